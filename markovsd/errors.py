@@ -1,0 +1,121 @@
+"""What markovsd raises and warns of."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from types import FrameType
+
+
+class MarkovSDError(Exception):
+    """The base of every error that markovsd raises on purpose.
+
+    Examples
+    --------
+    >>> issubclass(msd.SolverError, msd.MarkovSDError)
+    True
+    """
+
+
+class ModelError(MarkovSDError, ValueError):
+    """A model, a file or a question is wrong. The message names the place.
+
+    Examples
+    --------
+    >>> try:
+    ...     msd.Unit("pump", failure=-1)
+    ... except msd.ModelError as error:
+    ...     print(error)
+    unit 'pump': failure must be zero or more, not -1
+    """
+
+
+class SolverError(MarkovSDError):
+    """The question is sound, but this route cannot answer it. The message names another.
+
+    Examples
+    --------
+    >>> try:
+    ...     msd.solve(msd.example("standby-generator"), 1e9, method="euler", dt=1e-3)
+    ... except msd.SolverError as error:
+    ...     print(str(error)[:29])
+    euler would take 1e+12 steps,
+    """
+
+
+class AccuracyWarning(UserWarning):
+    """A result may miss its tolerance.
+
+    Attributes
+    ----------
+    error : float or None
+        The estimated relative error, where there is an estimate.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", msd.AccuracyWarning)  # accept no approximation
+    ...     round(msd.mttf(msd.example("standby-generator")), 2)
+    191.67
+    """
+
+    def __init__(self, message: str, error: float | None = None) -> None:
+        super().__init__(message)
+        self.error = error
+
+
+class ModelWarning(UserWarning):
+    """A model is valid, but probably not what was meant.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     chain = msd.Chain.from_generator([[0, 0], [1, -1]], states=["up", "down"])
+    >>> print(caught[0].message)
+    'down' cannot be reached from the initial state
+    """
+
+
+def warn(warning: Warning) -> None:
+    """Issue a warning at the caller's line, however deep in the package it arose."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("markovsd."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """Return a repr short enough for a one-line message."""
+    text = repr(value)
+    return text if len(text) <= limit else text[: limit - 3] + "..."
+
+
+def listing(values: Iterable[object], limit: int = 6) -> str:
+    """Quote the first few values."""
+    first = [quote(value) for value in islice(values, limit + 1)]
+    return ", ".join(first[:limit]) + (", ..." if len(first) > limit else "")
+
+
+def unknown(kind: str, name: object, known: Iterable[object]) -> ModelError:
+    """Return the error for a name that does not exist, with the nearest that does."""
+    spelt = {str(option).casefold(): option for option in islice(known, 5000)}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], spelt, n=1, cutoff=0.5)
+    if nearest:
+        hint = f"did you mean {quote(spelt[nearest[0]])}?"
+    else:
+        hint = f"choose from {listing(spelt.values())}" if spelt else "there are none"
+    return ModelError(f"unknown {kind} {quote(name)}; {hint}")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the place in front of any ModelError raised inside."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{place}: {error}") from None

@@ -1,0 +1,75 @@
+"""Stock-flow stepping: each level gains its net flow times dt.
+
+Rao and Naikan (2014), "Reliability analysis of repairable systems using system dynamics
+modeling and simulation", J. Ind. Eng. Int. 10:69, equations (a) to (d).
+"""
+
+import math
+
+import numpy as np
+
+from markovsd.errors import AccuracyWarning, warn
+from markovsd.progress import progress
+from markovsd.solvers import budget
+from markovsd.solvers.arrays import Floats
+from markovsd.solvers.problem import Answer, Problem
+from markovsd.solvers.rates import Rates, VaryingRates
+
+
+def solve(problem: Problem) -> Answer:
+    """Step, with no clipping or renormalising; a run at half the step estimates the error."""
+    dt = problem.options.dt or default_step(problem.rates, problem.origin, problem.horizon)
+    steps = problem.horizon / dt
+    entries = problem.rates.at(problem.origin + problem.horizon).entries
+    budget.require_time(
+        3 * steps * (budget.SECONDS_PER_CALL + entries * budget.SECONDS_PER_ENTRY),
+        f"euler would take {steps:.3g} steps",
+        "use a larger dt or method='auto'",
+    )
+    # An unsafe step may overflow, which the warning below explains better than numpy's.
+    with np.errstate(over="ignore", invalid="ignore"):
+        values, fastest = _march(problem, dt)
+        answer = Answer.within(values, "euler", 2 * np.abs(values - _march(problem, dt / 2)[0]))
+    if dt * fastest > 1 + 1e-12:
+        message = f"dt={dt:g} can drive a stock negative; the largest safe step is {1 / fastest:g}"
+        warn(AccuracyWarning(message))
+    return answer
+
+
+def default_step(rates: Rates | VaryingRates, origin: float, horizon: float) -> float:
+    """Return a round step: at most a thousandth of the horizon and half the safe step."""
+    clocks = origin + horizon * np.geomspace(1e-3, 1, 12)
+    fastest = max(rates.at(clock).fastest for clock in clocks)
+    limit = 1 / max(1000 / horizon, 2 * fastest)
+    decade = 10.0 ** math.floor(math.log10(limit))
+    return decade * max(factor for factor in (0.5, 1, 2, 5) if decade * factor <= limit)
+
+
+def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
+    """Return the values, and the fastest exit rate met on the way."""
+    levels, total = problem.start, np.zeros(problem.width)
+    values = np.empty((len(problem.times), problem.width))
+    # A rate that is infinite at time zero is read in the middle of the first step.
+    singular = not math.isfinite(problem.rates.at(problem.origin).fastest)
+    first = problem.origin + dt / 2 * singular
+    step, clock, fastest = 0, first, 0.0
+    rates = problem.rates.at(clock)
+    with progress("euler", problem.horizon / dt) as report:
+        for row, time in enumerate(problem.times):
+            while (step + 1) * dt < time:
+                if problem.accumulate:
+                    total = total + dt * problem.observe(levels, clock)
+                levels = levels + dt * rates.derivative(levels)
+                fastest = max(fastest, rates.fastest)
+                step += 1
+                clock = problem.origin + step * dt
+                rates = problem.rates.at(clock)
+                report(step)
+            # An output reads along the step under way, and does not move the grid.
+            part = time - step * dt
+            if problem.accumulate:
+                values[row] = total + part * problem.observe(levels, clock)
+            else:
+                now = levels + part * rates.derivative(levels)
+                values[row] = problem.observe(now, problem.origin + time)
+    return values, max(fastest, rates.fastest)

@@ -1,0 +1,87 @@
+"""What a course does in the end: its long run, and its time to absorption."""
+
+import math
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from markovsd.errors import ModelError, SolverError
+from markovsd.solvers import long_run, stages
+from markovsd.solvers.arrays import Floats
+from markovsd.solvers.course import Course, Gauge
+from markovsd.solvers.expm import Transfer
+from markovsd.solvers.problem import Options
+from markovsd.solvers.rates import Rates
+
+
+def settled(course: Course, options: Options) -> Course:
+    """Return the part of the course that goes on for ever, started in its long-run state."""
+    if course.varying:
+        raise ModelError(
+            "a chain whose rates change with time has no long run, since nothing says that they "
+            "settle; give a time t"
+        )
+    final = _final_part(course, options)
+    rates = final.stages[0].rates.at(0) if final.loop is None else _cycle(final, None)[0]
+    return replace(final, start=long_run.limit(rates, final.start, options.tolerance))
+
+
+def time_to_absorption(course: Course, options: Options) -> float:
+    """Return the mean time until the last state, which is never left."""
+    failed = course.stages[0].down
+    gauges = [Gauge(np.asarray(~failed, dtype=float)[:, None])] * len(course.stages)
+    if course.varying:
+        return _integrated_survival(course, gauges, options)
+    lead = np.array([course.starts[_final_index(course)]])
+    before = stages.evaluate(course, lead, gauges, options, True).values[0, 0] if lead[0] else 0.0
+    final = _final_part(course, options)
+    if final.loop is None:
+        rates, lived = final.stages[0].rates.at(0), np.ones(course.size)
+    else:
+        rates, lived = _cycle(final, gauges)
+    visits = long_run.occupancy(rates, final.start, failed, options.tolerance)
+    return math.inf if np.isinf(visits[0]) else float(before + visits @ lived)
+
+
+def _final_index(course: Course) -> int:
+    return len(course.stages) - 1 if course.loop is None else course.loop
+
+
+def _final_part(course: Course, options: Options) -> Course:
+    index = _final_index(course)
+    if index == 0:
+        return course
+    start = stages.evaluate(course, np.array([course.starts[index]]), None, options).values[0]
+    return Course(course.stages[index:], start, None if course.loop is None else 0)
+
+
+def _cycle(course: Course, gauges: list[Gauge] | None) -> tuple[Rates, Floats]:
+    """Return a cycle's chances as the rates of a chain whose unit of time is the cycle.
+
+    That chain has the same long run and the same mean visits as the cycles themselves.
+    Also return what a cycle earns from each state.
+    """
+    cycle = reduce(Transfer.then, stages.transfers(course, gauges))
+    sources, targets = np.nonzero(cycle.moves)
+    rates = Rates.from_arcs(course.size, sources, targets, cycle.moves[sources, targets])
+    return rates, np.zeros(course.size) if cycle.earnings is None else cycle.earnings[:, 0]
+
+
+def _integrated_survival(course: Course, gauges: list[Gauge], options: Options) -> float:
+    """Integrate the survival out to where what is left cannot matter."""
+    rates = course.stages[0].rates
+    horizon = next((t for t in 10.0 ** np.arange(-30, 31) if t * rates.at(t).fastest >= 1), 1.0)
+    rough = replace(options, tolerance=1e-3)
+    for _ in range(40):
+        times = np.array([horizon])
+        survival = stages.evaluate(course, times, gauges, rough).values[0, 0]
+        if survival <= options.tolerance / 1000:
+            lived = stages.evaluate(course, times, gauges, options, True).values[0, 0]
+            if survival * horizon <= lived * options.tolerance / 10:
+                return float(lived)
+        horizon *= 4
+    raise SolverError(
+        f"the reliability is still {survival:.3g} at t={horizon / 4:.3g}, and with rates that "
+        "change with time nothing tells whether it ever falls; ask for the reliability at a time"
+    )

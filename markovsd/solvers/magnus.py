@@ -1,0 +1,97 @@
+"""Matrix exponentials for rates that change with time, in error-controlled steps.
+
+Each step is the fourth-order commutator-free Magnus scheme of Blanes and Moan (2006),
+"Fourth- and sixth-order commutator-free Magnus integrators for linear and non-linear
+dynamical systems", Appl. Numer. Math. 56. Its two exponents are themselves generators,
+so probabilities stay non-negative and keep their relative accuracy.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from markovsd.errors import SolverError
+from markovsd.progress import progress
+from markovsd.solvers import budget, expm
+from markovsd.solvers.arrays import EPSILON, NEGLIGIBLE, Floats
+from markovsd.solvers.problem import Answer, Problem
+from markovsd.solvers.rates import Rates, VaryingRates
+
+NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
+NEAR, FAR = 0.5 + math.sqrt(3) / 3, 0.5 - math.sqrt(3) / 3
+MOST_STEPS = 200_000
+
+
+def solve(problem: Problem) -> Answer:
+    rates = problem.rates
+    assert isinstance(rates, VaryingRates)
+    frozen = replace(problem, rates=rates.at(problem.origin + problem.horizon), times=np.ones(1))
+    budget.require_time(
+        2000 * expm.seconds(frozen),
+        f"expm would take thousands of {rates.size:,}-state exponentials",
+        "use method='auto'",
+    )
+    # An error far beneath the smallest output is harmless, so a rough pass finds that first.
+    _, smallest, _ = _march(problem, rates, 1e-3, np.full(2, 1e-30))
+    values, _, error = _march(problem, rates, problem.options.tolerance / 30, smallest)
+    return Answer.rounded(values, "expm", error)
+
+
+def _march(
+    problem: Problem, rates: VaryingRates, tolerance: float, floors: Floats
+) -> tuple[Floats, Floats, float]:
+    """Return the values, the smallest probability and earning at an output, and the error."""
+    size, clocks = rates.size, problem.origin + problem.times
+    breaks = [time for time in rates.breaks if problem.origin < time < clocks[-1]]
+    stops = np.union1d(clocks, breaks)
+    state = np.concatenate([problem.start, np.zeros(problem.width * problem.accumulate)])
+    floor = np.repeat(floors, [size, len(state) - size])
+    clock = problem.origin or rates.negligible_start(stops[stops > 0][0], tolerance / 100)
+    longest = problem.horizon / 30  # so as not to stride over a passing rise in a rate
+    step, attempts, worst, states = min(clock, longest), 0, 0.0, []
+    with progress("expm", clocks[-1]) as report:
+        for stop in stops:
+            while clock < stop:
+                length = min(step, stop - clock)
+                whole = _step(problem, state, clock, length)
+                half = _step(problem, state, clock, length / 2)
+                halves = _step(problem, half, clock + length / 2, length / 2)
+                excess = np.max(np.abs(halves - whole) / (halves + floor)) / tolerance
+                if excess <= 1 or length <= 64 * EPSILON * clock:
+                    state = np.maximum(halves + (halves - whole) / 15, 0.0)  # Richardson
+                    worst = max(worst, min(excess, 1.0) * tolerance)
+                    clock = stop if length == stop - clock else clock + length
+                if excess > 1 or length == step:
+                    factor = min(max(0.8 * (excess + 1e-9) ** -0.2, 0.1), 5.0)
+                    step = min(max(length * factor, 32 * EPSILON * clock), longest)
+                attempts += 1
+                if attempts > MOST_STEPS + len(stops):
+                    raise SolverError(f"expm stalls at t={clock:g}; use method='ode'")
+                report(clock)
+            states.append(state)
+    rows = np.array(states)[np.searchsorted(stops, clocks)]
+    parts = rows[:, :size], rows[:, size:]
+    smallest = np.array([np.min(part[part > NEGLIGIBLE], initial=np.inf) for part in parts])
+    if problem.accumulate:
+        return parts[1], np.minimum(smallest, 1e300), 10 * worst
+    values = [problem.observe(row, time) for row, time in zip(parts[0], clocks, strict=True)]
+    return np.array(values), smallest, 10 * worst
+
+
+def _step(problem: Problem, state: Floats, clock: float, length: float) -> Floats:
+    size = problem.rates.size
+    nodes = [clock + node * length for node in NODES]
+    matrices = [problem.rates.at(node).dense() for node in nodes]
+    gains = [problem.weights_at(node) if problem.accumulate else None for node in nodes]
+    levels, earned = state[:size], state[size:]
+    for near, far in (0, 1), (1, 0):
+        # Only a step too long to be accepted makes a blend negative.
+        blend = np.maximum(NEAR * matrices[near] + FAR * matrices[far], 0.0)
+        this, other = gains[near], gains[far]
+        weights = None if this is None or other is None else np.maximum(NEAR * this + FAR * other, 0)
+        transfer = expm.transfer(Rates(blend), length / 2, weights)
+        if transfer.earnings is not None:
+            earned = earned + levels @ transfer.earnings
+        levels = levels @ transfer.moves
+    return np.concatenate([levels, earned])
