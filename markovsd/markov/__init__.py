@@ -1,0 +1,1 @@
+"""Markov chains as the user describes them."""

@@ -1,0 +1,121 @@
+"""A chain's arcs, and their compilation to numbers."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from markovsd.errors import ModelError, quote
+from markovsd.markov import values
+from markovsd.markov.expressions import TIME, parse
+from markovsd.solvers.arrays import Floats, Integers
+from markovsd.solvers.rates import Rates, VaryingRates
+
+Rate: TypeAlias = float | str | Callable[[float], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Arc k has the rate ``laws[kinds[k]]``, so a million arcs can share one expression.
+
+    `laws` is an array where all are numbers.
+    """
+
+    sources: Integers
+    targets: Integers
+    kinds: Integers
+    laws: Sequence[Rate] | Floats
+
+    @classmethod
+    def numeric(cls, sources: Integers, targets: Integers, rates: Floats) -> "Arcs":
+        return cls(sources, targets, np.arange(len(rates), dtype=np.int32), rates)
+
+    def listed(self) -> list[tuple[int, int, Rate]]:
+        laws = self.laws.tolist() if isinstance(self.laws, np.ndarray) else self.laws
+        rates = [laws[kind] for kind in self.kinds.tolist()]
+        return list(zip(self.sources.tolist(), self.targets.tolist(), rates, strict=True))
+
+    def summed(self) -> dict[tuple[int, int], Rate]:
+        """Return one rate for each pair of states."""
+        parallel: dict[tuple[int, int], list[Rate]] = {}
+        for source, target, rate in self.listed():
+            parallel.setdefault((source, target), []).append(rate)
+        return {pair: _sum(rates) for pair, rates in parallel.items()}
+
+
+def _sum(rates: list[Rate]) -> Rate:
+    plain = [rate for rate in rates if not callable(rate)]
+    return values.total(plain) if len(plain) == len(rates) else next(filter(callable, rates))
+
+
+def checked(rate: object) -> Rate:
+    if isinstance(rate, str):
+        return parse(rate).text
+    return rate if callable(rate) else values.number(rate, "the rate")
+
+
+def varies(rate: Rate) -> bool:
+    return callable(rate) or (isinstance(rate, str) and TIME in parse(rate).names)
+
+
+def edge_name(source: Hashable, target: Hashable) -> str:
+    return f"edge {quote(source)} -> {quote(target)}"
+
+
+def compile_arcs(
+    arcs: Arcs, states: Sequence[Hashable], parameters: Mapping[str, float], breaks: Sequence[float]
+) -> Rates | VaryingRates:
+    """Evaluate the rates, and refuse any that is negative or not finite."""
+
+    def evaluate(kind: int, time: float | None = None) -> float:
+        law = arcs.laws[kind]
+        try:
+            if isinstance(law, str):
+                rate = parse(law).evaluate(parameters if time is None else {**parameters, TIME: time})
+            else:
+                rate = _call(law, time) if callable(law) else law
+            if time == 0 and isinstance(rate, float) and not rate < math.inf:
+                return math.inf  # a hazard may have a pole at zero, which the methods step around
+            return values.number(rate, f"the rate {quote(law)}" if time is None else "the rate")
+        except ModelError as error:
+            arc = np.argmax(arcs.kinds == kind)
+            place = edge_name(states[arcs.sources[arc]], states[arcs.targets[arc]])
+            when = "" if time is None else f" at t={time:g}"
+            raise ModelError(f"{place}{when}: {error}") from None
+
+    varying, steps = [], list(breaks)
+    if isinstance(arcs.laws, np.ndarray):
+        constants = arcs.laws
+    else:
+        constants = np.zeros(len(arcs.laws))
+        for kind, law in enumerate(arcs.laws):
+            if not varies(law):
+                constants[kind] = evaluate(kind)
+                continue
+            varying.append(kind)
+            if isinstance(law, str):
+                if not parse(law).names <= {*parameters, TIME, "pi"}:
+                    evaluate(kind, 0.0)  # raises, naming the edge and the parameter
+                steps += parse(law).steps(parameters)
+    if not varying:
+        return Rates.from_arcs(len(states), arcs.sources, arcs.targets, constants[arcs.kinds])
+
+    def at(time: float) -> Floats:
+        rates = constants.copy()
+        rates[varying] = [evaluate(kind, time) for kind in varying]
+        return rates[arcs.kinds]
+
+    return VaryingRates(len(states), arcs.sources, arcs.targets, at, tuple(sorted(set(steps))))
+
+
+def _call(function: Callable[[float], float], time: float | None) -> object:
+    try:
+        with np.errstate(all="ignore"):
+            rate: object = function(float(time or 0.0))
+    except (ArithmeticError, ValueError) as error:
+        if time == 0:
+            return math.inf
+        raise ModelError(f"the rate function raised {error!r}") from error
+    return rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate

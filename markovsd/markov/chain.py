@@ -1,0 +1,301 @@
+"""The continuous-time Markov chain."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from markovsd.errors import ModelError, listing, located, quote, unknown
+from markovsd.markov import reading, values
+from markovsd.markov.arcs import Arcs
+from markovsd.markov.core import Core, StateSpace, View
+from markovsd.markov.display import ROWS, html_table
+from markovsd.solvers.arrays import Floats, Mask
+from markovsd.solvers.course import Course, Stage
+from markovsd.solvers.rates import VaryingRates
+
+_SETTINGS = ("initial", "down", "parameters", "labels", "rewards", "breaks")
+
+
+class Chain:
+    """A state diagram, compiled to a generator matrix R with dP/dt = P R.
+
+    Parameters
+    ----------
+    graph : networkx.DiGraph or networkx.MultiDiGraph
+        Any hashable is a state. Each edge has a ``rate``: a number, an expression over the
+        parameters and the time ``t``, or a function of time. Parallel edges add up, and
+        self loops change nothing. A node's ``pos`` places it in drawings.
+    initial : state or dict, optional
+        A state, or ``{state: probability}``. By default the first node.
+    down : state, label or collection of them, optional
+        Where the system has failed. By default the absorbing states.
+    parameters : dict, optional
+        The values of the names in the rates.
+    labels : dict, optional
+        ``{name: states}``.
+    rewards : dict, optional
+        ``{name: {state: amount per unit of time}}``.
+    breaks : sequence of float, optional
+        The times at which a rate function steps. Those of ``step(t - 100)`` in an
+        expression are found without help.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> graph = nx.DiGraph()
+    >>> graph.add_edge("up", "down", rate="lambda")
+    >>> graph.add_edge("down", "up", rate="1/mttr")
+    >>> chain = msd.Chain(graph, down="down", parameters={"lambda": 0.01, "mttr": 4})
+    >>> chain.generator.toarray()
+    array([[-0.01,  0.01],
+           [ 0.25, -0.25]])
+    """
+
+    _core: Core
+
+    def __init__(
+        self,
+        graph: "nx.DiGraph[Any]",
+        *,
+        initial: Any = None,
+        down: Any = None,
+        parameters: Mapping[str, float] | None = None,
+        labels: Mapping[str, Any] | None = None,
+        rewards: Mapping[str, Mapping[Any, float]] | None = None,
+        breaks: Iterable[float] = (),
+    ) -> None:
+        settings = zip(_SETTINGS, (initial, down, parameters, labels, rewards, breaks), strict=True)
+        vars(self)["_core"] = assemble(*reading.from_graph(graph), **dict(settings))._core
+
+    @classmethod
+    def from_generator(
+        cls,
+        R: Any,
+        *,
+        states: Sequence[Hashable] | None = None,
+        initial: Any = None,
+        down: Any = None,
+        labels: Mapping[str, Any] | None = None,
+        rewards: Mapping[str, Mapping[Any, float]] | None = None,
+    ) -> "Chain":
+        """Build a chain from a dense or sparse matrix whose rows are the source states.
+
+        The diagonal is minus the row's rates, or zero throughout. The `states` are
+        0, 1, ... by default; the other arguments are those of `Chain`.
+
+        Examples
+        --------
+        >>> msd.Chain.from_generator([[-2, 2], [0, 0]], states=["up", "failed"]).down
+        ('failed',)
+        """
+        names, arcs = reading.from_matrix(R, states)
+        return assemble(names, arcs, {}, initial=initial, down=down, labels=labels, rewards=rewards)
+
+    def replace(self, **changes: Any) -> "Chain":
+        """Return a copy with some arguments changed; `parameters` are merged.
+
+        Examples
+        --------
+        >>> chain = msd.example("standby-generator")
+        >>> chain.replace(parameters={"mu": 0.5}).parameters["mu"]
+        0.5
+        """
+        for name in changes.keys() - {"graph", *_SETTINGS}:
+            raise unknown("argument of a Chain", name, ("graph", *_SETTINGS))
+        given = values.mapping(changes.get("parameters"), "parameters")
+        if "parameters" in changes:
+            changes["parameters"] = {**self.parameters, **given}
+        if "graph" in changes:
+            start = {state: p for state, p in zip(self.states, self.initial, strict=True) if p}
+            kept = {name: getattr(self, name) for name in _SETTINGS} | {"initial": start}
+            return Chain(**kept | changes)
+        for name in given.keys() - self.parameters.keys():
+            raise unknown("parameter", name, self.parameters)
+        core = _configured(self._core, changes)
+        _ = core.rates  # bad values are refused now, not at the first question
+        return wrap(core)
+
+    @cached_property
+    def states(self) -> tuple[Hashable, ...]:
+        """The states, in the order of the generator's rows."""
+        return tuple(self._core.space.names)
+
+    @property
+    def generator(self) -> sparse.csr_array:
+        """R, as a scipy sparse array."""
+        if isinstance(self._core.rates, VaryingRates):
+            raise ModelError("the rates change with time; use generator_at(t)")
+        return self._core.rates.generator()
+
+    def generator_at(self, t: float) -> sparse.csr_array:
+        """Return R at a time, for a chain whose rates change.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> chain = msd.Chain(nx.DiGraph([("up", "down", {"rate": "2*t"})]))
+        >>> float(chain.generator_at(3)[0, 1])
+        6.0
+        """
+        return self._core.rates.at(values.number(t, "t")).generator()
+
+    @property
+    def initial(self) -> Floats:
+        """The probability of each state at time zero."""
+        return self._core.initial.copy()
+
+    @property
+    def down(self) -> tuple[Hashable, ...]:
+        """The states in which the system has failed."""
+        return self._core.space.members(self._core.down)
+
+    @property
+    def labels(self) -> Mapping[str, tuple[Hashable, ...]]:
+        """The states of each label."""
+        return View(self._core.space.labels, self._core.space.members)
+
+    @property
+    def rewards(self) -> Mapping[str, dict[Hashable, float]]:
+        """Each reward's rates, by state, where they are not zero."""
+
+        def by_state(rates: Floats) -> dict[Hashable, float]:
+            earning = self._core.space.members(rates != 0)
+            return dict(zip(earning, rates[rates != 0].tolist(), strict=True))
+
+        return View(self._core.rewards, by_state)
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The values of the names in the rates."""
+        return View(self._core.parameters, float)
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """The times given at which a rate steps."""
+        return self._core.breaks
+
+    @property
+    def graph(self) -> "nx.DiGraph[Any]":
+        """A new graph of the chain, to look at or to edit and pass to `replace`."""
+        names, arcs = self.states, self._core.arcs
+        edges = [(*pair, rate) for pair, rate in arcs.summed().items()]
+        if any(callable(rate) for _, _, rate in edges):  # functions cannot be summed as text
+            edges = arcs.listed()
+        graph = nx.MultiDiGraph() if len(edges) > len(arcs.summed()) else nx.DiGraph()
+        graph.add_nodes_from(names)
+        graph.add_edges_from((names[i], names[j], {"rate": rate}) for i, j, rate in edges)
+        for number, position in self._core.positions.items():
+            graph.nodes[names[number]]["pos"] = position
+        return graph
+
+    def _course(self) -> Course:
+        return Course([Stage(self._core.rates, self._core.down)], self._core.initial)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Chain cannot be changed; use chain.replace(...)")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Chain) and (self is other or self._contents() == other._contents())
+
+    def __hash__(self) -> int:
+        return hash((len(self._core.space), len(self._core.arcs.kinds)))
+
+    def _contents(self) -> tuple[object, ...]:
+        core = self._core
+        named = self.parameters, self.labels, self.rewards, core.positions, core.breaks
+        return self.states, Counter(core.arcs.listed()), core.initial.tolist(), self.down, *named
+
+    def __repr__(self) -> str:
+        core = self._core
+        down = listing(core.space.names[int(number)] for number in np.flatnonzero(core.down))
+        down = down if len(down) < 50 else f"{core.down.sum():,} states"
+        return (
+            f"<Chain: {len(core.space):,} states, {len(core.arcs.kinds):,} transitions, "
+            f"down: {down or 'none'}>"
+        )
+
+    def _repr_html_(self) -> str:
+        names, arcs = self._core.space.names, self._core.arcs
+        first = zip(arcs.sources[: ROWS + 1], arcs.targets, arcs.kinds, strict=False)
+        rows = [(names[i], names[j], arcs.laws[kind]) for i, j, kind in first]
+        settings = "".join(f"; {name} = {value:g}" for name, value in self.parameters.items())
+        return html_table(repr(self)[1:-1] + settings, ("from", "to", "rate"), rows)
+
+
+def wrap(core: Core) -> Chain:
+    """Return the chain with these contents, which are trusted."""
+    chain = object.__new__(Chain)
+    vars(chain)["_core"] = core
+    return chain
+
+
+def assemble(
+    names: Sequence[Hashable],
+    arcs: Arcs,
+    positions: Mapping[int, tuple[float, float]],
+    **settings: Any,
+) -> Chain:
+    """Check and compile a chain from its numbered arcs."""
+    space = StateSpace(names)
+    blank = Core(space, arcs, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
+    core = _configured(blank, {"initial": None, "down": None} | settings)
+    _ = core.rates  # bad values are refused now, not at the first question
+    reading.warn_of_slips(core)
+    return wrap(core)
+
+
+def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
+    space, changes = core.space, dict[str, Any]()
+    if "labels" in settings:
+        labels = _named(settings["labels"], "label")
+        for name, states in labels.items():
+            with located(f"label {quote(name)}"):
+                labels[name] = space.select(states, labels=False)
+                named = isinstance(space.names, tuple) and name in space.numbers
+                if named and space.members(labels[name]) != (name,):
+                    raise ModelError("a state has the same name; rename one of them")
+        space = changes["space"] = StateSpace(space.names, labels) if labels or space.labels else space
+    if "initial" in settings:
+        start = space.names[0] if settings["initial"] is None else settings["initial"]
+        changes["initial"] = space.distribution(start, "initial")
+    if "down" in settings:
+        with located("down"):
+            given = settings["down"]
+            changes["down"] = _absorbing(core) if given is None else space.select(given)
+    if "parameters" in settings:
+        changes["parameters"] = values.parameter_values(settings["parameters"])
+    if "rewards" in settings:
+        changes["rewards"] = {
+            name: space.vector(rates, f"reward {quote(name)}", "finite")
+            for name, rates in _named(settings["rewards"], "reward").items()
+        }
+    if "breaks" in settings:
+        times = values.times_array(settings["breaks"], "breaks")
+        changes["breaks"] = tuple(sorted(set(times.ravel().tolist())))
+    changed = dataclasses.replace(core, **changes)
+    if "rates" in vars(core) and not {"parameters", "breaks"} & changes.keys():
+        vars(changed)["rates"] = core.rates
+    return changed
+
+
+def _named(given: object, kind: str) -> dict[str, Any]:
+    items = values.mapping(given, f"{kind}s")
+    for name in items:
+        if not isinstance(name, str):
+            raise ModelError(f"a {kind}'s name must be text, not {quote(name)}")
+    return items
+
+
+def _absorbing(core: Core) -> Mask:
+    """Return the states with no way out, whatever values the parameters take."""
+    laws = core.arcs.laws
+    real = laws != 0 if isinstance(laws, np.ndarray) else np.array([law != 0 for law in laws], bool)
+    absorbing = np.ones(len(core.space), dtype=bool)
+    absorbing[core.arcs.sources[real[core.arcs.kinds]]] = False
+    return absorbing

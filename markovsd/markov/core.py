@@ -1,0 +1,130 @@
+"""What a chain is made of, by state number, and how users' names of states are looked up."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from markovsd.errors import ModelError, located, quote, unknown
+from markovsd.markov import values
+from markovsd.markov.arcs import Arcs, compile_arcs
+from markovsd.solvers.arrays import Floats, Mask
+from markovsd.solvers.rates import Rates, VaryingRates
+
+Item = TypeVar("Item")
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """The names of the states and of sets of them. Either may be worked out only when read."""
+
+    names: Sequence[Hashable]
+    labels: Mapping[str, Mask] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def numbers(self) -> dict[Hashable, int]:
+        return {name: number for number, name in enumerate(self.names)}
+
+    def number(self, state: Any) -> int:
+        found = self._find(state)
+        if found is None:
+            raise unknown("state", state, self.names)
+        return found
+
+    def _find(self, state: Any) -> int | None:
+        if isinstance(self.names, range):
+            whole = isinstance(state, int | np.integer) and 0 <= state < len(self)
+            return int(state) if whole else None
+        try:
+            return self.numbers.get(state)
+        except TypeError:  # not hashable, so not a state
+            return None
+
+    def select(self, key: Any, labels: bool = True) -> Mask:
+        """Return the states meant by a state, a label, or a collection of either."""
+        chosen = np.zeros(len(self), dtype=bool)
+        single = isinstance(key, str) or not isinstance(key, Iterable)
+        for item in [key] if single or self._find(key) is not None else key:
+            if labels and isinstance(item, str) and item in self.labels:
+                chosen |= self.labels[item]
+            elif (number := self._find(item)) is not None:
+                chosen[number] = True
+            elif labels and self.labels:
+                raise unknown("state or label", item, chain(self.labels, self.names))
+            else:
+                raise unknown("state", item, self.names)
+        return chosen
+
+    def members(self, chosen: Mask) -> tuple[Hashable, ...]:
+        return tuple(self.names[number] for number in np.flatnonzero(chosen).tolist())
+
+    def vector(self, amounts: object, what: str, allowed: values.Range) -> Floats:
+        vector = np.zeros(len(self))
+        for state, amount in values.mapping(amounts, what).items():
+            with located(what):
+                vector[self.number(state)] = values.number(amount, quote(state), allowed)
+        return vector
+
+    def distribution(self, given: Any, what: str) -> Floats:
+        """Return the probabilities meant by a state, ``{state: probability}`` or a vector."""
+        if isinstance(given, np.ndarray | list):
+            if len(given) != len(self):
+                raise ModelError(f"{what} has {len(given)} entries for {len(self)} states")
+            given = dict(zip(self.names, given, strict=True))
+        elif not hasattr(given, "items"):
+            with located(what):
+                return np.asarray(np.arange(len(self)) == self.number(given), dtype=float)
+        vector = self.vector(given, what, "between 0 and 1")
+        total = vector.sum()
+        if abs(total - 1) > 1e-9:
+            raise ModelError(f"{what}: the probabilities sum to {total:.12g}, not 1")
+        return vector if abs(total - 1) < 1e-14 else vector / total
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """The contents of a `Chain`."""
+
+    space: StateSpace
+    arcs: Arcs
+    initial: Floats
+    down: Mask
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    rewards: Mapping[str, Floats] = field(default_factory=dict)
+    breaks: tuple[float, ...] = ()
+    positions: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+
+    @cached_property
+    def rates(self) -> Rates | VaryingRates:
+        return compile_arcs(self.arcs, self.space.names, self.parameters, self.breaks)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if name != "rates"}
+
+
+class View(Mapping[str, Item], Generic[Item]):
+    """A read-only mapping that works out a value when it is read."""
+
+    def __init__(self, source: Mapping[str, Any], convert: Callable[[Any], Item]) -> None:
+        self._source, self._convert = source, convert
+
+    def __getitem__(self, name: str) -> Item:
+        return self._convert(self._source[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._source
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._source)
+
+    def __len__(self) -> int:
+        return len(self._source)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))

@@ -1,0 +1,24 @@
+"""Users' text, made safe for a notebook."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from itertools import islice
+
+ROWS = 30
+
+
+def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return the first rows as a table that Jupyter's MathJax leaves alone."""
+
+    def line(cells: Sequence[object], tag: str) -> str:
+        inner = (f'<{tag} style="text-align:left">{escape(str(cell))}</{tag}>' for cell in cells)
+        return f"<tr>{''.join(inner)}</tr>"
+
+    shown = list(islice(rows, ROWS + 1))
+    if len(shown) > ROWS:
+        shown[-1] = ["..."] * len(header)
+    body = line(header, "th") + "".join(line(row, "td") for row in shown)
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>'
+        f"<table>{body}</table></div>"
+    )

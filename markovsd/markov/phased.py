@@ -1,0 +1,218 @@
+"""Chains that follow one another."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from markovsd.errors import ModelError, located, quote, unknown
+from markovsd.markov import values
+from markovsd.markov.chain import Chain
+from markovsd.markov.core import StateSpace
+from markovsd.markov.display import html_table
+from markovsd.markov.model import Model
+from markovsd.solvers.arrays import Floats, Integers, Mask
+from markovsd.solvers.connectivity import reachable
+from markovsd.solvers.course import Course, Stage
+from markovsd.solvers.rates import Rates
+
+
+@dataclass(frozen=True, repr=False)
+class Phase(Model):
+    """One stretch of a mission.
+
+    Parameters
+    ----------
+    chain : Chain
+        The rates and down states that hold in this phase.
+    duration : float
+    then : dict, optional
+        A move of probability at the end: ``{state: state}`` or ``{state: {state: share}}``.
+        States that are not named keep their probability.
+
+    Examples
+    --------
+    >>> chain = msd.example("standby-generator")
+    >>> msd.Phase(chain, 30, then={"S3": "S1"}).then
+    {'S3': {'S1': 1.0}}
+    """
+
+    chain: Chain
+    duration: float
+    then: Mapping[Any, Any] | None = dataclasses.field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.chain, Chain):
+            raise ModelError(f"a Phase takes a Chain, not {quote(self.chain)}; see to_markov")
+        moves = {}
+        for state, given in values.mapping(self.then, "then").items():
+            with located("then"):
+                self.chain._core.space.number(state)
+                shares = dict(given) if isinstance(given, Mapping) else {given: 1.0}
+                what = f"a share of {quote(state)}"
+                moves[state] = {to: values.number(share, what) for to, share in shares.items()}
+                if abs((total := sum(moves[state].values())) - 1) > 1e-9:
+                    raise ModelError(f"the shares of {quote(state)} sum to {total:.12g}, not 1")
+        duration = values.number(self.duration, "a phase's duration", "positive")
+        self._set(duration=duration, then=moves or None)
+
+
+@dataclass(frozen=True, repr=False)
+class Phased(Model):
+    """Phases that follow one another, once or for ever.
+
+    The mission starts in the first chain's initial state. States are matched by name from
+    phase to phase, and the value at a boundary is the one after the move.
+
+    Parameters
+    ----------
+    phases : sequence of Phase
+    repeat : bool
+        Start again after the last phase. Otherwise the last chain goes on after its move.
+    lead_in : int
+        How many phases at the start are left out of the repeats.
+
+    Examples
+    --------
+    Every 30 days a test finds a failed backup, and it is restored:
+
+    >>> chain = msd.example("standby-generator")
+    >>> tested = msd.Phased([msd.Phase(chain, 30, then={"S3": "S1"})], repeat=True)
+    >>> round(msd.mttf(chain)), round(msd.mttf(tested))
+    (192, 202)
+    """
+
+    phases: Sequence[Phase]
+    repeat: bool = False
+    _: KW_ONLY
+    lead_in: int = 0
+
+    def __post_init__(self) -> None:
+        phases = tuple(self.phases) if isinstance(self.phases, list | tuple) else ()
+        if not phases or not all(isinstance(phase, Phase) for phase in phases):
+            raise ModelError(f"Phased takes a list of Phase objects, not {quote(self.phases)}")
+        lead_in = values.whole_number(self.lead_in, "lead_in", 0)
+        if lead_in and not (self.repeat and lead_in < len(phases)):
+            raise ModelError("lead_in needs repeat=True, and must leave a phase to repeat")
+        self._set(phases=phases, repeat=values.flag(self.repeat, "repeat"), lead_in=lead_in)
+        self._check_handovers(self._course())
+
+    def replace(self, **changes: Any) -> "Phased":
+        """Return a changed copy. Besides its own arguments, it takes those of the chains.
+
+        `parameters` go to every chain that has them, `initial` to the first, `down` to all.
+
+        Examples
+        --------
+        >>> mission = msd.Phased([msd.Phase(msd.example("standby-generator"), 30)])
+        >>> mission.replace(parameters={"mu": 0.2}).parameters["mu"]
+        0.2
+        """
+        parameters = values.mapping(changes.pop("parameters", None), "parameters")
+        for name in parameters.keys() - self.parameters.keys():
+            raise unknown("parameter", name, self.parameters)
+        settings = {name: changes.pop(name) for name in ("initial", "down") if name in changes}
+        phases = []
+        for phase in self.phases:
+            own = {name: v for name, v in parameters.items() if name in phase.chain.parameters}
+            phases.append(phase.replace(chain=phase.chain.replace(parameters=own, **settings)))
+            settings.pop("initial", None)
+        return super().replace(**{"phases": phases} | changes)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters of all phases, each with its value in the first that has it."""
+        chains = [phase.chain for phase in reversed(self.phases)]
+        return {name: value for chain in chains for name, value in chain.parameters.items()}
+
+    @property
+    def states(self) -> tuple[Hashable, ...]:
+        """The states of all phases."""
+        return tuple(self._space.names)
+
+    @cached_property
+    def _space(self) -> StateSpace:
+        spaces = [phase.chain._core.space for phase in self.phases]
+        if all(space is spaces[0] for space in spaces):
+            return spaces[0]
+        joint = StateSpace(tuple(dict.fromkeys(name for space in spaces for name in space.names)))
+        labels: dict[str, Mask] = {}
+        for space in spaces:
+            for name, members in space.labels.items():
+                labels[name] = labels.get(name, False) | joint.select(list(space.members(members)))
+        return StateSpace(joint.names, labels)
+
+    def _numbers(self, phase: Phase) -> Integers:
+        space = phase.chain._core.space
+        if space is self._space:
+            return np.arange(len(space))
+        return np.array([self._space.number(name) for name in space.names])
+
+    def _spread(self, phase: Phase, vector: Floats | Mask) -> Any:
+        """Carry a vector over a phase's states to the states of all phases."""
+        spread = np.zeros(len(self._space), dtype=vector.dtype)
+        spread[self._numbers(phase)] = vector
+        return spread
+
+    def _visited(self) -> list[Phase]:
+        """Return the phase of each stage of the course."""
+        return [*self.phases] if self.repeat else [*self.phases, self.phases[-1]]
+
+    def _course(self) -> Course:
+        size, stages = len(self._space), []
+        for count, phase in enumerate(self.phases, 1):
+            core, numbers = phase.chain._core, self._numbers(phase)
+            rates = core.rates.merged(numbers, size, np.ones(len(numbers), dtype=bool))
+            with located(f"phase {count}: then"):
+                move = self._move(phase.then) if phase.then else None
+            stages.append(Stage(rates, self._spread(phase, core.down), phase.duration, move))
+        if not self.repeat:
+            stages.append(dataclasses.replace(stages[-1], duration=math.inf, move=None))
+        start = self._spread(self.phases[0], self.phases[0].chain._core.initial)
+        return Course(stages, start, self.lead_in if self.repeat else None)
+
+    def _move(self, then: Mapping[Any, Any]) -> sparse.csr_array:
+        number, size = self._space.number, len(self._space)
+        cells = [(number(i), number(j), share) for i in then for j, share in then[i].items()]
+        cells += [(i, i, 1.0) for i in set(range(size)) - {number(state) for state in then}]
+        sources, targets, shares = zip(*cells, strict=True)
+        return sparse.csr_array((shares, (sources, targets)), shape=(size, size))
+
+    def _check_handovers(self, course: Course) -> None:
+        """Refuse a mission that can enter a phase in a state which that phase lacks."""
+        phases, entering, seen = self._visited(), course.start > 0, set()
+        if all(len(phase.chain._core.space) == course.size for phase in phases):
+            return
+        for _, index, _ in course.visits():
+            if (index, entering.tobytes()) in seen:
+                return
+            seen.add((index, entering.tobytes()))
+            numbers, arcs = self._numbers(phases[index]), phases[index].chain._core.arcs
+            for stray in np.setdiff1d(np.flatnonzero(entering), numbers)[:1]:
+                raise ModelError(
+                    f"phase {min(index + 1, len(self.phases))} can start in state "
+                    f"{quote(self._space.names[stray])}, which its chain lacks; add the state, "
+                    "or move its probability with then="
+                )
+            ends = numbers[arcs.sources], numbers[arcs.targets]
+            links = Rates.from_arcs(course.size, *ends, np.ones(len(arcs.kinds)))
+            entering = course.stages[index].moved(reachable(links, entering).astype(float)) > 0
+
+    def __repr__(self) -> str:
+        length = sum(phase.duration for phase in self.phases)
+        return (
+            f"<Phased: {len(self.phases)} phases over {length:g}, {len(self._space):,} states"
+            f"{', repeating' * self.repeat}>"
+        )
+
+    def _repr_html_(self) -> str:
+        rows = [
+            (count, f"{phase.duration:g}", repr(phase.chain)[8:-1], len(phase.then or ()))
+            for count, phase in enumerate(self.phases, 1)
+        ]
+        return html_table(repr(self)[1:-1], ("phase", "duration", "chain", "states moved"), rows)

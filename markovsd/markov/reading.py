@@ -1,0 +1,130 @@
+"""Turn a graph or a matrix into states and arcs, refusing what cannot be meant."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from markovsd.errors import ModelError, ModelWarning, listing, located, quote, warn
+from markovsd.markov import values
+from markovsd.markov.arcs import Arcs, Rate, checked, edge_name
+from markovsd.markov.core import Core
+from markovsd.solvers.arrays import Floats
+from markovsd.solvers.connectivity import reachable
+from markovsd.solvers.rates import Rates
+
+DIAGONAL_NOISE = 1e-5  # relative: a diagonal printed to six digits passes
+
+
+def from_graph(graph: Any) -> tuple[tuple[Hashable, ...], Arcs, dict[int, tuple[float, float]]]:
+    """Return the states, the arcs, and the positions of the nodes that have one."""
+    if not hasattr(graph, "is_directed"):
+        raise ModelError(
+            f"a Chain takes a networkx DiGraph, not a {type(graph).__name__}; "
+            "for a matrix use Chain.from_generator"
+        )
+    if not graph.is_directed():
+        raise ModelError("the graph is undirected, but a transition has a direction: use DiGraph")
+    numbers = {state: number for number, state in enumerate(graph)}
+    if not numbers:
+        raise ModelError("the graph has no states")
+    laws: dict[Rate, int] = {}
+    rows = []
+    for source, target, data in graph.edges(data=True):
+        try:
+            if "rate" not in data:
+                found = f", only {listing(data)}" if data else ""
+                raise ModelError(f"there is no attribute 'rate'{found}")
+            rate = checked(data["rate"])
+        except ModelError as error:
+            raise ModelError(f"{edge_name(source, target)}: {error}") from None
+        if numbers[source] != numbers[target]:
+            rows.append((numbers[source], numbers[target], laws.setdefault(rate, len(laws))))
+    sources, targets, kinds = np.array(rows, dtype=np.int32).reshape(-1, 3).T
+    positions = {
+        numbers[state]: _position(state, data["pos"])
+        for state, data in graph.nodes(data=True)
+        if "pos" in data
+    }
+    return tuple(numbers), Arcs(sources, targets, kinds, tuple(laws)), positions
+
+
+def _position(state: Hashable, given: Any) -> tuple[float, float]:
+    try:
+        x, y = map(float, given.rstrip("!").split(",") if isinstance(given, str) else given)
+        return values.number(x, "x", "finite"), values.number(y, "y", "finite")
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"state {quote(state)}: pos must be (x, y), not {quote(given)}") from None
+
+
+def from_matrix(matrix: Any, states: Sequence[Hashable] | None) -> tuple[Sequence[Hashable], Arcs]:
+    if hasattr(matrix, "columns"):  # a DataFrame
+        if set(matrix.columns) == set(matrix.index):
+            matrix = matrix[list(matrix.index)]
+        states = list(matrix.index) if states is None else states
+    try:
+        given = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+        if given.dtype.kind == "c":
+            raise TypeError
+        cells = sparse.coo_array(given.astype(float, copy=False))
+    except (TypeError, ValueError):
+        raise ModelError("the generator must be a square matrix of real numbers") from None
+    size = cells.shape[0]
+    if cells.shape != (size, size) or size == 0:
+        raise ModelError(f"the generator must be square and not empty, not of shape {cells.shape}")
+    names: Sequence[Hashable] = range(size) if states is None else tuple(states)
+    if len(names) != size:
+        raise ModelError(f"there are {len(names)} states for a generator with {size} rows")
+    if states is not None and len(set(names)) < size:
+        twice = next(name for number, name in enumerate(names) if name in names[:number])
+        raise ModelError(f"state {quote(twice)} is listed twice")
+    kept = (cells.row != cells.col) & (cells.data != 0)
+    sources, targets, rates = cells.row[kept], cells.col[kept], cells.data[kept]
+    for arc in np.flatnonzero(~((rates > 0) & (rates < np.inf)))[:1]:
+        with located(edge_name(names[sources[arc]], names[targets[arc]])):
+            values.number(rates[arc], "the rate")
+    sums = [np.bincount(ends, rates, size).astype(float) for ends in (sources, targets)]
+    _check_diagonal(cells.diagonal(), sums[0], sums[1], names)
+    return names, Arcs.numeric(sources, targets, rates)
+
+
+def _check_diagonal(
+    diagonal: Floats, outflow: Floats, inflow: Floats, names: Sequence[Hashable]
+) -> None:
+    """Accept minus the row sums, or a diagonal left at zero throughout."""
+
+    def balanced(sums: Floats) -> Any:
+        noise = 1e-15 * sums.max() * (sums == 0)
+        return np.abs(diagonal + sums) <= DIAGONAL_NOISE * sums + noise
+
+    if not diagonal.any() or balanced(outflow).all():
+        return
+    if balanced(inflow).all():
+        raise ModelError(
+            "the columns of this matrix sum to zero, not its rows; rows are the source states "
+            "(dP/dt = P R), so pass its transpose"
+        )
+    row = int(np.argmin(balanced(outflow)))
+    raise ModelError(
+        f"the row of state {quote(names[row])} does not sum to zero: its diagonal is "
+        f"{diagonal[row]:g}, and its rates add up to {outflow[row]:g}"
+    )
+
+
+def warn_of_slips(core: Core) -> None:
+    """Warn of what is usually a typing error."""
+    names, arcs = core.space.names, core.arcs
+    spellings = defaultdict(list)
+    for name in () if isinstance(names, range) else names:
+        if isinstance(name, str | int):
+            spellings["".join(str(name).casefold().split())].append(name)
+    for alike in spellings.values():
+        if len(alike) > 1:
+            warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
+    links = Rates.from_arcs(len(names), arcs.sources, arcs.targets, np.ones(len(arcs.kinds)))
+    lost = ~reachable(links, core.initial > 0)
+    if lost.any():
+        states = listing(names[number] for number in np.flatnonzero(lost).tolist())
+        warn(ModelWarning(f"{states} cannot be reached from the initial state"))
