@@ -1,0 +1,1 @@
+"""Block diagrams: their parts, their direct evaluation, their chains and their simulation."""

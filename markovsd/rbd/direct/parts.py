@@ -1,0 +1,146 @@
+"""Independent parts, and the structures that combine their curves."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import groupby
+
+import numpy as np
+
+from markovsd.rbd.bdd import FALSE, Diagram
+from markovsd.rbd.blocks import Block
+from markovsd.solvers.arrays import Floats, Integers, log, log_sum
+from markovsd.solvers.curve import DEAD, Curve, pivot
+
+CELLS = 40_000  # nodes of one level times times: what the processor's cache holds
+
+
+class Part:
+    """Something that is up or down, independently of all that is outside it."""
+
+    children: Sequence["Part"] = ()
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Return the curve after running for `times`, as a spare that first `waited`."""
+        raise NotImplementedError
+
+    def walk(self) -> Iterator["Part"]:
+        yield self
+        for child in self.children:
+            yield from child.walk()
+
+    def curves(self, times: Floats, waited: Floats | None = None) -> list[Curve]:
+        """Return the children's curves. Like children are one object, evaluated once."""
+        distinct = {child: child.at(times, waited) for child in dict.fromkeys(self.children)}
+        return [distinct[child] for child in self.children]
+
+    @property
+    def scales(self) -> list[float]:
+        """The spans of time over which something happens."""
+        return [scale for child in dict.fromkeys(self.children) for scale in child.scales]
+
+    @property
+    def periods(self) -> list[float]:
+        return [period for child in self.children for period in child.periods]
+
+    def boundaries(self, until: float) -> Floats:
+        """Return the times at which the curve may jump."""
+        own = (child.boundaries(until) for child in dict.fromkeys(self.children))
+        return np.unique(np.concatenate([np.zeros(0), *own]))
+
+
+@dataclass(eq=False)
+class Threshold(Part):
+    """Up while `k` of its children are. Their capacities add, unless they are in `series`."""
+
+    k: int
+    children: Sequence[Part] = field()
+    series: bool = False
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        curves = self.curves(times, waited)
+        if self.k == len(curves):
+            exposure, hazard = (reduce(np.add, parts) for parts in zip(*curves, strict=True))
+            return Curve(np.minimum(exposure, DEAD), hazard)
+        shape = np.broadcast_shapes(*(curve.exposure.shape for curve in curves))
+        # Row j is for needing j more of the children taken so far.
+        exposure, hazard = np.zeros((2, self.k + 1, *shape))
+        exposure[1:] = np.inf
+        for taken, curve in enumerate(curves, 1):
+            first, last = max(1, self.k - len(curves) + taken), min(self.k, taken)
+            rows, fewer = slice(first, last + 1), slice(first - 1, last)
+            exposure[rows], hazard[rows] = pivot(
+                curve, Curve(exposure[fewer], hazard[fewer]), Curve(exposure[rows], hazard[rows])
+            )
+        return Curve(np.minimum(exposure[-1], DEAD), hazard[-1])
+
+
+@dataclass(eq=False)
+class Logic(Part):
+    """Any coherent structure: a decision diagram whose variables are the children."""
+
+    block: Block
+    variables: Mapping[Block, int]
+    diagram: Diagram
+    root: int
+    children: Sequence[Part]
+
+    @cached_property
+    def _levels(self) -> list[tuple[int, Integers, Integers]]:
+        """Each variable from the bottom up, with the rows that its nodes lead to."""
+        nodes = self.diagram.nodes
+        inner = sorted(self.diagram.beneath([self.root]), key=lambda node: -nodes[node][0])
+        row = {node: place for place, node in enumerate([0, 1, *inner])}
+        return [
+            (variable, *np.array([[row[nodes[n][1]], row[nodes[n][2]]] for n in level]).T)
+            for variable, level in groupby(inner, key=lambda node: nodes[node][0])
+        ]
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        parts = np.broadcast_arrays(*(part for curve in self.curves(times, waited) for part in curve))
+        flat = np.reshape(parts, (len(self.children), 2, -1))
+        widths = [len(high) for _, high, _ in self._levels]
+        size = max(1, min(CELLS // max(widths, default=1), 200 * CELLS // (2 + sum(widths))))
+        table = np.zeros((2, 2 + sum(widths), min(size, flat.shape[2])))
+        table[0, FALSE] = np.inf
+        result = np.empty(flat.shape[1:])
+        for first in range(0, flat.shape[2], size):
+            own, filled = flat[..., first : first + size], 2
+            rows = table[..., : own.shape[2]]
+            for variable, high, low in self._levels:
+                after = pivot(Curve(*own[variable]), Curve(*rows[:, high]), Curve(*rows[:, low]))
+                rows[0, filled : filled + len(high)], rows[1, filled : filled + len(high)] = after
+                filled += len(high)
+            result[:, first : first + size] = rows[:, -1]
+        exposure, hazard = result.reshape(2, *parts[0].shape)
+        return Curve(np.minimum(exposure, DEAD), hazard)
+
+
+@dataclass(eq=False)
+class Mixture(Part):
+    """One of its children, chosen with the given chances."""
+
+    weights: Floats
+    children: Sequence[Part]
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        each = Curve(*np.moveaxis(np.array(self.curves(times)), 0, -1))
+        log_up = log_sum(log(self.weights) - each.exposure)
+        shares = self.weights * np.exp(each.exposure.min(axis=-1, keepdims=True) - each.exposure)
+        hazard = (shares * each.hazard).sum(axis=-1) / shares.sum(axis=-1)
+        return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
+
+
+def since(curve: Callable[[Floats], Curve], age: Floats | float, times: Floats) -> Curve:
+    """Return the curve of what has survived to an age."""
+    start = np.broadcast_to(age, np.broadcast_shapes(np.shape(age), times.shape))
+    spent = curve(np.atleast_1d(np.asarray(age, dtype=float))).exposure
+    exposure, hazard = curve(start + times)
+    gained = np.maximum(exposure - spent, 0.0)
+    # Where the difference would cancel, the hazard hardly changes: so integrate that.
+    close = (times < 1e-4 * start) & (gained < 1e-3 * spent)
+    if close.any():
+        spans = np.broadcast_to(times, close.shape)[close]
+        nodes = start[close] + spans * np.array([[0.5 - 3**-0.5 / 2], [0.5 + 3**-0.5 / 2]])
+        gained[close] = spans * curve(nodes).hazard.mean(axis=0)
+    return Curve(gained, hazard)

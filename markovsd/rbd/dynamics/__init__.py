@@ -1,0 +1,1 @@
+"""What can happen next in a block diagram, as a chain or as a simulation."""

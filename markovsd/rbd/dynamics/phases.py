@@ -1,0 +1,135 @@
+"""Write lives and repair times as exponential phases."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from markovsd.markov import values
+from markovsd.markov.values import Value
+from markovsd.rbd.blocks import Unit
+from markovsd.rbd.laws import Law, lifetime
+from markovsd.rbd.lifetimes import Gamma, Lifetime, PhaseType, Weibull
+from markovsd.solvers import readings
+from markovsd.solvers.arrays import Floats
+from markovsd.solvers.problem import Options
+
+END = -1
+LONGEST_ERLANG = 1000
+
+
+class Phases(NamedTuple):
+    """Where a time starts, and each phase's ``(rate, next phase or END)``.
+
+    With a `clock`, the one phase lasts as that lifetime says, run at the rate's speed.
+    """
+
+    start: list[tuple[Value, int]]
+    moves: list[list[tuple[Value, int]]]
+    clock: Lifetime | None = None
+
+    def scaled(self, factor: Value) -> "Phases":
+        moves = [[(values.product(factor, rate), to) for rate, to in row] for row in self.moves]
+        return self._replace(moves=moves)
+
+
+@dataclass
+class Expander:
+    """Fits up to `order` phases where none are exact. With no order, it keeps true clocks."""
+
+    order: int | None
+    misfits: dict[Lifetime, float] = field(default_factory=dict)
+
+    def time(self, law: Law, age: float = 0.0) -> Phases:
+        if not isinstance(law, Lifetime):
+            return Phases([(1.0, 0)], [[(law, END)]])
+        if isinstance(law, PhaseType):
+            return _exact(law, age)
+        if self.order is None:
+            return _clocked(law)
+        if is_erlang(law):
+            assert isinstance(law, Gamma)
+            steps = np.eye(int(law.shape), k=1) - np.eye(int(law.shape))
+            erlang = PhaseType(initial=np.eye(len(steps))[0], generator=steps / law.scale)
+            return _exact(erlang, age)
+        from markovsd.rbd.dynamics import fitting
+
+        left = fitting.Remaining(law, age) if age else law
+        onward, ending, self.misfits[law] = fitting.coxian(left, self.order)
+        return _in_a_row(onward, ending)
+
+    def life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
+        """Return a unit's first life, its later lives, and the same phases while dormant."""
+        dormant = (unit.dormant if spare else None) or 0.0
+        renewed = bool(unit.repair or unit.test)
+        aged = unit.age if isinstance(unit.failure, Lifetime) or isinstance(dormant, Lifetime) else 0
+        ratio = _pace(unit.failure, dormant)
+        if not isinstance(unit.failure, Lifetime) and not isinstance(dormant, Lifetime):
+            return self.time(unit.failure), self.time(unit.failure), self.time(dormant)
+        if ratio is not None:
+            first = self.time(unit.failure, aged)
+            later = self.time(unit.failure) if renewed and aged else first
+            first, later = _joined(first, later)
+            return first, later, first.scaled(ratio)
+        if not unit.failure:  # it wears only while it waits
+            waiting = self.time(dormant)
+            return waiting.scaled(0.0), waiting.scaled(0.0), waiting
+        if self.order is None:
+            active = _clocked(lifetime(unit.failure))
+            return active, active, _clocked(lifetime(dormant))
+        return self._by_wear(lifetime(unit.failure), lifetime(dormant), unit.age, self.order)
+
+    def _by_wear(
+        self, active: Lifetime, dormant: Lifetime, age: float, order: int
+    ) -> tuple[Phases, Phases, Phases]:
+        from markovsd.rbd.dynamics import fitting
+
+        self.misfits[active] = self.misfits[dormant] = 1 / order
+        later, waiting = (_in_a_row(*fitting.by_wear(law, order)) for law in (active, dormant))
+        worn = active._curve(np.array([age])).down[0]
+        band = min(round(order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), order - 1)
+        return later._replace(start=[(1.0, band)]), later, waiting
+
+
+def is_erlang(law: Law | None) -> bool:
+    return isinstance(law, Gamma) and law.shape == int(law.shape) <= LONGEST_ERLANG
+
+
+def _pace(active: Law, dormant: Law) -> float | None:
+    """Return how fast a dormant unit ages, if it is the active life run slower."""
+    if not dormant or dormant == active:
+        return float(bool(dormant))
+    if isinstance(active, Weibull | Gamma) and isinstance(dormant, type(active)):
+        return float(active.scale / dormant.scale) if active.shape == dormant.shape else None
+    return None
+
+
+def _clocked(law: Lifetime) -> Phases:
+    return Phases([(1.0, 0)], [[(1.0, END)]], law)
+
+
+def _in_a_row(onward: Floats, ending: Floats) -> Phases:
+    rows = enumerate(zip(onward.tolist(), ending.tolist(), strict=True))
+    return Phases([(1.0, 0)], [[(on, phase + 1), (end, END)] for phase, (on, end) in rows])
+
+
+def _exact(law: PhaseType, age: float) -> Phases:
+    count, rates = len(law.initial), law._rates.dense()
+    start = readings.read(law._course, np.array([age]), None, Options())[0, :count]
+    moves: list[list[tuple[Value, int]]] = [
+        [(float(row[to]), END if to == count else int(to)) for to in np.flatnonzero(row)]
+        for row in rates[:count]
+    ]
+    return Phases([(float(start[i] / start.sum()), int(i)) for i in np.flatnonzero(start)], moves)
+
+
+def _joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
+    """Number the phases of two lives as one set."""
+    if first.moves == later.moves:
+        return first, later
+    shift = len(first.moves)
+    moves = first.moves + [
+        [(rate, END if to == END else to + shift) for rate, to in row] for row in later.moves
+    ]
+    start = [(chance, phase + shift) for chance, phase in later.start]
+    return Phases(first.start, moves), Phases(start, moves)

@@ -1,0 +1,126 @@
+"""A block's structure function, and its minimal cut and path sets."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from markovsd.errors import ModelError
+from markovsd.markov import values
+from markovsd.rbd import frontier
+from markovsd.rbd.bdd import FALSE, TRUE, Diagram
+from markovsd.rbd.blocks import Block, Leaf
+from markovsd.rbd.groups import Group, Series
+from markovsd.rbd.network import Network
+from markovsd.rbd.system import System, as_system
+
+
+def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block, int]:
+    """Number the blocks that count as wholes, in an order that keeps the diagram small."""
+
+    def visit(block: Block) -> Iterator[Block]:
+        if is_variable(block):
+            yield block
+            return
+        members = block._members
+        for place in frontier.order(block._wiring) if isinstance(block, Network) else ():
+            yield from visit(members[place])
+        for member in members:
+            yield from visit(member)
+
+    return {block: number for number, block in enumerate(dict.fromkeys(visit(whole)))}
+
+
+def diagram_of(whole: Block, variables: Mapping[Block, int]) -> tuple[Diagram, int]:
+    diagram = Diagram()
+
+    def function(block: Block) -> int:
+        if block in variables:
+            return diagram.node(variables[block])
+        members = [function(member) for member in block._members]
+        if isinstance(block, Network):
+            return frontier.connection(diagram, block._wiring, members.__getitem__)
+        assert isinstance(block, Group)
+        return diagram.at_least(block.k, members)
+
+    return diagram, function(whole)
+
+
+def _minimal_sets(model: Block | System, of: int, max_size: int | None) -> list[set[str]]:
+    system = as_system(model)
+    if system.demand is not None:
+        raise ModelError("cut and path sets are of the structure alone; pass system.block")
+    leaves = variables(system.block, lambda block: isinstance(block, Leaf))
+    diagram, root = diagram_of(system.block, leaves)
+    largest = np.inf if max_size is None else values.whole_number(max_size, "max_size")
+    names = [next(iter(leaf._leaves)) for leaf in leaves]
+    found = sorted(map(sorted, diagram.minimal_sets(root, of, largest)), key=lambda s: (len(s), s))
+    return [{names[variable] for variable in chosen} for chosen in found]
+
+
+def cut_sets(model: Block | System, *, max_size: int | None = None) -> list[set[str]]:
+    """Return the minimal sets of units whose failure fails the system, the smallest first.
+
+    A standby or load-sharing group counts as k out of n: switches and common causes are
+    not units.
+
+    Parameters
+    ----------
+    model : block or System
+    max_size : int, optional
+        Leave out larger sets.
+
+    Returns
+    -------
+    list of sets of names
+
+    Examples
+    --------
+    >>> [sorted(cut) for cut in msd.cut_sets(msd.example("bridge"), max_size=2)]
+    [['A', 'B'], ['D', 'E']]
+    """
+    return _minimal_sets(model, FALSE, max_size)
+
+
+def path_sets(model: Block | System, *, max_size: int | None = None) -> list[set[str]]:
+    """Return the minimal sets of units whose working is enough, the smallest first.
+
+    Parameters
+    ----------
+    model : block or System
+    max_size : int, optional
+        Leave out larger sets.
+
+    Returns
+    -------
+    list of sets of names
+
+    Examples
+    --------
+    >>> [sorted(path) for path in msd.path_sets(msd.example("bridge"), max_size=2)]
+    [['A', 'D'], ['B', 'E']]
+    """
+    return _minimal_sets(model, TRUE, max_size)
+
+
+def all_in_series(model: Block | System) -> System:
+    """Return the system in which any unit's failure counts, with every unit running.
+
+    Its reliability is the basic, or logistic, reliability: the chance of needing no
+    maintenance at all. That of the model itself is the mission reliability.
+
+    Parameters
+    ----------
+    model : block or System
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> fans = msd.Parallel(msd.Unit("fan", reliability=0.9).copies(2))
+    >>> round(msd.reliability(msd.all_in_series(fans)), 6)
+    0.81
+    """
+    system = as_system(model)
+    return system.replace(block=Series(system.units.values()), demand=None)
