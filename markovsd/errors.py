@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from types import FrameType
 
@@ -80,11 +81,28 @@ class ModelWarning(UserWarning):
     """
 
 
+_held: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect our warnings instead of issuing them. Unlike `catch_warnings`, it is thread-safe."""
+    held: list[Warning] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+
+
 def warn(warning: Warning) -> None:
     """Issue a warning at the caller's line, however deep in the package it arose."""
+    if (held := _held.get()) is not None:
+        held.append(warning)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("markovsd."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("markovsd.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
 

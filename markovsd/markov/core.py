@@ -37,6 +37,9 @@ class StateSpace:
             raise unknown("state", state, self.names)
         return found
 
+    def has(self, state: Any) -> bool:
+        return self._find(state) is not None
+
     def _find(self, state: Any) -> int | None:
         if isinstance(self.names, range):
             whole = isinstance(state, int | np.integer) and 0 <= state < len(self)
@@ -50,7 +53,7 @@ class StateSpace:
         """Return the states meant by a state, a label, or a collection of either."""
         chosen = np.zeros(len(self), dtype=bool)
         single = isinstance(key, str) or not isinstance(key, Iterable)
-        for item in [key] if single or self._find(key) is not None else key:
+        for item in [key] if single or self.has(key) else key:
             if labels and isinstance(item, str) and item in self.labels:
                 chosen |= self.labels[item]
             elif (number := self._find(item)) is not None:

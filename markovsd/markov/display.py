@@ -1,4 +1,4 @@
-"""Users' text, made safe for a notebook."""
+"""Tables for a notebook or a terminal, in which users' text stays text."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -22,3 +22,8 @@ def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[obje
         f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(caption)}</p>'
         f"<table>{body}</table></div>"
     )
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

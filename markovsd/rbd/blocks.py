@@ -125,6 +125,11 @@ class Leaf(Block):
     def _uses(self) -> Counter[str]:
         return Counter({self.name: 1})
 
+    @property
+    def _best(self) -> float:
+        """The most that it can deliver."""
+        raise NotImplementedError
+
     def _details(self) -> str:
         return ", ".join(f"{key}={item!r}" for key, item in self._given().items() if key != "name")
 
@@ -234,6 +239,10 @@ class Unit(Leaf):
             if not isinstance(self.test, ProofTest | None):
                 raise ModelError(f"test must be a ProofTest, not {quote(self.test)}")
 
+    @property
+    def _best(self) -> float:
+        return np.inf if self.capacity is None else float(self.capacity)
+
     def _bound(self, parameters: Mapping[str, float]) -> Self:
         try:
             return super()._bound(parameters)
@@ -282,6 +291,10 @@ class Subsystem(Leaf):
     def _capacities(self) -> Floats:
         core = self.chain._core
         return core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
+
+    @property
+    def _best(self) -> float:
+        return float(self._capacities.max())
 
     @property
     def _down(self) -> Mask:

@@ -43,8 +43,31 @@ class ScipyLifetime(Lifetime):
         return f"{self.frozen.dist.name}({arguments})"
 
 
+@dataclass(frozen=True)
+class Fit:
+    """One distribution for a whole system. A unit takes it as its lifetime.
+
+    Attributes
+    ----------
+    lifetime : Weibull, Lognormal, Normal, Gamma or Exponential
+    error : float
+        The largest difference between its reliability and the system's.
+
+    Examples
+    --------
+    >>> fit = msd.fit_lifetime(msd.example("bridge"))
+    >>> round(msd.mttf(msd.Unit("bridge", failure=fit)), -2)
+    1000.0
+    """
+
+    lifetime: Lifetime
+    error: float
+
+
 def law(given: Any, what: str) -> Law:
     """Check a lifetime. One with a constant hazard becomes its rate."""
+    if isinstance(given, Fit):
+        given = given.lifetime
     if hasattr(given, "dist") and hasattr(given.dist, "pdf"):
         given = _from_scipy(given, what)
     if isinstance(given, Exponential):

@@ -61,6 +61,30 @@ class Course:
     def period(self) -> float:
         return math.fsum(stage.duration for stage in self.stages[self.loop :])
 
+    @property
+    def scales(self) -> list[float]:
+        """The spans of time over which something happens."""
+        spans = [stage.duration for stage in self.stages if stage.duration < math.inf]
+        for stage in self.stages:
+            if isinstance(stage.rates, VaryingRates):
+                spans.append(stage.rates.first_stir())
+            elif (exits := stage.rates.exits).any():
+                spans += [1 / exits.max(), 1 / exits[exits > 0].min()]
+        return spans
+
+    @property
+    def recovers(self) -> bool:
+        """Whether anything leads from a down state to an up state."""
+        for index, stage in enumerate(self.stages):
+            rates = stage.rates
+            sources, targets = rates.arcs()[:2] if isinstance(rates, Rates) else (rates.sources, rates.targets)
+            moved = stage.moved(stage.down.astype(float)) > 0
+            if (stage.down[sources] & ~stage.down[targets]).any():
+                return True
+            if stage.duration < math.inf and (moved & ~self.following(index).down).any():
+                return True
+        return False
+
     def following(self, index: int) -> Stage:
         return self.stages[index + 1 if index + 1 < len(self.stages) else self.loop or 0]
 

@@ -36,11 +36,11 @@ def solve(problem: Problem) -> Answer:
     return answer
 
 
-def default_step(rates: Rates | VaryingRates, origin: float, horizon: float) -> float:
-    """Return a round step: at most a thousandth of the horizon and half the safe step."""
+def default_step(rates: Rates | VaryingRates, origin: float, horizon: float, fewest: int = 1000) -> float:
+    """Return a round step: at most half the safe one, and the `fewest` of them to the horizon."""
     clocks = origin + horizon * np.geomspace(1e-3, 1, 12)
     fastest = max(rates.at(clock).fastest for clock in clocks)
-    limit = 1 / max(1000 / horizon, 2 * fastest)
+    limit = 1 / max(fewest / horizon, 2 * fastest)
     decade = 10.0 ** math.floor(math.log10(limit))
     return decade * max(factor for factor in (0.5, 1, 2, 5) if decade * factor <= limit)
 

@@ -70,8 +70,7 @@ def _cycle(course: Course, gauges: list[Gauge] | None) -> tuple[Rates, Floats]:
 
 def _integrated_survival(course: Course, gauges: list[Gauge], options: Options) -> float:
     """Integrate the survival out to where what is left cannot matter."""
-    rates = course.stages[0].rates
-    horizon = next((t for t in 10.0 ** np.arange(-30, 31) if t * rates.at(t).fastest >= 1), 1.0)
+    horizon = min(course.scales)
     rough = replace(options, tolerance=1e-3)
     for _ in range(40):
         times = np.array([horizon])

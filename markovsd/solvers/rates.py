@@ -132,6 +132,11 @@ class VaryingRates:
         sources, targets = groups[self.sources[kept]], groups[self.targets[kept]]
         return VaryingRates(size, sources, targets, lambda t: self.values(t)[kept], self.breaks)
 
+    def first_stir(self) -> float:
+        """Return the power of ten by which a transition has become likely."""
+        times = (10.0**power for power in range(-30, 31))
+        return next((time for time in times if time * self.at(time).fastest >= 1), 1.0)
+
     def negligible_start(self, horizon: float, tolerance: float) -> float:
         """Return a time by which nothing has happened yet, compared with by `horizon`.
 

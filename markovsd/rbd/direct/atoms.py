@@ -54,7 +54,7 @@ class UnitLife(Atom):
 
     def __init__(self, unit: Unit) -> None:
         self.unit, self.life = unit, lifetime(unit.failure or 0.0)
-        self.capacity = math.inf if unit.capacity is None else unit.capacity
+        self.capacity = unit._best
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         unit = self.unit
@@ -96,7 +96,7 @@ class Alternating(Atom):
     """A unit with a crew of its own: at constant rates, or with any times in the long run."""
 
     def __init__(self, unit: Unit, settled: bool) -> None:
-        self.capacity = math.inf if unit.capacity is None else unit.capacity
+        self.capacity = unit._best
         self.failure = unit.duty_cycle / lifetime(unit.failure)._mean()
         self.repair, self.settled = 1 / lifetime(unit.repair)._mean(), settled
 
@@ -154,8 +154,7 @@ class ChainPart(Atom):
 
     @property
     def scales(self) -> list[float]:
-        exits = self.course.stages[0].rates.at(1.0).exits
-        return [1 / exits.max(), 1 / exits[exits > 0].min()] if exits.any() else []
+        return self.course.scales
 
     @property
     def periods(self) -> list[float]:

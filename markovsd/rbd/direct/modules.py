@@ -61,6 +61,10 @@ class Splitter:
         parts = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
         return parts[0] if len(parts) == 1 else Mixture(np.bincount(which, demand._weights), parts)
 
+    def joint(self) -> ChainPart:
+        """Return the whole as one chain."""
+        return self._chain(self.system)
+
     def delivery(self) -> Part:
         """Return the structure, whatever the demand."""
         system = self.system
@@ -164,7 +168,7 @@ class Splitter:
         part.capacity = group.k * (getattr(group.blocks[0], "capacity", None) or np.inf)
         return part
 
-    def _chain(self, system: System) -> Part:
+    def _chain(self, system: System) -> ChainPart:
         life = self.view == "life" and not (self.graded and system.demand is None)
         model: Chain | Phased
         if isinstance(system.block, Subsystem) and system.demand is None:

@@ -29,21 +29,14 @@ MOST_COMBINATIONS = 2**22
 def check_capacities(block: Block, whole: bool = True) -> None:
     """Refuse a block that would deliver without limit only because a capacity was left out."""
     leaves = block._leaves.values()
-    best = np.array([[_best(leaf)] for leaf in leaves])
+    best = np.array([[leaf._best] for leaf in leaves])
     if np.isinf(best).any() and (whole or np.isfinite(best).any()):
         rows = {leaf: row for row, leaf in enumerate(leaves)}
         if np.isinf(_node(block, rows).capacity(best, np.zeros(0, dtype=int))[0]):
-            missing = listing(leaf.name for leaf in leaves if _best(leaf) == math.inf)
+            missing = listing(leaf.name for leaf in leaves if leaf._best == math.inf)
             raise ModelError(f"{quote(block)} needs a capacity= for {missing}")
         for member in block._members:
             check_capacities(member, whole=False)
-
-
-def _best(leaf: Leaf) -> float:
-    if isinstance(leaf, Subsystem):
-        return float(leaf._capacities.max())
-    capacity = vars(leaf)["capacity"]
-    return math.inf if capacity is None else float(capacity)
 
 
 def _node(block: Block, rows: "dict[Block, int] | dict[Leaf, int]") -> Node:

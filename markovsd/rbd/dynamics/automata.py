@@ -90,7 +90,7 @@ def detection(unit: Unit) -> tuple[Value, Value, Value]:
 def unit_automaton(unit: Unit, modes: set[Mode], own_share: Value, expander: Expander) -> Automaton:
     """Tabulate a unit that can be in these modes. Common causes take the rest of its rate."""
     automaton = Automaton()
-    capacity = math.inf if unit.capacity is None else unit.capacity
+    capacity = unit._best
     if unit.reliability is not None:
         works = automaton.add(Code(Condition.WORKING, capacity=capacity))
         fails = automaton.add(Code(Condition.FAILED))

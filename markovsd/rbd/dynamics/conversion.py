@@ -119,6 +119,7 @@ def convert(
     patterns = {leaves.tobytes(): leaves for leaves in (tests.leaves if tests else [])}
     space = Explorer(plant, families, absorbing, max_states).explore(list(patterns.values()))
 
+    expander.states = max(expander.states, len(space.down))
     parameters = system.parameters if system._symbols else {}
     chances = np.array([parse(values.text(c)).evaluate(parameters) for c in space.chances])
     fixed = [*space.start.kinds, *(kind for step in space.tests for kind in set(step.kinds))]

@@ -39,6 +39,7 @@ class Expander:
 
     order: int | None
     misfits: dict[Lifetime, float] = field(default_factory=dict)
+    states: int = 0  # in the largest chain built with it
 
     def time(self, law: Law, age: float = 0.0) -> Phases:
         if not isinstance(law, Lifetime):

@@ -1,0 +1,118 @@
+"""Answer questions about a block diagram from its independent parts."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from markovsd.analysis import chain_route, integrals
+from markovsd.analysis.chain_route import ChainRoute
+from markovsd.rbd.direct.atoms import ChainPart
+from markovsd.rbd.direct.modules import Splitter, View
+from markovsd.rbd.direct.parts import Part, since
+from markovsd.rbd.direct.ties import recovers
+from markovsd.rbd.dynamics.phases import Expander
+from markovsd.rbd.system import System
+from markovsd.solvers import readings
+from markovsd.solvers.arrays import Floats
+from markovsd.solvers.curve import DEAD, Curve
+from markovsd.solvers.problem import Options
+from markovsd.solvers.readings import Quantity
+
+MOST_CYCLES = 300  # in a life; beyond them a joint chain, which skips cycles, is quicker
+
+
+@dataclass(eq=False)
+class DiagramRoute:
+    """Where the diagram turns out to be one chain, that chain's own route answers."""
+
+    system: System
+    expander: Expander
+    options: Options
+    _parts: dict[tuple[View, bool], Part] = field(default_factory=dict, init=False)
+
+    def splitter(self, view: View, graded: bool = False) -> Splitter:
+        return Splitter(self.system, view, self.expander, self.options, graded)
+
+    def _part(self, view: View, with_hazard: bool = True) -> Part:
+        with_hazard = with_hazard or self.system.demand is None  # only a demand makes it costly
+        if (view, with_hazard) not in self._parts:
+            splitter = self.splitter(view)
+            by_name = self.options.method != "auto"  # a method is a way to solve a chain
+            part = splitter.joint() if by_name else splitter.whole(with_hazard)
+            self._parts[view, with_hazard] = part
+        return self._parts[view, with_hazard]
+
+    def _chain(self, part: ChainPart) -> ChainRoute:
+        return ChainRoute(part.course, self.options, absorbed=part.life)
+
+    def first_failure(self, quantity: Quantity, times: Floats, age: float) -> Floats:
+        part = self._part("life", quantity == "flow")
+        if isinstance(part, ChainPart):
+            return self._chain(part).first_failure(quantity, times, age)
+        if not age:
+            return _pick(_at(part, times, quantity == "flow"), quantity)
+        part = self._part("life")
+        if part.at(np.array([age])).exposure[0] >= DEAD:
+            raise chain_route.none_survive(age)
+        return _pick(since(part.at, age, times), quantity)
+
+    def life_curve(self, times: Floats) -> Curve:
+        return _at(self._part("life"), times, True)
+
+    def life_scales(self) -> list[float]:
+        return self._part("life", False).scales
+
+    def mttf(self) -> float:
+        part, tolerance = self._part("life"), self.options.tolerance
+        if isinstance(part, ChainPart):
+            return self._chain(part).mttf()
+        end = integrals.end_of_life(part, tolerance)
+        if end == math.inf:
+            return end
+        if end > MOST_CYCLES * min(part.periods, default=math.inf):
+            return self._chain(self.splitter("life").joint()).mttf()
+        part = self._part("life", False)
+        return float(integrals.totals(part, lambda t: part.at(t).up, np.array([end]), tolerance)[0, 0])
+
+    def point(self, quantity: Quantity, times: Floats) -> Floats:
+        part = self._part("point", quantity == "flow")
+        if isinstance(part, ChainPart):
+            return self._chain(part).point(quantity, times)
+        return _pick(_at(part, times, quantity == "flow"), quantity)
+
+    def total(self, quantity: Quantity, times: Floats) -> Floats:
+        part = self._part("point", quantity == "flow")
+        if isinstance(part, ChainPart):
+            return self._chain(part).total(quantity, times)
+        if quantity == "flow" and not recovers(self.system.block):  # it fails at most once
+            return part.at(times).down - part.at(np.zeros(1)).down
+        tolerance = self.options.tolerance
+        return integrals.totals(part, lambda t: _pick(part.at(t), quantity), times, tolerance)[:, 0]
+
+    def long_run(self, *quantities: Quantity) -> Floats:
+        part = self._part("settled", "flow" in quantities)
+        if isinstance(part, ChainPart):
+            gauges = readings.gauges(part.course, *quantities)
+            return chain_route.settled_mean(part.course, gauges, self.options)
+
+        def read(times: Floats) -> Floats:
+            curve = part.at(times)
+            return np.column_stack([_pick(curve, quantity) for quantity in quantities])
+
+        return integrals.settled_mean(part, read, self.options.tolerance)
+
+
+def _pick(curve: Curve, quantity: Quantity) -> Floats:
+    return np.asarray(getattr(curve, quantity))
+
+
+def _at(part: Part, times: Floats, with_hazard: bool) -> Curve:
+    """Return the curve. At zero, an infinite hazard may meet a zero chance: take the limit."""
+    exposure, hazard = part.at(times)
+    undefined = np.isnan(hazard) & (times == 0)
+    if with_hazard and undefined.any():
+        near, nearer = part.at(min(part.scales) * np.array([1e-100, 1e-200])).hazard
+        limit = near if math.isclose(near, nearer) else 0.0 if nearer < near else math.inf
+        hazard = np.where(undefined, limit, hazard)
+    return Curve(exposure, hazard)

@@ -1,0 +1,184 @@
+"""What a system delivers, and what it leaves unserved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovsd.analysis import integrals
+from markovsd.analysis.diagram_route import DiagramRoute
+from markovsd.analysis.routing import ask_diagram, options_of, over_time
+from markovsd.errors import ModelError
+from markovsd.markov import values
+from markovsd.markov.chain import Chain
+from markovsd.rbd.blocks import Block, Subsystem
+from markovsd.rbd.direct import supply
+from markovsd.rbd.direct.parts import Part
+from markovsd.rbd.levels import SLACK
+from markovsd.rbd.system import System, as_system
+from markovsd.solvers.arrays import Floats
+from markovsd.solvers.problem import TOLERANCE, Options
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Capacity:
+    """The distribution of what a system delivers.
+
+    Attributes
+    ----------
+    levels : array
+        In increasing order.
+    probabilities : array
+        By level; for several times, by time and level.
+    times : array or None
+
+    Examples
+    --------
+    >>> pumps = msd.Parallel(msd.Unit("pump", reliability=0.9, capacity=50).copies(2))
+    >>> msd.capacity(pumps)
+    <Capacity: 3 levels from 0 to 100, mean 90>
+    """
+
+    levels: Floats
+    probabilities: Floats
+    times: Floats | None
+
+    @property
+    def mean(self) -> Any:
+        """The expected capacity."""
+        mean = self.probabilities @ self.levels
+        return mean if mean.ndim else float(mean)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each level, with a column for each time if there are several."""
+        import pandas as pd
+
+        several = self.times is not None and self.times.ndim
+        columns = pd.Index(self.times, name="t") if several else ["probability"]
+        return pd.DataFrame(self.probabilities.T, pd.Index(self.levels, name="capacity"), columns)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Plot the chance of delivering at least each level."""
+        from markovsd.plots import charts
+
+        at_least = np.atleast_2d(self.probabilities)[:, ::-1].cumsum(axis=1)[:, ::-1]
+        names = ["long run"] if self.times is None else [f"t = {t:g}" for t in self.times.ravel()]
+        return charts.exceedance(self.levels, dict(zip(names, at_least, strict=True)), ax)
+
+    def __repr__(self) -> str:
+        mean = f", mean {self.mean:g}" if self.probabilities.ndim == 1 else ""
+        span = f"from {self.levels[0]:g} to {self.levels[-1]:g}"
+        return f"<Capacity: {len(self.levels):,} levels {span}{mean}>"
+
+
+def capacity(system: Block | System | Chain, t: Any = None, *, tolerance: float = TOLERANCE) -> Capacity:
+    """Return the distribution of a system's capacity, by the universal generating function.
+
+    Parameters
+    ----------
+    system : block or System, or a Chain with a reward ``"capacity"``
+    t : float or array, optional
+        By default the long run.
+    tolerance : float
+        The relative error allowed.
+
+    Returns
+    -------
+    Capacity
+
+    Examples
+    --------
+    >>> pumps = msd.Parallel(msd.Unit("pump", reliability=0.9, capacity=50).copies(2))
+    >>> msd.capacity(pumps).probabilities.round(2)
+    array([0.01, 0.18, 0.81])
+    """
+    whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
+    times = None if t is None else values.times_array(t, "t")
+    options = options_of(tolerance=tolerance)
+    levels = np.zeros(0)
+
+    def question(route: DiagramRoute) -> Floats:
+        nonlocal levels
+        part = route.splitter("settled" if times is None else "point", graded=True).delivery()
+        levels = _output(part, np.zeros(1)).levels
+        return _read(part, lambda t: _output(part, t).chances.T, times, False, options)
+
+    chances = ask_diagram(whole, question, options)
+    possible = chances.any(axis=0)
+    single = times is None or not times.ndim
+    return Capacity(levels[possible], chances[0, possible] if single else chances[:, possible], times)
+
+
+def unserved_demand(system: System, t: Any = None, *, tolerance: float = TOLERANCE) -> Any:
+    """Return the expected shortfall of the capacity below the demand.
+
+    Times the length of the period, it is the expected energy not served.
+
+    Parameters
+    ----------
+    system : System
+        With a demand.
+    t : float or array, optional
+        By default the long run.
+    tolerance : float
+        The relative error allowed.
+
+    Returns
+    -------
+    float or array
+
+    Examples
+    --------
+    >>> pumps = msd.Parallel(msd.Unit("pump", reliability=0.9, capacity=50).copies(2))
+    >>> round(msd.unserved_demand(msd.System(pumps, demand=80)), 6)
+    6.2
+    """
+    whole, options = as_system(system), options_of(tolerance=tolerance)
+    demand = whole._numeric.demand
+    if demand is None:
+        raise ModelError("there is no demand; give System(block, demand=...)")
+
+    def shortfall(capacities: Floats) -> Floats:
+        wanted = np.array(demand.levels)
+        gaps = (np.where(wanted * (1 - SLACK) > level, wanted - level, 0.0) for level in capacities)
+        return np.array([gap @ demand._weights for gap in gaps])
+
+    if t is None:
+        return mean_of_capacity(whole, shortfall, None, options).item()
+    return over_time(t, lambda times: mean_of_capacity(whole, shortfall, times, options))
+
+
+def mean_of_capacity(
+    system: System,
+    worth: Callable[[Floats], Floats],
+    times: Floats | None,
+    options: Options,
+    accumulate: bool = False,
+) -> Floats:
+    """Return the expectation of a function of the capacity, at times or in the long run."""
+
+    def question(route: DiagramRoute) -> Floats:
+        part = route.splitter("settled" if times is None else "point", graded=True).delivery()
+        worths = worth(_output(part, np.zeros(1)).levels)[:, None]
+        return _read(part, lambda t: _output(part, t).chances.T @ worths, times, accumulate, options)
+
+    return ask_diagram(system, question, options)[:, 0]
+
+
+def _output(part: Part, times: Floats) -> supply.Output:
+    return supply.collected(*supply.output(part, lambda atom: atom.output(times)))
+
+
+def _read(
+    part: Part, function: integrals.Function, times: Floats | None, accumulate: bool, options: Options
+) -> Floats:
+    if times is None:
+        return integrals.settled_mean(part, function, options.tolerance)[None]
+    if accumulate:
+        return integrals.totals(part, function, times, options.tolerance)
+    return function(times.ravel())

@@ -1,0 +1,263 @@
+"""The cheapest design that meets a target, and the most reliable within limits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovsd.errors import AccuracyWarning, ModelError, SolverError, listing, warn
+from markovsd.markov import values
+from markovsd.rbd.levels import SLACK
+from markovsd.rbd.system import System
+from markovsd.solvers.arrays import EPSILON
+from markovsd.studies.catalog import COST, Catalog
+from markovsd.studies.choices import choices
+from markovsd.studies.search import Design, Search
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+MOST_UNITS = 500  # in a subsystem
+
+
+@dataclass(frozen=True, repr=False)
+class Allocation:
+    """A design: subsystems in series, each of units in parallel.
+
+    Attributes
+    ----------
+    system : System
+    counts : list of dict
+        For each subsystem, how many of each type it has, by name.
+    cost : float or dict
+        In the form that the units' costs have.
+    reliability : float
+        With a `relative_error`, that of the worst case.
+    optimal : bool
+        False if the time ran out before it was proven.
+
+    Examples
+    --------
+    >>> catalog = [[msd.Unit("pump", reliability=0.9, cost=2)]]
+    >>> msd.allocate(catalog, target=0.995)
+    <Allocation: 3 x pump; cost 6, reliability 0.999>
+    """
+
+    system: System
+    counts: list[dict[str, int]]
+    cost: Any
+    reliability: float
+    optimal: bool
+
+    @property
+    def _costs(self) -> dict[str, float]:
+        return self.cost if isinstance(self.cost, dict) else {COST: self.cost}
+
+    @property
+    def _design(self) -> str:
+        return ", ".join(" + ".join(f"{n} x {name}" for name, n in own.items()) for own in self.counts)
+
+    def __repr__(self) -> str:
+        costs = ", ".join(f"{name} {amount:g}" for name, amount in self._costs.items())
+        proof = "" if self.optimal else ", not proven optimal"
+        return f"<Allocation: {self._design}; {costs}, reliability {self.reliability:.9g}{proof}>"
+
+
+@dataclass(frozen=True, repr=False)
+class CostFront:
+    """The designs that no other beats in both cost and reliability.
+
+    Attributes
+    ----------
+    designs : list of Allocation
+        From the cheapest up.
+    optimal : bool
+        False if the time ran out before the front was complete.
+
+    Examples
+    --------
+    >>> catalog = [[msd.Unit("pump", reliability=0.9, cost=2)]]
+    >>> msd.cost_front(catalog, between=(0.9, 0.999))
+    <CostFront: 3 designs, reliability 0.9 to 0.999>
+    """
+
+    designs: list[Allocation]
+    optimal: bool
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each design."""
+        import pandas as pd
+
+        rows = [{**d._costs, "reliability": d.reliability, "design": d._design} for d in self.designs]
+        return pd.DataFrame(rows)
+
+    def plot(self, label: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the best reliability that each cost can buy."""
+        from markovsd.plots import charts
+
+        costs = np.array([next(iter(design._costs.values())) for design in self.designs])
+        return charts.front(costs, np.array([d.reliability for d in self.designs]), label, ax)
+
+    def __repr__(self) -> str:
+        span = f"{self.designs[0].reliability:.9g} to {self.designs[-1].reliability:.9g}"
+        return f"<CostFront: {len(self.designs)} designs, reliability {span}>"
+
+
+def allocate(
+    catalog: Any,
+    *,
+    demand: Any = None,
+    target: float | None = None,
+    limits: Any = None,
+    mixing: bool = False,
+    max_units: int = 8,
+    t: float | None = None,
+    relative_error: float = 0,
+    time_limit: float = 60,
+) -> Allocation:
+    """Find the cheapest design that meets a target, or with none the best within the limits.
+
+    The search is exact. If the time runs out first, the result warns and is not `optimal`.
+
+    Parameters
+    ----------
+    catalog : list of lists of Unit
+        The types to choose from, for each subsystem in series. Each has a ``cost``.
+    demand : float or Demand, optional
+        What each subsystem must deliver. By default one working unit is enough.
+    target : float, optional
+        The least reliability. Of several resources, the one called ``"cost"`` is minimised.
+    limits : float or dict, optional
+        The most cost, or ``{resource: amount}``.
+    mixing : bool
+        Allow several types in one subsystem.
+    max_units : int
+        In one subsystem.
+    t : float, optional
+        The mission time. Units that are repaired count with their availability, by default
+        that of the long run.
+    relative_error : float
+        Design for the worst case of this error in every unit, as `uncertainty` means it.
+    time_limit : float
+        In seconds.
+
+    Returns
+    -------
+    Allocation
+
+    Examples
+    --------
+    >>> pumps = [msd.Unit("cheap", reliability=0.8, cost=1), msd.Unit("good", reliability=0.97, cost=3)]
+    >>> motors = [msd.Unit("motor", reliability=0.95, cost=2)]
+    >>> msd.allocate([pumps, motors], target=0.99).counts
+    [{'cheap': 4}, {'motor': 2}]
+    """
+    if target is None and limits is None:
+        raise ModelError("give a target for the reliability, limits on the resources, or both")
+    designer = _Designer(Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit)
+    design, proven = designer.best(target)
+    if not proven:
+        warn(AccuracyWarning("the time ran out, so a better design may exist; raise time_limit"))
+    return designer.allocation(design, proven)
+
+
+def cost_front(
+    catalog: Any,
+    *,
+    between: Sequence[float] = (0.9, 0.999),
+    demand: Any = None,
+    limits: Any = None,
+    mixing: bool = False,
+    max_units: int = 8,
+    t: float | None = None,
+    relative_error: float = 0,
+    time_limit: float = 60,
+) -> CostFront:
+    """Find the cheapest design for every target in a range.
+
+    Parameters
+    ----------
+    catalog : list of lists of Unit
+    between : (float, float)
+        The lowest and the highest target.
+    demand, limits, mixing, max_units, t, relative_error, time_limit
+        As in `allocate`.
+
+    Returns
+    -------
+    CostFront
+
+    Examples
+    --------
+    >>> catalog = [[msd.Unit("pump", reliability=0.9, cost=2)]]
+    >>> [design.cost for design in msd.cost_front(catalog).designs]
+    [2.0, 4.0, 6.0]
+    """
+    if np.shape(between) != (2,):
+        raise ModelError("between takes the lowest and the highest target")
+    lowest, highest = sorted(values.number(end, "between", "between 0 and 1") for end in between)
+    designer = _Designer(Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit)
+    design: Design | None
+    design, proven = designer.best(lowest)
+    designs = []
+    while design:
+        designs.append(designer.allocation(design, proven))
+        if design.risk <= _risk_allowed(highest) or not proven:
+            break
+        design, proven = designer.search.best(design.risk * (1 - 100 * SLACK))
+    if not proven:
+        warn(AccuracyWarning("the time ran out, so the front is not complete; raise time_limit"))
+    return CostFront(designs, proven)
+
+
+def _risk_allowed(target: float) -> float:
+    """Two units of 0.9 meet a target of 0.99, whichever way the decimals were rounded."""
+    return (1 - target) * (1 + SLACK) + EPSILON / 2 * (target < 1)
+
+
+class _Designer:
+    def __init__(
+        self, catalog: Catalog, mixing: bool, max_units: int, t: float | None, error: float, seconds: float
+    ) -> None:
+        self.catalog, self.max_units = catalog, values.whole_number(max_units, "max_units")
+        if self.max_units > MOST_UNITS:
+            raise ModelError(f"max_units is at most {MOST_UNITS}")
+        time = None if t is None else values.number(t, "t")
+        error = values.number(error, "relative_error", "between 0 and 1")
+        levels, weights = catalog.levels()
+        types = [catalog.types(units, time, error) for units in catalog.subsystems]
+        stages = [choices(own, levels, self.max_units, values.flag(mixing, "mixing")) for own in types]
+        self.counts = [counts for counts, _ in stages]
+        burdens = [own for _, own in stages]
+        self.search = Search(burdens, weights, catalog.limits, values.number(seconds, "time_limit"))
+
+    def best(self, target: float | None) -> tuple[Design, bool]:
+        resources, risk = self.catalog.resources, None
+        if target is not None:
+            risk = _risk_allowed(values.number(target, "target", "between 0 and 1"))
+            if COST not in resources and len(resources) > 1:
+                raise ModelError(f"of {listing(resources)}, call the one to minimise 'cost'")
+        design, proven = self.search.best(risk)
+        if design:
+            return design, proven
+        if not proven:
+            raise SolverError("the time ran out before any design was found; raise time_limit")
+        safest = None if target is None else self.search.best(None)[0]
+        if safest is None:
+            raise ModelError("no design fits within the limits, with a unit in every subsystem")
+        raise ModelError(
+            f"the target {target!r} is out of reach: the best design within the limits and "
+            f"max_units={self.max_units} has a reliability of {1 - safest.risk:.12g}"
+        )
+
+    def allocation(self, design: Design, optimal: bool) -> Allocation:
+        counts = [own[pick] for own, pick in zip(self.counts, design.picks, strict=True)]
+        named = [
+            {unit.name: int(count) for unit, count in zip(types, own, strict=True) if count}
+            for types, own in zip(self.catalog.subsystems, counts, strict=True)
+        ]
+        costs = dict(zip(self.catalog.resources, design.uses.tolist(), strict=True))
+        cost = costs[COST] if self.catalog.plain_costs else costs
+        return Allocation(self.catalog.system(counts), named, cost, 1 - design.risk, optimal)

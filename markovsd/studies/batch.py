@@ -1,0 +1,89 @@
+"""Solve a small chain for many values of its parameters at once."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from markovsd.analysis.first_failure import mttf, reliability, unreliability
+from markovsd.analysis.up_and_down import availability, unavailability
+from markovsd.markov import values
+from markovsd.markov.arcs import varies
+from markovsd.markov.chain import Chain
+from markovsd.markov.expressions import parse
+from markovsd.solvers import expm, gth
+from markovsd.solvers.arrays import Floats, Mask
+from markovsd.solvers.connectivity import components
+from markovsd.solvers.rates import Rates
+
+LARGEST = 16  # states
+CELLS = 30_000  # in one batch: what the processor's cache holds
+
+
+def batched(
+    model: object, measure: Callable[..., Any], points: Mapping[str, Floats], arguments: Mapping[str, Any]
+) -> Floats | None:
+    """Return the measure at each point, or None where they must be taken one at a time."""
+    if not isinstance(model, Chain) or len(model._core.space) > LARGEST or not model._core.down.any():
+        return None
+    plain = arguments.keys() <= ({"t"} if measure is not mttf else set())
+    if not (plain and points and points.keys() <= model.parameters.keys()):
+        return None
+    solve = _solver(model, measure, arguments.get("t"))
+    if solve is None or (laws := _laws(model, points)) is None:
+        return None
+    arcs, size = model._core.arcs, len(model._core.space)
+    results = []
+    for part in np.array_split(laws, 1 + laws.shape[1] * size**2 // CELLS, axis=1):
+        rates = np.zeros((size, size, part.shape[1]))
+        for source, target, kind in zip(arcs.sources, arcs.targets, arcs.kinds, strict=True):
+            rates[source, target] += part[kind]
+        results.append(solve(rates))
+    return np.concatenate(results)
+
+
+def _laws(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
+    """Return each law's rate at each point, if all are positive: the structure is then one."""
+    laws, known = chain._core.arcs.laws, {**chain.parameters, **points}
+    if any(map(varies, laws)):
+        return None
+    rates = np.empty((len(laws), len(next(iter(points.values())))))
+    for row, law in enumerate(laws):
+        rates[row] = parse(law).evaluate(known) if isinstance(law, str) else law
+    return rates if np.all((rates > 0) & (rates < np.inf)) else None
+
+
+def _solver(chain: Chain, measure: Callable[..., Any], t: Any) -> Callable[[Floats], Floats] | None:
+    down, start = chain._core.down, chain._core.initial
+    counted = down if measure in (unreliability, unavailability) else ~down
+    first_failure = measure in (reliability, unreliability)
+    if (first_failure or measure in (availability, unavailability)) and values.is_number(t):
+        leaving = (~down | (not first_failure))[:, None, None]
+        time = values.number(t, "t")
+        return lambda rates: expm.stacked(rates * leaving, start, time)[counted].sum(axis=0)
+    arcs = chain._core.arcs
+    links = np.zeros((len(down), len(down), 1))
+    links[arcs.sources, arcs.targets] = 1.0
+    if measure in (availability, unavailability) and t is None and _irreducible(links):
+        return lambda rates: gth.stationary(rates)[counted].sum(axis=0)
+    if measure is mttf and not start[down].any() and _irreducible(_renewed(links, down, start)):
+        return lambda rates: _mean_life(_renewed(rates, down, start))
+    return None
+
+
+def _irreducible(links: Floats) -> bool:
+    return not components(Rates(links[..., 0]))[0].any()
+
+
+def _renewed(rates: Floats, down: Mask, start: Floats) -> Floats:
+    """Merge the down states into a last one, which leads back to the start at rate 1."""
+    up = rates[~down]
+    renewed = np.zeros((len(up) + 1, len(up) + 1, rates.shape[2]))
+    renewed[:-1, :-1], renewed[:-1, -1] = up[:, ~down], up[:, down].sum(axis=1)
+    renewed[-1, :-1] = start[~down, None]
+    return renewed
+
+
+def _mean_life(renewed: Floats) -> Floats:
+    levels = gth.stationary(renewed)
+    return np.asarray(levels[:-1].sum(axis=0) / levels[-1])

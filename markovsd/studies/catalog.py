@@ -1,0 +1,87 @@
+"""A catalog of unit types, checked and put into numbers for the search."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from markovsd.analysis.up_and_down import availability, unavailability
+from markovsd.errors import ModelError, located, quote, unknown
+from markovsd.markov import values
+from markovsd.rbd.blocks import Unit, amounts
+from markovsd.rbd.groups import Parallel, Series
+from markovsd.rbd.system import Demand, System
+from markovsd.solvers.arrays import Floats, Integers
+from markovsd.studies import estimates
+from markovsd.studies.choices import Types
+
+COST = "cost"
+
+
+class Catalog:
+    def __init__(self, given: Any, demand: Any, limits: Any) -> None:
+        listed = list(given.values()) if isinstance(given, Mapping) else given
+        if not isinstance(listed, Sequence) or isinstance(listed, str) or not listed:
+            raise ModelError("a catalog lists, for each subsystem, a list of its unit types")
+        self.demand = demand if isinstance(demand, Demand | None) else Demand(demand)
+        self.subsystems = [self._checked(types, number) for number, types in enumerate(listed, 1)]
+        self.units = [unit for types in self.subsystems for unit in types]
+        self.plain_costs = not any(isinstance(unit.cost, Mapping) for unit in self.units)
+        names = {name: None for unit in self.units for name in _by_resource(unit.cost)}
+        self.resources = sorted(names, key=lambda name: name != COST)
+        allowed = {} if limits is None else _by_resource(amounts(limits, "limit"))
+        for name in allowed.keys() - names.keys():
+            raise unknown("resource", name, names)
+        self.limits = np.array([allowed.get(name, np.inf) for name in self.resources])
+
+    def _checked(self, types: Any, number: int) -> list[Unit]:
+        units = [types] if isinstance(types, Unit) else types
+        with located(f"subsystem {number} of the catalog"):
+            if not (isinstance(units, Sequence) and units and all(isinstance(u, Unit) for u in units)):
+                raise ModelError(f"it must be a list of Unit objects, not {quote(types)}")
+            for unit in units:
+                if unit.cost is None or unit.cost == {}:
+                    raise ModelError(f"unit {quote(unit.name)} has no cost=")
+                if self.demand is not None and not values.is_number(unit.capacity):
+                    raise ModelError(f"unit {quote(unit.name)} needs a capacity= to meet a demand")
+            if len({unit.name for unit in units}) < len(units):
+                raise ModelError("two types have the same name")
+        return list(units)
+
+    def levels(self) -> tuple[Floats, Floats]:
+        """Return the distinct levels of demand and their weights. With none, one unit will do."""
+        if self.demand is None:
+            return np.ones(1), np.ones(1)
+        levels, which = np.unique(self.demand.levels, return_inverse=True)
+        return levels, np.bincount(which, self.demand._weights).astype(float)
+
+    def types(self, units: list[Unit], t: float | None, error: float) -> Types:
+        systems = []
+        for unit in units:
+            if t is None and unit.reliability is None and (unit.test or not unit.repair):
+                raise ModelError(f"unit {quote(unit.name)} changes with time; give a time t")
+            worst = estimates.of_unit(unit, System(unit)._numeric.block, error)  # type: ignore[arg-type]
+            systems.append(System(unit.replace(capacity=None)).replace(parameters={worst.path: worst.worst}))
+        return Types(
+            np.array([availability(system, t) for system in systems]),
+            np.array([unavailability(system, t) for system in systems]),
+            np.array([1.0 if self.demand is None else unit.capacity for unit in units]),
+            np.array([[_by_resource(u.cost).get(name, 0.0) for name in self.resources] for u in units]),
+        )
+
+    def system(self, counts: Sequence[Integers]) -> System:
+        uses = Counter(unit.name for unit in self.units)
+        groups = []
+        for number, (types, own) in enumerate(zip(self.subsystems, counts, strict=True), 1):
+            units = [
+                unit.replace(name=f"{unit.name}{f'/{number}' * (uses[unit.name] > 1)} #{copy + 1}")
+                for unit, count in zip(types, own, strict=True)
+                for copy in range(count)
+            ]
+            groups.append(Parallel(units))
+        return System(Series(groups), demand=self.demand)
+
+
+def _by_resource(cost: float | dict[str, float]) -> dict[str, float]:
+    return cost if isinstance(cost, dict) else {COST: cost}

@@ -1,0 +1,58 @@
+"""The ways to fill one subsystem with units, and what each costs and risks."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import special
+
+from markovsd.errors import SolverError
+from markovsd.rbd.levels import meets
+from markovsd.solvers.arrays import Floats, Integers
+from markovsd.solvers.curve import Curve
+
+MOST_CELLS = 20_000_000  # mixes times types and demand levels
+HOPELESS = 800.0  # the exposure of what surely fails
+
+
+@dataclass(frozen=True)
+class Types:
+    """A subsystem's unit types. `uses` is type x resource."""
+
+    up: Floats
+    down: Floats
+    capacities: Floats
+    uses: Floats
+
+
+def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple[Integers, Floats]:
+    """Return each choice's counts, and its burdens: resources, then an exposure for each level."""
+    counts = _counts(len(types.up), max_units, mixing, len(levels))
+    enough = meets((counts @ types.capacities)[:, None], levels)
+    chances = np.stack([enough, ~enough], axis=1).astype(float)
+    row_of = {row: number for number, row in enumerate(map(bytes, counts))}
+    # Counts of units that work become counts of units installed, one type at a time.
+    for kind, (up, down) in enumerate(zip(types.up, types.down, strict=True)):
+        fewer = counts.copy()
+        fewer[:, kind] -= fewer[:, kind] > 0
+        one_fewer = np.array([row_of[row] for row in map(bytes, fewer)])
+        installed, rows, mixed = counts[:, kind], np.arange(len(counts)), np.zeros_like(chances)
+        for failed in range(max_units + 1):
+            weight = special.comb(installed, failed) * down**failed * up ** np.maximum(installed - failed, 0)
+            mixed += weight[:, None, None] * chances[rows]
+            rows = one_fewer[rows]
+        chances = mixed
+    exposures = Curve.from_chances(chances[:, 0], chances[:, 1], np.zeros(1)).exposure
+    return counts[1:], np.hstack([counts @ types.uses, np.minimum(exposures, HOPELESS)])[1:]
+
+
+def _counts(kinds: int, max_units: int, mixing: bool, levels: int) -> Integers:
+    """Return the counts of each type, starting with none at all."""
+    if not mixing:
+        single = np.eye(kinds, dtype=np.int32)[:, None] * np.arange(1, max_units + 1, dtype=np.int32)[:, None]
+        return np.vstack([np.zeros(kinds, dtype=np.int32), *single])
+    if (mixes := math.comb(kinds + max_units, kinds)) * (kinds + levels) > MOST_CELLS:
+        raise SolverError(f"{kinds} types give {mixes:,} mixes; lower max_units, or list fewer types")
+    cuts = np.array(list(combinations_with_replacement(range(max_units + 1), kinds)), dtype=np.int32)
+    return np.diff(cuts, axis=1, prepend=np.int32(0))

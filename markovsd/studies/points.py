@@ -1,0 +1,98 @@
+"""Evaluate a measure at many points, and keep going past those that fail."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from markovsd.analysis.workers import run_all
+from markovsd.errors import MarkovSDError, ModelError, ModelWarning, held_warnings, quote, warn
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.system import System
+from markovsd.solvers.arrays import Floats
+from markovsd.studies.batch import batched
+
+MOST_JOBS = 100
+SETTINGS = ("crews", "policy", "suspend_when_down", "demand")  # of a System
+
+
+class Outcome(NamedTuple):
+    value: Floats | None
+    problem: Exception | None = None  # the failure, or with a value the first warning
+
+
+@dataclass(frozen=True)
+class Study:
+    """A measure as a function of a model's parameters."""
+
+    model: Chain | Phased | System
+    measure: Callable[..., Any]
+    arguments: Mapping[str, Any]
+
+    def at(self, point: Mapping[str, Any]) -> Floats:
+        parameters, arguments = dict(point), dict(self.arguments)
+        if "t" in parameters:
+            arguments["t"] = parameters.pop("t")
+        names = [name for name in SETTINGS if name in point and name not in self.model.parameters]
+        settings = {name: parameters.pop(name) for name in names}
+        result = self.measure(self.model.replace(parameters=parameters, **settings), **arguments)
+        try:
+            return np.asarray(result, dtype=float)
+        except (TypeError, ValueError):
+            raise ModelError(f"the measure must give numbers, not {quote(result)}") from None
+
+    def single(self, point: Mapping[str, Any]) -> float:
+        result = self.at(point)
+        if result.size != 1:
+            raise ModelError("the measure must give one number here; ask for one time")
+        return float(result.item())
+
+    def attempts(self, points: Sequence[Mapping[str, Any]]) -> list[Outcome]:
+        outcomes = []
+        for point in points:
+            try:
+                with held_warnings() as held:
+                    outcomes.append(Outcome(self.at(point), *held[:1]))
+            except Exception as error:  # the measure may be the user's own
+                outcomes.append(Outcome(None, error))
+        return outcomes
+
+    def over(self, columns: Mapping[str, Any], executor: Executor | None) -> Floats:
+        """Return a row for each point. One that fails gives NaN, and a warning that names it."""
+        if all(np.asarray(column).dtype.kind in "iuf" for column in columns.values()):
+            numbers = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
+            if (quick := batched(self.model, self.measure, numbers, self.arguments)) is not None:
+                return quick
+        listed = (np.asarray(column, dtype=object).tolist() for column in columns.values())
+        points = [dict(zip(columns, row, strict=True)) for row in zip(*listed, strict=True)]
+        size = math.ceil(len(points) / MOST_JOBS)
+        jobs = [points[first : first + size] for first in range(0, len(points), size)]
+        done = run_all(self.attempts, jobs, executor, "points", lambda job, e: [Outcome(None, e)] * len(job))
+        return _gathered(points, [outcome for job in done for outcome in job])
+
+
+def _gathered(points: list[dict[str, Any]], outcomes: list[Outcome]) -> Floats:
+    def first(numbers: list[int]) -> str:
+        place = ", ".join(f"{name}={value!r}" for name, value in points[numbers[0]].items())
+        problem = outcomes[numbers[0]].problem
+        kind = "" if isinstance(problem, MarkovSDError | Warning) else f"{type(problem).__name__}: "
+        return f"at {place}: {kind}{problem}"
+
+    failed = [number for number, outcome in enumerate(outcomes) if outcome.value is None]
+    doubtful = [n for n, outcome in enumerate(outcomes) if outcome.value is not None and outcome.problem]
+    finished = next((outcome.value for outcome in outcomes if outcome.value is not None), None)
+    if finished is None:
+        problem = outcomes[0].problem
+        kind = type(problem) if isinstance(problem, MarkovSDError) else ModelError
+        raise kind(f"every point fails, the first {first(failed)}") from problem
+    if failed:
+        warn(ModelWarning(f"{len(failed):,} of {len(points):,} points failed and are NaN, the first {first(failed)}"))
+    if doubtful and isinstance(warning := outcomes[doubtful[0]].problem, Warning):
+        warning.args = (f"{len(doubtful):,} of {len(points):,} points warn, the first {first(doubtful)}",)
+        warn(warning)
+    blank = np.full(finished.shape, np.nan)
+    return np.array([blank if outcome.value is None else outcome.value for outcome in outcomes])

@@ -1,0 +1,158 @@
+"""How much a measure moves with each parameter."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovsd.analysis import first_failure, up_and_down
+from markovsd.analysis.plotting import measure_name
+from markovsd.analysis.routing import AnyModel, checked
+from markovsd.analysis.workers import run_all
+from markovsd.errors import ModelError, held_warnings, located, quote, unknown
+from markovsd.markov.chain import Chain
+from markovsd.markov.model import Model
+from markovsd.markov.phased import Phased
+from markovsd.rbd.blocks import Subsystem
+from markovsd.rbd.system import System
+from markovsd.studies.points import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# A probability near 1 has lost the digits that a difference needs; its complement has not.
+COMPLEMENTS: dict[Callable[..., Any], Callable[..., Any]] = {
+    first_failure.reliability: first_failure.unreliability,
+    up_and_down.availability: up_and_down.unavailability,
+    up_and_down.mean_availability: up_and_down.mean_unavailability,
+}
+COMPLEMENTS |= {second: first for first, second in COMPLEMENTS.items()}
+STEP = 2.0**-10  # relative
+# Fourth-order differences, as weights by offset: Fornberg (1988), Math. Comp. 51.
+CENTRAL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
+FORWARD = {1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
+BACKWARD = {-offset: -weight for offset, weight in FORWARD.items()}
+
+
+def sensitivity(
+    model: AnyModel,
+    measure: Callable[..., Any],
+    *,
+    parameters: Iterable[str] | None = None,
+    executor: Executor | None = None,
+    **arguments: Any,
+) -> "pd.DataFrame":
+    """Return the derivative of a measure by each parameter, the most telling first.
+
+    The elasticity is the per cent by which the measure moves for one per cent in the
+    parameter. It is as accurate for a probability of 1e-15 as for any other.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    measure : function
+    parameters : sequence of str, optional
+        By default the model's. A block diagram that has none gets those of its units'
+        lives, such as ``"pump.failure"`` and ``"pump.repair.sigma"``.
+    executor : concurrent.futures.Executor, optional
+    **arguments
+        For the measure.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By parameter: its ``value``, the ``derivative`` and the ``elasticity``.
+
+    Examples
+    --------
+    >>> table = msd.sensitivity(msd.example("standby-generator"), msd.mttf)
+    >>> table["elasticity"].round(3).to_dict()
+    {'lam1': -0.894, 'lam2': -0.417, 'mu': 0.38, 'lam2_standby': -0.08}
+    """
+    import pandas as pd
+
+    name, study = measure_name(measure), Study(checked(model), measure, arguments)
+    nominal = _chosen(study.model, parameters)
+    level, sign = study.single({}), 1
+    if measure in COMPLEMENTS and level > 0.5:
+        study, sign = replace(study, measure=COMPLEMENTS[measure]), -1
+    smallest = min((abs(value) for value in nominal.values() if value), default=1.0)
+    slopes = run_all(partial(_slope, study, smallest), list(nominal.items()), executor, "parameters")
+    table = pd.DataFrame({"value": nominal.values()}, pd.Index(list(nominal), name="parameter"))
+    table["derivative"] = sign * np.array(slopes) + 0.0
+    table["elasticity"] = table["derivative"] * table["value"] / level
+    table.attrs["measure"] = name
+    return table.sort_values("elasticity", key=np.abs, ascending=False, kind="stable")
+
+
+def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
+    """Plot the elasticities that `sensitivity` found, the largest on top.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = msd.plot_tornado(msd.sensitivity(msd.example("standby-generator"), msd.mttf))
+    """
+    from markovsd.plots import charts
+
+    if "elasticity" not in getattr(table, "columns", ()):
+        raise ModelError("plot_tornado takes the table that sensitivity returns")
+    elasticities = {str(name): value for name, value in table["elasticity"].items()}
+    return charts.tornado(elasticities, table.attrs.get("measure", "the measure").replace("_", " "), ax)
+
+
+def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict[str, float]:
+    paths = dict(_paths(model._numeric)) if isinstance(model, System) else {}
+    known = {**model.parameters, **paths}
+    listed = [names] if isinstance(names, str) else list(names or model.parameters or paths)
+    if not listed:
+        raise ModelError("the model has no parameters; write its rates as expressions")
+    for name in listed:
+        if name not in known:
+            raise unknown("parameter", name, known)
+    return {name: known[name] for name in listed}
+
+
+def _paths(system: System) -> Iterator[tuple[str, float]]:
+    for name, leaf in system.units.items():
+        if isinstance(leaf, Subsystem):
+            yield from ((f"{name}.{key}", value) for key, value in leaf.chain.parameters.items())
+        for field in "failure", "repair", "dormant", "reliability", "test":
+            given = getattr(leaf, field, None)
+            inner = given._given() if isinstance(given, Model) else {"": given}
+            for key, value in inner.items():
+                if isinstance(value, float):
+                    yield f"{name}.{field}.{key}".removesuffix("."), value
+
+
+def _slope(study: Study, smallest: float, parameter: tuple[str, float]) -> float:
+    """Differentiate, from one side where the other is not allowed."""
+    name, value = parameter
+    room = 1 - value if 0.5 < value < 1 else abs(value) or smallest  # it may be a probability
+    step = max(math.ldexp(STEP, math.frexp(room)[1] - 1), math.ulp(value))
+
+    def difference(stencil: dict[int, float]) -> float:
+        moved = (study.single({name: value + offset * step}) - middle for offset in stencil)
+        return float(np.dot(list(stencil.values()), list(moved)) / step)
+
+    with held_warnings(), located(f"parameter {quote(name)}"):  # the nominal value has warned
+        middle = study.single({})
+        for stencil in CENTRAL, FORWARD:
+            try:
+                return difference(stencil)
+            except ModelError:
+                continue
+        return difference(BACKWARD)

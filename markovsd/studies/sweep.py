@@ -1,0 +1,83 @@
+"""A measure over a grid of parameters."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from markovsd.analysis.plotting import measure_name
+from markovsd.analysis.routing import AnyModel, checked
+from markovsd.errors import ModelError, quote
+from markovsd.markov import values
+from markovsd.solvers import budget
+from markovsd.studies.points import Study
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def sweep(
+    model: AnyModel,
+    measure: Callable[..., Any],
+    over: Mapping[str, Iterable[Any]],
+    *,
+    executor: Executor | None = None,
+    **arguments: Any,
+) -> "pd.DataFrame":
+    """Return a measure at every combination of some parameters' values.
+
+    A point that fails gives NaN and a `ModelWarning` that names it; the others are kept.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    measure : function
+        One of this package's, or your own ``measure(model, **arguments)``.
+    over : dict
+        ``{parameter: values}``. Besides parameters it takes ``"t"``, paths such as
+        ``"pump.failure"``, and a system's ``"crews"``, ``"policy"`` and ``"demand"``.
+    executor : concurrent.futures.Executor, optional
+    **arguments
+        For the measure. Several times `t` give a row for each.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each parameter, then the measure.
+
+    Examples
+    --------
+    >>> msd.sweep(msd.example("standby-generator"), msd.mttf, {"mu": [0.1, 1.0]})
+        mu        mttf
+    0  0.1  191.666667
+    1  1.0  580.952381
+    """
+    import pandas as pd
+
+    name, study = measure_name(measure), Study(checked(model), measure, arguments)
+    axes = {key: _axis(key, given) for key, given in values.mapping(over, "over").items()}
+    if not axes:
+        raise ModelError("over names no parameter")
+    shape = [len(axis) for axis in axes.values()]
+    count = math.prod(shape)
+    budget.require_memory(4 * count * len(axes), f"{count:,} points", "take fewer values")
+    picks = np.indices(shape).reshape(len(shape), -1)
+    columns = {key: axis[pick] for (key, axis), pick in zip(axes.items(), picks, strict=True)}
+    results = study.over(columns, executor).reshape(count, -1)
+    if (width := results.shape[1]) != 1 or np.ndim(arguments.get("t")):
+        if np.size(arguments.get("t")) != width:
+            raise ModelError("the measure must give one number, or one for each time t")
+        columns = {key: np.repeat(column, width) for key, column in columns.items()}
+        columns["t"] = np.tile(np.ravel(arguments["t"]), count)
+    return pd.DataFrame({**columns, name + "_" * (name in columns): results.ravel()})
+
+
+def _axis(name: str, given: Any) -> Any:
+    listed = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if not listed:
+        raise ModelError(f"parameter {quote(name)} has no values")
+    if all(map(values.is_number, listed)):
+        return np.array(listed)
+    return np.fromiter(listed, dtype=object)
