@@ -77,13 +77,15 @@ class Comparison:
         }
         return accuracy.comparison(self.times, *self._series(states), errors, self.reference, ax)
 
-    def _table(self) -> tuple[str, list[list[str]]]:
+    def _table(self, count: int = PRINTED) -> tuple[str, list[list[str]]]:
         quantity, series = self._series(None)
-        shown = np.unique(np.linspace(0, len(self.times) - 1, PRINTED).round().astype(int))
+        shown = np.unique(np.linspace(0, len(self.times) - 1, count).round().astype(int))
         rows = [["t", *series]]
         for row in shown if len(self.times) else ():
             rows.append([f"{self.times[row]:g}", *(f"{s[row]:.12g}" for s in series.values())])
-        errors = ["reference" if m == self.reference else f"{e:.1e}" for m, e in self.errors.items()]
+        errors = [
+            "reference" if m == self.reference else f"{e:.1e}" for m, e in self.errors.items()
+        ]
         return quantity, [*rows, ["error", *errors]]
 
     def __repr__(self) -> str:
@@ -140,12 +142,16 @@ def compare(
     for name, own in options.items():
         with held_warnings() as held[name]:
             solutions[name] = solved(markov, given, own)
-    reference = min(solutions, key=lambda name: (name == "euler", solutions[name].error, name != "expm"))
+    reference = min(
+        solutions, key=lambda name: (name == "euler", solutions[name].error, name != "expm")
+    )
     for name in {"euler", reference} & held.keys():  # the others' errors are the very result
         for warning in held[name]:
             warn(warning)
     exact = solutions[reference].probabilities
-    errors = {name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()}
+    errors = {
+        name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()
+    }
     fails = any(stage.down.any() for stage in course.stages)
     quantity = "availability" if course.recovers else "reliability"
     return Comparison(solutions, reference, errors, quantity if fails else None)

@@ -72,11 +72,15 @@ class Convergence:
 
     def __repr__(self) -> str:
         rows = zip(self.steps, self.errors, self.orders, strict=True)
-        cells = [(f"{dt:g}", f"{e:.2e}", f"{order:.2f}".replace("nan", "")) for dt, e, order in rows]
+        cells = [
+            (f"{dt:g}", f"{e:.2e}", f"{order:.2f}".replace("nan", "")) for dt, e, order in rows
+        ]
         return text_table([("dt", "error", "order"), *cells])
 
 
-def convergence(model: AnyModel, times: Any, *, steps: Iterable[float] | None = None) -> Convergence:
+def convergence(
+    model: AnyModel, times: Any, *, steps: Iterable[float] | None = None
+) -> Convergence:
     """Measure Euler's error against the exact solution, for shorter and shorter steps.
 
     Parameters

@@ -73,7 +73,9 @@ class DiagramRoute:
         if end > MOST_CYCLES * min(part.periods, default=math.inf):
             return self._chain(self.splitter("life").joint()).mttf()
         part = self._part("life", False)
-        return float(integrals.totals(part, lambda t: part.at(t).up, np.array([end]), tolerance)[0, 0])
+        return float(
+            integrals.totals(part, lambda t: part.at(t).up, np.array([end]), tolerance)[0, 0]
+        )
 
     def point(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")

@@ -14,7 +14,15 @@ from markovsd.solvers.problem import TOLERANCE, Options
 from markovsd.solvers.readings import Quantity
 
 
-def reliability(model: AnyModel, t: Any = None, *, age: float = 0, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def reliability(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    age: float = 0,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the chance of never being down in [0, t]. Repairs before that count.
 
     Parameters
@@ -39,7 +47,15 @@ def reliability(model: AnyModel, t: Any = None, *, age: float = 0, method: str =
     return _first_failure(model, "up", t, age, options_of(method, dt, tolerance))
 
 
-def unreliability(model: AnyModel, t: Any = None, *, age: float = 0, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def unreliability(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    age: float = 0,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the chance of a system failure by `t`, with all its digits however small.
 
     Parameters
@@ -65,7 +81,14 @@ def unreliability(model: AnyModel, t: Any = None, *, age: float = 0, method: str
     return _first_failure(model, "down", t, age, options_of(method, dt, tolerance))
 
 
-def density(model: AnyModel, t: Any, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def density(
+    model: AnyModel,
+    t: Any,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the probability density of the time of the first system failure.
 
     Parameters
@@ -84,10 +107,19 @@ def density(model: AnyModel, t: Any, *, method: str = "auto", dt: float | None =
     >>> msd.density(msd.Unit("lamp", failure=0.5), 0)
     0.5
     """
-    return _first_failure(model, "flow", values.times_array(t, "t"), 0, options_of(method, dt, tolerance))
+    return _first_failure(
+        model, "flow", values.times_array(t, "t"), 0, options_of(method, dt, tolerance)
+    )
 
 
-def hazard(model: AnyModel, t: Any, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def hazard(
+    model: AnyModel,
+    t: Any,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the rate of the first system failure, given none so far.
 
     It stays finite far into the tail, where the reliability underflows.
@@ -109,7 +141,12 @@ def hazard(model: AnyModel, t: Any, *, method: str = "auto", dt: float | None = 
     0.00561
     """
     options = options_of(method, dt, tolerance)
-    return over_time(t, lambda times: ask(model, lambda route: route.life_curve(times).hazard, options, tail_matters=True))
+    return over_time(
+        t,
+        lambda times: ask(
+            model, lambda route: route.life_curve(times).hazard, options, tail_matters=True
+        ),
+    )
 
 
 def mttf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
@@ -161,7 +198,9 @@ def reliable_life(model: AnyModel, reliability: Any, *, tolerance: float = TOLER
     return over_time(reliability, lives, "reliability")
 
 
-def _first_failure(model: AnyModel, quantity: Quantity, t: Any, age: float, options: Options) -> Any:
+def _first_failure(
+    model: AnyModel, quantity: Quantity, t: Any, age: float, options: Options
+) -> Any:
     age = values.number(age, "age")
 
     def answer(times: Floats) -> Floats:

@@ -51,16 +51,22 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
         raise unknown("family (give the class)", family, (known.__name__ for known in FAMILIES))
     times, down = ask(model, _failures, options_of(tolerance=1e-3))
     weights = np.sqrt(np.maximum(np.gradient(down), 0.0))
-    early, middle, late = np.interp(down[0] + (1 - down[0]) * np.array([0.2, 0.6, 0.8]), down, times)
+    early, middle, late = np.interp(
+        down[0] + (1 - down[0]) * np.array([0.2, 0.6, 0.8]), down, times
+    )
 
     def candidate(logs: Floats) -> Lifetime:
-        return FAMILIES[family](middle * math.exp(logs[0]), math.log(late / early) / 2 * math.exp(logs[1]))
+        return FAMILIES[family](
+            middle * math.exp(logs[0]), math.log(late / early) / 2 * math.exp(logs[1])
+        )
 
     def misfit(logs: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return candidate(logs)._curve(times).down - down
 
-    best = least_squares(lambda logs: weights * misfit(logs), np.zeros(2), bounds=(-8, 8), gtol=1e-14).x
+    best = least_squares(
+        lambda logs: weights * misfit(logs), np.zeros(2), bounds=(-8, 8), gtol=1e-14
+    ).x
     return Fit(candidate(best), float(np.abs(misfit(best)).max()))
 
 

@@ -77,7 +77,9 @@ class Importance:
         columns = {kind: np.array([*getattr(self, kind).values()]).T.ravel() for kind in KINDS}
         return pd.DataFrame(columns, index)
 
-    def plot(self, kind: str = "birnbaum", *, log: bool = False, ax: "Axes | None" = None) -> "Axes":
+    def plot(
+        self, kind: str = "birnbaum", *, log: bool = False, ax: "Axes | None" = None
+    ) -> "Axes":
         """Plot one measure of the twelve units that matter most: as bars, or over time."""
         from markovsd.plots import charts, curves
 
@@ -106,7 +108,11 @@ class Importance:
 
 
 def importance(
-    model: Block | System, t: Any = None, *, measure: Any = "reliability", tolerance: float = TOLERANCE
+    model: Block | System,
+    t: Any = None,
+    *,
+    measure: Any = "reliability",
+    tolerance: float = TOLERANCE,
 ) -> Importance:
     """Return how much each unit matters to the reliability or the availability.
 
@@ -144,11 +150,15 @@ def importance(
         down, units = _chances(route, view, given.ravel())
         names[:] = dict.fromkeys([*system.units, *units])
         critical, anyway, caused, in_cut = np.moveaxis([units[unit] for unit in names], 1, 0)
-        return np.array([critical, caused / down, in_cut / down, (anyway + critical) / down, down / anyway])
+        return np.array(
+            [critical, caused / down, in_cut / down, (anyway + critical) / down, down / anyway]
+        )
 
     results = ask_diagram(system, question, options_of(tolerance=tolerance))
     rows = results if given.ndim else results[..., 0].tolist()
-    measures = {kind: dict(zip(names, row, strict=True)) for kind, row in zip(KINDS, rows, strict=True)}
+    measures = {
+        kind: dict(zip(names, row, strict=True)) for kind, row in zip(KINDS, rows, strict=True)
+    }
     return Importance(**measures, times=given.ravel() if given.ndim else None)
 
 
@@ -180,7 +190,9 @@ def _chances(route: DiagramRoute, view: View, times: Floats) -> tuple[Floats, di
     return down, units
 
 
-def _down_with(route: DiagramRoute, view: View, times: Floats, name: str, reliability: int) -> Floats:
+def _down_with(
+    route: DiagramRoute, view: View, times: Floats, name: str, reliability: int
+) -> Floats:
     """Return Q with one unit failed for good, or perfect."""
     system, best = route.system, route.system.units[name]._best
     fixed = Unit(name, reliability=reliability, capacity=None if best == np.inf else best)

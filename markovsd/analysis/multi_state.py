@@ -76,7 +76,9 @@ class Capacity:
         return f"<Capacity: {len(self.levels):,} levels {span}{mean}>"
 
 
-def capacity(system: Block | System | Chain, t: Any = None, *, tolerance: float = TOLERANCE) -> Capacity:
+def capacity(
+    system: Block | System | Chain, t: Any = None, *, tolerance: float = TOLERANCE
+) -> Capacity:
     """Return the distribution of a system's capacity, by the universal generating function.
 
     Parameters
@@ -111,7 +113,9 @@ def capacity(system: Block | System | Chain, t: Any = None, *, tolerance: float 
     chances = ask_diagram(whole, question, options)
     possible = chances.any(axis=0)
     single = times is None or not times.ndim
-    return Capacity(levels[possible], chances[0, possible] if single else chances[:, possible], times)
+    return Capacity(
+        levels[possible], chances[0, possible] if single else chances[:, possible], times
+    )
 
 
 def unserved_demand(system: System, t: Any = None, *, tolerance: float = TOLERANCE) -> Any:
@@ -165,7 +169,9 @@ def mean_of_capacity(
     def question(route: DiagramRoute) -> Floats:
         part = route.splitter("settled" if times is None else "point", graded=True).delivery()
         worths = worth(_output(part, np.zeros(1)).levels)[:, None]
-        return _read(part, lambda t: _output(part, t).chances.T @ worths, times, accumulate, options)
+        return _read(
+            part, lambda t: _output(part, t).chances.T @ worths, times, accumulate, options
+        )
 
     return ask_diagram(system, question, options)[:, 0]
 
@@ -175,7 +181,11 @@ def _output(part: Part, times: Floats) -> supply.Output:
 
 
 def _read(
-    part: Part, function: integrals.Function, times: Floats | None, accumulate: bool, options: Options
+    part: Part,
+    function: integrals.Function,
+    times: Floats | None,
+    accumulate: bool,
+    options: Options,
 ) -> Floats:
     if times is None:
         return integrals.settled_mean(part, function, options.tolerance)[None]

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from markovsd.analysis.diagram_route import DiagramRoute
 from markovsd.analysis.first_failure import reliability
 from markovsd.analysis.routing import AnyModel, checked, options_of
-from markovsd.analysis.diagram_route import DiagramRoute
 from markovsd.analysis.up_and_down import mean_unavailability, unavailability
 from markovsd.errors import ModelError, quote
 from markovsd.markov import values
@@ -124,7 +124,9 @@ def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axe
     jumps = np.concatenate([[0.0], _jumps(checked(model), end), [end]])
     shares = np.linspace(0, 1 - 1e-9, max(3, 10 * POINTS // len(jumps))) ** 2  # close after a jump
     times = (jumps[:-1, None] + np.diff(jumps)[:, None] * shares).ravel()
-    return curves.saw_tooth(times, unavailability(model, times), mean_unavailability(model, end), ax)
+    return curves.saw_tooth(
+        times, unavailability(model, times), mean_unavailability(model, end), ax
+    )
 
 
 def _jumps(model: Chain | Phased | System, until: float) -> Floats:

@@ -16,7 +16,15 @@ from markovsd.solvers.arrays import Floats
 from markovsd.solvers.problem import TOLERANCE, Options
 
 
-def reward_rate(model: AnyModel, name: str, t: Any = None, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def reward_rate(
+    model: AnyModel,
+    name: str,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the expected reward per unit of time.
 
     Parameters
@@ -45,7 +53,15 @@ def reward_rate(model: AnyModel, name: str, t: Any = None, *, method: str = "aut
     return over_time(t, lambda times: _earnings(model, name, times, False, options))
 
 
-def accumulated_reward(model: AnyModel, name: str, t: Any, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def accumulated_reward(
+    model: AnyModel,
+    name: str,
+    t: Any,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the reward expected over [0, t].
 
     Parameters

@@ -31,7 +31,9 @@ SETTLED = 1e-5  # the change at which a finer fit is no longer worth its cost
 MOST_STATES = 150_000  # that a finer fit may bring
 
 
-def options_of(method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Options:
+def options_of(
+    method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE
+) -> Options:
     if not isinstance(method, str) or method not in ("auto", *METHODS):
         raise unknown("method", method, ("auto", *METHODS))
     if dt is not None and method != "euler":

@@ -86,7 +86,9 @@ class Simulation:
         return curves.error_bars(self.times, self._band(name), label, name, ax)
 
     def __repr__(self) -> str:
-        return f"<Simulation: {self.runs:,} runs, {self.events:,} events, {len(self.times):,} times>"
+        return (
+            f"<Simulation: {self.runs:,} runs, {self.events:,} events, {len(self.times):,} times>"
+        )
 
 
 def simulate(
@@ -141,14 +143,20 @@ def simulate(
 
     def estimate(changes: list[Integers]) -> tuple[Any, tuple[Any, Any]]:
         up = runs - np.sum(changes, axis=0).cumsum()[order].reshape(given.shape)
-        parts = up / runs, _lower_end(up, runs, confidence), 1 - _lower_end(runs - up, runs, confidence)
+        parts = (
+            up / runs,
+            _lower_end(up, runs, confidence),
+            1 - _lower_end(runs - up, runs, confidence),
+        )
         share, low, high = (part if given.ndim else float(part) for part in parts)
         return share, (low, high)
 
     never_down, never_interval = estimate([tally.first_failures for tally in tallies])
     up, up_interval = estimate([tally.changes for tally in tallies])
     events = sum(tally.events for tally in tallies)
-    return Simulation(given.ravel(), never_down, up, never_interval, up_interval, confidence, runs, events)
+    return Simulation(
+        given.ravel(), never_down, up, never_interval, up_interval, confidence, runs, events
+    )
 
 
 def seeds(seed: int | None) -> np.random.SeedSequence:
@@ -157,7 +165,9 @@ def seeds(seed: int | None) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed)
 
 
-def _run(model: Chain | Phased | System, times: Floats, job: tuple[int, np.random.SeedSequence]) -> Tally:
+def _run(
+    model: Chain | Phased | System, times: Floats, job: tuple[int, np.random.SeedSequence]
+) -> Tally:
     runs, random = job[0], np.random.default_rng(job[1])
     if isinstance(model, System):
         return run_blocks(model, times, runs, random)

@@ -105,7 +105,12 @@ class Solution(_ByState):
         return pd.DataFrame(self.probabilities, pd.Index(self.times, name="t"), self._columns())
 
     def plot(
-        self, states: Any = None, *, stacked: bool = False, log: bool = False, ax: "Axes | None" = None
+        self,
+        states: Any = None,
+        *,
+        stacked: bool = False,
+        log: bool = False,
+        ax: "Axes | None" = None,
     ) -> "Axes":
         """Plot a list of states or labels; by default the twelve likeliest states."""
         from markovsd.plots import curves
@@ -118,7 +123,9 @@ class Solution(_ByState):
 
     def __repr__(self) -> str:
         times, states = self.probabilities.shape
-        return f"<Solution: {times:,} times, {states:,} states, {self.method}, error {self.error:.0e}>"
+        return (
+            f"<Solution: {times:,} times, {states:,} states, {self.method}, error {self.error:.0e}>"
+        )
 
     def _repr_html_(self) -> str:
         series = self._series(None)
@@ -217,7 +224,9 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
     downs = np.array([stage.down for stage in course.stages])
     down = downs[0] if len(downs) == 1 else downs[course.locate(times)[1]]
     sides = _sides(answer.values, down)
-    return Solution(answer.values, _space(model), sides, times, answer.method, answer.absolute, not given.ndim)
+    return Solution(
+        answer.values, _space(model), sides, times, answer.method, answer.absolute, not given.ndim
+    )
 
 
 def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyState:
@@ -245,9 +254,13 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     with accuracy.watched(tolerance):
         settled = horizon.settled(markov._course(), options)
         if settled.loop is None:
-            return SteadyState(settled.start, _space(markov), _sides(settled.start, settled.stages[0].down))
+            return SteadyState(
+                settled.start, _space(markov), _sides(settled.start, settled.stages[0].down)
+            )
         each = np.eye(settled.size)
-        gauges = [Gauge(np.column_stack([each, ~stage.down, stage.down])) for stage in settled.stages]
+        gauges = [
+            Gauge(np.column_stack([each, ~stage.down, stage.down])) for stage in settled.stages
+        ]
         means = chain_route.settled_mean(settled, gauges, options)
     return SteadyState(means[:-2], _space(markov), {"up": means[-2], "down": means[-1]})
 

@@ -12,7 +12,14 @@ from markovsd.solvers.problem import TOLERANCE, Options
 from markovsd.solvers.readings import Quantity
 
 
-def availability(model: AnyModel, t: Any = None, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def availability(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the chance of being up at a time.
 
     Parameters
@@ -36,7 +43,14 @@ def availability(model: AnyModel, t: Any = None, *, method: str = "auto", dt: fl
     return _point(model, "up", t, options_of(method, dt, tolerance))
 
 
-def unavailability(model: AnyModel, t: Any = None, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def unavailability(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the chance of being down at a time. Against a demand, it is the loss of load.
 
     Parameters
@@ -60,7 +74,14 @@ def unavailability(model: AnyModel, t: Any = None, *, method: str = "auto", dt: 
     return _point(model, "down", t, options_of(method, dt, tolerance))
 
 
-def mean_availability(model: AnyModel, t: Any = None, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def mean_availability(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the share of [0, t] in which the system is expected to be up.
 
     Parameters
@@ -84,7 +105,14 @@ def mean_availability(model: AnyModel, t: Any = None, *, method: str = "auto", d
     return _mean(model, "up", t, options_of(method, dt, tolerance))
 
 
-def mean_unavailability(model: AnyModel, t: Any = None, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def mean_unavailability(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the share of [0, t] in which the system is expected to be down: PFDavg.
 
     Parameters
@@ -108,7 +136,14 @@ def mean_unavailability(model: AnyModel, t: Any = None, *, method: str = "auto",
     return _mean(model, "down", t, options_of(method, dt, tolerance))
 
 
-def failure_frequency(model: AnyModel, t: Any = None, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def failure_frequency(
+    model: AnyModel,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the expected passages from up to down per unit of time.
 
     Parameters
@@ -132,7 +167,14 @@ def failure_frequency(model: AnyModel, t: Any = None, *, method: str = "auto", d
     return _point(model, "flow", t, options_of(method, dt, tolerance))
 
 
-def expected_failures(model: AnyModel, t: Any, *, method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE) -> Any:
+def expected_failures(
+    model: AnyModel,
+    t: Any,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the expected number of passages from up to down in (0, t].
 
     Parameters
@@ -225,7 +267,9 @@ def mtbf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
 def _point(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> Any:
     if t is None:
         return float(ask(model, lambda route: route.long_run(quantity), options)[0])
-    return over_time(t, lambda times: ask(model, lambda route: route.point(quantity, times), options))
+    return over_time(
+        t, lambda times: ask(model, lambda route: route.point(quantity, times), options)
+    )
 
 
 def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> Any:
@@ -241,7 +285,9 @@ def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> Any:
 def _cycle(model: AnyModel, tolerance: float) -> tuple[float, float]:
     """Return the mean up time and the mean down time."""
     options = options_of(tolerance=tolerance)
-    up, down, flow = ask(model, lambda route: route.long_run("up", "down", "flow"), options).tolist()
+    up, down, flow = ask(
+        model, lambda route: route.long_run("up", "down", "flow"), options
+    ).tolist()
     if flow:
         return up / flow, down / flow
     if down:

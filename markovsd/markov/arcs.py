@@ -73,7 +73,9 @@ def compile_arcs(
         law = arcs.laws[kind]
         try:
             if isinstance(law, str):
-                rate = parse(law).evaluate(parameters if time is None else {**parameters, TIME: time})
+                rate = parse(law).evaluate(
+                    parameters if time is None else {**parameters, TIME: time}
+                )
             else:
                 rate = _call(law, time) if callable(law) else law
             if time == 0 and isinstance(rate, float) and not rate < math.inf:

@@ -19,7 +19,7 @@ from markovsd.solvers.arrays import Floats, Mask
 from markovsd.solvers.course import Course, Stage
 from markovsd.solvers.rates import VaryingRates
 
-_SETTINGS = ("initial", "down", "parameters", "labels", "rewards", "breaks")
+SETTINGS = ("initial", "down", "parameters", "labels", "rewards", "breaks")
 
 
 class Chain:
@@ -70,7 +70,7 @@ class Chain:
         rewards: Mapping[str, Mapping[Any, float]] | None = None,
         breaks: Iterable[float] = (),
     ) -> None:
-        settings = zip(_SETTINGS, (initial, down, parameters, labels, rewards, breaks), strict=True)
+        settings = zip(SETTINGS, (initial, down, parameters, labels, rewards, breaks), strict=True)
         vars(self)["_core"] = assemble(*reading.from_graph(graph), **dict(settings))._core
 
     @classmethod
@@ -106,14 +106,14 @@ class Chain:
         >>> chain.replace(parameters={"mu": 0.5}).parameters["mu"]
         0.5
         """
-        for name in changes.keys() - {"graph", *_SETTINGS}:
-            raise unknown("argument of a Chain", name, ("graph", *_SETTINGS))
+        for name in changes.keys() - {"graph", *SETTINGS}:
+            raise unknown("argument of a Chain", name, ("graph", *SETTINGS))
         given = values.mapping(changes.get("parameters"), "parameters")
         if "parameters" in changes:
             changes["parameters"] = {**self.parameters, **given}
         if "graph" in changes:
             start = {state: p for state, p in zip(self.states, self.initial, strict=True) if p}
-            kept = {name: getattr(self, name) for name in _SETTINGS} | {"initial": start}
+            kept = {name: getattr(self, name) for name in SETTINGS} | {"initial": start}
             return Chain(**kept | changes)
         for name in given.keys() - self.parameters.keys():
             raise unknown("parameter", name, self.parameters)
@@ -242,6 +242,8 @@ def assemble(
     **settings: Any,
 ) -> Chain:
     """Check and compile a chain from its numbered arcs."""
+    for name in settings.keys() - set(SETTINGS):
+        raise unknown("argument of a Chain", name, SETTINGS)
     space = StateSpace(names)
     blank = Core(space, arcs, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
     core = _configured(blank, {"initial": None, "down": None} | settings)
@@ -260,14 +262,16 @@ def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
                 named = isinstance(space.names, tuple) and name in space.numbers
                 if named and space.members(labels[name]) != (name,):
                     raise ModelError("a state has the same name; rename one of them")
-        space = changes["space"] = StateSpace(space.names, labels) if labels or space.labels else space
+        space = changes["space"] = (
+            StateSpace(space.names, labels) if labels or space.labels else space
+        )
     if "initial" in settings:
         start = space.names[0] if settings["initial"] is None else settings["initial"]
         changes["initial"] = space.distribution(start, "initial")
     if "down" in settings:
         with located("down"):
             given = settings["down"]
-            changes["down"] = _absorbing(core) if given is None else space.select(given)
+            changes["down"] = absorbing(core) if given is None else space.select(given)
     if "parameters" in settings:
         changes["parameters"] = values.parameter_values(settings["parameters"])
     if "rewards" in settings:
@@ -292,7 +296,7 @@ def _named(given: object, kind: str) -> dict[str, Any]:
     return items
 
 
-def _absorbing(core: Core) -> Mask:
+def absorbing(core: Core) -> Mask:
     """Return the states with no way out, whatever values the parameters take."""
     laws = core.arcs.laws
     real = laws != 0 if isinstance(laws, np.ndarray) else np.array([law != 0 for law in laws], bool)

@@ -5,9 +5,7 @@ import re
 from markovsd.markov.expressions import PRECEDENCE, parse
 from markovsd.markov.values import Value
 
-_GREEK = dict(zip("αβγδεηθκλμµνρστφω", (  # noqa: RUF001
-    "alpha beta gamma delta epsilon eta theta kappa lambda mu mu nu rho sigma tau phi omega"
-).split(), strict=True))  # fmt: skip
+_GREEK = dict(zip("αβγδεηθκλμµνρστφω", ["alpha", "beta", "gamma", "delta", "epsilon", "eta", "theta", "kappa", "lambda", "mu", "mu", "nu", "rho", "sigma", "tau", "phi", "omega"], strict=True))  # fmt: skip
 _SYMBOLS = {**_GREEK, **{name: name for name in _GREEK.values()}, "lam": "lambda", "pi": "pi"}
 # Written in mathematics, where both LaTeX and MathJax know them.
 _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
@@ -61,6 +59,8 @@ def latex(value: Value) -> str:
             return f"{{{side(0, _ATOM)}}}^{{{arguments[1][0]}}}", binding
         right = side(1, binding + (operation in "-/"))
         times = r" \cdot " if right[0].isdigit() else r"\,"
-        return side(0, binding) + {"*": times, "/": "/"}.get(operation, f" {operation} ") + right, binding
+        return side(0, binding) + {"*": times, "/": "/"}.get(
+            operation, f" {operation} "
+        ) + right, binding
 
     return parse(value).fold(leaf, apply)[0] if isinstance(value, str) else leaf(value)[0]

@@ -41,7 +41,9 @@ class Diagram:
         while (result := self._known(condition, then, otherwise)) is None:
             nodes = [self.nodes[function] for function in stack[-1]]
             top = min(node[0] for node in nodes)
-            parts = [n[1:] if n[0] == top else (f, f) for n, f in zip(nodes, stack[-1], strict=True)]
+            parts = [
+                n[1:] if n[0] == top else (f, f) for n, f in zip(nodes, stack[-1], strict=True)
+            ]
             (a, d), (b, e), (c, f) = parts
             high, low = self._known(a, b, c), self._known(d, e, f)
             if high is None or low is None:

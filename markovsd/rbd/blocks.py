@@ -255,7 +255,9 @@ def amounts(given: Any, what: str) -> float | dict[str, float]:
     """Check a number, or ``{resource: amount}``."""
     if not isinstance(given, Mapping):
         return values.number(given, what)
-    return {str(name): values.number(amount, f"{what} {quote(name)}") for name, amount in given.items()}
+    return {
+        str(name): values.number(amount, f"{what} {quote(name)}") for name, amount in given.items()
+    }
 
 
 @dataclass(frozen=True, repr=False)

@@ -123,11 +123,15 @@ class _Writer:
         variables = self.links.variables(whole)
         if variables is None:
             raise ModelError("a unit is both in and outside a standby or load-sharing group")
-        terms = [self.term(b) if isinstance(b, Leaf) else self.named(self.term(b)) for b in variables]
+        terms = [
+            self.term(b) if isinstance(b, Leaf) else self.named(self.term(b)) for b in variables
+        ]
         return _expanded(*logic.diagram_of(whole, variables), terms, self.short)
 
 
-def _expanded(diagram: Diagram, root: int, terms: list[Term], short: Callable[[Term], Term]) -> Term:
+def _expanded(
+    diagram: Diagram, root: int, terms: list[Term], short: Callable[[Term], Term]
+) -> Term:
     """Write Shannon's expansion about each variable in turn."""
     nodes = diagram.beneath([root])
     if len(nodes) > MOST_NODES:

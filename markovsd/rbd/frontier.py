@@ -63,7 +63,9 @@ def connection(diagram: Diagram, wiring: Wiring, function: Callable[[int], int])
             fails = works if step.block is None else frontier
             layer[frontier] = [_forget(after, step.finished, count) for after in (works, fails)]
         layers.append(layer)
-        frontiers = {after for pair in layer.values() for after in pair if not isinstance(after, int)}
+        frontiers = {
+            after for pair in layer.values() for after in pair if not isinstance(after, int)
+        }
         if sum(map(len, layers)) > MOST_NODES:
             raise too_tangled()
     below: dict[Frontier | int, int] = {TRUE: TRUE}

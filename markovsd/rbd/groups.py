@@ -81,7 +81,9 @@ class Group(Composite):
         return build(arguments.pop("blocks"), **arguments)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
-        settings = [f", {name}={item!r}" for name, item in self._given().items() if name != "blocks"]
+        settings = [
+            f", {name}={item!r}" for name, item in self._given().items() if name != "blocks"
+        ]
         return f"{type(self).__name__}({self._outline()}{''.join(settings)})"
 
 
@@ -187,7 +189,10 @@ class Switch(Model):
     def __post_init__(self) -> None:
         with located("Switch"):
             self._set(restarts=values.whole_number(self.restarts, "restarts", 0))
-            for name in "probability", *["restart_probability"] * (self.restart_probability is not None):
+            for name in (
+                "probability",
+                *["restart_probability"] * (self.restart_probability is not None),
+            ):
                 self._set(**{name: values.value(getattr(self, name), name, "between 0 and 1")})
             for name in "failure", "repair":
                 if getattr(self, name) is not None:

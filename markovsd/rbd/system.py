@@ -98,7 +98,9 @@ class Demand(Model):
         return np.asarray(durations / durations.sum())
 
     def __repr__(self) -> str:
-        return super().__repr__() if len(self.levels) < 9 else f"<Demand: {len(self.levels)} levels>"
+        return (
+            super().__repr__() if len(self.levels) < 9 else f"<Demand: {len(self.levels)} levels>"
+        )
 
 
 @dataclass(frozen=True, repr=False)

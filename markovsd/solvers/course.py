@@ -77,7 +77,9 @@ class Course:
         """Whether anything leads from a down state to an up state."""
         for index, stage in enumerate(self.stages):
             rates = stage.rates
-            sources, targets = rates.arcs()[:2] if isinstance(rates, Rates) else (rates.sources, rates.targets)
+            sources, targets = (
+                rates.arcs()[:2] if isinstance(rates, Rates) else (rates.sources, rates.targets)
+            )
             moved = stage.moved(stage.down.astype(float)) > 0
             if (stage.down[sources] & ~stage.down[targets]).any():
                 return True
@@ -142,7 +144,9 @@ class Course:
 
         stages = []
         for index, stage in enumerate(self.stages):
-            move = sparse.coo_array(sparse.eye_array(self.size) if stage.move is None else stage.move)
+            move = sparse.coo_array(
+                sparse.eye_array(self.size) if stage.move is None else stage.move
+            )
             targets = numbers(self.following(index).down)[move.col]
             cells = np.append(move.row, self.size), np.append(targets, self.size)
             absorbed = sparse.csr_array((np.append(move.data, 1.0), cells), shape=(size, size))

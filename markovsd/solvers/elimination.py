@@ -93,7 +93,9 @@ def _eliminate(
     size, work = len(pivots), 0.0
     rate, present = np.zeros(size), np.zeros(size, np.bool_)
     while row < size and work < allowed and pointers[row] + size <= len(values):
-        pending = [np.int64(matrix[1][entry]) for entry in range(matrix[0][row], matrix[0][row + 1])]
+        pending = [
+            np.int64(matrix[1][entry]) for entry in range(matrix[0][row], matrix[0][row + 1])
+        ]
         for entry in range(matrix[0][row], matrix[0][row + 1]):
             rate[matrix[1][entry]], present[matrix[1][entry]] = matrix[2][entry], True
         heapq.heapify(pending)

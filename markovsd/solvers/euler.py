@@ -36,7 +36,9 @@ def solve(problem: Problem) -> Answer:
     return answer
 
 
-def default_step(rates: Rates | VaryingRates, origin: float, horizon: float, fewest: int = 1000) -> float:
+def default_step(
+    rates: Rates | VaryingRates, origin: float, horizon: float, fewest: int = 1000
+) -> float:
     """Return a round step: at most half the safe one, and the `fewest` of them to the horizon."""
     clocks = origin + horizon * np.geomspace(1e-3, 1, 12)
     fastest = max(rates.at(clock).fastest for clock in clocks)

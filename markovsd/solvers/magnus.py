@@ -89,7 +89,9 @@ def _step(problem: Problem, state: Floats, clock: float, length: float) -> Float
         # Only a step too long to be accepted makes a blend negative.
         blend = np.maximum(NEAR * matrices[near] + FAR * matrices[far], 0.0)
         this, other = gains[near], gains[far]
-        weights = None if this is None or other is None else np.maximum(NEAR * this + FAR * other, 0)
+        weights = (
+            None if this is None or other is None else np.maximum(NEAR * this + FAR * other, 0)
+        )
         transfer = expm.transfer(Rates(blend), length / 2, weights)
         if transfer.earnings is not None:
             earned = earned + levels @ transfer.earnings

@@ -35,7 +35,5 @@ def _minimum_degree(pattern: sparse.csr_array) -> Integers:
     """Return SuperLU's order, which scipy gives only with a factor: so ask for an empty one."""
     size = pattern.shape[0]
     matrix = sparse.csc_array(pattern * 1e-9 + sparse.eye_array(size))
-    factor = spilu(
-        matrix, 1.0, 1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
-    )
+    factor = spilu(matrix, 1.0, 1, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
     return np.argsort(factor.perm_c)

@@ -59,7 +59,9 @@ def _by_stages(
             here = offsets[(laps == lap) & (indices == index)]
             last = lap == laps[-1] and index == indices[-1]
             asked = np.append(here, [stage.duration] * (accumulate and not last))
-            problem = Problem(stage.rates, levels, asked, gauge.weights, accumulate, origin, options)
+            problem = Problem(
+                stage.rates, levels, asked, gauge.weights, accumulate, origin, options
+            )
             if len(asked):
                 answers.append(transient.solve(problem))
                 parts.append(earned + answers[-1].values[: len(here)])
@@ -67,7 +69,9 @@ def _by_stages(
                 break
             if accumulate:
                 earned = earned + answers[-1].values[-1]
-            whole = replace(problem, times=np.array([stage.duration]), weights=None, accumulate=False)
+            whole = replace(
+                problem, times=np.array([stage.duration]), weights=None, accumulate=False
+            )
             answers.append(transient.solve(whole))
             if accumulate and gauge.at_move is not None:
                 earned = earned + answers[-1].values[0] @ gauge.at_move

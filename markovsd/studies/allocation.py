@@ -57,7 +57,9 @@ class Allocation:
 
     @property
     def _design(self) -> str:
-        return ", ".join(" + ".join(f"{n} x {name}" for name, n in own.items()) for own in self.counts)
+        return ", ".join(
+            " + ".join(f"{n} x {name}" for name, n in own.items()) for own in self.counts
+        )
 
     def __repr__(self) -> str:
         costs = ", ".join(f"{name} {amount:g}" for name, amount in self._costs.items())
@@ -90,7 +92,9 @@ class CostFront:
         """Return a row for each design."""
         import pandas as pd
 
-        rows = [{**d._costs, "reliability": d.reliability, "design": d._design} for d in self.designs]
+        rows = [
+            {**d._costs, "reliability": d.reliability, "design": d._design} for d in self.designs
+        ]
         return pd.DataFrame(rows)
 
     def plot(self, label: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -156,7 +160,9 @@ def allocate(
     """
     if target is None and limits is None:
         raise ModelError("give a target for the reliability, limits on the resources, or both")
-    designer = _Designer(Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit)
+    designer = _Designer(
+        Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit
+    )
     design, proven = designer.best(target)
     if not proven:
         warn(AccuracyWarning("the time ran out, so a better design may exist; raise time_limit"))
@@ -198,7 +204,9 @@ def cost_front(
     if np.shape(between) != (2,):
         raise ModelError("between takes the lowest and the highest target")
     lowest, highest = sorted(values.number(end, "between", "between 0 and 1") for end in between)
-    designer = _Designer(Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit)
+    designer = _Designer(
+        Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit
+    )
     design: Design | None
     design, proven = designer.best(lowest)
     designs = []
@@ -219,7 +227,13 @@ def _risk_allowed(target: float) -> float:
 
 class _Designer:
     def __init__(
-        self, catalog: Catalog, mixing: bool, max_units: int, t: float | None, error: float, seconds: float
+        self,
+        catalog: Catalog,
+        mixing: bool,
+        max_units: int,
+        t: float | None,
+        error: float,
+        seconds: float,
     ) -> None:
         self.catalog, self.max_units = catalog, values.whole_number(max_units, "max_units")
         if self.max_units > MOST_UNITS:
@@ -228,7 +242,9 @@ class _Designer:
         error = values.number(error, "relative_error", "between 0 and 1")
         levels, weights = catalog.levels()
         types = [catalog.types(units, time, error) for units in catalog.subsystems]
-        stages = [choices(own, levels, self.max_units, values.flag(mixing, "mixing")) for own in types]
+        stages = [
+            choices(own, levels, self.max_units, values.flag(mixing, "mixing")) for own in types
+        ]
         self.counts = [counts for counts, _ in stages]
         burdens = [own for _, own in stages]
         self.search = Search(burdens, weights, catalog.limits, values.number(seconds, "time_limit"))

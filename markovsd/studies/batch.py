@@ -21,10 +21,17 @@ CELLS = 30_000  # in one batch: what the processor's cache holds
 
 
 def batched(
-    model: object, measure: Callable[..., Any], points: Mapping[str, Floats], arguments: Mapping[str, Any]
+    model: object,
+    measure: Callable[..., Any],
+    points: Mapping[str, Floats],
+    arguments: Mapping[str, Any],
 ) -> Floats | None:
     """Return the measure at each point, or None where they must be taken one at a time."""
-    if not isinstance(model, Chain) or len(model._core.space) > LARGEST or not model._core.down.any():
+    if (
+        not isinstance(model, Chain)
+        or len(model._core.space) > LARGEST
+        or not model._core.down.any()
+    ):
         return None
     plain = arguments.keys() <= ({"t"} if measure is not mttf else set())
     if not (plain and points and points.keys() <= model.parameters.keys()):

@@ -38,7 +38,9 @@ class Catalog:
     def _checked(self, types: Any, number: int) -> list[Unit]:
         units = [types] if isinstance(types, Unit) else types
         with located(f"subsystem {number} of the catalog"):
-            if not (isinstance(units, Sequence) and units and all(isinstance(u, Unit) for u in units)):
+            if not (
+                isinstance(units, Sequence) and units and all(isinstance(u, Unit) for u in units)
+            ):
                 raise ModelError(f"it must be a list of Unit objects, not {quote(types)}")
             for unit in units:
                 if unit.cost is None or unit.cost == {}:
@@ -62,12 +64,16 @@ class Catalog:
             if t is None and unit.reliability is None and (unit.test or not unit.repair):
                 raise ModelError(f"unit {quote(unit.name)} changes with time; give a time t")
             worst = estimates.of_unit(unit, System(unit)._numeric.block, error)  # type: ignore[arg-type]
-            systems.append(System(unit.replace(capacity=None)).replace(parameters={worst.path: worst.worst}))
+            systems.append(
+                System(unit.replace(capacity=None)).replace(parameters={worst.path: worst.worst})
+            )
         return Types(
             np.array([availability(system, t) for system in systems]),
             np.array([unavailability(system, t) for system in systems]),
             np.array([1.0 if self.demand is None else unit.capacity for unit in units]),
-            np.array([[_by_resource(u.cost).get(name, 0.0) for name in self.resources] for u in units]),
+            np.array(
+                [[_by_resource(u.cost).get(name, 0.0) for name in self.resources] for u in units]
+            ),
         )
 
     def system(self, counts: Sequence[Integers]) -> System:

@@ -39,7 +39,11 @@ def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple
         one_fewer = np.array([row_of[row] for row in map(bytes, fewer)])
         installed, rows, mixed = counts[:, kind], np.arange(len(counts)), np.zeros_like(chances)
         for failed in range(max_units + 1):
-            weight = special.comb(installed, failed) * down**failed * up ** np.maximum(installed - failed, 0)
+            weight = (
+                special.comb(installed, failed)
+                * down**failed
+                * up ** np.maximum(installed - failed, 0)
+            )
             mixed += weight[:, None, None] * chances[rows]
             rows = one_fewer[rows]
         chances = mixed
@@ -50,9 +54,16 @@ def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple
 def _counts(kinds: int, max_units: int, mixing: bool, levels: int) -> Integers:
     """Return the counts of each type, starting with none at all."""
     if not mixing:
-        single = np.eye(kinds, dtype=np.int32)[:, None] * np.arange(1, max_units + 1, dtype=np.int32)[:, None]
+        single = (
+            np.eye(kinds, dtype=np.int32)[:, None]
+            * np.arange(1, max_units + 1, dtype=np.int32)[:, None]
+        )
         return np.vstack([np.zeros(kinds, dtype=np.int32), *single])
     if (mixes := math.comb(kinds + max_units, kinds)) * (kinds + levels) > MOST_CELLS:
-        raise SolverError(f"{kinds} types give {mixes:,} mixes; lower max_units, or list fewer types")
-    cuts = np.array(list(combinations_with_replacement(range(max_units + 1), kinds)), dtype=np.int32)
+        raise SolverError(
+            f"{kinds} types give {mixes:,} mixes; lower max_units, or list fewer types"
+        )
+    cuts = np.array(
+        list(combinations_with_replacement(range(max_units + 1), kinds)), dtype=np.int32
+    )
     return np.diff(cuts, axis=1, prepend=np.int32(0))

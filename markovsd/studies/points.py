@@ -71,7 +71,9 @@ class Study:
         points = [dict(zip(columns, row, strict=True)) for row in zip(*listed, strict=True)]
         size = math.ceil(len(points) / MOST_JOBS)
         jobs = [points[first : first + size] for first in range(0, len(points), size)]
-        done = run_all(self.attempts, jobs, executor, "points", lambda job, e: [Outcome(None, e)] * len(job))
+        done = run_all(
+            self.attempts, jobs, executor, "points", lambda job, e: [Outcome(None, e)] * len(job)
+        )
         return _gathered(points, [outcome for job in done for outcome in job])
 
 
@@ -83,16 +85,24 @@ def _gathered(points: list[dict[str, Any]], outcomes: list[Outcome]) -> Floats:
         return f"at {place}: {kind}{problem}"
 
     failed = [number for number, outcome in enumerate(outcomes) if outcome.value is None]
-    doubtful = [n for n, outcome in enumerate(outcomes) if outcome.value is not None and outcome.problem]
+    doubtful = [
+        n for n, outcome in enumerate(outcomes) if outcome.value is not None and outcome.problem
+    ]
     finished = next((outcome.value for outcome in outcomes if outcome.value is not None), None)
     if finished is None:
         problem = outcomes[0].problem
         kind = type(problem) if isinstance(problem, MarkovSDError) else ModelError
         raise kind(f"every point fails, the first {first(failed)}") from problem
     if failed:
-        warn(ModelWarning(f"{len(failed):,} of {len(points):,} points failed and are NaN, the first {first(failed)}"))
+        warn(
+            ModelWarning(
+                f"{len(failed):,} of {len(points):,} points failed and are NaN, the first {first(failed)}"
+            )
+        )
     if doubtful and isinstance(warning := outcomes[doubtful[0]].problem, Warning):
-        warning.args = (f"{len(doubtful):,} of {len(points):,} points warn, the first {first(doubtful)}",)
+        warning.args = (
+            f"{len(doubtful):,} of {len(points):,} points warn, the first {first(doubtful)}",
+        )
         warn(warning)
     blank = np.full(finished.shape, np.nan)
     return np.array([blank if outcome.value is None else outcome.value for outcome in outcomes])

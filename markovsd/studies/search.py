@@ -46,7 +46,9 @@ def _front(uses: Floats, exposures: Floats) -> tuple[Floats, Floats]:
     least = np.minimum.accumulate(exposures[order])
     falls = np.flatnonzero(np.append(True, least[1:] < least[:-1]))
     stride = math.ceil(len(falls) / MOST_STEPS)  # a run gets its least of both: still a bound
-    return uses[order][falls[::stride]], np.minimum.reduceat(least[falls], range(0, len(falls), stride))
+    return uses[order][falls[::stride]], np.minimum.reduceat(
+        least[falls], range(0, len(falls), stride)
+    )
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,9 @@ class _Bound:
     @classmethod
     def of(cls, fronts: Sequence[tuple[Floats, Floats]]) -> "_Bound":
         amounts = np.unique(np.concatenate([uses for uses, _ in fronts]))
-        columns = [least[np.searchsorted(uses, amounts, side="right") - 1] for uses, least in fronts]
+        columns = [
+            least[np.searchsorted(uses, amounts, side="right") - 1] for uses, least in fronts
+        ]
         return cls(amounts, np.vstack([np.full(len(fronts), np.inf), np.column_stack(columns)]))
 
     def within(self, left: Floats) -> Floats:
@@ -69,11 +73,16 @@ class _Bound:
 class Search:
     """`stages` hold the choices' burdens: resources, the cost first, then the exposures."""
 
-    def __init__(self, stages: Sequence[Floats], weights: Floats, limits: Floats, seconds: float) -> None:
+    def __init__(
+        self, stages: Sequence[Floats], weights: Floats, limits: Floats, seconds: float
+    ) -> None:
         self.weights, self.limits, self.deadline = weights, limits, time.monotonic() + seconds
         self.resources = len(limits)
         orders = [np.lexsort(burdens.T[::-1]) for burdens in stages]
-        self.rows = [order[undominated(burdens[order])] for burdens, order in zip(stages, orders, strict=True)]
+        self.rows = [
+            order[undominated(burdens[order])]
+            for burdens, order in zip(stages, orders, strict=True)
+        ]
         self.stages = [burdens[rows] for burdens, rows in zip(stages, self.rows, strict=True)]
         self.bounds = list(zip(*map(self._bounds, range(self.resources)), strict=True))
 
@@ -84,7 +93,10 @@ class Search:
             bounds.append(_Bound.of(fronts))
             for level, (uses, least) in enumerate(fronts):
                 own = _front(burdens[:, resource], burdens[:, self.resources + level])
-                sums = rounded(np.add.outer(uses, own[0]).ravel()), np.add.outer(least, own[1]).ravel()
+                sums = (
+                    rounded(np.add.outer(uses, own[0]).ravel()),
+                    np.add.outer(least, own[1]).ravel(),
+                )
                 fronts[level] = _front(*sums)
         return bounds[::-1]
 
@@ -99,35 +111,58 @@ class Search:
                     return found, complete
                 report(width)
 
-    def _pass(self, risk: float | None, rival: Design | None, width: int) -> tuple[Design | None, bool]:
+    def _pass(
+        self, risk: float | None, rival: Design | None, width: int
+    ) -> tuple[Design | None, bool]:
         limits, allowed = self.limits.copy(), 1.0 if risk is None else risk
         if rival and risk is None:
             allowed = rival.risk * (1 + SLACK)
         elif rival:
             limits[0] = rival.uses[0]
         limits *= 1 + SLACK
-        partial, picks, complete = np.zeros((1, self.stages[0].shape[1])), np.zeros((1, 0), int), True
+        partial, picks, complete = (
+            np.zeros((1, self.stages[0].shape[1])),
+            np.zeros((1, 0), int),
+            True,
+        )
         for stage, burdens in enumerate(self.stages):
             if rival and time.monotonic() > self.deadline:
                 return None, False
             grown, origins, risks = self._grown(partial, stage, limits, allowed)
             if not len(grown):
                 return None, complete
-            keys = (grown[:, 0], risks) if risk is None else (risks, self._least_cost(grown, stage, risk))
+            keys = (
+                (grown[:, 0], risks)
+                if risk is None
+                else (risks, self._least_cost(grown, stage, risk))
+            )
             order = np.lexsort((*grown.T[::-1], *keys))
-            kept = order[undominated(grown[order], 1 if stage == len(self.stages) - 1 else width + 1)]
+            kept = order[
+                undominated(grown[order], 1 if stage == len(self.stages) - 1 else width + 1)
+            ]
             complete &= len(kept) <= width
             parents, choices = np.divmod(origins[kept], len(burdens))
-            partial, picks = grown[kept], np.column_stack([picks[parents], self.rows[stage][choices]])
+            partial, picks = (
+                grown[kept],
+                np.column_stack([picks[parents], self.rows[stage][choices]]),
+            )
         return Design(picks[0], partial[0, : self.resources], float(risks[kept[0]])), complete
 
-    def _grown(self, partial: Floats, stage: int, limits: Floats, allowed: float) -> tuple[Floats, Integers, Floats]:
+    def _grown(
+        self, partial: Floats, stage: int, limits: Floats, allowed: float
+    ) -> tuple[Floats, Integers, Floats]:
         """Return the extensions that may still do, their numbers, and their least risks."""
         burdens, count, parts = self.stages[stage], self.resources, []
         size = max(1, CELLS // burdens.size)
         for first in range(0, len(partial), size):
             grown = (partial[first : first + size, None] + burdens).reshape(-1, burdens.shape[1])
-            rest = np.max([bound.within(limits[r] - grown[:, r]) for r, bound in enumerate(self.bounds[stage])], axis=0)
+            rest = np.max(
+                [
+                    bound.within(limits[r] - grown[:, r])
+                    for r, bound in enumerate(self.bounds[stage])
+                ],
+                axis=0,
+            )
             risks = self._risk(grown[:, count:] + rest)
             hopeful = np.flatnonzero((risks <= allowed) & (rest[:, 0] < np.inf))
             parts.append((grown[hopeful], first * len(burdens) + hopeful, risks[hopeful]))
@@ -142,7 +177,10 @@ class Search:
         while (low < high).any():
             middle = (low + high) // 2
             enough = self._risk(grown[:, self.resources :] + bound.exposures[middle + 1]) <= risk
-            low, high = np.where(enough, low, np.minimum(middle + 1, high)), np.where(enough, middle, high)
+            low, high = (
+                np.where(enough, low, np.minimum(middle + 1, high)),
+                np.where(enough, middle, high),
+            )
         return np.asarray(grown[:, 0] + bound.amounts[high])
 
     def _risk(self, exposures: Floats) -> Floats:

@@ -82,7 +82,9 @@ def sensitivity(
     if measure in COMPLEMENTS and level > 0.5:
         study, sign = replace(study, measure=COMPLEMENTS[measure]), -1
     smallest = min((abs(value) for value in nominal.values() if value), default=1.0)
-    slopes = run_all(partial(_slope, study, smallest), list(nominal.items()), executor, "parameters")
+    slopes = run_all(
+        partial(_slope, study, smallest), list(nominal.items()), executor, "parameters"
+    )
     table = pd.DataFrame({"value": nominal.values()}, pd.Index(list(nominal), name="parameter"))
     table["derivative"] = sign * np.array(slopes) + 0.0
     table["elasticity"] = table["derivative"] * table["value"] / level
@@ -111,7 +113,9 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
     if "elasticity" not in getattr(table, "columns", ()):
         raise ModelError("plot_tornado takes the table that sensitivity returns")
     elasticities = {str(name): value for name, value in table["elasticity"].items()}
-    return charts.tornado(elasticities, table.attrs.get("measure", "the measure").replace("_", " "), ax)
+    return charts.tornado(
+        elasticities, table.attrs.get("measure", "the measure").replace("_", " "), ax
+    )
 
 
 def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict[str, float]:

@@ -80,7 +80,9 @@ class Uncertainty:
         """Return a row for each draw: its inputs, then the measure."""
         import pandas as pd
 
-        return pd.DataFrame({**self._inputs, self._measure + "_" * (self._measure in self._inputs): self.samples})
+        return pd.DataFrame(
+            {**self._inputs, self._measure + "_" * (self._measure in self._inputs): self.samples}
+        )
 
     def plot(self, target: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Plot a histogram, with the nominal value, the interval, the bounds and a target."""
@@ -173,9 +175,13 @@ class _Inputs:
                 )
         if relative_error is not None:
             error = values.number(relative_error, "relative_error", "between 0 and 1")
-            groups = [g for g in estimates.independent(study.model, error) if g[0].path not in given]
+            groups = [
+                g for g in estimates.independent(study.model, error) if g[0].path not in given
+            ]
         if not (given or groups):
-            raise ModelError("nothing is uncertain; give distributions, or a relative_error on parameters")
+            raise ModelError(
+                "nothing is uncertain; give distributions, or a relative_error on parameters"
+            )
         return cls(given, groups)
 
     def __len__(self) -> int:
@@ -194,7 +200,9 @@ class _Inputs:
         return columns
 
 
-def _bounds(study: Study, inputs: _Inputs, samples: Floats, executor: Executor | None) -> tuple[float, float] | None:
+def _bounds(
+    study: Study, inputs: _Inputs, samples: Floats, executor: Executor | None
+) -> tuple[float, float] | None:
     """Return the measure at the two corners to which its slopes point, if they prove extreme."""
     each = np.eye(len(inputs), dtype=bool)
 
@@ -202,7 +210,9 @@ def _bounds(study: Study, inputs: _Inputs, samples: Floats, executor: Executor |
         with held_warnings():
             return study.over(inputs.at(np.asarray(shares, dtype=float)), executor).ravel()
 
-    if not np.isfinite([*inputs.at(np.array([[0.0], [1.0]]).repeat(len(inputs), axis=1)).values()]).all():
+    if not np.isfinite(
+        [*inputs.at(np.array([[0.0], [1.0]]).repeat(len(inputs), axis=1)).values()]
+    ).all():
         return None
     try:
         rises = at(np.where(each, 1, 0.5)) >= at(np.where(each, 0, 0.5))

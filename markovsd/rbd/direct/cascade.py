@@ -55,7 +55,11 @@ class Changeover:
     def of(cls, group: Standby | LoadSharing) -> "Changeover":
         switch = getattr(group, "switch", None)
         granted, refused = log(np.array(switch._chances if switch else (1.0, 0.0)))
-        return cls(granted, refused, UnitLife(switch._unit("switch")) if switch and switch.failure else None)
+        return cls(
+            granted,
+            refused,
+            UnitLife(switch._unit("switch")) if switch and switch.failure else None,
+        )
 
     def exposure(self, clock: Floats) -> Floats:
         return self.life.at(clock).exposure if self.life else ZERO
@@ -67,7 +71,9 @@ class Changeover:
 
 
 class Cascade(Integrated):
-    def __init__(self, group: Standby | LoadSharing, lives: Sequence[Part], tolerance: float) -> None:
+    def __init__(
+        self, group: Standby | LoadSharing, lives: Sequence[Part], tolerance: float
+    ) -> None:
         self.group, self.children, self.tolerance = group, lives, tolerance
         self.switch, self.depth = Changeover.of(group), len(lives) - group.k
         self.many = 5_000 if self.depth < 2 else 600

@@ -22,7 +22,9 @@ class Influence(NamedTuple):
     in_cut: Floats  # that the rest of some minimal cut set of the part has failed
 
 
-def influences(part: Part, times: Floats, outer: Influence | None = None) -> Iterator[tuple[Part, Influence]]:
+def influences(
+    part: Part, times: Floats, outer: Influence | None = None
+) -> Iterator[tuple[Part, Influence]]:
     """Yield the parts that are not split further, in their order in the diagram."""
     if outer is None:
         outer = Influence(np.ones_like(times), np.zeros_like(times), np.ones_like(times))

@@ -81,7 +81,9 @@ class Splitter:
             return Supply([self._part(block)], demand, with_hazard)
         if isinstance(block, Series) and len(groups := self.ties.clusters(block.blocks)) > 1:
             members = [group[0] if len(group) == 1 else Series(group) for group in groups]
-            return Threshold(len(members), [self._meeting(m, demand, with_hazard) for m in members], True)
+            return Threshold(
+                len(members), [self._meeting(m, demand, with_hazard) for m in members], True
+            )
         return self._chain(ties.restricted(self.system, block).replace(demand=demand))
 
     def _part(self, block: Block) -> Part:
@@ -97,7 +99,9 @@ class Splitter:
             return Threshold(block.k, parts, isinstance(block, Series))
         if isinstance(block, Series | Parallel) and len(groups) > 1:
             kind = type(block)
-            return self._part(kind([group[0] if len(group) == 1 else kind(group) for group in groups]))
+            return self._part(
+                kind([group[0] if len(group) == 1 else kind(group) for group in groups])
+            )
         return self._atom(block) if coupled else self._tangled(block)
 
     def _tangled(self, whole: Block) -> Part:
@@ -180,9 +184,13 @@ class Splitter:
             capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
         course = model._course()
         if self.view != "settled":
-            return ChainPart(course.until_failure() if life else course, capacities, life, self.options)
+            return ChainPart(
+                course.until_failure() if life else course, capacities, life, self.options
+            )
         origin = course.starts[course.loop or 0]
-        return SettledPart(horizon.settled(course, self.options), capacities, False, self.options, origin)
+        return SettledPart(
+            horizon.settled(course, self.options), capacities, False, self.options, origin
+        )
 
 
 def _with_unit_rates(group: Block) -> Block:
@@ -190,7 +198,9 @@ def _with_unit_rates(group: Block) -> Block:
         laws = {name: law for name in ("failure", "dormant") if (law := getattr(leaf, name, None))}
         return leaf.replace(**dict.fromkeys(laws, 1.0))
 
-    mortal = all(getattr(leaf, "failure", 0) and vars(leaf)["duty_cycle"] for leaf in group._leaves.values())
+    mortal = all(
+        getattr(leaf, "failure", 0) and vars(leaf)["duty_cycle"] for leaf in group._leaves.values()
+    )
     changed: Block = group._mapped(plain) if mortal else group
     return changed
 

@@ -97,7 +97,9 @@ class Logic(Part):
         ]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        parts = np.broadcast_arrays(*(part for curve in self.curves(times, waited) for part in curve))
+        parts = np.broadcast_arrays(
+            *(part for curve in self.curves(times, waited) for part in curve)
+        )
         flat = np.reshape(parts, (len(self.children), 2, -1))
         widths = [len(high) for _, high, _ in self._levels]
         size = max(1, min(CELLS // max(widths, default=1), 200 * CELLS // (2 + sum(widths))))

@@ -55,7 +55,9 @@ class Succession(Integrated):
 
     def integral(self, log_density: Callable[[Floats], Floats], times: Floats) -> Floats:
         def evaluate(times: Floats, rule: Rule) -> Floats:
-            terms = rule.log_weights + log(times)[:, None] + log_density(times[:, None] * rule.nodes)
+            terms = (
+                rule.log_weights + log(times)[:, None] + log_density(times[:, None] * rule.nodes)
+            )
             return log_sum(np.fmax(terms, -np.inf))[None]
 
         return np.asarray(integrate(evaluate, times, 1, self.children, self.tolerance)[0])
@@ -110,7 +112,9 @@ class Renewals(Integrated):
     def __init__(self, group: Standby, life: Part, tolerance: float) -> None:
         self.k, self.spares = group.k, len(group.blocks) - group.k
         self.children, self.switch, self.tolerance = [life], Changeover.of(group), tolerance
-        self._place = Succession([life] * (self.spares + 1), Changeover(0.0, -np.inf, None), tolerance)
+        self._place = Succession(
+            [life] * (self.spares + 1), Changeover(0.0, -np.inf, None), tolerance
+        )
 
     def logs(self, times: Floats) -> Floats:
         # By the number of failures so far: in one place, and in all the other places.
@@ -126,7 +130,9 @@ class Renewals(Integrated):
         for _ in range(self.k):
             over = log_add(over, log_sum(others + more_than[::-1], axis=0))
             fewer, others = others, joined(others, one)
-        failing = np.log(self.k) + joined(fewer, np.array([need(times) for need in self._place.needs]))
+        failing = np.log(self.k) + joined(
+            fewer, np.array([need(times) for need in self._place.needs])
+        )
         granted = np.append(0.0, counts[1:] * self.switch.granted)[:, None]
         fatal = np.where(counts < self.spares, self.switch.refused, 0.0)[:, None]
         down = log_add(over, log_sum(others + log(-np.expm1(granted)), axis=0))

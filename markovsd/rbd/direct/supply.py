@@ -13,7 +13,7 @@ import numpy as np
 
 from markovsd import accuracy
 from markovsd.errors import ModelError, SolverError, listing, quote
-from markovsd.rbd.blocks import Block, Leaf, Subsystem
+from markovsd.rbd.blocks import Block, Leaf
 from markovsd.rbd.direct.atoms import Atom, Output
 from markovsd.rbd.direct.parts import Logic, Part, Threshold
 from markovsd.rbd.dynamics.structure import Node
@@ -108,7 +108,10 @@ def _enumerated(part: Logic, outputs: list[Output]) -> Output:
     size = max(1, 2_000_000 // (len(shape) + outputs[0].chances.shape[1]))
     for first in range(0, math.prod(shape), size):
         picks = np.unravel_index(np.arange(first, min(first + size, math.prod(shape))), shape)
-        chosen = [Output(levels[i], chances[i]) for (levels, chances), i in zip(outputs, picks, strict=True)]
+        chosen = [
+            Output(levels[i], chances[i])
+            for (levels, chances), i in zip(outputs, picks, strict=True)
+        ]
         flow = node.capacity(np.array([levels for levels, _ in chosen]), np.zeros(0, dtype=int))
         parts.append(collected(flow, reduce(np.multiply, (chances for _, chances in chosen))))
     return _stacked(parts)
@@ -138,7 +141,9 @@ class Supply(Part):
         def chances(place: int = -1, level: float = 0.0) -> Floats:
             """Return up and down, with the atom in one place held at a level."""
             places, held = count(), Output(np.array([level]), np.ones((1, len(flat))))
-            whole = output(self.children[0], lambda a: held if next(places) == place else outputs[a])
+            whole = output(
+                self.children[0], lambda a: held if next(places) == place else outputs[a]
+            )
             return np.array(shares_met(whole.levels, self.demand)) @ whole.chances
 
         up, down = chances()
@@ -146,7 +151,9 @@ class Supply(Part):
         for place, atom in enumerate(atoms if self.with_hazard else ()):
             for (high, low), frequency in atom.drops(flat).items():
                 before, after = chances(place, high), chances(place, low)
-                flow += frequency * np.where(after[1] < 0.5, after[1] - before[1], before[0] - after[0])
+                flow += frequency * np.where(
+                    after[1] < 0.5, after[1] - before[1], before[0] - after[0]
+                )
         accuracy.note(float(not up.all()), "the reliability underflows", in_tail=True)
         return Curve.from_chances(*np.reshape([up, down, flow], (3, *times.shape)))
 

@@ -44,7 +44,9 @@ class Ties:
         joined = nx.utils.UnionFind()
         owners: dict[Hashable, int] = {}
         for place, block in enumerate(blocks):
-            joined.union(*(owners.setdefault(k, place) for k in (*block._leaves, *self.within(block))))
+            joined.union(
+                *(owners.setdefault(k, place) for k in (*block._leaves, *self.within(block)))
+            )
         groups: dict[int, list[Block]] = {}
         for place, block in enumerate(blocks):
             groups.setdefault(joined[place], []).append(block)
@@ -107,7 +109,9 @@ def with_causes_as_units(system: System) -> System:
             if leaf.name in cause.units:
                 first, name = vars(system.block._leaves[cause.units[0]]), f"common cause {number}"
                 name += "'" * (name in system.block._leaves)
-                causes.append(Unit(name, failure=cause.beta * first["failure"] * first["duty_cycle"]))
+                causes.append(
+                    Unit(name, failure=cause.beta * first["failure"] * first["duty_cycle"])
+                )
                 own -= cause.beta
         return Series(leaf.replace(failure=max(own, 0.0) * leaf.failure), *causes)
 

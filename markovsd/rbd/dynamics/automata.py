@@ -1,6 +1,5 @@
 """What one unit or subsystem can do by itself, as a small table of numbered conditions."""
 
-import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple, TypeAlias
@@ -151,7 +150,9 @@ def _add_unknown_failures(
 def subsystem_automaton(subsystem: Subsystem) -> Automaton:
     automaton, core = Automaton(), subsystem.chain._core
     for name, capacity in zip(core.space.names, subsystem._capacities.tolist(), strict=True):
-        automaton.add(Code(Condition.WORKING if capacity else Condition.FAILED, str(name), capacity))
+        automaton.add(
+            Code(Condition.WORKING if capacity else Condition.FAILED, str(name), capacity)
+        )
     starts = np.flatnonzero(core.initial).tolist()
     automaton.start = automaton.either([(float(core.initial[state]), state) for state in starts])
     known = {name: f"({number!r})" for name, number in core.parameters.items()}

@@ -16,11 +16,11 @@ from markovsd.rbd.dynamics.phases import Expander
 from markovsd.rbd.dynamics.plant import Plant
 from markovsd.rbd.dynamics.rules import Batch
 from markovsd.rbd.dynamics.schedule import schedule
-from markovsd.solvers.tally import Tally
 from markovsd.rbd.laws import lifetime
 from markovsd.rbd.lifetimes import Lifetime
 from markovsd.rbd.system import System
 from markovsd.solvers.arrays import Floats, Integers, Mask
+from markovsd.solvers.tally import Tally
 
 
 def run_blocks(system: System, times: Floats, runs: int, random: np.random.Generator) -> Tally:

@@ -54,7 +54,9 @@ class Catalogue:
         """Return the number of each key, giving the next ones to those that are new."""
         if self._table is None:
             known = self._known
-            numbers = np.array([known.setdefault(key, len(known)) for key in keys.tolist()], np.int32)
+            numbers = np.array(
+                [known.setdefault(key, len(known)) for key in keys.tolist()], np.int32
+            )
             new = np.empty(len(known) - self.count, dtype=keys.dtype)
             new[numbers[numbers >= self.count] - self.count] = keys[numbers >= self.count]
         else:

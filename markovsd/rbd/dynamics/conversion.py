@@ -129,7 +129,9 @@ def convert(
     census = Census(plant, families, space.packing, space.keys, len(space.down))
     states = StateSpace(Names(census), Labels(census))
     initial = np.bincount(space.start.targets, chances[space.start.kinds], census.size)
-    chain = wrap(Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(census)))
+    chain = wrap(
+        Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(census))
+    )
     if tests is None:
         return chain
     moves = dict(zip(patterns, (_move(chain, step, chances) for step in space.tests), strict=True))

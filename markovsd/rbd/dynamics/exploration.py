@@ -117,7 +117,9 @@ class Explorer:
             yield Step(columns[step.sources], step.targets, kinds)
         for kind, strike in enumerate(plant.strikes, len(plant.moves.rates)):
             columns = np.flatnonzero(pace.live & plant.working(codes)[strike.victims].any(axis=0))
-            step = self._follow(rules.struck(plant, codes[:, columns], pace.modes[:, columns], strike))
+            step = self._follow(
+                rules.struck(plant, codes[:, columns], pace.modes[:, columns], strike)
+            )
             kinds = self._kinds(np.full(len(step.kinds), kind), step.kinds, None)
             yield Step(columns[step.sources], step.targets, kinds)
 
@@ -166,9 +168,13 @@ class Explorer:
         """Return the numbers of the rates times their chances and factors."""
         if factors is None and not draws.any():
             return rates
-        distinct, factor = np.unique(np.ones(1) if factors is None else factors, return_inverse=True)
+        distinct, factor = np.unique(
+            np.ones(1) if factors is None else factors, return_inverse=True
+        )
         shape = len(self.rates), len(self.chances), len(distinct)
-        cells, which = np.unique(np.ravel_multi_index((rates, draws, factor), shape), return_inverse=True)
+        cells, which = np.unique(
+            np.ravel_multi_index((rates, draws, factor), shape), return_inverse=True
+        )
         kinds = []
         for rate, draw, index in np.column_stack(np.unravel_index(cells, shape)).tolist():
             key = rate, draw, float(distinct[index])

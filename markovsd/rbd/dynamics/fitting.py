@@ -77,7 +77,9 @@ def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats, float]:
     ]
     start = min(tries, key=lambda logs: fit(logs)[0])
     options = {"maxfev": 60, "initial_simplex": start + np.array([[0, 0], [0.3, 0], [0, 0.7]])}
-    best = optimize.minimize(lambda logs: fit(logs)[0], start, method="Nelder-Mead", options=options)
+    best = optimize.minimize(
+        lambda logs: fit(logs)[0], start, method="Nelder-Mead", options=options
+    )
     _, rates, weights, fitted = fit(best.x)
     weights = np.trim_zeros(weights / weights.sum(), "b")
     rates = rates[: len(weights)]

@@ -42,7 +42,9 @@ class Census:
         """The rows of each leaf, or of each family of leaves, by its name."""
         names = [leaf.name for leaf in self.plant.leaves]
         parties = {row: [row] for row in range(len(names))}
-        for rows in (family.leaves.tolist() for family in self.families if family.leaves is not None):
+        for rows in (
+            family.leaves.tolist() for family in self.families if family.leaves is not None
+        ):
             parties = {first: own for first, own in parties.items() if first not in rows[1:]}
             parties[rows[0]] = rows
         return {
@@ -73,7 +75,9 @@ class Names(Sequence[str]):
         places = 2 * ~pace.going if plant.queue is None else codes[plant.queue]
         words = []
         for row in range(len(plant.leaves)):
-            facts = list(zip(*(part[row].tolist() for part in (codes, pace.modes, places)), strict=True))
+            facts = list(
+                zip(*(part[row].tolist() for part in (codes, pace.modes, places)), strict=True)
+            )
             known = {fact: self._word(row, *fact) for fact in set(facts)}
             words.append([known[fact] for fact in facts])
         parts = [
@@ -145,7 +149,9 @@ class Labels(Mapping[str, Mask]):
 
     def __getitem__(self, label: str) -> Mask:
         rows, word, count = self._meanings[label]
-        parts = [self._holds(codes, rows, word).sum(axis=0) == count for codes in self.census.chunks()]
+        parts = [
+            self._holds(codes, rows, word).sum(axis=0) == count for codes in self.census.chunks()
+        ]
         return np.concatenate([*parts, np.zeros(self.census.size - len(self.census.keys), bool)])
 
     def _holds(self, codes: Integers, rows: list[int], word: str) -> Mask:

@@ -63,7 +63,9 @@ class Expander:
         """Return a unit's first life, its later lives, and the same phases while dormant."""
         dormant = (unit.dormant if spare else None) or 0.0
         renewed = bool(unit.repair or unit.test)
-        aged = unit.age if isinstance(unit.failure, Lifetime) or isinstance(dormant, Lifetime) else 0
+        aged = (
+            unit.age if isinstance(unit.failure, Lifetime) or isinstance(dormant, Lifetime) else 0
+        )
         ratio = _pace(unit.failure, dormant)
         if not isinstance(unit.failure, Lifetime) and not isinstance(dormant, Lifetime):
             return self.time(unit.failure), self.time(unit.failure), self.time(dormant)

@@ -102,7 +102,9 @@ def _duties(plant: Plant, codes: Integers, working: Mask) -> tuple[Integers, Flo
         shape = len(node.members), len(codes.T)
         if isinstance(node.block, Standby):
             waits = (codes[node.roles] == Role.WAITING) | (codes[node.roles] == Role.OUT)
-            mode = np.maximum(mode, waits * (Mode.WATCHED if node.block.monitored else Mode.UNWATCHED))
+            mode = np.maximum(
+                mode, waits * (Mode.WATCHED if node.block.monitored else Mode.UNWATCHED)
+            )
         if isinstance(node.block, LoadSharing):
             loads = np.array(node.block._loads)[:, None]
             carried = node.members_up(working, codes) * loads

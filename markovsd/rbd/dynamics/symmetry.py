@@ -85,7 +85,9 @@ def _keys(plant: Plant, node: Node) -> Iterator[Hashable]:
 def _order_decides_crews(plant: Plant) -> bool:
     if plant.crews is None or plant.system.policy == "shared":
         return False
-    together = plant.strikes or np.isin(plant.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
+    together = (
+        plant.strikes or np.isin(plant.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
+    )
     return plant.system.policy == "priority" or bool(together)
 
 

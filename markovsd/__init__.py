@@ -1,0 +1,139 @@
+"""Reliability and availability from state diagrams and block diagrams.
+
+The names here are the public ones. The modules beneath are private, and may change.
+"""
+
+from markovsd.analysis.comparison import Comparison, compare
+from markovsd.analysis.convergence import Convergence, convergence
+from markovsd.analysis.first_failure import (
+    density,
+    hazard,
+    mttf,
+    reliability,
+    reliable_life,
+    unreliability,
+)
+from markovsd.analysis.fit import fit_lifetime
+from markovsd.analysis.importance import Importance, importance
+from markovsd.analysis.multi_state import Capacity, capacity, unserved_demand
+from markovsd.analysis.plotting import draw, plot, plot_pfd
+from markovsd.analysis.rewards import accumulated_reward, reward_rate
+from markovsd.analysis.simulation import Simulation, simulate
+from markovsd.analysis.solution import Solution, SteadyState, solve, steady_state
+from markovsd.analysis.up_and_down import (
+    availability,
+    expected_failures,
+    failure_frequency,
+    mean_availability,
+    mean_down_time,
+    mean_unavailability,
+    mean_up_time,
+    mtbf,
+    unavailability,
+)
+from markovsd.errors import AccuracyWarning, MarkovSDError, ModelError, ModelWarning, SolverError
+from markovsd.formats.files import example, load, save
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phase, Phased
+from markovsd.markov.stock_flow import StockFlow, stock_flow
+from markovsd.rbd.blocks import ProofTest, Subsystem, Unit
+from markovsd.rbd.dynamics.conversion import to_markov
+from markovsd.rbd.equation import Equation, equation
+from markovsd.rbd.groups import KOutOfN, LoadSharing, Parallel, Series, Standby, Switch
+from markovsd.rbd.laws import Fit
+from markovsd.rbd.lifetimes import Exponential, Gamma, Lognormal, Normal, PhaseType, Weibull
+from markovsd.rbd.logic import all_in_series, cut_sets, path_sets
+from markovsd.rbd.network import Network
+from markovsd.rbd.system import CommonCause, Demand, System
+from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
+from markovsd.studies.sensitivity import plot_tornado, sensitivity
+from markovsd.studies.sweep import sweep
+from markovsd.studies.uncertainty import Uncertainty, uncertainty
+
+__version__ = "1.0.0"
+__all__ = [
+    "AccuracyWarning",
+    "Allocation",
+    "Capacity",
+    "Chain",
+    "CommonCause",
+    "Comparison",
+    "Convergence",
+    "CostFront",
+    "Demand",
+    "Equation",
+    "Exponential",
+    "Fit",
+    "Gamma",
+    "Importance",
+    "KOutOfN",
+    "LoadSharing",
+    "Lognormal",
+    "MarkovSDError",
+    "ModelError",
+    "ModelWarning",
+    "Network",
+    "Normal",
+    "Parallel",
+    "Phase",
+    "PhaseType",
+    "Phased",
+    "ProofTest",
+    "Series",
+    "Simulation",
+    "Solution",
+    "SolverError",
+    "Standby",
+    "SteadyState",
+    "StockFlow",
+    "Subsystem",
+    "Switch",
+    "System",
+    "Uncertainty",
+    "Unit",
+    "Weibull",
+    "accumulated_reward",
+    "all_in_series",
+    "allocate",
+    "availability",
+    "capacity",
+    "compare",
+    "convergence",
+    "cost_front",
+    "cut_sets",
+    "density",
+    "draw",
+    "equation",
+    "example",
+    "expected_failures",
+    "failure_frequency",
+    "fit_lifetime",
+    "hazard",
+    "importance",
+    "load",
+    "mean_availability",
+    "mean_down_time",
+    "mean_unavailability",
+    "mean_up_time",
+    "mtbf",
+    "mttf",
+    "path_sets",
+    "plot",
+    "plot_pfd",
+    "plot_tornado",
+    "reliability",
+    "reliable_life",
+    "reward_rate",
+    "save",
+    "sensitivity",
+    "simulate",
+    "solve",
+    "steady_state",
+    "stock_flow",
+    "sweep",
+    "to_markov",
+    "unavailability",
+    "uncertainty",
+    "unreliability",
+    "unserved_demand",
+]

@@ -1,0 +1,59 @@
+"""The usual measures of a model, for the command and the report."""
+
+from functools import partial
+from typing import Any
+
+from markovsd.analysis import first_failure, up_and_down
+from markovsd.analysis.comparison import Comparison, compare
+from markovsd.errors import MarkovSDError
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.direct.ties import recovers
+from markovsd.rbd.dynamics.conversion import to_markov
+from markovsd.rbd.system import System
+from markovsd.solvers.arrays import Floats
+
+
+def can_fail(model: Chain | Phased | System) -> bool:
+    return isinstance(model, System) or any(stage.down.any() for stage in model._course().stages)
+
+
+def is_repaired(model: Chain | Phased | System) -> bool:
+    return recovers(model._numeric.block) if isinstance(model, System) else model._course().recovers
+
+
+def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dict[str, Floats]:
+    """Return the measures over time that suit the model, by name."""
+    measures = [first_failure.reliability, first_failure.unreliability] * can_fail(model)
+    if measures and is_repaired(model):
+        measures += [up_and_down.availability, up_and_down.unavailability]
+    return {measure.__name__: measure(model, times, **options) for measure in measures}
+
+
+def figures(model: Chain | Phased | System, until: float) -> dict[str, float | str]:
+    """Return the single figures that suit the model. One with no answer gives the reason."""
+    if not can_fail(model):
+        return {}
+    questions: dict[str, Any] = {"MTTF": first_failure.mttf}
+    if is_repaired(model):
+        questions |= {
+            f"mean unavailability up to {until:g}": partial(
+                up_and_down.mean_unavailability, t=until
+            ),
+            f"expected failures up to {until:g}": partial(up_and_down.expected_failures, t=until),
+            "long-run unavailability": up_and_down.unavailability,
+            "long-run failure frequency": up_and_down.failure_frequency,
+        }
+    answers: dict[str, float | str] = {}
+    for name, question in questions.items():
+        try:
+            answers[name] = question(model)
+        except MarkovSDError as error:
+            answers[name] = f"not available: {error}"
+    return answers
+
+
+def cross_check(model: Chain | Phased | System, times: Floats, **options: Any) -> Comparison:
+    """Compare the methods on a chain as it is, and on a block diagram up to its first failure."""
+    markov = to_markov(model, absorbing=True) if isinstance(model, System) else model
+    return compare(markov, times, **options)

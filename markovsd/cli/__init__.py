@@ -1,0 +1,1 @@
+"""The ``markovsd`` command: arguments in, tables and files out."""

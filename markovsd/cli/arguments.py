@@ -1,0 +1,144 @@
+"""The command's arguments, and the model that they describe."""
+
+import argparse
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NoReturn
+
+from markovsd.analysis.routing import checked
+from markovsd.errors import ModelError, held_warnings, located, quote, unknown
+from markovsd.formats import files
+from markovsd.markov import values
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.system import System
+from markovsd.solvers.transient import METHODS
+
+OPTIONS: dict[str, dict[str, Any]] = {
+    "--until": {"type": float, "metavar": "T", "help": "the last time, in the unit of the rates"},
+    "--points": {
+        "type": int,
+        "metavar": "N",
+        "help": "how many times, from 0 to T (11 printed, 201 saved)",
+    },
+    "--dt": {"type": float, "help": "Euler's step"},
+    "--plot": {"type": Path, "metavar": "FILE", "help": "save a figure: .png, .svg or .pdf"},
+    "--output": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "save the numbers: .csv, .tsv, .xlsx or .json",
+    },
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ModelError(f"{message}; see {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(
+        prog="markovsd",
+        description="Reliability and availability of Markov chains and block diagrams.",
+    )
+    top.add_argument("--version", action="version", version=f"markovsd {version('markovsd')}")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(
+        name: str, purpose: str, *options: str, timed: bool = False
+    ) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        own.add_argument("model", metavar="MODEL", help="a file, or the name of a bundled example")
+        for option in options:
+            own.add_argument(option, required=timed and option == "--until", **OPTIONS[option])
+        changes = own.add_argument_group("changes to the model")
+        changes.add_argument(
+            "--set",
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="a parameter; may be repeated",
+        )
+        changes.add_argument("--initial", metavar="STATE", help="the state at time 0")
+        changes.add_argument(
+            "--down",
+            action="append",
+            metavar="STATES",
+            help="states or labels, repeated or with commas",
+        )
+        changes.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+        return own
+
+    solve = command("solve", "print the measures over time", *OPTIONS, timed=True)
+    solve.add_argument(
+        "--method", choices=("auto", *METHODS), help="by default auto, or euler with --dt"
+    )
+    compare = command("compare", "solve by several methods side by side", *OPTIONS, timed=True)
+    compare.add_argument(
+        "--method",
+        choices=METHODS,
+        action="append",
+        help="may be repeated; by default the first three",
+    )
+    draw = command("draw", "draw the diagram")
+    draw.add_argument("--plot", "--output", **OPTIONS["--plot"], required=True)
+    draw.add_argument(
+        "--view", choices=("model", "states", "stock-flow"), default="model", help="what to draw"
+    )
+    convert = command("convert", "save the model in another format", "--until", "--dt")
+    convert.add_argument(
+        "target", type=Path, nargs="?", metavar="FILE", help=", ".join(files.WRITTEN)
+    )
+    convert.add_argument("--output", type=Path, metavar="FILE", help="the same, as an option")
+    convert.add_argument(
+        "--markov", action="store_true", help="save a block diagram's chain, in TOML too"
+    )
+    report = command("report", "write a self-contained HTML report", "--until", "--dt", timed=True)
+    report.add_argument(
+        "--output", type=Path, metavar="FILE", required=True, help="the page: .html"
+    )
+    examples = commands.add_parser("examples", help="list the bundled models, or print one")
+    examples.add_argument("name", nargs="?", metavar="NAME")
+    return top
+
+
+def model(arguments: argparse.Namespace) -> Chain | Phased | System:
+    path = Path(arguments.model)
+    if not path.suffix:
+        if arguments.model not in files.examples():
+            raise unknown("example", arguments.model, files.examples())
+        path = files.examples()[arguments.model]
+    changes: dict[str, Any] = (
+        {"parameters": dict(map(_setting, arguments.set))} if arguments.set else {}
+    )
+    changes |= {} if arguments.sheet is None else {"sheet": arguments.sheet}
+    if arguments.initial is None and not arguments.down:
+        return checked(files.load(path, **changes))
+    with held_warnings():  # they are about the initial state that is about to change
+        first = checked(
+            files.load(path, **changes | ({"initial": None} if path.suffix == ".tra" else {}))
+        )
+    if isinstance(first, System):
+        raise ModelError("--initial and --down are for chains; a block diagram has its own")
+    by_text = {str(state): state for state in first.states}
+    if arguments.initial is not None:
+        changes["initial"] = by_text.get(arguments.initial, arguments.initial)
+    if arguments.down:
+        names = [
+            n
+            for given in arguments.down
+            for n in ([given] if given in by_text else given.split(","))
+        ]
+        changes["down"] = [
+            by_text.get(name, by_text.get(name.strip(), name.strip())) for name in names
+        ]
+    return checked(files.load(path, **changes))
+
+
+def _setting(given: str) -> tuple[str, Any]:
+    name, equals, text = given.rpartition("=")
+    with located(f"--set {quote(given)}"):
+        if not equals:
+            raise ModelError("write it as NAME=VALUE")
+        value = values.value(text, "the value", "finite")
+        return name.strip(), values.number(value, "the value", "finite")

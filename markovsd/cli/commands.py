@@ -1,0 +1,130 @@
+"""What each command does."""
+
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from markovsd.analysis import plotting, solution, summary
+from markovsd.analysis.routing import as_markov
+from markovsd.cli import arguments, output
+from markovsd.errors import ModelError, held_warnings, unknown, warn
+from markovsd.formats import disk, files
+from markovsd.formats import report as reports
+from markovsd.markov import values
+from markovsd.markov.display import text_table
+from markovsd.markov.stock_flow import stock_flow
+from markovsd.rbd.system import System
+from markovsd.solvers.arrays import Floats
+
+PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001
+MOST_STATES = 1000  # whose probabilities are saved
+
+
+def _times(given: Namespace) -> tuple[Floats, slice]:
+    """Return the times to solve at, and which of them to print."""
+    output.check(given.output, output.NUMBERS, given.model)
+    output.check(given.plot, output.FIGURES, given.model)
+    until = values.number(given.until, "--until", "positive")
+    count = SAVED if given.points is None else values.whole_number(given.points, "--points", 2)
+    if count > MOST_POINTS:
+        raise ModelError(f"--points is at most {MOST_POINTS:,}")
+    stride = (SAVED - 1) // (PRINTED - 1) if given.points is None else 1
+    return until * np.arange(count) / (count - 1), slice(None, None, stride)
+
+
+def solve(given: Namespace) -> None:
+    (times, shown), model = _times(given), arguments.model(given)
+    options = {"method": given.method or ("auto" if given.dt is None else "euler"), "dt": given.dt}
+    columns, figures = summary.curves(model, times, **options), summary.figures(model, times[-1])
+    printed, states = dict(columns), None
+    if not isinstance(model, System) and (given.output or given.plot or not columns):
+        states = solution.solve(model, times, **options)
+        printed = printed or states._series(None)
+        each = (
+            dict(zip(states.states, states.probabilities.T, strict=True))
+            if len(states._space) <= MOST_STATES
+            else {}
+        )
+        columns |= {f"P({state})": own for state, own in (each or states._series(None)).items()}
+    output.say(output.table(times[shown], {name: own[shown] for name, own in printed.items()}))
+    rows = [
+        (name, f"{own:.10g}" if isinstance(own, float) else own) for name, own in figures.items()
+    ]
+    output.say(
+        "\n"
+        + (text_table(rows) or "No state is down. Name them with --down to get the reliability.")
+    )
+    if given.output:
+        output.save_numbers(given.output, times, columns, figures)
+    if given.plot:
+        from markovsd.plots import curves
+
+        ups = {name: own for name, own in columns.items() if not name.startswith("un")}
+        output.save_figure(
+            given.plot,
+            states.plot() if states else curves.lines(times, ups, "probability", False, None),
+        )
+
+
+def compare(given: Namespace) -> None:
+    (times, shown), model = _times(given), arguments.model(given)
+    methods = given.method or ["euler", "ode", "expm"]
+    methods += ["ode" if methods == ["expm"] else "expm"] * (len(methods) == 1)
+    comparison = summary.cross_check(model, times, methods=methods, dt=given.dt)
+    quantity, rows = comparison._table(len(times[shown]))
+    output.say(f"{quantity}\n{text_table(rows)}")
+    if given.output:
+        facts = {
+            "quantity": quantity,
+            "reference": comparison.reference,
+            "errors": comparison.errors,
+        }
+        output.save_numbers(given.output, times, comparison._series(None)[1], facts)
+    if given.plot:
+        output.save_figure(given.plot, comparison.plot())
+
+
+def draw(given: Namespace) -> None:
+    output.check(given.plot, output.FIGURES, given.model)
+    model = arguments.model(given)
+    if given.view != "model":
+        model = as_markov(model)
+    output.save_figure(
+        given.plot, plotting.draw(stock_flow(model) if given.view == "stock-flow" else model)
+    )  # type: ignore[arg-type]
+
+
+def convert(given: Namespace) -> None:
+    if (given.target is None) == (given.output is None):
+        raise ModelError("name one file to write: markovsd convert MODEL FILE")
+    target = given.target or given.output
+    output.check(target, files.WRITTEN, given.model)
+    model = arguments.model(given)
+    options = {name: own for name in ("until", "dt") if (own := getattr(given, name)) is not None}
+    files.save(as_markov(model) if given.markov else model, target, **options)
+
+
+def report(given: Namespace) -> None:
+    output.check(given.output, (".html", ".htm"), given.model)
+    until = values.number(given.until, "--until", "positive")
+    dt = None if given.dt is None else values.number(given.dt, "--dt", "positive")
+    with held_warnings() as held:
+        model = arguments.model(given)
+    for warning in held:
+        warn(warning)
+    disk.write({given.output: reports.page(model, Path(given.model).name, until, dt, held)})
+
+
+def examples(given: Namespace) -> None:
+    texts = {name: disk.read_text(path) for name, path in files.examples().items()}
+    if given.name is None:
+        output.say(
+            text_table(
+                [(name, text.partition("\n")[0].lstrip("# ")) for name, text in texts.items()]
+            )
+        )
+    elif given.name in texts:
+        output.say(texts[given.name].rstrip())
+    else:
+        raise unknown("example", given.name, texts)

@@ -1,0 +1,75 @@
+"""Tables on the terminal, and the files of numbers and figures."""
+
+import io
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from markovsd.errors import ModelError
+from markovsd.formats import disk, sheets
+from markovsd.markov.display import text_table
+from markovsd.solvers.arrays import Floats
+
+NUMBERS = (".csv", ".tsv", ".xlsx", ".json")
+FIGURES = (".png", ".svg", ".pdf")
+
+
+def check(path: Path | None, extensions: tuple[str, ...], model: str) -> None:
+    """Refuse a file that cannot or must not be written, before any work is done."""
+    if path is None:
+        return
+    if path.suffix.lower() not in extensions:
+        raise ModelError(f"{path}: the extension must be one of {', '.join(extensions)}")
+    if not path.resolve().parent.is_dir():
+        raise ModelError(f"{path}: there is no such folder")
+    if path.exists() and Path(model).exists() and path.samefile(model):
+        raise ModelError(f"{path} is the model itself, which would be lost; choose another name")
+
+
+def say(text: str) -> None:
+    """Print text, with no control character of the user's reaching the terminal."""
+    print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
+
+
+def table(times: Floats, columns: Mapping[str, Floats]) -> str:
+    rows = [
+        [f"{t:g}", *(f"{own[row]:.10g}" for own in columns.values())] for row, t in enumerate(times)
+    ]
+    return text_table([["t", *columns], *rows])
+
+
+def save_numbers(
+    path: Path, times: Floats, columns: Mapping[str, Floats], facts: Mapping[str, Any]
+) -> None:
+    """Save the columns. JSON holds the facts too."""
+    extension = path.suffix.lower()
+    rows = [["t", *columns], *np.column_stack([times, *columns.values()]).tolist()]
+    if extension == ".json":
+        content = {"t": times.tolist()} | {name: own.tolist() for name, own in columns.items()}
+        disk.write({path: json.dumps(_finite(content | dict(facts)), indent=1) + "\n"})
+    elif extension == ".xlsx":
+        disk.write({path: sheets.as_workbook(rows)})
+    else:
+        disk.write({path: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")})
+
+
+def _finite(item: Any) -> Any:
+    """JSON has no infinity, so write it as text."""
+    if isinstance(item, dict):
+        return {key: _finite(own) for key, own in item.items()}
+    if isinstance(item, list):
+        return list(map(_finite, item))
+    return str(item) if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def save_figure(path: Path, ax: Any) -> None:
+    from matplotlib import pyplot
+
+    data = io.BytesIO()
+    ax.figure.savefig(data, format=path.suffix[1:].lower(), dpi=170)
+    pyplot.close(ax.figure)
+    disk.write({path: data.getvalue()})

@@ -1,0 +1,154 @@
+"""Open and save models by their file's extension."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from markovsd.analysis.routing import AnyModel, as_markov, checked
+from markovsd.errors import ModelError, located, quote, unknown
+from markovsd.formats import (
+    disk,
+    prism,
+    prism_export,
+    sheets,
+    tables,
+    toml_reader,
+    toml_writer,
+    xmile,
+)
+from markovsd.markov.chain import Chain
+from markovsd.rbd.blocks import Block
+from markovsd.rbd.system import System
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+READ = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".tra")
+WRITTEN = (".toml", ".csv", ".tsv", ".xlsx", ".tra", ".xmile", ".stmx")
+
+
+def load(path: Any, **changes: Any) -> Any:
+    """Open a model: TOML, a table of transitions or a rate matrix, or PRISM's explicit files.
+
+    Parameters
+    ----------
+    path : path or pandas.DataFrame
+        A ``.toml``, ``.csv``, ``.tsv``, ``.xlsx`` or ``.tra`` file. In a table, the states'
+        names are text: ``"1"``, not ``1``.
+    **changes
+        As for the model's `replace`: ``down=``, ``initial=``, ``parameters=`` and so on.
+        ``sheet=`` picks one of a workbook's sheets.
+
+    Returns
+    -------
+    Chain, Phased, block or System
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"from": ["up", "down"], "to": ["down", "up"], "mean time": [99, 1]})
+    >>> round(msd.availability(msd.load(table, down="down")), 6)
+    0.99
+    """
+    if hasattr(path, "columns"):
+        return tables.read([sheets.from_frame(path)], changes)
+    file = _path(path)
+    with located(str(file)):
+        match _extension(file, READ):
+            case ".toml":
+                return changed(toml_reader.read(file), changes)
+            case ".tra":
+                return prism.read(file, changes)
+            case ".xlsx" | ".xlsm":
+                return tables.read(sheets.from_workbook(file), changes)
+        return tables.read(sheets.from_text(file), changes)
+
+
+def save(model: AnyModel, path: Any, **options: Any) -> None:
+    """Save a model. A file is replaced only once the new one is complete.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    path : path
+        ``.toml`` keeps any model whole. ``.csv``, ``.tsv``, ``.xlsx``, ``.tra`` and ``.xmile``
+        hold a chain, so a block diagram is converted first.
+    **options
+        For XMILE, the last time ``until`` and Euler's step ``dt``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     msd.save(msd.example("bridge"), f"{folder}/bridge.toml")
+    ...     msd.load(f"{folder}/bridge.toml") == msd.example("bridge")
+    True
+    """
+    file = _path(path)
+    with located(str(file)):
+        files = _contents(model, file, options)
+    disk.write(files)
+
+
+def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[Path, str | bytes]:
+    extension = _extension(file, WRITTEN)
+    allowed = ("until", "dt") if extension in (".xmile", ".stmx") else ()
+    for name in options.keys() - set(allowed):
+        raise unknown(f"option for {extension}", name, allowed)
+    if extension == ".toml":
+        return {file: toml_writer.document(model if isinstance(model, Block) else checked(model))}
+    chain = as_markov(model)
+    if not isinstance(chain, Chain):
+        raise ModelError(
+            f"{extension} holds one chain, with no phases or proof tests; save as .toml"
+        )
+    if extension == ".tra":
+        return prism_export.files_of(chain, file)
+    if allowed:
+        return {file: xmile.document(chain, **options)}
+    rows = tables.rows_of(chain)
+    if extension == ".xlsx":
+        return {file: sheets.as_workbook(rows)}
+    return {file: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")}
+
+
+def example(name: str) -> Any:
+    """Return a bundled model. The command ``markovsd examples`` lists them.
+
+    Parameters
+    ----------
+    name : str
+
+    Returns
+    -------
+    Chain, Phased, block or System
+
+    Examples
+    --------
+    >>> msd.example("standby-generator")
+    <Chain: 4 states, 5 transitions, down: 'S4'>
+    """
+    if not isinstance(name, str) or name not in examples():
+        raise unknown("example", name, examples())
+    return load(examples()[name])
+
+
+def examples() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(EXAMPLES.glob("*.toml"))}
+
+
+def changed(model: Any, changes: Mapping[str, Any]) -> Any:
+    if isinstance(model, Block) and changes.keys() - model._arguments().keys():
+        model = System(model, parameters=changes.get("parameters") if model._symbols else None)
+    return model.replace(**changes) if changes else model
+
+
+def _path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike) or "\0" in str(path):
+        raise ModelError(f"expected the path of a file, not {quote(path)}")
+    return Path(os.path.expanduser(path))
+
+
+def _extension(file: Path, known: tuple[str, ...]) -> str:
+    if file.suffix.lower() not in known:
+        raise ModelError(f"the extension must be one of {', '.join(known)}")
+    return file.suffix.lower()

@@ -1,0 +1,1 @@
+"""matplotlib figures from arrays and models. Nothing here computes a measure."""

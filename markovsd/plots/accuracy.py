@@ -1,0 +1,59 @@
+"""Methods against one another, and Euler's error against its step."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from markovsd.plots.style import COLOURS, INK, chart, legend, pen
+from markovsd.solvers.arrays import Floats
+
+MARKERS = "osd^v"
+
+
+def comparison(
+    times: Floats,
+    quantity: str,
+    series: Mapping[str, Floats],
+    errors: Mapping[str, Floats],
+    reference: str,
+    ax: Axes | None,
+) -> Axes:
+    top, order = chart(ax, "", quantity, 5.2), np.argsort(times)
+    place = top.get_subplotspec()
+    if place is None:
+        bottom = top.inset_axes((0, -0.6, 1, 0.5), sharex=top)
+    else:
+        grid = place.subgridspec(2, 1, height_ratios=(3, 2))
+        top.set_subplotspec(grid[0])
+        bottom = top.figure.add_subplot(grid[1], sharex=top)
+    chart(bottom, "time", f"largest error against {reference}")
+    top.tick_params(labelbottom=False)
+    stride = max(1, len(times) // 10)
+    for number, (name, heights) in enumerate(series.items()):
+        # The curves coincide, so their markers take turns.
+        style = pen(number) | {"marker": MARKERS[number % len(MARKERS)], "markerfacecolor": "none"}
+        style |= {"markevery": (number * stride // len(series), stride), "linewidth": 1.2}
+        top.plot(times[order], heights[order], label=name, **style)
+        if name in errors:
+            seen = np.where(errors[name] > 0, errors[name], np.nan)
+            bottom.plot(times[order], seen[order], label=name, **style)
+    if any((error > 0).any() for error in errors.values()):
+        bottom.set_yscale("log")
+    legend(top)
+    return top
+
+
+def convergence(
+    steps: Floats, errors: Floats, mark: tuple[float, float] | None, ax: Axes | None
+) -> Axes:
+    ax = chart(ax, "step dt", "largest error")
+    reach = np.array([min(steps[-1], mark[0] if mark else np.inf), steps[0]])
+    ax.plot(reach, reach * errors[-1] / steps[-1], ":", color=INK, linewidth=1, label="first order")
+    ax.plot(steps, errors, "o-", color=COLOURS[0], label="Euler")
+    if mark:
+        label = f"dt = {mark[0]:g} keeps within {mark[1]:g}"
+        ax.plot(*mark, "D", color=COLOURS[1], markersize=7, label=label)
+    ax.set(xscale="log", yscale="log" if errors.any() else "linear")
+    legend(ax)
+    return ax

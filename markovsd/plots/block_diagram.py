@@ -1,0 +1,185 @@
+"""A block diagram. Every picture here is entered and left at the middle of its sides."""
+
+import numpy as np
+
+from markovsd.markov.model import Model
+from markovsd.plots.layout import Edge, lay_out
+from markovsd.plots.picture import Picture, caption, column, words
+from markovsd.plots.style import INK
+from markovsd.rbd.blocks import Block, Leaf, Subsystem
+from markovsd.rbd.groups import Group, KOutOfN, LoadSharing, Series, Standby
+from markovsd.rbd.network import Network
+from markovsd.rbd.system import System
+
+WIRE, GAP, DOT = 14.0, 9.0, 5.0
+MOST_MEMBERS = 12
+FILL = "#E8F1F8"
+
+
+def blocks(system: System) -> Picture:
+    body = _block(system.block, False)
+    whole = Picture(body.width + 2 * WIRE, body.height)
+    _wire_in(whole, body, 0.0, whole.width, 0.0)
+    for x in 0, whole.width:
+        whole.box((x, whole.height / 2), (DOT, DOT), DOT / 2, facecolor=INK)
+    notes = [f"{system.crews} crew{'s' * (system.crews != 1)}, {system.policy}"] * (
+        system.crews is not None
+    )
+    notes += ["suspended when down"] * system.suspend_when_down
+    notes += [
+        f"common cause {_brief(c.beta)}: {', '.join(c.units)}" for c in system.common_causes[:6]
+    ]
+    if system.demand is not None:
+        levels = system.demand.levels
+        notes.append(
+            f"demand: {', '.join(map(_brief, levels)) if len(levels) < 7 else f'{len(levels)} levels'}"
+        )
+    return column([whole, caption(words(*notes, font=8, wrap=70))], 10) if notes else whole
+
+
+def _block(block: Block, waits: bool) -> Picture:
+    if isinstance(block, Leaf):
+        return _leaf(block, waits)
+    if isinstance(block, Network):
+        return _network(block, waits)
+    assert isinstance(block, Group)
+    listed = list(enumerate(block.blocks))
+    shown = listed if len(listed) <= MOST_MEMBERS else [*listed[:3], listed[-1]]
+    members = [
+        _block(member, waits or (isinstance(block, Standby) and i >= block.k))
+        for i, member in shown
+    ]
+    if len(shown) < len(listed):
+        gap = words(f"… {len(listed) - len(shown):,} more …")
+        members.insert(-1, caption(gap._replace(width=gap.width + 8)))
+    return _in_a_row(members) if isinstance(block, Series) else _side_by_side(members, _rule(block))
+
+
+def _brief(item: object) -> str:
+    if (
+        isinstance(item, Model)
+        and type(item).__name__ != "PhaseType"
+        and "frozen" not in vars(item)
+    ):
+        return f"{type(item).__name__}({', '.join(map(_brief, item._given().values()))})"
+    return f"{item:.4g}" if isinstance(item, float) else str(item).partition("(initial")[0]
+
+
+def _leaf(leaf: Leaf, waits: bool) -> Picture:
+    given = {key: item for key, item in leaf._given().items() if key not in ("name", "cost")}
+    facts = [
+        f"{key.replace('_', ' ')} {_brief(item)}" for key, item in given.items() if key != "test"
+    ]
+    facts += [f"tested every {_brief(given['test'].interval)}"] if "test" in given else []
+    if isinstance(leaf, Subsystem):
+        facts = [f"chain of {len(leaf.chain._core.space):,} states"]
+    name = words(leaf.name)
+    title = caption(name._replace(width=1.15 * name.width), weight="bold")
+    text = column([title, caption(words(*facts, font=7, wrap=32))], 1)
+    picture = Picture(text.width + 14, text.height + 9)
+    style = {"facecolor": "white", "linestyle": (0, (4, 2))} if waits else {"facecolor": FILL}
+    picture.box(
+        (picture.width / 2, picture.height / 2), (picture.width, picture.height), 0.0, **style
+    )
+    picture.place(text, 7, 4.5)
+    return picture
+
+
+def _rule(group: Group) -> list[str]:
+    share = f"{group.k} of {len(group.blocks)}"
+    if isinstance(group, Standby):
+        switch = group.switch._given() if group.switch else {}
+        facts = [f"switch {key}" * (key != "probability") or "switch" for key in switch]
+        details = [
+            f"{fact.replace('_', ' ')} {_brief(item)}"
+            for fact, item in zip(facts, switch.values(), strict=True)
+        ]
+        return ["standby", share, *details]
+    if isinstance(group, LoadSharing):
+        return ["shared load", share]
+    return [share] * isinstance(group, KOutOfN)
+
+
+def _wire_in(whole: Picture, member: Picture, left: float, right: float, bottom: float) -> None:
+    """Centre a member between two places, with a wire to each."""
+    start, y = (left + right - member.width) / 2, bottom + member.height / 2
+    whole.place(member, start, bottom)
+    whole.line([(left, y), (start, y)])
+    whole.line([(start + member.width, y), (right, y)])
+
+
+def _in_a_row(members: list[Picture]) -> Picture:
+    whole, x = Picture(sum(m.width + WIRE for m in members), max(m.height for m in members)), 0.0
+    for member in members:
+        _wire_in(whole, member, x, x + member.width + WIRE, (whole.height - member.height) / 2)
+        x += member.width + WIRE
+    return whole
+
+
+def _side_by_side(members: list[Picture], rule: list[str]) -> Picture:
+    height = sum(member.height + GAP for member in members) - GAP
+    whole = Picture(max(member.width for member in members) + 2 * WIRE, height)
+    for member in members:
+        _wire_in(whole, member, 0.0, whole.width, height - member.height)
+        height -= member.height + GAP
+    for x in 0, whole.width:
+        whole.line([(x, members[-1].height / 2), (x, whole.height - members[0].height / 2)])
+    if not rule:
+        return whole
+    label = words(*rule, font=7.5, wrap=34)
+    gate = Picture(label.width + 14, label.height + 9)
+    gate.box((gate.width / 2, gate.height / 2), (gate.width, gate.height), 8.0)
+    gate.text((gate.width / 2, gate.height / 2), label)
+    return _in_a_row([whole, gate])
+
+
+def _network(network: Network, waits: bool) -> Picture:
+    wiring = network._wiring
+    nodes = [
+        _junction() if block is None else _block(network.blocks[block], waits)
+        for block in wiring.nodes
+    ]
+    carried = [
+        None if block is None else _block(network.blocks[block], waits)
+        for *_, block in wiring.edges
+    ]
+    edges: list[Edge] = [
+        (tail, head, (own.width, own.height) if own else (1.0, 1.0))
+        for (tail, head, _), own in zip(wiring.edges, carried, strict=True)
+    ]
+    layout = lay_out(
+        [(node.width, node.height) for node in nodes], edges, None, [wiring.source], [wiring.sink]
+    )
+    whole, middle = Picture(layout.size[0] + 2 * WIRE, layout.size[1]), layout.size[1] / 2
+
+    def put(picture: Picture, centre: np.ndarray) -> None:
+        whole.box(centre + (WIRE, 0), (picture.width, picture.height), edgecolor="none", zorder=0.7)
+        whole.place(picture, centre[0] + WIRE - picture.width / 2, centre[1] - picture.height / 2)
+
+    for node, centre in zip(nodes, layout.centres, strict=True):
+        put(node, centre)
+    for (tail, head, _), arc, mark, own in zip(
+        edges, layout.arcs, layout.marks, carried, strict=True
+    ):
+        whole.line(
+            np.vstack([layout.centres[tail], arc, layout.centres[head]]) + (WIRE, 0), zorder=0.5
+        )
+        if wiring.directed:
+            whole.head(arc[-1] + (WIRE, 0), arc[-3] + (WIRE, 0))
+        if own:
+            put(own, arc[mark])
+    for end, x, rail in (
+        (wiring.source, 0.0, WIRE / 2),
+        (wiring.sink, whole.width, whole.width - WIRE / 2),
+    ):
+        node_x, node_y = layout.centres[end]
+        whole.line(
+            [(x, middle), (rail, middle), (rail, node_y), (node_x + WIRE, node_y)], zorder=0.5
+        )
+    return whole
+
+
+def _junction() -> Picture:
+    picture = Picture(DOT, DOT)
+    picture.box((DOT / 2, DOT / 2), (DOT, DOT), DOT / 2, facecolor=INK)
+    return picture

@@ -1,0 +1,90 @@
+"""Quantities over time."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from markovsd.plots.style import COLOURS, INK, chart, legend, pen, plain
+from markovsd.solvers.arrays import Floats
+
+HATCHES = ("", "///", "...", "\\\\\\", "xxx")
+
+
+def lines(
+    times: Floats, series: Mapping[str, Floats], quantity: str, log: bool, ax: Axes | None
+) -> Axes:
+    long_names = max(map(len, series), default=0) > 32
+    ax, order = chart(ax, "time", quantity, 3.9 + 0.2 * len(series) * long_names), np.argsort(times)
+    marker = "o" if len(times) < 3 else ""
+    for number, (name, heights) in enumerate(series.items(), len(ax.lines)):
+        ax.plot(times[order], heights[order], label=plain(name), marker=marker, **pen(number))
+    if log:
+        ax.set_yscale("log", nonpositive="mask")
+    ax.margins(x=0)
+    if len(ax.lines) > 1 or list(series) != [quantity]:
+        legend(ax)
+    return ax
+
+
+def stack(times: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
+    long_names = max(map(len, series), default=0) > 32
+    ax, order = (
+        chart(ax, "time", "probability", 3.9 + 0.2 * len(series) * long_names),
+        np.argsort(times),
+    )
+    layers = ax.stackplot(times[order], [heights[order] for heights in series.values()])
+    for number, (layer, name) in enumerate(zip(layers, series, strict=True)):
+        colour, hatch = COLOURS[number % (len(COLOURS) - 1)], HATCHES[number % len(HATCHES)]
+        layer.set(
+            facecolor=colour, edgecolor="white", linewidth=0.4, hatch=hatch, label=plain(name)
+        )
+    ax.margins(0)
+    legend(ax, outside=True)
+    return ax
+
+
+def error_bars(
+    times: Floats, band: Sequence[Floats], label: str, quantity: str, ax: Axes | None
+) -> Axes:
+    ax, (middle, low, high) = chart(ax, "time", quantity), band
+    spread = [middle - low, high - middle]
+    ax.errorbar(
+        times,
+        middle,
+        spread,
+        fmt="o",
+        color=INK,
+        markersize=3,
+        linewidth=0.9,
+        capsize=2,
+        label=label,
+    )
+    legend(ax)
+    return ax
+
+
+def saw_tooth(times: Floats, down: Floats, mean: float, ax: Axes | None) -> Axes:
+    ax = chart(ax, "time", "probability of failure on demand")
+    ax.grid(False)
+    ax.plot(times, down, color=COLOURS[0], linewidth=1.2, label="PFD")
+    ax.axhline(mean, color=COLOURS[1], linestyle="--", label=f"PFDavg = {mean:.3g}")
+    ax.set_yscale("log")
+    low = 10 ** np.floor(np.log10(mean or 1e-5) - 1)
+    high = 10 ** np.ceil(np.log10(max(down.max(), mean or 1e-5)) + 0.2)
+    ax.set(xlim=(0, times[-1]), ylim=(low, high))
+    for level in range(1, 5):
+        bottom, top = 10.0 ** -(level + 1), 10.0**-level
+        if bottom < high * 0.99 and top > low * 1.01:
+            ax.axhspan(
+                bottom, top, color="#E4E4E4" if level % 2 else "#F4F4F4", linewidth=0, zorder=0
+            )
+            ax.text(
+                1.01,
+                (bottom * top) ** 0.5,
+                f"SIL {level}",
+                va="center",
+                transform=ax.get_yaxis_transform(),
+            )
+    legend(ax)
+    return ax

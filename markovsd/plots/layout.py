@@ -1,0 +1,173 @@
+"""Where the boxes, arcs and labels of a graph go. Graphviz sees sizes, and never users' text."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from markovsd.solvers.arrays import Floats
+
+Size = tuple[float, float]
+Edge = tuple[int, int, Size]  # with the size of its label
+
+POINTS = 72.0  # to the inch
+ALONG = np.linspace(0, 1, 25)[:, None]
+LAYERED = 400  # edges, beyond which dot takes too long
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The centres of the nodes, each arc from border to border, and its label's place on it."""
+
+    size: Floats
+    centres: Floats
+    arcs: list[Floats]
+    marks: list[int]
+
+
+def lay_out(
+    sizes: Sequence[Size],
+    edges: Sequence[Edge],
+    positions: Mapping[int, Size] | None = None,
+    first: Sequence[int] = (),
+    last: Sequence[int] = (),
+) -> Layout:
+    """Lay a graph out from left to right, or around the positions given."""
+    boxes = np.array(sizes)
+    if positions or len(edges) > LAYERED:
+        centres = _spread(_completed(len(sizes), edges, positions or {}), boxes, edges)
+        arcs = [_arc(centres, boxes, edge, edges) for edge in edges]
+        wished = [arc[len(arc) // 2] for arc in arcs]
+    else:
+        centres, arcs, wished = _layered(sizes, edges, first, last)
+    marks = _marks(centres, boxes, arcs, wished, edges)
+    reach = [centres - boxes / 2, centres + boxes / 2, *arcs]
+    reach += [
+        arc[mark] + np.outer([-0.5, 0.5], e[2])
+        for arc, mark, e in zip(arcs, marks, edges, strict=True)
+    ]
+    low, high = np.vstack(reach).min(axis=0), np.vstack(reach).max(axis=0)
+    return Layout(high - low, centres - low, [arc - low for arc in arcs], marks)
+
+
+def _graph(**attributes: Any) -> Any:
+    import pygraphviz
+
+    return pygraphviz.AGraph(directed=True, strict=False, **attributes)
+
+
+def _point(text: str) -> Floats:
+    return np.array(text.rstrip("!").split(",")[-2:], dtype=float)
+
+
+def _layered(
+    sizes: Sequence[Size], edges: Sequence[Edge], first: Sequence[int], last: Sequence[int]
+) -> tuple[Floats, list[Floats], list[Floats]]:
+    graph = _graph(rankdir="LR", nodesep=0.25, ranksep=0.3)
+    for node, (width, height) in enumerate(sizes):
+        graph.add_node(
+            node,
+            label="",
+            shape="box",
+            fixedsize=True,
+            width=width / POINTS,
+            height=height / POINTS,
+        )
+    graph.add_subgraph(first, rank="source")
+    graph.add_subgraph(last, rank="sink")
+    for key, (tail, head, (width, height)) in enumerate(edges):
+        blank = f'<<table border="0" fixedsize="true" width="{width + 8:.0f}" height="{height + 8:.0f}"><tr><td></td></tr></table>>'
+        graph.add_edge(tail, head, key=str(key), dir="none", label=blank)
+    graph.layout("dot")
+    centres = np.array([_point(graph.get_node(node).attr["pos"]) for node in range(len(sizes))])
+    arcs, wished = [], []
+    for key, (tail, head, _) in enumerate(edges):
+        found = graph.get_edge(tail, head, str(key)).attr
+        controls = np.array([_point(point) for point in found["pos"].split()])
+        arcs.append(
+            np.vstack([_bezier(controls[i : i + 4]) for i in range(0, len(controls) - 1, 3)])
+        )
+        wished.append(_point(found["lp"]))
+    return centres, arcs, wished
+
+
+def _bezier(controls: Floats) -> Floats:
+    points = [np.tile(control, (len(ALONG), 1)) for control in controls]
+    while len(points) > 1:
+        points = [a + ALONG * (b - a) for a, b in zip(points, points[1:], strict=False)]
+    return points[0]
+
+
+def _completed(count: int, edges: Sequence[Edge], positions: Mapping[int, Size]) -> Floats:
+    """Return the positions given, with Graphviz's for the other nodes."""
+    if len(positions) == count:
+        return np.array([positions[node] for node in range(count)])
+    given = np.array([*positions.values()]).reshape(-1, 2)
+    gaps = np.hypot(*(given[:, None] - given).T)
+    unit = gaps[gaps > 0].min() if gaps.any() else 1.0
+    graph = _graph(start=1)
+    graph.add_nodes_from(range(count), label="", shape="point")
+    for node, (x, y) in positions.items():
+        graph.get_node(node).attr["pos"] = f"{x / unit},{y / unit}!"
+    graph.add_edges_from(edge[:2] for edge in edges)
+    graph.layout("neato")
+    return np.array([_point(graph.get_node(node).attr["pos"]) for node in range(count)])
+
+
+def _spread(positions: Floats, boxes: Floats, edges: Sequence[Edge]) -> Floats:
+    """Scale the positions until the boxes are apart and the labels fit between them."""
+    room = (boxes[:, None] + boxes) / 2 + 22
+    for tail, head, label in edges:
+        room[tail, head] = np.maximum(
+            room[tail, head], (boxes[tail] + boxes[head]) / 2 + label + 44
+        )
+    with np.errstate(divide="ignore"):
+        needed = (room / np.abs(positions[:, None] - positions)).min(axis=2)
+    largest = 4000 / (np.ptp(positions, axis=0).max() or 1.0)
+    return np.asarray(positions * min(needed[np.isfinite(needed)].max(initial=0.0), largest))
+
+
+def _inside(points: Floats, centres: Floats, boxes: Floats) -> Any:
+    return (np.abs(points[:, None] - centres) < boxes / 2).all(axis=2)
+
+
+def _arc(centres: Floats, boxes: Floats, edge: Edge, edges: Sequence[Edge]) -> Floats:
+    """Bend an arc away from its opposite, and around the nodes in its way."""
+    tail, head, label = edge
+    start, chord = centres[tail], centres[head] - centres[tail]
+    left = np.array([-chord[1], chord[0]]) / (np.hypot(*chord) or 1.0)
+    opposed = any(other[:2] == (head, tail) for other in edges)
+    least = np.abs(left) @ label / 2 + 8
+    bends = least * opposed + np.array(
+        [0, 20, 40, 70, 110] if opposed else [0, 30, -30, 60, -60, 100, -100]
+    )
+    shares, others = (
+        np.linspace(0, 1, 400)[:, None],
+        np.delete(np.arange(len(centres)), [tail, head]),
+    )
+    tries = [start + shares * chord + 4 * shares * (1 - shares) * bend * left for bend in bends]
+    arc = min(
+        tries, key=lambda arc: _inside(arc, centres[others], boxes[others] + 12).any(axis=0).sum()
+    )
+    outside = ~_inside(arc, centres[[tail, head]], boxes[[tail, head]]).any(axis=1)
+    return np.asarray(arc[outside] if outside.sum() > 1 else arc)
+
+
+def _marks(
+    centres: Floats, boxes: Floats, arcs: list[Floats], wished: list[Floats], edges: Sequence[Edge]
+) -> list[int]:
+    """Slide each label along its arc, clear of boxes, other labels and, if it can, other arcs."""
+    marks, coarse = [], [arc[:: 1 + len(arc) // 100] for arc in arcs]
+    for number, (arc, wish, (_, _, label)) in enumerate(zip(arcs, wished, edges, strict=True)):
+        places = np.arange(0, len(arc), 1 + len(arc) // 60)
+        cost = np.hypot(*(arc[places] - wish).T) + 1000.0 * _inside(
+            arc[places], centres, boxes + label + 6
+        ).sum(axis=1)
+        cost += 300 * _inside(arc[places], arc[[0, -1]], np.add(label, 24)).any(axis=1)
+        if 1 < len(arcs) <= LAYERED:
+            crossing = np.vstack(coarse[:number] + coarse[number + 1 :])
+            cost += 60 * _inside(arc[places], crossing, np.add(label, 4)).any(axis=1)
+        marks.append(int(places[cost.argmin()]))
+        centres, boxes = np.vstack([centres, arc[marks[-1]]]), np.vstack([boxes, label])
+    return marks

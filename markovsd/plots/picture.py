@@ -1,0 +1,143 @@
+"""A drawing in points, which shrinks as a whole, text included, to fit its axes."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import FancyBboxPatch, Polygon
+from matplotlib.text import Text
+from matplotlib.textpath import TextToPath
+
+from markovsd.plots.style import INK, new_axes, plain
+from markovsd.solvers.arrays import Floats
+
+FONT = 9.0
+LEADING = 1.3
+MARGIN = 6.0
+LARGEST = 30.0  # inches
+ARROW = 7.0
+
+
+class Label(NamedTuple):
+    """Text that is ready for matplotlib, with its size."""
+
+    text: str
+    width: float
+    height: float
+    font: float = FONT
+
+
+def words(*lines: object, font: float = FONT, wrap: int = 26) -> Label:
+    """Return users' text as a label, with long lines wrapped."""
+    wrapped = [
+        part for line in lines for part in textwrap.wrap(plain(line).replace(r"\$", "$"), wrap)
+    ]
+    width = max((_extent(line, font, False)[0] for line in wrapped), default=0.0)
+    return Label("\n".join(map(plain, wrapped)), width, LEADING * font * len(wrapped), font)
+
+
+def formula(latex: str, otherwise: str) -> Label:
+    try:
+        width, height = _extent(f"${latex}$", FONT, True)
+    except ValueError:  # beyond matplotlib's mathtext
+        return words(otherwise)
+    return (
+        Label(f"${latex}$", width, max(height, LEADING * FONT)) if width < 200 else words(otherwise)
+    )
+
+
+@lru_cache(maxsize=4096)
+def _extent(text: str, font: float, is_math: bool) -> tuple[float, float]:
+    return TextToPath().get_text_width_height_descent(text, FontProperties(size=font), is_math)[:2]
+
+
+@dataclass
+class Picture:
+    """Shapes between (0, 0) and (`width`, `height`)."""
+
+    width: float
+    height: float
+    shapes: list[tuple[str, Floats, dict[str, Any]]] = field(default_factory=list)
+
+    def add(self, kind: str, points: Any, **style: Any) -> None:
+        self.shapes.append((kind, np.array(points, dtype=float).reshape(-1, 2), style))
+
+    def line(self, points: Any, **style: Any) -> None:
+        self.add("line", points, **{"color": INK, "linewidth": 0.9, "zorder": 1} | style)
+
+    def polygon(self, points: Any, **style: Any) -> None:
+        self.add("polygon", points, **{"facecolor": INK, "edgecolor": "none", "zorder": 2} | style)
+
+    def box(self, centre: Any, size: Any, rounding: float = 0.0, **style: Any) -> None:
+        corners = np.array(centre) + np.outer([-0.5, 0.5], size)
+        plainly = {"facecolor": "white", "edgecolor": INK, "linewidth": 1.0, "zorder": 3}
+        self.add(
+            "box", corners, boxstyle=f"round,pad=0,rounding_size={rounding}", **plainly | style
+        )
+
+    def text(self, centre: Any, label: Label, **style: Any) -> None:
+        self.add(
+            "text", centre, text=label.text, size=label.font, **{"color": INK, "zorder": 5} | style
+        )
+
+    def head(self, tip: Floats, behind: Floats, size: float = ARROW) -> None:
+        along = (tip - behind) / (np.hypot(*(tip - behind)) or 1.0) * size
+        across = 0.38 * np.array([-along[1], along[0]])
+        self.polygon([tip, tip - along + across, tip - along - across])
+
+    def place(self, other: "Picture", x: float, y: float) -> None:
+        self.shapes += [
+            (kind, points + np.array([x, y]), style) for kind, points, style in other.shapes
+        ]
+
+    def show(self, ax: Axes | None) -> Axes:
+        size = np.array([self.width, self.height]) + 2 * MARGIN
+        if ax is None:
+            ax = new_axes(*size / max(72, size.max() / LARGEST) + 0.1)
+        for kind, points, style in self.shapes:
+            if kind == "line":
+                ax.plot(*points.T, **style)
+            elif kind == "polygon":
+                ax.add_patch(Polygon(points, **style))
+            elif kind == "box":
+                ax.add_patch(FancyBboxPatch(tuple(points[0]), *(points[1] - points[0]), **style))
+            else:
+                ax.add_artist(_ScaledText(*points[0], **style))
+        ax.set(xlim=(-MARGIN, size[0] - MARGIN), ylim=(-MARGIN, size[1] - MARGIN), aspect="equal")
+        ax.set_axis_off()
+        return ax
+
+
+class _ScaledText(Text):
+    def __init__(self, x: float, y: float, size: float, **style: Any) -> None:
+        super().__init__(x, y, ha="center", va="center", size=size, in_layout=False, **style)
+        self._full_size = size
+
+    def draw(self, renderer: RendererBase) -> None:
+        (left, _), (right, _) = self.get_transform().transform([(0, 0), (1, 0)])
+        self.set_fontsize(
+            max(1.0, self._full_size * (right - left) / renderer.points_to_pixels(1.0))
+        )
+        super().draw(renderer)
+
+
+def caption(label: Label, **style: Any) -> Picture:
+    picture = Picture(label.width, label.height)
+    picture.text((label.width / 2, label.height / 2), label, **style)
+    return picture
+
+
+def column(pictures: Sequence[Picture], gap: float) -> Picture:
+    """Put pictures beneath one another, centred."""
+    height = sum(picture.height + gap for picture in pictures) - gap
+    whole = Picture(max(picture.width for picture in pictures), height)
+    for picture in pictures:
+        whole.place(picture, (whole.width - picture.width) / 2, height - picture.height)
+        height -= picture.height + gap
+    return whole

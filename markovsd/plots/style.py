@@ -1,0 +1,55 @@
+"""What all charts share. matplotlib's global settings are read, and never changed."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
+INK, FAINT = "#222222", "#DDDDDD"
+LONGEST = 70  # characters in a label
+
+
+def plain(text: object) -> str:
+    """Return a label that matplotlib shows as it is."""
+    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    return (line if len(line) <= LONGEST else line[: LONGEST - 1] + "…").replace("$", r"\$")
+
+
+def new_axes(width: float, height: float) -> Axes:
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def chart(ax: Axes | None, x: str, y: str, height: float = 3.9) -> Axes:
+    ax = new_axes(6.4, height) if ax is None else ax
+    ax.set(xlabel=plain(x), ylabel=plain(y), axisbelow=True)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color=FAINT, linewidth=0.6)
+    return ax
+
+
+def pen(number: int) -> dict[str, Any]:
+    """Return a line style that differs from its neighbours in greyscale too."""
+    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+
+
+def legend(ax: Axes, outside: bool = False) -> None:
+    """List all that has a name, also a name that starts with an underscore."""
+    artists = [*ax.lines, *ax.collections, *ax.containers]
+    named = [
+        a
+        for a in artists
+        if not str(a.get_label()).startswith(("_child", "_nolegend", "_container"))
+    ]
+    labels = [str(artist.get_label()) for artist in named]
+    place: dict[str, Any] = {"framealpha": 0.85, "edgecolor": "none"}
+    if max(map(len, labels), default=0) > 32:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "frameon": False}
+    elif outside or len(labels) > 6:
+        place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "frameon": False}
+    box = ax.legend(named, ["x"] * len(named), fontsize="small", handlelength=2.8, **place)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(label)
