@@ -38,7 +38,7 @@ class Comparison:
     --------
     >>> comparison = msd.compare(msd.example("standby-generator"), [10, 30], dt=0.25)
     >>> comparison.reference, round(comparison.errors["euler"], 5)
-    ('expm', 0.00039)
+    ('expm', 0.00034)
     """
 
     solutions: dict[str, Solution]
@@ -128,7 +128,7 @@ def compare(
     reliability
     t      euler           expm
     30     0.882508616984  0.882571187239
-    error  7.0e-05         reference
+    error  1.1e-04         reference
     """
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:

@@ -98,7 +98,7 @@ def convergence(
     Examples
     --------
     >>> msd.convergence(msd.example("standby-generator"), range(0, 31, 5)).dt_for(1e-4)
-    0.055
+    0.052
     """
     markov, given = as_markov(model), values.times_array(times).ravel()
     if not given.any():

@@ -138,7 +138,7 @@ def hazard(
     Examples
     --------
     >>> round(msd.hazard(msd.example("standby-generator"), 1e6), 6)
-    0.00561
+    0.005849
     """
     options = options_of(method, dt, tolerance)
     return over_time(

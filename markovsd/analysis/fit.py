@@ -43,7 +43,7 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
     --------
     >>> fit = msd.fit_lifetime(msd.example("bridge"))
     >>> round(fit.lifetime.shape, 2), round(fit.error, 3)
-    (1.99, 0.012)
+    (1.93, 0.017)
     """
     from scipy.optimize import least_squares
 

@@ -133,7 +133,7 @@ def importance(
     --------
     >>> result = msd.importance(msd.example("bridge"), 500)
     >>> round(result.birnbaum["A"], 4), round(result.birnbaum["C"], 4)
-    (0.2917, 0.0841)
+    (0.2891, 0.0841)
     """
     name = str(getattr(measure, "__name__", measure)).removeprefix("un")
     if name not in ("reliability", "availability"):

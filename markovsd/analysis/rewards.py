@@ -45,7 +45,7 @@ def reward_rate(
     --------
     >>> chain = msd.example("standby-generator").replace(rewards={"fuel": {"S2": 40}})
     >>> round(msd.reward_rate(chain, "fuel", 30), 4)
-    1.7391
+    1.6797
     """
     options = options_of(method, dt, tolerance)
     if t is None:
@@ -81,7 +81,7 @@ def accumulated_reward(
     --------
     >>> chain = msd.example("standby-generator").replace(rewards={"fuel": {"S2": 40}})
     >>> round(msd.accumulated_reward(chain, "fuel", 30), 2)
-    47.0
+    45.46
     """
     options = options_of(method, dt, tolerance)
     return over_time(t, lambda times: _earnings(model, name, times, True, options))

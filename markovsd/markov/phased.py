@@ -84,7 +84,7 @@ class Phased(Model):
     >>> chain = msd.example("standby-generator")
     >>> tested = msd.Phased([msd.Phase(chain, 30, then={"S3": "S1"})], repeat=True)
     >>> round(msd.mttf(chain)), round(msd.mttf(tested))
-    (192, 202)
+    (192, 207)
     """
 
     phases: Sequence[Phase]

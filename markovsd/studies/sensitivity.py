@@ -72,7 +72,7 @@ def sensitivity(
     --------
     >>> table = msd.sensitivity(msd.example("standby-generator"), msd.mttf)
     >>> table["elasticity"].round(3).to_dict()
-    {'lam1': -0.894, 'lam2': -0.417, 'mu': 0.38, 'lam2_standby': -0.08}
+    {'lam1': -0.877, 'lam2': -0.438, 'mu': 0.395, 'lam2_standby': -0.08}
     """
     import pandas as pd
 

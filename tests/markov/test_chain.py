@@ -1,0 +1,120 @@
+import pickle
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+
+import markovsd as msd
+from tests.support import chain_of, close, graph_of, two_states
+
+
+def test_parallel_edges_add_and_loops_change_nothing():
+    chain = chain_of(("a", "b", 1), ("a", "b", "2*λ1"), ("a", "a", 9), parameters={"λ1": 0.25})
+    assert chain.generator.toarray().tolist() == [[-1.5, 1.5], [0, 0]]
+    assert (chain.down, chain.initial.tolist()) == (("b",), [1, 0])
+
+
+def test_any_hashable_is_a_state():
+    chain = chain_of(((1, 1), (1, 0), 2), ((1, 0), frozenset(), 1), labels={"hurt": [(1, 0)]})
+    solution = msd.solve(chain, 1)
+    close([solution[1, 1], solution["hurt"]], [np.exp(-2), 2 * (np.exp(-1) - np.exp(-2))])
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("2*lambda", 6),
+        ("1/lambda", 1 / 3),
+        ("-2^2 + 5", 1),
+        ("2**3**2", 512),
+        ("max(1, lambda, 2)", 3),
+        ("8/4/2", 1),
+    ],
+)
+def test_expressions(text, value):
+    close(chain_of(("a", "b", text), parameters={"lambda": 3}).generator[0, 1], value)
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        -1,
+        float("nan"),
+        float("inf"),
+        None,
+        True,
+        "1/0",
+        "2 +",
+        "",
+        "x.y",
+        "__import__('os')",
+        "9^9^9^9",
+        "(" * 99 + "1" + ")" * 99,
+        "1+" * 9000 + "1",
+    ],
+    ids=lambda rate: str(rate)[:12],
+)
+def test_a_bad_rate_names_its_edge(rate):
+    with pytest.raises(msd.ModelError, match="edge 'a' -> 'b'"):
+        chain_of(("a", "b", rate))
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: msd.Chain(nx.DiGraph([("a", "b", {"rte": 1})])), "edge 'a' -> 'b'.*'rate'.*'rte'"),
+        (lambda: msd.Chain(nx.Graph([("a", "b", {"rate": 1})])), "undirected"),
+        (lambda: two_states("lamda", 1, parameters={"lambda": 1}), "did you mean 'lambda'"),
+        (lambda: two_states(1, 1, initial="upp"), "did you mean 'up'"),
+        (lambda: two_states(1, 1, initial={"up": 0.5}), "sum to 0.5"),
+        (lambda: msd.Chain.from_generator([[-1, 2], [1, -2]]), "transpose"),
+        (lambda: msd.Chain.from_generator([[-1, 2], [0, 0]], states="ab"), "state 'a'"),
+        (lambda: msd.solve(two_states(1, 1), [1, -1]), "not negative"),
+        (lambda: msd.solve(two_states(1, 1), 1, method="eular"), "did you mean 'euler'"),
+        (lambda: msd.reliability(chain_of((0, 1, 1), (1, 0, 1)), 1), "no down state"),
+        (lambda: msd.reliability(two_states(1, 1)), "give a time"),
+        (lambda: msd.reliability(graph_of((0, 1, 1)), 1), r"Chain\(graph\)"),
+        (
+            lambda: two_states("a", 1, parameters={"a": 1}).replace(parameters={"b": 1}),
+            "parameter 'b'",
+        ),
+    ],
+)
+def test_bad_input(build, message):
+    with pytest.raises(msd.ModelError, match=message):
+        build()
+
+
+def test_slips_are_warned_of():
+    with pytest.warns(msd.ModelWarning, match="'c' cannot be reached"):
+        chain_of(("a", "b", 1), ("c", "b", 1))
+    with pytest.warns(msd.ModelWarning, match="case or spacing"):
+        chain_of(("one up", "Oneup", 1))
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_noise_on_the_diagonal_is_accepted(form):
+    chain = msd.Chain.from_generator(form([[-0.333333, 1 / 3], [0, 0]]))
+    close(msd.mttf(chain), 3)
+
+
+def test_a_chain_is_immutable_data():
+    chain = msd.example("duplex")
+    assert pickle.loads(pickle.dumps(chain)) == chain == chain.replace(graph=chain.graph)
+    assert chain.replace(parameters={"mttr": 8}).parameters == {**chain.parameters, "mttr": 8}
+    assert chain.parameters["mttr"] == 4
+    with pytest.raises(AttributeError, match="replace"):
+        chain.down = "one"
+
+
+def test_level_equations():
+    model = msd.stock_flow(msd.example("standby-generator"))
+    assert "S4(t) = S4(t - dt) + (R24 + R34) * dt" in model.text
+    assert r"R_{21} &= \mu  \cdot \text{S2}" in model.latex
+
+
+def test_names_stay_text():
+    chain = chain_of(("<b>$x_1$", "down", 1))
+    assert "<b>" not in chain._repr_html_() + msd.solve(chain, 1)._repr_html_()
+    assert r"\$\text{x}\_\text{1}\$" in msd.stock_flow(chain).latex

@@ -1,0 +1,96 @@
+"""Standby and load sharing with lives that are not exponential."""
+
+import math
+from random import Random
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import markovsd as msd
+from tests.rbd import diagrams
+from tests.support import close
+
+
+def disguised(rate):
+    """Return a constant rate in a form that is sent to quadrature and not to a chain."""
+    return stats.gengamma(1, 1, scale=1 / rate)
+
+
+def gamma(name, shape):
+    return msd.Unit(name, failure=msd.Gamma(shape=shape, scale=10))
+
+
+@pytest.mark.parametrize("shapes", [(0.3, 0.6), (0.5, 1.5, 2.5), (1.5, 0.7, 2.2, 1.1, 3.3, 0.9)])
+def test_cold_gamma_lives_add_up(shapes):
+    group = msd.Standby(gamma(str(shape), shape) for shape in shapes)
+    total, times = stats.gamma(sum(shapes), scale=10), np.array([0.01, 20, 400])
+    close(msd.reliability(group, times), total.sf(times), 1e-9)
+    close(msd.unreliability(group, times), total.cdf(times), 1e-9)
+    close(msd.density(group, times), total.pdf(times), 1e-9)
+    close(msd.mttf(group), total.mean(), 1e-9)
+
+
+def test_several_running_with_many_cold_spares():
+    counts = -np.diff(stats.gamma.cdf(25, 1.5 * np.arange(1, 8), scale=10), prepend=1)
+    group = msd.Standby(gamma("unit", 1.5).copies(8), k=3)
+    close(
+        msd.reliability(group, 25), np.convolve(np.convolve(counts, counts), counts)[:6].sum(), 1e-9
+    )
+
+
+def test_a_dormant_life_of_another_family():
+    active, dormant, switch = (
+        stats.weibull_min(0.7, scale=9),
+        stats.lognorm(1, scale=20),
+        1 - 0.3 * 0.5**2,
+    )
+
+    def rescued(x):
+        return active.pdf(x) * active.sf(active.isf(dormant.sf(x)) + 8 - x)
+
+    group = msd.Standby(
+        msd.Unit("unit", failure=active, dormant=dormant).copies(2),
+        switch=msd.Switch(probability=0.7, restarts=2, restart_probability=0.5),
+    )
+    close(
+        msd.reliability(group, 8),
+        active.sf(8) + switch * integrate.quad(rescued, 0, 8, epsabs=1e-12)[0],
+        1e-9,
+    )
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_quadrature_agrees_with_the_chain_when_nothing_is_repaired(seed):
+    random = Random(seed)
+    rates = [(random.uniform(0.3, 2), random.choice([None, 0.2])) for _ in range(3)]
+    plain, hidden = (
+        diagrams.nested(
+            Random(seed),
+            [
+                msd.Unit(f"u{i}", failure=form(rate), dormant=idle)
+                for i, (rate, idle) in enumerate(rates)
+            ],
+        )
+        for form in (float, disguised)
+    )
+    expected = msd.unreliability(msd.to_markov(plain, lump=False), [0.01, 1.5])
+    close(msd.unreliability(plain, [0.01, 1.5]), expected)
+    close(msd.unreliability(hidden, [0.01, 1.5]), expected, 1e-8)
+
+
+@pytest.mark.parametrize("kind", [msd.Standby, msd.LoadSharing])
+def test_unlike_units_two_out_of_four_against_simulation(kind):
+    units = [
+        msd.Unit(f"u{i}", failure=msd.Weibull(shape=0.8 + i / 2, scale=10 + i), dormant=0.02, age=i)
+        for i in range(4)
+    ]
+    low, high = msd.simulate(
+        kind(units, k=2), 14, runs=100_000, seed=1, confidence=0.9999
+    ).reliability_interval
+    assert low < msd.reliability(kind(units, k=2), 14) < high
+
+
+def test_a_group_beyond_quadrature_names_simulate():
+    with pytest.raises(msd.SolverError, match="simulate"):
+        msd.reliability(msd.LoadSharing(gamma(str(i), 1.5 + i) for i in range(8)), 10)

@@ -1,0 +1,126 @@
+import json
+import tracemalloc
+
+import mpmath
+import numpy as np
+import pytest
+from scipy import sparse, stats
+
+import markovsd as msd
+from tests.support import close, plant, shared
+
+MEASURES = {
+    "reach_by_time": msd.unreliability,
+    "probability_at_time": msd.unavailability,
+    "steady_state": msd.unavailability,
+    "mean_time_to": lambda chain, _: msd.mttf(chain),
+    "cumulative_reward": lambda chain, t: msd.accumulated_reward(chain, "reward", t),
+}
+
+
+def ladder(ups, downs):
+    return sparse.diags_array([ups, downs], offsets=[1, -1], dtype=float)
+
+
+def independent(*generators):
+    whole = generators[0]
+    for generator in generators[1:]:
+        whole = sparse.kronsum(generator, whole)
+    return whole
+
+
+def clusters(units, link):
+    """Return two clusters of fast units, joined by a slow rate each way; the second is down."""
+    fast = [ladder([1 + i / 7], [2.0]) for i in range(units)]
+    return msd.Chain.from_generator(
+        independent(ladder([link], [3 * link]), *fast), down=range(2**units, 2 ** (units + 1))
+    )
+
+
+@pytest.mark.parametrize("name", ["cluster_2", "cluster_16", "embedded_2", "tandem_5", "polling_5"])
+def test_benchmark_queries(name):
+    chain = msd.load(shared(f"chains/{name}.tra"))
+    for query in json.loads(shared("chains/expected.json").read_text())["chains"][name]["queries"]:
+        found = MEASURES[query["kind"]](chain.replace(down=query["label"]), query["t"])
+        close(found, query["value"], 1e-8)
+
+
+def test_plant():
+    close(
+        [msd.unavailability(plant(14), 1000), msd.unavailability(plant(14))],
+        0.000373385583011,
+        1e-9,
+    )
+
+
+@pytest.mark.parametrize("method", ["auto", "uniformization", "krylov"])
+def test_a_slow_mode_does_not_pass_for_the_steady_state(method):
+    times = np.array([1.0, 100.0, 5000.0])
+    close(
+        msd.unavailability(clusters(8, 1e-9), times, method=method),
+        -np.expm1(-4e-9 * times) / 4,
+        1e-9,
+    )
+
+
+def test_a_slow_mode_over_its_own_time_scale():
+    times = np.array([1e7, 1e9, 1e12])
+    close(msd.unavailability(clusters(8, 1e-9), times), -np.expm1(-4e-9 * times) / 4, 1e-9)
+
+
+def test_uniformization_stops_early_at_a_quasi_steady_state():
+    chain, t = clusters(8, 1e-9), 1e9
+    close(msd.unreliability(chain, t, method="uniformization"), -np.expm1(-1), 1e-9)
+
+
+def test_nearly_decomposable_with_131072_states():
+    chain = clusters(16, 1e-9)
+    close([msd.unavailability(chain), msd.mttf(chain)], [0.25, 1e9], 1e-9)
+
+
+def test_an_mttf_of_1e30_with_over_100000_states():
+    rare = ladder([4e-8, 3e-8, 2e-8, 1e-8], [1.0] * 4)
+    fast = [ladder([1 + i / 7], [2.0]) for i in range(15)]
+    chain = msd.Chain.from_generator(independent(rare, *fast), down=range(4 * 2**15, 5 * 2**15))
+    passage = total = 0.0
+    for failure in 4e-8, 3e-8, 2e-8, 1e-8:
+        passage = (1 + passage) / failure
+        total += passage
+    assert total > 1e30
+    close(msd.mttf(chain), total, 1e-9)
+
+
+def test_a_long_ladder_on_which_iteration_stalls():
+    size = 100_000
+    chain = msd.Chain.from_generator(ladder(np.ones(size - 1), np.ones(size - 1)), down=size - 1)
+    close([msd.unavailability(chain), msd.mttf(chain)], [1 / size, size * (size - 1) / 2], 1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "uniformization", "krylov"])
+def test_a_tiny_probability_is_resolved_or_warned_of(method, recwarn):
+    n, failure, repair, t = 300, 1e-3, 1.0, 40.0
+    rates = ladder(failure * np.arange(n, 0, -1), repair * np.arange(1, n + 1))
+    found = msd.unavailability(
+        msd.Chain.from_generator(rates, down=range(25, n + 1)), t, method=method
+    )
+    each = failure / (failure + repair) * -np.expm1(-(failure + repair) * t)
+    assert method == "krylov" or not recwarn
+    close(found, stats.binom.sf(24, n, each), max([1e-9, *(3 * w.message.error for w in recwarn)]))
+
+
+def test_compare_and_many_times_need_no_dense_array():
+    chain = clusters(16, 1e-3)
+    tracemalloc.start()
+    times = np.linspace(0, 0.5, 2000)
+    close(msd.unavailability(chain, times), -np.expm1(-4e-3 * times) / 4, 1e-9)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(times) * 2**17 / 10
+    errors = msd.compare(chain, [0.02], dt=0.002).errors
+    assert 0 < errors["ode"] + errors["expm"] < 1e-9 < errors["euler"] < 0.01
+
+
+@pytest.mark.parametrize(("method", "cause"), [("expm", "GB"), ("krylov", "fill-in")])
+def test_what_cannot_fit_is_refused_up_front(method, cause):
+    with pytest.raises(msd.SolverError, match=f"{cause}.*method="):
+        msd.solve(msd.to_markov(plant(17)), 10, method=method)
