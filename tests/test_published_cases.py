@@ -1,10 +1,8 @@
 """Worked examples from the literature, against values recomputed outside this package."""
 
-import math
-from fractions import Fraction
-
 import numpy as np
 import pytest
+from scipy import linalg
 
 import markovsd as msd
 from tests import tables
@@ -288,7 +286,18 @@ def test_iec_61508_imperfect_test():
         "channel", failure=5e-6, repair=1 / 8, test=msd.ProofTest(8760, coverage=0.9)
     ).copies(2)
     system = msd.System(msd.Parallel(units), common_causes=[msd.CommonCause(units, 0.1)])
-    close(msd.mean_unavailability(system, 87600), 0.00603939994, 0.03)
+    # By hand: each channel works, has failed where a test can see it, or cannot, or is in repair.
+    fails = np.array([[0, 0.9, 0.1, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
+    own = 4.5e-6 * (fails - np.eye(4))
+    own[3] = 1 / 8, 0, 0, -1 / 8
+    struck = [np.eye(4)[[kind, 1, 2, 3]] for kind in (1, 2)]
+    common = 0.9 * np.kron(struck[0], struck[0]) + 0.1 * np.kron(struck[1], struck[1]) - np.eye(16)
+    rates = np.zeros((17, 17))  # the last column adds up the time down
+    rates[:16, :16] = np.kron(own, np.eye(4)) + np.kron(np.eye(4), own) + 5e-7 * common
+    rates[:16, 16] = np.kron([0, 1, 1, 1], [0, 1, 1, 1])
+    test = linalg.block_diag(np.kron(*[np.eye(4)[[0, 3, 2, 3]]] * 2), 1)
+    years = np.linalg.matrix_power(linalg.expm(8760 * rates) @ test, 10)
+    close(msd.mean_unavailability(system, 87600), years[0, 16] / 87600, 1e-9)
 
 
 def test_lisnianski_three_pipes():

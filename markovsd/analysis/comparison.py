@@ -12,6 +12,7 @@ from markovsd.errors import ModelError, held_warnings, warn
 from markovsd.markov import values
 from markovsd.markov.display import html_table, text_table
 from markovsd.solvers.arrays import Floats
+from markovsd.solvers.problem import TOLERANCE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,9 +143,8 @@ def compare(
     for name, own in options.items():
         with held_warnings() as held[name]:
             solutions[name] = solved(markov, given, own)
-    reference = min(
-        solutions, key=lambda name: (name == "euler", solutions[name].error, name != "expm")
-    )
+    doubts = {name: max(solution.error, TOLERANCE) for name, solution in solutions.items()}
+    reference = min(doubts, key=lambda name: (name == "euler", doubts[name], name != "expm"))
     for name in {"euler", reference} & held.keys():  # the others' errors are the very result
         for warning in held[name]:
             warn(warning)

@@ -149,7 +149,7 @@ def importance(
             raise ModelError("give a time t, or measure=availability for the long run")
         down, units = _chances(route, view, given.ravel())
         names[:] = dict.fromkeys([*system.units, *units])
-        critical, anyway, caused, in_cut = np.moveaxis([units[unit] for unit in names], 1, 0)
+        critical, anyway, caused, in_cut = np.stack([units[unit] for unit in names], axis=1)
         return np.array(
             [critical, caused / down, in_cut / down, (anyway + critical) / down, down / anyway]
         )

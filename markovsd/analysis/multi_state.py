@@ -14,6 +14,7 @@ from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.rbd.blocks import Block, Subsystem
 from markovsd.rbd.direct import supply
+from markovsd.rbd.direct.atoms import Output
 from markovsd.rbd.direct.parts import Part
 from markovsd.rbd.levels import SLACK
 from markovsd.rbd.system import System, as_system
@@ -176,7 +177,7 @@ def mean_of_capacity(
     return ask_diagram(system, question, options)[:, 0]
 
 
-def _output(part: Part, times: Floats) -> supply.Output:
+def _output(part: Part, times: Floats) -> Output:
     return supply.collected(*supply.output(part, lambda atom: atom.output(times)))
 
 

@@ -24,8 +24,10 @@ def is_repaired(model: Chain | Phased | System) -> bool:
 
 def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dict[str, Floats]:
     """Return the measures over time that suit the model, by name."""
-    measures = [first_failure.reliability, first_failure.unreliability] * can_fail(model)
-    if measures and is_repaired(model):
+    if not can_fail(model):
+        return {}
+    measures: list[Any] = [first_failure.reliability, first_failure.unreliability]
+    if is_repaired(model):
         measures += [up_and_down.availability, up_and_down.unavailability]
     return {measure.__name__: measure(model, times, **options) for measure in measures}
 

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -87,12 +88,12 @@ def compare(given: Namespace) -> None:
 
 def draw(given: Namespace) -> None:
     output.check(given.plot, output.FIGURES, given.model)
-    model = arguments.model(given)
+    shown: Any = arguments.model(given)
     if given.view != "model":
-        model = as_markov(model)
-    output.save_figure(
-        given.plot, plotting.draw(stock_flow(model) if given.view == "stock-flow" else model)
-    )  # type: ignore[arg-type]
+        shown = as_markov(shown)
+    if given.view == "stock-flow":
+        shown = stock_flow(shown)
+    output.save_figure(given.plot, plotting.draw(shown))
 
 
 def convert(given: Namespace) -> None:

@@ -49,15 +49,13 @@ def page(
             "Plots": _plots(model, times),
             "Cross-check": _attempt(lambda: _cross_check(model, times, dt)),
         }
-    doubts = dict.fromkeys(map(str, [*earlier, *held]))
+    doubts, maker = dict.fromkeys(map(str, [*earlier, *held])), f"markovsd {version('markovsd')}"
     return "\n".join(
         [
             '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(title)}</title>\n<style>{STYLE}</style>\n<h1>{escape(title)}</h1>",
-            _paragraph(
-                f"From time 0 to {until:g}, in the unit of the rates. By markovsd {version('markovsd')}."
-            ),
+            _paragraph(f"From time 0 to {until:g}, in the unit of the rates. By {maker}."),
             *(f'<p class="warning">Warning: {escape(doubt)}</p>' for doubt in doubts),
             *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items()),
             "</html>\n",
@@ -96,7 +94,8 @@ def _image(ax: Any, description: str) -> str:
     data = io.BytesIO()
     ax.figure.savefig(data, format="svg", metadata={"Date": None})
     pyplot.close(ax.figure)
-    return f'<img alt="{description}" src="data:image/svg+xml;base64,{base64.b64encode(data.getvalue()).decode()}">'
+    encoded = base64.b64encode(data.getvalue()).decode()
+    return f'<img alt="{description}" src="data:image/svg+xml;base64,{encoded}">'
 
 
 def _diagram(model: Chain | Phased | System) -> str:
@@ -203,7 +202,7 @@ def _cross_check(model: Chain | Phased | System, times: Floats, dt: float | None
     if isinstance(model, System):
         direct = summary.curves(model, times)["reliability"]
         gap = np.abs(direct - comparison.solutions[comparison.reference]["up"]).max()
-        text += f" They solve the diagram's Markov chain, which differs from the reliability above by up to {gap:.1e}."
+        text += f" They solve the diagram's chain, which is within {gap:.1e} of the table above."
     return (
         _paragraph(text)
         + _table(header, rows)

@@ -59,9 +59,8 @@ def read(grids: Iterable[Grid], settings: Mapping[str, Any]) -> Chain:
             f"with the states along its top and its side{seen}"
         )
     if len(found) > 1:
-        raise ModelError(
-            f"sheets {listing(grid.sheet for grid, _ in found)} all hold a table; choose with sheet="
-        )
+        names = listing(grid.sheet for grid, _ in found)
+        raise ModelError(f"sheets {names} all hold a table; choose with sheet=")
     grid, header = found[0]
     if _is_list(grid.rows[header]):
         return _chain([], list(_listed(grid, header)), settings)
@@ -103,9 +102,8 @@ def _listed(grid: Grid, header: int) -> Iterator[Transition]:
     titles, columns = grid.rows[header], _columns(grid.rows[header])
     for heading in "from", "to", "rate":
         if len(columns.get(heading, ())) > 1:
-            raise ModelError(
-                f"row {header}: {listing(titles[i] for i in columns[heading])} mean the same; keep one"
-            )
+            alike = listing(titles[place] for place in columns[heading])
+            raise ModelError(f"row {header}: {alike} mean the same; keep one")
     amounts = [*columns.get("rate", ()), *columns.get("mean time", ())]
     body = {number: row for number, row in grid.rows.items() if number > header and row != titles}
     numerals = Numerals((_cell(row, i) for row in body.values() for i in amounts), grid.delimiter)
@@ -206,8 +204,8 @@ def _chain(
     for row, source, target, rate in transitions:
         for name in sorted(parse(rate).names - known) if isinstance(rate, str) else ():
             raise ModelError(
-                f"row {row}, rate of {edge_name(source, target)}: {quote(name)} is neither a number "
-                "nor a parameter that was given a value"
+                f"row {row}, rate of {edge_name(source, target)}: {quote(name)} is neither a "
+                "number nor a parameter that was given a value"
             )
         if first_rows.setdefault((source, target), row) != row:
             repeats.append(

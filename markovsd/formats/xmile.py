@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import re
 from collections.abc import Mapping
 from functools import reduce
 from xml.etree import ElementTree
@@ -22,63 +23,13 @@ NAMESPACE = "http://docs.oasis-open.org/xmile/ns/XMILE/v1.0"
 MOST_STATES = 2000
 FUNCTIONS = {"log": "LN", **{name: name.upper() for name in ("exp", "sqrt", "abs", "sin", "cos")}}
 # XMILE's own words, and those that PySD needs in the Python that it writes.
-RESERVED = set(
-    [
-        "abs",
-        "arccos",
-        "arcsin",
-        "arctan",
-        "cos",
-        "delay",
-        "delay1",
-        "delay3",
-        "delayn",
-        "dt",
-        "exp",
-        "exprnd",
-        "final_time",
-        "forcst",
-        "inf",
-        "init",
-        "initial_time",
-        "int",
-        "ln",
-        "log10",
-        "lognormal",
-        "max",
-        "min",
-        "nan",
-        "normal",
-        "pi",
-        "poisson",
-        "previous",
-        "pulse",
-        "ramp",
-        "random",
-        "saveper",
-        "self",
-        "sin",
-        "smth1",
-        "smth3",
-        "smthn",
-        "sqrt",
-        "starttime",
-        "std",
-        "step",
-        "stoptime",
-        "sum",
-        "tan",
-        "time",
-        "time_step",
-        "trend",
-        "np",
-        "xr",
-        "component",
-        "integ",
-        "path",
-    ]
+RESERVED = re.compile(
+    r"abs|arccos|arcsin|arctan|cos|delay|delay1|delay3|delayn|dt|exp|exprnd|final_time|"
+    r"forcst|inf|init|initial_time|int|ln|log10|lognormal|max|min|nan|normal|pi|poisson|"
+    r"previous|pulse|ramp|random|saveper|self|sin|smth1|smth3|smthn|sqrt|starttime|std|step|"
+    r"stoptime|sum|tan|time|time_step|trend|np|xr|component|integ|path|"
+    r"(not|if|then|else|and|or|mod).*"  # PySD reads a name that starts so as an operator
 )
-OPERATOR_WORDS = ("not", "if", "then", "else", "and", "or", "mod")  # no name may start with one
 STOCK, FLOW = (90.0, 60.0), (70.0, 70.0)  # the room that each takes in the view
 
 
@@ -111,9 +62,7 @@ def document(chain: Chain, until: float | None = None, dt: float | None = None) 
 
 class _Names:
     def __init__(self, model: StockFlow) -> None:
-        names = Identifiers(
-            lambda n: n in RESERVED or keyword.iskeyword(n) or n.startswith(OPERATOR_WORDS)
-        )
+        names = Identifiers(lambda name: RESERVED.fullmatch(name) or keyword.iskeyword(name))
         self.stocks = {state: names.new(state, "state") for state in model.stocks}
         self.parameters = {name: names.new(name, "parameter") for name in model.chain.parameters}
         self.flows = [names.new(flow.name, "flow") for flow in model.flows]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -50,7 +50,7 @@ def _sum(rates: list[Rate]) -> Rate:
     return values.total(plain) if len(plain) == len(rates) else next(filter(callable, rates))
 
 
-def checked(rate: object) -> Rate:
+def checked(rate: Any) -> Rate:
     if isinstance(rate, str):
         return parse(rate).text
     return rate if callable(rate) else values.number(rate, "the rate")

@@ -70,8 +70,9 @@ class Chain:
         rewards: Mapping[str, Mapping[Any, float]] | None = None,
         breaks: Iterable[float] = (),
     ) -> None:
-        settings = zip(SETTINGS, (initial, down, parameters, labels, rewards, breaks), strict=True)
-        vars(self)["_core"] = assemble(*reading.from_graph(graph), **dict(settings))._core
+        given: Any = initial, down, parameters, labels, rewards, breaks
+        settings: dict[str, Any] = dict(zip(SETTINGS, given, strict=True))
+        vars(self)["_core"] = assemble(*reading.from_graph(graph), **settings)._core
 
     @classmethod
     def from_generator(
@@ -113,7 +114,8 @@ class Chain:
             changes["parameters"] = {**self.parameters, **given}
         if "graph" in changes:
             start = {state: p for state, p in zip(self.states, self.initial, strict=True) if p}
-            kept = {name: getattr(self, name) for name in SETTINGS} | {"initial": start}
+            kept: dict[str, Any] = {name: getattr(self, name) for name in SETTINGS}
+            kept["initial"] = start
             return Chain(**kept | changes)
         for name in given.keys() - self.parameters.keys():
             raise unknown("parameter", name, self.parameters)

@@ -1,11 +1,15 @@
 """Expressions and users' names, written as LaTeX."""
 
 import re
+import unicodedata
 
 from markovsd.markov.expressions import PRECEDENCE, parse
 from markovsd.markov.values import Value
 
-_GREEK = dict(zip("αβγδεηθκλμµνρστφω", ["alpha", "beta", "gamma", "delta", "epsilon", "eta", "theta", "kappa", "lambda", "mu", "mu", "nu", "rho", "sigma", "tau", "phi", "omega"], strict=True))  # fmt: skip
+_GREEK = {
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδεηθκλμνρστφω"
+} | {"\N{MICRO SIGN}": "mu"}
 _SYMBOLS = {**_GREEK, **{name: name for name in _GREEK.values()}, "lam": "lambda", "pi": "pi"}
 # Written in mathematics, where both LaTeX and MathJax know them.
 _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
@@ -59,8 +63,7 @@ def latex(value: Value) -> str:
             return f"{{{side(0, _ATOM)}}}^{{{arguments[1][0]}}}", binding
         right = side(1, binding + (operation in "-/"))
         times = r" \cdot " if right[0].isdigit() else r"\,"
-        return side(0, binding) + {"*": times, "/": "/"}.get(
-            operation, f" {operation} "
-        ) + right, binding
+        sign = {"*": times, "/": "/"}.get(operation, f" {operation} ")
+        return side(0, binding) + sign + right, binding
 
     return parse(value).fold(leaf, apply)[0] if isinstance(value, str) else leaf(value)[0]

@@ -32,8 +32,8 @@ def comparison(
     stride = max(1, len(times) // 10)
     for number, (name, heights) in enumerate(series.items()):
         # The curves coincide, so their markers take turns.
-        style = pen(number) | {"marker": MARKERS[number % len(MARKERS)], "markerfacecolor": "none"}
-        style |= {"markevery": (number * stride // len(series), stride), "linewidth": 1.2}
+        marker, turns = MARKERS[number % len(MARKERS)], (number * stride // len(series), stride)
+        style = pen(number, marker=marker, markerfacecolor="none", markevery=turns, linewidth=1.2)
         top.plot(times[order], heights[order], label=name, **style)
         if name in errors:
             seen = np.where(errors[name] > 0, errors[name], np.nan)

@@ -1,5 +1,7 @@
 """A block diagram. Every picture here is entered and left at the middle of its sides."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from markovsd.markov.model import Model
@@ -12,7 +14,8 @@ from markovsd.rbd.network import Network
 from markovsd.rbd.system import System
 
 WIRE, GAP, DOT = 14.0, 9.0, 5.0
-MOST_MEMBERS = 12
+MOST_MEMBERS, MOST_LISTED = 12, 6
+INSET = np.array([WIRE, 0.0])
 FILL = "#E8F1F8"
 
 
@@ -22,19 +25,20 @@ def blocks(system: System) -> Picture:
     _wire_in(whole, body, 0.0, whole.width, 0.0)
     for x in 0, whole.width:
         whole.box((x, whole.height / 2), (DOT, DOT), DOT / 2, facecolor=INK)
-    notes = [f"{system.crews} crew{'s' * (system.crews != 1)}, {system.policy}"] * (
-        system.crews is not None
-    )
-    notes += ["suspended when down"] * system.suspend_when_down
-    notes += [
-        f"common cause {_brief(c.beta)}: {', '.join(c.units)}" for c in system.common_causes[:6]
-    ]
-    if system.demand is not None:
-        levels = system.demand.levels
-        notes.append(
-            f"demand: {', '.join(map(_brief, levels)) if len(levels) < 7 else f'{len(levels)} levels'}"
-        )
+    notes = list(_notes(system))
     return column([whole, caption(words(*notes, font=8, wrap=70))], 10) if notes else whole
+
+
+def _notes(system: System) -> Iterator[str]:
+    if system.crews is not None:
+        yield f"{system.crews} crew{'s' * (system.crews != 1)}, {system.policy}"
+    if system.suspend_when_down:
+        yield "suspended when down"
+    for cause in system.common_causes[:MOST_LISTED]:
+        yield f"common cause {_brief(cause.beta)}: {', '.join(cause.units)}"
+    if system.demand is not None:
+        levels = [_brief(level) for level in system.demand.levels]
+        yield "demand: " + (f"{len(levels)} levels" if levels[MOST_LISTED:] else ", ".join(levels))
 
 
 def _block(block: Block, waits: bool) -> Picture:
@@ -153,7 +157,7 @@ def _network(network: Network, waits: bool) -> Picture:
     whole, middle = Picture(layout.size[0] + 2 * WIRE, layout.size[1]), layout.size[1] / 2
 
     def put(picture: Picture, centre: np.ndarray) -> None:
-        whole.box(centre + (WIRE, 0), (picture.width, picture.height), edgecolor="none", zorder=0.7)
+        whole.box(centre + INSET, (picture.width, picture.height), edgecolor="none", zorder=0.7)
         whole.place(picture, centre[0] + WIRE - picture.width / 2, centre[1] - picture.height / 2)
 
     for node, centre in zip(nodes, layout.centres, strict=True):
@@ -161,11 +165,9 @@ def _network(network: Network, waits: bool) -> Picture:
     for (tail, head, _), arc, mark, own in zip(
         edges, layout.arcs, layout.marks, carried, strict=True
     ):
-        whole.line(
-            np.vstack([layout.centres[tail], arc, layout.centres[head]]) + (WIRE, 0), zorder=0.5
-        )
+        whole.line(np.vstack([layout.centres[tail], arc, layout.centres[head]]) + INSET, zorder=0.5)
         if wiring.directed:
-            whole.head(arc[-1] + (WIRE, 0), arc[-3] + (WIRE, 0))
+            whole.head(arc[-1] + INSET, arc[-3] + INSET)
         if own:
             put(own, arc[mark])
     for end, x, rail in (

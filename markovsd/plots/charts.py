@@ -65,7 +65,7 @@ def histogram(
 
 def front(costs: Floats, reliabilities: Floats, label: str | None, ax: Axes | None) -> Axes:
     ax = chart(ax, "cost", "reliability")
-    style = pen(len(ax.lines)) | {"marker": "o", "markersize": 3, "linewidth": 1.1}
+    style = pen(len(ax.lines), marker="o", markersize=3, linewidth=1.1)
     ax.step(costs, reliabilities, where="post", label=plain(label or "_nolegend"), **style)
     if 0 < reliabilities.min() <= reliabilities.max() < 1:
         ax.set_yscale("logit")  # each further nine gets the same room

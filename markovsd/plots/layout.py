@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,8 @@ def _layered(
     graph.add_subgraph(first, rank="source")
     graph.add_subgraph(last, rank="sink")
     for key, (tail, head, (width, height)) in enumerate(edges):
-        blank = f'<<table border="0" fixedsize="true" width="{width + 8:.0f}" height="{height + 8:.0f}"><tr><td></td></tr></table>>'
+        room = f'width="{width + 8:.0f}" height="{height + 8:.0f}"'
+        blank = f'<<table border="0" fixedsize="true" {room}><tr><td></td></tr></table>>'
         graph.add_edge(tail, head, key=str(key), dir="none", label=blank)
     graph.layout("dot")
     centres = np.array([_point(graph.get_node(node).attr["pos"]) for node in range(len(sizes))])
@@ -95,7 +97,7 @@ def _layered(
 def _bezier(controls: Floats) -> Floats:
     points = [np.tile(control, (len(ALONG), 1)) for control in controls]
     while len(points) > 1:
-        points = [a + ALONG * (b - a) for a, b in zip(points, points[1:], strict=False)]
+        points = [a + ALONG * (b - a) for a, b in pairwise(points)]
     return points[0]
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 INK, FAINT = "#222222", "#DDDDDD"
+UNNAMED = ("_child", "_nolegend", "_container")  # how matplotlib's own labels start
 LONGEST = 70  # characters in a label
 
 
@@ -31,19 +32,15 @@ def chart(ax: Axes | None, x: str, y: str, height: float = 3.9) -> Axes:
     return ax
 
 
-def pen(number: int) -> dict[str, Any]:
+def pen(number: int, **more: Any) -> dict[str, Any]:
     """Return a line style that differs from its neighbours in greyscale too."""
-    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+    return dict(color=COLOURS[number % len(COLOURS)], ls=DASHES[number % len(DASHES)], **more)
 
 
 def legend(ax: Axes, outside: bool = False) -> None:
     """List all that has a name, also a name that starts with an underscore."""
-    artists = [*ax.lines, *ax.collections, *ax.containers]
-    named = [
-        a
-        for a in artists
-        if not str(a.get_label()).startswith(("_child", "_nolegend", "_container"))
-    ]
+    artists: list[Any] = [*ax.lines, *ax.collections, *ax.containers]
+    named = [artist for artist in artists if not str(artist.get_label()).startswith(UNNAMED)]
     labels = [str(artist.get_label()) for artist in named]
     place: dict[str, Any] = {"framealpha": 0.85, "edgecolor": "none"}
     if max(map(len, labels), default=0) > 32:

@@ -1,7 +1,7 @@
 """What all blocks share, and the two kinds that hold no other: `Unit` and `Subsystem`."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -89,7 +89,7 @@ class Block(Model):
         return 1 + max((member._depth for member in self._members), default=0)
 
     @cached_property
-    def _form(self) -> Hashable:
+    def _form(self) -> tuple[Any, ...]:
         """What like blocks have in common: everything but their names and costs."""
         ignored = ("name", "cost", "blocks")
         settings = [item for name, item in self._arguments().items() if name not in ignored]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from markovsd.errors import ModelError, located, quote
 from markovsd.markov import values
@@ -19,7 +19,7 @@ class Composite(Block):
     """A block made of the `blocks` in it."""
 
     blocks: tuple[Block, ...]
-    _formulas: Any = ("blocks",)
+    _formulas: ClassVar[tuple[str, ...]] = ("blocks",)
 
     @property
     def _members(self) -> tuple[Block, ...]:

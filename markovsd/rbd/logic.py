@@ -15,7 +15,7 @@ from markovsd.rbd.system import System, as_system
 
 
 def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block, int]:
-    """Number the blocks that count as wholes, in an order that keeps the diagram small."""
+    """Return the blocks that count as wholes, numbered in an order that keeps the diagram small."""
 
     def visit(block: Block) -> Iterator[Block]:
         if is_variable(block):

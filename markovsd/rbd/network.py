@@ -92,7 +92,7 @@ class Network(Composite):
         arguments = {"graph": self.graph, "source": self.source, "sink": self.sink}
         for name in changes.keys() - arguments.keys():
             raise unknown("argument of a Network", name, arguments)
-        return type(self)(**arguments | changes)  # type: ignore[arg-type]
+        return type(self)(**arguments | changes)
 
     @property
     def source(self) -> Hashable:

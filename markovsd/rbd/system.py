@@ -97,6 +97,12 @@ class Demand(Model):
         durations = np.array(self.durations or [1.0] * len(self.levels))
         return np.asarray(durations / durations.sum())
 
+    @property
+    def _distinct(self) -> tuple[Floats, Floats]:
+        """The different levels, and the weight of each."""
+        levels, which = np.unique(self.levels, return_inverse=True)
+        return levels, np.bincount(which, self._weights).astype(float)
+
     def __repr__(self) -> str:
         return (
             super().__repr__() if len(self.levels) < 9 else f"<Demand: {len(self.levels)} levels>"
@@ -189,7 +195,7 @@ class System(Model):
 
     @cached_property
     def _numeric(self) -> "System":
-        """This system with numbers in place of its expressions."""
+        """The system with numbers in place of its expressions."""
         if self._symbols - {"pi"} and not self.parameters:
             raise ModelError(
                 f"{listing(sorted(self._symbols))} has no value; "

@@ -17,7 +17,7 @@ SLICES = 400  # in which rates that change with time are held at their means
 
 def run_course(course: Course, times: Floats, runs: int, random: np.random.Generator) -> Tally:
     tally, horizon = Tally(times), times[-1] * (1 + 1e-13)
-    states = random.choice(course.size, runs, p=course.start / course.start.sum())
+    states: Integers = random.choice(course.size, runs, p=course.start / course.start.sum())
     down, ever_down = np.zeros((2, runs), dtype=bool)
     for _, index, origin in course.visits():
         if origin > horizon:

@@ -8,8 +8,10 @@ Math. Comp. 82. Restoring the row sums after each squaring keeps rounding from g
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from markovsd.progress import progress
 from markovsd.solvers import budget
@@ -104,15 +106,17 @@ def advance(rates: Rates, rows: Floats, times: Floats, weights: Floats | None = 
     return transfer(rates, step, weights).repeated(result, counts) if counts.any() else result
 
 
-def _jumps(rates: Rates, pace: float) -> Floats:
-    """Return the stochastic matrix I + R / pace."""
+def _jumps(rates: Rates, pace: float) -> Any:
+    """Return the stochastic matrix I + R / pace; a sparse one where that multiplies quicker."""
+    if 50 * rates.entries < rates.size**2:
+        return (rates.columns + sparse.diags_array(pace - rates.exits)) / pace
     jumps = rates.dense() / pace
     jumps.flat[:: rates.size + 1] = (pace - rates.exits) / pace
     return jumps
 
 
 def _series(
-    jumps: Floats, pace: float, rows: Floats, times: Floats, weights: Floats | None
+    jumps: Any, pace: float, rows: Floats, times: Floats, weights: Floats | None
 ) -> Transfer:
     """Sum the Taylor series until a term changes no entry, however small that entry is."""
     expected = (pace * times)[:, None]

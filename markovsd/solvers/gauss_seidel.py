@@ -67,7 +67,7 @@ def _cycle(rates: Rates, levels: Floats) -> Floats:
         return gth.stationary(rates.dense())
     levels = np.maximum(_smooth(rates, levels), 1e-300)
     count, group = _basins(rates)
-    mass = np.bincount(group, levels)
+    mass = np.bincount(group, levels).astype(float)
     within = levels / mass[group]
     sources, targets, values = rates.arcs()
     flows = np.maximum(values * within[sources], 1e-300)

@@ -18,11 +18,11 @@ Compressed = tuple[Integers, Integers, Floats]
 
 
 def compiled(function: Function) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no folder that the cache could be written to
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(function, **options))
 
 
 def unsigned(matrix: Any) -> Compressed:

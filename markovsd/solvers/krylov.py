@@ -131,4 +131,5 @@ def _exponential(hessenberg: Floats, times: Floats) -> Floats:
     exponent = np.eye(kept) - np.linalg.inv(slow)
     with np.errstate(all="ignore"):  # an unconverged basis may have growing modes
         columns = np.array([linalg.expm(time * exponent) @ start for time in times])
-        return np.clip(np.nan_to_num((columns @ vectors[:, :kept].T).real), -1e100, 1e100)
+        coordinates = np.nan_to_num((columns @ vectors[:, :kept].T).real)
+    return np.asarray(np.clip(coordinates, -1e100, 1e100))

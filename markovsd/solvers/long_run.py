@@ -5,6 +5,8 @@ absorbed is made irreducible by regeneration: it starts afresh each time. That k
 mean time of 1e30 as well conditioned as any other.
 """
 
+from functools import partial
+
 import numpy as np
 
 from markovsd.errors import SolverError
@@ -30,11 +32,11 @@ def stationary(rates: Rates, tolerance: float) -> Floats:
         return factors.stationary() if factors else None
 
     for attempt in (
-        lambda: iterate(300),
-        lambda: eliminate(3.0),
-        lambda: iterate(1000, multilevel=True),
-        lambda: eliminate(600.0),
-        lambda: iterate(30_000),
+        partial(iterate, 300),
+        partial(eliminate, 3.0),
+        partial(iterate, 1000, multilevel=True),
+        partial(eliminate, 600.0),
+        partial(iterate, 30_000),
     ):
         levels = attempt()
         if levels is not None:

@@ -27,7 +27,9 @@ def solve(problem: Problem) -> Answer:
     floor = 1e-10
     while True:
         rough = _integrate(problem, method, rtol, rtol * floor)
-        scale = np.abs(rough).max(axis=0) if problem.weights is None else np.abs(rough)
+        scale = np.abs(rough)
+        if problem.width > DENSE_LIMIT:  # following every state at every time would cost too much
+            scale = scale.max(axis=0)
         smallest = float(np.min((scale / _units(problem))[scale > 0], initial=1.0))
         if smallest >= floor or floor <= SMALLEST:
             break
@@ -115,8 +117,8 @@ def _run(
     def jacobian(share: float, state: Floats) -> Any:
         clock = clock_at(share)
         matrix = problem.rates.at(clock).generator().T
-        if problem.accumulate:
-            gains = sparse.csr_array((problem.weights_at(clock) / units).T)
+        if problem.accumulate and (weights := problem.weights_at(clock)) is not None:
+            gains = sparse.csr_array((weights / units).T)
             idle = sparse.csr_array((len(units),) * 2)
             matrix = sparse.block_array([[matrix, None], [gains, idle]])
         return span * (matrix.toarray() if method == "LSODA" else matrix.tocsc())

@@ -8,6 +8,8 @@ from scipy.sparse.linalg import spilu
 from markovsd.solvers.arrays import Integers
 from markovsd.solvers.rates import Rates
 
+WIDEST = 10_000  # states in a front
+
 
 def elimination_order(rates: Rates, operations: float) -> Integers | None:
     """Return an order, or None where fill-in would plainly cost more than `operations`."""
@@ -25,7 +27,8 @@ def elimination_order(rates: Rates, operations: float) -> Integers | None:
     widths = position - np.minimum.reduceat(position[pattern.indices], pattern.indptr[:-1])
     if np.square(widths, dtype=float).sum() > 200 * pattern.nnz:
         # A wide front ends as a dense block, unless the graph is nearly a tree.
-        if pattern.nnz > 5 * len(others) and float(widths.max()) ** 3 > 300 * operations:
+        widest = min((300 * operations) ** (1 / 3), WIDEST)
+        if pattern.nnz > 5 * len(others) and widths.max() > widest:
             return None
         order = _minimum_degree(pattern)
     return np.concatenate([others[order], hubs])

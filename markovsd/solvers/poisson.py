@@ -25,7 +25,7 @@ def probabilities(counts: Floats, means: Floats | float) -> Floats:
     with np.errstate(divide="ignore", over="ignore"):
         deviance = positive * np.log1p(excess / means) - excess
     general = np.exp(-stirling - deviance) / np.sqrt(math.tau * positive)
-    return np.where(counts == 0, np.exp(-np.asarray(means)), general)
+    return np.asarray(np.where(counts == 0, np.exp(-np.asarray(means)), general))
 
 
 def reach(means: Floats | float) -> Floats:

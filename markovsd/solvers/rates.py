@@ -34,8 +34,8 @@ class Rates:
         real = (sources != targets) & (values != 0)
         if not real.all():
             sources, targets, values = sources[real], targets[real], values[real]
-        cells = sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False)
-        return cls(sparse.csc_array((values, cells), shape=(size, size)))
+        ends = sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False)
+        return cls(sparse.csc_array((values, ends), shape=(size, size)))
 
     @property
     def size(self) -> int:

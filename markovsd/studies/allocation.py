@@ -153,7 +153,8 @@ def allocate(
 
     Examples
     --------
-    >>> pumps = [msd.Unit("cheap", reliability=0.8, cost=1), msd.Unit("good", reliability=0.97, cost=3)]
+    >>> pumps = [msd.Unit("cheap", reliability=0.8, cost=1)]
+    >>> pumps += [msd.Unit("good", reliability=0.97, cost=3)]
     >>> motors = [msd.Unit("motor", reliability=0.95, cost=2)]
     >>> msd.allocate([pumps, motors], target=0.99).counts
     [{'cheap': 4}, {'motor': 2}]

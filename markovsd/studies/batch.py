@@ -51,7 +51,8 @@ def batched(
 
 def _laws(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
     """Return each law's rate at each point, if all are positive: the structure is then one."""
-    laws, known = chain._core.arcs.laws, {**chain.parameters, **points}
+    laws: Any = chain._core.arcs.laws
+    known = {**chain.parameters, **points}
     if any(map(varies, laws)):
         return None
     rates = np.empty((len(laws), len(next(iter(points.values())))))

@@ -53,10 +53,7 @@ class Catalog:
 
     def levels(self) -> tuple[Floats, Floats]:
         """Return the distinct levels of demand and their weights. With none, one unit will do."""
-        if self.demand is None:
-            return np.ones(1), np.ones(1)
-        levels, which = np.unique(self.demand.levels, return_inverse=True)
-        return levels, np.bincount(which, self.demand._weights).astype(float)
+        return (self.demand or Demand(1))._distinct
 
     def types(self, units: list[Unit], t: float | None, error: float) -> Types:
         systems = []

@@ -94,11 +94,8 @@ def _gathered(points: list[dict[str, Any]], outcomes: list[Outcome]) -> Floats:
         kind = type(problem) if isinstance(problem, MarkovSDError) else ModelError
         raise kind(f"every point fails, the first {first(failed)}") from problem
     if failed:
-        warn(
-            ModelWarning(
-                f"{len(failed):,} of {len(points):,} points failed and are NaN, the first {first(failed)}"
-            )
-        )
+        share = f"{len(failed):,} of {len(points):,} points"
+        warn(ModelWarning(f"{share} failed and are NaN, the first {first(failed)}"))
     if doubtful and isinstance(warning := outcomes[doubtful[0]].problem, Warning):
         warning.args = (
             f"{len(doubtful):,} of {len(points):,} points warn, the first {first(doubtful)}",

@@ -31,7 +31,7 @@ class Design(NamedTuple):
 
 def undominated(burdens: Floats, most: float = math.inf) -> Integers:
     """Return the first rows that no earlier one matches in every column."""
-    kept, pending = [], np.arange(len(burdens))
+    kept, pending = list[int](), np.arange(len(burdens))
     columns = np.ascontiguousarray(burdens.T)
     while len(pending) and len(kept) < most:
         kept.append(pending[0])
@@ -101,7 +101,7 @@ class Search:
         return bounds[::-1]
 
     def best(self, risk: float | None) -> tuple[Design | None, bool]:
-        """Return the cheapest design within a risk, or with None the safest; and if it is proven."""
+        """Return the cheapest design within a risk, or else the safest, and if it is proven."""
         found, width = None, 8
         with progress("designs") as report:
             while True:

@@ -66,11 +66,12 @@ def sweep(
     picks = np.indices(shape).reshape(len(shape), -1)
     columns = {key: axis[pick] for (key, axis), pick in zip(axes.items(), picks, strict=True)}
     results = study.over(columns, executor).reshape(count, -1)
-    if (width := results.shape[1]) != 1 or np.ndim(arguments.get("t")):
-        if np.size(arguments.get("t")) != width:
+    width, times = results.shape[1], np.asarray(arguments.get("t"))
+    if width != 1 or times.ndim:
+        if times.size != width:
             raise ModelError("the measure must give one number, or one for each time t")
         columns = {key: np.repeat(column, width) for key, column in columns.items()}
-        columns["t"] = np.tile(np.ravel(arguments["t"]), count)
+        columns["t"] = np.tile(times.ravel(), count)
     return pd.DataFrame({**columns, name + "_" * (name in columns): results.ravel()})
 
 

@@ -1,6 +1,5 @@
 """Standby and load sharing with lives that are not exponential."""
 
-import math
 from random import Random
 
 import numpy as np

@@ -1,7 +1,6 @@
 import json
 import tracemalloc
 
-import mpmath
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -116,8 +115,13 @@ def test_compare_and_many_times_need_no_dense_array():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * len(times) * 2**17 / 10
-    errors = msd.compare(chain, [0.02], dt=0.002).errors
-    assert 0 < errors["ode"] + errors["expm"] < 1e-9 < errors["euler"] < 0.01
+    chain = chain.replace(initial=np.full(2**17, 2.0**-17))
+    comparison = msd.compare(chain, [0.02], dt=0.002)
+    assert 0 < comparison.errors["ode"] + comparison.errors["expm"] < 1e-9
+    levels = chain.initial
+    for _ in range(10):
+        levels = levels + 0.002 * (levels @ chain.generator)
+    close(comparison.solutions["euler"].probabilities[0], levels, 1e-9)
 
 
 @pytest.mark.parametrize(("method", "cause"), [("expm", "GB"), ("krylov", "fill-in")])

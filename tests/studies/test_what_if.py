@@ -27,7 +27,7 @@ def test_a_batched_sweep_equals_one_point_at_a_time(measure, arguments):
     table = msd.sweep(
         chain, measure, {"mttf": [10, 1e9], "mttr": np.geomspace(1e-3, 10, 3)}, **arguments
     )
-    assert list(table) == ["mttf", "mttr", measure.__name__]
+    assert list(table) == ["mttf", "mttr", "mttf_" if measure is msd.mttf else measure.__name__]
     for mttf, mttr, found in table.to_numpy():
         close(found, measure(chain.replace(parameters={"mttf": mttf, "mttr": mttr}), **arguments))
 

@@ -59,8 +59,8 @@ class UnitLife(Atom):
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         unit = self.unit
         if unit.reliability is not None:
-            exposure = min(-float(log(unit.reliability)) + 0.0, DEAD)
-            return Curve(np.full(times.shape, exposure), np.zeros(times.shape))
+            fixed = min(-float(log(unit.reliability)) + 0.0, DEAD)
+            return Curve(np.full(times.shape, fixed), np.zeros(times.shape))
         running = times * unit.duty_cycle
         if waited is not None and unit.dormant:
             exposure, hazard = self._after_waiting(running, waited, lifetime(unit.dormant))

@@ -57,9 +57,9 @@ class Splitter:
             return self.delivery()
         if not restored or not (self.view == "life" or system.suspend_when_down):
             return Supply([self.delivery()], demand, with_hazard)
-        levels, which = np.unique(demand.levels, return_inverse=True)
+        levels, weights = demand._distinct
         parts = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
-        return parts[0] if len(parts) == 1 else Mixture(np.bincount(which, demand._weights), parts)
+        return parts[0] if len(parts) == 1 else Mixture(weights, parts)
 
     def joint(self) -> ChainPart:
         """Return the whole as one chain."""

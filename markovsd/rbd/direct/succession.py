@@ -31,7 +31,7 @@ class Succession(Integrated):
 
     def __init__(self, lives: Sequence[Part], switch: Changeover, tolerance: float) -> None:
         self.children, self.switch, self.tolerance = lives, switch, tolerance
-        self._earliest = 1e-60 * min(self.scales, default=1.0)
+        self._earliest = 1e-30 * min(self.scales, default=1.0)
         # The chance of needing each member at time zero, and its density after that.
         self._at_start = np.cumsum([0.0, *(log(life.at(ZERO).down[0]) for life in lives)])
         self.needs: list[Callable[[Floats], Floats]] = [lambda t: _log_density(lives[0].at(t))]
@@ -40,7 +40,16 @@ class Succession(Integrated):
 
     def _tabulated(self, function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
         table = LogTable(function, self.tolerance)
-        return lambda times: table(np.maximum(times, self._earliest))[0]
+
+        def read(times: Floats) -> Floats:
+            logs, early = table(np.maximum(times, self._earliest))[0], times < self._earliest
+            if early.any():  # this near to zero, a density is a power of time
+                first, later = table(self._earliest * np.array([1, np.e**2]))[0]
+                power = (later - first) / 2 if first > -np.inf else 0.0
+                logs[early] += power * np.log(np.maximum(times[early] / self._earliest, 1e-300))
+            return np.asarray(logs)
+
+        return read
 
     def logs(self, times: Floats) -> Floats:
         up, density = self._up_and_density(times)

@@ -90,7 +90,7 @@ def _at_least(k: int, outputs: list[Output]) -> Output:
                     parts.setdefault(min(working + gain, k), []).append(both)
         sums = {working: _stacked(alike) for working, alike in parts.items()}
     short = [Output(np.zeros_like(s.levels), s.chances) for n, s in sums.items() if n < k]
-    return _stacked(short + [sums[k]] if k in sums else short)
+    return _stacked([*short, sums[k]] if k in sums else short)
 
 
 def _stacked(outputs: list[Output]) -> Output:
@@ -127,7 +127,7 @@ def shares_met(levels: Floats, demand: Demand) -> tuple[Floats, Floats]:
 
 @dataclass(eq=False)
 class Supply(Part):
-    """Up while its one child meets the demand. The hazard costs more, so is left out if unwanted."""
+    """Up while its one child meets the demand. The hazard is costly, and so optional."""
 
     children: list[Part] = field()
     demand: Demand

@@ -44,16 +44,15 @@ class Ties:
         joined = nx.utils.UnionFind()
         owners: dict[Hashable, int] = {}
         for place, block in enumerate(blocks):
-            joined.union(
-                *(owners.setdefault(k, place) for k in (*block._leaves, *self.within(block)))
-            )
+            keys = *block._leaves, *self.within(block)
+            joined.union(place, *(owners.setdefault(key, place) for key in keys))
         groups: dict[int, list[Block]] = {}
         for place, block in enumerate(blocks):
             groups.setdefault(joined[place], []).append(block)
         return list(groups.values())
 
     def variables(self, whole: Block) -> dict[Block, int] | None:
-        """Number the largest independent blocks inside, if the whole is made of such."""
+        """Return the largest independent blocks inside, numbered, if the whole is of such."""
 
         def is_variable(block: Block) -> bool:
             stops = isinstance(block, Leaf) or is_dynamic(block)

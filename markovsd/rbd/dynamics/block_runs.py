@@ -56,7 +56,8 @@ class _Runs:
     def until(self, tally: Tally) -> Tally:
         plant = self.plant
         down, ever_down = np.zeros((2, len(self.clocks)), dtype=bool)
-        renewed, worn = np.ones(self.left.shape, dtype=bool), self._initial_wear()
+        renewed = np.ones(self.left.shape, dtype=bool)
+        worn: Floats | None = self._initial_wear()
         while len(self.clocks):
             was_down, down = down, ~rules.is_up(plant, self.codes)
             tally.record(self.clocks, was_down, down, ever_down)

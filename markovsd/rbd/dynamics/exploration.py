@@ -101,7 +101,7 @@ class Explorer:
         going, factors = pace.going, pace.speeds
         if self.families:
             counts = symmetry.multiplicities(self.families, codes, going)
-            going, factors = counts > 0, counts * (1.0 if factors is None else factors)
+            going, factors = counts > 0, counts.astype(float) * (1 if factors is None else factors)
         if factors is not None:
             going = going & (factors > 0)
         entries = (len(Mode) * plant.entries(codes) + pace.modes).ravel()
@@ -188,7 +188,7 @@ class Explorer:
         plant = self.plant
         if self.absorbing or plant.system.suspend_when_down or plant.loaded:
             return 1
-        bound = {row for family in self.families for row in family.rows.ravel().tolist()}
+        bound: set[int | None] = {row for own in self.families for row in own.rows.ravel().tolist()}
         bound |= {node.leaf for group in plant.standbys.values() for node in group.walk()}
         bound |= {group.switch for group in plant.standbys.values()}
         free = [automaton for row, automaton in enumerate(plant.automata) if row not in bound]

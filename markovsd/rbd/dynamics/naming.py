@@ -131,7 +131,7 @@ class Labels(Mapping[str, Mask]):
     def _meanings(self) -> dict[str, tuple[list[int], str, int]]:
         plant, families = self.census.plant, self.census.families
         blurred = {row for rows, leaves in families if leaves is None for row in rows.ravel()}
-        meanings = {}
+        meanings: dict[str, tuple[list[int], str, int]] = {}
         for name, rows in self.census.parties.items():
             automaton = plant.automata[rows[0]]
             if rows[0] in blurred:

@@ -127,7 +127,7 @@ def _exact(law: PhaseType, age: float) -> Phases:
 
 
 def _joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
-    """Number the phases of two lives as one set."""
+    """Give the phases of two lives one numbering."""
     if first.moves == later.moves:
         return first, later
     shift = len(first.moves)

@@ -6,7 +6,7 @@ members' roles and two rows that are busy only during a changeover. Under the po
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,7 +127,8 @@ class Plant:
         """Put all leaves' tables end to end, so that one look-up serves every row."""
         lengths = [len(automaton.codes) for automaton in self.automata]
         self.offsets = np.cumsum([0, *lengths[:-1]], dtype=np.int32)[:, None]
-        self.dtype = np.int8 if max(*lengths, *self.sizes, len(self.leaves)) < 120 else np.int32
+        largest = max(*lengths, *self.sizes, len(self.leaves))
+        self.dtype: Any = np.int8 if largest < 120 else np.int32
         codes = [code for automaton in self.automata for code in automaton.codes]
         self.conditions = np.array([code.condition for code in codes], dtype=np.int8)
         self.capacities = np.array([code.capacity for code in codes])
