@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -50,10 +50,10 @@ def _sum(rates: list[Rate]) -> Rate:
     return values.total(plain) if len(plain) == len(rates) else next(filter(callable, rates))
 
 
-def checked(rate: Any) -> Rate:
+def checked(rate: object) -> Rate:
     if isinstance(rate, str):
         return parse(rate).text
-    return rate if callable(rate) else values.number(rate, "the rate")
+    return cast(Rate, rate) if callable(rate) else values.number(rate, "the rate")
 
 
 def varies(rate: Rate) -> bool:

@@ -144,7 +144,7 @@ class Plant:
             for mode in Mode
         ]
         count = np.array([len(moves) for moves in entries], dtype=np.int32)
-        target = np.array([code for moves in entries for _, code in moves], dtype=self.dtype)
+        target: Any = np.array([code for moves in entries for _, code in moves], dtype=self.dtype)
         rates = [rate for moves in entries for rate, _ in moves]
         self.moves = Moves(np.cumsum(count, dtype=np.int32) - count, count, target, rates)
 
