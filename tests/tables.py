@@ -1,5 +1,7 @@
 """The larger tables of published inputs. docs/validation.md gives the sources."""
 
+import markovsd as msd
+
 # The five-subsystem multi-state problem: (cost, capacity, reliability) of each type.
 FIVE_SUBSYSTEMS = [
     [
@@ -32,7 +34,14 @@ FIVE_SUBSYSTEMS = [
     ],
     [(0.986, 128, 0.984), (0.825, 100, 0.983), (0.49, 60, 0.987), (0.475, 51, 0.981)],
 ]
-FIVE_DEMAND = [100, 80, 50, 20], [4203, 788, 1228, 2536]
+FIVE_CATALOG = [
+    [
+        msd.Unit(f"{s}.{t}", cost=c, capacity=g, reliability=r)
+        for t, (c, g, r) in enumerate(types, 1)
+    ]
+    for s, types in enumerate(FIVE_SUBSYSTEMS, 1)
+]
+FIVE_DEMAND = msd.Demand([100, 80, 50, 20], [4203, 788, 1228, 2536])
 FIVE_DESIGNS = [
     [(2, 2), (3, 2), (2, 3), (7, 3), (2, 1)],
     [(2, 2), (5, 6), (2, 3), (7, 3), (2, 1)],
@@ -55,6 +64,13 @@ FYFFE = [
     [(0.79, 2, 4), (0.82, 3, 5), (0.85, 4, 6), (0.9, 5, 7)],
     [(0.98, 2, 5), (0.99, 3, 5), (0.97, 2, 6)],
     [(0.9, 4, 6), (0.92, 4, 7), (0.95, 5, 6), (0.99, 6, 9)],
+]
+FYFFE_CATALOG = [
+    [
+        msd.Unit(f"type {t}", reliability=r, cost={"cost": c, "weight": w})
+        for t, (r, c, w) in enumerate(types, 1)
+    ]
+    for types in FYFFE
 ]
 
 # fmt: off

@@ -331,16 +331,6 @@ def test_ieee_reliability_test_system():
     close(8736 * msd.unserved_demand(hourly) / 1000, 1.1762984600448)
 
 
-FIVE = [
-    [
-        msd.Unit(f"{s}.{t}", cost=c, capacity=g, reliability=r)
-        for t, (c, g, r) in enumerate(types, 1)
-    ]
-    for s, types in enumerate(tables.FIVE_SUBSYSTEMS, 1)
-]
-DEMAND = msd.Demand(*tables.FIVE_DEMAND)
-
-
 @pytest.mark.parametrize(
     ("row", "nominal", "worst"),
     [
@@ -350,9 +340,10 @@ DEMAND = msd.Demand(*tables.FIVE_DEMAND)
     ],
 )
 def test_five_subsystems_designs(row, nominal, worst):
-    design = zip(FIVE, tables.FIVE_DESIGNS[row], strict=True)
+    design = zip(tables.FIVE_CATALOG, tables.FIVE_DESIGNS[row], strict=True)
     system = msd.System(
-        msd.Series(msd.Parallel(types[t - 1].copies(n)) for types, (t, n) in design), demand=DEMAND
+        msd.Series(msd.Parallel(types[t - 1].copies(n)) for types, (t, n) in design),
+        demand=tables.FIVE_DEMAND,
     )
     close(msd.reliability(system), nominal)
     for error, expected in zip((0.001, 0.003, 0.005), worst, strict=True):
@@ -373,7 +364,9 @@ def test_five_subsystems_designs(row, nominal, worst):
     ],
 )
 def test_five_subsystems_search(target, mixing, cost, reliability):
-    design = msd.allocate(FIVE, demand=DEMAND, target=target, mixing=mixing)
+    design = msd.allocate(
+        tables.FIVE_CATALOG, demand=tables.FIVE_DEMAND, target=target, mixing=mixing
+    )
     assert design.optimal
     close(
         [design.cost, design.reliability, msd.reliability(design.system)],
@@ -381,17 +374,8 @@ def test_five_subsystems_search(target, mixing, cost, reliability):
     )
 
 
-FYFFE = [
-    [
-        msd.Unit(f"type {t}", reliability=r, cost={"cost": c, "weight": w})
-        for t, (r, c, w) in enumerate(types, 1)
-    ]
-    for types in tables.FYFFE
-]
-
-
 def test_fyffe():
-    design = msd.allocate(FYFFE, limits={"cost": 130, "weight": 170})
+    design = msd.allocate(tables.FYFFE_CATALOG, limits={"cost": 130, "weight": 170})
     close(design.reliability, 0.97001500232711)
     assert design.cost == {"cost": 119, "weight": 170}
     assert design.counts[:3] == [{"type 3": 3}, {"type 1": 2}, {"type 4": 3}]
@@ -411,6 +395,6 @@ def test_fyffe_with_mixing_against_a_dynamic_programme(weight):
         for (_, cost, load), down in mixes.items():
             gain = (1 - down) * before[: 131 - cost, : weight + 1 - load]
             best[cost:, load:] = np.maximum(best[cost:, load:], gain)
-    design = msd.allocate(FYFFE, limits={"cost": 130, "weight": weight}, mixing=True)
+    design = msd.allocate(tables.FYFFE_CATALOG, limits={"cost": 130, "weight": weight}, mixing=True)
     assert design.optimal
     close(design.reliability, best[-1, -1])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -36,12 +37,13 @@ class DiagramRoute:
 
     def _part(self, view: View, with_hazard: bool = True) -> Part:
         with_hazard = with_hazard or self.system.demand is None  # only a demand makes it costly
-        if (view, with_hazard) not in self._parts:
+        by_name = self.options.method != "auto"  # a method is a way to solve a chain
+        # A plain structure depends on nothing but its block, which keeps it for later questions.
+        parts = self.system.block._memory if self.system._plain and not by_name else self._parts
+        if (view, with_hazard) not in parts:
             splitter = self.splitter(view)
-            by_name = self.options.method != "auto"  # a method is a way to solve a chain
-            part = splitter.joint() if by_name else splitter.whole(with_hazard)
-            self._parts[view, with_hazard] = part
-        return self._parts[view, with_hazard]
+            parts[view, with_hazard] = splitter.joint() if by_name else splitter.whole(with_hazard)
+        return parts[view, with_hazard]
 
     def _chain(self, part: ChainPart) -> ChainRoute:
         return ChainRoute(part.course, self.options, absorbed=part.life)
@@ -51,14 +53,14 @@ class DiagramRoute:
         if isinstance(part, ChainPart):
             return self._chain(part).first_failure(quantity, times, age)
         if not age:
-            return _pick(_at(part, times, quantity == "flow"), quantity)
+            return _read(part, quantity, times)
         part = self._part("life")
         if part.at(np.array([age])).exposure[0] >= DEAD:
             raise chain_route.none_survive(age)
         return _pick(since(part.at, age, times), quantity)
 
     def life_curve(self, times: Floats) -> Curve:
-        return _at(self._part("life"), times, True)
+        return _at(self._part("life"), times)
 
     def life_scales(self) -> list[float]:
         return self._part("life", False).scales
@@ -73,15 +75,14 @@ class DiagramRoute:
         if end > MOST_CYCLES * min(part.periods, default=math.inf):
             return self._chain(self.splitter("life").joint()).mttf()
         part = self._part("life", False)
-        return float(
-            integrals.totals(part, lambda t: part.at(t).up, np.array([end]), tolerance)[0, 0]
-        )
+        lived = integrals.totals(part, partial(_read, part, "up"), np.array([end]), tolerance)
+        return float(lived[0, 0])
 
     def point(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")
         if isinstance(part, ChainPart):
             return self._chain(part).point(quantity, times)
-        return _pick(_at(part, times, quantity == "flow"), quantity)
+        return _read(part, quantity, times)
 
     def total(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")
@@ -90,7 +91,7 @@ class DiagramRoute:
         if quantity == "flow" and not recovers(self.system.block):  # it fails at most once
             return part.at(times).down - part.at(np.zeros(1)).down
         tolerance = self.options.tolerance
-        return integrals.totals(part, lambda t: _pick(part.at(t), quantity), times, tolerance)[:, 0]
+        return integrals.totals(part, partial(_read, part, quantity), times, tolerance)[:, 0]
 
     def long_run(self, *quantities: Quantity) -> Floats:
         part = self._part("settled", "flow" in quantities)
@@ -109,11 +110,17 @@ def _pick(curve: Curve, quantity: Quantity) -> Floats:
     return np.asarray(getattr(curve, quantity))
 
 
-def _at(part: Part, times: Floats, with_hazard: bool) -> Curve:
+def _read(part: Part, quantity: Quantity, times: Floats) -> Floats:
+    if quantity == "flow":
+        return _at(part, times).flow
+    return np.asarray(part.chances(times)[int(quantity == "down")])
+
+
+def _at(part: Part, times: Floats) -> Curve:
     """Return the curve. At zero, an infinite hazard may meet a zero chance: take the limit."""
     exposure, hazard = part.at(times)
     undefined = np.isnan(hazard) & (times == 0)
-    if with_hazard and undefined.any():
+    if undefined.any():
         near, nearer = part.at(min(part.scales) * np.array([1e-100, 1e-200])).hazard
         limit = near if math.isclose(near, nearer) else 0.0 if nearer < near else math.inf
         hazard = np.where(undefined, limit, hazard)

@@ -47,7 +47,8 @@ class Arcs:
 
 def _sum(rates: list[Rate]) -> Rate:
     plain = [rate for rate in rates if not callable(rate)]
-    return values.total(plain) if len(plain) == len(rates) else next(filter(callable, rates))
+    functions = [rate for rate in rates if callable(rate)]
+    return functions[0] if functions else values.total(plain)
 
 
 def checked(rate: object) -> Rate:

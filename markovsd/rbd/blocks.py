@@ -85,6 +85,19 @@ class Block(Model):
         return uses
 
     @cached_property
+    def _static(self) -> bool:
+        """Whether all inside are units that age by themselves and stay failed."""
+        return all(member._static for member in self._members)
+
+    @cached_property
+    def _memory(self) -> dict[Any, Any]:
+        """What is costly to work out again, and is neither compared nor pickled."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if name != "_memory"}
+
+    @cached_property
     def _depth(self) -> int:
         return 1 + max((member._depth for member in self._members), default=0)
 
@@ -239,6 +252,10 @@ class Unit(Leaf):
             if not isinstance(self.test, ProofTest | None):
                 raise ModelError(f"test must be a ProofTest, not {quote(self.test)}")
 
+    @cached_property
+    def _static(self) -> bool:
+        return self.repair is None and self.test is None
+
     @property
     def _best(self) -> float:
         return np.inf if self.capacity is None else float(self.capacity)
@@ -278,6 +295,8 @@ class Subsystem(Leaf):
     """
 
     chain: Chain
+
+    _static = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

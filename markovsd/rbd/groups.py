@@ -247,6 +247,7 @@ class Standby(Group):
     monitored: bool = True
     switch_back: bool = True
     _formulas = ("blocks", "switch")
+    _static = False
 
     def __init__(
         self,
@@ -289,6 +290,8 @@ class LoadSharing(Group):
     k: int = 1
     loads: tuple[float, ...] | None = None
     exponent: float = 1
+
+    _static = False
 
     def __init__(
         self,

@@ -207,6 +207,11 @@ class System(Model):
         return self.replace(block=self.block._mapped(change))
 
     @property
+    def _plain(self) -> bool:
+        """Whether nothing but the structure joins the units' first failures."""
+        return self.block._static and not self.common_causes and self.demand is None
+
+    @property
     def _short_of_crews(self) -> bool:
         return self.crews is not None and self.crews < repairs(self.block)
 

@@ -1,18 +1,48 @@
 """Independent parts, and the structures that combine their curves."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from itertools import groupby
+from itertools import chain, groupby
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from markovsd.rbd.bdd import FALSE, Diagram
+from markovsd.rbd.bdd import Diagram
 from markovsd.rbd.blocks import Block
 from markovsd.solvers.arrays import Floats, Integers, log, log_sum
 from markovsd.solvers.curve import DEAD, Curve, pivot
 
 CELLS = 40_000  # nodes of one level times times: what the processor's cache holds
+
+
+Pair: TypeAlias = Floats | Curve  # a curve, or the chances of up and down
+
+
+class _Algebra(NamedTuple):
+    """Shannon's expansion on some kind of pair, with the pairs for surely down and surely up."""
+
+    expand: Callable[[Pair, Floats, Floats], Pair]
+    ends: Floats
+
+
+_CURVES = _Algebra(
+    lambda part, if_up, if_down: pivot(Curve(*part), Curve(*if_up), Curve(*if_down)),
+    np.array([[np.inf, 0.0], [0.0, 0.0]]),
+)
+_CHANCES = _Algebra(
+    lambda part, if_up, if_down: part[0] * if_up + part[1] * if_down,
+    np.array([[0.0, 1.0], [1.0, 0.0]]),
+)
+
+
+def _as_curve(pair: Floats) -> Curve:
+    return Curve(np.minimum(pair[0], DEAD), pair[1])
+
+
+def _tidied(chances: Floats) -> Floats:
+    """Take the larger chance from the smaller, which has the more digits."""
+    return np.where(chances > 0.5, 1 - chances[::-1], chances)
 
 
 class Part:
@@ -24,14 +54,18 @@ class Part:
         """Return the curve after running for `times`, as a spare that first `waited`."""
         raise NotImplementedError
 
-    def walk(self) -> Iterator["Part"]:
-        yield self
-        for child in self.children:
-            yield from child.walk()
+    def chances(self, times: Floats) -> Floats:
+        """Return the chances of up and of down, which cost far less than a hazard."""
+        curve = self.at(times)
+        return np.array([curve.up, curve.down])
 
     def curves(self, times: Floats, waited: Floats | None = None) -> list[Curve]:
         """Return the children's curves. Like children are one object, evaluated once."""
         distinct = {child: child.at(times, waited) for child in dict.fromkeys(self.children)}
+        return [distinct[child] for child in self.children]
+
+    def each_chances(self, times: Floats) -> list[Floats]:
+        distinct = {child: child.chances(times) for child in dict.fromkeys(self.children)}
         return [distinct[child] for child in self.children]
 
     @property
@@ -62,17 +96,20 @@ class Threshold(Part):
         if self.k == len(curves):
             exposure, hazard = (reduce(np.add, parts) for parts in zip(*curves, strict=True))
             return Curve(np.minimum(exposure, DEAD), hazard)
-        shape = np.broadcast_shapes(*(curve.exposure.shape for curve in curves))
+        return _as_curve(self._fold(curves, _CURVES))
+
+    def chances(self, times: Floats) -> Floats:
+        return _tidied(self._fold(self.each_chances(times), _CHANCES))
+
+    def _fold(self, pairs: Sequence[Pair], algebra: _Algebra) -> Floats:
         # Row j is for needing j more of the children taken so far.
-        exposure, hazard = np.zeros((2, self.k + 1, *shape))
-        exposure[1:] = np.inf
-        for taken, curve in enumerate(curves, 1):
-            first, last = max(1, self.k - len(curves) + taken), min(self.k, taken)
+        table = np.empty((2, self.k + 1, *np.broadcast_shapes(*(pair[0].shape for pair in pairs))))
+        table.T[:], table.T[..., 0, :] = algebra.ends
+        for taken, pair in enumerate(pairs, 1):
+            first, last = max(1, self.k - len(pairs) + taken), min(self.k, taken)
             rows, fewer = slice(first, last + 1), slice(first - 1, last)
-            exposure[rows], hazard[rows] = pivot(
-                curve, Curve(exposure[fewer], hazard[fewer]), Curve(exposure[rows], hazard[rows])
-            )
-        return Curve(np.minimum(exposure[-1], DEAD), hazard[-1])
+            table[:, rows] = algebra.expand(pair, table[:, fewer], table[:, rows])
+        return table[:, -1]
 
 
 @dataclass(eq=False)
@@ -97,25 +134,29 @@ class Logic(Part):
         ]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        parts = np.broadcast_arrays(
-            *(part for curve in self.curves(times, waited) for part in curve)
-        )
+        parts = np.broadcast_arrays(*chain.from_iterable(self.curves(times, waited)))
         flat = np.reshape(parts, (len(self.children), 2, -1))
+        return _as_curve(self._fold(flat, _CURVES).reshape(2, *parts[0].shape))
+
+    def chances(self, times: Floats) -> Floats:
+        return _tidied(self._fold(self.each_chances(times), _CHANCES))
+
+    def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
         widths = [len(high) for _, high, _ in self._levels]
         size = max(1, min(CELLS // max(widths, default=1), 200 * CELLS // (2 + sum(widths))))
-        table = np.zeros((2, 2 + sum(widths), min(size, flat.shape[2])))
-        table[0, FALSE] = np.inf
-        result = np.empty(flat.shape[1:])
-        for first in range(0, flat.shape[2], size):
-            own, filled = flat[..., first : first + size], 2
-            rows = table[..., : own.shape[2]]
+        result = np.empty_like(pairs[0])
+        table = np.empty((2, 2 + sum(widths), min(size, result.shape[1])))
+        table.T[:, :2] = algebra.ends
+        for first in range(0, result.shape[1], size):
+            times, filled = slice(first, first + size), 2
+            rows = table[..., : result.shape[1] - first]
             for variable, high, low in self._levels:
-                after = pivot(Curve(*own[variable]), Curve(*rows[:, high]), Curve(*rows[:, low]))
-                rows[0, filled : filled + len(high)], rows[1, filled : filled + len(high)] = after
+                branches = rows.take(high, axis=1), rows.take(low, axis=1)
+                after = algebra.expand(pairs[variable][:, times], *branches)
+                rows[:, filled : filled + len(high)] = after
                 filled += len(high)
-            result[:, first : first + size] = rows[:, -1]
-        exposure, hazard = result.reshape(2, *parts[0].shape)
-        return Curve(np.minimum(exposure, DEAD), hazard)
+            result[:, times] = rows[:, -1]
+        return result
 
 
 @dataclass(eq=False)

@@ -1,0 +1,66 @@
+"""Start-up, compilation and peak memory, each in a new process."""
+
+import os
+import resource
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
+
+from benchmarks.race import Row, Run, alone, error_of
+
+
+def rows() -> Iterator[Row]:
+    yield alone("import, and solve a small chain", _apart(_small)[0])
+    with tempfile.TemporaryDirectory() as cache:
+        first = partial(_first_sparse, cache)
+        yield alone("the first large chain ever: numba compiles", _apart(first)[0])
+        yield alone("the first in a later process: numba loads", _apart(first)[0])
+    for n, limit in (20, 1.0), (23, None):
+        ours, peak = _apart(partial(_plant, n))
+        task = f"plant, n = {n}: build, t = 1000 and the long run"
+        wanted = f"{limit:g} GB" if limit else ""
+        yield alone(task, ours, f"{peak:.2f} GB", wanted, not limit or peak < limit)
+
+
+def _apart(task: Callable[[], Any]) -> tuple[Run, float]:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_measured, task).result()
+
+
+def _measured(task: Callable[[], Any]) -> tuple[Run, float]:
+    start = time.perf_counter()
+    error = task()
+    return Run(time.perf_counter() - start, error), _peak_bytes() / 1e9
+
+
+def _peak_bytes() -> int:
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    with open("/proc/self/status") as status:  # on Linux, ru_maxrss includes the parent's peak
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
+def _small() -> float:
+    import markovsd as msd
+
+    return error_of(msd.reliability(msd.example("standby-generator"), 30), 0.8825711872388583)
+
+
+def _first_sparse(cache: str) -> float:
+    os.environ["NUMBA_CACHE_DIR"] = cache
+    return _plant(14)
+
+
+def _plant(n: int) -> float:
+    """Return the error; where there is no reference, the gap between the two answers."""
+    import markovsd as msd
+    from benchmarks import plant
+
+    chain = plant.chain(n)
+    answers = [msd.unavailability(chain, 1000), msd.unavailability(chain)]
+    return error_of(answers, plant.UNAVAILABILITY.get(n, answers[1]))
