@@ -12,6 +12,8 @@ from stormpy.environments import EquationSolverType, NativeLinearEquationSolverM
 import markovsd as msd
 from benchmarks.race import Run, run
 
+stormpy.developer.set_log_level(stormpy.developer.LogLevel.ERR)
+
 RIGHT = 1e-5  # relative: ten times Storm's own precision
 
 

@@ -2,10 +2,10 @@
 
 import math
 import os
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from markovsd.solvers import kernels
 from markovsd.solvers.arrays import EPSILON, NEGLIGIBLE, Floats
 from markovsd.solvers.rates import Rates
 
-ENTRIES_PER_THREAD = 300_000  # fewer do not repay handing a step to a thread
+ENTRIES_PER_PART = 300_000  # fewer do not repay handing them to a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,10 @@ class JumpChain:
         self.rates, self.pace, self.pool = rates, pace, pool
         self.matrix = kernels.unsigned(rates.columns.tocsr() if backwards else rates.columns)
         self.stay = (pace - rates.exits) / pace
-        threads = max(1, min(os.cpu_count() or 1, rates.entries // ENTRIES_PER_THREAD))
+        parts = max(1, min(64, rates.entries // ENTRIES_PER_PART))
+        self.threads = min(os.cpu_count() or 1, parts)
         work = self.matrix[0] + 4 * np.arange(rates.size + 1)
-        self.bounds = np.searchsorted(work, np.linspace(0, int(work[-1]), threads + 1)).tolist()
+        self.bounds = np.searchsorted(work, np.linspace(0, int(work[-1]), parts + 1)).tolist()
 
     def run(self, vectors: Floats, weights: Floats, steps: int) -> Floats:
         """Step through the rows of `vectors` cyclically, and return the weighted sums."""
@@ -45,13 +46,19 @@ class JumpChain:
         if len(sums) == 1:
             jump(sums[0], 0, self.rates.size, 0)
             return np.asarray(sums[0])
+
+        def work(step: int, parts: Iterator[int]) -> None:
+            for part in parts:
+                jump(sums[part, step : step + 1], self.bounds[part], self.bounds[part + 1], step)
+
+        # The threads draw parts from one supply, so one that wakes late holds nobody up.
         for step in range(steps):
-            jobs = [
-                self.pool.submit(jump, part[step : step + 1], first, last, step)
-                for part, (first, last) in zip(sums, pairwise(self.bounds), strict=True)
-            ]
-            for job in jobs:
-                job.result()
+            parts = iter(range(len(sums)))
+            helpers = [self.pool.submit(work, step, parts) for _ in range(self.threads - 1)]
+            work(step, parts)
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
         return np.asarray(sums.sum(axis=0))
 
     def advance(self, vector: Floats, steps: int) -> Floats:

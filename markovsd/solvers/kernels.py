@@ -15,6 +15,7 @@ from markovsd.solvers.arrays import NEGLIGIBLE, Floats, Integers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Compressed = tuple[Integers, Integers, Floats]
+ONE = np.uint64(1)  # a plain 1 would make a sum signed
 
 
 def compiled(function: Function) -> Function:
@@ -32,6 +33,15 @@ def unsigned(matrix: Any) -> Compressed:
         for part in (matrix.indptr, matrix.indices)
     )
     return pointers, indices, matrix.data
+
+
+@numba.njit(fastmath={"contract", "reassoc"})
+def _dot(first: Floats, second: Floats) -> float:
+    """Add up in any order, which vectorises. No term is negative, so none cancels."""
+    total = 0.0
+    for place in range(len(first)):
+        total += first[place] * second[place]
+    return total
 
 
 @compiled
@@ -56,16 +66,18 @@ def jump(
         old = vectors[(offset + step) % len(vectors)]
         new = vectors[(offset + step + 1) % len(vectors)]
         for state in range(np.uint64(first), np.uint64(last)):
-            inflow = 0.0
-            for entry in range(pointers[state], pointers[state + np.uint64(1)]):
+            # Two entries at a time, which on short columns is twice as fast.
+            inflow, entry, end = 0.0, np.uint64(pointers[state]), np.uint64(pointers[state + ONE])
+            while entry + ONE < end:
+                pair = values[entry] * old[indices[entry]]
+                inflow += pair + values[entry + ONE] * old[indices[entry + ONE]]
+                entry += ONE + ONE
+            if entry < end:
                 inflow += values[entry] * old[indices[entry]]
             level = stay[state] * old[state] + scale * inflow
             new[state] = level if level > 1e-305 else 0.0  # denormals are slow
         for quantity in range(len(weights)):
-            total = 0.0
-            for state in range(np.uint64(first), np.uint64(last)):
-                total += weights[quantity, state] * old[state]
-            sums[step, quantity] = total
+            sums[step, quantity] = _dot(weights[quantity, first:last], old[first:last])
 
 
 @compiled
@@ -76,7 +88,7 @@ def sweep(matrix: Compressed, exits: Floats, levels: Floats, backwards: bool) ->
     for turn in range(size):
         state = np.uint64(size - 1 - turn if backwards else turn)
         inflow = 0.0
-        for entry in range(pointers[state], pointers[state + np.uint64(1)]):
+        for entry in range(pointers[state], pointers[state + ONE]):
             inflow += values[entry] * levels[indices[entry]]
         levels[state] = inflow / exits[state]
 

@@ -14,6 +14,7 @@ from markovsd.solvers.rates import VaryingRates
 METHODS = ("euler", "ode", "expm", "uniformization", "krylov")
 ALWAYS_DENSE = 200  # states
 QUICK = 0.01  # seconds, below which a cheaper method is not worth looking for
+MANY_STEPS = 8000  # of uniformization; just to order the states for Krylov costs about a thousand
 
 
 def solve(problem: Problem) -> Answer:
@@ -47,9 +48,9 @@ def _choose(problem: Problem) -> Answer:
     if 8 * 6 * problem.rates.size**2 > budget.memory():
         del costs["expm"]
     surest = min(costs, key=costs.__getitem__)
-    rough = None
-    if costs[surest] > max(QUICK, 1500 * problem.constant()[0].entries * budget.SECONDS_PER_ENTRY):
-        rough = krylov.attempt(problem, seconds=min(costs[surest] / 2, 600.0))
+    rough, step = None, problem.constant()[0].entries * budget.SECONDS_PER_ENTRY
+    if costs[surest] > max(QUICK, MANY_STEPS * step):
+        rough = krylov.attempt(problem, seconds=min(costs[surest] / 4, 600.0))
         if rough and rough.relative <= problem.options.tolerance:
             return rough
     try:

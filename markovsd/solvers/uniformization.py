@@ -9,10 +9,11 @@ import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from scipy import special
 
 from markovsd.progress import progress
 from markovsd.solvers import budget, poisson
-from markovsd.solvers.arrays import EPSILON, NEGLIGIBLE, Floats
+from markovsd.solvers.arrays import EPSILON, NEGLIGIBLE, Floats, relative_error
 from markovsd.solvers.jump_chain import JumpChain, Plateau
 from markovsd.solvers.problem import Answer, Problem
 
@@ -48,7 +49,7 @@ def solve(problem: Problem) -> Answer:
     with ThreadPoolExecutor() as pool, progress("uniformization", means[-1]) as report:
         chain = JumpChain(rates, pace, pool)
         while True:
-            steps = min(longest, 16 + done // 16 * 2)
+            steps = min(longest, 16 + done // 32 * 2)
             sums = chain.run(vectors, columns, steps)
             terms = vectors[:steps] if weights is None else sums
             if problem.accumulate:  # each step lasts 1 / pace on average
@@ -62,6 +63,11 @@ def solve(problem: Problem) -> Answer:
             if done > means[-1]:
                 left = poisson.tail(done - 1, means) * (problem.times if problem.accumulate else 1)
                 if np.all(left[:, None] * heaviest <= tolerance * values + NEGLIGIBLE * EPSILON):
+                    break
+            if weights is not None and not problem.accumulate:
+                final, bound = _if_still(weights, values, before, after, done, means)
+                if bound <= problem.options.tolerance / 2:
+                    values, error = final, bound
                     break
             if done >= next_test:
                 next_test = done + max(32, done // 8)
@@ -89,6 +95,21 @@ def _add_terms(values: Floats, terms: Floats, first: int, means: Floats) -> None
         # einsum, since BLAS leaves threads spinning on the cores that the next step needs.
         weights = poisson.probabilities(counts, means[part, None])
         values[part] += np.einsum("tk,kq->tq", weights, terms)
+
+
+def _if_still(
+    weights: Floats, values: Floats, before: Floats, after: Floats, done: int, means: Floats
+) -> tuple[Floats, float]:
+    """Return the values if the distribution changed no more, and a bound on their error.
+
+    No later step moves more probability than the last one did, the matrix being stochastic.
+    So that amount, times the steps to come, bounds the error whatever slow modes there are.
+    """
+    moved = np.abs(after - before).sum() + EPSILON  # rounding may hide that much
+    unfinished = special.gammainc(done, means)
+    to_come = np.maximum(means - done, 0.0) + np.sqrt(means * unfinished)  # by Cauchy-Schwarz
+    final = values + np.outer(unfinished, np.einsum("s,sq->q", after, weights))
+    return final, relative_error(np.outer(moved * to_come, weights.max(axis=0)), final)
 
 
 def _remainder(
