@@ -129,9 +129,7 @@ def _view(view: Element, model: StockFlow, names: _Names) -> None:
         (core.space.number(flow.source), core.space.number(flow.target), FLOW)
         for flow in model.flows
     ]
-    layout = lay_out(
-        [STOCK] * len(model.stocks), edges, core.positions, [int(core.initial.argmax())]
-    )
+    layout = lay_out([STOCK] * len(model.stocks), edges, core.positions, int(core.initial.argmax()))
 
     def at(point: np.ndarray) -> dict[str, str]:  # XMILE's y runs down the page
         return {"x": f"{60 + point[0]:.0f}", "y": f"{160 + layout.size[1] - point[1]:.0f}"}

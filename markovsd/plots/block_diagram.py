@@ -1,11 +1,13 @@
 """A block diagram. Every picture here is entered and left at the middle of its sides."""
 
+import math
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from markovsd.markov.model import Model
-from markovsd.plots.layout import Edge, lay_out
+from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
 from markovsd.plots.picture import Picture, caption, column, words
 from markovsd.plots.style import INK
 from markovsd.rbd.blocks import Block, Leaf, Subsystem
@@ -138,46 +140,44 @@ def _side_by_side(members: list[Picture], rule: list[str]) -> Picture:
 
 
 def _network(network: Network, waits: bool) -> Picture:
+    """Draw a block on an edge as a node of its own, in a column between those of its ends."""
     wiring = network._wiring
-    nodes = [
-        _junction() if block is None else _block(network.blocks[block], waits)
-        for block in wiring.nodes
+    depths = distances(len(wiring.nodes), (arc[:2] for arc in wiring.arcs), wiring.source)
+    depths[wiring.sink] = 1 + max(d for node, d in enumerate(depths) if node != wiring.sink)
+    held, columns, edges = list(wiring.nodes), [2 * depth for depth in depths], list[Edge]()
+    for tail, head, block in (edge for edge in wiring.edges if edge[0] != edge[1]):
+        stops = [tail, head] if block is None else [tail, len(held), head]
+        edges += [(*pair, NO_LABEL) for pair in pairwise(stops)]
+        if block is not None:
+            held.append(block)
+            columns.append(max(1, depths[tail] + depths[head]))
+    nodes = [_junction() if own is None else _block(network.blocks[own], waits) for own in held]
+    groups = [own is not None and not isinstance(network.blocks[own], Leaf) for own in held]
+    sizes = [
+        (node.width, node.height + GAP * more) for node, more in zip(nodes, groups, strict=True)
     ]
-    carried = [
-        None if block is None else _block(network.blocks[block], waits)
-        for *_, block in wiring.edges
-    ]
-    edges: list[Edge] = [
-        (tail, head, (own.width, own.height) if own else (1.0, 1.0))
-        for (tail, head, _), own in zip(wiring.edges, carried, strict=True)
-    ]
-    layout = lay_out(
-        [(node.width, node.height) for node in nodes], edges, None, [wiring.source], [wiring.sink]
-    )
-    whole, middle = Picture(layout.size[0] + 2 * WIRE, layout.size[1]), layout.size[1] / 2
+    on_edges = len(held) > len(wiring.nodes)
+    layout = lay_out(sizes, edges, None, wiring.source, columns if on_edges else None)
 
-    def put(picture: Picture, centre: np.ndarray) -> None:
-        whole.box(centre + INSET, (picture.width, picture.height), edgecolor="none", zorder=0.7)
-        whole.place(picture, centre[0] + WIRE - picture.width / 2, centre[1] - picture.height / 2)
-
-    for node, centre in zip(nodes, layout.centres, strict=True):
-        put(node, centre)
-    for (tail, head, _), arc, mark, own in zip(
-        edges, layout.arcs, layout.marks, carried, strict=True
-    ):
-        whole.line(np.vstack([layout.centres[tail], arc, layout.centres[head]]) + INSET, zorder=0.5)
+    whole, centres = Picture(layout.size[0] + 2 * WIRE, layout.size[1]), layout.centres + INSET
+    for node, centre, size in zip(nodes, centres, sizes, strict=True):
+        whole.box(centre, size, edgecolor="none", zorder=0.7)  # hides the wires behind a group
+        whole.place(node, *(centre - (node.width / 2, node.height / 2)))
+    for (tail, head, _), arc in zip(edges, layout.arcs, strict=True):
+        arc = arc + INSET
+        whole.line([centres[tail], *arc, centres[head]], zorder=0.5)
         if wiring.directed:
-            whole.head(arc[-1] + INSET, arc[-3] + INSET)
-        if own:
-            put(own, arc[mark])
-    for end, x, rail in (
-        (wiring.source, 0.0, WIRE / 2),
-        (wiring.sink, whole.width, whole.width - WIRE / 2),
-    ):
-        node_x, node_y = layout.centres[end]
-        whole.line(
-            [(x, middle), (rail, middle), (rail, node_y), (node_x + WIRE, node_y)], zorder=0.5
-        )
+            whole.head(arc[-1], arc[-3])
+        for end, point in (tail, arc[0]), (head, arc[-1]):  # lead on to a group's terminal
+            if groups[end]:
+                offset = point - centres[end]
+                on_side = abs(offset[0]) > sizes[end][0] / 2 - 2
+                rightwards = offset[0] if on_side else 1 - 2 * (end == head)
+                side = centres[end][0] + math.copysign(sizes[end][0] / 2, rightwards)
+                whole.line([point, (side, point[1]), (side, centres[end][1])])
+    for end, x, inwards in (wiring.source, 0.0, 1), (wiring.sink, whole.width, -1):
+        rail, middle = x + inwards * WIRE / 2, whole.height / 2
+        whole.line([(x, middle), (rail, middle), (rail, centres[end][1]), centres[end]], zorder=0.5)
     return whole
 
 

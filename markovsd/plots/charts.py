@@ -59,6 +59,10 @@ def histogram(
     for number, (name, places) in enumerate(marks.items()):
         for place, label in zip(places, (name, "_nolegend"), strict=False):
             ax.axvline(place, label=label, linewidth=1.3, **pen(number))
+            ax.update_datalim([(place, 0)])
+    ax.use_sticky_edges = False
+    ax.autoscale_view()
+    ax.set_ylim(bottom=0)
     legend(ax, outside=True)
     return ax
 

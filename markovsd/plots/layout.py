@@ -1,16 +1,18 @@
 """Where the boxes, arcs and labels of a graph go. Graphviz sees sizes, and never users' text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import networkx as nx
 import numpy as np
 
 from markovsd.solvers.arrays import Floats
 
 Size = tuple[float, float]
 Edge = tuple[int, int, Size]  # with the size of its label
+NO_LABEL = 0.0, 0.0
 
 POINTS = 72.0  # to the inch
 ALONG = np.linspace(0, 1, 25)[:, None]
@@ -31,17 +33,20 @@ def lay_out(
     sizes: Sequence[Size],
     edges: Sequence[Edge],
     positions: Mapping[int, Size] | None = None,
-    first: Sequence[int] = (),
-    last: Sequence[int] = (),
+    first: int = 0,
+    columns: Sequence[int] | None = None,
 ) -> Layout:
-    """Lay a graph out from left to right, or around the positions given."""
+    """Lay a graph out around the positions given, or else rightwards from the `first` node.
+
+    Where `columns` are given, each node stands in its own.
+    """
     boxes = np.array(sizes)
     if positions or len(edges) > LAYERED:
         centres = _spread(_completed(len(sizes), edges, positions or {}), boxes, edges)
         arcs = [_arc(centres, boxes, edge, edges) for edge in edges]
         wished = [arc[len(arc) // 2] for arc in arcs]
     else:
-        centres, arcs, wished = _layered(sizes, edges, first, last)
+        centres, arcs, wished = _layered(sizes, edges, first, columns)
     marks = _marks(centres, boxes, arcs, wished, edges)
     reach = [centres - boxes / 2, centres + boxes / 2, *arcs]
     reach += [
@@ -62,35 +67,42 @@ def _point(text: str) -> Floats:
     return np.array(text.rstrip("!").split(",")[-2:], dtype=float)
 
 
+def distances(count: int, links: Iterable[tuple[int, int]], first: int) -> list[int]:
+    """Return how many links lead from the first node to each; one more than any if none do."""
+    graph = nx.DiGraph(list(links))
+    graph.add_node(first)
+    found = nx.single_source_shortest_path_length(graph, first)
+    beyond = max(found.values()) + 1
+    return [found.get(node, beyond) for node in range(count)]
+
+
 def _layered(
-    sizes: Sequence[Size], edges: Sequence[Edge], first: Sequence[int], last: Sequence[int]
+    sizes: Sequence[Size], edges: Sequence[Edge], first: int, columns: Sequence[int] | None
 ) -> tuple[Floats, list[Floats], list[Floats]]:
     graph = _graph(rankdir="LR", nodesep=0.25, ranksep=0.3)
-    for node, (width, height) in enumerate(sizes):
-        graph.add_node(
-            node,
-            label="",
-            shape="box",
-            fixedsize=True,
-            width=width / POINTS,
-            height=height / POINTS,
-        )
-    graph.add_subgraph(first, rank="source")
-    graph.add_subgraph(last, rank="sink")
-    for key, (tail, head, (width, height)) in enumerate(edges):
+    for node, (width, height) in enumerate(np.divide(sizes, POINTS)):
+        graph.add_node(node, label="", shape="box", fixedsize=True, width=width, height=height)
+    graph.add_subgraph([first], rank="source")
+    for column in sorted(set(columns or ())):
+        graph.add_subgraph(np.flatnonzero(np.equal(columns or (), column)).tolist(), rank="same")
+    # Left to itself, dot follows a chain's cycles depth first, into one long snake.
+    depths = columns or distances(len(sizes), (edge[:2] for edge in edges), first)
+    turns = [-1 if depths[head] < depths[tail] else 1 for tail, head, _ in edges]
+    ends = [edge[:2][::turn] for edge, turn in zip(edges, turns, strict=True)]
+    for key, (*_, (width, height)) in enumerate(edges):
         room = f'width="{width + 8:.0f}" height="{height + 8:.0f}"'
         blank = f'<<table border="0" fixedsize="true" {room}><tr><td></td></tr></table>>'
-        graph.add_edge(tail, head, key=str(key), dir="none", label=blank)
+        graph.add_edge(*ends[key], key=str(key), dir="none", label=blank if width else "")
     graph.layout("dot")
+
     centres = np.array([_point(graph.get_node(node).attr["pos"]) for node in range(len(sizes))])
     arcs, wished = [], []
-    for key, (tail, head, _) in enumerate(edges):
-        found = graph.get_edge(tail, head, str(key)).attr
+    for key, turn in enumerate(turns):
+        found = graph.get_edge(*ends[key], str(key)).attr
         controls = np.array([_point(point) for point in found["pos"].split()])
-        arcs.append(
-            np.vstack([_bezier(controls[i : i + 4]) for i in range(0, len(controls) - 1, 3)])
-        )
-        wished.append(_point(found["lp"]))
+        pieces = [_bezier(controls[i : i + 4]) for i in range(0, len(controls) - 1, 3)]
+        arcs.append(np.vstack(pieces)[::turn])
+        wished.append(_point(found["lp"]) if found.get("lp") else arcs[-1][0])
     return centres, arcs, wished
 
 

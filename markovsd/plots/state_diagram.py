@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from markovsd.errors import ModelError, listing
+from markovsd.errors import ModelError
 from markovsd.markov import values
 from markovsd.markov.arcs import Rate
 from markovsd.markov.chain import Chain
@@ -41,7 +41,7 @@ def stocks_and_flows(model: StockFlow) -> Picture:
     labels = [(words(flow.name, font=8), _rate(flow.rate)) for flow in model.flows]
     pairs = [(number(flow.source), number(flow.target)) for flow in model.flows]
     sizes = [
-        (max(name.width, rate.width) + 4, name.height + rate.height + VALVE + 8)
+        (max(name.width, rate.width) + 2 * VALVE, name.height + rate.height + VALVE + 8)
         for name, rate in labels
     ]
     picture, layout = _nodes(model.chain, dict(zip(pairs, sizes, strict=True)), rounding=0.0)
@@ -57,8 +57,9 @@ def stocks_and_flows(model: StockFlow) -> Picture:
             + np.outer([1.2, 1.2, -1.2, -1.2], across)
         )
         picture.polygon(bow_tie, facecolor="white", edgecolor=INK, linewidth=0.9, zorder=4)
-        for label, side in (name, 1), (rate, -1):
-            centre = arc[mark] + (0, side * (VALVE / 2 + 3 + label.height / 2))
+        upwards = across / (VALVE / 2) * (1 if across[1] >= 0 else -1)
+        for label, side in (name, upwards), (rate, -upwards):
+            centre = arc[mark] + side * (VALVE / 2 + 3 + np.abs(side) @ label[1:3] / 2)
             picture.box(centre, (label.width + 2, label.height), edgecolor="none", zorder=2)
             picture.text(centre, label)
     return picture
@@ -68,19 +69,12 @@ def phases(mission: Phased) -> Picture:
     parts, previous = [], None
     for count, phase in enumerate(mission.phases[:MOST_PHASES], 1):
         same = ", with the chain above" * (phase.chain == previous)
-        parts.append(
-            caption(
-                words(f"Phase {count}: lasts {phase.duration:g}{same}", font=10, wrap=80),
-                weight="bold",
-            )
-        )
+        title = words(f"Phase {count}: lasts {phase.duration:g}{same}", font=10, wrap=80)
+        parts.append(caption(title._replace(width=1.15 * title.width), weight="bold"))
         parts += [] if same else [states(phase.chain)]
-        moves = [
-            f"then {state} → {listing(shares)}" for state, shares in (phase.then or {}).items()
-        ]
-        parts += [caption(words(*moves[:6], *["…"] * (len(moves) > 6), font=8, wrap=80))] * bool(
-            moves
-        )
+        moves = [f"then {i} → {' or '.join(map(str, to))}" for i, to in (phase.then or {}).items()]
+        if moves:
+            parts.append(caption(words(*moves[:6], *["…"] * (len(moves) > 6), font=8, wrap=80)))
         previous = phase.chain
     more = len(mission.phases) - MOST_PHASES
     ending = [f"and {more} more phases"] * (more > 0)
@@ -116,7 +110,7 @@ def _nodes(
     core = chain._core
     names = [_name(state) for state in chain.states]
     sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]
-    start = [int(core.initial.argmax())]
+    start = int(core.initial.argmax())
     layout = lay_out(sizes, [(*pair, size) for pair, size in edges.items()], core.positions, start)
     picture = Picture(*layout.size)
     for centre, name, size, down, chance in zip(
