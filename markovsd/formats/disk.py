@@ -11,6 +11,7 @@ from markovsd.errors import ModelError
 
 LARGEST = 2**30  # bytes
 _MARKS = (
+    (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -39,7 +40,10 @@ def read_text(path: Path, largest: int = LARGEST) -> str:
     for encoding in encodings or ("utf-8", "cp1252"):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encodings == ["utf-8"]:
+                line = 1 + data.count(b"\n", 0, error.start)
+                raise ModelError(f"line {line}: a character is damaged; retype it") from None
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

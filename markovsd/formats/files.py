@@ -12,6 +12,7 @@ from markovsd.formats import (
     prism,
     prism_export,
     sheets,
+    table_export,
     tables,
     toml_reader,
     toml_writer,
@@ -105,7 +106,7 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
         return prism_export.files_of(chain, file)
     if allowed:
         return {file: xmile.document(chain, **options)}
-    rows = tables.rows_of(chain)
+    rows = table_export.rows_of(chain)
     if extension == ".xlsx":
         return {file: sheets.as_workbook(rows)}
     return {file: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")}

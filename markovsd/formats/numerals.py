@@ -41,6 +41,10 @@ class Numerals:
         }
         self.delimiter = delimiter
 
+    @staticmethod
+    def is_number(cell: Any) -> bool:
+        return bool(_readings(cell)) if isinstance(cell, str) else values.is_number(cell)
+
     def read(self, cell: Any, what: str, allowed: values.Range) -> Value:
         """Return a number, or the text of an expression."""
         if cell is None:

@@ -12,6 +12,7 @@ from typing import Any
 
 from markovsd.errors import ModelError
 from markovsd.formats import disk
+from markovsd.markov import values
 
 LARGEST = 200 << 20  # bytes, also of a workbook once it is unpacked
 MOST_CELLS = 20_000_000
@@ -33,12 +34,30 @@ class Grid:
     ) -> "Grid":
         kept, count = {}, 0
         for number, row in rows:
-            cells = [(cell.strip() or None) if isinstance(cell, str) else cell for cell in row]
+            cells = [tidy(cell) if isinstance(cell, str) else cell for cell in row]
             if (count := count + len(cells) + 1) > MOST_CELLS:
                 raise ModelError(f"the table has over {MOST_CELLS:,} cells")
             if any(cell is not None for cell in cells):
                 kept[number] = cells
         return cls(kept, delimiter, sheet)
+
+    def below(self, header: int) -> dict[int, list[Any]]:
+        return {number: row for number, row in self.rows.items() if number > header}
+
+
+def tidy(text: str) -> str | None:
+    return text.replace("\N{NO-BREAK SPACE}", " ").strip() or None
+
+
+def cell_at(row: list[Any], place: int) -> Any:
+    return row[place] if place < len(row) else None
+
+
+def name_in(cell: Any) -> str:
+    """Keep a name as it was typed. A spreadsheet's number 1 is the name "1", as in its CSV."""
+    if cell is None:
+        raise ModelError("the state is missing")
+    return values.text(cell) if isinstance(cell, float) else str(cell)
 
 
 def from_text(path: Path) -> Iterator[Grid]:
@@ -57,10 +76,7 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     try:
         for number, row in enumerate(reader, 1):
             if not (row and row[0].startswith("#") and not any(row[1:])):
-                yield (
-                    number,
-                    [cell[cell[:1] == "'" and bool(FORMULA.match(cell)) :] for cell in row],
-                )
+                yield number, [c.removeprefix("'") if FORMULA.match(c) else c for c in row]
     except csv.Error as error:
         raise ModelError(
             f"line {reader.line_num}: {error}; is a quotation mark left open?"

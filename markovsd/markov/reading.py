@@ -69,7 +69,7 @@ def from_matrix(matrix: Any, states: Sequence[Hashable] | None) -> tuple[Sequenc
         if given.dtype.kind == "c":
             raise TypeError
         cells = sparse.coo_array(given.astype(float, copy=False))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ModelError("the generator must be a square matrix of real numbers") from None
     size = cells.shape[0]
     if cells.shape != (size, size) or size == 0:
@@ -113,13 +113,17 @@ def _check_diagonal(
     )
 
 
+def folded(name: object) -> str:
+    return "".join(str(name).casefold().split())
+
+
 def warn_of_slips(core: Core) -> None:
     """Warn of what is usually a typing error."""
     names, arcs = core.space.names, core.arcs
     spellings = defaultdict(list)
     for name in () if isinstance(names, range) else names:
         if isinstance(name, str | int):
-            spellings["".join(str(name).casefold().split())].append(name)
+            spellings[folded(name)].append(name)
     for alike in spellings.values():
         if len(alike) > 1:
             warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))

@@ -86,7 +86,7 @@ def times_array(given: Any, what: str = "times") -> Floats:
         if array.dtype.kind not in "iufO" or given is None:
             raise TypeError
         array = array.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{what} must be plain numbers, not {quote(given)}") from None
     if array.size and not (array.min() >= 0 and array.max() < math.inf):
         bad = array[~((array >= 0) & (array < math.inf))].flat[0]

@@ -279,7 +279,7 @@ class PhaseType(Lifetime):
     def __post_init__(self) -> None:
         try:
             start, matrix = np.array(self.initial, float), np.array(self.generator, float)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise ModelError("PhaseType takes a vector and a matrix of numbers") from None
         if start.ndim != 1 or matrix.shape != (len(start),) * 2:
             raise ModelError("PhaseType: the generator needs a row and a column for each phase")

@@ -1,0 +1,125 @@
+import json
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import pandas as pd
+import pytest
+
+import markovsd as msd
+from markovsd.cli.main import main
+from markovsd.formats.files import examples
+from tests.support import chain_of, close
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def command(line, status=0):
+        assert main(line.split()) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "pump.csv").write_text("from,to,rate\nup,down,lam\ndown,up,0.09\n")
+    return command
+
+
+def test_the_main_job(tmp_path):
+    line = "compare standby-generator --until 30 --dt 0.25 --plot out.png"
+    command = [sys.executable, "-m", "markovsd", *line.split()]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    *_, last, errors = (row.split() for row in done.stdout.splitlines())
+    close(list(map(float, last)), [30, 0.8825086169843581, 0.8825711872388583, 0.8825711872388583])
+    assert float(errors[2]) < 1e-9 < float(errors[1])
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+    assert not done.stderr
+
+
+def test_solve_with_changes_to_the_model(run, tmp_path):
+    run("solve pump.csv --until 10 --set lam=1/100 --down down --initial down --output out.json")
+    saved = json.loads((tmp_path / "out.json").read_text())
+    close([saved["availability"][-1], saved["long-run unavailability"]], [0.5689085029457019, 0.1])
+
+
+@pytest.mark.parametrize("name", ["standby-generator", "standby-blocks"])
+def test_solve_by_euler_into_a_table(run, name):
+    assert "191.6666667" in run(f"solve {name} --until 30 --dt 5 --output out.csv --plot out.svg")
+    close(pd.read_csv("out.csv")["reliability"].iloc[-1], 0.8812050876639063)
+
+
+@pytest.mark.parametrize("name", examples())
+def test_every_example_is_listed_drawn_and_solved(run, tmp_path, name):
+    assert name in run("examples")
+    (tmp_path / "copy.toml").write_text(run(f"examples {name}"))
+    run("draw copy.toml --plot out.pdf")
+    assert (tmp_path / "out.pdf").read_bytes().startswith(b"%PDF")
+    last = run("solve copy.toml --until 20 --points 2").splitlines()[2]
+    close(float(last.split()[2]), msd.unreliability(msd.example(name), 20), 1e-9)
+
+
+@pytest.mark.parametrize("target", ["x.toml --markov", "x.tra"])
+def test_convert_a_diagram_to_a_chain(run, target):
+    run(f"convert standby-blocks {target}")
+    chain = msd.load(target.split()[0])
+    assert isinstance(chain, msd.Chain)
+    close(msd.mttf(chain), 575 / 3)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve standby-generater --until 1", "did you mean 'standby-generator'"),
+        ("solve missing.csv --until 1", "missing.csv: cannot be read"),
+        ("solve pump.csv --until 1", "row 2.*'lam'"),
+        ("solve duplex", "--until"),
+        ("solve duplex --until -1", "--until must be positive"),
+        ("solve duplex --until 1 --set mtr=1", "did you mean 'mttr'"),
+        ("solve duplex --until 1 --set mttr", "NAME=VALUE"),
+        ("solve duplex --until 1 --down nome", "did you mean 'none'"),
+        ("solve duplex --until 1 --method ode --dt 1", "dt is the step"),
+        ("solve bridge --until 1 --down A", "for chains"),
+        ("solve duplex --until 1 --plot nowhere/x.png", "no such folder"),
+        ("solve pump.csv --until 1 --output pump.csv", "would be lost"),
+        ("compare duplex --until 1e9 --dt 1e-3", "1e.12 steps"),
+        ("convert flights x.csv", "save as .toml"),
+        ("frobnicate", "invalid choice"),
+    ],
+)
+def test_a_mistake_is_one_line(run, line, message):
+    assert re.fullmatch(f"markovsd: error: .*{message}.*\n", run(line, status=1))
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.sources, self.text = set(), [], ""
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("name", "figure"), [("standby-generator", "0.8825711872"), ("standby-blocks", "191.6666667")]
+)
+def test_the_report_is_self_contained(run, tmp_path, name, figure):
+    run(f"report {name} --until 30 --output report.html")
+    page = Page(tmp_path / "report.html")
+    assert len(page.sources) == 4
+    assert all(source.startswith("data:image/") for source in page.sources)
+    assert all(words in page.text for words in (figure, "lam2_standby", "Cross-check", "euler"))
+
+
+def test_names_stay_text_in_the_report(run, tmp_path):
+    name = "<script>$x_{$</script>"
+    msd.save(chain_of((name, "&amp;", 1)), "odd.toml")
+    run("report odd.toml --until 1 --output report.html")
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags
+    assert name in page.text
+    assert "&amp;" in page.text

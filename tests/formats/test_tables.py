@@ -1,0 +1,160 @@
+import openpyxl
+import pandas as pd
+import pytest
+
+import markovsd as msd
+from tests.support import chain_of, close
+
+CLEAN = "from,to,rate\nall up,dégradé,0.025\ndégradé,all up,0.5\ndégradé,failed,0.004\n"
+MATRIX = ",all up,dégradé,failed\nall up,-0.025,0.025,0\ndégradé,0.5,-0.504,0.004\nfailed,0,0,0\n"
+EXPECTED = chain_of(
+    ("all up", "dégradé", 0.025), ("dégradé", "all up", 0.5), ("dégradé", "failed", 0.004)
+)
+
+
+@pytest.fixture
+def load(tmp_path):
+    def saved_and_loaded(text, encoding="utf-8", **changes):
+        (tmp_path / "model.csv").write_bytes(text.encode(encoding))
+        return msd.load(tmp_path / "model.csv", **changes)
+
+    return saved_and_loaded
+
+
+def with_column(text, title, cell):
+    header, *rows = text.splitlines()
+    return "\n".join([f"{header},{title}", *(f"{row},{cell}" for row in rows)])
+
+
+@pytest.mark.parametrize("text", [CLEAN, MATRIX], ids=["list", "matrix"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "cp1252"]
+)
+def test_encodings(load, text, encoding):
+    assert load(text, encoding) == EXPECTED
+
+
+SPELLINGS = {
+    "tabs": lambda text: text.replace(",", "\t"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "declared delimiter": lambda text: "sep=;\n" + text.replace(",", ";"),
+    "title": lambda text: "Pump study, revision 2\n\n" + text,
+    "empty rows": lambda text: text.replace("\n", "\n\n,,\n"),
+    "windows": lambda text: text.replace("\n", "\r\n"),
+    "old mac": lambda text: text.replace("\n", "\r"),
+    "padding": lambda text: text.replace(",", " , "),
+    "loud header": lambda text: text.partition("\n")[0].upper() + text[text.index("\n") :],
+    "no-break space": lambda text: text.replace("all up", "all\N{NO-BREAK SPACE}up", 1),
+    "remarks": lambda text: with_column(text, "Remarks", "checked"),
+    "columns reversed": lambda text: "\n".join(
+        ",".join(row.split(",")[::-1]) for row in text.splitlines()
+    ),
+}
+
+
+@pytest.mark.parametrize("text", [CLEAN, MATRIX], ids=["list", "matrix"])
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_files_as_people_save_them(load, text, spelling):
+    assert load(SPELLINGS[spelling](text)) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "header", ["Source, Target ,Rate (1/h)", "From state,to_state,λ", "from,to,rate\n,,1/h"]
+)
+def test_headers(load, header):
+    assert load(CLEAN.replace("from,to,rate", header)) == EXPECTED
+
+
+def test_a_mean_time_in_place_of_a_rate(load):
+    rows = "all up,dégradé,0.025,40\ndégradé,all up,,2\ndégradé,failed,0.004,\n"
+    assert load("from,to,rate,Mean time [h]\n" + rows) == EXPECTED
+
+
+def test_names_stay_as_typed(load):
+    chain = load("from,to,rate\nNA,1,1\n1,01,2\n01,null,4\n")
+    assert chain.states == ("NA", "1", "01", "null")
+    close(msd.mttf(chain), 1.75)
+
+
+def test_expressions_take_parameters(load):
+    close(msd.mttf(load("from;to;rate\na;b;0,5*lam\n", parameters={"lam": 4})), 0.5)
+
+
+def test_two_rows_for_one_pair_add_up(load):
+    with pytest.warns(msd.ModelWarning, match="rows 2 and 3 .* add up"):
+        close(msd.mttf(load("from,to,rate\na,b,1\na,b,3\n")), 0.25)
+
+
+@pytest.mark.parametrize(("other", "mttf"), [("0,5", 3), ("0.5", 2.001)])
+def test_a_plain_cell_settles_a_doubtful_one(load, other, mttf):
+    close(msd.mttf(load(f"from;to;rate\na;b;1,000\nb;c;{other}\n")), mttf)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('from,to,rate\na,b,"1,000"\n', "row 2, column 'rate': '1,000' may mean 1000 or 1"),
+        ("from,to,rate\na,b,0,5\n", "row 2, column 'rate': a comma splits 0,5"),
+        ("from,to,rate\na,b,-1\n", "row 2, column 'rate'.*zero or more"),
+        ("from,to,rate\na,b,#DIV/0!\n", "row 2, column 'rate'.*finite"),
+        ("from,to,rate\na,b,\n", "row 2, column 'rate'.*missing"),
+        ("from,to,rate\n,,2\n", "row 2, column 'from'.*missing"),
+        ("from,to,rate\na,b,lam\n", "row 2.*'lam'"),
+        ("from,to,rate,mean time\na,b,1,2\n", "row 2.*disagree"),
+        ("from,to,mean time\na,b,0\n", "row 2.*positive"),
+        ("from,to,rat\na,b,1\n", "nearest is 'from', 'to', 'rat'"),
+        ("from,to,rate\n", "no transitions"),
+        ("", "found neither"),
+        (",a,b\na,-1,2\nb,1,-2\n", "transpose"),
+        (",a,b,c\na,0,1,1\nb,1,0,0\n", "'c' has a column but no row"),
+        (",a,b\na,0,0,5\nb,1,0\n", "row 2: a number has no state above it"),
+        (",a,b\na,0,1\nb,1,0\nc,1,1\n", "row 4: unknown state 'c'"),
+    ],
+)
+def test_bad_tables(load, text, message):
+    with pytest.raises(msd.ModelError, match=f"model.csv: .*{message}"):
+        load(text)
+
+
+def test_a_damaged_character_is_placed(tmp_path):
+    (tmp_path / "x.csv").write_bytes(b"\xef\xbb\xbffrom,to,rate\na,\xe9,1\n")
+    with pytest.raises(msd.ModelError, match="line 2"):
+        msd.load(tmp_path / "x.csv")
+
+
+def test_frames():
+    rows = [row.split(",") for row in CLEAN.splitlines()]
+    assert msd.load(pd.DataFrame(rows[1:], columns=rows[0]).astype({"rate": float})) == EXPECTED
+    names = list(EXPECTED.states)
+    assert msd.load(pd.DataFrame(EXPECTED.generator.toarray(), names, names)) == EXPECTED
+    numbered = pd.DataFrame({"from": [1, 2], "to": [2, 3], "rate": [0.5, 0.25]})
+    assert msd.load(numbered).states == ("1", "2", "3")
+
+
+def test_a_workbook_with_several_sheets(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "study.xlsx"
+    book.active.append(["Notes"])
+    for title, rate in ("old", 0.5), ("new", 0.25):
+        sheet = book.create_sheet(title)
+        for row in ["A title"], [], [None, "From", "To", "Rate"], [None, 1, "01", rate]:
+            sheet.append(row)
+    book.save(path)
+    with pytest.raises(msd.ModelError, match=r"'old', 'new'.*sheet="):
+        msd.load(path)
+    assert msd.load(path, sheet="new") == chain_of(("1", "01", 0.25))
+
+
+@pytest.mark.parametrize("extension", ["csv", "tsv", "xlsx"])
+def test_names_that_look_like_formulas_stay_text(tmp_path, extension):
+    chain = chain_of(("=1+1", "@x", 0.1), ("@x", "'=y", 3e-9), ("'=y", '-a,"b"', 2))
+    msd.save(chain, path := tmp_path / f"chain.{extension}")
+    assert msd.load(path) == chain
+    if extension == "xlsx":
+        assert openpyxl.load_workbook(path).active["A2"].data_type == "s"
+    else:
+        assert path.read_text().splitlines()[1].startswith("'=1+1")
+
+
+def test_what_a_table_cannot_hold_is_warned_of(tmp_path):
+    with pytest.warns(msd.ModelWarning, match="down states, rewards"):
+        msd.save(msd.example("duplex"), tmp_path / "duplex.csv")

@@ -1,0 +1,125 @@
+import io
+from itertools import combinations, pairwise
+from random import Random
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import colors, pyplot
+from matplotlib.patches import FancyBboxPatch
+
+import markovsd as msd
+from tests.rbd import diagrams
+from tests.support import chain_of, close
+
+CHAIN = msd.example("standby-generator")
+ODD = ["$x_{", "_hidden", "<b>&", "a\\b $1$", '"]; a -> b']
+
+
+def rendered(ax):
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=40)
+    return ax
+
+
+def texts(ax):
+    return {text.get_text().replace(r"\$", "$"): text for text in ax.texts}
+
+
+def boxes(ax):
+    return [p for p in ax.patches if isinstance(p, FancyBboxPatch) and p.get_edgecolor()[3]]
+
+
+def grid(rows, columns):
+    cells = [(i, j) for i in range(rows) for j in range(columns)]
+    arcs = [((i, j), (i, j + 1), 0.003) for i, j in cells if j + 1 < columns]
+    arcs += [((i - 1, j), (i, j), 0.01) for i, j in cells if i]
+    return chain_of(*arcs, *(((i, j), (i - 1, j), 0.1) for i, j in cells if i), down=cells[-1])
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 4), (5, 6)])
+@pytest.mark.parametrize("view", [lambda chain: chain, msd.stock_flow], ids=["states", "stocks"])
+def test_no_text_overlaps_another(shape, view):
+    ax = rendered(msd.draw(view(grid(*shape))))
+    ax.figure.canvas.draw()
+    extents = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes(ax)) == shape[0] * shape[1] < len(extents)
+    assert not any(first.overlaps(second) for first, second in combinations(extents, 2))
+
+
+def test_positions_are_kept_and_opposite_arrows_are_apart():
+    graph, places = CHAIN.graph, {"S1": (0, 0), "S2": (1, 1), "S3": (1, -1), "S4": (3, 0)}
+    for state, place in places.items():
+        graph.nodes[state]["pos"] = place
+    labels = texts(msd.draw(CHAIN.replace(graph=graph)))
+    drawn = np.array([labels[state].get_position() for state in places])
+    drawn -= drawn[0]
+    assert np.abs(drawn / drawn[1, 0] - list(places.values())).max() < 1e-9
+    there, back = (labels[rate].get_position() for rate in (r"$\lambda _{\text{1}}$", r"$\mu $"))
+    assert np.hypot(*np.subtract(there, back)) > 15
+
+
+def test_down_states_stand_out_in_greyscale():
+    *up, down = (np.mean(colors.to_rgb(box.get_facecolor())) for box in boxes(msd.draw(CHAIN)))
+    assert down < min(up) - 0.5
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_block_diagrams_show_each_unit_in_a_box_of_its_own(seed):
+    units = msd.Unit("unit", failure=0.1).copies(6)
+    for block in diagrams.static(Random(seed), units), diagrams.nested(Random(seed), units):
+        ax = msd.draw(block)
+        assert block.units.keys() <= texts(ax).keys()
+        assert not any(a.get_bbox().overlaps(b.get_bbox()) for a, b in combinations(boxes(ax), 2))
+
+
+def test_names_stay_text():
+    chain = chain_of(*((*pair, 1) for pair in pairwise(ODD)))
+    block = msd.Parallel(msd.Unit(name, failure=1) for name in ODD)
+    for model in chain, msd.stock_flow(chain), block:
+        assert set(ODD) <= texts(rendered(msd.draw(model))).keys()
+    solution = msd.solve(chain, range(4))
+    for ax in solution.plot(), solution.plot(stacked=True), msd.importance(block, [1, 2]).plot():
+        labels = rendered(ax).get_legend().get_texts()
+        assert {label.get_text().replace(r"\$", "$") for label in labels} == set(ODD)
+
+
+def test_curves_hold_the_measures():
+    close(msd.plot(CHAIN, 30).lines[0].get_ydata()[-1], 0.8825711872388583)
+    ax = msd.solve(CHAIN, [30, 0, 10]).plot(["S4"], log=True)
+    close(ax.lines[0].get_ydata(), [0, 1 - 0.9721088376487187, 1 - 0.8825711872388583])
+    assert ax.get_yscale() == "log"
+
+
+def test_the_comparison_has_an_error_panel():
+    _, errors = rendered(msd.compare(CHAIN, range(31), dt=0.25).plot()).figure.axes
+    euler, ode = (np.nanmax(line.get_ydata()) for line in errors.lines)
+    assert ode < 1e-9 < 1e-4 < euler < 1e-3
+
+
+def test_the_saw_tooth_has_its_mean_and_bands():
+    ax = rendered(msd.plot_pfd(msd.Unit("valve", failure=2e-6, test=msd.ProofTest(8760)), 17520))
+    close(ax.lines[0].get_ydata().max(), -np.expm1(-2e-6 * 8760), 1e-8)
+    close(ax.lines[1].get_ydata()[0], 0.00870906489092436, 1e-9)
+    assert {"SIL 1", "SIL 2"} <= texts(ax).keys()
+
+
+CATALOG = [[msd.Unit("pump", reliability=0.9, cost=2)]]
+RESULTS = {
+    "steady state": lambda: msd.steady_state(msd.example("duplex")),
+    "convergence": lambda: msd.convergence(CHAIN, 30),
+    "simulation": lambda: msd.simulate(CHAIN, [10, 30], runs=100, seed=1),
+    "capacity": lambda: msd.capacity(msd.example("pump-station")),
+    "importance": lambda: msd.importance(msd.example("bridge"), 500),
+    "front": lambda: msd.cost_front(CATALOG),
+    "uncertainty": lambda: msd.uncertainty(CHAIN, msd.mttf, relative_error=0.1, samples=16, seed=1),
+}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_results_plot_on_given_axes_and_change_no_setting(name):
+    _, ax = pyplot.subplots()
+    before, result = matplotlib.rcParams.copy(), RESULTS[name]()
+    assert rendered(result.plot(ax=ax)) is ax
+    assert ax.has_data()
+    assert len(result.to_frame())
+    assert matplotlib.rcParams == before
