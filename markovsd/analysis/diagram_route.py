@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from markovsd import accuracy
 from markovsd.analysis import chain_route, integrals
 from markovsd.analysis.chain_route import ChainRoute
 from markovsd.rbd.direct.atoms import ChainPart
 from markovsd.rbd.direct.modules import Splitter, View
 from markovsd.rbd.direct.parts import Part, since
-from markovsd.rbd.direct.ties import recovers
+from markovsd.rbd.direct.ties import is_restored
 from markovsd.rbd.dynamics.phases import Expander
 from markovsd.rbd.system import System
 from markovsd.solvers import readings
@@ -48,8 +49,15 @@ class DiagramRoute:
     def _chain(self, part: ChainPart) -> ChainRoute:
         return ChainRoute(part.course, self.options, absorbed=part.life)
 
+    def _note_start(self, times: Floats) -> None:
+        """Own up to what no finer fit would show: phases cannot end at time zero itself."""
+        for law in self.expander.misfits if not times.all() else ():
+            share = float(law._curve(np.zeros(1)).down[0]) * len(self.system.units)
+            accuracy.note(min(share, 1.0), f"phases miss the share of {law!r} that lies below zero")
+
     def first_failure(self, quantity: Quantity, times: Floats, age: float) -> Floats:
         part = self._part("life", quantity == "flow")
+        self._note_start(times + age)
         if isinstance(part, ChainPart):
             return self._chain(part).first_failure(quantity, times, age)
         if not age:
@@ -80,6 +88,7 @@ class DiagramRoute:
 
     def point(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")
+        self._note_start(times)
         if isinstance(part, ChainPart):
             return self._chain(part).point(quantity, times)
         return _read(part, quantity, times)
@@ -88,8 +97,9 @@ class DiagramRoute:
         part = self._part("point", quantity == "flow")
         if isinstance(part, ChainPart):
             return self._chain(part).total(quantity, times)
-        if quantity == "flow" and not recovers(self.system.block):  # it fails at most once
-            return part.at(times).down - part.at(np.zeros(1)).down
+        once = quantity == "flow" and not is_restored(self.system)
+        if once and not _read(part, "down", np.zeros(1))[0]:
+            return _read(part, "down", times)
         tolerance = self.options.tolerance
         return integrals.totals(part, partial(_read, part, quantity), times, tolerance)[:, 0]
 

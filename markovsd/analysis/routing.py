@@ -117,8 +117,12 @@ def _refined(answer: Callable[[Expander], Floats], wanted: float) -> Floats:
 
 def _remaining_error(changes: list[float]) -> float:
     """Allow for slow convergence, and for two fits that agree by chance."""
-    earlier = changes[-2] if len(changes) > 1 else 10 * sum(changes)
-    return min(max(2 * changes[-1], earlier / 4), 1.0) if changes else 1.0
+    if len(changes) < 2:
+        return min(4 * sum(changes), 1.0) if changes else 1.0
+    *_, earlier, latest = changes
+    ratio = min(latest / earlier, 0.8) if earlier else 0.0
+    to_come = latest * ratio / (1 - ratio)  # if the changes go on shrinking so
+    return min(max(2 * latest, 1.5 * to_come, earlier / 4), 1.0)
 
 
 def over_time(t: Any, answer: Callable[[Floats], Floats], what: str = "t") -> Any:

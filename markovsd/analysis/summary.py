@@ -8,7 +8,7 @@ from markovsd.analysis.comparison import Comparison, compare
 from markovsd.errors import MarkovSDError
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.direct.ties import recovers
+from markovsd.rbd.direct.ties import is_restored
 from markovsd.rbd.dynamics.conversion import to_markov
 from markovsd.rbd.system import System
 from markovsd.solvers.arrays import Floats
@@ -19,7 +19,7 @@ def can_fail(model: Chain | Phased | System) -> bool:
 
 
 def is_repaired(model: Chain | Phased | System) -> bool:
-    return recovers(model._numeric.block) if isinstance(model, System) else model._course().recovers
+    return is_restored(model._numeric) if isinstance(model, System) else model._course().recovers
 
 
 def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dict[str, Floats]:

@@ -195,3 +195,21 @@ def test_independent_tested_units_need_no_joint_chain():
 def test_the_mttf_of_tested_groups_over_many_cycles():
     system = msd.example("safety-function").replace(parameters={"interval": 24})
     close(msd.mttf(system), msd.mttf(msd.to_markov(system, absorbing=True)), 1e-9)
+
+
+def test_a_stronger_spare_does_not_undo_a_shortfall():
+    weak, strong = (
+        msd.Unit("weak", failure=1, capacity=1),
+        msd.Unit("strong", failure=2, capacity=2),
+    )
+    system = msd.System(msd.Standby(weak, strong), demand=2)
+    assert msd.reliability(system, 1) == msd.mttf(system) == 0
+    close(msd.availability(system, 1), math.exp(-1) - math.exp(-2))
+    close(msd.expected_failures(system, 1), (1 - math.exp(-1)) ** 2, 1e-9)
+
+
+def test_a_fit_owns_up_to_failures_at_time_zero():
+    units = msd.Unit("unit", failure=msd.Normal(mean=2, sd=1), repair=1).copies(2)
+    with pytest.warns(msd.AccuracyWarning) as caught:
+        found = msd.availability(msd.Series(units), 0)
+    assert abs(1 - stats.norm.cdf(2) ** 2 / found) <= caught[0].message.error

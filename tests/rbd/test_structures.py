@@ -1,6 +1,7 @@
 """Diagrams of independent units, against enumeration and closed forms."""
 
 import math
+import pickle
 from collections import Counter
 from random import Random
 
@@ -171,3 +172,15 @@ def test_a_fit_finds_its_own_family_and_reports_its_error(family):
 def test_bad_input_names_the_block(build, message):
     with pytest.raises(msd.ModelError, match=message):
         build()
+
+
+def test_a_block_that_was_asked_before_pickles_without_its_workings():
+    block = msd.example("bridge")
+    size, answer = len(pickle.dumps(block)), msd.reliability(block, 500)
+    assert len(pickle.dumps(block)) < 2 * size
+    assert msd.reliability(pickle.loads(pickle.dumps(block)), 500) == answer
+
+
+def test_few_expected_failures_keep_their_digits_beside_a_doubtful_start():
+    block = msd.Series(msd.Unit("seal", reliability=0.9), msd.Unit("pipe", failure=1e-18))
+    close(msd.expected_failures(block, 2), 1.8e-18)

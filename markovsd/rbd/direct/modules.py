@@ -52,10 +52,9 @@ class Splitter:
     def whole(self, with_hazard: bool = True) -> Part:
         """Return the part that is up when the system is."""
         system, demand = self.system, self.system.demand
-        restored = recovers(system.block)
         if demand is None:
             return self.delivery()
-        if not restored or not (self.view == "life" or system.suspend_when_down):
+        if not ties.may_gain(system.block) or not (self.view == "life" or system.suspend_when_down):
             return Supply([self.delivery()], demand, with_hazard)
         levels, weights = demand._distinct
         parts = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
@@ -77,7 +76,7 @@ class Splitter:
     def _meeting(self, block: Block, demand: Demand, with_hazard: bool) -> Part:
         if self.view != "life":
             return self._chain(self.system.replace(demand=demand))
-        if not recovers(block):
+        if not ties.may_gain(block):
             return Supply([self._part(block)], demand, with_hazard)
         if isinstance(block, Series) and len(groups := self.ties.clusters(block.blocks)) > 1:
             members = [group[0] if len(group) == 1 else Series(group) for group in groups]

@@ -1,5 +1,6 @@
 """What makes blocks depend on one another, and rewritings that undo some of it."""
 
+import math
 from collections.abc import Hashable, Iterable, Sequence
 
 import networkx as nx
@@ -23,6 +24,23 @@ def recovers(block: Block) -> bool:
         return bool(block.repair) or (block.test is not None and block.repair is None)
     switch = block.switch if isinstance(block, Standby) else None
     return bool(switch and switch.repair) or any(map(recovers, block._members))
+
+
+def may_gain(block: Block) -> bool:
+    """Tell whether a block's capacity can rise: by a repair, or as a stronger spare steps in."""
+
+    def strengthens(group: Block) -> bool:
+        if all(leaf._best == math.inf for leaf in group._leaves.values()):
+            return False
+        bests = [member._best for member in group._members if isinstance(member, Unit)]
+        return len(bests) < len(group._members) or bests != sorted(bests, reverse=True)
+
+    return recovers(block) or any(strengthens(b) for b in block._walk() if isinstance(b, Standby))
+
+
+def is_restored(system: System) -> bool:
+    """Tell whether a system that is down may come up again."""
+    return (recovers if system.demand is None else may_gain)(system.block)
 
 
 class Ties:
