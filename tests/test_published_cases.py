@@ -171,6 +171,12 @@ def test_usace_miter_gate():
     close(found[-3:], [0.52026836625605, 0.46236690772969, 0.40540992633534])
 
 
+def test_usace_brake():
+    brake = msd.Unit("brake", failure=2 * 2.1e-6 * 8760, duty_cycle=14000 * 0.0667 / 8760)
+    close(msd.reliability(brake, 50), 0.82193168142636)
+    close(msd.hazard(brake, 50) / brake.duty_cycle, 0.036792)
+
+
 def test_usace_scale_from_the_mean():
     ratios = [msd.Weibull(shape=shape, mean=1).scale for shape in (1, 2, 2.5, 3, 4)]
     close(ratios, [1.0, 1.1283791670955, 1.127060497986, 1.1198465217222, 1.1032626513208])

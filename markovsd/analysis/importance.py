@@ -85,8 +85,10 @@ class Importance:
 
         if kind not in KINDS:
             raise unknown("importance measure", kind, KINDS)
-        units = getattr(self, kind).items()
-        shown = dict(sorted(units, key=lambda unit: -np.max(np.nan_to_num(unit[1])))[:MOST_SHOWN])
+        units = getattr(self, kind)
+        # Rounded, so that like units stay in their order.
+        peaks = {name: float(f"{np.max(np.nan_to_num(own)):.9g}") for name, own in units.items()}
+        shown = {name: units[name] for name in sorted(units, key=lambda n: -peaks[n])[:MOST_SHOWN]}
         if self.times is None:
             return charts.bars(shown, KINDS[kind], log, ax)
         return curves.lines(self.times, shown, KINDS[kind], log, ax)

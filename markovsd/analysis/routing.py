@@ -8,7 +8,7 @@ import numpy as np
 from markovsd import accuracy
 from markovsd.analysis.chain_route import ChainRoute
 from markovsd.analysis.diagram_route import DiagramRoute
-from markovsd.errors import ModelError, quote, unknown
+from markovsd.errors import ModelError, held_warnings, quote, unknown, warn
 from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -29,6 +29,7 @@ Route: TypeAlias = ChainRoute | DiagramRoute
 ORDERS = (4, 8, 16, 32, 64)  # of the phase-type fits, tried in turn
 SETTLED = 1e-5  # the change at which a finer fit is no longer worth its cost
 MOST_STATES = 150_000  # that a finer fit may bring
+HANDY = 5_000  # states that it may bring, where each of them is to be shown
 
 
 def options_of(
@@ -54,9 +55,23 @@ def checked(model: object) -> Chain | Phased | System:
     return as_system(model)
 
 
-def as_markov(model: AnyModel) -> Chain | Phased:
+def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:
+    """Convert a block diagram. Fitted times get as many phases as leave the chain handy."""
     model = checked(model)
-    return to_markov(model) if isinstance(model, System) else model
+    if not isinstance(model, System):
+        return model
+    with held_warnings() as misfits:
+        markov: Chain | Phased = to_markov(model, absorbing=absorbing, phases=2)
+    for phases in (4, 8, 16) if misfits else ():
+        try:
+            with held_warnings() as latest:
+                markov = to_markov(model, absorbing=absorbing, phases=phases, max_states=HANDY)
+        except TooManyStates:
+            break
+        misfits = latest
+    for warning in misfits:
+        warn(warning)
+    return markov
 
 
 def failing_course(model: Chain | Phased) -> Course:

@@ -184,7 +184,7 @@ def solve(
     Parameters
     ----------
     model : Chain, Phased, block or System
-        A block diagram is converted with `to_markov`.
+        A block diagram is converted with `to_markov`, with up to 16 phases for a fitted time.
     times : float or array
         In any order.
     method : {"auto", "euler", "ode", "expm", "uniformization", "krylov"}

@@ -5,11 +5,11 @@ from typing import Any
 
 from markovsd.analysis import first_failure, up_and_down
 from markovsd.analysis.comparison import Comparison, compare
+from markovsd.analysis.routing import as_markov
 from markovsd.errors import MarkovSDError
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.direct.ties import is_restored
-from markovsd.rbd.dynamics.conversion import to_markov
 from markovsd.rbd.system import System
 from markovsd.solvers.arrays import Floats
 
@@ -57,5 +57,4 @@ def figures(model: Chain | Phased | System, until: float) -> dict[str, float | s
 
 def cross_check(model: Chain | Phased | System, times: Floats, **options: Any) -> Comparison:
     """Compare the methods on a chain as it is, and on a block diagram up to its first failure."""
-    markov = to_markov(model, absorbing=True) if isinstance(model, System) else model
-    return compare(markov, times, **options)
+    return compare(as_markov(model, absorbing=True), times, **options)

@@ -11,14 +11,17 @@ import numpy as np
 
 from markovsd.analysis import plotting, summary
 from markovsd.analysis.solution import solve
-from markovsd.errors import MarkovSDError, held_warnings
+from markovsd.errors import MarkovSDError, SolverError, held_warnings
 from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.rbd.groups import Standby
 from markovsd.rbd.system import System
+from markovsd.solvers import budget
 from markovsd.solvers.arrays import Floats
 
 MOST_ROWS = 500
+PATIENCE = 120.0  # seconds, for one method of the cross-check
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 56rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -39,7 +42,7 @@ def page(
     dt: float | None,
     earlier: Iterable[Warning],
 ) -> str:
-    """Return the page. Every warning stands at its top, the `earlier` ones from loading too."""
+    """Return the page. The warnings stand at its top, the `earlier` ones from loading too."""
     times = np.linspace(0, until, 201)
     with held_warnings() as held:
         sections = {
@@ -99,11 +102,10 @@ def _image(ax: Any, description: str) -> str:
 
 
 def _diagram(model: Chain | Phased | System) -> str:
-    key = (
-        "Dashed blocks wait as spares."
-        if isinstance(model, System)
-        else "Down states are dark. The initial state has a heavy border."
-    )
+    key = "Down states are dark. The initial state has a heavy border."
+    if isinstance(model, System):
+        spares = any(isinstance(block, Standby) for block in model.block._walk())
+        key = "Dashed blocks wait as spares." if spares else ""
     return _image(plotting.draw(model), "the diagram of the model") + _paragraph(key)
 
 
@@ -193,18 +195,26 @@ def _plots(model: Chain | Phased | System, times: Floats) -> str:
 
 
 def _cross_check(model: Chain | Phased | System, times: Floats, dt: float | None) -> str:
-    comparison = summary.cross_check(model, times, dt=dt)
+    notes = []
+    with held_warnings() as held, budget.limited(PATIENCE):
+        try:
+            comparison = summary.cross_check(model, times, dt=dt)
+        except SolverError as error:
+            comparison = summary.cross_check(model, times, methods=("ode", "expm"))
+            notes.append(f"Euler is left out: {error}.")
     quantity, (header, *rows) = comparison._table()
     text = (
-        f"The {quantity} by Euler's stock-flow stepping, solve_ivp and the matrix exponential. The "
-        "error is the largest difference from the reference, in any state at any time."
+        f"The {quantity} by independent methods: Euler's stock-flow stepping, solve_ivp and the "
+        "matrix exponential. The error is the largest difference from the reference, in any "
+        "state at any time."
     )
     if isinstance(model, System):
         direct = summary.curves(model, times)["reliability"]
         gap = np.abs(direct - comparison.solutions[comparison.reference]["up"]).max()
-        text += f" They solve the diagram's chain, which is within {gap:.1e} of the table above."
+        text += f" They solve the diagram's chain, which is within {gap:.1e} of the measures above."
+    notes += [f"For this check only: {doubt}." for doubt in dict.fromkeys(map(str, held))]
     return (
-        _paragraph(text)
+        "".join(map(_paragraph, [text, *notes]))
         + _table(header, rows)
         + _image(comparison.plot(), "the methods side by side")
     )

@@ -27,7 +27,7 @@ def comparison(
         grid = place.subgridspec(2, 1, height_ratios=(3, 2))
         top.set_subplotspec(grid[0])
         bottom = top.figure.add_subplot(grid[1], sharex=top)
-    chart(bottom, "time", f"largest error against {reference}")
+    chart(bottom, "time", f"error against {reference}")
     top.tick_params(labelbottom=False)
     stride = max(1, len(times) // 10)
     for number, (name, heights) in enumerate(series.items()):

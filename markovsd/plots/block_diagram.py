@@ -12,12 +12,13 @@ from markovsd.plots.picture import Picture, caption, column, words
 from markovsd.plots.style import INK
 from markovsd.rbd.blocks import Block, Leaf, Subsystem
 from markovsd.rbd.groups import Group, KOutOfN, LoadSharing, Series, Standby
+from markovsd.rbd.laws import ScipyLifetime
+from markovsd.rbd.lifetimes import PhaseType
 from markovsd.rbd.network import Network
 from markovsd.rbd.system import System
 
 WIRE, GAP, DOT = 14.0, 9.0, 5.0
 MOST_MEMBERS, MOST_LISTED = 12, 6
-INSET = np.array([WIRE, 0.0])
 FILL = "#E8F1F8"
 
 
@@ -62,13 +63,9 @@ def _block(block: Block, waits: bool) -> Picture:
 
 
 def _brief(item: object) -> str:
-    if (
-        isinstance(item, Model)
-        and type(item).__name__ != "PhaseType"
-        and "frozen" not in vars(item)
-    ):
+    if isinstance(item, Model) and not isinstance(item, PhaseType | ScipyLifetime):
         return f"{type(item).__name__}({', '.join(map(_brief, item._given().values()))})"
-    return f"{item:.4g}" if isinstance(item, float) else str(item).partition("(initial")[0]
+    return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
 
 
 def _leaf(leaf: Leaf, waits: bool) -> Picture:
@@ -159,12 +156,15 @@ def _network(network: Network, waits: bool) -> Picture:
     on_edges = len(held) > len(wiring.nodes)
     layout = lay_out(sizes, edges, None, wiring.source, columns if on_edges else None)
 
-    whole, centres = Picture(layout.size[0] + 2 * WIRE, layout.size[1]), layout.centres + INSET
+    level = layout.centres[wiring.source, 1]  # goes in the middle, where the wire comes in
+    whole = Picture(layout.size[0] + 2 * WIRE, 2 * max(level, layout.size[1] - level))
+    inset = np.array([WIRE, whole.height / 2 - level])
+    centres = layout.centres + inset
     for node, centre, size in zip(nodes, centres, sizes, strict=True):
         whole.box(centre, size, edgecolor="none", zorder=0.7)  # hides the wires behind a group
         whole.place(node, *(centre - (node.width / 2, node.height / 2)))
     for (tail, head, _), arc in zip(edges, layout.arcs, strict=True):
-        arc = arc + INSET
+        arc = arc + inset
         whole.line([centres[tail], *arc, centres[head]], zorder=0.5)
         if wiring.directed:
             whole.head(arc[-1], arc[-3])

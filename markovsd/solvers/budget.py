@@ -1,11 +1,14 @@
 """Refuse work that would not fit in memory or would take hours, before it starts."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 
 from markovsd.errors import SolverError
 
-LONGEST = 3600.0  # seconds
+_longest = ContextVar("longest", default=3600.0)  # seconds
 # Rough costs, which only rank methods and spot the hopeless.
 SECONDS_PER_ENTRY = 1e-9
 SECONDS_PER_CALL = 4e-6
@@ -28,5 +31,16 @@ def require_memory(numbers: float, work: str, way_out: str) -> None:
 
 
 def require_time(seconds: float, work: str, way_out: str) -> None:
-    if seconds > LONGEST:
-        raise SolverError(f"{work}, about {seconds / 3600:.3g} hours; {way_out}")
+    if seconds > _longest.get():
+        span = f"{seconds / 3600:.3g} hours" if seconds > 3600 else f"{seconds:.0f} seconds"
+        raise SolverError(f"{work}, about {span}; {way_out}")
+
+
+@contextmanager
+def limited(seconds: float) -> Iterator[None]:
+    """Refuse sooner, for work that is only a check."""
+    token = _longest.set(seconds)
+    try:
+        yield
+    finally:
+        _longest.reset(token)

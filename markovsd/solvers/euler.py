@@ -15,6 +15,9 @@ from markovsd.solvers.arrays import Floats
 from markovsd.solvers.problem import Answer, Problem
 from markovsd.solvers.rates import Rates, VaryingRates
 
+DENSE_LIMIT = 300  # states
+SHORT_RUN = 100  # steps, up to which they are taken one by one
+
 
 def solve(problem: Problem) -> Answer:
     """Step, with no clipping or renormalising; a run at half the step estimates the error."""
@@ -56,8 +59,12 @@ def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
     first = problem.origin + dt / 2 * singular
     step, clock, fastest = 0, first, 0.0
     rates = problem.rates.at(clock)
+    leaps = _Leaps(problem, dt) if rates is problem.rates and rates.size <= DENSE_LIMIT else None
     with progress("euler", problem.horizon / dt) as report:
         for row, time in enumerate(problem.times):
+            if leaps and (count := math.floor(time / dt) - 1 - step) > SHORT_RUN:
+                levels, total = leaps.over(count, levels, total)
+                step += count
             while (step + 1) * dt < time:
                 if problem.accumulate:
                     total = total + dt * problem.observe(levels, clock)
@@ -75,3 +82,23 @@ def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
                 now = levels + part * rates.derivative(levels)
                 values[row] = problem.observe(now, problem.origin + time)
     return values, max(fastest, rates.fastest)
+
+
+class _Leaps:
+    """Takes a long run of steps at constant rates at once, as a power of one step's matrix."""
+
+    def __init__(self, problem: Problem, dt: float) -> None:
+        rates, weights = problem.constant()
+        step = np.eye(rates.size + problem.width * problem.accumulate)
+        step[: rates.size, : rates.size] += dt * (rates.dense() - np.diag(rates.exits))
+        if problem.accumulate and weights is not None:
+            step[: rates.size, rates.size :] = dt * weights
+        self.powers, self.accumulate = [step], problem.accumulate
+
+    def over(self, count: int, levels: Floats, total: Floats) -> tuple[Floats, Floats]:
+        state = np.concatenate([levels, total]) if self.accumulate else levels
+        while len(self.powers) < count.bit_length():
+            self.powers.append(self.powers[-1] @ self.powers[-1])
+        for digit, power in enumerate(self.powers):
+            state = state @ power if count >> digit & 1 else state
+        return state[: len(levels)], state[len(levels) :] if self.accumulate else total

@@ -123,3 +123,13 @@ def test_names_stay_text_in_the_report(run, tmp_path):
     assert "script" not in page.tags
     assert name in page.text
     assert "&amp;" in page.text
+
+
+def test_a_report_leaves_out_a_check_that_would_take_too_long(run, tmp_path):
+    run("report duplex --until 1e7 --output report.html")
+    assert "Euler is left out" in Page(tmp_path / "report.html").text
+
+
+def test_fitted_times_leave_the_chain_small_enough_to_compare(run):
+    last = run("compare bridge --until 372.72163386136 --method expm --method uniformization")
+    close(float(last.splitlines()[-2].split()[1]), 0.9, 0.01)

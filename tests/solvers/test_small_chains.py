@@ -94,3 +94,14 @@ def test_a_reducible_chain_has_the_limit_from_its_start():
     chain = chain_of(("s", "a", 1), ("s", "b", 3), ("b", "c", 2), ("c", "b", 6))
     close(msd.steady_state(chain).probabilities, [0, 1 / 4, 9 / 16, 3 / 16])
     assert msd.mttf(chain) == math.inf
+
+
+def test_long_runs_of_euler_steps_are_the_same_steps():
+    chain = msd.example("duplex").replace(initial="one")
+    flows, levels, earned = chain.generator.toarray(), chain.initial, 0.0
+    for _ in range(5000):
+        earned += 0.002 * (2 * levels[0] + levels[3])
+        levels = levels + 0.002 * levels @ flows
+    stepped = {"method": "euler", "dt": 0.002}
+    close(msd.solve(chain, [3.3331, 10], **stepped).probabilities[1], levels)
+    close(msd.accumulated_reward(chain, "processors", [3.3331, 10], **stepped)[1], earned)

@@ -84,7 +84,7 @@ def to_markov(
         law, misfit = max(expander.misfits.items(), key=lambda item: item[1])
         message = (
             f"{law!r} is fitted by up to {phases} phases, whose distribution function is off by "
-            f"up to {misfit:.1e}; raise phases=, or ask the block diagram itself for a measure"
+            f"up to {misfit:.1e}; give to_markov more phases=, or ask the diagram for a measure"
         )
         warn(AccuracyWarning(message, misfit))
     return model
