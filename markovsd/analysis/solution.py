@@ -46,13 +46,13 @@ class _ByState:
             return self._sides[key]
         return np.asarray(self.probabilities[..., self._space.select(key)].sum(axis=-1))
 
-    def _series(self, keys: Iterable[Any] | None) -> dict[str, Floats]:
+    def _series(self, keys: Iterable[Any] | None, most: int = MOST_LINES) -> dict[str, Floats]:
         """Return the chances to plot: those asked for, or else the likeliest states."""
         if keys is not None:
             listed = keys if isinstance(keys, list) else [keys]
             return {str(key): self._chance(key) for key in listed}
         peaks = np.atleast_2d(self.probabilities).max(axis=0, initial=0.0)
-        count = MOST_LINES - (len(peaks) > MOST_LINES)
+        count = most - (len(peaks) > most)
         shown = np.sort(np.argsort(-peaks, kind="stable")[:count]).tolist()
         series = {str(self._space.names[i]): self.probabilities[..., i] for i in shown}
         if len(peaks) > count:

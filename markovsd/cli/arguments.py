@@ -108,31 +108,29 @@ def model(arguments: argparse.Namespace) -> Chain | Phased | System:
         if arguments.model not in files.examples():
             raise unknown("example", arguments.model, files.examples())
         path = files.examples()[arguments.model]
-    changes: dict[str, Any] = (
-        {"parameters": dict(map(_setting, arguments.set))} if arguments.set else {}
-    )
-    changes |= {} if arguments.sheet is None else {"sheet": arguments.sheet}
-    if arguments.initial is None and not arguments.down:
-        return checked(files.load(path, **changes))
-    with held_warnings():  # they are about the initial state that is about to change
-        first = checked(
-            files.load(path, **changes | ({"initial": None} if path.suffix == ".tra" else {}))
-        )
-    if isinstance(first, System):
+    changes: dict[str, Any] = {}
+    if arguments.set:
+        changes["parameters"] = dict(map(_setting, arguments.set))
+    if arguments.sheet is not None:
+        changes["sheet"] = arguments.sheet
+    if arguments.initial is not None or arguments.down:
+        any_start = {"initial": None} if path.suffix == ".tra" else {}
+        with held_warnings():  # they are about the initial state that is about to change
+            changes |= _states(files.load(path, **changes | any_start), arguments)
+    return checked(files.load(path, **changes))
+
+
+def _states(model: object, arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the states that --initial and --down name, though these may be numbers or tuples."""
+    if not isinstance(model, Chain | Phased):
         raise ModelError("--initial and --down are for chains; a block diagram has its own")
-    by_text = {str(state): state for state in first.states}
+    by_text, changes = {str(state): state for state in model.states}, dict[str, Any]()
     if arguments.initial is not None:
         changes["initial"] = by_text.get(arguments.initial, arguments.initial)
-    if arguments.down:
-        names = [
-            n
-            for given in arguments.down
-            for n in ([given] if given in by_text else given.split(","))
-        ]
-        changes["down"] = [
-            by_text.get(name, by_text.get(name.strip(), name.strip())) for name in names
-        ]
-    return checked(files.load(path, **changes))
+    for given in arguments.down or ():
+        names = [given] if given in by_text else map(str.strip, given.split(","))
+        changes.setdefault("down", []).extend(by_text.get(name, name) for name in names)
+    return changes
 
 
 def _setting(given: str) -> tuple[str, Any]:

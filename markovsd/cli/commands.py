@@ -42,30 +42,22 @@ def solve(given: Namespace) -> None:
     if not isinstance(model, System) and (given.output or given.plot or not columns):
         states = solution.solve(model, times, **options)
         printed = printed or states._series(None)
-        each = (
-            dict(zip(states.states, states.probabilities.T, strict=True))
-            if len(states._space) <= MOST_STATES
-            else {}
-        )
-        columns |= {f"P({state})": own for state, own in (each or states._series(None)).items()}
+        each = states._series(None, MOST_STATES)
+        columns |= {f"P({state})": own for state, own in each.items()}
     output.say(output.table(times[shown], {name: own[shown] for name, own in printed.items()}))
     rows = [
         (name, f"{own:.10g}" if isinstance(own, float) else own) for name, own in figures.items()
     ]
-    output.say(
-        "\n"
-        + (text_table(rows) or "No state is down. Name them with --down to get the reliability.")
-    )
+    hint = "No state is down. Name them with --down to get the reliability."
+    output.say(f"\n{text_table(rows) or hint}")
     if given.output:
         output.save_numbers(given.output, times, columns, figures)
     if given.plot:
         from markovsd.plots import curves
 
         ups = {name: own for name, own in columns.items() if not name.startswith("un")}
-        output.save_figure(
-            given.plot,
-            states.plot() if states else curves.lines(times, ups, "probability", False, None),
-        )
+        ax = states.plot() if states else curves.lines(times, ups, "probability", False, None)
+        output.save_figure(given.plot, ax)
 
 
 def compare(given: Namespace) -> None:
@@ -120,11 +112,8 @@ def report(given: Namespace) -> None:
 def examples(given: Namespace) -> None:
     texts = {name: disk.read_text(path) for name, path in files.examples().items()}
     if given.name is None:
-        output.say(
-            text_table(
-                [(name, text.partition("\n")[0].lstrip("# ")) for name, text in texts.items()]
-            )
-        )
+        titles = [(name, text.partition("\n")[0].lstrip("# ")) for name, text in texts.items()]
+        output.say(text_table(titles))
     elif given.name in texts:
         output.say(texts[given.name].rstrip())
     else:

@@ -32,14 +32,8 @@ def files_of(chain: Chain, path: Path) -> dict[Path, str]:
         if file.stem != path.stem and file.with_suffix(".tra").exists():
             raise ModelError(f"{file.name} would belong to {file.stem}.tra; choose another name")
         files[file] = _rewards(name, rates)
-    if stale := [
-        file.name for file in companions(path) if file not in files and file.suffix == ".srew"
-    ]:
-        warn(
-            ModelWarning(
-                f"{listing(stale)} is not of this chain, but will be read with it; remove it"
-            )
-        )
+    if stale := listing(file.name for file in companions(path) if file not in files):
+        warn(ModelWarning(f"{stale} is not of this chain, but will be read with it; remove it"))
     return files
 
 
@@ -65,9 +59,8 @@ def _labels(chain: Chain) -> str:
 def _states(names: Sequence[Hashable]) -> str:
     """Write names that are values of variables; others give way to their numbers."""
     rows = [name if isinstance(name, tuple) else (name,) for name in names]
-    if len(set(map(len, rows))) > 1 or not all(
-        row and all(isinstance(x, int) for x in row) for row in rows
-    ):
+    whole = all(row and all(isinstance(value, int) for value in row) for row in rows)
+    if len(set(map(len, rows))) > 1 or not whole:
         rows = [(number,) for number in range(len(names))]
     variables = ",".join(f"x{number + 1}" for number in range(len(rows[0])))
     return _text(

@@ -15,6 +15,7 @@ from markovsd.errors import MarkovSDError, SolverError, held_warnings
 from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.rbd.blocks import Subsystem
 from markovsd.rbd.groups import Standby
 from markovsd.rbd.system import System
 from markovsd.solvers import budget
@@ -120,38 +121,34 @@ def _measures(model: Chain | Phased | System, times: Floats) -> str:
 
 
 def _inputs(model: Chain | Phased | System) -> str:
-    parameters = _table(["parameter", "value"], model.parameters.items())
-    if isinstance(model, Chain):
-        return parameters + _chain_inputs(model)
     if isinstance(model, Phased):
-        return "".join(
-            f"<h3>Phase {count}, lasting {phase.duration:g}</h3>{_inputs(phase.chain)}"
-            + _table(
-                ["at its end, from", "to", "share"],
-                [(i, j, p) for i, to in (phase.then or {}).items() for j, p in to.items()],
-            )
-            for count, phase in enumerate(model.phases, 1)
-        ) + _paragraph(
-            f"Repeats from phase {model.lead_in + 1}."
-            if model.repeat
-            else "The last chain then goes on."
-        )
-    settings = [
-        (key, own) for key, own in model._given().items() if key not in ("block", "parameters")
+        return _mission_inputs(model)
+    own = _chain_inputs(model) if isinstance(model, Chain) else _system_inputs(model)
+    return _table(["parameter", "value"], model.parameters.items()) + own
+
+
+def _mission_inputs(mission: Phased) -> str:
+    parts = []
+    for count, phase in enumerate(mission.phases, 1):
+        moves = [(i, j, share) for i, to in (phase.then or {}).items() for j, share in to.items()]
+        parts.append(f"<h3>Phase {count}, lasting {phase.duration:g}</h3>{_inputs(phase.chain)}")
+        parts.append(_table(["at its end, from", "to", "share"], moves))
+    again = f"Repeats from phase {mission.lead_in + 1}."
+    return "".join(parts) + _paragraph(again if mission.repeat else "The last chain then goes on.")
+
+
+def _system_inputs(system: System) -> str:
+    settings = [item for item in system._given().items() if item[0] not in ("block", "parameters")]
+    groups = dict.fromkeys(repr(block) for block in system.block._walk() if block._members)
+    parts = [
+        _table(["unit", "data"], [(name, leaf._details()) for name, leaf in system.units.items()]),
+        _table(["block"], [[group] for group in groups]),
+        _table(["setting", "value"], settings),
     ]
-    groups = dict.fromkeys(repr(block) for block in model.block._walk() if block._members)
-    chains = [
-        f"<h3>{escape(name)}</h3>{_inputs(vars(leaf)['chain'])}"
-        for name, leaf in model.units.items()
-        if "chain" in vars(leaf)
-    ]
-    return (
-        parameters
-        + _table(["unit", "data"], [(name, leaf._details()) for name, leaf in model.units.items()])
-        + _table(["block"], [[group] for group in groups])
-        + _table(["setting", "value"], settings)
-        + "".join(chains)
-    )
+    for name, leaf in system.units.items():
+        if isinstance(leaf, Subsystem):
+            parts.append(f"<h3>{escape(name)}</h3>{_inputs(leaf.chain)}")
+    return "".join(parts)
 
 
 def _chain_inputs(chain: Chain) -> str:

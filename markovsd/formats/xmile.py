@@ -39,20 +39,16 @@ def document(chain: Chain, until: float | None = None, dt: float | None = None) 
     if len(chain._core.space) > MOST_STATES:
         raise ModelError(f"an XMILE model is written for at most {MOST_STATES:,} states")
     stop = values.number(until, "until", "positive")
-    step = (
-        euler.default_step(chain._core.rates, 0.0, stop)
-        if dt is None
-        else values.number(dt, "dt", "positive")
-    )
+    dt = euler.default_step(chain._core.rates, 0.0, stop) if dt is None else dt
+    step = values.number(dt, "dt", "positive")
     if not math.isfinite(chain._core.rates.at(0.0).fastest):
         raise ModelError("a rate is infinite at t=0, where XMILE's first step would read it")
     model, root = stock_flow(chain), Element("xmile", version="1.0", xmlns=NAMESPACE)
     names = _Names(model)
     header = _with_texts(root, "header", vendor="markovsd", name="Markov system dynamics")
     SubElement(header, "product", version="1", lang="en").text = "markovsd"
-    _with_texts(root, "sim_specs", start="0", stop=values.text(stop), dt=values.text(step)).set(
-        "method", "Euler"
-    )
+    specs = _with_texts(root, "sim_specs", start="0", stop=values.text(stop), dt=values.text(step))
+    specs.set("method", "Euler")
     body = SubElement(root, "model")
     _variables(SubElement(body, "variables"), model, names)
     _view(SubElement(SubElement(body, "views"), "view", type="stock_flow"), model, names)
@@ -89,9 +85,8 @@ def _variables(parent: Element, model: StockFlow, names: _Names) -> None:
             equation = f"{_equation(flow.rate, names.parameters)} * {names.stocks[flow.source]}"
         _with_texts(parent, "flow", eqn=equation).set("name", name)
     for name, value in model.chain.parameters.items():
-        _with_texts(parent, "aux", doc=name, eqn=values.text(value)).set(
-            "name", names.parameters[name]
-        )
+        constant = _with_texts(parent, "aux", doc=name, eqn=values.text(value))
+        constant.set("name", names.parameters[name])
     down = set(model.chain.down)
     up = " + ".join(name for state, name in names.stocks.items() if state not in down)
     _with_texts(parent, "aux", eqn=up or "0").set("name", names.up)

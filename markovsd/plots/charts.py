@@ -50,9 +50,8 @@ def histogram(
 ) -> Axes:
     ax, finite = chart(ax, quantity, "samples"), samples[np.isfinite(samples)]
     spread = len(finite) and finite.min() > 0 and finite.max() > 100 * finite.min()
-    count = (
-        min(40, max(5, int(len(finite) ** 0.5))) if len(set(finite.astype(np.float32))) > 1 else 1
-    )
+    varies = len(set(finite.astype(np.float32))) > 1
+    count = min(40, max(5, int(len(finite) ** 0.5))) if varies else 1
     bins = np.geomspace(finite.min(), finite.max(), count + 1).tolist() if spread else count
     ax.hist(finite, bins, color="#BBD7EA", edgecolor="white", linewidth=0.5)
     ax.set_xscale("log" if spread else "linear")

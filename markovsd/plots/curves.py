@@ -1,21 +1,22 @@
 """Quantities over time."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from markovsd.plots.style import COLOURS, INK, chart, legend, pen, plain
+from markovsd.plots.style import COLOURS, INK, chart, height_for, legend, pen, plain
 from markovsd.solvers.arrays import Floats
 
 HATCHES = ("", "///", "...", "\\\\\\", "xxx")
+BANDS = ("#F4F4F4", "#E4E4E4")
 
 
 def lines(
     times: Floats, series: Mapping[str, Floats], quantity: str, log: bool, ax: Axes | None
 ) -> Axes:
-    long_names = max(map(len, series), default=0) > 32
-    ax, order = chart(ax, "time", quantity, 3.9 + 0.2 * len(series) * long_names), np.argsort(times)
+    ax, order = chart(ax, "time", quantity, height_for(series)), np.argsort(times)
     marker = "o" if len(times) < 3 else ""
     for number, (name, heights) in enumerate(series.items(), len(ax.lines)):
         ax.plot(times[order], heights[order], label=plain(name), marker=marker, **pen(number))
@@ -28,11 +29,7 @@ def lines(
 
 
 def stack(times: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
-    long_names = max(map(len, series), default=0) > 32
-    ax, order = (
-        chart(ax, "time", "probability", 3.9 + 0.2 * len(series) * long_names),
-        np.argsort(times),
-    )
+    ax, order = chart(ax, "time", "probability", height_for(series)), np.argsort(times)
     layers = ax.stackplot(times[order], [heights[order] for heights in series.values()])
     for number, (layer, name) in enumerate(zip(layers, series, strict=True)):
         colour, hatch = COLOURS[number % (len(COLOURS) - 1)], HATCHES[number % len(HATCHES)]
@@ -48,18 +45,8 @@ def error_bars(
     times: Floats, band: Sequence[Floats], label: str, quantity: str, ax: Axes | None
 ) -> Axes:
     ax, (middle, low, high) = chart(ax, "time", quantity), band
-    spread = [middle - low, high - middle]
-    ax.errorbar(
-        times,
-        middle,
-        spread,
-        fmt="o",
-        color=INK,
-        markersize=3,
-        linewidth=0.9,
-        capsize=2,
-        label=label,
-    )
+    style: dict[str, Any] = {"color": INK, "markersize": 3, "linewidth": 0.9, "capsize": 2}
+    ax.errorbar(times, middle, [middle - low, high - middle], fmt="o", label=label, **style)
     legend(ax)
     return ax
 
@@ -76,15 +63,8 @@ def saw_tooth(times: Floats, down: Floats, mean: float, ax: Axes | None) -> Axes
     for level in range(1, 5):
         bottom, top = 10.0 ** -(level + 1), 10.0**-level
         if bottom < high * 0.99 and top > low * 1.01:
-            ax.axhspan(
-                bottom, top, color="#E4E4E4" if level % 2 else "#F4F4F4", linewidth=0, zorder=0
-            )
-            ax.text(
-                1.01,
-                (bottom * top) ** 0.5,
-                f"SIL {level}",
-                va="center",
-                transform=ax.get_yaxis_transform(),
-            )
+            ax.axhspan(bottom, top, color=BANDS[level % 2], linewidth=0, zorder=0)
+            beside = ax.get_yaxis_transform()
+            ax.text(1.01, (bottom * top) ** 0.5, f"SIL {level}", va="center", transform=beside)
     legend(ax)
     return ax

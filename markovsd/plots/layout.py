@@ -156,10 +156,8 @@ def _arc(centres: Floats, boxes: Floats, edge: Edge, edges: Sequence[Edge]) -> F
     bends = least * opposed + np.array(
         [0, 20, 40, 70, 110] if opposed else [0, 30, -30, 60, -60, 100, -100]
     )
-    shares, others = (
-        np.linspace(0, 1, 400)[:, None],
-        np.delete(np.arange(len(centres)), [tail, head]),
-    )
+    shares = np.linspace(0, 1, 400)[:, None]
+    others = np.delete(np.arange(len(centres)), [tail, head])
     tries = [start + shares * chord + 4 * shares * (1 - shares) * bend * left for bend in bends]
     arc = min(
         tries, key=lambda arc: _inside(arc, centres[others], boxes[others] + 12).any(axis=0).sum()

@@ -1,5 +1,6 @@
 """What all charts share. matplotlib's global settings are read, and never changed."""
 
+from collections.abc import Collection
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,7 +10,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 INK, FAINT = "#222222", "#DDDDDD"
 UNNAMED = ("_child", "_nolegend", "_container")  # how matplotlib's own labels start
-LONGEST = 70  # characters in a label
+LONG, LONGEST = 32, 70  # characters in a label
+HEIGHT = 3.9  # inches
 
 
 def plain(text: object) -> str:
@@ -24,7 +26,12 @@ def new_axes(width: float, height: float) -> Axes:
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def chart(ax: Axes | None, x: str, y: str, height: float = 3.9) -> Axes:
+def height_for(names: Collection[str]) -> float:
+    """Return the height of a chart, with room for a legend that goes beneath it."""
+    return HEIGHT + 0.2 * len(names) * (max(map(len, names), default=0) > LONG)
+
+
+def chart(ax: Axes | None, x: str, y: str, height: float = HEIGHT) -> Axes:
     ax = new_axes(6.4, height) if ax is None else ax
     ax.set(xlabel=plain(x), ylabel=plain(y), axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
@@ -43,7 +50,7 @@ def legend(ax: Axes, outside: bool = False) -> None:
     named = [artist for artist in artists if not str(artist.get_label()).startswith(UNNAMED)]
     labels = [str(artist.get_label()) for artist in named]
     place: dict[str, Any] = {"framealpha": 0.85, "edgecolor": "none"}
-    if max(map(len, labels), default=0) > 32:
+    if max(map(len, labels), default=0) > LONG:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "frameon": False}
     elif outside or len(labels) > 6:
         place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "frameon": False}

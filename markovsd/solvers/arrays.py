@@ -36,19 +36,6 @@ def log_sum(values: Floats, axis: int = -1) -> Floats:
     return np.asarray(log(np.exp(values - largest).sum(axis=axis)) + largest.squeeze(axis))
 
 
-def log_complement(log_probability: Floats) -> Floats:
-    """Return log(1 - p) from log(p), accurately at both ends."""
-    capped = np.minimum(log_probability, 0.0)
-    with np.errstate(divide="ignore"):
-        return np.where(capped > -0.7, np.log(-np.expm1(capped)), np.log1p(-np.exp(capped)))
-
-
-def log_ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """Return log(a / b) from the logarithms, with 0 / 0 as 0."""
-    with np.errstate(invalid="ignore"):
-        return np.where(numerator == -np.inf, -np.inf, numerator - denominator)
-
-
 def relative_error(errors: Floats, values: Floats) -> float:
     """Return the largest error as a share of its value."""
     scale = np.maximum(np.maximum(np.abs(values), errors), NEGLIGIBLE)

@@ -24,16 +24,12 @@ def run_course(course: Course, times: Floats, runs: int, random: np.random.Gener
             break
         stage = course.stages[index]
         tally.record(np.full(runs, origin), down, stage.down[states], ever_down)
-        for start, stop, rates in _slices(
-            stage, origin, min(origin + stage.duration, horizon), times
-        ):
+        end = min(origin + stage.duration, horizon)
+        for start, stop, rates in _slices(stage, origin, end, times):
             jump, going, clocks = _Jump(rates.columns), np.arange(runs), np.full(runs, start)
             while len(going):
                 with np.errstate(divide="ignore"):
-                    clocks = (
-                        clocks
-                        + random.standard_exponential(len(going)) / rates.exits[states[going]]
-                    )
+                    clocks += random.standard_exponential(len(going)) / rates.exits[states[going]]
                 going, clocks = going[clocks < stop], clocks[clocks < stop]
                 before, ever = states[going], ever_down[going]
                 states[going] = after = jump(before, random)

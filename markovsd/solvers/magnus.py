@@ -88,10 +88,9 @@ def _step(problem: Problem, state: Floats, clock: float, length: float) -> Float
     for near, far in (0, 1), (1, 0):
         # Only a step too long to be accepted makes a blend negative.
         blend = np.maximum(NEAR * matrices[near] + FAR * matrices[far], 0.0)
-        this, other = gains[near], gains[far]
-        weights = (
-            None if this is None or other is None else np.maximum(NEAR * this + FAR * other, 0)
-        )
+        this, other, weights = gains[near], gains[far], None
+        if this is not None and other is not None:
+            weights = np.maximum(NEAR * this + FAR * other, 0.0)
         transfer = expm.transfer(Rates(blend), length / 2, weights)
         if transfer.earnings is not None:
             earned = earned + levels @ transfer.earnings

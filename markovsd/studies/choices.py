@@ -39,11 +39,8 @@ def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple
         one_fewer = np.array([row_of[row] for row in map(bytes, fewer)])
         installed, rows, mixed = counts[:, kind], np.arange(len(counts)), np.zeros_like(chances)
         for failed in range(max_units + 1):
-            weight = (
-                special.comb(installed, failed)
-                * down**failed
-                * up ** np.maximum(installed - failed, 0)
-            )
+            working = np.maximum(installed - failed, 0)
+            weight = special.comb(installed, failed) * down**failed * up**working
             mixed += weight[:, None, None] * chances[rows]
             rows = one_fewer[rows]
         chances = mixed
@@ -54,11 +51,8 @@ def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple
 def _counts(kinds: int, max_units: int, mixing: bool, levels: int) -> Integers:
     """Return the counts of each type, starting with none at all."""
     if not mixing:
-        single = (
-            np.eye(kinds, dtype=np.int32)[:, None]
-            * np.arange(1, max_units + 1, dtype=np.int32)[:, None]
-        )
-        return np.vstack([np.zeros(kinds, dtype=np.int32), *single])
+        single = np.kron(np.eye(kinds), np.arange(1, max_units + 1)[:, None])
+        return np.vstack([np.zeros(kinds), single]).astype(np.int32)
     if (mixes := math.comb(kinds + max_units, kinds)) * (kinds + levels) > MOST_CELLS:
         raise SolverError(
             f"{kinds} types give {mixes:,} mixes; lower max_units, or list fewer types"

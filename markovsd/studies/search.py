@@ -93,11 +93,8 @@ class Search:
             bounds.append(_Bound.of(fronts))
             for level, (uses, least) in enumerate(fronts):
                 own = _front(burdens[:, resource], burdens[:, self.resources + level])
-                sums = (
-                    rounded(np.add.outer(uses, own[0]).ravel()),
-                    np.add.outer(least, own[1]).ravel(),
-                )
-                fronts[level] = _front(*sums)
+                amounts = rounded(np.add.outer(uses, own[0]).ravel())
+                fronts[level] = _front(amounts, np.add.outer(least, own[1]).ravel())
         return bounds[::-1]
 
     def best(self, risk: float | None) -> tuple[Design | None, bool]:
@@ -120,32 +117,24 @@ class Search:
         elif rival:
             limits[0] = rival.uses[0]
         limits *= 1 + SLACK
-        partial, picks, complete = (
-            np.zeros((1, self.stages[0].shape[1])),
-            np.zeros((1, 0), int),
-            True,
-        )
+        partial, picks = np.zeros((1, self.stages[0].shape[1])), np.zeros((1, 0), int)
+        complete = True
         for stage, burdens in enumerate(self.stages):
             if rival and time.monotonic() > self.deadline:
                 return None, False
             grown, origins, risks = self._grown(partial, stage, limits, allowed)
             if not len(grown):
                 return None, complete
-            keys = (
-                (grown[:, 0], risks)
-                if risk is None
-                else (risks, self._least_cost(grown, stage, risk))
-            )
+            keys = grown[:, 0], risks  # the last decides first
+            if risk is not None:
+                keys = risks, self._least_cost(grown, stage, risk)
             order = np.lexsort((*grown.T[::-1], *keys))
-            kept = order[
-                undominated(grown[order], 1 if stage == len(self.stages) - 1 else width + 1)
-            ]
+            most = 1 if stage == len(self.stages) - 1 else width + 1
+            kept = order[undominated(grown[order], most)]
             complete &= len(kept) <= width
             parents, choices = np.divmod(origins[kept], len(burdens))
-            partial, picks = (
-                grown[kept],
-                np.column_stack([picks[parents], self.rows[stage][choices]]),
-            )
+            partial = grown[kept]
+            picks = np.column_stack([picks[parents], self.rows[stage][choices]])
         return Design(picks[0], partial[0, : self.resources], float(risks[kept[0]])), complete
 
     def _grown(
@@ -156,13 +145,8 @@ class Search:
         size = max(1, CELLS // burdens.size)
         for first in range(0, len(partial), size):
             grown = (partial[first : first + size, None] + burdens).reshape(-1, burdens.shape[1])
-            rest = np.max(
-                [
-                    bound.within(limits[r] - grown[:, r])
-                    for r, bound in enumerate(self.bounds[stage])
-                ],
-                axis=0,
-            )
+            bounds = zip(self.bounds[stage], (limits - grown[:, :count]).T, strict=True)
+            rest = np.max([bound.within(left) for bound, left in bounds], axis=0)
             risks = self._risk(grown[:, count:] + rest)
             hopeful = np.flatnonzero((risks <= allowed) & (rest[:, 0] < np.inf))
             parts.append((grown[hopeful], first * len(burdens) + hopeful, risks[hopeful]))
@@ -177,10 +161,8 @@ class Search:
         while (low < high).any():
             middle = (low + high) // 2
             enough = self._risk(grown[:, self.resources :] + bound.exposures[middle + 1]) <= risk
-            low, high = (
-                np.where(enough, low, np.minimum(middle + 1, high)),
-                np.where(enough, middle, high),
-            )
+            low = np.where(enough, low, np.minimum(middle + 1, high))
+            high = np.where(enough, middle, high)
         return np.asarray(grown[:, 0] + bound.amounts[high])
 
     def _risk(self, exposures: Floats) -> Floats:

@@ -133,3 +133,8 @@ def test_a_report_leaves_out_a_check_that_would_take_too_long(run, tmp_path):
 def test_fitted_times_leave_the_chain_small_enough_to_compare(run):
     last = run("compare bridge --until 372.72163386136 --method expm --method uniformization")
     close(float(last.splitlines()[-2].split()[1]), 0.9, 0.01)
+
+
+def test_the_report_of_a_mission_lists_its_phases(run, tmp_path):
+    run("report flights --until 12 --output report.html")
+    assert "Phase 2, lasting 6" in Page(tmp_path / "report.html").text

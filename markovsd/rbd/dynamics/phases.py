@@ -63,15 +63,11 @@ class Expander:
         """Return a unit's first life, its later lives, and the same phases while dormant."""
         dormant = (unit.dormant if spare else None) or 0.0
         renewed = bool(unit.repair or unit.test)
-        aged = (
-            unit.age if isinstance(unit.failure, Lifetime) or isinstance(dormant, Lifetime) else 0
-        )
-        ratio = _pace(unit.failure, dormant)
         if not isinstance(unit.failure, Lifetime) and not isinstance(dormant, Lifetime):
             return self.time(unit.failure), self.time(unit.failure), self.time(dormant)
-        if ratio is not None:
-            first = self.time(unit.failure, aged)
-            later = self.time(unit.failure) if renewed and aged else first
+        if (ratio := _pace(unit.failure, dormant)) is not None:
+            first = self.time(unit.failure, unit.age)
+            later = self.time(unit.failure) if renewed and unit.age else first
             first, later = _joined(first, later)
             return first, later, first.scaled(ratio)
         if not unit.failure:  # it wears only while it waits
