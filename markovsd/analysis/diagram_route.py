@@ -1,7 +1,7 @@
 """Answer questions about a block diagram from its independent parts."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,8 +12,9 @@ from markovsd.analysis.chain_route import ChainRoute
 from markovsd.rbd.direct.atoms import ChainPart
 from markovsd.rbd.direct.modules import Splitter, View
 from markovsd.rbd.direct.parts import Part, since
-from markovsd.rbd.direct.ties import is_restored
+from markovsd.rbd.direct.ties import is_relay, is_restored
 from markovsd.rbd.dynamics.phases import Expander
+from markovsd.rbd.groups import Standby
 from markovsd.rbd.system import System
 from markovsd.solvers import readings
 from markovsd.solvers.arrays import Floats
@@ -74,6 +75,8 @@ class DiagramRoute:
         return self._part("life", False).scales
 
     def mttf(self) -> float:
+        if isinstance(self.system.block, Standby) and is_relay(self.system):
+            return self._relay_mttf(self.system.block)
         part, tolerance = self._part("life"), self.options.tolerance
         if isinstance(part, ChainPart):
             return self._chain(part).mttf()
@@ -85,6 +88,16 @@ class DiagramRoute:
         part = self._part("life", False)
         lived = integrals.totals(part, partial(_read, part, "up"), np.array([end]), tolerance)
         return float(lived[0, 0])
+
+    def _relay_mttf(self, group: Standby) -> float:
+        """Add up the members' mean lives. One that is dead when called is simply passed over."""
+        granted, called, total = float(group.switch._chances[0]) if group.switch else 1.0, 1.0, 0.0
+        for place, member in enumerate(group.blocks):
+            route = replace(self, system=System(member))
+            total += called * route.mttf() if called else 0.0
+            dead = route.first_failure("down", np.zeros(1), 0.0)[0] if place else 0.0
+            called *= dead + (1 - dead) * granted
+        return float(total)
 
     def point(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")

@@ -16,6 +16,7 @@ from markovsd.markov import values
 
 LARGEST = 200 << 20  # bytes, also of a workbook once it is unpacked
 MOST_CELLS = 20_000_000
+UNCALCULATED = "#formula with no result: open and save the workbook"
 DELIMITERS = ",;\t|"
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run, behind any guards
 
@@ -57,6 +58,8 @@ def name_in(cell: Any) -> str:
     """Keep a name as it was typed. A spreadsheet's number 1 is the name "1", as in its CSV."""
     if cell is None:
         raise ModelError("the state is missing")
+    if cell == UNCALCULATED:
+        raise ModelError(f"a state is a {UNCALCULATED[1:]}")
     return values.text(cell) if isinstance(cell, float) else str(cell)
 
 
@@ -92,18 +95,29 @@ def from_workbook(path: Path) -> list[Grid]:
             if sum(member.file_size for member in archive.infolist()) > LARGEST:
                 raise ModelError(f"the workbook unpacks to over {LARGEST >> 20} MB")
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
-            book = openpyxl.load_workbook(data, read_only=True, data_only=True)
-            grids = []
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs write them wrong
-                grids.append(
-                    Grid.of(enumerate(sheet.iter_rows(values_only=True), 1), sheet=sheet.title)
-                )
-            return grids
+            results, formulas = (
+                openpyxl.load_workbook(data, read_only=True, data_only=only).worksheets
+                for only in (True, False)
+            )
+            return [
+                Grid.of(enumerate(_rows(sheet, typed), 1), sheet=sheet.title)
+                for sheet, typed in zip(results, formulas, strict=True)
+            ]
     except ModelError:
         raise
     except Exception as error:  # a damaged workbook raises anything at all
         raise ModelError(f"this is not a readable xlsx workbook ({type(error).__name__})") from None
+
+
+def _rows(results: Any, formulas: Any) -> Iterator[list[Any]]:
+    """Yield a sheet's values. A formula with no stored result must not pass for a blank."""
+    for sheet in results, formulas:
+        sheet.reset_dimensions()  # some programs write them wrong
+    for cells, typed in zip(results.iter_rows(), formulas.iter_rows(), strict=True):
+        yield [
+            UNCALCULATED if (c.value, c.data_type, f.data_type) == (None, "n", "f") else c.value
+            for c, f in zip(cells, typed, strict=True)
+        ]
 
 
 def from_frame(frame: Any) -> Grid:

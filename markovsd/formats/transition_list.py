@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
-from markovsd.errors import ModelError, listing, located, quote
+from markovsd.errors import ModelError, ModelWarning, listing, located, quote, warn
 from markovsd.formats.numerals import Numerals
 from markovsd.formats.sheets import Grid, cell_at, name_in
 from markovsd.markov import values
@@ -60,7 +61,7 @@ def read(grid: Grid, header: int) -> Iterator[Transition]:
     def rate(number: int, place: int) -> Value:
         with located(f"row {number}, column {quote(titles[place])}"):
             if grid.delimiter == ",":
-                _check_whole(titles, body[number], place)
+                _check_whole(titles, body, number, place)
             cell = cell_at(body[number], place)
             if place in columns.get("rate", ()):
                 return numerals.read(cell, "the rate", "zero or more")
@@ -79,13 +80,18 @@ def read(grid: Grid, header: int) -> Iterator[Transition]:
         yield Transition(number, source, target, first)
 
 
-def _check_whole(titles: list[Any], row: list[Any], place: int) -> None:
-    """Refuse a number whose decimal comma was taken for the delimiter."""
-    width = 1 + max(column for column, title in enumerate(titles) if title is not None)
-    spilt = place + 1 == width or any(cell is not None for cell in row[width:])
+def _check_whole(titles: list[Any], body: dict[int, list[Any]], number: int, place: int) -> None:
+    """Catch a number whose own comma was taken for the delimiter."""
+    row = body[number]
     joined = f"{cell_at(row, place)},{cell_at(row, place + 1)}"
-    if spilt and _SPLIT_NUMBER.fullmatch(joined):
-        raise ModelError(f"a comma splits {joined} in two; write it with a point")
+    if not _SPLIT_NUMBER.fullmatch(joined):
+        return
+    width = 1 + max(column for column, title in enumerate(titles) if title is not None)
+    if place + 1 == width or any(cell is not None for cell in row[width:]):
+        raise ModelError(f"a comma splits {joined} in two; write it without one")
+    beside = (cell_at(other, place + 1) for other in islice(body.values(), 100))
+    if not columns_of(titles[place + 1 : place + 2]) and not all(map(Numerals.is_number, beside)):
+        warn(ModelWarning(f"row {number}: {joined} is read as two cells; is it one number?"))
 
 
 def _agree(first: Value, second: Value) -> bool:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -110,15 +111,37 @@ def compile_arcs(
         rates[varying] = [evaluate(kind, time) for kind in varying]
         return rates[arcs.kinds]
 
-    return VaryingRates(len(states), arcs.sources, arcs.targets, at, tuple(sorted(set(steps))))
+    def sample(times: Floats) -> Floats:
+        return np.array([_sampled(arcs.laws[kind], parameters, times) for kind in varying])
+
+    known = tuple(sorted(set(steps)))
+    return VaryingRates(len(states), arcs.sources, arcs.targets, at, sample, known)
+
+
+def _sampled(law: Any, parameters: Mapping[str, float], times: Floats) -> Floats:
+    """Return a rate at many times, with NaN where it has no value."""
+
+    def at(time: float) -> float:
+        try:
+            return float(np.asarray(law(time)).item())
+        except Exception:  # it is reported when the rate is next read at this time
+            return math.nan
+
+    if isinstance(law, str):
+        return np.asarray(parse(law).evaluate({**parameters, TIME: times}))
+    with np.errstate(all="ignore"):
+        with suppress(Exception):  # the user's function may take only one time
+            if (rates := np.asarray(law(times.copy()), dtype=float)).shape == times.shape:
+                return rates
+        return np.array([at(time) for time in times.tolist()])
 
 
 def _call(function: Callable[[float], float], time: float | None) -> object:
     try:
         with np.errstate(all="ignore"):
             rate: object = function(float(time or 0.0))
-    except (ArithmeticError, ValueError) as error:
-        if time == 0:
+    except (ArithmeticError, ValueError, TypeError) as error:
+        if time == 0 and not isinstance(error, TypeError):
             return math.inf
         raise ModelError(f"the rate function raised {error!r}") from error
     return rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate

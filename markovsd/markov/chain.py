@@ -42,8 +42,8 @@ class Chain:
     rewards : dict, optional
         ``{name: {state: amount per unit of time}}``.
     breaks : sequence of float, optional
-        The times at which a rate function steps. Those of ``step(t - 100)`` in an
-        expression are found without help.
+        Times at which a rate steps. Steps are found without help, but for the ends of a
+        very short spike in a function.
 
     Examples
     --------

@@ -3,6 +3,7 @@
 import math
 import sys
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,6 +38,10 @@ class ScipyLifetime(Lifetime):
     def _mean(self) -> float:
         negative = self.frozen.support()[0] < 0
         return float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
+
+    @cached_property
+    def _kinks(self) -> list[float]:
+        return [float(end) for end in self.frozen.support() if 0 < end < math.inf]
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={number:g}" for name, number in self.arguments)

@@ -30,6 +30,11 @@ class Lifetime(Model):
     def _mean(self) -> float:
         raise NotImplementedError
 
+    @property
+    def _kinks(self) -> list[float]:
+        """The ages after zero at which the density is not smooth."""
+        return []
+
     def _age(self, exposures: Floats) -> Floats:
         """Return the ages at which the cumulative hazard has these values."""
         low, width = np.full(np.shape(exposures), math.log(self._mean()) - 100), 128.0

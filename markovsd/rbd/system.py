@@ -2,20 +2,22 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
+import networkx as nx
 import numpy as np
 
 from markovsd.errors import ModelError, listing, located, quote, unknown
 from markovsd.markov import values
 from markovsd.markov.display import html_table
 from markovsd.markov.model import Model
-from markovsd.rbd.blocks import Block, Leaf, Subsystem, Unit
+from markovsd.rbd.blocks import Block, Leaf, Unit
 from markovsd.rbd.groups import Standby
 from markovsd.rbd.lifetimes import Lifetime
+from markovsd.rbd.paths import with_values
 from markovsd.solvers.arrays import Floats
 
 POLICIES = ("priority", "fifo", "shared")
@@ -172,6 +174,7 @@ class System(Model):
 
         A parameter may also be a path into a unit, such as ``"pump.failure"`` or
         ``"pump.failure.shape"``, or into a subsystem's chain, such as ``"power.mu"``.
+        A unit's name also stands for its copies, and ``"a+b.failure"`` sets two units.
 
         Examples
         --------
@@ -185,7 +188,7 @@ class System(Model):
             for name in given.keys() - self.parameters.keys():
                 raise unknown("parameter", name, self.parameters)
         if paths:
-            changes["block"] = _with_values(changes.get("block", self.block), paths)
+            changes["block"] = with_values(changes.get("block", self.block), paths)
         return super().replace(**changes | {"parameters": self.parameters | given})
 
     @property
@@ -211,6 +214,16 @@ class System(Model):
         """Whether nothing but the structure joins the units' first failures."""
         return self.block._static and not self.common_causes and self.demand is None
 
+    @cached_property
+    def _alike_by_cause(self) -> list[list[str]]:
+        """The names of the units, in groups that common causes hold to one failure rate."""
+        tied, groups = nx.utils.UnionFind(), dict[str, list[str]]()
+        for cause in self.common_causes:
+            tied.union(*cause.units)
+        for name in self.units:
+            groups.setdefault(tied[name], []).append(name)
+        return list(groups.values())
+
     @property
     def _short_of_crews(self) -> bool:
         return self.crews is not None and self.crews < repairs(self.block)
@@ -233,7 +246,11 @@ class System(Model):
                         raise ModelError(f"the betas of {quote(name)} add up to more than 1")
                 rates = [rate for rate, _ in kinds]
                 if not math.isclose(min(rates), max(rates), rel_tol=1e-12):
-                    raise ModelError("the units must have one failure rate, duty cycle included")
+                    together = quote("+".join(cause.units) + ".failure")
+                    raise ModelError(
+                        "the units must have one failure rate, duty cycle included; "
+                        f"to change it for all, use a named parameter or {together}"
+                    )
                 if len({test for _, test in kinds if test}) > 1:
                     raise ModelError("the units' tests must have the same coverages")
 
@@ -263,25 +280,3 @@ def repairs(block: Block) -> int:
     switches = {part: part.switch for part in block._walk() if isinstance(part, Standby)}
     parts = [*block._leaves.values(), *switches.values()]
     return sum(bool(getattr(part, "repair", None)) for part in parts)
-
-
-def _with_values(block: Block, paths: Mapping[str, Any]) -> Block:
-    leaves = dict(block._leaves)
-    for path, value in paths.items():
-        name = max((name for name in leaves if path.startswith(f"{name}.")), key=len, default=None)
-        if name is None:
-            raise unknown("unit", path.split(".")[0], leaves)
-        with located(f"parameter {quote(path)}"):
-            leaves[name] = _with_value(leaves[name], path[len(name) + 1 :].split("."), value)
-    changed: Block = block._mapped(lambda leaf: leaves[leaf.name])
-    return changed
-
-
-def _with_value(model: Any, steps: list[str], value: object) -> Any:
-    if isinstance(model, Subsystem):
-        return model.replace(chain=model.chain.replace(parameters={".".join(steps): value}))
-    if not isinstance(model, Model):
-        raise ModelError(f"{quote(model)} has no {quote(steps[0])}")
-    if len(steps) > 1:
-        value = _with_value(getattr(model, steps[0], None), steps[1:], value)
-    return model.replace(**{steps[0]: value})

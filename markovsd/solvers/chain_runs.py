@@ -10,6 +10,7 @@ from markovsd.solvers.arrays import Floats, Integers
 from markovsd.solvers.course import Course, Stage
 from markovsd.solvers.quadrature import gauss
 from markovsd.solvers.rates import Rates, VaryingRates
+from markovsd.solvers.survey import surveyed
 from markovsd.solvers.tally import Tally
 
 SLICES = 400  # in which rates that change with time are held at their means
@@ -50,7 +51,11 @@ def _slices(
         yield start, stop, rates
         return
     grids = np.linspace(0, times[-1], SLICES), times[-1] * np.geomspace(1e-30, 1, SLICES // 2)
-    knots = np.unique(np.clip(np.concatenate([*grids, times, rates.breaks, [stop]]), start, stop))
+    breaks = np.array(
+        [start, *(surveyed(rates, start, stop) if start < stop else rates).breaks, stop]
+    )
+    between = np.linspace(breaks[:-1], breaks[1:], 4, endpoint=False).ravel()
+    knots = np.unique(np.clip(np.concatenate([*grids, times, between, [stop]]), start, stop))
     nodes, weights = gauss(4)
     for low, high in pairwise(knots):
         means = weights @ np.array([rates.values(low + (high - low) * node) for node in nodes])

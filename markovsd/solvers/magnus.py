@@ -21,6 +21,9 @@ from markovsd.solvers.rates import Rates, VaryingRates
 NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 NEAR, FAR = 0.5 + math.sqrt(3) / 3, 0.5 - math.sqrt(3) / 3
 MOST_STEPS = 200_000
+# Where a step and its two halves read the rates, and the weights that carry those on to its ends.
+SEEN = np.concatenate([NODES, np.divide(NODES, 2), np.add(NODES, 1) / 2])
+TO_ENDS = np.vander([0, 1], len(SEEN)) @ np.linalg.inv(np.vander(SEEN))
 
 
 def solve(problem: Problem) -> Answer:
@@ -48,8 +51,7 @@ def _march(
     state = np.concatenate([problem.start, np.zeros(problem.width * problem.accumulate)])
     floor = np.repeat(floors, [size, len(state) - size])
     clock = problem.origin or rates.negligible_start(stops[stops > 0][0], tolerance / 100)
-    longest = problem.horizon / 30  # so as not to stride over a passing rise in a rate
-    step, attempts, worst, states = min(clock, longest), 0, 0.0, []
+    step, attempts, worst, states = clock, 0, 0.0, []
     with progress("expm", clocks[-1]) as report:
         for stop in stops:
             while clock < stop:
@@ -57,14 +59,16 @@ def _march(
                 whole = _step(problem, state, clock, length)
                 half = _step(problem, state, clock, length / 2)
                 halves = _step(problem, half, clock + length / 2, length / 2)
-                excess = np.max(np.abs(halves - whole) / (halves + floor)) / tolerance
+                errors = np.abs(halves - whole)
+                errors[:size] += _unseen(rates, halves[:size], clock, length)
+                excess = np.max(errors / (halves + floor)) / tolerance
                 if excess <= 1 or length <= 64 * EPSILON * clock:
                     state = np.maximum(halves + (halves - whole) / 15, 0.0)  # Richardson
                     worst = max(worst, min(excess, 1.0) * tolerance)
                     clock = stop if length == stop - clock else clock + length
                 if excess > 1 or length == step:
                     factor = min(max(0.8 * (excess + 1e-9) ** -0.2, 0.1), 5.0)
-                    step = min(max(length * factor, 32 * EPSILON * clock), longest)
+                    step = max(length * factor, 32 * EPSILON * clock)
                 attempts += 1
                 if attempts > MOST_STEPS + len(stops):
                     raise SolverError(f"expm stalls at t={clock:g}; use method='ode'")
@@ -77,6 +81,16 @@ def _march(
         return parts[1], np.minimum(smallest, 1e300), 10 * worst
     values = [problem.observe(row, time) for row, time in zip(parts[0], clocks, strict=True)]
     return np.array(values), smallest, 10 * worst
+
+
+def _unseen(rates: VaryingRates, levels: Floats, clock: float, length: float) -> Floats:
+    """Bound the flow missed through a kink or a jump between a step's nodes and its ends."""
+    ends = np.nextafter([clock, clock + length], clock + length / 2)
+    values = np.array([rates.values(time) for time in (*ends, *(clock + length * SEEN))])
+    surprise = np.abs(values[:2] - TO_ENDS @ values[2:]) - 1e3 * EPSILON * values.max(axis=0)
+    flows = np.maximum(surprise, 0.0).sum(axis=0) * levels[rates.sources] * length * SEEN.min()
+    out, into = (np.bincount(ends, flows, rates.size) for ends in (rates.sources, rates.targets))
+    return np.asarray(out + into, dtype=float)
 
 
 def _step(problem: Problem, state: Floats, clock: float, length: float) -> Floats:

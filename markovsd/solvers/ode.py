@@ -125,8 +125,6 @@ def _run(
 
     shares, order = np.unique((clocks - start) / span, return_inverse=True)
     options: dict[str, Any] = {} if method == "DOP853" else {"jac": jacobian}
-    if isinstance(problem.rates, VaryingRates):
-        options["max_step"] = 1 / 50  # so as not to stride over a passing rise in a rate
     with progress("ode", 1.0) as report:
         result = solve_ivp(
             derivative, (0, 1), state, method, shares, rtol=rtol, atol=atol, **options

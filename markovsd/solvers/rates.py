@@ -110,12 +110,17 @@ class Rates:
 
 @dataclass(frozen=True, eq=False)
 class VaryingRates:
-    """Rates that change with time, smoothly but for steps at `breaks`."""
+    """Rates that change with time, smoothly but for steps at `breaks`.
+
+    `values` gives each arc's checked rate at a time. `sample` gives, unchecked and for many
+    times at once, a row for each different rate that changes.
+    """
 
     size: int
     sources: Integers
     targets: Integers
     values: Callable[[float], Floats]
+    sample: Callable[[Floats], Floats]
     breaks: tuple[float, ...] = ()
 
     def at(self, time: float) -> Rates:
@@ -124,13 +129,16 @@ class VaryingRates:
     def later(self, delay: float) -> "VaryingRates":
         """Return the rates on a clock that starts `delay` later."""
         breaks = tuple(time - delay for time in self.breaks if time > delay)
-        return replace(self, values=lambda time: self.values(time + delay), breaks=breaks)
+        values, sample = lambda t: self.values(t + delay), lambda t: self.sample(t + delay)
+        return replace(self, values=values, sample=sample, breaks=breaks)
 
     def merged(self, groups: Integers, size: int, leaving: Mask) -> "VaryingRates":
         """Renumber the states by `groups`, keeping the arcs out of the `leaving` states."""
         kept = leaving[self.sources]
         sources, targets = groups[self.sources[kept]], groups[self.targets[kept]]
-        return VaryingRates(size, sources, targets, lambda t: self.values(t)[kept], self.breaks)
+        return VaryingRates(
+            size, sources, targets, lambda t: self.values(t)[kept], self.sample, self.breaks
+        )
 
     def first_stir(self) -> float:
         """Return the power of ten by which a transition has become likely."""
@@ -142,11 +150,12 @@ class VaryingRates:
 
         Integrators start there, and so never meet a hazard that is infinite at zero.
         """
-        time, exposure = horizon, np.zeros(len(self.sources))
-        while time > 1e-280:
+        time, start, exposure = horizon, horizon, np.zeros(len(self.sources))
+        # Look well beyond the first quiet time, for a rate that has died away by then.
+        while time > 1e-280 and (time >= start or time > 1e-30 * horizon):
             latest = time * self.values(time)
             exposure = np.maximum(exposure, np.minimum(latest, 1.0))
-            if time <= tolerance * horizon and np.all(latest <= tolerance * exposure):
-                break
+            if time > tolerance * horizon or np.any(latest > tolerance * exposure):
+                start = time * 1e-2
             time *= 1e-2
-        return time
+        return start

@@ -9,6 +9,7 @@ from markovsd.errors import ModelError, SolverError
 from markovsd.solvers import budget, expm
 from markovsd.solvers.problem import Answer, Problem
 from markovsd.solvers.rates import VaryingRates
+from markovsd.solvers.survey import surveyed
 
 # Each is a module with a function `solve`, imported on first use since some load numba.
 METHODS = ("euler", "ode", "expm", "uniformization", "krylov")
@@ -32,6 +33,9 @@ def solve(problem: Problem) -> Answer:
         if method in ("uniformization", "krylov"):
             raise ModelError(f"{method} needs constant rates; use 'euler', 'ode' or 'expm'")
         method = {"auto": "ode", "expm": "magnus"}.get(method, method)
+        if method != "euler":
+            span = problem.origin, problem.origin + problem.horizon
+            problem = replace(problem, rates=surveyed(problem.rates, *span))
     if method == "auto":
         return _choose(problem)
     answer: Answer = import_module(f"markovsd.solvers.{method}").solve(problem)

@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import networkx as nx
-
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.blocks import Unit
@@ -37,11 +35,10 @@ def independent(model: Chain | Phased | System, error: float) -> Iterator[list[E
         for name, value in model.parameters.items():
             yield [Estimate(name, value * (1 - error), value * (1 + error))]
         return
-    tied = nx.utils.UnionFind()
-    for cause in model.common_causes:
-        tied.union(*cause.units)
-    groups: dict[str, list[Estimate]] = {}
-    for unit, numeric in zip(model.units.values(), model._numeric.units.values(), strict=True):
-        if isinstance(unit, Unit) and isinstance(numeric, Unit):
-            groups.setdefault(tied[unit.name], []).append(of_unit(unit, numeric, error))
-    yield from groups.values()
+    given, numeric = model.units, model._numeric.units
+    for names in model._alike_by_cause:
+        pairs = [(given[name], numeric[name]) for name in names]
+        group = [
+            of_unit(a, b, error) for a, b in pairs if isinstance(a, Unit) and isinstance(b, Unit)
+        ]
+        yield from [group] if group else ()

@@ -131,6 +131,7 @@ def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict
 
 
 def _paths(system: System) -> Iterator[tuple[str, float]]:
+    together = {name: "+".join(group) for group in system._alike_by_cause for name in group}
     for name, leaf in system.units.items():
         if isinstance(leaf, Subsystem):
             yield from ((f"{name}.{key}", value) for key, value in leaf.chain.parameters.items())
@@ -139,7 +140,8 @@ def _paths(system: System) -> Iterator[tuple[str, float]]:
             inner = given._given() if isinstance(given, Model) else {"": given}
             for key, value in inner.items():
                 if isinstance(value, float):
-                    yield f"{name}.{field}.{key}".removesuffix("."), value
+                    owner = together[name] if field == "failure" else name
+                    yield f"{owner}.{field}.{key}".removesuffix("."), value
 
 
 def _slope(study: Study, smallest: float, parameter: tuple[str, float]) -> float:

@@ -158,3 +158,17 @@ def test_names_that_look_like_formulas_stay_text(tmp_path, extension):
 def test_what_a_table_cannot_hold_is_warned_of(tmp_path):
     with pytest.warns(msd.ModelWarning, match="down states, rewards"):
         msd.save(msd.example("duplex"), tmp_path / "duplex.csv")
+
+
+def test_a_number_that_spills_into_the_notes_is_warned_of(load):
+    with pytest.warns(msd.ModelWarning, match="row 2: 10,000 is read as two cells"):
+        load("from,to,mean time,note\nup,down,10,000\ndown,up,8,crew\n")
+
+
+def test_a_formula_with_no_result_is_not_a_blank(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [None, "a", "b"], ["a", None, 1], ["b", "=1/100", None]:
+        book.active.append(row)
+    book.save(tmp_path / "x.xlsx")
+    with pytest.raises(msd.ModelError, match=r"row 3, column 'a'.*formula with no result"):
+        msd.load(tmp_path / "x.xlsx")

@@ -128,3 +128,44 @@ def test_a_failure_that_a_new_phase_brings_counts():
 def test_a_state_that_the_next_phase_lacks():
     with pytest.raises(msd.ModelError, match="phase 2 can start in state 'b'"):
         msd.Phased([msd.Phase(chain_of(("a", "b", 1)), 1), msd.Phase(chain_of(("a", "c", 1)), 1)])
+
+
+@pytest.mark.parametrize("method", ["auto", "expm"])
+@pytest.mark.parametrize(
+    ("rate", "t", "exposure"),
+    [
+        (lambda t: 1e-3 if 4000 < t < 4720 else 1e-6, 1e6, 1 + 720 * 999e-6),
+        ("1e-6 + 1e-3*exp(-((t - 4000)/50)^2)", 1e6, 1 + 0.05 * np.sqrt(np.pi)),
+        ("1e-4*step(sin(2*pi*t/24))", 2400, 0.12),
+        (lambda t: 1e-4 if 8 <= t % 24 < 16 else 1e-6, 1200, 50 * 816e-6),
+        ("1e-4*max(0, sin(2*pi*t/24))", 120, 0.012 / np.pi),
+        (lambda t: np.interp(t, [0, 95, 100], [1e-3, 2e-3, 1e-2]), 100, 0.1725),
+        ("0.01*exp(-t/100)", 1e20, 1),
+    ],
+)
+def test_no_rise_in_a_rate_is_stepped_over(rate, t, exposure, method):
+    close(
+        msd.unreliability(chain_of(("up", "down", rate)), t, method=method),
+        -np.expm1(-exposure),
+        1e-9,
+    )
+
+
+def test_the_mttf_and_simulation_see_a_bad_month():
+    chain = chain_of(("up", "down", lambda t: 1e-3 if 4000 < t < 4720 else 1e-6))
+    before, after = np.exp(-4e-3), np.exp(-0.724)
+    close(msd.mttf(chain), (1 - before) / 1e-6 + (before - after) / 1e-3 + after / 1e-6, 1e-9)
+    low, high = msd.simulate(
+        chain, 1e6, runs=20_000, seed=1, confidence=0.9999
+    ).reliability_interval
+    assert low < np.exp(-1.71928) < high
+
+
+def test_countless_cycles_are_refused_with_a_way_out():
+    with pytest.raises(msd.SolverError, match="Phased"):
+        msd.reliability(chain_of(("up", "down", "1e-6*(1 + sin(t))")), 1e6)
+
+
+def test_a_function_that_takes_no_time_is_named():
+    with pytest.raises(msd.ModelError, match=r"'up' -> 'down'.*TypeError"):
+        msd.mttf(chain_of(("up", "down", lambda: 1)))

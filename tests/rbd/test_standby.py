@@ -93,3 +93,19 @@ def test_unlike_units_two_out_of_four_against_simulation(kind):
 def test_a_group_beyond_quadrature_names_simulate():
     with pytest.raises(msd.SolverError, match="simulate"):
         msd.reliability(msd.LoadSharing(gamma(str(i), 1.5 + i) for i in range(8)), 10)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_lives_that_start_and_end_abruptly(count):
+    group = msd.Standby(msd.Unit("unit", failure=stats.uniform(10, 10)).copies(count))
+    shares = count * np.array([0.1, 0.45, 0.9])
+    close(msd.reliability(group, 10 * (count + shares)), stats.irwinhall(count).sf(shares), 1e-9)
+    close(msd.mttf(group), 15 * count, 1e-9)
+
+
+def test_the_mttf_of_a_cold_standby_passes_over_a_dead_spare():
+    first, last = msd.Unit("first", failure=1), msd.Unit("last", failure=0.1)
+    doubtful = msd.Series(msd.Unit("seal", reliability=0.6), msd.Unit("second", failure=0.5))
+    group = msd.Standby(first, doubtful, last, switch=msd.Switch(probability=0.8))
+    expected = 1 + 0.8 * (0.6 * (2 + 0.8 * 10) + 0.4 * 10)
+    close([msd.mttf(group), msd.mttf(msd.to_markov(group))], expected, 1e-9)

@@ -123,3 +123,11 @@ def test_a_dask_cluster_gives_the_same_numbers():
         Client(cluster) as client,
     ):
         assert everything(client.get_executor()) == everything(None)
+
+
+def test_units_with_a_common_cause_change_together():
+    fans = msd.Unit("fan", failure=0.01).copies(2)
+    system = msd.System(msd.Parallel(fans), common_causes=[msd.CommonCause(fans, 0.1)])
+    close(msd.sensitivity(system, msd.mttf).loc["fan1+fan2.failure", "elasticity"], -1, 1e-7)
+    found = msd.sweep(system, msd.mttf, {"fan.failure": [0.5, 2]})["mttf"]
+    close(found, (2 - 1 / 1.9) / np.array([0.5, 2]), 1e-9)

@@ -91,6 +91,11 @@ class UnitLife(Atom):
         ages = self.life._age(np.array([1.0]))
         return [float(ages[0]) / self.unit.duty_cycle or 1.0]
 
+    @cached_property
+    def kinks(self) -> list[float]:
+        age, speed = self.unit.age, self.unit.duty_cycle
+        return [(kink - age) / speed for kink in self.life._kinks if kink > age and speed]
+
 
 class Alternating(Atom):
     """A unit with a crew of its own: at constant rates, or with any times in the long run."""

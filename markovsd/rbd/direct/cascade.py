@@ -15,7 +15,7 @@ import numpy as np
 from markovsd import accuracy
 from markovsd.rbd.direct.atoms import UnitLife
 from markovsd.rbd.direct.parts import Part
-from markovsd.rbd.direct.refinement import REASON, Integrated, Rule, integrate
+from markovsd.rbd.direct.refinement import REASON, Integrated, Rule, integrate, summed_kinks
 from markovsd.rbd.groups import LoadSharing, Standby
 from markovsd.solvers.arrays import Floats, log, log_add, log_sum
 
@@ -117,10 +117,10 @@ class Cascade(Integrated):
             return [up, log(-np.expm1(up)), flow]
 
         moment = _widened(moment)
-        spans, rest = left[..., None] * rule.nodes, left[..., None] * rule.complements
+        spans, rest, log_weights = rule.over(left, self._cuts(moment, left[..., None]))
         runners, exposure, hazards = self._run(moment.runners, spans)
         clock = moment.clock + spans
-        quiet = rule.log_weights + log(left)[..., None] - exposure
+        quiet = log_weights - exposure
         first = np.fmax(quiet + log(reduce(np.add, hazards)), -np.inf)  # fmax: 0 * inf at t = 0
         down = log_sum(first + self._lost(moment, clock))
         for place, hazard in enumerate(hazards):
@@ -131,14 +131,26 @@ class Cascade(Integrated):
                 up, down, flow = (log_add(old, log_sum(fails + chance + new)) for old, new in parts)
         return [up, down, flow]
 
+    def _cuts(self, moment: Moment, left: Floats) -> list[Floats]:
+        """Return when the next failure would meet a kink of a runner's life, or of a spare's."""
+        if self.depth > 2:  # the pieces would multiply too far
+            return []
+        speeds = zip(moment.runners, self._speeds(moment.runners), strict=True)
+        own = [
+            (kink - runner.age) / speed for runner, speed in speeds for kink in runner.life.kinks
+        ]
+        return own + [left - kink for kink in summed_kinks(self.children[moment.spare :])]
+
+    def _speeds(self, runners: tuple[Runner, ...]) -> list[float]:
+        whole = sum(runner.number * runner.load for runner in runners)
+        return [(runner.load / whole) ** getattr(self.group, "exponent", 0) for runner in runners]
+
     def _run(
         self, runners: tuple[Runner, ...], spans: Floats
     ) -> tuple[tuple[Runner, ...], Floats, list[Floats]]:
         """Return the runners a while later, their exposure meanwhile, and their hazards."""
-        whole = sum(runner.number * runner.load for runner in runners)
         later, exposure, hazards = [], ZERO, []
-        for runner in runners:
-            speed = (runner.load / whole) ** getattr(self.group, "exponent", 0)
+        for runner, speed in zip(runners, self._speeds(runners), strict=True):
             age = runner.age + speed * spans
             curve = runner.life.at(age, runner.waited)
             later.append(runner._replace(age=age, spent=curve.exposure))

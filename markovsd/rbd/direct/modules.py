@@ -154,12 +154,13 @@ class Splitter:
         alike: dict[Hashable, Part] = {}
         lives = [alike.setdefault(member._form, inner._part(member)) for member in group.blocks]
         spares, switch = len(lives) - group.k, cascade.Changeover.of(group)
+        kinked = any(life.kinks for life in lives)  # which a succession's tables follow poorly
         part: Atom
         if isinstance(group, Standby) and _is_hot(group):
             part = Opaque(Threshold(group.k, lives))
-        elif isinstance(group, Standby) and group.k == 1 and spares > 1:
+        elif isinstance(group, Standby) and group.k == 1 and spares > 1 + kinked:
             part = Succession(lives, switch, tolerance)
-        elif isinstance(group, Standby) and spares > 1 and _renews(group, lives[0]):
+        elif isinstance(group, Standby) and spares > 1 + kinked and _renews(group, lives[0]):
             part = Renewals(group, lives[0], tolerance)
         elif spares <= cascade.DEEPEST:
             part = cascade.Cascade(group, lives, tolerance)

@@ -73,6 +73,11 @@ class Part:
         """The spans of time over which something happens."""
         return [scale for child in dict.fromkeys(self.children) for scale in child.scales]
 
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The running times at which the density is known not to be smooth."""
+        return sorted({kink for child in self.children for kink in child.kinks})
+
     @property
     def periods(self) -> list[float]:
         return [period for child in self.children for period in child.periods]

@@ -1,6 +1,6 @@
 """Refine a quadrature over failure times until it settles, and tabulate what is costly."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from markovsd.solvers.table import UNDERFLOW, LogTable
 
 CELLS = 60_000  # nodes evaluated at once
 MOST_NODES = (20_000, 1_000_000, 6_000_000)  # for one time, by the depth of the integral
+MOST_KINKS = 12
 REASON = "the quadrature of a standby or load-sharing group does not settle; check with simulate"
 
 
@@ -24,6 +25,30 @@ class Rule(NamedTuple):
     nodes: Floats
     complements: Floats
     log_weights: Floats
+
+    def over(self, lengths: Floats, cuts: Sequence[Floats | float] = ()) -> "Rule":
+        """Return the rule from zero to each length, on a new last axis, afresh after each cut.
+
+        The cuts broadcast against ``lengths[..., None]``.
+        """
+        whole = lengths[..., None]
+        if not cuts:
+            return Rule(whole * self.nodes, whole * self.complements, self.log_weights + log(whole))
+        inner = np.broadcast_arrays(0.0, *(np.clip(cut, 0.0, whole) for cut in cuts), whole)
+        edges = np.sort(np.concatenate(inner, axis=-1))
+        nodes, complements, log_weights = self.over(np.diff(edges))
+        nodes += edges[..., :-1, None]
+        complements += (whole - edges[..., 1:])[..., None]
+        return Rule(*(p.reshape(*edges.shape[:-1], -1) for p in (nodes, complements, log_weights)))
+
+
+def summed_kinks(lives: Iterable[Part]) -> list[float]:
+    """Return the first kinks of lives that follow one another."""
+    sums = [0.0]
+    for life in lives:
+        sums = sorted({so_far + kink for so_far in sums for kink in (0.0, *life.kinks)})
+        del sums[MOST_KINKS + 1 :]
+    return sums[1:]
 
 
 def integrate(

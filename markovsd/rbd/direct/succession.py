@@ -13,11 +13,13 @@ import numpy as np
 from markovsd import accuracy
 from markovsd.rbd.direct.cascade import ZERO, Changeover
 from markovsd.rbd.direct.parts import Part
-from markovsd.rbd.direct.refinement import REASON, Integrated, Rule, integrate
+from markovsd.rbd.direct.refinement import REASON, Integrated, Rule, integrate, summed_kinks
 from markovsd.rbd.groups import Standby
 from markovsd.solvers.arrays import Floats, log, log_add, log_sum
 from markovsd.solvers.curve import Curve
 from markovsd.solvers.table import UNDERFLOW, LogTable
+
+WITH_KINKS = 1e-4  # as near as tables of logarithms follow a density that starts or ends abruptly
 
 
 def _log_density(curve: Curve) -> Floats:
@@ -31,6 +33,8 @@ class Succession(Integrated):
 
     def __init__(self, lives: Sequence[Part], switch: Changeover, tolerance: float) -> None:
         self.children, self.switch, self.tolerance = lives, switch, tolerance
+        if self.kinks:
+            self.tolerance = max(tolerance, WITH_KINKS)
         self._earliest = 1e-30 * min(self.scales, default=1.0)
         # The chance of needing each member at time zero, and its density after that.
         self._at_start = np.cumsum([0.0, *(log(life.at(ZERO).down[0]) for life in lives)])
@@ -59,24 +63,25 @@ class Succession(Integrated):
         if early.any():
             down[early] = log_add(born, self.integral(self._density, times[early]))
         accuracy.note(float(np.abs(np.exp(up) + np.exp(down) - 1).max()), REASON)
+        accuracy.note(10 * WITH_KINKS * bool(self.kinks), REASON)
         accuracy.note(1e-3 * (up.min() < UNDERFLOW), REASON, in_tail=True)
         return np.array([up, down, density])
 
     def integral(self, log_density: Callable[[Floats], Floats], times: Floats) -> Floats:
         def evaluate(times: Floats, rule: Rule) -> Floats:
-            terms = (
-                rule.log_weights + log(times)[:, None] + log_density(times[:, None] * rule.nodes)
-            )
-            return log_sum(np.fmax(terms, -np.inf))[None]
+            nodes, _, log_weights = rule.over(times, summed_kinks(self.children))
+            return log_sum(np.fmax(log_weights + log_density(nodes), -np.inf))[None]
 
         return np.asarray(integrate(evaluate, times, 1, self.children, self.tolerance)[0])
 
     def _calls(self, member: int, times: Floats, rule: Rule) -> tuple[Floats, Floats, Curve]:
         """Return the nodes for when a member starts, their weights, and its curve at `times`."""
-        starts = times[:, None] * np.append(0.0, rule.nodes)
-        weights = rule.log_weights + log(times)[:, None] + self.needs[member - 1](starts[:, 1:])
+        own = [times[:, None] - kink for kink in self.children[member].kinks]
+        nodes, rest, log_weights = rule.over(times, [*summed_kinks(self.children[:member]), *own])
+        starts = np.column_stack([np.zeros(len(times)), nodes])
+        weights = log_weights + self.needs[member - 1](nodes)
         weights = np.column_stack([np.full(len(times), self._at_start[member]), weights])
-        curve = self.children[member].at(times[:, None] * np.append(1.0, rule.complements), starts)
+        curve = self.children[member].at(np.column_stack([times, rest]), starts)
         return starts, self.switch.granted + np.fmax(weights, -np.inf), curve
 
     def _need(self, member: int, times: Floats) -> Floats:

@@ -43,6 +43,17 @@ def is_restored(system: System) -> bool:
     return (recovers if system.demand is None else may_gain)(system.block)
 
 
+def is_relay(system: System) -> bool:
+    """Tell whether the system is one cold standby whose members' lives simply add up."""
+    block = system.block
+    if not isinstance(block, Standby) or system.common_causes or system.demand is not None:
+        return False
+    cold = not any(getattr(leaf, "dormant", None) for leaf in block._leaves.values())
+    apart = sum(len(member._leaves) for member in block.blocks) == len(block._leaves)
+    lasting = block.switch is None or not block.switch.failure
+    return block.k == 1 and cold and apart and lasting and all(m._static for m in block.blocks)
+
+
 class Ties:
     """The sets of units that common causes and a shortage of crews bind together."""
 
