@@ -28,7 +28,7 @@ def each(*languages):
 
 
 @each("pycon")
-def test_sessions(page):
+def test_examples(page):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 

@@ -55,7 +55,7 @@ def integrate(
     evaluate: Callable[[Floats, Rule], Floats],
     times: Floats,
     depth: int,
-    lives: Iterable[Part],
+    lives: Sequence[Part],
     tolerance: float,
 ) -> Floats:
     """Return logarithms by quantity and time, each time with as fine a rule as it needs.
@@ -66,10 +66,13 @@ def integrate(
     smallest, step = _nearest_approach(lives, times), 1 / 4 if depth > 1 else 1 / 8
     pending, errors, changes = np.arange(len(times)), np.zeros(len(times)), np.zeros(len(times))
     values = _in_chunks(evaluate, times, Rule(*tanh_sinh(step, smallest)), depth)
+    # Each kink cuts the rule in two places, though not at the greatest depth.
+    kinks = len({kink for life in lives for kink in life.kinks})
+    pieces = min(1 + 2 * kinks, 8) if depth < len(MOST_NODES) else 1
     while len(pending):
         step /= 1.4 if depth > 1 else 2
         rule = Rule(*tanh_sinh(step, smallest))
-        if len(rule.nodes) ** depth > MOST_NODES[depth - 1]:
+        if (pieces * len(rule.nodes)) ** depth > MOST_NODES[depth - 1]:
             break
         old, new = values[:, pending], _in_chunks(evaluate, times[pending], rule, depth)
         change = np.nan_to_num(np.abs(np.maximum(new, UNDERFLOW) - np.maximum(old, UNDERFLOW)))
