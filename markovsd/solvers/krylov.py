@@ -22,6 +22,7 @@ WINDOW = 16.0  # the ratio of the times that share one shift
 SHIFT = 20.0  # over the latest of those times
 LARGEST = 120  # basis vectors
 CHECK_EVERY = 6
+CAUTION = 20  # for a rare quantity, the last change understates the error
 
 
 def solve(problem: Problem) -> Answer:
@@ -108,12 +109,17 @@ def _arnoldi(problem: Problem, factors: Factors, shift: float) -> tuple[Floats, 
         if count % CHECK_EVERY == 0:
             latest = estimate(count, probes)
             change = np.inf if previous is None else relative_error(abs(latest - previous), latest)
-            if change <= problem.options.tolerance / 30:
+            if change <= problem.options.tolerance / (3 * CAUTION):
                 break
             previous = latest
     values = estimate(count, times)
-    earlier = values if exhausted else estimate(count - CHECK_EVERY, times)
-    return values, np.abs(values - earlier) + 200 * EPSILON * observe(scale * used)
+    errors = 200 * EPSILON * observe(scale * used)
+    if not exhausted:
+        errors = errors + np.abs(values - estimate(count - CHECK_EVERY, times))
+    # A basis that has converged may still magnify rounding: shake it by that much, and see.
+    shake = np.random.default_rng(0).standard_normal(hessenberg.shape)
+    hessenberg += EPSILON * np.abs(hessenberg).max() * shake
+    return values, CAUTION * errors + 3 * np.abs(values - estimate(count, times))
 
 
 def _exponential(hessenberg: Floats, times: Floats) -> Floats:

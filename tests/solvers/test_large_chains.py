@@ -128,3 +128,16 @@ def test_compare_and_many_times_need_no_dense_array():
 def test_what_cannot_fit_is_refused_up_front(method, cause):
     with pytest.raises(msd.SolverError, match=f"{cause}.*method="):
         msd.solve(msd.to_markov(plant(17)), 10, method=method)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_krylov_owns_up_to_its_error_on_far_tails(seed, recwarn):
+    random, size = np.random.default_rng(seed), 60
+    rates = ladder(10 ** random.uniform(-4, 0, size - 1), 10 ** random.uniform(-2, 1, size - 1))
+    chain, times = msd.Chain.from_generator(rates, down=size - 1), [3e3, 1e5, 3e5]
+    found = msd.unreliability(chain, times, method="krylov")
+    exact = msd.unreliability(chain, times, method="expm")  # which other tests hold against mpmath
+    assert np.all(
+        np.abs(found - exact)
+        <= np.maximum(found, exact) * max([1e-9, *(w.message.error for w in recwarn)])
+    )
