@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 PATIENCE = 1.5  # seconds, within which a task is repeated
+TOLERANCE = 1e-9  # relative
 HEADER = ("Task", "markovsd", "its error", "Peer", "its error", "Result", "Wanted")
 
 
@@ -35,21 +36,14 @@ def error_of(answer: Any, expected: Any) -> float:
     return float(np.max(np.abs(np.subtract(answer, expected)) / scale))
 
 
-def versus(task: str, ours: Run, peer: Run, speedup: float, tolerance: float = 1e-9) -> Row:
+def versus(task: str, ours: Run, peer: Run, speedup: float, tolerance: float = TOLERANCE) -> Row:
     ratio = peer.seconds / ours.seconds
     cells = task, *_cells(ours), *_cells(peer), f"{ratio:,.{1 if ratio < 10 else 0}f}x"
     return Row((*cells, f"{speedup:g}x"), ratio >= speedup and _within(ours, tolerance))
 
 
-def alone(
-    task: str,
-    ours: Run,
-    result: str = "",
-    wanted: str = "",
-    met: bool = True,
-    tolerance: float = 1e-9,
-) -> Row:
-    return Row((task, *_cells(ours), "", "", result, wanted), met and _within(ours, tolerance))
+def alone(task: str, ours: Run, result: str = "", wanted: str = "", met: bool = True) -> Row:
+    return Row((task, *_cells(ours), "", "", result, wanted), met and _within(ours, TOLERANCE))
 
 
 def in_time(task: str, ours: Run, seconds: float) -> Row:
@@ -62,6 +56,5 @@ def _within(ours: Run, tolerance: float) -> bool:
 
 def _cells(own: Run) -> tuple[str, str]:
     amount, unit = (own.seconds, "s") if own.seconds >= 0.1 else (own.seconds * 1e3, "ms")
-    return f"{amount:.3g} {unit}", "" if own.error is None else f"{own.error:.0e}".replace(
-        "0e+00", "0"
-    )
+    error = "" if own.error is None else f"{own.error:.0e}".replace("0e+00", "0")
+    return f"{amount:.3g} {unit}", error

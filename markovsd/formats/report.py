@@ -50,9 +50,10 @@ def page(
             "Measures": _measures(model, times[::20]),
             "Diagram": _attempt(lambda: _diagram(model)),
             "Inputs": _inputs(model),
-            "Plots": _plots(model, times),
-            "Cross-check": _attempt(lambda: _cross_check(model, times, dt)),
         }
+        found = summary.curves(model, times)
+        sections["Plots"] = _plots(model, times, found)
+        sections["Cross-check"] = _attempt(lambda: _cross_check(model, times, found, dt))
     doubts, maker = dict.fromkeys(map(str, [*earlier, *held])), f"markovsd {version('markovsd')}"
     return "\n".join(
         [
@@ -171,10 +172,9 @@ def _chain_inputs(chain: Chain) -> str:
     )
 
 
-def _plots(model: Chain | Phased | System, times: Floats) -> str:
+def _plots(model: Chain | Phased | System, times: Floats, found: dict[str, Floats]) -> str:
     from markovsd.plots import curves
 
-    found = summary.curves(model, times)
     parts = [
         _image(curves.lines(times, {name: found[name]}, name, False, None), name)
         for name in ("reliability", "unavailability")
@@ -191,7 +191,9 @@ def _plots(model: Chain | Phased | System, times: Floats) -> str:
     return "".join(parts)
 
 
-def _cross_check(model: Chain | Phased | System, times: Floats, dt: float | None) -> str:
+def _cross_check(
+    model: Chain | Phased | System, times: Floats, found: dict[str, Floats], dt: float | None
+) -> str:
     notes = []
     with held_warnings() as held, budget.limited(PATIENCE):
         try:
@@ -206,8 +208,7 @@ def _cross_check(model: Chain | Phased | System, times: Floats, dt: float | None
         "state at any time."
     )
     if isinstance(model, System):
-        direct = summary.curves(model, times)["reliability"]
-        gap = np.abs(direct - comparison.solutions[comparison.reference]["up"]).max()
+        gap = np.abs(found["reliability"] - comparison.solutions[comparison.reference]["up"]).max()
         text += f" They solve the diagram's chain, which is within {gap:.1e} of the measures above."
     notes += [f"For this check only: {doubt}." for doubt in dict.fromkeys(map(str, held))]
     return (

@@ -8,7 +8,7 @@ import numpy as np
 
 from markovsd.markov.model import Model
 from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
-from markovsd.plots.picture import Picture, caption, column, words
+from markovsd.plots.picture import Picture, caption, column, heading, words
 from markovsd.plots.style import INK
 from markovsd.rbd.blocks import Block, Leaf, Subsystem
 from markovsd.rbd.groups import Group, KOutOfN, LoadSharing, Series, Standby
@@ -76,9 +76,7 @@ def _leaf(leaf: Leaf, waits: bool) -> Picture:
     facts += [f"tested every {_brief(given['test'].interval)}"] if "test" in given else []
     if isinstance(leaf, Subsystem):
         facts = [f"chain of {len(leaf.chain._core.space):,} states"]
-    name = words(leaf.name)
-    title = caption(name._replace(width=1.15 * name.width), weight="bold")
-    text = column([title, caption(words(*facts, font=7, wrap=32))], 1)
+    text = column([heading(words(leaf.name)), caption(words(*facts, font=7, wrap=32))], 1)
     picture = Picture(text.width + 14, text.height + 9)
     style = {"facecolor": "white", "linestyle": (0, (4, 2))} if waits else {"facecolor": FILL}
     picture.box(

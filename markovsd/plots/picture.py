@@ -133,6 +133,11 @@ def caption(label: Label, **style: Any) -> Picture:
     return picture
 
 
+def heading(label: Label) -> Picture:
+    """Return a caption in bold, which runs wider than the label was measured."""
+    return caption(label._replace(width=1.15 * label.width), weight="bold")
+
+
 def column(pictures: Sequence[Picture], gap: float) -> Picture:
     """Put pictures beneath one another, centred."""
     height = sum(picture.height + gap for picture in pictures) - gap

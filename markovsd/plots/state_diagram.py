@@ -12,7 +12,7 @@ from markovsd.markov.notation import latex
 from markovsd.markov.phased import Phased
 from markovsd.markov.stock_flow import StockFlow
 from markovsd.plots.layout import Layout, Size, lay_out
-from markovsd.plots.picture import ARROW, Label, Picture, caption, column, formula, words
+from markovsd.plots.picture import ARROW, Label, Picture, caption, column, formula, heading, words
 from markovsd.plots.style import INK
 from markovsd.solvers.arrays import Floats
 
@@ -70,7 +70,7 @@ def phases(mission: Phased) -> Picture:
     for count, phase in enumerate(mission.phases[:MOST_PHASES], 1):
         same = ", with the chain above" * (phase.chain == previous)
         title = words(f"Phase {count}: lasts {phase.duration:g}{same}", font=10, wrap=80)
-        parts.append(caption(title._replace(width=1.15 * title.width), weight="bold"))
+        parts.append(heading(title))
         parts += [] if same else [states(phase.chain)]
         moves = [f"then {i} → {' or '.join(map(str, to))}" for i, to in (phase.then or {}).items()]
         if moves:

@@ -264,6 +264,12 @@ class Standby(Group):
             self._set(switch=switch, monitored=values.flag(monitored, "monitored"))
             self._set(switch_back=values.flag(switch_back, "switch_back"))
 
+    @property
+    def _cold(self) -> bool:
+        """Whether nothing fails while it waits: neither a spare nor the switch."""
+        dormant = any(getattr(leaf, "dormant", None) for leaf in self._leaves.values())
+        return not dormant and (self.switch is None or not self.switch.failure)
+
 
 @dataclass(frozen=True, repr=False, init=False)
 class LoadSharing(Group):

@@ -23,13 +23,16 @@ def _split(path: str, known: Collection[str]) -> tuple[list[str], list[str]]:
     """Return the units that a path starts with, and its further steps. A name may hold a dot."""
 
     def units(name: str) -> list[str]:
+        if name in known:
+            return [name]
         copy = re.compile(re.escape(name) + "[0-9_]*[0-9]")
-        return [name] if name in known else list(filter(copy.fullmatch, known))
+        return list(filter(copy.fullmatch, known))
 
     steps = path.split(".")
     for cut in range(len(steps) - 1, 0, -1):
         head = ".".join(steps[:cut])
-        groups = [units(head)] if units(head) else list(map(units, head.split("+")))
+        whole = units(head)
+        groups = [whole] if whole else list(map(units, head.split("+")))
         if all(groups):
             return [name for group in groups for name in group], steps[cut:]
     raise unknown("unit", next(name for name in steps[0].split("+") if not units(name)), known)

@@ -65,7 +65,7 @@ def solve(problem: Problem) -> Answer:
                 if np.all(left[:, None] * heaviest <= tolerance * values + NEGLIGIBLE * EPSILON):
                     break
             if weights is not None and not problem.accumulate:
-                final, bound = _if_still(weights, values, before, after, done, means)
+                final, bound = _if_still(weights, heaviest, values, before, after, done, means)
                 if bound <= problem.options.tolerance / 2:
                     values, error = final, bound
                     break
@@ -98,7 +98,13 @@ def _add_terms(values: Floats, terms: Floats, first: int, means: Floats) -> None
 
 
 def _if_still(
-    weights: Floats, values: Floats, before: Floats, after: Floats, done: int, means: Floats
+    weights: Floats,
+    heaviest: Floats | float,
+    values: Floats,
+    before: Floats,
+    after: Floats,
+    done: int,
+    means: Floats,
 ) -> tuple[Floats, float]:
     """Return the values if the distribution changed no more, and a bound on their error.
 
@@ -109,7 +115,7 @@ def _if_still(
     unfinished = special.gammainc(done, means)
     to_come = np.maximum(means - done, 0.0) + np.sqrt(means * unfinished)  # by Cauchy-Schwarz
     final = values + np.outer(unfinished, np.einsum("s,sq->q", after, weights))
-    return final, relative_error(np.outer(moved * to_come, weights.max(axis=0)), final)
+    return final, relative_error(np.outer(moved * to_come, heaviest), final)
 
 
 def _remainder(

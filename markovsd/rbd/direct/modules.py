@@ -229,7 +229,5 @@ def _is_hot(group: Standby) -> bool:
 
 def _renews(group: Standby, life: Part) -> bool:
     """Tell whether all members are alike, cold, and sound at the start."""
-    cold = not any(getattr(leaf, "dormant", None) for leaf in group._leaves.values())
-    lasting = group.switch is None or not group.switch.failure
     alike = len({member._form for member in group.blocks}) == 1
-    return cold and lasting and alike and not life.at(np.zeros(1)).exposure[0]
+    return group._cold and alike and not life.at(np.zeros(1)).exposure[0]

@@ -48,10 +48,8 @@ def is_relay(system: System) -> bool:
     block = system.block
     if not isinstance(block, Standby) or system.common_causes or system.demand is not None:
         return False
-    cold = not any(getattr(leaf, "dormant", None) for leaf in block._leaves.values())
     apart = sum(len(member._leaves) for member in block.blocks) == len(block._leaves)
-    lasting = block.switch is None or not block.switch.failure
-    return block.k == 1 and cold and apart and lasting and all(m._static for m in block.blocks)
+    return block.k == 1 and block._cold and apart and all(m._static for m in block.blocks)
 
 
 class Ties:
