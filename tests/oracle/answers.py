@@ -1,0 +1,200 @@
+"""Every measure of a small system, from the plain rules and dense matrices that only add."""
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+import markovsd as msd
+from tests.oracle.rules import Rules
+
+DOUBLINGS = 60  # of a cycle, which stands for the long run
+
+
+class TooLarge(Exception):
+    pass
+
+
+def stochastic(matrix):
+    return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+def exponential(rates, time, earnings):
+    """Return where each state leads in a time, and the integral of the earnings on the way."""
+    size, exits = len(rates), rates.sum(axis=1)
+    fastest = exits.max() or 1.0
+    halvings = max(0, math.ceil(math.log2(fastest * time + 1e-300)) + 2)
+    step = time / 2**halvings
+    # Earnings are further states; adding the fastest rate to the diagonal leaves none negative.
+    shifted = fastest * np.eye(size + earnings.shape[1])
+    shifted[:size] += np.hstack([rates - np.diag(exits), earnings])
+    term = total = np.eye(len(shifted))
+    for count in range(1, 25):
+        term = term @ shifted * (step / count)
+        total = total + term
+    total = total * math.exp(-fastest * step)
+    return doubled(total[:size, :size], total[:size, size:], halvings)
+
+
+def doubled(moves, earned, times):
+    for _ in range(times):
+        moves, earned = stochastic(moves @ moves), earned + moves @ earned
+    return moves, earned
+
+
+class Process:
+    """A chain with moves at tests. `earnings` is state x quantity; `at_test` adds to the last."""
+
+    def __init__(self, start, rates, moves, earnings, at_test, calendar):
+        self.start, self.rates, self.moves = start, rates, moves
+        self.earnings, self.at_test, self.calendar = earnings, at_test, calendar
+        self.stretches = {}
+
+    def carried(self, rows, since, until):
+        """Carry rows of probabilities through (since, until], and return their earnings too."""
+        tests = self.calendar.tests(until)
+        earned = np.zeros((len(rows), self.earnings.shape[1]))
+        for low, high in pairwise(sorted({since, until, *(t for t in tests if t > since)})):
+            if high - low not in self.stretches:
+                length = float(high - low)
+                self.stretches[high - low] = exponential(self.rates, length, self.earnings)
+            moves, gains = self.stretches[high - low]
+            rows, earned = rows @ moves, earned + rows @ gains
+            if high in tests:
+                earned[:, -1] += rows @ self.at_test[tests[high]]
+                rows = rows @ self.moves[tests[high]]
+        return rows, earned
+
+    def at(self, time):
+        rows, earned = self.carried(self.start[None], 0, Fraction(time))
+        return rows[0], earned[0]
+
+    @cached_property
+    def in_the_end(self):
+        """The chances at the start of a late cycle, its mean earnings, and all that came before."""
+        first, period = self.calendar.lead_in, self.calendar.period
+        start, before = self.at(first)
+        moves, earned = self.carried(np.eye(len(start)), first, first + period)
+        limit, total = doubled(moves, earned, DOUBLINGS)
+        return start @ limit, start @ limit @ earned / float(period), before + start @ total
+
+
+class Calendar:
+    """When the tests fall, in exact fractions."""
+
+    def __init__(self, parts):
+        self.plans = {
+            number: (Fraction(part.test.first or part.test.interval), Fraction(part.test.interval))
+            for number, part in enumerate(parts)
+            if isinstance(part, msd.Unit) and part.test
+        }
+        self.lead_in = max((first for first, _ in self.plans.values()), default=0)
+        self.period = Fraction(1)
+        for _, interval in self.plans.values():
+            self.period *= (self.period / interval).denominator
+
+    def tests(self, until):
+        due = {}
+        for number, (time, interval) in self.plans.items():
+            while time <= until:
+                due[time] = (*due.get(time, ()), number)
+                time += interval
+        return due
+
+
+class OneLevel:
+    """The chain of a system with at most one level of demand."""
+
+    def __init__(self, system, most_states):
+        rules = Rules(system)
+        self.calendar = Calendar(rules.parts)
+        patterns = set(self.calendar.tests(self.calendar.lead_in + self.calendar.period).values())
+        start, links = rules.start(), {key: [] for key in (None, *patterns)}
+        numbers = {state: number for number, state in enumerate(start)}
+        states = list(numbers)
+        for source, state in enumerate(states):  # which grows meanwhile
+            for key, own in links.items():
+                after = rules.moves(state) if key is None else rules.tested(state, key)
+                for target, weight in after.items():
+                    if target not in numbers:
+                        numbers[target] = len(states)
+                        states.append(target)
+                    own.append((source, numbers[target], weight))
+            if len(states) > most_states:
+                raise TooLarge
+        self.moves = {key: np.zeros((len(states), len(states))) for key in links}
+        for key, own in links.items():
+            for source, target, weight in own:
+                self.moves[key][source, target] = weight
+        self.rates = self.moves.pop(None)
+        np.fill_diagonal(self.rates, 0.0)
+        self.start = np.array([start.get(state, 0.0) for state in states])
+        self.up = np.array([rules.is_up(state) for state in states])
+        self.capacities = np.array([rules.delivers(system.block, state) for state in states])
+        self.levels = np.unique(self.capacities)
+
+    def process(self, rates, moves):
+        """Earn a column for each capacity, then for being up, being down, and going down."""
+        down = ~self.up
+        columns = [self.capacities == level for level in self.levels]
+        earnings = np.array([*columns, self.up, down, (rates @ down) * self.up], dtype=float).T
+        at_test = {key: (move @ down) * self.up for key, move in moves.items()}
+        return Process(self.start, rates, moves, earnings, at_test, self.calendar)
+
+    @cached_property
+    def repaired(self):
+        return self.process(self.rates, self.moves)
+
+    @cached_property
+    def stopped(self):
+        """The process in which a down state is never left."""
+        up, stay = self.up[:, None], np.eye(len(self.up))
+        moves = {key: np.where(up, move, stay) for key, move in self.moves.items()}
+        return self.process(self.rates * up, moves)
+
+    def mttf(self):
+        late, _, total = self.stopped.in_the_end
+        return math.inf if late @ self.up > 0 else total[-3]
+
+
+def answers(system, time, most_states=250):
+    """Return each measure by its name and time, where None stands for the long run."""
+    levels = system.demand.levels if system.demand else [None]
+    weights = np.array((system.demand and system.demand.durations) or [1] * len(levels))
+    result = {}
+    for level, weight in zip(levels, weights / weights.sum(), strict=True):
+        chain = OneLevel(system.replace(demand=level), most_states)
+        for key, value in one_level(chain, level, time).items():
+            result[key] = result.get(key, 0.0) + weight * value
+    if result["reliability", time]:
+        result["hazard", time] = result["density", time] / result["reliability", time]
+    if flow := result["failure_frequency", None]:
+        result["mean_up_time", None] = result["availability", None] / flow
+        result["mean_down_time", None] = result["unavailability", None] / flow
+        result["mtbf", None] = 1 / flow
+    return result
+
+
+def one_level(chain, demand, time):
+    life, _ = chain.stopped.at(time)
+    now, so_far = chain.repaired.at(time)
+    now, late = now @ chain.repaired.earnings, chain.repaired.in_the_end[1]
+    result = {("mttf", None): chain.mttf()}
+    for names, when, values in [
+        ("reliability unreliability density", time, life @ chain.stopped.earnings),
+        ("availability unavailability failure_frequency", time, now),
+        ("availability unavailability failure_frequency", None, late),
+        ("mean_availability mean_unavailability expected_failures", time, so_far / time),
+    ]:
+        result |= {(name, when): v for name, v in zip(names.split(), values[-3:], strict=True)}
+    result["expected_failures", time] = so_far[-1]
+    if np.isfinite(chain.levels).all() and chain.levels.any():
+        result["accumulated_reward", time] = so_far[:-3] @ chain.levels
+        for when, chances in (time, now[:-3]), (None, late[:-3]):
+            result["reward_rate", when] = chances @ chain.levels
+            result["capacity", when] = chances @ chain.levels**2  # its second moment
+            if demand is not None:
+                result["unserved_demand", when] = chances @ np.maximum(demand - chain.levels, 0)
+    return result

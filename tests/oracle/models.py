@@ -1,0 +1,268 @@
+"""Seeded small systems that mix every feature. Each draws a few, so that no route is starved."""
+
+import itertools
+from random import Random
+
+import networkx as nx
+
+import markovsd as msd
+from tests.support import bridge, chain_of
+
+# The share of the systems that have each feature.
+FEATURES = {
+    "repair": 0.7,
+    "phases": 0.25,
+    "dormancy": 0.5,
+    "tests": 0.3,
+    "capacities": 0.4,
+    "shared units": 0.35,
+    "common spares": 0.15,
+    "fixed chances": 0.2,
+    "subsystems": 0.2,
+    "causes": 0.25,
+    "crews": 0.5,
+    "suspension": 0.2,
+    "like blocks": 0.15,
+}
+TESTS = [(1, None), (1, 0.25), (0.5, None), (2, 0.5), (1, 2.5)]  # interval, first
+GROUPS = ["series", "parallel", "k", "standby", "standby", "standby", "load", "network"]
+
+
+class Generator:
+    def __init__(self, seed):
+        self.random = Random(seed)
+        self.features = {name for name, share in FEATURES.items() if self.random.random() < share}
+        self.coverages = self.pick(1, 1, 0.75), self.pick(0, 0, 0.5)
+
+    def pick(self, *options):
+        return self.random.choice(options)
+
+    def uses(self, feature, share=1.0):
+        return feature in self.features and self.random.random() < share
+
+    def rate(self, low=0.2, high=1.0):
+        return round(self.random.uniform(low, high), 2)
+
+    def law(self, rate, shape):
+        if shape == "erlang":
+            return msd.Gamma(shape=2, scale=0.5 / rate)
+        if shape == "phases":
+            generator = [[-2 * rate, rate], [rate / 4, -rate / 2]]
+            return msd.PhaseType(initial=[0.75, 0.25], generator=generator)
+        return rate
+
+    def shape(self):
+        return self.pick("erlang", "phases") if self.uses("phases", 0.4) else "constant"
+
+    def kind_of_unit(self):
+        capacity = self.pick(1, 2, 2, 3, 3, 5, 0) if self.uses("capacities") else None
+        if self.uses("fixed chances", 0.35):
+            return msd.Unit("u", reliability=self.pick(0.5, 0.875, 0.875, 0, 1), capacity=capacity)
+        if self.uses("subsystems", 0.35):
+            return self.subsystem()
+        shape, rate = self.shape(), self.rate()
+        unit = msd.Unit(
+            "u",
+            failure=self.law(rate, shape) if self.random.random() < 0.97 else 0,
+            duty_cycle=self.pick(1, 1, 1, 0.5),
+            age=self.pick(0, 0, 0.75),
+            capacity=capacity,
+        )
+        if self.uses("repair", 0.8):
+            unit = unit.replace(repair=self.law(self.rate(1, 3), self.shape()))
+        if self.uses("dormancy", 0.7):
+            slower = self.law(rate * self.pick(0.25, 0.25, 1), shape)
+            unit = unit.replace(dormant=slower if unit.failure else 0.25)
+        if self.uses("tests", 0.7):
+            (interval, first), (coverage, diagnosed) = self.pick(*TESTS), self.coverages
+            settings = {"first": first, "coverage": coverage, "diagnostic_coverage": diagnosed}
+            unit = unit.replace(test=msd.ProofTest(interval, **settings))
+        return unit
+
+    def subsystem(self):
+        arcs = [("new", "worn", self.rate()), ("worn", "out", self.rate())]
+        arcs += self.random.sample([("new", "out", 0.25), ("worn", "spent", 0.5)], self.pick(0, 1))
+        if self.uses("repair", 0.8):
+            arcs.append(self.pick(("out", "new", 2), ("worn", "new", 1), ("out", "worn", 3)))
+        chain = chain_of(*arcs, down="out", initial=self.pick("new", {"new": 0.75, "out": 0.25}))
+        if self.uses("capacities"):
+            chain = chain.replace(rewards={"capacity": {"new": 3, "worn": self.pick(1, 2, 4)}})
+        return msd.Subsystem("u", chain)
+
+    def units(self, count):
+        kinds = [self.kind_of_unit() for _ in range(self.pick(1, 2, count))]
+        return [self.pick(*kinds).replace(name=name) for name in "abcdef"[:count]]
+
+    def switch(self):
+        return self.pick(
+            None,
+            None,
+            None,
+            msd.Switch(probability=self.pick(0.75, 0.75, 0)),
+            msd.Switch(probability=0.5, restarts=1, restart_probability=self.pick(None, 0.25)),
+            msd.Switch(
+                probability=self.pick(1, 0.875),
+                failure=self.law(0.3, self.shape()),
+                repair=2 if self.uses("repair", 0.6) else None,
+            ),
+        )
+
+    def standby(self, members, k=1):
+        flags = {"monitored": self.pick(True, False), "switch_back": self.pick(True, False)}
+        return msd.Standby(members, k=k, switch=self.switch(), **flags)
+
+    def group(self, members):
+        members = list(dict.fromkeys(members))
+        kind, k = self.pick(*GROUPS), self.random.randint(1, max(1, len(members) - 1))
+        leaves = [leaf for member in members for leaf in member.units.values()]
+        if kind == "standby":
+            return self.standby(members, k)
+        if kind == "load" and not any(isinstance(leaf, msd.Subsystem) for leaf in leaves):
+            loads = self.pick(None, [self.pick(1, 2) for _ in members])
+            return msd.LoadSharing(members, k=k, loads=loads, exponent=self.pick(1, 2, 0.5, 0))
+        if kind == "network":
+            return self.network(members)
+        if kind == "k":
+            return msd.KOutOfN(self.random.randint(1, len(members)), members)
+        return (msd.Series if kind == "series" else msd.Parallel)(members)
+
+    def network(self, members):
+        kind = self.pick(nx.Graph, nx.DiGraph)
+        if self.uses("shared units") and all(len(member.units) == 1 for member in members):
+            return bridge([self.pick(*members) for _ in range(5)], kind)
+        graph = kind([("s", "m"), ("m", "t")])
+        spots = [graph.nodes["m"], graph.edges["s", "m"], graph.edges["m", "t"]]
+        if len(members) > 1:
+            graph.add_edge("s", "t")
+            spots.insert(1, graph.edges["s", "t"])
+        for spot, member in zip(spots, members, strict=False):
+            spot["block"] = member
+        return msd.Network(graph, "s", "t")
+
+    def block(self, units, everyone):
+        if len(units) == 1:
+            if self.uses("shared units", 0.3):
+                return self.group(self.random.sample([units[0], self.pick(*everyone)], 2))
+            return units[0] if self.random.random() < 0.95 else self.group(units)
+        cuts = sorted(
+            self.random.sample(range(1, len(units)), self.pick(1, min(2, len(units) - 1)))
+        )
+        bounds = itertools.pairwise([0, *cuts, len(units)])
+        return self.group([self.block(units[low:high], everyone) for low, high in bounds])
+
+    def pool(self):
+        """Return groups that draw on one or two common spares."""
+        mains, count = self.pick((2, 1), (2, 1), (3, 1), (2, 2))
+        units = self.units(mains + count)
+        spares = [unit.replace(places=self.pick(1, 1, 1, 2)) for unit in units[mains:]]
+        groups = []
+        for main in units[:mains]:
+            own = self.random.sample(spares, self.pick(1, count))
+            wrapped = [self.pick(spare, spare, msd.Series(spare)) for spare in own]
+            groups.append(self.standby([main, *wrapped]))
+        return self.group(groups)
+
+    def diagram(self):
+        if self.uses("common spares"):
+            return self.pool()
+        twice = self.uses("like blocks")
+        units = self.units(self.pick(1, 2, 2) if twice else self.pick(1, 2, 3, 3, 3, 4, 4, 5))
+        block = self.block(units, units)
+        return self.group(block.copies(2)) if twice else block
+
+    def causes(self, block):
+        by_rate = {}
+        for unit in block.units.values():
+            if isinstance(unit, msd.Unit) and isinstance(unit.failure, float):
+                by_rate.setdefault(unit.failure * unit.duty_cycle, []).append(unit)
+        if not by_rate or not self.uses("causes"):
+            return []
+        alike = max(by_rate.values(), key=len)
+        causes = [msd.CommonCause(alike, self.pick(0.25, 0.5))]
+        return self.pick(causes, causes, [*causes, msd.CommonCause(alike[:2], 0.5)])
+
+    def system(self):
+        block, demand = self.diagram(), None
+        if self.uses("capacities", 0.75):
+            demand = self.pick(1, 2, 2, 3, 4, msd.Demand([1, 3], durations=[2, 1]))
+        return msd.System(
+            block,
+            crews=self.pick(1, 1, 1, 1, 2, 2, 0) if self.uses("crews") else None,
+            policy=self.pick("priority", "fifo", "shared"),
+            suspend_when_down=self.uses("suspension"),
+            common_causes=self.causes(block),
+            demand=demand,
+        )
+
+
+def random_system(seed):
+    return Generator(seed).system()
+
+
+def rebuilt(block, change):
+    """Return a block with `change` applied to each unit, subsystem and switch."""
+    if isinstance(block, msd.Unit | msd.Subsystem):
+        return change(block)
+    if isinstance(block, msd.Network):
+        graph = block.graph
+        for *_, data in (*graph.nodes(data=True), *graph.edges(data=True)):
+            if "block" in data:
+                data["block"] = rebuilt(data["block"], change)
+        return block.replace(graph=graph)
+    if isinstance(block, msd.Standby) and block.switch:
+        block = block.replace(switch=change(block.switch))
+    return block.replace(blocks=[rebuilt(member, change) for member in block.blocks])
+
+
+def with_laws(part, change):
+    laws = {name: getattr(part, name, None) for name in ("failure", "repair", "dormant")}
+    return part.replace(**{name: change(law) for name, law in laws.items() if law})
+
+
+def slowed(system, factor):
+    """Return the system in which everything takes `factor` times as long."""
+
+    def law(given):
+        if isinstance(given, msd.Gamma):
+            return given.replace(scale=given.scale * factor)
+        if isinstance(given, msd.PhaseType):
+            return given.replace(generator=[[x / factor for x in row] for row in given.generator])
+        return given / factor
+
+    def change(part):
+        if isinstance(part, msd.Subsystem):
+            graph = part.chain.graph
+            for *_, data in graph.edges(data=True):
+                data["rate"] /= factor
+            return part.replace(chain=part.chain.replace(graph=graph))
+        if isinstance(part, msd.Unit):
+            part = part.replace(age=part.age * factor)
+            if test := part.test:
+                times = {"interval": test.interval * factor, "first": (test.first or 0) * factor}
+                part = part.replace(test=test.replace(**times))
+        return with_laws(part, law)
+
+    return system.replace(block=rebuilt(system.block, change))
+
+
+def with_parameters(system):
+    """Return the system with a named parameter for each constant rate."""
+    names = {}
+
+    def named(law):
+        return names.setdefault(law, f"r{len(names)}") if isinstance(law, float) else law
+
+    block = rebuilt(system.block, lambda part: with_laws(part, named))
+    return system.replace(block=block, parameters={name: rate for rate, name in names.items()})
+
+
+def disguised(system):
+    """Return the system with its lives in a form that no chain holds as it stands."""
+
+    def change(part):
+        held = any(getattr(part, "name", None) in cause.units for cause in system.common_causes)
+        if held or not isinstance(getattr(part, "failure", None), float) or not part.failure:
+            return part
+        return part.replace(failure=msd.Weibull(shape=1 + 1e-14, scale=1 / part.failure))
+
+    return system.replace(block=rebuilt(system.block, change))
