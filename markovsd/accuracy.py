@@ -1,5 +1,6 @@
 """Gather the error estimates that arise deep in a calculation into one warning."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -43,4 +44,12 @@ def watched(tolerance: float, tail_matters: bool = False) -> Iterator[None]:
     serious = [d for d in doubts if d.error > tolerance and (tail_matters or not d.in_tail)]
     if serious:
         error, reason, _ = max(serious)
-        warn(AccuracyWarning(f"the result may be off by {error:.1e} of its size: {reason}", error))
+        warn(AccuracyWarning(_message(error, reason), error))
+
+
+def _message(error: float, reason: str) -> str:
+    if error >= 1:
+        return f"the result may be off by more than its size: {reason}"
+    enough = 10.0 ** math.ceil(math.log10(2 * error))
+    accept = f". If that will do, say so with tolerance={enough:g}" if enough < 1 else ""
+    return f"the result may be off by {error:.1e} of its size: {reason}{accept}"

@@ -1,12 +1,15 @@
 """A progress bar that appears only when work is slow and somebody is watching."""
 
+import logging
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import monotonic
 from typing import Any
 
 PATIENCE = 2.0  # seconds
+LONG = 30.0  # seconds, after which a script with no terminal is told in the log
+_LOG = logging.getLogger("markovsd")
 
 
 def _watched() -> bool:
@@ -16,12 +19,21 @@ def _watched() -> bool:
 @contextmanager
 def progress(task: str, total: float | None = None) -> Iterator[Callable[[float], None]]:
     """Yield a function to call with the amount done so far."""
-    due = time.monotonic() + PATIENCE
+    started = monotonic()
     bar: Any = None
+    told = False
 
     def report(done: float) -> None:
-        nonlocal bar
-        if bar is None and time.monotonic() > due and _watched():
+        nonlocal bar, told
+        if bar is None and not told and (spent := monotonic() - started) > LONG:
+            told = True
+            left = (
+                f", and needs about {spent * (total / done - 1):.0f} more" if total and done else ""
+            )
+            _LOG.warning(
+                "markovsd: %s has run for %.0f seconds%s; Ctrl-C stops it", task, spent, left
+            )
+        if bar is None and monotonic() > started + PATIENCE and _watched():
             from tqdm import tqdm
 
             bar = tqdm(desc=task, total=total, initial=done, leave=False, unit_scale=True)

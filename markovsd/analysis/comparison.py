@@ -104,6 +104,7 @@ def compare(
     *,
     methods: Iterable[str] = ("euler", "ode", "expm"),
     dt: float | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Comparison:
     """Solve a model by several methods, and measure how far they differ.
 
@@ -117,6 +118,8 @@ def compare(
         As in `solve`.
     dt : float, optional
         Euler's step.
+    tolerance : float
+        The relative error allowed to the other methods.
 
     Returns
     -------
@@ -134,16 +137,16 @@ def compare(
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise ModelError("compare needs at least one method")
-    options = {name: options_of(name, dt if name == "euler" else None) for name in names}
+    options = {name: options_of(name, dt if name == "euler" else None, tolerance) for name in names}
     markov, given = as_markov(model), values.times_array(times)
     course = markov._course()
     if "expm" in options and course.size > DENSE_LIMIT and not course.varying:
-        options["expm"] = options_of("auto")
+        options["expm"] = options_of("auto", None, tolerance)
     solutions, held = {}, {}
     for name, own in options.items():
         with held_warnings() as held[name]:
             solutions[name] = solved(markov, given, own)
-    doubts = {name: max(solution.error, TOLERANCE) for name, solution in solutions.items()}
+    doubts = {name: max(solution.error, tolerance) for name, solution in solutions.items()}
     reference = min(doubts, key=lambda name: (name == "euler", doubts[name], name != "expm"))
     for name in {"euler", reference} & held.keys():  # the others' errors are the very result
         for warning in held[name]:

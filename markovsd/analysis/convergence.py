@@ -13,6 +13,7 @@ from markovsd.markov import values
 from markovsd.markov.display import text_table
 from markovsd.solvers import euler
 from markovsd.solvers.arrays import Floats
+from markovsd.solvers.stages import evaluate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,5 +112,6 @@ def convergence(
     if not len(lengths):
         raise ModelError("convergence needs at least one step")
     exact = solved(markov, given, options_of()).probabilities
-    stepped = (solved(markov, given, options_of("euler", dt)).probabilities for dt in lengths)
+    course = markov._course()
+    stepped = (evaluate(course, given, None, options_of("euler", dt)).values for dt in lengths)
     return Convergence(lengths, np.array([np.abs(levels - exact).max() for levels in stepped]))

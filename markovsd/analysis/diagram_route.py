@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from markovsd import accuracy
-from markovsd.analysis import chain_route, integrals
+from markovsd.analysis import chain_route, fit_errors, integrals
 from markovsd.analysis.chain_route import ChainRoute
+from markovsd.analysis.mean_life import mean_life
 from markovsd.rbd.direct.atoms import ChainPart
 from markovsd.rbd.direct.modules import Splitter, View
-from markovsd.rbd.direct.parts import Part, since
+from markovsd.rbd.direct.parts import Mixture, Part, since
+from markovsd.rbd.direct.supply import check_capacities
 from markovsd.rbd.direct.ties import is_relay, is_restored
 from markovsd.rbd.dynamics.phases import Expander
 from markovsd.rbd.groups import Standby
@@ -21,8 +23,6 @@ from markovsd.solvers.arrays import Floats
 from markovsd.solvers.curve import DEAD, Curve
 from markovsd.solvers.problem import Options
 from markovsd.solvers.readings import Quantity
-
-MOST_CYCLES = 300  # in a life; beyond them a joint chain, which skips cycles, is quicker
 
 
 @dataclass(eq=False)
@@ -47,18 +47,32 @@ class DiagramRoute:
             parts[view, with_hazard] = splitter.joint() if by_name else splitter.whole(with_hazard)
         return parts[view, with_hazard]
 
+    def delivery(self, view: View) -> Part:
+        """Return the part that knows the system's capacity."""
+        system = self.system
+        if system.suspend_when_down and system.demand is not None:
+            check_capacities(system.block)
+            levels, weights = system.demand._distinct
+            routes = [replace(self, system=system.replace(demand=level)) for level in levels]
+            parts = [route.splitter(view).joint() for route in routes]
+            return parts[0] if len(parts) == 1 else Mixture(weights, parts)
+        # Unless it suspends the system, the demand does not change what is delivered.
+        splitter = replace(self, system=system.replace(demand=None)).splitter(view, graded=True)
+        return splitter.delivery() if self.options.method == "auto" else splitter.joint()
+
     def _chain(self, part: ChainPart) -> ChainRoute:
         return ChainRoute(part.course, self.options, absorbed=part.life)
 
-    def _note_start(self, times: Floats) -> None:
-        """Own up to what no finer fit would show: phases cannot end at time zero itself."""
-        for law in self.expander.misfits if not times.all() else ():
-            share = float(law._curve(np.zeros(1)).down[0]) * len(self.system.units)
-            accuracy.note(min(share, 1.0), f"phases miss the share of {law!r} that lies below zero")
+    def _noted(self, quantity: Quantity, times: Floats, values: Floats) -> Floats:
+        chances = None if quantity == "flow" else values
+        fit_errors.note_at_times(self.expander, len(self.system.units), times, chances)
+        return values
 
     def first_failure(self, quantity: Quantity, times: Floats, age: float) -> Floats:
+        return self._noted(quantity, times + age, self._first_failure(quantity, times, age))
+
+    def _first_failure(self, quantity: Quantity, times: Floats, age: float) -> Floats:
         part = self._part("life", quantity == "flow")
-        self._note_start(times + age)
         if isinstance(part, ChainPart):
             return self._chain(part).first_failure(quantity, times, age)
         if not age:
@@ -69,7 +83,15 @@ class DiagramRoute:
         return _pick(since(part.at, age, times), quantity)
 
     def life_curve(self, times: Floats) -> Curve:
-        return _at(self._part("life"), times)
+        with accuracy.gathered() as doubts:
+            curve = _at(self._part("life"), times)
+        # That one part has underflowed does not matter while the whole is far from it.
+        in_tail = bool(np.any(curve.up < readings.UNDERFLOW * 1e30))
+        for doubt in doubts:
+            if in_tail or not doubt.in_tail:
+                accuracy.note(*doubt)
+        self._noted("flow", times[times > 0], curve.hazard)
+        return curve
 
     def life_scales(self) -> list[float]:
         return self._part("life", False).scales
@@ -77,17 +99,10 @@ class DiagramRoute:
     def mttf(self) -> float:
         if isinstance(self.system.block, Standby) and is_relay(self.system):
             return self._relay_mttf(self.system.block)
-        part, tolerance = self._part("life"), self.options.tolerance
+        part = self._part("life", False)
         if isinstance(part, ChainPart):
             return self._chain(part).mttf()
-        end = integrals.end_of_life(part, tolerance)
-        if end == math.inf:
-            return end
-        if end > MOST_CYCLES * min(part.periods, default=math.inf):
-            return self._chain(self.splitter("life").joint()).mttf()
-        part = self._part("life", False)
-        lived = integrals.totals(part, partial(_read, part, "up"), np.array([end]), tolerance)
-        return float(lived[0, 0])
+        return mean_life(part, self.options.tolerance)
 
     def _relay_mttf(self, group: Standby) -> float:
         """Add up the members' mean lives. One that is dead when called is simply passed over."""
@@ -101,13 +116,13 @@ class DiagramRoute:
 
     def point(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")
-        self._note_start(times)
         if isinstance(part, ChainPart):
-            return self._chain(part).point(quantity, times)
-        return _read(part, quantity, times)
+            return self._noted(quantity, times, self._chain(part).point(quantity, times))
+        return self._noted(quantity, times, _read(part, quantity, times))
 
     def total(self, quantity: Quantity, times: Floats) -> Floats:
         part = self._part("point", quantity == "flow")
+        fit_errors.note_in_totals(self.expander, times)
         if isinstance(part, ChainPart):
             return self._chain(part).total(quantity, times)
         once = quantity == "flow" and not is_restored(self.system)

@@ -8,7 +8,7 @@ import numpy as np
 from markovsd.analysis import integrals
 from markovsd.analysis.diagram_route import DiagramRoute
 from markovsd.analysis.routing import ask_diagram, options_of
-from markovsd.errors import ModelError, unknown
+from markovsd.errors import ModelError, quote, unknown
 from markovsd.markov import values
 from markovsd.markov.display import html_table, text_table
 from markovsd.rbd.blocks import Block, Leaf, Unit
@@ -137,9 +137,13 @@ def importance(
     >>> round(result.birnbaum["A"], 4), round(result.birnbaum["C"], 4)
     (0.2891, 0.0841)
     """
-    name = str(getattr(measure, "__name__", measure)).removeprefix("un")
+    asked = str(getattr(measure, "__name__", measure))
+    name = asked.removeprefix("un")
     if name not in ("reliability", "availability"):
-        raise unknown("measure for importance", name, ("reliability", "availability"))
+        raise ModelError(
+            f"importance is to the reliability or the availability, not to {quote(asked)}; "
+            "for any other measure, use sensitivity"
+        )
     view: View = "life" if name == "reliability" else "settled" if t is None else "point"
     given, system = values.times_array(0 if t is None else t, "t"), as_system(model)
     if not given.size:
@@ -196,8 +200,9 @@ def _down_with(
     route: DiagramRoute, view: View, times: Floats, name: str, reliability: int
 ) -> Floats:
     """Return Q with one unit failed for good, or perfect."""
-    system, best = route.system, route.system.units[name]._best
-    fixed = Unit(name, reliability=reliability, capacity=None if best == np.inf else best)
+    system, leaf = route.system, route.system.units[name]
+    best = None if leaf._best == np.inf else leaf._best
+    fixed = Unit(name, reliability=reliability, capacity=best, places=leaf.places)
     causes = [
         cause.replace(units=others)
         for cause in system.common_causes

@@ -16,7 +16,6 @@ from markovsd.solvers.quadrature import running_integral
 Function: TypeAlias = Callable[[Floats], Floats]  # from times to time x quantity, never negative
 
 RATIO = 4.0  # between neighbouring knots
-PROBES = 24  # knots tried at once in the search for the end of a life
 BLOCK = 100_000  # times evaluated at once
 
 
@@ -27,7 +26,7 @@ def totals(part: Part, function: Function, times: Floats, tolerance: float) -> F
         return np.zeros((len(times), function(np.zeros(1)).size))
     laps = until / min(part.periods, default=math.inf)
     budget.require_time(laps / 300, f"{laps:.3g} test intervals", "ask for the long run")
-    knots = np.union1d(_knots(part, until), times)
+    knots = np.union1d(first_knots(part, until), times)
 
     def in_blocks(times: Floats) -> Floats:
         return np.concatenate([function(t) for t in np.array_split(times, 1 + len(times) // BLOCK)])
@@ -37,7 +36,7 @@ def totals(part: Part, function: Function, times: Floats, tolerance: float) -> F
     return np.asarray(sums[np.searchsorted(knots, times)])
 
 
-def _knots(part: Part, until: float) -> Floats:
+def first_knots(part: Part, until: float) -> Floats:
     """Return the jumps, each followed by knots close enough to catch the quickest transient."""
     starts = np.append(0.0, part.boundaries(until))
     gaps = np.diff(starts, append=until)
@@ -52,24 +51,3 @@ def settled_mean(part: Part, function: Function, tolerance: float) -> Floats:
         return np.asarray(function(np.zeros(1))[0])
     period = common_period(part.periods)
     return np.asarray(totals(part, function, np.array([period]), tolerance)[0] / period)
-
-
-def end_of_life(part: Part, tolerance: float) -> float:
-    """Return a time beyond which the survivors add nothing to the mean life; inf if none."""
-    if not part.scales:
-        return math.inf if part.at(np.zeros(1)).up[0] else 0.0
-    first, slowest, lived = min(part.scales), max(part.scales), 0.0
-    count = 4  # most lives end within these, and far tails are costly
-    while first < 1e280:
-        times = first * RATIO ** np.arange(count)
-        with accuracy.gathered():  # a probe's own error does not matter
-            curve = part.at(times)
-        rest, wear = times * curve.up, times * curve.hazard
-        lived = max(lived, float(rest.max()))
-        over = (rest <= tolerance / 1000 * lived) & (np.arange(count) >= rest.argmax())
-        if over.any():
-            return float(times[over.argmax()])
-        if times[-2] > slowest and wear[-1] <= min(wear[-2], 1e-30):
-            break
-        first, count = times[-1] * RATIO, PROBES
-    return math.inf

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovsd.analysis import integrals
+from markovsd.analysis import fit_errors, integrals
 from markovsd.analysis.diagram_route import DiagramRoute
 from markovsd.analysis.routing import ask_diagram, options_of, over_time
 from markovsd.errors import ModelError
@@ -17,7 +18,7 @@ from markovsd.rbd.direct import supply
 from markovsd.rbd.direct.atoms import Output
 from markovsd.rbd.direct.parts import Part
 from markovsd.rbd.levels import SLACK
-from markovsd.rbd.system import System, as_system
+from markovsd.rbd.system import Demand, System, as_system
 from markovsd.solvers.arrays import Floats
 from markovsd.solvers.problem import TOLERANCE, Options
 
@@ -78,7 +79,12 @@ class Capacity:
 
 
 def capacity(
-    system: Block | System | Chain, t: Any = None, *, tolerance: float = TOLERANCE
+    system: Block | System | Chain,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Capacity:
     """Return the distribution of a system's capacity, by the universal generating function.
 
@@ -87,8 +93,8 @@ def capacity(
     system : block or System, or a Chain with a reward ``"capacity"``
     t : float or array, optional
         By default the long run.
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance
+        As in `solve`. Naming a method turns a block diagram into one chain.
 
     Returns
     -------
@@ -102,14 +108,14 @@ def capacity(
     """
     whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
     times = None if t is None else values.times_array(t, "t")
-    options = options_of(tolerance=tolerance)
+    options = options_of(method, dt, tolerance)
     levels = np.zeros(0)
 
     def question(route: DiagramRoute) -> Floats:
         nonlocal levels
-        part = route.splitter("settled" if times is None else "point", graded=True).delivery()
+        part = route.delivery("settled" if times is None else "point")
         levels = _output(part, np.zeros(1)).levels
-        return _read(part, lambda t: _output(part, t).chances.T, times, False, options)
+        return _read(part, lambda t: _output(part, t).chances.T, times, False, route)
 
     chances = ask_diagram(whole, question, options)
     possible = chances.any(axis=0)
@@ -119,7 +125,14 @@ def capacity(
     )
 
 
-def unserved_demand(system: System, t: Any = None, *, tolerance: float = TOLERANCE) -> Any:
+def unserved_demand(
+    system: System,
+    t: Any = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+) -> Any:
     """Return the expected shortfall of the capacity below the demand.
 
     Times the length of the period, it is the expected energy not served.
@@ -130,8 +143,8 @@ def unserved_demand(system: System, t: Any = None, *, tolerance: float = TOLERAN
         With a demand.
     t : float or array, optional
         By default the long run.
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance
+        As in `solve`. Naming a method turns a block diagram into one chain.
 
     Returns
     -------
@@ -143,19 +156,27 @@ def unserved_demand(system: System, t: Any = None, *, tolerance: float = TOLERAN
     >>> round(msd.unserved_demand(msd.System(pumps, demand=80)), 6)
     6.2
     """
-    whole, options = as_system(system), options_of(tolerance=tolerance)
+    whole, options = as_system(system), options_of(method, dt, tolerance)
     demand = whole._numeric.demand
     if demand is None:
         raise ModelError("there is no demand; give System(block, demand=...)")
 
-    def shortfall(capacities: Floats) -> Floats:
-        wanted = np.array(demand.levels)
-        gaps = (np.where(wanted * (1 - SLACK) > level, wanted - level, 0.0) for level in capacities)
-        return np.array([gap @ demand._weights for gap in gaps])
+    def mean(times: Floats | None) -> Floats:
+        if not whole.suspend_when_down:
+            return mean_of_capacity(whole, partial(_shortfall, demand), times, options)
+        # Each level suspends the system in its own way.
+        levels, weights = demand._distinct
+        systems = (whole.replace(demand=level) for level in levels)
+        each = [mean_of_capacity(s, partial(_shortfall, s.demand), times, options) for s in systems]
+        return np.asarray(weights @ each)
 
-    if t is None:
-        return mean_of_capacity(whole, shortfall, None, options).item()
-    return over_time(t, lambda times: mean_of_capacity(whole, shortfall, times, options))
+    return mean(None).item() if t is None else over_time(t, mean)
+
+
+def _shortfall(demand: Demand, capacities: Floats) -> Floats:
+    wanted = np.array(demand.levels)
+    gaps = (np.where(wanted * (1 - SLACK) > level, wanted - level, 0.0) for level in capacities)
+    return np.array([gap @ demand._weights for gap in gaps])
 
 
 def mean_of_capacity(
@@ -168,11 +189,9 @@ def mean_of_capacity(
     """Return the expectation of a function of the capacity, at times or in the long run."""
 
     def question(route: DiagramRoute) -> Floats:
-        part = route.splitter("settled" if times is None else "point", graded=True).delivery()
+        part = route.delivery("settled" if times is None else "point")
         worths = worth(_output(part, np.zeros(1)).levels)[:, None]
-        return _read(
-            part, lambda t: _output(part, t).chances.T @ worths, times, accumulate, options
-        )
+        return _read(part, lambda t: _output(part, t).chances.T @ worths, times, accumulate, route)
 
     return ask_diagram(system, question, options)[:, 0]
 
@@ -186,10 +205,12 @@ def _read(
     function: integrals.Function,
     times: Floats | None,
     accumulate: bool,
-    options: Options,
+    route: DiagramRoute,
 ) -> Floats:
     if times is None:
-        return integrals.settled_mean(part, function, options.tolerance)[None]
+        return integrals.settled_mean(part, function, route.options.tolerance)[None]
     if accumulate:
-        return integrals.totals(part, function, times, options.tolerance)
+        fit_errors.note_in_totals(route.expander, times)
+        return integrals.totals(part, function, times, route.options.tolerance)
+    fit_errors.note_at_times(route.expander, len(route.system.units), times.ravel(), None)
     return function(times.ravel())

@@ -7,7 +7,7 @@ import numpy as np
 from markovsd import accuracy
 from markovsd.analysis.chain_route import ChainRoute
 from markovsd.analysis.multi_state import mean_of_capacity
-from markovsd.analysis.routing import AnyModel, as_markov, checked, options_of, over_time
+from markovsd.analysis.routing import AnyModel, checked, options_of, over_time
 from markovsd.errors import unknown
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -93,12 +93,11 @@ def _earnings(
     model = checked(model)
     if isinstance(model, System) and name != "capacity":
         raise unknown("reward of a block diagram", name, ["capacity"])
-    if isinstance(model, System) and options.method == "auto":
+    if isinstance(model, System):
         return mean_of_capacity(model, lambda levels: levels, times, options, accumulate)
-    markov = as_markov(model)
     with accuracy.watched(options.tolerance):
-        route = ChainRoute(markov._course(), options)
-        return route.earnings(_by_stage(markov, name), times, accumulate)
+        route = ChainRoute(model._course(), options)
+        return route.earnings(_by_stage(model, name), times, accumulate)
 
 
 def _by_stage(model: Chain | Phased, name: str) -> list[Floats]:

@@ -8,17 +8,19 @@ import numpy as np
 from markovsd import accuracy
 from markovsd.analysis.chain_route import ChainRoute
 from markovsd.analysis.diagram_route import DiagramRoute
-from markovsd.errors import ModelError, held_warnings, quote, unknown, warn
+from markovsd.analysis.fit_errors import refined
+from markovsd.errors import AccuracyWarning, ModelError, held_warnings, quote, unknown, warn
 from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.rbd import spares
 from markovsd.rbd.blocks import Block
 from markovsd.rbd.dynamics.conversion import to_markov
 from markovsd.rbd.dynamics.exploration import TooManyStates
-from markovsd.rbd.dynamics.phases import Expander
 from markovsd.rbd.lifetimes import Lifetime
 from markovsd.rbd.system import System, as_system
-from markovsd.solvers.arrays import Floats, relative_error
+from markovsd.solvers import budget
+from markovsd.solvers.arrays import Floats
 from markovsd.solvers.course import Course
 from markovsd.solvers.problem import TOLERANCE, Options
 from markovsd.solvers.transient import METHODS
@@ -26,10 +28,7 @@ from markovsd.solvers.transient import METHODS
 AnyModel: TypeAlias = Chain | Phased | Block | System | Lifetime
 Route: TypeAlias = ChainRoute | DiagramRoute
 
-ORDERS = (4, 8, 16, 32, 64)  # of the phase-type fits, tried in turn
-SETTLED = 1e-5  # the change at which a finer fit is no longer worth its cost
-MOST_STATES = 150_000  # that a finer fit may bring
-HANDY = 5_000  # states that it may bring, where each of them is to be shown
+HANDY = 5_000  # states that a finer fit may bring, where each of them is to be shown
 
 
 def options_of(
@@ -60,16 +59,17 @@ def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:
     model = checked(model)
     if not isinstance(model, System):
         return model
-    with held_warnings() as misfits:
+    with held_warnings() as held:
         markov: Chain | Phased = to_markov(model, absorbing=absorbing, phases=2)
-    for phases in (4, 8, 16) if misfits else ():
+    fitted = any(isinstance(warning, AccuracyWarning) for warning in held)
+    for phases in (4, 8, 16) if fitted else ():
         try:
             with held_warnings() as latest:
                 markov = to_markov(model, absorbing=absorbing, phases=phases, max_states=HANDY)
         except TooManyStates:
             break
-        misfits = latest
-    for warning in misfits:
+        held = latest
+    for warning in held:
         warn(warning)
     return markov
 
@@ -97,47 +97,13 @@ def ask_diagram(
     options: Options,
     tail_matters: bool = False,
 ) -> Floats:
-    with accuracy.watched(options.tolerance, tail_matters), np.errstate(all="ignore"):
-        return _refined(
+    spares.warn_of_unsaid_places(system.block)
+    watched = accuracy.watched(options.tolerance, tail_matters)
+    with watched, budget.timed(), np.errstate(all="ignore"):
+        return refined(
             lambda expander: np.asarray(question(DiagramRoute(system._numeric, expander, options))),
-            max(options.tolerance, SETTLED),
+            options.tolerance,
         )
-
-
-def _refined(answer: Callable[[Expander], Floats], wanted: float) -> Floats:
-    """Where times are fitted by phases, double their number until the answer settles."""
-    expander = Expander(ORDERS[0])
-    result, changes = answer(expander), list[float]()
-    if not expander.misfits:
-        return result
-    growth = 1.0
-    for order in ORDERS[1:]:
-        if expander.states * growth > MOST_STATES:
-            break
-        finer = Expander(order)
-        try:
-            latest = answer(finer)
-        except TooManyStates:
-            break
-        comparable = np.isfinite(latest) & np.isfinite(result)
-        changes.append(relative_error(np.abs(latest - result)[comparable], latest[comparable]))
-        growth, expander, result = finer.states / max(expander.states, 1), finer, latest
-        if _remaining_error(changes) <= wanted:
-            break
-    laws = ", ".join(map(repr, list(expander.misfits)[:3]))
-    reason = f"{laws} is fitted by up to {expander.order} phases; check with simulate"
-    accuracy.note(_remaining_error(changes), reason)
-    return result
-
-
-def _remaining_error(changes: list[float]) -> float:
-    """Allow for slow convergence, and for two fits that agree by chance."""
-    if len(changes) < 2:
-        return min(4 * sum(changes), 1.0) if changes else 1.0
-    *_, earlier, latest = changes
-    ratio = min(latest / earlier, 0.8) if earlier else 0.0
-    to_come = latest * ratio / (1 - ratio)  # if the changes go on shrinking so
-    return min(max(2 * latest, 1.5 * to_come, earlier / 4), 1.0)
 
 
 def over_time(t: Any, answer: Callable[[Floats], Floats], what: str = "t") -> Any:

@@ -14,6 +14,7 @@ from markovsd.errors import ModelError, unknown
 from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.rbd import spares
 from markovsd.rbd.direct.supply import check_capacities
 from markovsd.rbd.dynamics.block_runs import run_blocks
 from markovsd.rbd.levels import one_demand
@@ -131,6 +132,7 @@ def simulate(
     if isinstance(model, System):
         model = model._numeric
         one_demand(model)
+        spares.warn_of_unsaid_places(model.block)
         if model.demand is not None:
             check_capacities(model.block)
     else:

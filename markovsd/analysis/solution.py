@@ -1,6 +1,7 @@
 """The probability of each state, over time and in the long run."""
 
-from collections.abc import Hashable, Iterable
+import math
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from markovsd import accuracy
 from markovsd.analysis import chain_route
 from markovsd.analysis.routing import AnyModel, as_markov, options_of
-from markovsd.errors import ModelError
+from markovsd.errors import ModelError, SolverError
 from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
@@ -17,7 +18,7 @@ from markovsd.markov.display import ROWS, html_table
 from markovsd.markov.phased import Phased
 from markovsd.solvers import horizon, stages
 from markovsd.solvers.arrays import Floats, Mask
-from markovsd.solvers.course import Gauge
+from markovsd.solvers.course import Course, Gauge
 from markovsd.solvers.problem import TOLERANCE, Options
 
 if TYPE_CHECKING:
@@ -39,6 +40,13 @@ class _ByState:
     def states(self) -> tuple[Hashable, ...]:
         """The states, in the order of the probabilities."""
         return tuple(self._space.names)
+
+    def __contains__(self, key: object) -> bool:
+        named = isinstance(key, str) and (key in self._sides or key in self._space.labels)
+        return named or self._space.has(key)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._space.names)
 
     def _chance(self, key: Any) -> Floats:
         side = isinstance(key, str) and key in self._sides and key not in self._space.labels
@@ -219,14 +227,24 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
             accuracy.note(
                 answer.relative,
                 f"method {answer.method!r} resolves probabilities to {answer.absolute:.0e}, "
-                "which is coarse for the rarest states",
+                f"which is coarse for the rarest states; {answer.second_opinion}",
             )
+    error = _error_of(answer.values, course, times) if answer.method == "euler" else answer.absolute
     downs = np.array([stage.down for stage in course.stages])
     down = downs[0] if len(downs) == 1 else downs[course.locate(times)[1]]
     sides = _sides(answer.values, down)
     return Solution(
-        answer.values, _space(model), sides, times, answer.method, answer.absolute, not given.ndim
+        answer.values, _space(model), sides, times, answer.method, error, not given.ndim
     )
+
+
+def _error_of(stepped: Floats, course: Course, times: Floats) -> float:
+    """Measure Euler's error, since a run at half the step can understate it."""
+    try:
+        exact = stages.evaluate(course, times, None, Options())
+    except SolverError:
+        return math.inf
+    return float(np.abs(stepped - exact.values).max(initial=0.0) + exact.absolute)
 
 
 def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyState:

@@ -5,6 +5,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from typing import TextIO
 
 from markovsd.cli import arguments, commands
 from markovsd.errors import MarkovSDError
@@ -17,24 +19,43 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            given = arguments.parser().parse_args(argv)
-            getattr(commands, given.command)(given)
-            sys.stdout.flush()
+            _run(argv)
         except (MarkovSDError, MemoryError) as error:
             _tell("error", str(error) or "out of memory")
             return 1
         except KeyboardInterrupt:
             return 130
         except BrokenPipeError:  # as after `| head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 141
+        except OSError as error:
+            _tell("error", f"{error.filename or 'the output'}: {error.strerror or error}")
+            return 1
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         _tell("warning", message)
     return 0
 
 
+def _run(argv: Sequence[str] | None) -> None:
+    try:
+        given = arguments.parser().parse_args(argv)
+        getattr(commands, given.command)(given)
+    finally:  # also after --help, which exits
+        _write(sys.stdout, "")
+
+
 def _tell(kind: str, message: str) -> None:
-    print(
-        f"markovsd: {kind}: {''.join(c if c.isprintable() else ' ' for c in message)}",
-        file=sys.stderr,
-    )
+    line = "".join(c if c.isprintable() else " " for c in message)
+    with suppress(OSError):  # there is nowhere left to say so
+        _write(sys.stderr, f"markovsd: {kind}: {line}\n")
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    """Write and flush. What cannot be written is dropped, or Python would try again on exit."""
+    if stream is None:  # it was closed before the start
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise

@@ -4,7 +4,8 @@ import codecs
 import os
 import secrets
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from markovsd.errors import ModelError
@@ -19,13 +20,19 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, largest: int = LARGEST) -> bytes:
+@contextmanager
+def explained(failure: str) -> Iterator[None]:
+    """Turn a refusal by the operating system into a ModelError."""
     try:
-        with path.open("rb") as file:
-            oversize = os.fstat(file.fileno()).st_size > largest
-            data = b"" if oversize else file.read(largest + 1)
+        yield
     except OSError as error:
-        raise ModelError(f"cannot be read: {error.strerror}") from None
+        raise ModelError(f"{failure}: {error.strerror}") from None
+
+
+def read_bytes(path: Path, largest: int = LARGEST) -> bytes:
+    with explained("cannot be read"), path.open("rb") as file:
+        oversize = os.fstat(file.fileno()).st_size > largest
+        data = b"" if oversize else file.read(largest + 1)
     if oversize or len(data) > largest:
         raise ModelError(f"the file is larger than {largest >> 20:,} MB")
     return data
@@ -70,5 +77,6 @@ def write(files: Mapping[Path, str | bytes]) -> None:
     except (OSError, UnicodeError) as error:
         raise ModelError(f"{path} cannot be written: {getattr(error, 'strerror', error)}") from None
     finally:
-        for draft in filter(Path.exists, drafts.values()):
-            draft.unlink()
+        for draft in drafts.values():
+            with suppress(OSError):  # it has been moved in, or was never made
+                draft.unlink()

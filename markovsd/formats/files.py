@@ -53,7 +53,7 @@ def load(path: Any, **changes: Any) -> Any:
     if hasattr(path, "columns"):
         return tables.read([sheets.from_frame(path)], changes)
     file = _path(path)
-    with located(str(file)):
+    with located(str(file)), disk.explained("cannot be read"):
         match _extension(file, READ):
             case ".toml":
                 return changed(toml_reader.read(file), changes)
@@ -85,7 +85,7 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
     True
     """
     file = _path(path)
-    with located(str(file)):
+    with located(str(file)), disk.explained("cannot be written"):
         files = _contents(model, file, options)
     disk.write(files)
 

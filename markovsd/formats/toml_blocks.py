@@ -89,9 +89,9 @@ class BlockReader:
 
     def _unit(self, key: str, keys: dict[str, Any]) -> Block:
         if "chain" in keys:
-            if text(table(keys, ["chain"])["chain"], "chain") not in self.chains:
+            if text(table(keys, ["chain", "places"])["chain"], "chain") not in self.chains:
                 raise unknown("chain", keys["chain"], self.chains)
-            return Subsystem(key, self.chains[keys["chain"]])
+            return Subsystem(key, self.chains[keys["chain"]], places=keys.get("places"))
         table(keys, [*list(inspect.signature(Unit).parameters)[1:], "copies", "chain"])
         if "test" in keys:
             with located("test"):

@@ -13,6 +13,7 @@ from markovsd.markov.model import Model
 from markovsd.markov.phased import Phased
 from markovsd.rbd.blocks import Block, Leaf, Subsystem
 from markovsd.rbd.laws import ScipyLifetime
+from markovsd.rbd.lifetimes import Lifetime
 from markovsd.rbd.network import Network
 from markovsd.rbd.system import System
 
@@ -37,6 +38,14 @@ def document(model: Chain | Phased | Block | System) -> str:
     return tomli_w.dumps(
         {"format": FORMAT} | present | {key: own for key, own in sections.items() if own}
     )
+
+
+def _word(model: Model) -> str:
+    """Return the word for a block or a lifetime. A user's subclass is saved as its base."""
+    for kind in type(model).__mro__:
+        if kind in _WORDS:
+            return _WORDS[kind]
+    raise ModelError(f"a {type(model).__name__} cannot be saved")
 
 
 def _name(state: Hashable) -> Any:
@@ -64,10 +73,11 @@ def _keyed(items: Mapping[Hashable, Any]) -> dict[str, Any]:
 def _distinct(states: Iterable[Hashable]) -> None:
     seen: dict[str, Hashable] = {}
     for state in states:
-        if seen.setdefault(_key(state), state) != state:
+        if _key(state) in seen:
             raise ModelError(
                 f"states {state!r} and {seen[_key(state)]!r} are the same as text; rename one"
             )
+        seen[_key(state)] = state
 
 
 def _chain(chain: Chain) -> dict[str, Any]:
@@ -109,7 +119,7 @@ def _plain(item: Any) -> Any:
             raise ModelError(f"{item!r} cannot be saved, as it is not one of scipy.stats' own")
         return {"distribution": SCIPY + item.family, **dict(item.arguments)}
     if isinstance(item, Model):
-        kind = {"distribution": _WORDS[type(item)]} if type(item) in _WORDS else {}
+        kind = {"distribution": _word(item)} if isinstance(item, Lifetime) else {}
         return kind | {key: _plain(own) for key, own in item._given().items()}
     return [_plain(part) for part in item] if isinstance(item, tuple) else item
 
@@ -152,13 +162,15 @@ class _Writer:
     def _block(self, block: Block) -> str:
         if isinstance(block, Subsystem):
             self.units[block.name] = {"chain": self._chain_name(block.chain)}
+            if block.places is not None:
+                self.units[block.name]["places"] = block.places
         elif isinstance(block, Leaf):
             self.units[block.name] = {
                 key: own for key, own in _plain(block).items() if key != "name"
             }
         if isinstance(block, Leaf):
             return block.name
-        kind, members = _WORDS[type(block)], [self._block(member) for member in block._members]
+        kind, members = _word(block), [self._block(member) for member in block._members]
         if isinstance(block, Network):
             settings = _network(block, members)
         else:

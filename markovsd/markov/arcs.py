@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -38,18 +38,33 @@ class Arcs:
         rates = [laws[kind] for kind in self.kinds.tolist()]
         return list(zip(self.sources.tolist(), self.targets.tolist(), rates, strict=True))
 
-    def summed(self) -> dict[tuple[int, int], Rate]:
+    def summed(self, parameters: Mapping[str, float]) -> dict[tuple[int, int], Rate]:
         """Return one rate for each pair of states."""
         parallel: dict[tuple[int, int], list[Rate]] = {}
         for source, target, rate in self.listed():
             parallel.setdefault((source, target), []).append(rate)
-        return {pair: _sum(rates) for pair, rates in parallel.items()}
+        return {pair: _sum(rates, parameters) for pair, rates in parallel.items()}
 
 
-def _sum(rates: list[Rate]) -> Rate:
-    plain = [rate for rate in rates if not callable(rate)]
-    functions = [rate for rate in rates if callable(rate)]
-    return functions[0] if functions else values.total(plain)
+def _sum(rates: list[Rate], parameters: Mapping[str, float]) -> Rate:
+    functions = tuple(rate for rate in rates if callable(rate))
+    plain = values.total(rate for rate in rates if not callable(rate))
+    if not functions:
+        return plain
+    return rates[0] if len(rates) == 1 else _Total(functions, values.text(plain), parameters)
+
+
+@dataclass(frozen=True)
+class _Total:
+    """The rate of parallel edges, some of whose rates are functions."""
+
+    functions: tuple[Callable[[float], float], ...]
+    expression: str
+    parameters: Mapping[str, float] = field(hash=False)
+
+    def __call__(self, time: float) -> float:
+        rest: float = parse(self.expression).evaluate({**self.parameters, TIME: time})
+        return sum((function(time) for function in self.functions), rest)
 
 
 def checked(rate: object) -> Rate:

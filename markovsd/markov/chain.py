@@ -186,10 +186,11 @@ class Chain:
     def graph(self) -> "nx.DiGraph[Any]":
         """A new graph of the chain, to look at or to edit and pass to `replace`."""
         names, arcs = self.states, self._core.arcs
-        edges = [(*pair, rate) for pair, rate in arcs.summed().items()]
-        if any(callable(rate) for _, _, rate in edges):  # functions cannot be summed as text
+        summed = arcs.summed(self.parameters)
+        edges = [(*pair, rate) for pair, rate in summed.items()]
+        if any(map(callable, summed.values())):  # functions cannot be summed as text
             edges = arcs.listed()
-        graph = nx.MultiDiGraph() if len(edges) > len(arcs.summed()) else nx.DiGraph()
+        graph = nx.MultiDiGraph() if len(edges) > len(summed) else nx.DiGraph()
         graph.add_nodes_from(names)
         graph.add_edges_from((names[i], names[j], {"rate": rate}) for i, j, rate in edges)
         for number, position in self._core.positions.items():
@@ -262,7 +263,7 @@ def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
             with located(f"label {quote(name)}"):
                 labels[name] = space.select(states, labels=False)
                 named = isinstance(space.names, tuple) and name in space.numbers
-                if named and space.members(labels[name]) != (name,):
+                if named and not _are_kinds_of(name, space.members(labels[name])):
                     raise ModelError("a state has the same name; rename one of them")
         space = changes["space"] = (
             StateSpace(space.names, labels) if labels or space.labels else space
@@ -288,6 +289,11 @@ def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
     if "rates" in vars(core) and not {"parameters", "breaks"} & changes.keys():
         vars(changed)["rates"] = core.rates
     return changed
+
+
+def _are_kinds_of(name: str, states: tuple[Hashable, ...]) -> bool:
+    """Tell whether these are the state of this name, and others like "name (detail)"."""
+    return name in states and all(s == name or str(s).startswith(f"{name} (") for s in states)
 
 
 def _named(given: object, kind: str) -> dict[str, Any]:

@@ -25,6 +25,7 @@ _TYPOGRAPHY = str.maketrans(
 
 # How tightly each operator binds.
 PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "^": 4}
+ATOM = 9  # a number, a name or a call
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -88,6 +89,28 @@ class Expression:
         with np.errstate(all="ignore"):
             return self.fold(leaf, _apply)
 
+    def with_values(self, values: Mapping[str, float]) -> str:
+        """Return the text of the expression with numbers in place of these names."""
+
+        def leaf(item: float | str) -> tuple[str, int]:
+            if isinstance(item, str) and item not in values:
+                return item, ATOM
+            number = float(values[item] if isinstance(item, str) else item)
+            return repr(number).removesuffix(".0"), ATOM if number > 0 else PRECEDENCE["+"]
+
+        def apply(operation: str, arguments: list[tuple[str, int]]) -> tuple[str, int]:
+            binding = PRECEDENCE.get(operation, ATOM)
+            if binding == ATOM:
+                return f"{operation}({', '.join(text for text, _ in arguments)})", ATOM
+            if operation == "negate":
+                return "-" + _bracketed(*arguments[0], binding), binding
+            # A power groups from the right, and all else from the left.
+            left, right = (binding + 1, binding) if operation == "^" else (binding, binding + 1)
+            sides = _bracketed(*arguments[0], left), _bracketed(*arguments[1], right)
+            return (f" {operation} " if binding == 1 else operation).join(sides), binding
+
+        return self.fold(leaf, apply)[0]
+
     def steps(self, values: Mapping[str, float]) -> list[float]:
         """Return the times at which a ``step`` of something linear in t switches."""
         found = []
@@ -106,6 +129,10 @@ class Expression:
         with np.errstate(all="ignore"):
             self.fold(lambda item: known[item] if isinstance(item, str) else item, apply)
         return [time for time in found if 0 < time < math.inf]
+
+
+def _bracketed(text: str, binding: int, needed: int) -> str:
+    return text if binding >= needed else f"({text})"
 
 
 def _apply(operation: str, arguments: list[Any]) -> Any:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from markovsd.markov.expressions import PRECEDENCE, parse
+from markovsd.markov.expressions import ATOM, PRECEDENCE, parse
 from markovsd.markov.values import Value
 
 _GREEK = {
@@ -20,7 +20,6 @@ _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
     ">": ">",
     "|": "|",
 }
-_ATOM = 9
 
 
 def latex_text(text: object) -> str:
@@ -42,10 +41,10 @@ def latex_name(name: str) -> str:
 def latex(value: Value) -> str:
     def leaf(item: float | str) -> tuple[str, int]:
         if isinstance(item, str):
-            return latex_name(item), _ATOM
+            return latex_name(item), ATOM
         digits, _, exponent = f"{item:.12g}".partition("e")
         if not exponent:
-            return digits, _ATOM
+            return digits, ATOM
         return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(exponent)}}}", 2
 
     def apply(operation: str, arguments: list[tuple[str, int]]) -> tuple[str, int]:
@@ -53,14 +52,14 @@ def latex(value: Value) -> str:
             text, own = arguments[index]
             return text if own >= binding else f"({text})"
 
-        binding = PRECEDENCE.get(operation, _ATOM)
-        if binding == _ATOM:
+        binding = PRECEDENCE.get(operation, ATOM)
+        if binding == ATOM:
             inner = ", ".join(text for text, _ in arguments)
             return rf"\operatorname{{{operation}}}({inner})", binding
         if operation == "negate":
             return f"-{side(0, binding)}", 1
         if operation == "^":
-            return f"{{{side(0, _ATOM)}}}^{{{arguments[1][0]}}}", binding
+            return f"{{{side(0, ATOM)}}}^{{{arguments[1][0]}}}", binding
         right = side(1, binding + (operation in "-/"))
         times = r" \cdot " if right[0].isdigit() else r"\,"
         sign = {"*": times, "/": "/"}.get(operation, f" {operation} ")

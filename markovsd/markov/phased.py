@@ -55,11 +55,13 @@ class Phase(Model):
                 self.chain._core.space.number(state)
                 shares = dict(given) if isinstance(given, Mapping) else {given: 1.0}
                 what = f"a share of {quote(state)}"
-                moves[state] = {to: values.number(share, what) for to, share in shares.items()}
+                moves[state] = values.Frozen(
+                    (to, values.number(s, what)) for to, s in shares.items()
+                )
                 if abs((total := sum(moves[state].values())) - 1) > 1e-9:
                     raise ModelError(f"the shares of {quote(state)} sum to {total:.12g}, not 1")
         duration = values.number(self.duration, "a phase's duration", "positive")
-        self._set(duration=duration, then=moves or None)
+        self._set(duration=duration, then=values.Frozen(moves) or None)
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,15 +116,16 @@ class Phased(Model):
         0.2
         """
         parameters = values.mapping(changes.pop("parameters", None), "parameters")
-        for name in parameters.keys() - self.parameters.keys():
-            raise unknown("parameter", name, self.parameters)
         settings = {name: changes.pop(name) for name in ("initial", "down") if name in changes}
+        mission = super().replace(**changes) if "phases" in changes else self
+        for name in parameters.keys() - mission.parameters.keys():
+            raise unknown("parameter", name, mission.parameters)
         phases = []
-        for phase in self.phases:
+        for phase in mission.phases:
             own = {name: v for name, v in parameters.items() if name in phase.chain.parameters}
             phases.append(phase.replace(chain=phase.chain.replace(parameters=own, **settings)))
             settings.pop("initial", None)
-        return super().replace(**{"phases": phases} | changes)
+        return super().replace(**changes | {"phases": phases})
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -117,6 +117,6 @@ def stock_flow(chain: Chain) -> StockFlow:
     states, joint = chain.states, "_" * (len(chain.states) > 9)
     flows = tuple(
         Flow(f"R{source + 1}{joint}{target + 1}", states[source], states[target], rate)
-        for (source, target), rate in sorted(chain._core.arcs.summed().items())
+        for (source, target), rate in sorted(chain._core.arcs.summed(chain.parameters).items())
     )
     return StockFlow(chain, dict(zip(states, chain.initial.tolist(), strict=True)), flows)

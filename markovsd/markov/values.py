@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Any, Literal, TypeAlias, TypeGuard
+from typing import Any, Literal, NoReturn, TypeAlias, TypeGuard
 
 import numpy as np
 
@@ -14,6 +14,18 @@ from markovsd.solvers.arrays import Floats
 
 Value: TypeAlias = float | str  # a number, or an expression over the parameters
 Range: TypeAlias = Literal["finite", "zero or more", "positive", "between 0 and 1"]
+
+
+class Frozen(dict[Any, Any]):
+    """A model's dict. A change in place would go unseen by what was worked out from it."""
+
+    def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
+        raise TypeError("a model cannot be changed; use its replace(...)")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frozen, (dict(self),)
 
 
 def is_number(value: object) -> TypeGuard[float]:

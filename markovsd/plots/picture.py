@@ -14,7 +14,7 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.text import Text
 from matplotlib.textpath import TextToPath
 
-from markovsd.plots.style import INK, new_axes, plain
+from markovsd.plots.style import INK, axes, plain
 from markovsd.solvers.arrays import Floats
 
 FONT = 9.0
@@ -98,8 +98,7 @@ class Picture:
 
     def show(self, ax: Axes | None) -> Axes:
         size = np.array([self.width, self.height]) + 2 * MARGIN
-        if ax is None:
-            ax = new_axes(*size / max(72, size.max() / LARGEST) + 0.1)
+        ax = axes(ax, *size / max(72, size.max() / LARGEST) + 0.1)
         for kind, points, style in self.shapes:
             if kind == "line":
                 ax.plot(*points.T, **style)

@@ -24,7 +24,7 @@ VALVE = 11.0
 
 def states(chain: Chain) -> Picture:
     check_size(chain)
-    rates = chain._core.arcs.summed()
+    rates = chain._core.arcs.summed(chain.parameters)
     labels = [_rate(rate) for rate in rates.values()]
     sizes = [(label.width + 4, label.height + 1) for label in labels]
     picture, layout = _nodes(chain, dict(zip(rates, sizes, strict=True)), rounding=9.0)

@@ -5,6 +5,8 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from markovsd.errors import ModelError, quote
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
@@ -20,7 +22,14 @@ def plain(text: object) -> str:
     return (line if len(line) <= LONGEST else line[: LONGEST - 1] + "…").replace("$", r"\$")
 
 
-def new_axes(width: float, height: float) -> Axes:
+def axes(given: object, width: float, height: float) -> Axes:
+    """Return the user's axes, or with none given those of a new figure of this size."""
+    if isinstance(given, Axes):
+        return given
+    if given is not None:
+        raise ModelError(
+            f"ax must be one matplotlib Axes, as from fig, ax = plt.subplots(), not {quote(given)}"
+        )
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
@@ -32,7 +41,7 @@ def height_for(names: Collection[str]) -> float:
 
 
 def chart(ax: Axes | None, x: str, y: str, height: float = HEIGHT) -> Axes:
-    ax = new_axes(6.4, height) if ax is None else ax
+    ax = axes(ax, 6.4, height)
     ax.set(xlabel=plain(x), ylabel=plain(y), axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(color=FAINT, linewidth=0.6)

@@ -6,7 +6,7 @@ on top, and true means that the part works.
 """
 
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -85,6 +85,17 @@ class Diagram:
             own, high, low = self.nodes[node]
             fixed = high if value else low
             new[node] = fixed if own == variable else self.node(own, new[high], new[low])
+        return new[root]
+
+    def exists(self, root: int, variables: Collection[int]) -> int:
+        """Return the function that is true where some values of the variables make this true."""
+        new = {FALSE: FALSE, TRUE: TRUE}
+        for node in self.beneath([root]):
+            variable, high, low = self.nodes[node]
+            if variable in variables:
+                new[node] = self.choose(new[high], TRUE, new[low])
+            else:
+                new[node] = self.node(variable, new[high], new[low])
         return new[root]
 
     def or_worse(self, root: int) -> int:

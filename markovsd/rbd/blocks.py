@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -123,9 +123,16 @@ class Leaf(Block):
 
     name: str
 
+    if TYPE_CHECKING:  # each kind has this as its last field
+
+        @property
+        def places(self) -> int | None: ...
+
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise ModelError(f"a {type(self).__name__}'s name must be text, not {quote(self.name)}")
+        if self.places is not None:
+            self._set(places=values.whole_number(self.places, f"unit {quote(self.name)}: places"))
 
     def _mapped(self, change: Callable[["Leaf"], Block]) -> Any:
         return change(self)
@@ -209,6 +216,9 @@ class Unit(Leaf):
     cost : float or dict, optional
         A number or ``{resource: amount}``, for `allocate`.
     test : ProofTest, optional
+    places : int, optional
+        As a spare of several standby groups, it serves at most this many at once, first come
+        first served. Left unsaid it serves them all, with a `ModelWarning`.
 
     Examples
     --------
@@ -227,6 +237,8 @@ class Unit(Leaf):
     capacity: Any = None
     cost: Any = field(default=None, hash=False)
     test: ProofTest | None = None
+    places: int | None = None
+
     _formulas = (
         *("failure", "repair", "dormant", "reliability"),
         *("duty_cycle", "age", "capacity", "test"),
@@ -272,9 +284,10 @@ def amounts(given: Any, what: str) -> float | dict[str, float]:
     """Check a number, or ``{resource: amount}``."""
     if not isinstance(given, Mapping):
         return values.number(given, what)
-    return {
-        str(name): values.number(amount, f"{what} {quote(name)}") for name, amount in given.items()
-    }
+    return values.Frozen(
+        (str(name), values.number(amount, f"{what} {quote(name)}"))
+        for name, amount in given.items()
+    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -286,6 +299,8 @@ class Subsystem(Leaf):
     name : str
     chain : Chain
         With a reward ``"capacity"`` it is a multi-state unit, down where that is zero.
+    places : int, optional
+        As for a `Unit`.
 
     Examples
     --------
@@ -295,6 +310,8 @@ class Subsystem(Leaf):
     """
 
     chain: Chain
+    _: KW_ONLY
+    places: int | None = None
 
     _static = False
 

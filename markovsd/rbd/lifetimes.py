@@ -19,6 +19,9 @@ from markovsd.solvers.course import Course, Stage
 from markovsd.solvers.curve import Curve
 from markovsd.solvers.problem import Options
 from markovsd.solvers.rates import Rates
+from markovsd.solvers.table import LogTable
+
+FEW = 50  # ages, up to which a phase-type time is solved for each
 
 
 class Lifetime(Model):
@@ -37,11 +40,7 @@ class Lifetime(Model):
 
     def _age(self, exposures: Floats) -> Floats:
         """Return the ages at which the cumulative hazard has these values."""
-        low, width = np.full(np.shape(exposures), math.log(self._mean()) - 100), 128.0
-        for _ in range(55):
-            width /= 2
-            low += width * (self._curve(np.exp(low + width)).exposure < exposures)
-        return np.where(exposures > 0, np.exp(low), 0.0)
+        raise NotImplementedError
 
 
 def _one_form(kind: str, *forms: dict[str, Any]) -> None:
@@ -312,7 +311,38 @@ class PhaseType(Lifetime):
         return Course([Stage(self._rates, ended)], np.append(self.initial, 0.0))
 
     def _curve(self, ages: Floats) -> Curve:
-        return readings.survival(self._course.until_failure(), np.asarray(ages), Options())
+        ages = np.asarray(ages)
+        if ages.size <= FEW:
+            return self._solved(ages)
+        at_zero = self._solved(np.zeros(1)).hazard[0]
+        exposure, hazard = np.exp(self._tables[0](np.where(ages > 0, ages, 1.0)))
+        return Curve(np.where(ages > 0, exposure, 0.0), np.where(ages > 0, hazard, at_zero))
+
+    def _age(self, exposures: Floats) -> Floats:
+        (ages,) = np.exp(self._tables[1](np.where(exposures > 0, exposures, 1.0)))
+        return np.where(exposures > 0, ages, 0.0)
+
+    def _solved(self, ages: Floats) -> Curve:
+        return readings.survival(self._course.until_failure(), ages, Options())
+
+    @cached_property
+    def _tables(self) -> tuple[LogTable, LogTable]:
+        """The curve and its inverse, for quadrature and simulation, which ask for millions."""
+        return LogTable(self._logs, 1e-13), LogTable(self._log_ages, 1e-13)
+
+    def _logs(self, ages: Floats) -> Floats:
+        return log(np.array(self._solved(ages)))
+
+    def _log_ages(self, exposures: Floats) -> Floats:
+        """Bisect on the logarithm of the age."""
+        low, width = np.full(len(exposures), math.log(self._mean()) - 500), 512.0
+        for _ in range(60):
+            width /= 2
+            low += width * (self._tables[0](np.exp(low + width))[0] < np.log(exposures))
+        return low[None]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
 
     def _mean(self) -> float:
         return horizon.time_to_absorption(self._course, Options())

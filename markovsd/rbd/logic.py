@@ -6,7 +6,7 @@ import numpy as np
 
 from markovsd.errors import ModelError
 from markovsd.markov import values
-from markovsd.rbd import frontier
+from markovsd.rbd import frontier, spares
 from markovsd.rbd.bdd import FALSE, TRUE, Diagram
 from markovsd.rbd.blocks import Block, Leaf
 from markovsd.rbd.groups import Group, Series
@@ -32,27 +32,62 @@ def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block,
 
 def diagram_of(whole: Block, variables: Mapping[Block, int]) -> tuple[Diagram, int]:
     diagram = Diagram()
+    return diagram, _function(diagram, whole, variables, {})
 
-    def function(block: Block) -> int:
-        if block in variables:
-            return diagram.node(variables[block])
-        members = [function(member) for member in block._members]
-        if isinstance(block, Network):
-            return frontier.connection(diagram, block._wiring, members.__getitem__)
-        assert isinstance(block, Group)
-        return diagram.at_least(block.k, members)
 
-    return diagram, function(whole)
+def _function(
+    diagram: Diagram,
+    block: Block,
+    variables: Mapping[Block, int],
+    allowed: Mapping[tuple[Block, int], int],
+) -> int:
+    """Return a block's structure function. Some members count only where they are `allowed`."""
+    if block in variables:
+        return diagram.node(variables[block])
+    members = [_function(diagram, member, variables, allowed) for member in block._members]
+    for number, member in enumerate(members if allowed else ()):
+        members[number] = diagram.choose(allowed.get((block, number), TRUE), member, FALSE)
+    if isinstance(block, Network):
+        return frontier.connection(diagram, block._wiring, members.__getitem__)
+    assert isinstance(block, Group)
+    return diagram.at_least(block.k, members)
+
+
+def _with_best_allotment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
+    """Return the function that is true if the common spares can be allotted so as to be up.
+
+    Also return the name of each variable. Further variables, each beside its group's, say whom
+    a spare serves, and are then quantified away.
+    """
+    contested = spares.contested(whole)
+    order = variables(whole, lambda block: isinstance(block, Leaf))
+    room = 1 + sum(len(service.members) for service in contested)
+    leaves = {leaf: room * number for leaf, number in order.items()}
+    diagram, possible, allotments = Diagram(), TRUE, list[int]()
+    allowed: dict[tuple[Block, int], int] = {}
+    for leaf, members in contested:
+        refusals = []
+        for group, numbers in members.items():
+            last = max(leaves[own] for own in group._leaves.values())
+            allotments.append(last + 1 + len(allotments))
+            refusals.append(diagram.node(allotments[-1], FALSE, TRUE))
+            for number in numbers:
+                so_far = allowed.get((group, number), TRUE)
+                allowed[group, number] = diagram.choose(refusals[-1], FALSE, so_far)
+        enough = diagram.at_least(len(members) - (leaf.places or 0), refusals)
+        possible = diagram.choose(enough, possible, FALSE)
+    root = _function(diagram, whole, leaves, allowed)
+    if contested:
+        root = diagram.exists(diagram.choose(possible, root, FALSE), set(allotments))
+    return diagram, root, {number: next(iter(leaf._leaves)) for leaf, number in leaves.items()}
 
 
 def _minimal_sets(model: Block | System, of: int, max_size: int | None) -> list[set[str]]:
     system = as_system(model)
     if system.demand is not None:
         raise ModelError("cut and path sets are of the structure alone; pass system.block")
-    leaves = variables(system.block, lambda block: isinstance(block, Leaf))
-    diagram, root = diagram_of(system.block, leaves)
+    diagram, root, names = _with_best_allotment(system.block)
     largest = np.inf if max_size is None else values.whole_number(max_size, "max_size")
-    names = [next(iter(leaf._leaves)) for leaf in leaves]
     found = sorted(map(sorted, diagram.minimal_sets(root, of, largest)), key=lambda s: (len(s), s))
     return [{names[variable] for variable in chosen} for chosen in found]
 
@@ -61,7 +96,7 @@ def cut_sets(model: Block | System, *, max_size: int | None = None) -> list[set[
     """Return the minimal sets of units whose failure fails the system, the smallest first.
 
     A standby or load-sharing group counts as k out of n: switches and common causes are
-    not units.
+    not units. A spare with `places` is taken to serve wherever it helps most.
 
     Parameters
     ----------

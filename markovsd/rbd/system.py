@@ -14,9 +14,11 @@ from markovsd.errors import ModelError, listing, located, quote, unknown
 from markovsd.markov import values
 from markovsd.markov.display import html_table
 from markovsd.markov.model import Model
-from markovsd.rbd.blocks import Block, Leaf, Unit
-from markovsd.rbd.groups import Standby
+from markovsd.rbd import spares
+from markovsd.rbd.blocks import Block, Leaf, Subsystem, Unit
+from markovsd.rbd.groups import KOutOfN, LoadSharing, Parallel, Series, Standby
 from markovsd.rbd.lifetimes import Lifetime
+from markovsd.rbd.network import Network
 from markovsd.rbd.paths import with_values
 from markovsd.solvers.arrays import Floats
 
@@ -152,6 +154,8 @@ class System(Model):
     def __post_init__(self) -> None:
         if not isinstance(self.block, Block):
             raise ModelError(f"a System takes one block, not {quote(self.block)}")
+        _check_kinds(self.block)
+        spares.check_places(self.block)
         if self.crews is not None:
             self._set(crews=values.whole_number(self.crews, "crews", 0))
         if self.policy not in POLICIES:
@@ -164,7 +168,7 @@ class System(Model):
             suspend_when_down=values.flag(self.suspend_when_down, "suspend_when_down"),
             common_causes=causes,
             demand=self.demand if isinstance(self.demand, Demand | None) else Demand(self.demand),
-            parameters=values.parameter_values(self.parameters),
+            parameters=values.Frozen(values.parameter_values(self.parameters)),
         )
         if self._numeric is self:
             self._check_causes()
@@ -189,7 +193,7 @@ class System(Model):
                 raise unknown("parameter", name, self.parameters)
         if paths:
             changes["block"] = with_values(changes.get("block", self.block), paths)
-        return super().replace(**changes | {"parameters": self.parameters | given})
+        return super().replace(**changes | {"parameters": {**self.parameters, **given}})
 
     @property
     def units(self) -> dict[str, Leaf]:
@@ -263,6 +267,15 @@ class System(Model):
     def _repr_html_(self) -> str:
         rows = [(name, leaf._details()) for name, leaf in self.units.items()]
         return html_table(repr(self), ("unit", "data"), rows)
+
+
+def _check_kinds(whole: Block) -> None:
+    known = Unit, Subsystem, Series, Parallel, KOutOfN, Standby, LoadSharing, Network
+    if "known" not in whole._memory:
+        for block in whole._walk():
+            if not isinstance(block, known):
+                raise ModelError(f"{type(block).__name__} is no kind of block that has rules")
+        whole._memory["known"] = True
 
 
 def as_system(model: object) -> System:

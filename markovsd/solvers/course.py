@@ -76,10 +76,7 @@ class Course:
     def recovers(self) -> bool:
         """Whether anything leads from a down state to an up state."""
         for index, stage in enumerate(self.stages):
-            rates = stage.rates
-            sources, targets = (
-                rates.arcs()[:2] if isinstance(rates, Rates) else (rates.sources, rates.targets)
-            )
+            sources, targets = stage.rates.ends()
             moved = stage.moved(stage.down.astype(float)) > 0
             if (stage.down[sources] & ~stage.down[targets]).any():
                 return True

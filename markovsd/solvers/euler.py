@@ -20,7 +20,7 @@ SHORT_RUN = 100  # steps, up to which they are taken one by one
 
 
 def solve(problem: Problem) -> Answer:
-    """Step, with no clipping or renormalising; a run at half the step estimates the error."""
+    """Step, with no clipping or renormalising. Only another method can tell the error."""
     dt = problem.options.dt or default_step(problem.rates, problem.origin, problem.horizon)
     steps = problem.horizon / dt
     entries = problem.rates.at(problem.origin + problem.horizon).entries
@@ -32,11 +32,10 @@ def solve(problem: Problem) -> Answer:
     # An unsafe step may overflow, which the warning below explains better than numpy's.
     with np.errstate(over="ignore", invalid="ignore"):
         values, fastest = _march(problem, dt)
-        answer = Answer.within(values, "euler", 2 * np.abs(values - _march(problem, dt / 2)[0]))
     if dt * fastest > 1 + 1e-12:
         message = f"dt={dt:g} can drive a stock negative; the largest safe step is {1 / fastest:g}"
         warn(AccuracyWarning(message))
-    return answer
+    return Answer(values, "euler", math.inf, math.inf)
 
 
 def default_step(

@@ -5,10 +5,12 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
+from scipy import sparse
 
 from markovsd.errors import ModelError, SolverError
 from markovsd.solvers import long_run, stages
-from markovsd.solvers.arrays import Floats
+from markovsd.solvers.arrays import Floats, Mask
+from markovsd.solvers.connectivity import components, reachable
 from markovsd.solvers.course import Course, Gauge
 from markovsd.solvers.expm import Transfer
 from markovsd.solvers.problem import Options
@@ -31,6 +33,9 @@ def time_to_absorption(course: Course, options: Options) -> float:
     """Return the mean time until the last state, which is never left."""
     failed = course.stages[0].down
     gauges = [Gauge(np.asarray(~failed, dtype=float)[:, None])] * len(course.stages)
+    plain = len(course.stages) == 1 and course.loop is None and not course.varying
+    if not plain and (recurrent(course) & ~failed).any():  # `occupancy` sees to a plain chain
+        return math.inf
     if course.varying:
         return _integrated_survival(course, gauges, options)
     lead = np.array([course.starts[_final_index(course)]])
@@ -41,7 +46,30 @@ def time_to_absorption(course: Course, options: Options) -> float:
     else:
         rates, lived = _cycle(final, gauges)
     visits = long_run.occupancy(rates, final.start, failed, options.tolerance)
-    return math.inf if np.isinf(visits[0]) else float(before + visits @ lived)
+    if np.isfinite(visits[0]):
+        return float(before + visits @ lived)
+    if not plain:
+        raise SolverError("the chance of failing in a cycle is beyond floating point")
+    return math.inf
+
+
+def recurrent(course: Course) -> Mask:
+    """Return the states that a course can come back to for ever, from its arcs alone.
+
+    The graph has a node for each stage and state, so it tells a probability of 1e-400 from 0.
+    """
+    size, count, links = course.size, len(course.stages), []
+    for index, stage in enumerate(course.stages):
+        links.append(np.array(stage.rates.ends()) + index * size)
+        if stage.duration < math.inf:
+            move = sparse.eye_array(size) if stage.move is None else stage.move
+            following = index + 1 if index + 1 < count else course.loop or 0
+            links.append(np.array(move.nonzero()) + size * np.array([[index], [following]]))
+    sources, targets = np.hstack(links)
+    graph = Rates.from_arcs(count * size, sources, targets, np.ones(len(sources)))
+    start = np.append(course.start > 0, np.zeros((count - 1) * size, dtype=bool))
+    closed = components(graph)[1] & reachable(graph, start)
+    return np.asarray(closed.reshape(count, size).any(axis=0))
 
 
 def _final_index(course: Course) -> int:

@@ -1,5 +1,7 @@
 """The Kolmogorov equations by ``scipy.integrate.solve_ivp``, with the exact Jacobian."""
 
+import threading
+from contextlib import nullcontext
 from itertools import pairwise
 from typing import Any
 
@@ -16,13 +18,18 @@ from markovsd.solvers.rates import VaryingRates
 DENSE_LIMIT = 300  # LSODA takes only a dense Jacobian
 STIFF = 2e4  # the fastest rate times the horizon, beyond which implicit steps pay
 SMALLEST = 1e-100  # scipy squares errors divided by atol, which must not overflow
+FINEST = 3e-14  # scipy allows little less as an rtol
 OUTPUTS = 4_000_000  # numbers held at once while only their weighted sums are wanted
+
+
+# Before scipy 1.17, LSODA keeps its state in Fortran globals, so threads must take turns.
+_LSODA_IN_USE = threading.RLock()
 
 
 def solve(problem: Problem) -> Answer:
     """Integrate twice; the difference between the two runs estimates the error."""
     method = _choose_method(problem)
-    rtol = max(problem.options.tolerance / 300, 3e-13)
+    rtol = max(problem.options.tolerance / 300, 10 * FINEST)
     # scipy needs an absolute tolerance, so lower it until it is beneath every value asked for.
     floor = 1e-10
     while True:
@@ -35,7 +42,12 @@ def solve(problem: Problem) -> Answer:
             break
         floor = max(min(smallest * 1e-3, floor * 1e-6), SMALLEST)
     fine = _integrate(problem, method, rtol / 10, rtol * floor / 1000)
-    return Answer.within(fine, "ode", np.abs(fine - rough))
+    answer = Answer.within(fine, "ode", np.abs(fine - rough) + FINEST * np.abs(fine))
+    # That difference is mostly the rough run's error, so a third run may settle a narrow miss.
+    if 1 < answer.relative / problem.options.tolerance < 100 and rtol / 100 >= FINEST:
+        finest = _integrate(problem, method, rtol / 100, rtol * floor / 10_000)
+        return Answer.within(finest, "ode", 2 * np.abs(finest - fine) + FINEST * np.abs(fine))
+    return answer
 
 
 def _units(problem: Problem) -> Floats:
@@ -125,7 +137,7 @@ def _run(
 
     shares, order = np.unique((clocks - start) / span, return_inverse=True)
     options: dict[str, Any] = {} if method == "DOP853" else {"jac": jacobian}
-    with progress("ode", 1.0) as report:
+    with _LSODA_IN_USE if method == "LSODA" else nullcontext(), progress("ode", 1.0) as report:
         result = solve_ivp(
             derivative, (0, 1), state, method, shares, rtol=rtol, atol=atol, **options
         )

@@ -71,6 +71,11 @@ class Answer:
     absolute: float
     relative: float
 
+    @property
+    def second_opinion(self) -> str:
+        """What to try if the answer is not accurate enough."""
+        return f"try method={'ode' if self.method == 'expm' else 'expm'!r}"
+
     @classmethod
     def within(cls, values: Floats, method: str, errors: Floats) -> "Answer":
         """Build an answer from an error for each value."""

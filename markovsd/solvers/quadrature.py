@@ -33,12 +33,13 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 
 def running_integral(
-    function: Callable[[Floats], Floats], knots: Floats, tolerance: float
+    function: Callable[[Floats], Floats], knots: Floats, tolerance: float, floor: float = 0.0
 ) -> tuple[Floats, float]:
     """Integrate non-negative quantities from the first knot to each, by adaptive Gauss rules.
 
     `function` maps times to an array of time x quantity. Returns knot x quantity, and the
-    largest relative error. A panel is halved until that no longer changes it.
+    largest relative error. A panel is halved until that no longer changes it. An integral below
+    the `floor` needs only the absolute accuracy of one of that size.
     """
     nodes, weights = gauss(10)
 
@@ -59,7 +60,7 @@ def running_integral(
             change = np.abs(halves - whole)
             so_far = sums.copy()
             np.add.at(so_far, owners, halves)
-            share = so_far.cumsum(axis=0)[owners] / (len(knots) + 100)
+            share = np.maximum(so_far.cumsum(axis=0)[owners], floor) / (len(knots) + 100)
             done = np.all(change <= tolerance / 4 * np.maximum(halves, share) + NEGLIGIBLE, axis=1)
             done |= depth == 60 or len(lows) > min(MOST_PANELS, 4000 + 200 * len(knots))
             np.add.at(sums, owners[done], halves[done])
@@ -71,4 +72,4 @@ def running_integral(
             owners = np.tile(owners[~done], 2)
             report(depth)
     totals = sums.cumsum(axis=0)
-    return totals, float(np.max(errors.cumsum(axis=0) / np.maximum(totals, NEGLIGIBLE)))
+    return totals, float(np.max(errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)))

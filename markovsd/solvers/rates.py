@@ -74,6 +74,10 @@ class Rates:
         cells = self.matrix.tocoo(copy=False)
         return cells.row, cells.col, cells.data
 
+    def ends(self) -> tuple[Integers, Integers]:
+        """Return the sources and the targets of the arcs."""
+        return self.arcs()[:2]
+
     def generator(self) -> sparse.csr_array:
         return sparse.csr_array(self.columns - sparse.diags_array(self.exits))
 
@@ -125,6 +129,10 @@ class VaryingRates:
 
     def at(self, time: float) -> Rates:
         return Rates.from_arcs(self.size, self.sources, self.targets, self.values(time))
+
+    def ends(self) -> tuple[Integers, Integers]:
+        """Return the sources and the targets of the arcs, whatever their rates."""
+        return self.sources, self.targets
 
     def later(self, delay: float) -> "VaryingRates":
         """Return the rates on a clock that starts `delay` later."""

@@ -46,7 +46,8 @@ def gauges(course: Course, *quantities: Quantity) -> list[Gauge]:
 def checked(answer: Answer) -> Floats:
     """Return the values, and note their error. Euler's is the user's own choice."""
     if answer.method != "euler":
-        accuracy.note(answer.relative, f"method {answer.method!r} can do no better on this chain")
+        reason = f"method {answer.method!r} can do no better on this chain; {answer.second_opinion}"
+        accuracy.note(answer.relative, reason)
     return answer.values
 
 

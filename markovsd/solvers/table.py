@@ -3,6 +3,7 @@
 Trefethen (2013), "Approximation Theory and Approximation Practice", SIAM.
 """
 
+import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -27,6 +28,7 @@ class LogTable:
 
     def __init__(self, function: Callable[[Floats], Floats], tolerance: float) -> None:
         self._function, self._tolerance = function, tolerance
+        self._lock = threading.Lock()
         self._built: set[float] = set()
         self._panels: list[tuple[float, float, Floats]] = []
 
@@ -34,8 +36,10 @@ class LogTable:
         positions = np.log(np.maximum(times, 1e-300)).ravel()
         missing = set(np.unique(np.floor(positions / WIDTH)).tolist()) - self._built
         if missing:
-            self._build(WIDTH * np.array(sorted(missing)))
-            self._built |= missing
+            with self._lock:  # a lifetime's table may be shared by threads
+                if missing := missing - self._built:
+                    self._build(WIDTH * np.array(sorted(missing)))
+                    self._built = self._built | missing
         lows, widths, coefficients = map(np.array, zip(*self._panels, strict=True))
         panel = np.searchsorted(lows, positions, side="right") - 1
         local = 2 * (positions - lows[panel]) / widths[panel] - 1
@@ -47,6 +51,7 @@ class LogTable:
         return np.asarray(values.reshape(-1, *times.shape))
 
     def _build(self, lows: Floats) -> None:
+        panels = []
         for depth in range(DEEPEST + 1):
             width = WIDTH / 2**depth
             times = np.exp(lows[:, None] + width * (_NODES + 1) / 2)
@@ -62,8 +67,9 @@ class LogTable:
                 coefficients[rough] = 0.0
                 coefficients[rough, :, 0] = np.median(values[rough], axis=2)
                 good[:] = True
-            self._panels += [(low, width, coefficients[i]) for i, low in enumerate(lows) if good[i]]
+            panels += [(low, width, coefficients[i]) for i, low in enumerate(lows) if good[i]]
             lows = np.append(lows[~good], lows[~good] + width / 2)
             if len(lows) == 0:
                 break
-        self._panels.sort(key=lambda panel: panel[0])
+        # A new list, as another thread may be reading the old one.
+        self._panels = sorted([*self._panels, *panels], key=lambda panel: panel[0])

@@ -1,6 +1,8 @@
 import math
+import pickle
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -127,3 +129,62 @@ def test_a_small_chain_loads_nothing_heavy():
         "print({'matplotlib', 'pandas', 'numba', 'pygraphviz', 'scipy.stats'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
+
+
+def test_a_solution_knows_what_is_in_it():
+    chain = chain_of(("a", "b", 1), labels={"early": ["a"]})
+    for result in msd.solve(chain, 1), msd.steady_state(chain):
+        assert [key in result for key in ("a", "early", "up", "c", 0, [])] == [1, 1, 1, 0, 0, 0]
+        assert list(result) == ["a", "b"]
+
+
+def test_ode_in_threads():
+    def reliability(rate):
+        return msd.reliability(chain_of(("up", "down", f"{rate}*t")), 2, method="ode")
+
+    rates = np.linspace(0.1, 1, 12)
+    with ThreadPoolExecutor(4) as pool:
+        close(list(pool.map(reliability, rates)), np.exp(-2 * rates), 1e-9)
+
+
+def test_the_unserved_demand_by_a_method():
+    station = msd.System(
+        msd.Parallel(UNIT.replace(capacity=10).copies(2)), demand=msd.Demand([20, 10])
+    )
+    down = -0.2 * math.expm1(-3)
+    close(msd.unserved_demand(station, 3, method="ode"), 10 * down + 5 * down**2, 1e-9)
+    with pytest.raises(msd.ModelError, match=r"not to 'unserved_demand'.*sensitivity"):
+        msd.importance(station, measure=msd.unserved_demand)
+
+
+def test_a_missions_phases_and_parameters_are_replaced_together():
+    mission = msd.Phased([msd.Phase(chain_of(("up", "down", 1)), 1)])
+    phases = [msd.Phase(chain_of(("up", "down", "rate"), parameters={"rate": 1}), 1)]
+    close(msd.mttf(mission.replace(phases=phases, parameters={"rate": 4})), 0.25)
+    assert msd.mttf(mission.replace(phases=phases, initial="down")) == 0
+
+
+def test_no_model_can_be_changed_in_place():
+    system = msd.System(msd.Unit("u", failure="rate", cost={"kg": 1}), parameters={"rate": 2})
+    phase = msd.Phase(two_states(1, 1), 1, then={"down": "up"})
+    for held in system.parameters, system.block.cost, phase.then, phase.then["down"]:
+        with pytest.raises(TypeError, match="replace"):
+            held["rate"] = 1
+        assert pickle.loads(pickle.dumps(held)) == dict(held)
+
+
+def test_parallel_edges_are_one_flow_whatever_their_rates():
+    rates = (lambda t: t, "k*t", 5, lambda t: 7 * t)
+    chain = chain_of(*(("up", "down", rate) for rate in rates), parameters={"k": 3})
+    (flow,) = msd.stock_flow(chain).flows
+    assert flow.rate(2) == 27
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v is enforced only on Linux")
+def test_the_memory_budget_heeds_ulimit():
+    program = (
+        "import resource, markovsd as msd; resource.setrlimit(resource.RLIMIT_AS, (3 << 30,) * 2);"
+        "msd.solve(msd.to_markov(msd.Parallel(msd.Unit('u', failure=1).copies(200))), range(10**6))"
+    )
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert "SolverError: 1,000,000 times of 201 states would need 3 GB" in result.stderr

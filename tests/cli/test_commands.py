@@ -138,3 +138,32 @@ def test_fitted_times_leave_the_chain_small_enough_to_compare(run):
 def test_the_report_of_a_mission_lists_its_phases(run, tmp_path):
     run("report flights --until 12 --output report.html")
     assert "Phase 2, lasting 6" in Page(tmp_path / "report.html").text
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "solve {}.toml --until 1",
+        "solve duplex --until 1 --output {}.csv",
+        "convert duplex {}.tra",
+        "draw duplex --plot {}/x.png",
+    ],
+)
+def test_an_overlong_name_is_one_line(run, line):
+    assert re.fullmatch("markovsd: error: .*too long\n", run(line.format("x" * 300), status=1))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /dev/full")
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("examples > /dev/full", "markovsd: error: the output: No space left on device\n"),
+        ("--help > /dev/full", "markovsd: error: the output: No space left on device\n"),
+        ("examples >&-", ""),
+        ("--help | true", ""),
+        ("solve nothing --until 1 2>&1 | true", ""),
+    ],
+)
+def test_output_that_cannot_be_written_gives_no_traceback(line, message):
+    command = f"{sys.executable} -m markovsd {line}"
+    assert subprocess.run(command, shell=True, capture_output=True, text=True).stderr == message

@@ -1,4 +1,5 @@
 import io
+from functools import partial
 from itertools import combinations, pairwise
 from random import Random
 
@@ -123,3 +124,11 @@ def test_results_plot_on_given_axes_and_change_no_setting(name):
     assert ax.has_data()
     assert len(result.to_frame())
     assert matplotlib.rcParams == before
+
+
+@pytest.mark.parametrize("bad", ["left", 3, [None]])
+def test_what_is_not_an_axes_is_refused(bad):
+    chain = msd.example("duplex")
+    for show in msd.solve(chain, 1).plot, msd.compare(chain, 1).plot, partial(msd.draw, chain):
+        with pytest.raises(msd.ModelError, match="ax must be one matplotlib Axes"):
+            show(ax=bad)

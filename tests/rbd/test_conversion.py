@@ -213,3 +213,50 @@ def test_a_fit_owns_up_to_failures_at_time_zero():
     with pytest.warns(msd.AccuracyWarning) as caught:
         found = msd.availability(msd.Series(units), 0)
     assert abs(1 - stats.norm.cdf(2) ** 2 / found) <= caught[0].message.error
+
+
+def test_states_that_differ_only_in_who_is_in_line_have_names_of_their_own(tmp_path):
+    def group(**more):
+        a, b, c = (msd.Unit(name, failure=0.2, repair=1, **more) for name in "abc")
+        return msd.Standby(msd.Parallel(a, b), msd.Parallel(a, c), switch_back=False)
+
+    chain = msd.to_markov(group())
+    assert len(set(chain.states)) == 13
+    msd.save(chain, tmp_path / "chain.toml")
+    close(msd.mttf(msd.load(tmp_path / "chain.toml")), 187.5)
+    close(msd.unavailability(group(test=msd.ProofTest(1))), 0.0295368, 2e-6)
+
+
+def test_units_that_deliver_nothing_meet_no_demand():
+    units = msd.Unit("u", failure=1e-3, repair=0.1, capacity=0).copies(2)
+    assert msd.availability(msd.System(msd.Standby(units), demand=1)) == 0
+    assert msd.capacity(msd.Standby(units)).levels.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("rate", "parameters", "exposure"),
+    [
+        ("1e-3*e*(1+0*t)", {"e": 2}, 4e-3),
+        ("gamma*gamma(3)*t", {"gamma": 0.25}, 1),
+        ("x^2*t - x/pi", {"x": -0.5, "pi": 4}, 0.75),
+        ("exp(-exp)*2^-x*t/(1/x/x)", {"exp": 1, "x": 2}, 2 / math.e),
+    ],
+)
+def test_a_subsystems_parameters_are_put_into_the_parsed_rate(rate, parameters, exposure):
+    part = msd.Subsystem("part", chain_of(("up", "down", rate), parameters=parameters))
+    close(msd.reliability(msd.to_markov(part), 2), math.exp(-exposure), 1e-9)
+
+
+def test_a_subclass_keeps_its_bases_rules_and_an_unknown_group_is_refused(tmp_path):
+    class Train(msd.Series):
+        pass
+
+    class Unknown(msd.Series.__base__):
+        __init__ = msd.Parallel.__init__
+
+    units = msd.Unit("u", failure=1).copies(2)
+    msd.save(Train(units), tmp_path / "train.toml")
+    close([msd.mttf(Train(units)), msd.mttf(msd.load(tmp_path / "train.toml"))], 0.5)
+    for question in msd.mttf, msd.to_markov, msd.cut_sets, msd.draw:
+        with pytest.raises(msd.ModelError, match="Unknown"):
+            question(msd.Series(Unknown(units)))

@@ -109,3 +109,45 @@ def test_the_mttf_of_a_cold_standby_passes_over_a_dead_spare():
     group = msd.Standby(first, doubtful, last, switch=msd.Switch(probability=0.8))
     expected = 1 + 0.8 * (0.6 * (2 + 0.8 * 10) + 0.4 * 10)
     close([msd.mttf(group), msd.mttf(msd.to_markov(group))], expected, 1e-9)
+
+
+def test_a_spare_train_delivers_what_its_units_do():
+    unit = msd.Unit("a", failure=msd.Weibull(shape=2, scale=1000), capacity=50)
+    train = msd.Series(unit.copies(2))
+    assert msd.availability(msd.System(msd.Standby(train), demand=80), 100) == 0
+    found = msd.capacity(msd.Standby(train.copies(2)), 900)
+    assert found.levels.tolist() == [0, 50]
+    life = stats.weibull_min(2, scale=1000 / 2**0.5)
+    down = integrate.quad(lambda x: life.pdf(x) * life.cdf(900 - x), 0, 900, epsabs=0)[0]
+    close(found.probabilities[0], down, 1e-9)
+
+
+def two_phases(first, second):
+    return msd.PhaseType(initial=[1, 0], generator=[[-first, first], [0, -second]])
+
+
+def test_a_dormant_life_that_is_the_same_phases_run_slower():
+    units = msd.Unit("unit", failure=two_phases(1, 2), dormant=two_phases(0.25, 0.5)).copies(2)
+    # The spare is still in its first phase, or in its second, when the other fails.
+    first, alive = (1 / 1.25 * 2 / 2.25), 2 * (1 / 1.25 * 2 / 2.25) - (1 / 1.5 * 2 / 2.5)
+    close(msd.mttf(msd.Standby(units)), 1.5 + first * 1.5 + (alive - first) * 0.5)
+
+
+def test_a_dormant_life_of_other_phases():
+    def survival(time):  # of the active life
+        return 2 * np.exp(-time) - np.exp(-2 * time)
+
+    def from_the_spare(time):
+        kept = (0.3 * np.exp(-0.1 * time) - 0.1 * np.exp(-0.3 * time)) / 0.2
+        left = kept / (1 + np.sqrt(1 - kept))  # exp(-age), at the age with that survival
+        return (2 * left - left**2 / 2) * 2 * (survival(time) - np.exp(-time))
+
+    units = msd.Unit("unit", failure=two_phases(1, 2), dormant=two_phases(0.1, 0.3)).copies(2)
+    expected = 1.5 + integrate.quad(from_the_spare, 0, 60, epsabs=0, epsrel=1e-11)[0]
+    close(msd.mttf(msd.Standby(units)), expected, 1e-9)
+
+
+def test_quadrature_that_would_take_minutes_is_refused_with_its_estimate():
+    units = [gamma(str(i), 1.5 + i).replace(dormant=stats.lognorm(1, scale=90)) for i in range(5)]
+    with pytest.raises(msd.SolverError, match=r"\d+ seconds.*simulate"):
+        msd.reliability(msd.Standby(units, k=2), np.linspace(1, 50, 500))

@@ -11,7 +11,7 @@ from markovsd.rbd.blocks import Unit
 from markovsd.rbd.direct.parts import Part, since
 from markovsd.rbd.laws import lifetime
 from markovsd.rbd.lifetimes import Lifetime
-from markovsd.solvers import readings
+from markovsd.solvers import horizon, readings
 from markovsd.solvers.arrays import Floats, log
 from markovsd.solvers.course import Course, Gauge
 from markovsd.solvers.curve import DEAD, Curve
@@ -34,6 +34,10 @@ class Atom(Part):
         curve = self.at(times)
         return Output(np.array([0.0, self.capacity]), np.array([curve.down, curve.up]))
 
+    def lasting_output(self) -> float:
+        """Return the most that it has any chance of delivering for ever."""
+        return self.capacity if self.may_last() else 0.0
+
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
         """Return the frequency of falling from each level to each lower one."""
         return {(self.capacity, 0.0): self.at(times).flow}
@@ -47,6 +51,9 @@ class Opaque(Atom):
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         return self.children[0].at(times, waited)
+
+    def may_last(self) -> bool:
+        return self.children[0].may_last()
 
 
 class UnitLife(Atom):
@@ -71,6 +78,10 @@ class UnitLife(Atom):
         speed = unit.duty_cycle
         return Curve(np.minimum(exposure, DEAD), hazard * speed if speed else np.zeros_like(hazard))
 
+    def may_last(self) -> bool:
+        ages = self.unit.failure and self.unit.duty_cycle
+        return not ages and self.unit.reliability != 0
+
     def _after_waiting(self, running: Floats, waited: Floats, dormant: Lifetime) -> Curve:
         worn = self.life._curve(np.array([self.unit.age])).exposure * bool(self.unit.age)
         if self.unit.age:
@@ -81,8 +92,11 @@ class UnitLife(Atom):
             exposure, hazard = self.life._curve(running)
             return Curve(idle + exposure, hazard)
         age = self.life._age(np.minimum(worn + idle, 700.0))  # beyond that it is dead anyway
+        if self.unit.age:  # subtracting what was worn would leave only noise of a short run
+            exposure, hazard = since(self.life._curve, age, running)
+            return Curve(idle + exposure, hazard)
         exposure, hazard = self.life._curve(age + running)
-        return Curve(np.maximum(exposure - worn, idle), hazard)
+        return Curve(np.maximum(exposure, idle), hazard)
 
     @property
     def scales(self) -> list[float]:
@@ -131,6 +145,12 @@ class ChainPart(Atom):
 
     def _clock(self, times: Floats) -> Floats:
         return times
+
+    def may_last(self) -> bool:
+        return bool((horizon.recurrent(self.course) & ~self.course.stages[0].down).any())
+
+    def lasting_output(self) -> float:
+        return float(self.capacities[horizon.recurrent(self.course)].max())
 
     @cached_property
     def _members(self) -> tuple[Floats, Floats]:

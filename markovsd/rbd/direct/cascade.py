@@ -18,6 +18,7 @@ from markovsd.rbd.direct.parts import Part
 from markovsd.rbd.direct.refinement import REASON, Integrated, Rule, integrate, summed_kinks
 from markovsd.rbd.groups import LoadSharing, Standby
 from markovsd.solvers.arrays import Floats, log, log_add, log_sum
+from markovsd.solvers.curve import DEAD
 
 DEEPEST = 3  # failures that a group survives
 ZERO = np.zeros(1)
@@ -70,6 +71,18 @@ class Changeover:
         return log_add(log(-np.expm1(-np.maximum(aged, 0.0))), denied - aged)
 
 
+def group_may_last(whole: Part, lives: Sequence[Part], k: int, switch: Changeover) -> bool:
+    """Tell whether `k` members that may last for ever can all be brought in."""
+    lasting = [life.may_last() for life in lives]
+    if all(lasting[:k]):
+        return True
+    if sum(lasting) < k or switch.granted == -np.inf:
+        return False
+    # A switch's or a dormant life with a last day may surely be over before the spare is called.
+    late = np.array([len(lives) * max(whole.scales, default=1.0)])
+    return bool(whole.at(late).exposure[0] < DEAD)
+
+
 class Cascade(Integrated):
     def __init__(
         self, group: Standby | LoadSharing, lives: Sequence[Part], tolerance: float
@@ -91,6 +104,9 @@ class Cascade(Integrated):
         logs = integrate(evaluate, times, max(self.depth, 1), self.children, self.tolerance)
         accuracy.note(float(np.abs(np.exp(logs[:2]).sum(axis=0) - 1).max()), REASON)
         return logs
+
+    def may_last(self) -> bool:
+        return group_may_last(self, self.children, self.group.k, self.switch)
 
     def _begin(self, moment: Moment, times: Floats, rule: Rule) -> list[Floats]:
         """Deal with the members that may have failed before the start, one at a time."""

@@ -19,7 +19,7 @@ from markovsd.rbd.direct.succession import Renewals, Succession
 from markovsd.rbd.direct.supply import Supply, check_capacities
 from markovsd.rbd.direct.ties import is_dynamic, recovers
 from markovsd.rbd.dynamics.conversion import convert
-from markovsd.rbd.dynamics.phases import Expander, is_erlang
+from markovsd.rbd.dynamics.phases import Expander, dormancy_factor, is_erlang
 from markovsd.rbd.groups import Group, LoadSharing, Parallel, Series, Standby
 from markovsd.rbd.lifetimes import Lifetime, PhaseType
 from markovsd.rbd.system import Demand, System
@@ -142,8 +142,7 @@ class Splitter:
         inner = [block for member in idle for block in member._walk() if is_dynamic(block)]
         warm = any(getattr(leaf, "dormant", None) for b in inner for leaf in b._leaves.values())
         switched = any(isinstance(b, Standby) and b.switch and b.switch.failure for b in inner)
-        capacities = {getattr(member, "capacity", member) for member in group.blocks}
-        two_levels = isinstance(group, Standby) and len(capacities) == 1
+        two_levels = isinstance(group, Standby) and _one_output(group) is not None
         independent = len(self.ties.clusters(group.blocks)) == len(group.blocks)
         return independent and not (warm or switched) and (two_levels or not self.graded)
 
@@ -169,7 +168,8 @@ class Splitter:
                 f"{quote(group, 90)} survives {spares} failures of lives that are not exponential, "
                 f"and quadrature reaches {cascade.DEEPEST}; use simulate"
             )
-        part.capacity = group.k * (getattr(group.blocks[0], "capacity", None) or np.inf)
+        if self.graded and (output := _one_output(group)) is not None:
+            part.capacity = output
         return part
 
     def _chain(self, system: System) -> ChainPart:
@@ -193,6 +193,23 @@ class Splitter:
         )
 
 
+def _one_output(block: Block) -> float | None:
+    """Return what a block delivers whenever it is up, or None if that varies."""
+    if isinstance(block, Unit):
+        return block._best
+    if not isinstance(block, Group):
+        return None
+    outputs = [output for output in map(_one_output, block.blocks) if output is not None]
+    if len(outputs) < len(block.blocks):
+        return None
+    if isinstance(block, Series):
+        return min(outputs)
+    if block.k == len(outputs):
+        return sum(outputs) if all(outputs) else 0.0
+    alike = len(set(outputs)) == 1 and (isinstance(block, Standby) or outputs[0] == np.inf)
+    return block.k * outputs[0] if alike else None
+
+
 def _with_unit_rates(group: Block) -> Block:
     def plain(leaf: Leaf) -> Leaf:
         laws = {name: law for name in ("failure", "dormant") if (law := getattr(leaf, name, None))}
@@ -211,9 +228,8 @@ def _is_markov(group: Block) -> bool:
     for owner in owners:
         life, dormant = getattr(owner, "failure", None), getattr(owner, "dormant", None)
         phased = isinstance(life, PhaseType) or (is_erlang(life) and vars(life)["shape"] <= 10)
-        if isinstance(life, Lifetime) and not (phased and not dormant):
-            return False
-        if isinstance(dormant, Lifetime):
+        constant = not isinstance(life, Lifetime) and not isinstance(dormant, Lifetime)
+        if not (constant or (phased and dormancy_factor(life, dormant) is not None)):
             return False
     return True
 

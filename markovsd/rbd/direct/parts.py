@@ -78,6 +78,10 @@ class Part:
         """The running times at which the density is known not to be smooth."""
         return sorted({kink for child in self.children for kink in child.kinks})
 
+    def may_last(self) -> bool:
+        """Tell from the structure whether a life has any chance of never ending."""
+        raise NotImplementedError
+
     @property
     def periods(self) -> list[float]:
         return [period for child in self.children for period in child.periods]
@@ -105,6 +109,10 @@ class Threshold(Part):
 
     def chances(self, times: Floats) -> Floats:
         return _tidied(self._fold(self.each_chances(times), _CHANCES))
+
+    def may_last(self) -> bool:
+        lasting = {child for child in dict.fromkeys(self.children) if child.may_last()}
+        return sum(child in lasting for child in self.children) >= self.k
 
     def _fold(self, pairs: Sequence[Pair], algebra: _Algebra) -> Floats:
         # Row j is for needing j more of the children taken so far.
@@ -146,6 +154,10 @@ class Logic(Part):
     def chances(self, times: Floats) -> Floats:
         return _tidied(self._fold(self.each_chances(times), _CHANCES))
 
+    def may_last(self) -> bool:
+        lasting = np.array([child.may_last() for child in self.children], dtype=float)
+        return bool(self.diagram.chance(self.root, lasting, 1 - lasting))
+
     def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
         widths = [len(high) for _, high, _ in self._levels]
         size = max(1, min(CELLS // max(widths, default=1), 200 * CELLS // (2 + sum(widths))))
@@ -177,6 +189,11 @@ class Mixture(Part):
         shares = self.weights * np.exp(each.exposure.min(axis=-1, keepdims=True) - each.exposure)
         hazard = (shares * each.hazard).sum(axis=-1) / shares.sum(axis=-1)
         return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
+
+    def may_last(self) -> bool:
+        return any(
+            w and part.may_last() for w, part in zip(self.weights, self.children, strict=True)
+        )
 
 
 def since(curve: Callable[[Floats], Curve], age: Floats | float, times: Floats) -> Curve:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from markovsd import accuracy
+from markovsd.errors import SolverError
 from markovsd.progress import progress
 from markovsd.rbd.direct.atoms import Atom
 from markovsd.rbd.direct.parts import Part
+from markovsd.solvers import budget
 from markovsd.solvers.arrays import EPSILON, Floats, log
 from markovsd.solvers.curve import Curve
 from markovsd.solvers.quadrature import tanh_sinh
@@ -18,6 +20,7 @@ from markovsd.solvers.table import UNDERFLOW, LogTable
 CELLS = 60_000  # nodes evaluated at once
 MOST_NODES = (20_000, 1_000_000, 6_000_000)  # for one time, by the depth of the integral
 MOST_KINKS = 12
+PATIENCE, LONGEST = 20.0, 60.0  # seconds, after which a question refines no more, or gives up
 REASON = "the quadrature of a standby or load-sharing group does not settle; check with simulate"
 
 
@@ -64,16 +67,20 @@ def integrate(
     to it, a hazard, still matters.
     """
     smallest, step = _nearest_approach(lives, times), 1 / 4 if depth > 1 else 1 / 8
-    pending, errors, changes = np.arange(len(times)), np.zeros(len(times)), np.zeros(len(times))
+    pending, errors, changes = np.arange(len(times)), np.ones(len(times)), np.zeros(len(times))
     values = _in_chunks(evaluate, times, Rule(*tanh_sinh(step, smallest)), depth)
     # Each kink cuts the rule in two places, though not at the greatest depth.
     kinks = len({kink for life in lives for kink in life.kinks})
     pieces = min(1 + 2 * kinks, 8) if depth < len(MOST_NODES) else 1
+    compared = False
     while len(pending):
         step /= 1.4 if depth > 1 else 2
         rule = Rule(*tanh_sinh(step, smallest))
         if (pieces * len(rule.nodes)) ** depth > MOST_NODES[depth - 1]:
             break
+        if compared and budget.elapsed() > PATIENCE:
+            break
+        compared = True
         old, new = values[:, pending], _in_chunks(evaluate, times[pending], rule, depth)
         change = np.nan_to_num(np.abs(np.maximum(new, UNDERFLOW) - np.maximum(old, UNDERFLOW)))
         tail = np.maximum(new[0], old[0]) < UNDERFLOW
@@ -105,11 +112,24 @@ def _in_chunks(
     evaluate: Callable[[Floats, Rule], Floats], times: Floats, rule: Rule, depth: int
 ) -> Floats:
     size, parts = max(1, CELLS // len(rule.nodes) ** depth), []
+    started = budget.elapsed()
     with progress("quadrature", len(times)) as report:
         for first in range(0, len(times), size):
             parts.append(evaluate(times[first : first + size], rule))
             report(first)
+            _check_pace(started, min(first + size, len(times)) / len(times))
     return np.concatenate(parts, axis=1)
+
+
+def _check_pace(started: float, share: float) -> None:
+    """Give up as soon as the pace so far shows that the question would take too long."""
+    now = budget.elapsed()
+    needed = started + (now - started) / share
+    if needed > LONGEST and (now - started > 1 or now > LONGEST):
+        raise SolverError(
+            f"the quadrature of a standby or load-sharing group would take {needed:.0f} seconds "
+            "or more; ask for fewer times or a looser tolerance, or use simulate"
+        )
 
 
 class Integrated(Atom):
@@ -143,6 +163,9 @@ class Tabulated(Integrated):
 
     def __init__(self, life: Part, tolerance: float) -> None:
         self.children, self.tolerance = [life], tolerance
+
+    def may_last(self) -> bool:
+        return self.children[0].may_last()
 
     def logs(self, times: Floats) -> Floats:
         curve = self.children[0].at(times)

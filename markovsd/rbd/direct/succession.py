@@ -11,7 +11,7 @@ from functools import partial, reduce
 import numpy as np
 
 from markovsd import accuracy
-from markovsd.rbd.direct.cascade import ZERO, Changeover
+from markovsd.rbd.direct.cascade import ZERO, Changeover, group_may_last
 from markovsd.rbd.direct.parts import Part
 from markovsd.rbd.direct.refinement import REASON, Integrated, Rule, integrate, summed_kinks
 from markovsd.rbd.groups import Standby
@@ -41,6 +41,9 @@ class Succession(Integrated):
         self.needs: list[Callable[[Floats], Floats]] = [lambda t: _log_density(lives[0].at(t))]
         self.needs += [self._tabulated(partial(self._need, j)) for j in range(1, len(lives))]
         self._density = self._tabulated(lambda times: self._up_and_density(times)[1:])
+
+    def may_last(self) -> bool:
+        return group_may_last(self, self.children, 1, self.switch)
 
     def _tabulated(self, function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
         table = LogTable(function, self.tolerance)
@@ -129,6 +132,9 @@ class Renewals(Integrated):
         self._place = Succession(
             [life] * (self.spares + 1), Changeover(0.0, -np.inf, None), tolerance
         )
+
+    def may_last(self) -> bool:
+        return self.children[0].may_last()
 
     def logs(self, times: Floats) -> Floats:
         # By the number of failures so far: in one place, and in all the other places.

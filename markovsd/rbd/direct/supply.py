@@ -15,7 +15,7 @@ from markovsd import accuracy
 from markovsd.errors import ModelError, SolverError, listing, quote
 from markovsd.rbd.blocks import Block, Leaf
 from markovsd.rbd.direct.atoms import Atom, Output
-from markovsd.rbd.direct.parts import Logic, Part, Threshold
+from markovsd.rbd.direct.parts import Logic, Mixture, Part, Threshold
 from markovsd.rbd.dynamics.structure import Node
 from markovsd.rbd.levels import SLACK, rounded
 from markovsd.rbd.system import Demand
@@ -71,6 +71,9 @@ def output(part: Part, of_atom: Callable[[Atom], Output]) -> Output:
     outputs = [output(child, of_atom) for child in part.children]
     if isinstance(part, Logic):
         return _enumerated(part, outputs)
+    if isinstance(part, Mixture):
+        shares = zip(part.weights, outputs, strict=True)
+        return _stacked([Output(own.levels, weight * own.chances) for weight, own in shares])
     assert isinstance(part, Threshold)
     if part.series or part.k == 1:
         operation = np.minimum if part.series else np.add
@@ -156,6 +159,13 @@ class Supply(Part):
                 )
         accuracy.note(float(not up.all()), "the reliability underflows", in_tail=True)
         return Curve.from_chances(*np.reshape([up, down, flow], (3, *times.shape)))
+
+    def may_last(self) -> bool:
+        def lasting(atom: Atom) -> Output:
+            return Output(np.array([atom.lasting_output()]), np.ones((1, 1)))
+
+        levels, chances = output(self.children[0], lasting)
+        return bool(shares_met(levels, self.demand)[0] @ chances)
 
 
 def _atoms(part: Part) -> Iterator[Atom]:

@@ -9,7 +9,7 @@ import numpy as np
 from markovsd.errors import SolverError, quote
 from markovsd.markov import values
 from markovsd.markov.arcs import varies
-from markovsd.markov.expressions import NAME, parse
+from markovsd.markov.expressions import parse
 from markovsd.markov.values import Value
 from markovsd.rbd.blocks import Subsystem, Unit
 from markovsd.rbd.dynamics.phases import END, Expander, Phases
@@ -149,13 +149,13 @@ def _add_unknown_failures(
 
 def subsystem_automaton(subsystem: Subsystem) -> Automaton:
     automaton, core = Automaton(), subsystem.chain._core
-    for name, capacity in zip(core.space.names, subsystem._capacities.tolist(), strict=True):
-        automaton.add(
-            Code(Condition.WORKING if capacity else Condition.FAILED, str(name), capacity)
-        )
+    names = list(map(str, core.space.names))
+    if len(set(names)) < len(names):  # such as 1 and "1"
+        names = list(map(repr, core.space.names))
+    for name, capacity in zip(names, subsystem._capacities.tolist(), strict=True):
+        automaton.add(Code(Condition.WORKING if capacity else Condition.FAILED, name, capacity))
     starts = np.flatnonzero(core.initial).tolist()
     automaton.start = automaton.either([(float(core.initial[state]), state) for state in starts])
-    known = {name: f"({number!r})" for name, number in core.parameters.items()}
     down = subsystem._down
     for source, target, rate in core.arcs.listed():
         if callable(rate) or core.breaks:
@@ -164,7 +164,7 @@ def subsystem_automaton(subsystem: Subsystem) -> Automaton:
                 "are expressions; write them in t, with step(t - ...) for a break"
             )
         if isinstance(rate, str) and varies(rate):
-            rate = NAME.sub(lambda name: known.get(name[0], name[0]), rate)
+            rate = parse(rate).with_values(core.parameters)
         elif isinstance(rate, str):
             rate = float(parse(rate).evaluate(core.parameters))
         for mode in Mode if down[source] else [Mode.RUNNING]:

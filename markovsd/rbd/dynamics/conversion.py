@@ -11,6 +11,7 @@ from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.core import Core, StateSpace
 from markovsd.markov.expressions import parse
 from markovsd.markov.phased import Phase, Phased
+from markovsd.rbd import spares
 from markovsd.rbd.blocks import Block, Unit
 from markovsd.rbd.dynamics import rules, symmetry
 from markovsd.rbd.dynamics.exploration import Explorer, Step
@@ -72,6 +73,7 @@ def to_markov(
     if isinstance(system, Chain | Phased):
         raise ModelError("to_markov takes a block diagram; this is a Markov model already")
     whole = as_system(system)
+    spares.warn_of_unsaid_places(whole.block)
     expander = Expander(values.whole_number(phases, "phases", 2))
     model = convert(
         whole if _only_rates_vary(whole) else whole._numeric,
@@ -80,8 +82,8 @@ def to_markov(
         lump=values.flag(lump, "lump"),
         max_states=values.whole_number(max_states, "max_states"),
     )
-    if expander.misfits:
-        law, misfit = max(expander.misfits.items(), key=lambda item: item[1])
+    if expander.fits:
+        law, misfit = expander.worst_misfit()
         message = (
             f"{law!r} is fitted by up to {phases} phases, whose distribution function is off by "
             f"up to {misfit:.1e}; give to_markov more phases=, or ask the diagram for a measure"
@@ -145,7 +147,7 @@ def convert(
 
 def _rewards(census: Census) -> dict[str, Floats]:
     plant = census.plant
-    if not (np.isfinite(plant.capacities) & (plant.capacities > 0)).any():
+    if all(leaf._best == np.inf for leaf in plant.leaves):
         return {}
     parts = [rules.capacity(plant, codes) for codes in census.chunks()]
     capacity = np.concatenate([*parts, np.zeros(census.size - len(census.keys))])

@@ -58,6 +58,7 @@ class Explorer:
         self.catalogue = Catalogue(self.packing)
         footprint = 300 + len(plant.sizes) * 4 * np.dtype(plant.dtype).itemsize
         self.limit = min(limit, budget.memory() // footprint)
+        self.short_of_memory = self.limit < limit
         self.rates = [*plant.moves.rates, *(strike.rate for strike in plant.strikes)]
         self.chances: list[Value] = [1.0]
         self._products: dict[tuple[int, int, float], int] = {}
@@ -199,10 +200,11 @@ class Explorer:
 
     def _check_size(self, count: int) -> None:
         if count > self.limit:
+            more = "allow more memory" if self.short_of_memory else "raise max_states"
             raise TooManyStates(
                 f"the chain has over {self.limit:,} states. To shrink it, make like units with "
                 "copies(n) so that they are lumped, give every unit a crew so that parts can be "
-                "solved apart, or use absorbing=True; or raise max_states, or use simulate"
+                f"solved apart, or use absorbing=True; or {more}, or use simulate"
             )
 
 

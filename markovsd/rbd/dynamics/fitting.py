@@ -33,6 +33,9 @@ class Remaining(Lifetime):
     life: Lifetime
     age: float
 
+    def __repr__(self) -> str:
+        return f"{self.life!r} from age {self.age:g}"
+
     @property
     def _spent(self) -> float:
         return float(self.life._curve(np.array([self.age])).exposure[0])
@@ -49,17 +52,23 @@ class Remaining(Lifetime):
 
 
 @lru_cache(maxsize=256)
-def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats, float]:
-    """Return each phase's rate onward and rate of ending, and the largest error of the CDF."""
+def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats]:
+    """Return each phase's rate onward and rate of ending."""
     mean = law._mean()
     if not 0 < mean < math.inf:
         raise SolverError(f"{law!r} has no finite mean, so no phases can fit it; use simulate")
     times = law._age(EXPOSURES) / mean
     times = times[times > 0]
     curve = law._curve(times * mean)
+    if squared_variation(law) <= 1 / order:
+        # No time in so many phases varies less than Erlang's: Aldous and Shepp (1987), "The
+        # least variable phase type distribution is Erlang", Stoch. Models 3. Least squares stall.
+        last = np.arange(order) == order - 1
+        return order / mean * ~last, order / mean * last
+
     scale = (curve.down + 1e-3) * (curve.up + 1e-2) ** 0.5
 
-    def fit(logs: Floats) -> tuple[float, Floats, Floats, Floats]:
+    def fit(logs: Floats) -> tuple[float, Floats, Floats]:
         slowest, spread = np.clip(logs, [-12, 0], [12, 40])
         rates = np.exp(slowest + np.linspace(spread, 0, order))
         visits = expm.advance(Rates(np.diag(rates, 1)), np.eye(1, order + 1), times).moves
@@ -68,7 +77,7 @@ def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats, float]:
         wanted = np.append(curve.down / scale, [1e4, 1e4])
         rows = np.vstack([ended / scale[:, None], exact])
         weights, misfit = optimize.nnls(rows, wanted, maxiter=100 * order)
-        return math.log(misfit + 1e-12), rates, weights, ended @ weights
+        return math.log(misfit + 1e-12), rates, weights
 
     tries = [
         np.array([math.log(order / reach / (1 + spread)), spread])
@@ -80,13 +89,40 @@ def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats, float]:
     best = optimize.minimize(
         lambda logs: fit(logs)[0], start, method="Nelder-Mead", options=options
     )
-    _, rates, weights, fitted = fit(best.x)
+    _, rates, weights = fit(best.x)
     weights = np.trim_zeros(weights / weights.sum(), "b")
     rates = rates[: len(weights)]
     rates = rates * (weights @ np.cumsum(1 / rates)) / mean
     left = np.cumsum(weights[::-1])[::-1]
-    misfit = float(np.abs(fitted - curve.down).max())
-    return rates * np.append(left[1:], 0) / left, rates * weights / left, misfit
+    return rates * np.append(left[1:], 0) / left, rates * weights / left
+
+
+def squared_variation(law: Lifetime) -> float:
+    """Return the variance over the squared mean, roughly."""
+    ages = law._age(-np.log((np.arange(2000) + 0.5) / 2000))
+    return float(ages.var() / ages.mean() ** 2)
+
+
+def gaps_at(law: Lifetime, onward: Floats, ending: Floats, times: Floats) -> Floats:
+    """Return the phases' distribution function less the law's, with the digits of both tails."""
+    rates = np.diag(onward, 1)
+    rates[:-1, -1] = ending
+    fitted = expm.advance(Rates(rates), np.eye(1, len(rates)), times).moves
+    with np.errstate(divide="ignore"):  # a hazard that is infinite at zero
+        curve = law._curve(times)
+    early, late = fitted[:, -1] - curve.down, curve.up - fitted[:, :-1].sum(axis=1)
+    return np.where(curve.down < 0.5, early, late)
+
+
+def misfit(law: Lifetime, onward: Floats, ending: Floats, until: float = math.inf) -> float:
+    """Return a bound on the gap between a law's distribution function and that of its phases."""
+    times = np.append(0.0, law._age(-np.log1p(-np.linspace(1e-6, 1 - 1e-6, 1000))))
+    times = np.union1d(times, np.geomspace(times[times > 0][0], times[-1], 200))
+    beyond = 1e-6 * (until > times[1])  # the chance that lies outside the samples
+    times = np.minimum(times, until)
+    gaps = gaps_at(law, onward, ending, times)
+    # Between two samples the gap moves by little more than it does beside them.
+    return float(min(np.abs(gaps).max() + np.abs(np.diff(gaps)).max() + beyond, 1.0))
 
 
 def by_wear(law: Lifetime, order: int) -> tuple[Floats, Floats]:

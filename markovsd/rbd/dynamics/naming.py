@@ -1,7 +1,7 @@
 """The names and labels of a converted chain's states, worked out only when they are read."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markovsd.rbd.blocks import Subsystem
+from markovsd.rbd.blocks import Block, Subsystem
 from markovsd.rbd.dynamics import rules
 from markovsd.rbd.dynamics.automata import Condition, Mode
 from markovsd.rbd.dynamics.catalogue import Packing
@@ -100,16 +100,40 @@ class Names(Sequence[str]):
         return f"{word} ({detail})" if detail else word
 
     def _with_idle_groups(self, names: list[str], codes: Integers, modes: Integers) -> list[str]:
-        """Say who is in line in a standby group where the leaves' modes do not show it."""
+        """Say who is in line in a standby group, unless the leaves' words show it."""
         plant = self.census.plant
-        for node in plant.standbys.values():
-            firsts = [next(iter(member.block._leaves)) for member in node.members]
-            in_line = codes[node.roles] == Role.RUNNING
-            shown = modes[[plant.row[name] for name in firsts]] == Mode.RUNNING
-            for column in np.flatnonzero((in_line != shown).any(axis=0)):
-                chosen = [firsts[place] for place in np.flatnonzero(in_line[:, column])]
-                names[column] += f", in line for {firsts[0]}: {' + '.join(chosen) or 'none'}"
+        running = modes == Mode.RUNNING
+        seen_to_run = running & (plant.condition(codes) <= Condition.HIDDEN)
+        titles = dict(zip(plant.standbys, _titles(plant.standbys), strict=True))
+        for group, title in titles.items():
+            rows = [[plant.row[name] for name in member._leaves] for member in group.blocks]
+            in_line = codes[plant.roles(group)] == Role.RUNNING
+            unclear = in_line != running[[own[0] for own in rows]]
+            if any(plant.system.block._uses[name] > 1 for name in group._leaves):
+                unclear |= in_line != [seen_to_run[own].any(axis=0) for own in rows]
+            else:
+                title = next(iter(group._leaves))
+            members = _titles(group.blocks)
+            for column in np.flatnonzero(unclear.any(axis=0)):
+                chosen = [members[place] for place in np.flatnonzero(in_line[:, column])]
+                names[column] += f", in line for {title}: {' + '.join(chosen) or 'none'}"
+        for groups, rows_of_turns in plant.pools:
+            turns = codes[rows_of_turns]
+            for column in np.flatnonzero(turns.max(axis=0) > 1):
+                order = [place for place in turns[:, column].argsort() if turns[place, column]]
+                names[column] += f", short: {' then '.join(titles[groups[i]] for i in order)}"
         return names
+
+
+def _titles(blocks: Iterable[Block]) -> list[str]:
+    """Call each block after its first leaf, with a number if an earlier one has the same."""
+    seen: Counter[str] = Counter()
+    titles = []
+    for block in blocks:
+        first = next(iter(block._leaves))
+        seen[first] += 1
+        titles.append(first if seen[first] == 1 else f"{first} #{seen[first]}")
+    return titles
 
 
 def _tally(words: tuple[str, ...]) -> str:

@@ -38,7 +38,8 @@ class Expander:
     """Fits up to `order` phases where none are exact. With no order, it keeps true clocks."""
 
     order: int | None
-    misfits: dict[Lifetime, float] = field(default_factory=dict)
+    fits: dict[Lifetime, tuple[Floats, Floats]] = field(default_factory=dict)
+    lives: set[Lifetime] = field(default_factory=set)  # those of the fits that are not repairs
     states: int = 0  # in the largest chain built with it
 
     def time(self, law: Law, age: float = 0.0) -> Phases:
@@ -56,16 +57,41 @@ class Expander:
         from markovsd.rbd.dynamics import fitting
 
         left = fitting.Remaining(law, age) if age else law
-        onward, ending, self.misfits[law] = fitting.coxian(left, self.order)
+        return self._fitted(left, *fitting.coxian(left, self.order))
+
+    def _fitted(self, law: Lifetime, onward: Floats, ending: Floats) -> Phases:
+        self.fits[law] = onward, ending
         return _in_a_row(onward, ending)
+
+    def worst_misfit(self) -> tuple[Lifetime, float]:
+        """Return the law whose distribution function is furthest off, and by how much."""
+        from markovsd.rbd.dynamics import fitting
+
+        misfits = {law: fitting.misfit(law, *rates) for law, rates in self.fits.items()}
+        return max(misfits.items(), key=lambda item: item[1])
+
+    def blurred_lives(self) -> list[Lifetime]:
+        """Return the fitted lives that are too nearly fixed for so few phases."""
+        from markovsd.rbd.dynamics import fitting
+
+        return [
+            law for law in self.lives if fitting.squared_variation(law) * len(self.fits[law][0]) < 2
+        ]
 
     def life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
         """Return a unit's first life, its later lives, and the same phases while dormant."""
+        own = Expander(self.order)
+        phases = own._life(unit, spare)
+        self.fits |= own.fits
+        self.lives |= own.fits.keys()
+        return phases
+
+    def _life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
         dormant = (unit.dormant if spare else None) or 0.0
         renewed = bool(unit.repair or unit.test)
         if not isinstance(unit.failure, Lifetime) and not isinstance(dormant, Lifetime):
             return self.time(unit.failure), self.time(unit.failure), self.time(dormant)
-        if (ratio := _pace(unit.failure, dormant)) is not None:
+        if (ratio := dormancy_factor(unit.failure, dormant)) is not None:
             first = self.time(unit.failure, unit.age)
             later = self.time(unit.failure) if renewed and unit.age else first
             first, later = _joined(first, later)
@@ -83,8 +109,9 @@ class Expander:
     ) -> tuple[Phases, Phases, Phases]:
         from markovsd.rbd.dynamics import fitting
 
-        self.misfits[active] = self.misfits[dormant] = 1 / order
-        later, waiting = (_in_a_row(*fitting.by_wear(law, order)) for law in (active, dormant))
+        later, waiting = (
+            self._fitted(law, *fitting.by_wear(law, order)) for law in (active, dormant)
+        )
         worn = active._curve(np.array([age])).down[0]
         band = min(round(order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), order - 1)
         return later._replace(start=[(1.0, band)]), later, waiting
@@ -94,12 +121,18 @@ def is_erlang(law: Law | None) -> bool:
     return isinstance(law, Gamma) and law.shape == int(law.shape) <= LONGEST_ERLANG
 
 
-def _pace(active: Law, dormant: Law) -> float | None:
+def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
     """Return how fast a dormant unit ages, if it is the active life run slower."""
     if not dormant or dormant == active:
         return float(bool(dormant))
     if isinstance(active, Weibull | Gamma) and isinstance(dormant, type(active)):
         return float(active.scale / dormant.scale) if active.shape == dormant.shape else None
+    if isinstance(active, PhaseType) and isinstance(dormant, PhaseType):
+        factor = float(dormant.generator[0][0] / active.generator[0][0])
+        alike = active.initial == dormant.initial and np.allclose(
+            factor * np.array(active.generator), dormant.generator, rtol=1e-14, atol=0
+        )
+        return factor if alike else None
     return None
 
 

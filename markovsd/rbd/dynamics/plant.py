@@ -8,10 +8,12 @@ members' roles and two rows that are busy only during a changeover. Under the po
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from markovsd.markov import values
 from markovsd.markov.values import Value
+from markovsd.rbd import spares
 from markovsd.rbd.blocks import Block, Leaf, Subsystem, Unit
 from markovsd.rbd.dynamics import automata
 from markovsd.rbd.dynamics.automata import Automaton, Condition, Mode, Outcomes
@@ -42,6 +44,21 @@ class Moves:
     rates: list[Value]
 
 
+class Claim(NamedTuple):
+    """A member holds a common spare, which has `places` and serves `rivals`: rows of roles."""
+
+    member: int
+    places: int
+    rivals: list[Integers]
+
+
+class Pool(NamedTuple):
+    """Standby groups that compete for spares, and the rows of their turns: 0 if not short."""
+
+    groups: list[Standby]
+    turns: Integers
+
+
 class Plant:
     def __init__(self, system: System, expander: Expander) -> None:
         self.system = system
@@ -59,6 +76,8 @@ class Plant:
         ]
         self.standbys: dict[Standby, Node] = {}  # the inner first
         self.root = self._node(system.block)
+        self.claims: dict[Standby, list[Claim]] = {}
+        self.pools = self._add_pools()
         self.loaded = any(isinstance(node.block, LoadSharing) for node in self.root.walk())
         self.crews = system.crews if system._short_of_crews else None
         self.queue = self._add_queue()
@@ -115,6 +134,28 @@ class Plant:
                 self.forks.append((int(request), ASKING, draw))
             self.standbys[block] = Node(block, members, roles=roles, switch=self.row.get(block))
         return self.standbys[block]
+
+    def _add_pools(self) -> list[Pool]:
+        """Enter the claims on each common spare, and give the groups that compete their turns."""
+        competing = nx.utils.UnionFind()
+        for leaf, members in spares.contested(self.system.block):
+            competing.union(*members)
+            rows = {group: self.roles(group)[sorted(own)] for group, own in members.items()}
+            for group, own in members.items():
+                rivals = [roles for other, roles in rows.items() if other != group]
+                claims = self.claims.setdefault(group, [])
+                claims += [Claim(member, leaf.places or 0, rivals) for member in own]
+        listed = [[group for group in self.standbys if group in own] for own in competing.to_sets()]
+        return [
+            Pool(groups, self._add_rows([0] * len(groups), [len(groups) + 1] * len(groups)))
+            for groups in listed
+        ]
+
+    def roles(self, group: Standby) -> Integers:
+        """Return the rows of a standby group's members' roles."""
+        rows = self.standbys[group].roles
+        assert rows is not None
+        return rows
 
     def _add_queue(self) -> Integers | None:
         if self.crews is None or self.system.policy != "fifo":

@@ -10,11 +10,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from markovsd.rbd.dynamics.automata import Condition, Mode, Outcomes
-from markovsd.rbd.dynamics.plant import ASKING, GRANTED, IDLE, REFUSED, Plant, Strike
+from markovsd.rbd.dynamics.plant import ASKING, GRANTED, IDLE, REFUSED, Plant, Pool, Strike
 from markovsd.rbd.dynamics.structure import Node, Role
 from markovsd.rbd.groups import LoadSharing, Standby
 from markovsd.rbd.levels import meets
 from markovsd.solvers.arrays import Floats, Integers, Mask
+
+IN_LINE = Role.RUNNING, Role.CALLED
 
 
 class Batch(NamedTuple):
@@ -150,13 +152,29 @@ def settle(plant: Plant, batch: Batch, draw: Draw) -> Batch:
         settled.append(batch.where(~busy))
         batch = batch.where(busy)
     batch = Batch.joined([*settled, batch]) if settled else batch
+    codes = batch.codes
     if plant.queue is not None and plant.crews is not None:
-        broken, places = plant.condition(batch.codes) == Condition.REPAIR, batch.codes[plant.queue]
-        # Newcomers go last. All that a crew has taken on share place 1.
-        arrival = np.where(broken & (places > 0), places, len(places) + 3 - broken.astype(int))
-        position = arrival.argsort(axis=0, kind="stable").argsort(axis=0)
-        batch.codes[plant.queue] = broken * np.maximum(position - plant.crews + 2, 1)
+        broken = plant.condition(codes) == Condition.REPAIR
+        # All that a crew has taken on share place 1.
+        position = _positions(broken, codes[plant.queue])
+        codes[plant.queue] = broken * np.maximum(position - plant.crews + 2, 1)
+    for pool in plant.pools:
+        short = _short(plant, pool, codes)
+        codes[pool.turns] = short * (_positions(short, codes[pool.turns]) + 1)
     return batch
+
+
+def _positions(queueing: Mask, places: Integers) -> Integers:
+    """Return each row's position from 0: those with a place, then newcomers, then the rest."""
+    last = len(places) + 3
+    arrival = np.where(queueing & (places > 0), places, last - queueing.astype(int))
+    return np.asarray(arrival.argsort(axis=0, kind="stable").argsort(axis=0))
+
+
+def _short(plant: Plant, pool: Pool, codes: Integers) -> Mask:
+    """Tell where each group of a pool lacks a member."""
+    running = (codes[plant.roles(group)] == Role.RUNNING for group in pool.groups)
+    return np.array([own.sum(axis=0) < g.k for own, g in zip(running, pool.groups, strict=True)])
 
 
 def _react(plant: Plant, codes: Integers) -> Mask:
@@ -169,16 +187,37 @@ def _react(plant: Plant, codes: Integers) -> Mask:
         busy = called.any(axis=0)
     seems_up = condition <= Condition.LATENT
     for standby, node in plant.standbys.items():
-        busy |= _change_over(standby, node, codes, seems_up, ~busy)
+        able = _able(plant, standby, codes, seems_up)
+        busy |= _change_over(standby, node, codes, seems_up, able, ~busy)
+        if standby not in plant.claims:
+            busy |= _come_back(standby, node, codes, able, ~busy)
+    for pool in plant.pools:
+        positions = _positions(_short(plant, pool, codes), codes[pool.turns])
+        ables = [_able(plant, standby, codes, seems_up) for standby in pool.groups]
+        for turn in range(len(pool.groups)):
+            for standby, able, position in zip(pool.groups, ables, positions, strict=True):
+                free = ~busy & (position == turn)
+                busy |= _come_back(standby, plant.standbys[standby], codes, able, free)
     return busy
 
 
-def _change_over(standby: Standby, node: Node, codes: Integers, seems_up: Mask, free: Mask) -> Mask:
-    """Take one step in a standby group, in the `free` states."""
+def _able(plant: Plant, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:
+    """Tell where each member seems up to its group, which it does not if its spare is taken."""
+    able = plant.standbys[standby].members_up(seems_up, codes)
+    for member, places, rivals in plant.claims.get(standby, ()):
+        served = sum(np.isin(codes[rows], IN_LINE).any(axis=0) for rows in rivals)
+        able[member] &= served < places
+    return able
+
+
+def _change_over(
+    standby: Standby, node: Node, codes: Integers, seems_up: Mask, able: Mask, free: Mask
+) -> Mask:
+    """Take one step towards replacing the members that are lost, in the `free` states."""
     assert node.roles is not None
     first, last = node.roles[0], node.roles[-1]
     roles, vacancies, request = codes[first : last + 1], codes[last + 1], codes[last + 2]
-    able, acted = node.members_up(seems_up, codes), np.zeros_like(free)
+    acted = np.zeros_like(free)
 
     def turn(wanted: Mask) -> Mask:
         chosen = wanted & free & ~acted
@@ -207,8 +246,18 @@ def _change_over(standby: Standby, node: Node, codes: Integers, seems_up: Mask, 
     vacancies -= over
     request[over] = IDLE
 
+    return acted
+
+
+def _come_back(standby: Standby, node: Node, codes: Integers, able: Mask, free: Mask) -> Mask:
+    """Bring back the first member that is out and able, in the `free` states."""
+    assert node.roles is not None
+    roles = codes[node.roles[0] : node.roles[-1] + 1]
     back = (roles == Role.OUT) & able
-    columns = np.flatnonzero(turn(back.any(axis=0)))
+    acted = np.asarray(back.any(axis=0) & free)
+    columns = np.flatnonzero(acted)
+    if not len(columns):
+        return acted
     returning, running = back[:, columns].argmax(axis=0), roles[:, columns] == Role.RUNNING
     latest = len(roles) - 1 - running[::-1].argmax(axis=0)
     needed = running.sum(axis=0) < standby.k

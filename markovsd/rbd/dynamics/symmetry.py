@@ -49,7 +49,9 @@ def _rows(plant: Plant, block: Node) -> list[int]:
     leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
     roles = [row for node in nodes if node.roles is not None for row in node.roles.tolist()]
     queue = [] if plant.queue is None else plant.queue[leaves].tolist()
-    return list(dict.fromkeys([*leaves, *roles, *queue]))
+    turns = {g: row for groups, rows in plant.pools for g, row in zip(groups, rows, strict=True)}
+    waits = [int(turns[node.block]) for node in nodes if turns and node.block in turns]
+    return list(dict.fromkeys([*leaves, *roles, *queue, *waits]))
 
 
 def _keys(plant: Plant, node: Node) -> Iterator[Hashable]:
