@@ -3,9 +3,16 @@
 The names here are the public ones. The modules beneath are private, and may change.
 """
 
-from markovsd.analysis.comparison import Comparison, compare
-from markovsd.analysis.convergence import Convergence, convergence
-from markovsd.analysis.first_failure import (
+from markovsd._common.errors import (
+    AccuracyWarning,
+    MarkovSDError,
+    ModelError,
+    ModelWarning,
+    SolverError,
+)
+from markovsd.analysis.measures.comparison import Comparison, compare
+from markovsd.analysis.measures.convergence import Convergence, convergence
+from markovsd.analysis.measures.first_failure import (
     density,
     hazard,
     mttf,
@@ -13,14 +20,14 @@ from markovsd.analysis.first_failure import (
     reliable_life,
     unreliability,
 )
-from markovsd.analysis.fit import fit_lifetime
-from markovsd.analysis.importance import Importance, importance
-from markovsd.analysis.multi_state import Capacity, capacity, unserved_demand
-from markovsd.analysis.plotting import draw, plot, plot_pfd
-from markovsd.analysis.rewards import accumulated_reward, reward_rate
-from markovsd.analysis.simulation import Simulation, simulate
-from markovsd.analysis.solution import Solution, SteadyState, solve, steady_state
-from markovsd.analysis.up_and_down import (
+from markovsd.analysis.measures.fit import fit_lifetime
+from markovsd.analysis.measures.importance import Importance, importance
+from markovsd.analysis.measures.multi_state import Capacity, capacity, unserved_demand
+from markovsd.analysis.measures.plotting import draw, plot, plot_pfd
+from markovsd.analysis.measures.rewards import accumulated_reward, reward_rate
+from markovsd.analysis.measures.simulation import Simulation, simulate
+from markovsd.analysis.measures.solution import Solution, SteadyState, solve, steady_state
+from markovsd.analysis.measures.up_and_down import (
     availability,
     expected_failures,
     failure_frequency,
@@ -31,20 +38,26 @@ from markovsd.analysis.up_and_down import (
     mtbf,
     unavailability,
 )
-from markovsd.errors import AccuracyWarning, MarkovSDError, ModelError, ModelWarning, SolverError
+from markovsd.distributions.laws import Fit
+from markovsd.distributions.lifetimes import (
+    Exponential,
+    Gamma,
+    Lognormal,
+    Normal,
+    PhaseType,
+    Weibull,
+)
 from markovsd.formats.files import example, load, save
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased
-from markovsd.markov.stock_flow import StockFlow, stock_flow
-from markovsd.rbd.blocks import ProofTest, Subsystem, Unit
-from markovsd.rbd.dynamics.conversion import to_markov
-from markovsd.rbd.equation import Equation, equation
-from markovsd.rbd.groups import KOutOfN, LoadSharing, Parallel, Series, Standby, Switch
-from markovsd.rbd.laws import Fit
-from markovsd.rbd.lifetimes import Exponential, Gamma, Lognormal, Normal, PhaseType, Weibull
-from markovsd.rbd.logic import all_in_series, cut_sets, path_sets
-from markovsd.rbd.network import Network
-from markovsd.rbd.system import CommonCause, Demand, System
+from markovsd.rbd.model.blocks import ProofTest, Subsystem, Unit
+from markovsd.rbd.model.groups import KOutOfN, LoadSharing, Parallel, Series, Standby, Switch
+from markovsd.rbd.model.network import Network
+from markovsd.rbd.model.system import CommonCause, Demand, System
+from markovsd.rbd.statespace.conversion import to_markov
+from markovsd.rbd.structure.equation import Equation, equation
+from markovsd.rbd.structure.functions import all_in_series, cut_sets, path_sets
+from markovsd.stockflow.model import StockFlow, stock_flow
 from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
 from markovsd.studies.sensitivity import plot_tornado, sensitivity
 from markovsd.studies.sweep import sweep

@@ -5,14 +5,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from markovsd.analysis.routing import checked
-from markovsd.errors import ModelError, held_warnings, located, quote, unknown
+from markovsd._common import values
+from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
+from markovsd.analysis.routes.choice import checked
 from markovsd.formats import files
-from markovsd.markov import values
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.system import System
-from markovsd.solvers.transient import METHODS
+from markovsd.rbd.model.system import System
+from markovsd.solvers.transient.methods import METHODS
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "--until": {"type": float, "metavar": "T", "help": "the last time, in the unit of the rates"},

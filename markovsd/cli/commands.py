@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from markovsd.analysis import plotting, solution, summary
-from markovsd.analysis.routing import as_markov
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.display import text_table
+from markovsd._common.errors import ModelError, held_warnings, unknown, warn
+from markovsd.analysis.measures import plotting, solution, summary
+from markovsd.analysis.routes.choice import as_markov
 from markovsd.cli import arguments, output
-from markovsd.errors import ModelError, held_warnings, unknown, warn
 from markovsd.formats import disk, files
-from markovsd.formats import report as reports
-from markovsd.markov import values
-from markovsd.markov.display import text_table
-from markovsd.markov.stock_flow import stock_flow
-from markovsd.rbd.system import System
-from markovsd.solvers.arrays import Floats
+from markovsd.rbd.model.system import System
+from markovsd.report import page as reports
+from markovsd.stockflow.model import stock_flow
 
 PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001
 MOST_STATES = 1000  # whose probabilities are saved

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
 
+from markovsd._common.errors import MarkovSDError
 from markovsd.cli import arguments, commands
-from markovsd.errors import MarkovSDError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

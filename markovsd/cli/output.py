@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from markovsd.errors import ModelError
-from markovsd.formats import disk, sheets
-from markovsd.markov.display import text_table
-from markovsd.solvers.arrays import Floats
+from markovsd._common.arrays import Floats
+from markovsd._common.display import text_table
+from markovsd._common.errors import ModelError
+from markovsd.formats import disk
+from markovsd.formats.tables import sheets
 
 NUMBERS = (".csv", ".tsv", ".xlsx", ".json")
 FIGURES = (".png", ".svg", ".pdf")

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from markovsd.errors import ModelError
+from markovsd._common.errors import ModelError
 
 LARGEST = 2**30  # bytes
 _MARKS = (

@@ -5,22 +5,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from markovsd.analysis.routing import AnyModel, as_markov, checked
-from markovsd.errors import ModelError, located, quote, unknown
-from markovsd.formats import (
-    disk,
-    prism,
-    prism_export,
-    sheets,
-    table_export,
-    tables,
-    toml_reader,
-    toml_writer,
-    xmile,
-)
+from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd.analysis.routes.choice import AnyModel, as_markov, checked
+from markovsd.formats import disk, xmile
+from markovsd.formats.prism import reader as prism_reader
+from markovsd.formats.prism import writer as prism_writer
+from markovsd.formats.tables import reader as tables_reader
+from markovsd.formats.tables import sheets
+from markovsd.formats.tables import writer as tables_writer
+from markovsd.formats.toml import reader as toml_reader
+from markovsd.formats.toml import writer as toml_writer
 from markovsd.markov.chain import Chain
-from markovsd.rbd.blocks import Block
-from markovsd.rbd.system import System
+from markovsd.rbd.model.blocks import Block
+from markovsd.rbd.model.system import System
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 READ = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".tra")
@@ -51,17 +48,17 @@ def load(path: Any, **changes: Any) -> Any:
     0.99
     """
     if hasattr(path, "columns"):
-        return tables.read([sheets.from_frame(path)], changes)
+        return tables_reader.read([sheets.from_frame(path)], changes)
     file = _path(path)
     with located(str(file)), disk.explained("cannot be read"):
         match _extension(file, READ):
             case ".toml":
                 return changed(toml_reader.read(file), changes)
             case ".tra":
-                return prism.read(file, changes)
+                return prism_reader.read(file, changes)
             case ".xlsx" | ".xlsm":
-                return tables.read(sheets.from_workbook(file), changes)
-        return tables.read(sheets.from_text(file), changes)
+                return tables_reader.read(sheets.from_workbook(file), changes)
+        return tables_reader.read(sheets.from_text(file), changes)
 
 
 def save(model: AnyModel, path: Any, **options: Any) -> None:
@@ -103,10 +100,10 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
             f"{extension} holds one chain, with no phases or proof tests; save as .toml"
         )
     if extension == ".tra":
-        return prism_export.files_of(chain, file)
+        return prism_writer.files_of(chain, file)
     if allowed:
         return {file: xmile.document(chain, **options)}
-    rows = table_export.rows_of(chain)
+    rows = tables_writer.rows_of(chain)
     if extension == ".xlsx":
         return {file: sheets.as_workbook(rows)}
     return {file: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")}

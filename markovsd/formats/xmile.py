@@ -10,14 +10,14 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from markovsd.errors import ModelError, located
+from markovsd._common import values
+from markovsd._common.errors import ModelError, located
+from markovsd._common.expressions import CONSTANTS, TIME, parse
 from markovsd.formats.identifiers import Identifiers
-from markovsd.markov import values
-from markovsd.markov.arcs import Rate, edge_name
 from markovsd.markov.chain import Chain
-from markovsd.markov.expressions import CONSTANTS, TIME, parse
-from markovsd.markov.stock_flow import StockFlow, stock_flow
-from markovsd.solvers import euler
+from markovsd.markov.transitions import Rate, edge_name
+from markovsd.solvers.transient import euler
+from markovsd.stockflow.model import StockFlow, stock_flow
 
 NAMESPACE = "http://docs.oasis-open.org/xmile/ns/XMILE/v1.0"
 MOST_STATES = 2000

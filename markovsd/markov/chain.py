@@ -10,14 +10,15 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from markovsd.errors import ModelError, listing, located, quote, unknown
-from markovsd.markov import reading, values
-from markovsd.markov.arcs import Arcs
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Mask
+from markovsd._common.display import ROWS, html_table
+from markovsd._common.errors import ModelError, listing, located, quote, unknown
+from markovsd.markov import reading
 from markovsd.markov.core import Core, StateSpace, View
-from markovsd.markov.display import ROWS, html_table
-from markovsd.solvers.arrays import Floats, Mask
-from markovsd.solvers.course import Course, Stage
-from markovsd.solvers.rates import VaryingRates
+from markovsd.markov.transitions import Arcs
+from markovsd.solvers.numerics.rates import VaryingRates
+from markovsd.solvers.transient.piecewise import Course, Stage
 
 SETTINGS = ("initial", "down", "parameters", "labels", "rewards", "breaks")
 

@@ -8,11 +8,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from markovsd.errors import ModelError, located, quote, unknown
-from markovsd.markov import values
-from markovsd.markov.arcs import Arcs, compile_arcs
-from markovsd.solvers.arrays import Floats, Mask
-from markovsd.solvers.rates import Rates, VaryingRates
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Mask
+from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd.markov.transitions import Arcs, compile_arcs
+from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
 Item = TypeVar("Item")
 

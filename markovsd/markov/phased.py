@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markovsd.errors import ModelError, located, quote, unknown
-from markovsd.markov import values
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Integers, Mask
+from markovsd._common.display import html_table
+from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd._common.model import Model
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
-from markovsd.markov.display import html_table
-from markovsd.markov.model import Model
-from markovsd.solvers.arrays import Floats, Integers, Mask
-from markovsd.solvers.connectivity import reachable
-from markovsd.solvers.course import Course, Stage
-from markovsd.solvers.rates import Rates
+from markovsd.solvers.numerics.connectivity import reachable
+from markovsd.solvers.numerics.rates import Rates
+from markovsd.solvers.transient.piecewise import Course, Stage
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markovsd.errors import ModelError, ModelWarning, listing, located, quote, warn
-from markovsd.markov import values
-from markovsd.markov.arcs import Arcs, Rate, checked, edge_name
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, warn
 from markovsd.markov.core import Core
-from markovsd.solvers.arrays import Floats
-from markovsd.solvers.connectivity import reachable
-from markovsd.solvers.rates import Rates
+from markovsd.markov.transitions import Arcs, Rate, checked, edge_name
+from markovsd.solvers.numerics.connectivity import reachable
+from markovsd.solvers.numerics.rates import Rates
 
 DIAGONAL_NOISE = 1e-5  # relative: a diagonal printed to six digits passes
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.axes import Axes
 
+from markovsd._common.arrays import Floats
 from markovsd.plots.style import COLOURS, INK, chart, legend, pen
-from markovsd.solvers.arrays import Floats
 
 MARKERS = "osd^v"
 

@@ -6,16 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from markovsd.markov.model import Model
+from markovsd._common.model import Model
+from markovsd.distributions.laws import ScipyLifetime
+from markovsd.distributions.lifetimes import PhaseType
 from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
 from markovsd.plots.picture import Picture, caption, column, heading, words
 from markovsd.plots.style import INK
-from markovsd.rbd.blocks import Block, Leaf, Subsystem
-from markovsd.rbd.groups import Group, KOutOfN, LoadSharing, Series, Standby
-from markovsd.rbd.laws import ScipyLifetime
-from markovsd.rbd.lifetimes import PhaseType
-from markovsd.rbd.network import Network
-from markovsd.rbd.system import System
+from markovsd.rbd.model.blocks import Block, Leaf, Subsystem
+from markovsd.rbd.model.groups import Group, KOutOfN, LoadSharing, Series, Standby
+from markovsd.rbd.model.network import Network
+from markovsd.rbd.model.system import System
 
 WIRE, GAP, DOT = 14.0, 9.0, 5.0
 MOST_MEMBERS, MOST_LISTED = 12, 6

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from markovsd._common.arrays import Floats
 from markovsd.plots.style import COLOURS, INK, chart, legend, pen, plain
-from markovsd.solvers.arrays import Floats
 
 MOST_BARS = 25
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from markovsd._common.arrays import Floats
 from markovsd.plots.style import COLOURS, INK, chart, height_for, legend, pen, plain
-from markovsd.solvers.arrays import Floats
 
 HATCHES = ("", "///", "...", "\\\\\\", "xxx")
 BANDS = ("#F4F4F4", "#E4E4E4")

@@ -8,7 +8,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from markovsd.solvers.arrays import Floats
+from markovsd._common.arrays import Floats
 
 Size = tuple[float, float]
 Edge = tuple[int, int, Size]  # with the size of its label

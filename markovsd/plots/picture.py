@@ -14,8 +14,8 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.text import Text
 from matplotlib.textpath import TextToPath
 
+from markovsd._common.arrays import Floats
 from markovsd.plots.style import INK, axes, plain
-from markovsd.solvers.arrays import Floats
 
 FONT = 9.0
 LEADING = 1.3

@@ -4,17 +4,17 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from markovsd.errors import ModelError
-from markovsd.markov import values
-from markovsd.markov.arcs import Rate
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError
+from markovsd._common.notation import latex
 from markovsd.markov.chain import Chain
-from markovsd.markov.notation import latex
 from markovsd.markov.phased import Phased
-from markovsd.markov.stock_flow import StockFlow
+from markovsd.markov.transitions import Rate
 from markovsd.plots.layout import Layout, Size, lay_out
 from markovsd.plots.picture import ARROW, Label, Picture, caption, column, formula, heading, words
 from markovsd.plots.style import INK
-from markovsd.solvers.arrays import Floats
+from markovsd.stockflow.model import StockFlow
 
 MOST_STATES, MOST_ARCS, MOST_PHASES = 200, 1500, 8
 UP = {"facecolor": "#E8F1F8", "edgecolor": INK}

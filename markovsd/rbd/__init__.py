@@ -1,1 +1,1 @@
-"""Block diagrams: their parts, their direct evaluation, their chains and their simulation."""
+"""Block diagrams: their model, their structure and two ways to evaluate them."""

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovsd.errors import AccuracyWarning, ModelError, SolverError, listing, warn
-from markovsd.markov import values
-from markovsd.rbd.levels import SLACK
-from markovsd.rbd.system import System
-from markovsd.solvers.arrays import EPSILON
+from markovsd._common import values
+from markovsd._common.arrays import EPSILON
+from markovsd._common.errors import AccuracyWarning, ModelError, SolverError, listing, warn
+from markovsd.rbd.model.levels import SLACK
+from markovsd.rbd.model.system import System
 from markovsd.studies.catalog import COST, Catalog
 from markovsd.studies.choices import choices
 from markovsd.studies.search import Design, Search

@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from markovsd.analysis.first_failure import mttf, reliability, unreliability
-from markovsd.analysis.up_and_down import availability, unavailability
-from markovsd.markov import values
-from markovsd.markov.arcs import varies
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Mask
+from markovsd._common.expressions import parse
+from markovsd.analysis.measures.first_failure import mttf, reliability, unreliability
+from markovsd.analysis.measures.up_and_down import availability, unavailability
 from markovsd.markov.chain import Chain
-from markovsd.markov.expressions import parse
-from markovsd.solvers import expm, gth
-from markovsd.solvers.arrays import Floats, Mask
-from markovsd.solvers.connectivity import components
-from markovsd.solvers.rates import Rates
+from markovsd.markov.transitions import varies
+from markovsd.solvers.numerics.connectivity import components
+from markovsd.solvers.numerics.rates import Rates
+from markovsd.solvers.stationary import gth
+from markovsd.solvers.transient import expm
 
 LARGEST = 16  # states
 CELLS = 30_000  # in one batch: what the processor's cache holds

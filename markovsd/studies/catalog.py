@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from markovsd.analysis.up_and_down import availability, unavailability
-from markovsd.errors import ModelError, located, quote, unknown
-from markovsd.markov import values
-from markovsd.rbd.blocks import Unit, amounts
-from markovsd.rbd.groups import Parallel, Series
-from markovsd.rbd.system import Demand, System
-from markovsd.solvers.arrays import Floats, Integers
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd.analysis.measures.up_and_down import availability, unavailability
+from markovsd.rbd.model.blocks import Unit, amounts
+from markovsd.rbd.model.groups import Parallel, Series
+from markovsd.rbd.model.system import Demand, System
 from markovsd.studies import estimates
 from markovsd.studies.choices import Types
 

@@ -7,10 +7,10 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import special
 
-from markovsd.errors import SolverError
-from markovsd.rbd.levels import meets
-from markovsd.solvers.arrays import Floats, Integers
-from markovsd.solvers.curve import Curve
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import SolverError
+from markovsd.rbd.model.levels import meets
+from markovsd.solvers.numerics.curve import Curve
 
 MOST_CELLS = 20_000_000  # mixes times types and demand levels
 HOPELESS = 800.0  # the exposure of what surely fails

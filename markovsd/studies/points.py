@@ -8,12 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from markovsd.analysis.workers import run_all
-from markovsd.errors import MarkovSDError, ModelError, ModelWarning, held_warnings, quote, warn
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import (
+    MarkovSDError,
+    ModelError,
+    ModelWarning,
+    held_warnings,
+    quote,
+    warn,
+)
+from markovsd._common.workers import run_all
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.system import System
-from markovsd.solvers.arrays import Floats
+from markovsd.rbd.model.system import System
 from markovsd.studies.batch import batched
 
 MOST_JOBS = 100

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovsd.progress import progress
-from markovsd.rbd.levels import SLACK, rounded
-from markovsd.solvers.arrays import Floats, Integers
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.progress import progress
+from markovsd.rbd.model.levels import SLACK, rounded
 
 CELLS = 2_000_000  # burdens examined at once
 MOST_STEPS = 4000  # in a bound, beyond which it is coarsened

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovsd.analysis import first_failure, up_and_down
-from markovsd.analysis.plotting import measure_name
-from markovsd.analysis.routing import AnyModel, checked
-from markovsd.analysis.workers import run_all
-from markovsd.errors import ModelError, held_warnings, located, quote, unknown
+from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
+from markovsd._common.model import Model
+from markovsd._common.workers import run_all
+from markovsd.analysis.measures import first_failure, up_and_down
+from markovsd.analysis.measures.plotting import measure_name
+from markovsd.analysis.routes.choice import AnyModel, checked
 from markovsd.markov.chain import Chain
-from markovsd.markov.model import Model
 from markovsd.markov.phased import Phased
-from markovsd.rbd.blocks import Subsystem
-from markovsd.rbd.system import System
+from markovsd.rbd.model.blocks import Subsystem
+from markovsd.rbd.model.system import System
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:

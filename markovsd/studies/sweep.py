@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovsd.analysis.plotting import measure_name
-from markovsd.analysis.routing import AnyModel, checked
-from markovsd.errors import ModelError, quote
-from markovsd.markov import values
-from markovsd.solvers import budget
+from markovsd._common import budget, values
+from markovsd._common.errors import ModelError, quote
+from markovsd.analysis.measures.plotting import measure_name
+from markovsd.analysis.routes.choice import AnyModel, checked
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovsd.analysis.plotting import measure_name
-from markovsd.analysis.routing import AnyModel, checked
-from markovsd.analysis.simulation import seeds
-from markovsd.errors import MarkovSDError, ModelError, held_warnings, quote
-from markovsd.markov import values
-from markovsd.solvers.arrays import Floats
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, quote
+from markovsd.analysis.measures.plotting import measure_name
+from markovsd.analysis.measures.simulation import seeds
+from markovsd.analysis.routes.choice import AnyModel, checked
 from markovsd.studies import estimates
 from markovsd.studies.estimates import Estimate
 from markovsd.studies.points import Study

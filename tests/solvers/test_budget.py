@@ -2,8 +2,7 @@ import logging
 
 import pytest
 
-from markovsd import progress
-from markovsd.solvers import budget
+from markovsd._common import budget, progress
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""What every layer shares: errors, progress, error estimates, argument checks, expressions."""

@@ -1,0 +1,39 @@
+"""Share out independent jobs."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import TypeVar
+
+from markovsd._common.errors import ModelError, quote
+from markovsd._common.progress import progress
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+def run_all(
+    work: Callable[[Job], Result],
+    jobs: Sequence[Job],
+    executor: Executor | None,
+    task: str,
+    on_loss: Callable[[Job, Exception], Result] | None = None,
+) -> list[Result]:
+    """Return the results in the order of the jobs. `on_loss` stands in if a worker dies."""
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(f"executor must be a concurrent.futures.Executor, not {quote(executor)}")
+    futures = [] if executor is None else [executor.submit(work, job) for job in jobs]
+    results = []
+    try:
+        with progress(task, len(jobs)) as report:
+            for number, job in enumerate(jobs):
+                try:
+                    results.append(futures[number].result() if futures else work(job))
+                except Exception as error:
+                    if on_loss is None:
+                        raise
+                    results.append(on_loss(job, error))
+                report(number + 1)
+    finally:
+        for future in futures[len(results) :]:
+            future.cancel()
+    return results

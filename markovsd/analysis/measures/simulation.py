@@ -1,0 +1,181 @@
+"""Monte Carlo simulation with the true distributions."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import ModelError, unknown
+from markovsd._common.workers import run_all
+from markovsd.analysis.routes.choice import AnyModel, checked, failing_course
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.combinatorial.ugf import check_capacities
+from markovsd.rbd.model import spares
+from markovsd.rbd.model.levels import one_demand
+from markovsd.rbd.model.system import System
+from markovsd.rbd.statespace.block_runs import run_blocks
+from markovsd.simulation.chain_runs import run_course
+from markovsd.simulation.tally import Tally
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+CELLS = 60_000  # runs times units in one batch. A change here changes what a seed gives.
+MEASURES = ("reliability", "availability")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The shares of simulated runs that were up, with confidence intervals.
+
+    The intervals are Clopper and Pearson's, which hold also where no run failed.
+
+    Attributes
+    ----------
+    times, reliability, availability : array
+    reliability_interval, availability_interval : (array, array)
+        The lower and the upper ends.
+    confidence : float
+    runs, events : int
+
+    Examples
+    --------
+    >>> result = msd.simulate(msd.Unit("valve", failure=1e-12), 1, runs=1000, seed=1)
+    >>> result.reliability, round(result.reliability_interval[0], 4)
+    (1.0, 0.9963)
+    """
+
+    times: Floats
+    reliability: Any
+    availability: Any
+    reliability_interval: tuple[Any, Any]
+    availability_interval: tuple[Any, Any]
+    confidence: float
+    runs: int
+    events: int
+
+    def _band(self, measure: str) -> list[Floats]:
+        if measure not in MEASURES:
+            raise unknown("simulated measure", measure, MEASURES)
+        parts = getattr(self, measure), *getattr(self, f"{measure}_interval")
+        return [np.ravel(part) for part in parts]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a row for each time."""
+        import pandas as pd
+
+        columns = {
+            measure + suffix: part
+            for measure in MEASURES
+            for suffix, part in zip(("", "_low", "_high"), self._band(measure), strict=True)
+        }
+        return pd.DataFrame(columns, pd.Index(self.times, name="t"))
+
+    def plot(self, measure: Any = "reliability", *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the reliability or the availability, with its interval as error bars."""
+        from markovsd.plots import curves
+
+        name = getattr(measure, "__name__", measure)
+        label = f"simulated, {100 * self.confidence:g} % interval"
+        return curves.error_bars(self.times, self._band(name), label, name, ax)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Simulation: {self.runs:,} runs, {self.events:,} events, {len(self.times):,} times>"
+        )
+
+
+def simulate(
+    model: AnyModel,
+    times: Any,
+    *,
+    runs: int,
+    seed: int | None = None,
+    confidence: float = 0.95,
+    executor: Executor | None = None,
+) -> Simulation:
+    """Simulate a model event by event. A block diagram is followed as it is, with no chain.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    times : float or array
+    runs : int
+    seed : int, optional
+        The same seed gives the same numbers, whatever the executor.
+    confidence : float
+    executor : concurrent.futures.Executor, optional
+
+    Returns
+    -------
+    Simulation
+
+    Examples
+    --------
+    >>> result = msd.simulate(msd.example("standby-generator"), 30, runs=100_000, seed=1)
+    >>> low, high = result.reliability_interval
+    >>> low < 0.88257 < high
+    True
+    """
+    model, given = checked(model), values.times_array(times)
+    runs = values.whole_number(runs, "runs")
+    confidence = values.number(confidence, "confidence", "between 0 and 1")
+    if not given.size:
+        raise ModelError("simulate needs at least one time")
+    if isinstance(model, System):
+        model = model._numeric
+        one_demand(model)
+        spares.warn_of_unsaid_places(model.block)
+        if model.demand is not None:
+            check_capacities(model.block)
+    else:
+        failing_course(model)
+    distinct, order = np.unique(given.ravel(), return_inverse=True)
+    size = max(200, CELLS // (2 + (len(model.units) if isinstance(model, System) else 0)))
+    sizes = [min(size, runs - first) for first in range(0, runs, size)]
+    jobs = list(zip(sizes, seeds(seed).spawn(len(sizes)), strict=True))
+    tallies = run_all(partial(_run, model, distinct), jobs, executor, "simulate")
+
+    def estimate(changes: list[Integers]) -> tuple[Any, tuple[Any, Any]]:
+        up = runs - np.sum(changes, axis=0).cumsum()[order].reshape(given.shape)
+        parts = (
+            up / runs,
+            _lower_end(up, runs, confidence),
+            1 - _lower_end(runs - up, runs, confidence),
+        )
+        share, low, high = (part if given.ndim else float(part) for part in parts)
+        return share, (low, high)
+
+    never_down, never_interval = estimate([tally.first_failures for tally in tallies])
+    up, up_interval = estimate([tally.changes for tally in tallies])
+    events = sum(tally.events for tally in tallies)
+    return Simulation(
+        given.ravel(), never_down, up, never_interval, up_interval, confidence, runs, events
+    )
+
+
+def seeds(seed: int | None) -> np.random.SeedSequence:
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise ModelError(f"seed must be a whole number, zero or more, not {seed!r}")
+    return np.random.SeedSequence(seed)
+
+
+def _run(
+    model: Chain | Phased | System, times: Floats, job: tuple[int, np.random.SeedSequence]
+) -> Tally:
+    runs, random = job[0], np.random.default_rng(job[1])
+    if isinstance(model, System):
+        return run_blocks(model, times, runs, random)
+    return run_course(model._course(), times, runs, random)
+
+
+def _lower_end(count: Integers, runs: int, confidence: float) -> Floats:
+    end = special.betaincinv(np.maximum(count, 1), runs - count + 1, (1 - confidence) / 2)
+    return np.where(count > 0, end, 0.0)

@@ -1,0 +1,124 @@
+"""Whatever a user gives as a lifetime, scipy.stats distributions too, in one standard form."""
+
+import math
+import sys
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError, quote
+from markovsd._common.values import Value
+from markovsd.distributions.lifetimes import (
+    Exponential,
+    Gamma,
+    Lifetime,
+    Lognormal,
+    Normal,
+    Weibull,
+)
+from markovsd.solvers.numerics.curve import Curve
+
+Law: TypeAlias = Value | Lifetime  # a constant rate, or a distribution that is not one
+
+
+@dataclass(frozen=True, repr=False)
+class ScipyLifetime(Lifetime):
+    """A frozen scipy.stats distribution, equal to another of its family and arguments."""
+
+    family: Any  # its name in scipy.stats, or the user's own distribution
+    arguments: tuple[tuple[str, float], ...]
+    frozen: Any = field(compare=False)
+
+    def _curve(self, ages: Floats) -> Curve:
+        log_up = self.frozen.logsf(ages)
+        hazard = np.where(log_up > -np.inf, np.exp(self.frozen.logpdf(ages) - log_up), 0.0)
+        return Curve.from_logs(log_up, self.frozen.logcdf(ages), hazard)
+
+    def _age(self, exposures: Floats) -> Floats:
+        early, late = self.frozen.ppf(-np.expm1(-exposures)), self.frozen.isf(np.exp(-exposures))
+        return np.where(exposures > 0, np.maximum(np.where(exposures < 1, early, late), 0.0), 0.0)
+
+    def _mean(self) -> float:
+        negative = self.frozen.support()[0] < 0
+        return float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
+
+    @cached_property
+    def _kinks(self) -> list[float]:
+        return [float(end) for end in self.frozen.support() if 0 < end < math.inf]
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={number:g}" for name, number in self.arguments)
+        return f"{self.frozen.dist.name}({arguments})"
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One distribution for a whole system. A unit takes it as its lifetime.
+
+    Attributes
+    ----------
+    lifetime : Weibull, Lognormal, Normal, Gamma or Exponential
+    error : float
+        The largest difference between its reliability and the system's.
+
+    Examples
+    --------
+    >>> fit = msd.fit_lifetime(msd.example("bridge"))
+    >>> round(msd.mttf(msd.Unit("bridge", failure=fit)), -2)
+    1000.0
+    """
+
+    lifetime: Lifetime
+    error: float
+
+
+def law(given: Any, what: str) -> Law:
+    """Check a lifetime. One with a constant hazard becomes its rate."""
+    if isinstance(given, Fit):
+        given = given.lifetime
+    if hasattr(given, "dist") and hasattr(given.dist, "pdf"):
+        given = _from_scipy(given, what)
+    if isinstance(given, Exponential):
+        return values.value(given.rate, what)
+    if isinstance(given, Weibull | Gamma) and given.shape == 1:
+        return values.reciprocal(given.scale)
+    if isinstance(given, Lifetime):
+        return given
+    if isinstance(given, str) or values.is_number(given):
+        return values.value(given, what)
+    raise ModelError(
+        f"{what} must be a rate, a lifetime such as Weibull or a frozen continuous "
+        f"scipy.stats distribution, not {quote(given)}"
+    )
+
+
+def lifetime(given: Law) -> Lifetime:
+    return given if isinstance(given, Lifetime) else Exponential(rate=given)
+
+
+def _from_scipy(frozen: Any, what: str) -> Lifetime:
+    family = frozen.dist
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    arguments = {name: values.number(given[name], f"{what}: {name}", "finite") for name in names}
+    if math.isnan(frozen.support()[0]):
+        raise ModelError(f"{what}: scipy.stats.{family.name} does not allow {arguments}")
+    standard = type(getattr(sys.modules["scipy.stats"], str(family.name), None)) is type(family)
+    *shapes, location, scale = arguments.values()
+    # Our own forms of these keep their digits further into the tails.
+    match family.name if standard else None, location:
+        case "expon", 0:
+            return Exponential(mean=scale)
+        case "weibull_min", 0:
+            return Weibull(shape=shapes[0], scale=scale)
+        case "gamma" | "erlang", 0:
+            return Gamma(shape=shapes[0], scale=scale)
+        case "lognorm", 0:
+            return Lognormal(mu=math.log(scale), sigma=shapes[0])
+        case "norm", _:
+            return Normal(mean=location, sd=scale)
+    return ScipyLifetime(family.name if standard else family, tuple(arguments.items()), frozen)

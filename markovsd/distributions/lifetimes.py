@@ -1,0 +1,349 @@
+"""The distributions of lives and repair times."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse, special
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats, log
+from markovsd._common.errors import ModelError, located
+from markovsd._common.model import Model
+from markovsd._common.values import Value
+from markovsd.markov.chain import Chain
+from markovsd.solvers.numerics.curve import Curve
+from markovsd.solvers.numerics.rates import Rates
+from markovsd.solvers.numerics.table import LogTable
+from markovsd.solvers.stationary import horizon
+from markovsd.solvers.transient import readings
+from markovsd.solvers.transient.piecewise import Course, Stage
+from markovsd.solvers.transient.problem import Options
+
+FEW = 50  # ages, up to which a phase-type time is solved for each
+
+
+class Lifetime(Model):
+    """A distribution of time. Its methods need numbers, not expressions, in its fields."""
+
+    def _curve(self, ages: Floats) -> Curve:
+        raise NotImplementedError
+
+    def _mean(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def _kinks(self) -> list[float]:
+        """The ages after zero at which the density is not smooth."""
+        return []
+
+    def _age(self, exposures: Floats) -> Floats:
+        """Return the ages at which the cumulative hazard has these values."""
+        raise NotImplementedError
+
+
+def _one_form(kind: str, *forms: dict[str, Any]) -> None:
+    given = [form for form in forms if any(item is not None for item in form.values())]
+    if len(given) != 1 or None in given[0].values():
+        choices = ", or ".join(" and ".join(f"{name}=" for name in form) for form in forms)
+        raise ModelError(f"{kind} takes {choices}")
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Exponential(Lifetime):
+    """A constant rate. A bare number or expression means the same.
+
+    Parameters
+    ----------
+    rate, mean : float or str
+        Give one of them.
+
+    Examples
+    --------
+    >>> msd.Exponential(mean=500)
+    Exponential(rate=0.002)
+    """
+
+    rate: Any
+    _formulas = ("rate",)
+
+    def __init__(self, *, rate: Value | None = None, mean: Value | None = None) -> None:
+        _one_form("Exponential", {"rate": rate}, {"mean": mean})
+        if mean is not None:
+            rate = values.reciprocal(values.value(mean, "Exponential: mean", "positive"))
+        self._set(rate=values.value(rate, "Exponential: rate"))
+
+    def _curve(self, ages: Floats) -> Curve:
+        return Curve(self.rate * ages, np.full(np.shape(ages), self.rate))
+
+    def _age(self, exposures: Floats) -> Floats:
+        return exposures / self.rate if self.rate else np.where(exposures > 0, np.inf, 0.0)
+
+    def _mean(self) -> float:
+        return 1 / self.rate if self.rate else math.inf
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Weibull(Lifetime):
+    """The life with survival ``exp(-(t / scale) ** shape)``.
+
+    Parameters
+    ----------
+    shape : float or str
+    scale, mean : float or str
+        Give one of them.
+
+    Examples
+    --------
+    >>> round(msd.Weibull(shape=2, mean=1000).scale, 2)
+    1128.38
+    """
+
+    shape: Any
+    scale: Any
+    _formulas = ("shape", "scale")
+
+    def __init__(
+        self, *, shape: Value, scale: Value | None = None, mean: Value | None = None
+    ) -> None:
+        _one_form("Weibull", {"scale": scale}, {"mean": mean})
+        shape = values.value(shape, "Weibull: shape", "positive")
+        if mean is not None:
+            mean = values.value(mean, "Weibull: mean", "positive")
+            scale = values.formula("{}/gamma(1 + 1/{})", mean, shape)
+        self._set(shape=shape, scale=values.value(scale, "Weibull: scale", "positive"))
+
+    def _curve(self, ages: Floats) -> Curve:
+        scaled = ages / self.scale
+        return Curve(scaled**self.shape, self.shape / self.scale * scaled ** (self.shape - 1))
+
+    def _age(self, exposures: Floats) -> Floats:
+        return np.asarray(self.scale * exposures ** (1 / self.shape))
+
+    def _mean(self) -> float:
+        return float(self.scale * special.gamma(1 + 1 / self.shape))
+
+
+def _standard_normal(scores: Floats) -> Curve:
+    hazard = math.sqrt(2 / math.pi) / special.erfcx(scores / math.sqrt(2))
+    return Curve(-special.log_ndtr(-scores), hazard)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Normal(Lifetime):
+    """A normal life. The share that falls below zero has failed at the start.
+
+    Parameters
+    ----------
+    mean, sd : float or str
+
+    Examples
+    --------
+    >>> msd.reliability(msd.Unit("belt", failure=msd.Normal(mean=900, sd=100)), 900)
+    0.5
+    """
+
+    mean: Any
+    sd: Any
+    _formulas = ("mean", "sd")
+
+    def __post_init__(self) -> None:
+        self._set(mean=values.value(self.mean, "Normal: mean", "positive"))
+        self._set(sd=values.value(self.sd, "Normal: sd", "positive"))
+
+    def _curve(self, ages: Floats) -> Curve:
+        exposure, hazard = _standard_normal((ages - self.mean) / self.sd)
+        return Curve(exposure, hazard / self.sd)
+
+    def _age(self, exposures: Floats) -> Floats:
+        return np.asarray(np.maximum(self.mean - self.sd * special.ndtri_exp(-exposures), 0.0))
+
+    def _mean(self) -> float:
+        score = self.mean / self.sd
+        density = math.exp(-(score**2) / 2) / math.sqrt(math.tau)
+        return float(self.mean * special.ndtr(score) + self.sd * density)
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Lognormal(Lifetime):
+    """A time whose logarithm is normal, as repair times often are.
+
+    Parameters
+    ----------
+    mu, sigma : float or str
+        The mean and standard deviation of the natural logarithm of the time.
+    mean, sd : float or str
+        Those of the time itself, in place of `mu` and `sigma`.
+
+    Examples
+    --------
+    >>> round(msd.Lognormal(mean=24, sd=12).sigma, 4)
+    0.4724
+    """
+
+    mu: Any
+    sigma: Any
+    _formulas = ("mu", "sigma")
+
+    def __init__(
+        self,
+        *,
+        mu: Value | None = None,
+        sigma: Value | None = None,
+        mean: Value | None = None,
+        sd: Value | None = None,
+    ) -> None:
+        _one_form("Lognormal", {"mu": mu, "sigma": sigma}, {"mean": mean, "sd": sd})
+        if mean is not None:
+            mean = values.value(mean, "Lognormal: mean", "positive")
+            sd = values.value(sd, "Lognormal: sd", "positive")
+            sigma = values.formula("sqrt(log(1 + ({}/{})^2))", sd, mean)
+            mu = values.formula("log({}) - {}^2/2", mean, sigma)
+        self._set(mu=values.value(mu, "Lognormal: mu", "finite"))
+        self._set(sigma=values.value(sigma, "Lognormal: sigma", "positive"))
+
+    def _curve(self, ages: Floats) -> Curve:
+        exposure, hazard = _standard_normal((log(ages) - self.mu) / self.sigma)
+        return Curve(exposure, hazard / np.maximum(self.sigma * ages, 1e-300))
+
+    def _age(self, exposures: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-exposures)))
+
+    def _mean(self) -> float:
+        return math.exp(self.mu + self.sigma**2 / 2)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Gamma(Lifetime):
+    """A gamma time. With a whole `shape` it is an Erlang time, which chains hold exactly.
+
+    Parameters
+    ----------
+    shape, scale : float or str
+
+    Examples
+    --------
+    >>> round(msd.mttf(msd.Unit("seal", failure=msd.Gamma(shape=3, scale=100))), 6)
+    300.0
+    """
+
+    shape: Any
+    scale: Any
+    _formulas = ("shape", "scale")
+
+    def __post_init__(self) -> None:
+        self._set(shape=values.value(self.shape, "Gamma: shape", "positive"))
+        self._set(scale=values.value(self.scale, "Gamma: scale", "positive"))
+
+    def _curve(self, ages: Floats) -> Curve:
+        shape, scaled = self.shape, np.asarray(ages / self.scale)
+        log_density = special.xlogy(shape - 1, scaled) - scaled - special.gammaln(shape)
+        up, down = special.gammaincc(shape, scaled), special.gammainc(shape, scaled)
+        exposure, hazard = map(np.array, Curve.from_chances(up, down, np.exp(log_density)))
+        far = up < readings.UNDERFLOW
+        if far.any():  # Legendre's continued fraction, DLMF 8.9.2
+            fraction = scaled[far]
+            for term in range(40, 0, -1):
+                fraction = scaled[far] + 2 * term - 1 - shape - term * (term - shape) / fraction
+            hazard[far] = fraction / scaled[far]
+            exposure[far] = np.log(hazard[far]) - log_density[far]
+        return Curve(exposure, hazard / self.scale)
+
+    def _age(self, exposures: Floats) -> Floats:
+        early = special.gammaincinv(self.shape, -np.expm1(-exposures))
+        late = special.gammainccinv(self.shape, np.exp(-exposures))
+        return np.asarray(self.scale * np.where(exposures < 1, early, late))
+
+    def _mean(self) -> float:
+        return float(self.shape * self.scale)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class PhaseType(Lifetime):
+    """The time that a small chain takes to be absorbed.
+
+    Parameters
+    ----------
+    initial : sequence of float
+        The chance of starting in each phase.
+    generator : square array
+        The rates among the phases. What a row lacks to sum to zero is its rate of ending.
+
+    Examples
+    --------
+    >>> life = msd.PhaseType(initial=[1, 0], generator=[[-0.1, 0.1], [0, -0.05]])
+    >>> round(msd.mttf(msd.Unit("bearing", failure=life)), 6)
+    30.0
+    """
+
+    initial: Any
+    generator: Any
+
+    def __post_init__(self) -> None:
+        try:
+            start, matrix = np.array(self.initial, float), np.array(self.generator, float)
+        except (TypeError, ValueError, OverflowError):
+            raise ModelError("PhaseType takes a vector and a matrix of numbers") from None
+        if start.ndim != 1 or matrix.shape != (len(start),) * 2:
+            raise ModelError("PhaseType: the generator needs a row and a column for each phase")
+        self._set(initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist())))
+        with located("PhaseType"):
+            if not np.all(matrix.sum(axis=1) <= 1e-12 * np.abs(matrix.diagonal())):
+                raise ModelError("each row of the generator must sum to zero or less")
+            if self._mean() == math.inf:
+                raise ModelError("every phase must lead to the end")
+
+    @cached_property
+    def _rates(self) -> Rates:
+        """The rates among the phases, and into a last state that is the end."""
+        matrix = np.array(self.generator)
+        ending = -matrix.sum(axis=1)
+        ending[ending <= 1e-12 * np.abs(matrix.diagonal())] = 0.0
+        whole = np.vstack([np.column_stack([matrix, ending]), np.zeros(len(matrix) + 1)])
+        whole[np.diag_indices(len(whole))] = 0.0
+        chain = Chain.from_generator(sparse.csr_array(whole), initial=[*self.initial, 0.0])
+        return chain._core.rates.at(0)
+
+    @property
+    def _course(self) -> Course:
+        ended = np.arange(self._rates.size) == len(self.initial)
+        return Course([Stage(self._rates, ended)], np.append(self.initial, 0.0))
+
+    def _curve(self, ages: Floats) -> Curve:
+        ages = np.asarray(ages)
+        if ages.size <= FEW:
+            return self._solved(ages)
+        at_zero = self._solved(np.zeros(1)).hazard[0]
+        exposure, hazard = np.exp(self._tables[0](np.where(ages > 0, ages, 1.0)))
+        return Curve(np.where(ages > 0, exposure, 0.0), np.where(ages > 0, hazard, at_zero))
+
+    def _age(self, exposures: Floats) -> Floats:
+        (ages,) = np.exp(self._tables[1](np.where(exposures > 0, exposures, 1.0)))
+        return np.where(exposures > 0, ages, 0.0)
+
+    def _solved(self, ages: Floats) -> Curve:
+        return readings.survival(self._course.until_failure(), ages, Options())
+
+    @cached_property
+    def _tables(self) -> tuple[LogTable, LogTable]:
+        """The curve and its inverse, for quadrature and simulation, which ask for millions."""
+        return LogTable(self._logs, 1e-13), LogTable(self._log_ages, 1e-13)
+
+    def _logs(self, ages: Floats) -> Floats:
+        return log(np.array(self._solved(ages)))
+
+    def _log_ages(self, exposures: Floats) -> Floats:
+        """Bisect on the logarithm of the age."""
+        low, width = np.full(len(exposures), math.log(self._mean()) - 500), 512.0
+        for _ in range(60):
+            width /= 2
+            low += width * (self._tables[0](np.exp(low + width))[0] < np.log(exposures))
+        return low[None]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
+
+    def _mean(self) -> float:
+        return horizon.time_to_absorption(self._course, Options())

@@ -1,0 +1,167 @@
+"""Write lives and repair times as exponential phases."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.values import Value
+from markovsd.distributions.laws import Law, lifetime
+from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType, Weibull
+from markovsd.rbd.model.blocks import Unit
+from markovsd.solvers.transient import readings
+from markovsd.solvers.transient.problem import Options
+
+END = -1
+LONGEST_ERLANG = 1000
+
+
+class Phases(NamedTuple):
+    """Where a time starts, and each phase's ``(rate, next phase or END)``.
+
+    With a `clock`, the one phase lasts as that lifetime says, run at the rate's speed.
+    """
+
+    start: list[tuple[Value, int]]
+    moves: list[list[tuple[Value, int]]]
+    clock: Lifetime | None = None
+
+    def scaled(self, factor: Value) -> "Phases":
+        moves = [[(values.product(factor, rate), to) for rate, to in row] for row in self.moves]
+        return self._replace(moves=moves)
+
+
+@dataclass
+class Expander:
+    """Fits up to `order` phases where none are exact. With no order, it keeps true clocks."""
+
+    order: int | None
+    fits: dict[Lifetime, tuple[Floats, Floats]] = field(default_factory=dict)
+    lives: set[Lifetime] = field(default_factory=set)  # those of the fits that are not repairs
+    states: int = 0  # in the largest chain built with it
+
+    def time(self, law: Law, age: float = 0.0) -> Phases:
+        if not isinstance(law, Lifetime):
+            return Phases([(1.0, 0)], [[(law, END)]])
+        if isinstance(law, PhaseType):
+            return _exact(law, age)
+        if self.order is None:
+            return _clocked(law)
+        if is_erlang(law):
+            assert isinstance(law, Gamma)
+            steps = np.eye(int(law.shape), k=1) - np.eye(int(law.shape))
+            erlang = PhaseType(initial=np.eye(len(steps))[0], generator=steps / law.scale)
+            return _exact(erlang, age)
+        from markovsd.distributions import fitting
+
+        left = fitting.Remaining(law, age) if age else law
+        return self._fitted(left, *fitting.coxian(left, self.order))
+
+    def _fitted(self, law: Lifetime, onward: Floats, ending: Floats) -> Phases:
+        self.fits[law] = onward, ending
+        return _in_a_row(onward, ending)
+
+    def worst_misfit(self) -> tuple[Lifetime, float]:
+        """Return the law whose distribution function is furthest off, and by how much."""
+        from markovsd.distributions import fitting
+
+        misfits = {law: fitting.misfit(law, *rates) for law, rates in self.fits.items()}
+        return max(misfits.items(), key=lambda item: item[1])
+
+    def blurred_lives(self) -> list[Lifetime]:
+        """Return the fitted lives that are too nearly fixed for so few phases."""
+        from markovsd.distributions import fitting
+
+        return [
+            law for law in self.lives if fitting.squared_variation(law) * len(self.fits[law][0]) < 2
+        ]
+
+    def life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
+        """Return a unit's first life, its later lives, and the same phases while dormant."""
+        own = Expander(self.order)
+        phases = own._life(unit, spare)
+        self.fits |= own.fits
+        self.lives |= own.fits.keys()
+        return phases
+
+    def _life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
+        dormant = (unit.dormant if spare else None) or 0.0
+        renewed = bool(unit.repair or unit.test)
+        if not isinstance(unit.failure, Lifetime) and not isinstance(dormant, Lifetime):
+            return self.time(unit.failure), self.time(unit.failure), self.time(dormant)
+        if (ratio := dormancy_factor(unit.failure, dormant)) is not None:
+            first = self.time(unit.failure, unit.age)
+            later = self.time(unit.failure) if renewed and unit.age else first
+            first, later = _joined(first, later)
+            return first, later, first.scaled(ratio)
+        if not unit.failure:  # it wears only while it waits
+            waiting = self.time(dormant)
+            return waiting.scaled(0.0), waiting.scaled(0.0), waiting
+        if self.order is None:
+            active = _clocked(lifetime(unit.failure))
+            return active, active, _clocked(lifetime(dormant))
+        return self._by_wear(lifetime(unit.failure), lifetime(dormant), unit.age, self.order)
+
+    def _by_wear(
+        self, active: Lifetime, dormant: Lifetime, age: float, order: int
+    ) -> tuple[Phases, Phases, Phases]:
+        from markovsd.distributions import fitting
+
+        later, waiting = (
+            self._fitted(law, *fitting.by_wear(law, order)) for law in (active, dormant)
+        )
+        worn = active._curve(np.array([age])).down[0]
+        band = min(round(order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), order - 1)
+        return later._replace(start=[(1.0, band)]), later, waiting
+
+
+def is_erlang(law: Law | None) -> bool:
+    return isinstance(law, Gamma) and law.shape == int(law.shape) <= LONGEST_ERLANG
+
+
+def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
+    """Return how fast a dormant unit ages, if it is the active life run slower."""
+    if not dormant or dormant == active:
+        return float(bool(dormant))
+    if isinstance(active, Weibull | Gamma) and isinstance(dormant, type(active)):
+        return float(active.scale / dormant.scale) if active.shape == dormant.shape else None
+    if isinstance(active, PhaseType) and isinstance(dormant, PhaseType):
+        factor = float(dormant.generator[0][0] / active.generator[0][0])
+        alike = active.initial == dormant.initial and np.allclose(
+            factor * np.array(active.generator), dormant.generator, rtol=1e-14, atol=0
+        )
+        return factor if alike else None
+    return None
+
+
+def _clocked(law: Lifetime) -> Phases:
+    return Phases([(1.0, 0)], [[(1.0, END)]], law)
+
+
+def _in_a_row(onward: Floats, ending: Floats) -> Phases:
+    rows = enumerate(zip(onward.tolist(), ending.tolist(), strict=True))
+    return Phases([(1.0, 0)], [[(on, phase + 1), (end, END)] for phase, (on, end) in rows])
+
+
+def _exact(law: PhaseType, age: float) -> Phases:
+    count, rates = len(law.initial), law._rates.dense()
+    start = readings.read(law._course, np.array([age]), None, Options())[0, :count]
+    moves: list[list[tuple[Value, int]]] = [
+        [(float(row[to]), END if to == count else int(to)) for to in np.flatnonzero(row)]
+        for row in rates[:count]
+    ]
+    return Phases([(float(start[i] / start.sum()), int(i)) for i in np.flatnonzero(start)], moves)
+
+
+def _joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
+    """Give the phases of two lives one numbering."""
+    if first.moves == later.moves:
+        return first, later
+    shift = len(first.moves)
+    moves = first.moves + [
+        [(rate, END if to == END else to + shift) for rate, to in row] for row in later.moves
+    ]
+    start = [(chance, phase + shift) for chance, phase in later.start]
+    return Phases(first.start, moves), Phases(start, moves)

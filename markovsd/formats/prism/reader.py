@@ -1,0 +1,184 @@
+"""Read the explicit files of PRISM and Storm: transitions, labels, state names and rewards."""
+
+import re
+from array import array
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, located, quote
+from markovsd.formats import disk
+from markovsd.markov.chain import Chain, assemble
+from markovsd.markov.transitions import Arcs
+
+MOST_STATES = 20_000_000
+OTHER_MODELS = re.compile(r"\s*(?:#.*\()?(dtmc|mdp|pomdp|ma|lts|idtmc|imdp|smg)\b", re.IGNORECASE)
+
+Line = tuple[int, list[str]]
+
+
+def read(path: Path, settings: Mapping[str, Any]) -> Chain:
+    size, arcs = _transitions(disk.read_text(path))
+    names: Sequence[Hashable] = range(size)
+    labels, rewards = dict[str, list[int]](), {}
+    for file in companions(path):
+        with located(file.name):
+            text = disk.read_text(file)
+            if file.suffix == ".sta":
+                names = _names(text, size)
+            elif file.suffix == ".lab":
+                labels = _labels(text, size)
+            else:
+                titled = re.search(r'^# Reward structure:? "(.+)"', text, re.MULTILINE)
+                name = titled[1] if titled else "reward" + file.stem[len(_stem(path).name) :]
+                rewards[name] = _rewards(text, size)
+    starts = labels.get("init") or [0]
+    if len(starts) > 1 and "initial" not in settings:
+        raise ModelError(f"{len(starts):,} states have the label 'init'; choose with initial=")
+    found = {
+        "initial": names[starts[0]],
+        "down": "down" if "down" in labels else None,
+        "labels": {label: [names[i] for i in members] for label, members in labels.items()},
+        "rewards": {
+            name: {names[i]: rate for i, rate in own.items()} for name, own in rewards.items()
+        },
+    }
+    return assemble(names, arcs, {}, **found | dict(settings))
+
+
+def _stem(path: Path) -> Path:
+    """Return the path less its extension; x.exact.tra and x.rows.tra go with x.lab."""
+    stem = path.with_suffix("")
+    variant = stem.suffix in (".exact", ".rows") and not path.with_suffix(".lab").exists()
+    return stem.with_suffix("") if variant else stem
+
+
+def companions(path: Path) -> list[Path]:
+    """Return the files that go with a .tra. PRISM numbers those of several rewards."""
+    stem = _stem(path)
+    pattern = re.compile(re.escape(stem.name) + r"(\.sta|\.lab|[0-9]*\.srew)")
+    beside = sorted(file for file in stem.parent.glob("*") if pattern.fullmatch(file.name))
+    return [f for f in beside if f.stem == stem.name or not f.with_suffix(".tra").exists()]
+
+
+def _lines(text: str) -> Iterator[Line]:
+    for number, line in enumerate(text.split("\n"), 1):
+        if (fields := line.split()) and not fields[0].startswith("#"):
+            yield number, fields
+
+
+def _index(field: str, size: int, line: int) -> int:
+    if not (field.isascii() and field.isdigit() and len(field) < 19):
+        raise ModelError(f"line {line}: {quote(field)} is not the number of a state")
+    if (index := int(field)) >= size:
+        raise ModelError(f"line {line}: there is no state {index}; they run from 0 to {size - 1}")
+    return index
+
+
+def _amount(field: str, line: int, allowed: values.Range) -> float:
+    try:
+        numerator, slash, denominator = field.partition("/")
+        amount = float(numerator) / float(denominator) if slash else float(numerator)
+    except (ValueError, ZeroDivisionError):
+        raise ModelError(f"line {line}: {quote(field)} is not a number") from None
+    return (
+        amount if 0 <= amount < np.inf else values.number(amount, f"line {line}: {field}", allowed)
+    )
+
+
+def _transitions(text: str) -> tuple[int, Arcs]:
+    if other := OTHER_MODELS.match(text[:200]):
+        raise ModelError(f"this is a model of type {other[1].upper()}, and only a CTMC has rates")
+    lines = _lines(text)
+    line, header = next(lines, (1, []))
+    from_storm = [field.casefold() for field in header] == ["ctmc"]
+    if not from_storm and not (
+        len(header) == 2 and all(re.fullmatch("[0-9]{1,30}", f) for f in header)
+    ):
+        raise ModelError(f"line {line}: expected the numbers of states and transitions, or 'ctmc'")
+    size = MOST_STATES if from_storm else int(header[0])
+    if not 0 < size <= MOST_STATES:
+        raise ModelError(
+            f"line {line}: {size:,} states are outside the range of 1 to {MOST_STATES:,}"
+        )
+    ends, rates = array("i"), array("d")
+    for line, (first, *rest) in lines:
+        if rest and ":" not in rest[0] and len(rest) not in (2, 3):
+            raise ModelError(
+                f"line {line}: expected a source, a target, a rate and perhaps an action"
+            )
+        source = _index(first, size, line)
+        cells = [cell.split(":") for cell in rest] if not rest or ":" in rest[0] else [rest[1::-1]]
+        for rate, *target in cells:
+            ends.extend((source, _index(target[0] if target else "", size, line)))
+            rates.append(_amount(rate, line, "zero or more"))
+    if from_storm:
+        size = max(ends, default=0) + 1
+    elif len(rates) != int(header[1]):
+        raise ModelError(
+            f"the header promises {int(header[1]):,} transitions, but there are {len(rates):,}"
+        )
+    sources, targets = np.array(ends, dtype=np.int32).reshape(-1, 2).T
+    real = (sources != targets) & (np.array(rates) > 0)
+    return size, Arcs.numeric(sources[real], targets[real], np.array(rates)[real])
+
+
+def _labels(text: str, size: int) -> dict[str, list[int]]:
+    lines = _lines(text)
+    _, header = next(lines, (1, []))
+    if text.lstrip().startswith("#DECLARATION"):  # Storm's form
+        names = {name: name for name in header}
+    else:
+        names = dict(re.findall(r'([0-9]+)="([^"]*)"', " ".join(header)))
+    if header and not names:
+        raise ModelError('the first line must declare the labels, as in 0="init" 1="down"')
+    labels: dict[str, list[int]] = {name: [] for name in names.values()}
+    for line, fields in lines:
+        state, *keys = " ".join(fields).replace(":", " ", 1).split() or [""]
+        for key in keys:
+            if key not in names:
+                raise ModelError(f"line {line}: label {quote(key)} is not declared")
+            labels[names[key]].append(_index(state, size, line))
+    return labels
+
+
+def _names(text: str, size: int) -> Sequence[Hashable]:
+    """Name each state by the values of its variables: a tuple, or with one variable its value."""
+
+    def value(field: str) -> Hashable:
+        return (
+            int(field)
+            if re.fullmatch("-?[0-9]{1,18}", field)
+            else {"true": True, "false": False}.get(field, field)
+        )
+
+    names: dict[int, Hashable] = {}
+    lines = _lines(text)
+    next(lines, None)  # the variables
+    for line, fields in lines:
+        match = re.fullmatch(r"([^:]*):\((.*)\)", "".join(fields))
+        if not match:
+            raise ModelError(f"line {line}: expected a state such as 0:(1,true)")
+        name = tuple(map(value, match[2].split(",")))
+        names[_index(match[1], size, line)] = name if len(name) > 1 else name[0]
+    if len(set(names.values())) < size:
+        raise ModelError(f"it names {len(set(names.values())):,} different states of {size:,}")
+    return tuple(names[state] for state in range(size))
+
+
+def _rewards(text: str, size: int) -> dict[int, float]:
+    lines = _lines(text)
+    first = next(lines, None)
+    has_header = first is not None and first[1][0] == str(size)  # Storm writes none
+    rewards = {}
+    for line, fields in lines if has_header or first is None else chain([first], lines):
+        if len(fields) != 2:
+            raise ModelError(f"line {line}: expected a state and its reward")
+        rewards[_index(fields[0], size, line)] = _amount(fields[1], line, "finite")
+    if first and has_header and first[1][1:] != [str(len(rewards))]:
+        raise ModelError(f"line {first[0]}: the header does not match the {len(rewards):,} rewards")
+    return rewards

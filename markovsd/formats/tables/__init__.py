@@ -1,0 +1,1 @@
+"""Chains as CSV, TSV, xlsx and DataFrames."""

@@ -1,0 +1,1 @@
+"""Any model, whole, as TOML."""

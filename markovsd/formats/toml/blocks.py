@@ -1,0 +1,161 @@
+"""Read the units and blocks of a TOML file."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, unknown, warn
+from markovsd.formats.toml.keys import array, built, name, table, text
+from markovsd.formats.toml.schema import BLOCKS, LIFETIMES, SCIPY, TIMES
+from markovsd.markov.chain import Chain
+from markovsd.rbd.model.blocks import MOST_COPIES, Block, ProofTest, Subsystem, Unit
+from markovsd.rbd.model.groups import DEEPEST, Switch
+from markovsd.rbd.model.network import Network
+from markovsd.rbd.model.system import CommonCause, Demand, System
+
+
+class BlockReader:
+    def __init__(self, document: Mapping[str, Any], chains: Mapping[str, Chain]) -> None:
+        self.document, self.chains = document, chains
+        self.units = values.mapping(document.get("units"), "[units]")
+        self.blocks = values.mapping(document.get("blocks"), "[blocks]")
+        for key in self.units.keys() & self.blocks.keys():
+            raise ModelError(f"{quote(key)} is both a unit and a block")
+        self._built: dict[str, list[Block]] = {}
+        self._open: list[str] = []
+
+    def model(self) -> Block | System:
+        block = self._one(self.document["block"])
+        if unused := [key for key in (*self.units, *self.blocks) if key not in self._built]:
+            warn(ModelWarning(f"{listing(unused)} is defined, but no part of the diagram"))
+        if not self.document.keys() & {"system", "parameters"}:
+            return block
+        with located("[system]"):
+            keys = table(self.document.get("system", {}))
+            if isinstance(keys.get("demand"), dict):
+                keys["demand"] = built(Demand, keys["demand"])
+            causes = array(keys.get("common_causes", []), "common_causes")
+            keys["common_causes"] = [self._cause(cause) for cause in causes]
+            system: System = built(
+                System, keys, block=block, parameters=self.document.get("parameters")
+            )
+            return system
+
+    def _cause(self, given: object) -> CommonCause:
+        keys = table(given, ("units", "beta"), ("units", "beta"))
+        listed = [text(key, "a unit") for key in array(keys["units"], "units")]
+        units = [unit for key in listed for unit in self._unit_names(key)]
+        return CommonCause(units, keys["beta"])
+
+    def _unit_names(self, key: str) -> list[str]:
+        """Return the units that a name stands for: itself, its copies, or a block's."""
+        return [unit for block in self._built.get(key, []) for unit in block._leaves] or [key]
+
+    def _one(self, key: object) -> Block:
+        blocks = self._named(key)
+        if len(blocks) > 1:
+            raise ModelError(
+                f"{quote(key)} has copies, so it must be listed in a block's of = [...]"
+            )
+        return blocks[0]
+
+    def _named(self, given: object) -> list[Block]:
+        key = text(given, "the name of a unit or block")
+        if key not in self._built:
+            if key not in self.units and key not in self.blocks:
+                raise unknown("unit or block", key, (*self.units, *self.blocks))
+            if key in self._open or len(self._open) > DEEPEST:
+                raise ModelError(f"{quote(key)} is inside itself, or nests deeper than {DEEPEST}")
+            self._open.append(key)
+            self._built[key] = self._build(key)
+            self._open.pop()
+        return self._built[key]
+
+    def _build(self, key: str) -> list[Block]:
+        place = f"[{'units' if key in self.units else 'blocks'}.{key}]"
+        try:
+            keys = table(self.units[key] if key in self.units else self.blocks[key])
+            copies = keys.pop("copies", None)
+            block = self._unit(key, keys) if key in self.units else self._block(keys)
+            count = 1 if copies is None else values.whole_number(copies, "copies")
+            if count * block._uses.total() > MOST_COPIES:
+                raise ModelError(f"it holds over {MOST_COPIES:,} units")
+            return [block] if copies is None else block.copies(count)
+        except ModelError as error:  # the innermost place is the one to look at
+            raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
+
+    def _unit(self, key: str, keys: dict[str, Any]) -> Block:
+        if "chain" in keys:
+            if text(table(keys, ["chain", "places"])["chain"], "chain") not in self.chains:
+                raise unknown("chain", keys["chain"], self.chains)
+            return Subsystem(key, self.chains[keys["chain"]], places=keys.get("places"))
+        table(keys, [*list(inspect.signature(Unit).parameters)[1:], "copies", "chain"])
+        if "test" in keys:
+            with located("test"):
+                keys["test"] = built(ProofTest, keys["test"])
+        return Unit(key, **_with_lifetimes(keys))
+
+    def _block(self, keys: dict[str, Any]) -> Block:
+        kind = text(table(keys, required=["type"])["type"], "type")
+        if kind not in BLOCKS:
+            raise unknown("type", kind, BLOCKS)
+        if BLOCKS[kind] is Network:
+            return self._network(keys)
+        settings = [key for key in inspect.signature(BLOCKS[kind]).parameters if key != "blocks"]
+        table(keys, ("type", "of", "copies", *settings), ["of", *["k"] * (kind == "k_out_of_n")])
+        members = [block for key in array(keys.pop("of"), "of") for block in self._named(key)]
+        if "switch" in keys:
+            with located("switch"):
+                keys["switch"] = built(Switch, _with_lifetimes(table(keys["switch"])))
+        del keys["type"]
+        block: Block = BLOCKS[kind]._rebuild(keys | {"blocks": members})
+        return block
+
+    def _network(self, keys: dict[str, Any]) -> Network:
+        table(
+            keys,
+            ("type", "source", "sink", "directed", "nodes", "edges", "copies"),
+            ("source", "sink", "edges"),
+        )
+        directed = values.flag(keys.get("directed", False), "directed")
+        graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
+
+        def carried(entry: dict[str, Any]) -> dict[str, Block]:
+            return {"block": self._one(entry["block"])} if "block" in entry else {}
+
+        for entry in array(keys.get("nodes", []), "nodes"):
+            node = table(entry, ("name", "block"), ["name"])
+            graph.add_node(name(node["name"]), **carried(node))
+        for entry in array(keys["edges"], "edges"):
+            edge = table(entry, ("from", "to", "block"), ("from", "to"))
+            graph.add_edge(name(edge["from"]), name(edge["to"]), **carried(edge))
+        return Network(graph, name(keys["source"]), name(keys["sink"]))
+
+
+def _with_lifetimes(keys: dict[str, Any]) -> dict[str, Any]:
+    for key in TIMES:
+        if isinstance(keys.get(key), dict):
+            with located(key):
+                keys[key] = _lifetime(table(keys[key], required=["distribution"]))
+    return keys
+
+
+def _lifetime(keys: dict[str, Any]) -> Any:
+    kind = text(keys.pop("distribution"), "distribution")
+    if kind.casefold() in LIFETIMES:
+        return built(LIFETIMES[kind.casefold()], keys)
+    if not kind.startswith(SCIPY):
+        raise unknown("distribution", kind, LIFETIMES)
+    from scipy import stats
+
+    families = {
+        key: own for key, own in vars(stats).items() if isinstance(own, stats.rv_continuous)
+    }
+    if (family := families.get(kind.removeprefix(SCIPY))) is None:
+        raise unknown("distribution", kind, (SCIPY + key for key in families))
+    shapes = (family.shapes or "").replace(",", " ").split()
+    given = table(keys, (*shapes, "loc", "scale"), shapes)
+    return family(**{key: values.number(item, key, "finite") for key, item in given.items()})

@@ -1,0 +1,51 @@
+"""Checked access to the tables of a TOML file."""
+
+import inspect
+from collections.abc import Callable, Collection, Hashable
+from typing import Any
+
+from markovsd._common.errors import ModelError, quote, unknown
+
+
+def table(
+    given: object, allowed: Collection[str] | None = None, required: Collection[str] = ()
+) -> dict[str, Any]:
+    if not isinstance(given, dict):
+        raise ModelError(f"expected a table, not {quote(given)}")
+    for key in given:
+        if allowed is not None and key not in allowed:
+            raise unknown("key", key, allowed)
+    for key in required:
+        if key not in given:
+            raise ModelError(f"the key {key!r} is missing")
+    return dict(given)
+
+
+def array(given: object, what: str) -> list[Any]:
+    if not isinstance(given, list):
+        raise ModelError(f"{what} must be a list, not {quote(given)}")
+    return given
+
+
+def text(given: object, what: str) -> str:
+    if not isinstance(given, str):
+        raise ModelError(f"{what} must be text, not {quote(given)}")
+    return given
+
+
+def name(given: object, depth: int = 0) -> Hashable:
+    """Return a state or a node: text, a number, or a tuple written as a list."""
+    if isinstance(given, list) and depth < 20:
+        return tuple(name(part, depth + 1) for part in given)
+    if not isinstance(given, str | int | float) or given != given:
+        raise ModelError(f"{quote(given)} cannot be a name")
+    return given
+
+
+def built(kind: Callable[..., Any], given: object, **known: Any) -> Any:
+    """Call a constructor with a table whose keys are its arguments."""
+    arguments = {
+        key: own for key, own in inspect.signature(kind).parameters.items() if key not in known
+    }
+    required = [key for key, own in arguments.items() if own.default is own.empty]
+    return kind(**known, **table(given, arguments, required))

@@ -1,0 +1,148 @@
+"""Read a model of any kind from TOML."""
+
+import tomllib
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, held_warnings, located, unknown
+from markovsd.formats import disk
+from markovsd.formats.toml.blocks import BlockReader
+from markovsd.formats.toml.keys import array, name, table, text
+from markovsd.formats.toml.schema import FORMAT
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phase, Phased
+from markovsd.rbd.model.blocks import Block
+from markovsd.rbd.model.system import System
+
+LARGEST = 200 << 20  # bytes
+SECTIONS = {
+    "chain": ("parameters",),
+    "mission": ("parameters", "chains"),
+    "block": ("parameters", "chains", "units", "blocks", "system"),
+}
+CHAIN_KEYS = (
+    "states",
+    "transitions",
+    "initial",
+    "down",
+    "parameters",
+    "labels",
+    "rewards",
+    "breaks",
+    "positions",
+)
+
+
+def read(path: Path) -> Chain | Phased | Block | System:
+    document = _parsed(disk.read_text(path, LARGEST))
+    table(document, {"format", *SECTIONS, *SECTIONS["block"]})
+    kinds = [kind for kind in SECTIONS if kind in document]
+    if len(kinds) != 1:
+        raise ModelError(
+            'a file holds one model: a [chain], a [mission], or block = "name" at its top'
+        )
+    table(document, ("format", kinds[0], *SECTIONS[kinds[0]]))
+    parameters = values.parameter_values(document.get("parameters"))
+    if "chain" in document:
+        with located("[chain]"):
+            return _chain(document["chain"], parameters)
+    chains = {}
+    with located("[chains]"):
+        listed = table(document.get("chains", {}))
+    for key, given in listed.items():
+        # A later phase starts wherever the one before it ended, so all its states may be reached.
+        with located(f"[chains.{key}]"), held_warnings():
+            chains[key] = _chain(given, parameters if "mission" in document else {})
+    if "block" in document:
+        return BlockReader(document, chains).model()
+    with located("[mission]"):
+        return _mission(document["mission"], chains)
+
+
+def _parsed(source: str) -> dict[str, Any]:
+    try:
+        document = tomllib.loads(source)
+    except (ValueError, RecursionError) as error:
+        cause = "it nests too deep" if isinstance(error, RecursionError) else error
+        raise ModelError(f"this is not valid TOML: {cause}") from None
+    version = document.get("format")
+    if type(version) is not int or version < 1:
+        raise ModelError(f"the file must start with the line: format = {FORMAT}")
+    if version > FORMAT:
+        raise ModelError(
+            f"format {version} is newer than this markovsd, which reads up to {FORMAT}; upgrade it"
+        )
+    return document
+
+
+def _chain(given: object, shared: Mapping[str, float]) -> Chain:
+    keys, graph = table(given, CHAIN_KEYS, ["transitions"]), nx.MultiDiGraph()
+    graph.add_nodes_from(map(name, array(keys.get("states", []), "states")))
+    declared = set(graph)
+    for number, entry in enumerate(array(keys["transitions"], "transitions"), 1):
+        with located(f"transition {number}"):
+            arc = table(entry, ("from", "to", "rate"), ("from", "to", "rate"))
+            for end in name(arc["from"]), name(arc["to"]):
+                if declared and end not in declared:
+                    raise unknown("state", end, declared)
+            graph.add_edge(name(arc["from"]), name(arc["to"]), rate=arc["rate"])
+    states = _States(graph)
+    for state, position in states.keyed(keys.get("positions", {})).items():
+        if state not in graph:
+            raise unknown("state", state, graph)
+        graph.nodes[state]["pos"] = position
+    initial, rewards = keys.get("initial"), values.mapping(keys.get("rewards"), "rewards")
+    return Chain(
+        graph,
+        initial=None if initial is None else states.one_or_keyed(initial),
+        down=states.several(keys["down"]) if "down" in keys else None,
+        parameters={**shared, **values.mapping(keys.get("parameters"), "parameters")},
+        labels={
+            key: states.several(own)
+            for key, own in values.mapping(keys.get("labels"), "labels").items()
+        },
+        rewards={key: states.keyed(own) for key, own in rewards.items()},
+        breaks=keys.get("breaks", ()),
+    )
+
+
+class _States:
+    """A key in TOML is always text, so any other state goes by its text there."""
+
+    def __init__(self, states: Any) -> None:
+        self._by_text = {
+            str(state): state for state in sorted(states, key=lambda s: isinstance(s, str))
+        }
+
+    def keyed(self, given: object) -> dict[Hashable, Any]:
+        return {self._by_text.get(key, key): item for key, item in table(given).items()}
+
+    def one_or_keyed(self, given: object) -> Any:
+        return self.keyed(given) if isinstance(given, dict) else name(given)
+
+    def several(self, given: object) -> list[Hashable]:
+        return [name(item) for item in (given if isinstance(given, list) else [given])]
+
+
+def _mission(given: object, chains: Mapping[str, Chain]) -> Phased:
+    keys, phases = table(given, ("phases", "repeat", "lead_in"), ["phases"]), []
+    states = _States({state for chain in chains.values() for state in chain.states})
+    for number, entry in enumerate(array(keys.pop("phases"), "phases"), 1):
+        with located(f"phase {number}"):
+            phase = table(
+                entry, ("chain", "duration", "then", "parameters", "down"), ("chain", "duration")
+            )
+            if text(phase["chain"], "chain") not in chains:
+                raise unknown("chain", phase["chain"], chains)
+            changes = {"parameters": phase["parameters"]} if "parameters" in phase else {}
+            changes |= {"down": states.several(phase["down"])} if "down" in phase else {}
+            then = {
+                key: states.one_or_keyed(to)
+                for key, to in states.keyed(phase.get("then", {})).items()
+            }
+            phases.append(Phase(chains[phase["chain"]].replace(**changes), phase["duration"], then))
+    return Phased(phases, **keys)

@@ -1,0 +1,34 @@
+"""What the reader and the writer of TOML models agree on."""
+
+from typing import Any
+
+from markovsd.distributions.lifetimes import (
+    Exponential,
+    Gamma,
+    Lognormal,
+    Normal,
+    PhaseType,
+    Weibull,
+)
+from markovsd.rbd.model.groups import KOutOfN, LoadSharing, Parallel, Series, Standby
+from markovsd.rbd.model.network import Network
+
+FORMAT = 1
+BLOCKS: dict[str, Any] = {
+    "series": Series,
+    "parallel": Parallel,
+    "k_out_of_n": KOutOfN,
+    "standby": Standby,
+    "load_sharing": LoadSharing,
+    "network": Network,
+}
+LIFETIMES: dict[str, Any] = {
+    "exponential": Exponential,
+    "weibull": Weibull,
+    "normal": Normal,
+    "lognormal": Lognormal,
+    "gamma": Gamma,
+    "phase_type": PhaseType,
+}
+SCIPY = "scipy."  # before the name of any other distribution
+TIMES = ("failure", "repair", "dormant")  # the keys that take a lifetime

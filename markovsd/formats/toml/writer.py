@@ -1,0 +1,203 @@
+"""Write a model of any kind as TOML."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from markovsd._common.errors import ModelError, located, quote
+from markovsd._common.model import Model
+from markovsd.distributions.laws import ScipyLifetime
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.formats.toml.schema import BLOCKS, FORMAT, LIFETIMES, SCIPY
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.markov.transitions import edge_name
+from markovsd.rbd.model.blocks import Block, Leaf, Subsystem
+from markovsd.rbd.model.network import Network
+from markovsd.rbd.model.system import System
+
+MOST_ARCS = 1_000_000
+_WORDS = {kind: word for word, kind in (BLOCKS | LIFETIMES).items()}
+
+
+def document(model: Chain | Phased | Block | System) -> str:
+    import tomli_w
+
+    writer = _Writer()
+    if isinstance(model, Chain):
+        chain = _chain(model)
+        body = {"parameters": chain.pop("parameters", None), "chain": chain}
+    elif isinstance(model, Phased):
+        body = {"mission": writer.mission(model)}
+    else:
+        body = writer.diagram(model)
+    sections = {"units": writer.units, "blocks": writer.blocks}
+    sections["chains"] = {key: _chain(chain) for chain, key in writer.chains.items()}
+    present = {key: own for key, own in body.items() if own is not None}
+    return tomli_w.dumps(
+        {"format": FORMAT} | present | {key: own for key, own in sections.items() if own}
+    )
+
+
+def _word(model: Model) -> str:
+    """Return the word for a block or a lifetime. A user's subclass is saved as its base."""
+    for kind in type(model).__mro__:
+        if kind in _WORDS:
+            return _WORDS[kind]
+    raise ModelError(f"a {type(model).__name__} cannot be saved")
+
+
+def _name(state: Hashable) -> Any:
+    if isinstance(state, tuple):
+        return [_name(part) for part in state]
+    plain = state.item() if isinstance(state, np.generic) else state
+    if type(plain) not in (str, int, float, bool):
+        raise ModelError(
+            f"{quote(state)} cannot be saved: a name is text, a number or a tuple of them"
+        )
+    return plain
+
+
+def _key(state: Hashable) -> str:
+    def as_read(plain: Any) -> Hashable:
+        return tuple(map(as_read, plain)) if isinstance(plain, list) else plain
+
+    return str(as_read(_name(state)))
+
+
+def _keyed(items: Mapping[Hashable, Any]) -> dict[str, Any]:
+    return {_key(state): item for state, item in items.items()}
+
+
+def _distinct(states: Iterable[Hashable]) -> None:
+    seen: dict[str, Hashable] = {}
+    for state in states:
+        if _key(state) in seen:
+            raise ModelError(
+                f"states {state!r} and {seen[_key(state)]!r} are the same as text; rename one"
+            )
+        seen[_key(state)] = state
+
+
+def _chain(chain: Chain) -> dict[str, Any]:
+    core, states, transitions = chain._core, chain.states, []
+    if len(core.arcs.kinds) > MOST_ARCS:
+        raise ModelError(f"TOML is for up to {MOST_ARCS:,} transitions; save as .tra")
+    _distinct(states)
+    for source, target, rate in core.arcs.listed():
+        with located(edge_name(states[source], states[target])):
+            if callable(rate):
+                raise ModelError(
+                    "a Python function cannot be saved; write the rate as an expression in t"
+                )
+        transitions.append(
+            {"from": _name(states[source]), "to": _name(states[target]), "rate": rate}
+        )
+    start = {state: p for state, p in zip(states, core.initial.tolist(), strict=True) if p}
+    optional = {
+        "breaks": list(core.breaks),
+        "parameters": dict(chain.parameters),
+        "labels": {label: list(map(_name, members)) for label, members in chain.labels.items()},
+        "rewards": {name: _keyed(rates) for name, rates in chain.rewards.items()},
+        "positions": _keyed(
+            {states[number]: list(point) for number, point in core.positions.items()}
+        ),
+    }
+    return {
+        "states": list(map(_name, states)),
+        "initial": _keyed(start) if len(start) > 1 else _name(*start),
+        "down": list(map(_name, chain.down)),
+        "transitions": transitions,
+    } | {key: own for key, own in optional.items() if own}
+
+
+def _plain(item: Any) -> Any:
+    """Return a lifetime, a switch, a test, a demand or a cause as tables and lists."""
+    if isinstance(item, ScipyLifetime):
+        if not isinstance(item.family, str):
+            raise ModelError(f"{item!r} cannot be saved, as it is not one of scipy.stats' own")
+        return {"distribution": SCIPY + item.family, **dict(item.arguments)}
+    if isinstance(item, Model):
+        kind = {"distribution": _word(item)} if isinstance(item, Lifetime) else {}
+        return kind | {key: _plain(own) for key, own in item._given().items()}
+    return [_plain(part) for part in item] if isinstance(item, tuple) else item
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.chains: dict[Chain, str] = {}
+        self.units: dict[str, Any] = {}
+        self.blocks: dict[str, Any] = {}
+        self._taken: set[str] = set()
+
+    def _chain_name(self, chain: Chain) -> str:
+        return self.chains.setdefault(chain, f"chain{len(self.chains) + 1}")
+
+    def mission(self, mission: Phased) -> dict[str, Any]:
+        _distinct(mission.states)
+        phases = []
+        for phase in mission.phases:
+            moves = {
+                state: _keyed(to) if len(to) > 1 else _name(*to)
+                for state, to in (phase.then or {}).items()
+            }
+            then = {"then": _keyed(moves)} if moves else {}
+            phases.append(
+                {"chain": self._chain_name(phase.chain), "duration": phase.duration} | then
+            )
+        return mission._given() | {"phases": phases}
+
+    def diagram(self, model: Block | System) -> dict[str, Any]:
+        self._taken = set(model.units)
+        if isinstance(model, Block):
+            return {"block": self._block(model)}
+        settings = {key: _plain(own) for key, own in model._given().items() if key != "block"}
+        return {
+            "block": self._block(model.block),
+            "parameters": settings.pop("parameters", None),
+            "system": settings,
+        }
+
+    def _block(self, block: Block) -> str:
+        if isinstance(block, Subsystem):
+            self.units[block.name] = {"chain": self._chain_name(block.chain)}
+            if block.places is not None:
+                self.units[block.name]["places"] = block.places
+        elif isinstance(block, Leaf):
+            self.units[block.name] = {
+                key: own for key, own in _plain(block).items() if key != "name"
+            }
+        if isinstance(block, Leaf):
+            return block.name
+        kind, members = _word(block), [self._block(member) for member in block._members]
+        if isinstance(block, Network):
+            settings = _network(block, members)
+        else:
+            given = {key: _plain(own) for key, own in block._given().items() if key != "blocks"}
+            settings = {"of": members, **given}
+        key = f"{kind}{len(self.blocks) + 1}"
+        while key in self._taken:
+            key += "_"
+        self.blocks[key] = {"type": kind, **settings}
+        return key
+
+
+def _network(network: Network, members: list[str]) -> dict[str, Any]:
+    wiring = network._wiring
+    names = list(map(_name, wiring.names))
+
+    def carried(block: int | None) -> dict[str, str]:
+        return {} if block is None else {"block": members[block]}
+
+    return {
+        "source": names[wiring.source],
+        "sink": names[wiring.sink],
+        "directed": wiring.directed,
+        "nodes": [
+            {"name": name} | carried(block) for name, block in zip(names, wiring.nodes, strict=True)
+        ],
+        "edges": [
+            {"from": names[i], "to": names[j]} | carried(block) for i, j, block in wiring.edges
+        ],
+    }

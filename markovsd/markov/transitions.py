@@ -1,0 +1,162 @@
+"""A chain's arcs, and their compilation to numbers."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import ModelError, quote
+from markovsd._common.expressions import TIME, parse
+from markovsd.solvers.numerics.rates import Rates, VaryingRates
+
+Rate: TypeAlias = float | str | Callable[[float], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Arcs:
+    """Arc k has the rate ``laws[kinds[k]]``, so a million arcs can share one expression.
+
+    `laws` is an array where all are numbers.
+    """
+
+    sources: Integers
+    targets: Integers
+    kinds: Integers
+    laws: Sequence[Rate] | Floats
+
+    @classmethod
+    def numeric(cls, sources: Integers, targets: Integers, rates: Floats) -> "Arcs":
+        return cls(sources, targets, np.arange(len(rates), dtype=np.int32), rates)
+
+    def listed(self) -> list[tuple[int, int, Rate]]:
+        laws = self.laws.tolist() if isinstance(self.laws, np.ndarray) else self.laws
+        rates = [laws[kind] for kind in self.kinds.tolist()]
+        return list(zip(self.sources.tolist(), self.targets.tolist(), rates, strict=True))
+
+    def summed(self, parameters: Mapping[str, float]) -> dict[tuple[int, int], Rate]:
+        """Return one rate for each pair of states."""
+        parallel: dict[tuple[int, int], list[Rate]] = {}
+        for source, target, rate in self.listed():
+            parallel.setdefault((source, target), []).append(rate)
+        return {pair: _sum(rates, parameters) for pair, rates in parallel.items()}
+
+
+def _sum(rates: list[Rate], parameters: Mapping[str, float]) -> Rate:
+    functions = tuple(rate for rate in rates if callable(rate))
+    plain = values.total(rate for rate in rates if not callable(rate))
+    if not functions:
+        return plain
+    return rates[0] if len(rates) == 1 else _Total(functions, values.text(plain), parameters)
+
+
+@dataclass(frozen=True)
+class _Total:
+    """The rate of parallel edges, some of whose rates are functions."""
+
+    functions: tuple[Callable[[float], float], ...]
+    expression: str
+    parameters: Mapping[str, float] = field(hash=False)
+
+    def __call__(self, time: float) -> float:
+        rest: float = parse(self.expression).evaluate({**self.parameters, TIME: time})
+        return sum((function(time) for function in self.functions), rest)
+
+
+def checked(rate: object) -> Rate:
+    if isinstance(rate, str):
+        return parse(rate).text
+    return cast(Rate, rate) if callable(rate) else values.number(rate, "the rate")
+
+
+def varies(rate: Rate) -> bool:
+    return callable(rate) or (isinstance(rate, str) and TIME in parse(rate).names)
+
+
+def edge_name(source: Hashable, target: Hashable) -> str:
+    return f"edge {quote(source)} -> {quote(target)}"
+
+
+def compile_arcs(
+    arcs: Arcs, states: Sequence[Hashable], parameters: Mapping[str, float], breaks: Sequence[float]
+) -> Rates | VaryingRates:
+    """Evaluate the rates, and refuse any that is negative or not finite."""
+
+    def evaluate(kind: int, time: float | None = None) -> float:
+        law = arcs.laws[kind]
+        try:
+            if isinstance(law, str):
+                rate = parse(law).evaluate(
+                    parameters if time is None else {**parameters, TIME: time}
+                )
+            else:
+                rate = _call(law, time) if callable(law) else law
+            if time == 0 and isinstance(rate, float) and not rate < math.inf:
+                return math.inf  # a hazard may have a pole at zero, which the methods step around
+            return values.number(rate, f"the rate {quote(law)}" if time is None else "the rate")
+        except ModelError as error:
+            arc = np.argmax(arcs.kinds == kind)
+            place = edge_name(states[arcs.sources[arc]], states[arcs.targets[arc]])
+            when = "" if time is None else f" at t={time:g}"
+            raise ModelError(f"{place}{when}: {error}") from None
+
+    varying, steps = [], list(breaks)
+    if isinstance(arcs.laws, np.ndarray):
+        constants = arcs.laws
+    else:
+        constants = np.zeros(len(arcs.laws))
+        for kind, law in enumerate(arcs.laws):
+            if not varies(law):
+                constants[kind] = evaluate(kind)
+                continue
+            varying.append(kind)
+            if isinstance(law, str):
+                if not parse(law).names <= {*parameters, TIME, "pi"}:
+                    evaluate(kind, 0.0)  # raises, naming the edge and the parameter
+                steps += parse(law).steps(parameters)
+    if not varying:
+        return Rates.from_arcs(len(states), arcs.sources, arcs.targets, constants[arcs.kinds])
+
+    def at(time: float) -> Floats:
+        rates = constants.copy()
+        rates[varying] = [evaluate(kind, time) for kind in varying]
+        return rates[arcs.kinds]
+
+    def sample(times: Floats) -> Floats:
+        return np.array([_sampled(arcs.laws[kind], parameters, times) for kind in varying])
+
+    known = tuple(sorted(set(steps)))
+    return VaryingRates(len(states), arcs.sources, arcs.targets, at, sample, known)
+
+
+def _sampled(law: Any, parameters: Mapping[str, float], times: Floats) -> Floats:
+    """Return a rate at many times, with NaN where it has no value."""
+
+    def at(time: float) -> float:
+        try:
+            return float(np.asarray(law(time)).item())
+        except Exception:  # it is reported when the rate is next read at this time
+            return math.nan
+
+    if isinstance(law, str):
+        return np.asarray(parse(law).evaluate({**parameters, TIME: times}))
+    with np.errstate(all="ignore"):
+        with suppress(Exception):  # the user's function may take only one time
+            if (rates := np.asarray(law(times.copy()), dtype=float)).shape == times.shape:
+                return rates
+        return np.array([at(time) for time in times.tolist()])
+
+
+def _call(function: Callable[[float], float], time: float | None) -> object:
+    try:
+        with np.errstate(all="ignore"):
+            rate: object = function(float(time or 0.0))
+    except (ArithmeticError, ValueError, TypeError) as error:
+        if time == 0 and not isinstance(error, TypeError):
+            return math.inf
+        raise ModelError(f"the rate function raised {error!r}") from error
+    return rate.item() if isinstance(rate, np.ndarray) and rate.size == 1 else rate

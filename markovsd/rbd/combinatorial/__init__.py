@@ -1,0 +1,1 @@
+"""Evaluate a block diagram from its independent modules, with no joint chain."""

@@ -1,0 +1,52 @@
+"""Means and totals over time of a block diagram that is solved in parts."""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from markovsd._common import budget, error_estimates
+from markovsd._common.arrays import Floats
+from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.model.schedule import common_period
+from markovsd.solvers.numerics.quadrature import running_integral
+
+Function: TypeAlias = Callable[[Floats], Floats]  # from times to time x quantity, never negative
+
+RATIO = 4.0  # between neighbouring knots
+BLOCK = 100_000  # times evaluated at once
+
+
+def totals(part: Part, function: Function, times: Floats, tolerance: float) -> Floats:
+    """Return the integral from zero to each time."""
+    until = float(times.max(initial=0.0))
+    if not until:
+        return np.zeros((len(times), function(np.zeros(1)).size))
+    laps = until / min(part.periods, default=math.inf)
+    budget.require_time(laps / 300, f"{laps:.3g} test intervals", "ask for the long run")
+    knots = np.union1d(first_knots(part, until), times)
+
+    def in_blocks(times: Floats) -> Floats:
+        return np.concatenate([function(t) for t in np.array_split(times, 1 + len(times) // BLOCK)])
+
+    sums, error = running_integral(in_blocks, knots, tolerance)
+    error_estimates.note(error, "the integral over time does not settle")
+    return np.asarray(sums[np.searchsorted(knots, times)])
+
+
+def first_knots(part: Part, until: float) -> Floats:
+    """Return the jumps, each followed by knots close enough to catch the quickest transient."""
+    starts = np.append(0.0, part.boundaries(until))
+    gaps = np.diff(starts, append=until)
+    quickest = min([*part.scales, gaps.max()])
+    offsets = quickest * RATIO ** np.arange(math.log(gaps.max() / quickest, RATIO))
+    return np.append(starts, (starts[:, None] + offsets)[offsets < gaps[:, None]])
+
+
+def settled_mean(part: Part, function: Function, tolerance: float) -> Floats:
+    """Return the long-run value, which for tested units is the mean over their common cycle."""
+    if not part.periods:
+        return np.asarray(function(np.zeros(1))[0])
+    period = common_period(part.periods)
+    return np.asarray(totals(part, function, np.array([period]), tolerance)[0] / period)

@@ -1,0 +1,122 @@
+"""The mean life of a block diagram that is solved in parts: the integral of its reliability."""
+
+import math
+
+import numpy as np
+
+from markovsd._common import error_estimates
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import SolverError
+from markovsd.rbd.combinatorial import integrals
+from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.model.schedule import common_period
+from markovsd.solvers.numerics.quadrature import running_integral
+
+PROBES = 8  # times tried at once in the search for the end of a life
+LATEST = 1e280
+POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail shows its power
+FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
+SAMPLED = 14  # cycles, in each run of later ones
+
+
+def mean_life(part: Part, tolerance: float) -> float:
+    """Return the MTTF. It is inf only if the structure or a life's own heavy tail says so."""
+    if part.may_last():
+        return math.inf
+    if not part.scales:
+        return 0.0
+    end, beyond = _end_of_life(part, tolerance)
+    if beyond == math.inf:
+        return beyond
+    period = _period(part)
+    first = end if end <= 2 * FIRST_CYCLES * period else FIRST_CYCLES * period
+    lived = integrals.totals(part, lambda t: part.chances(t)[0], np.array([first]), tolerance)[0, 0]
+    if first < end:
+        lived += _later_cycles(part, period, math.ceil(end / period), tolerance, lived)
+    return float(lived + beyond)
+
+
+def _period(part: Part) -> float:
+    try:
+        return common_period(part.periods) if part.periods else math.inf
+    except SolverError:  # the tests never fall into step, so no cycle can be skipped
+        return math.inf
+
+
+def _end_of_life(part: Part, tolerance: float) -> tuple[float, float]:
+    """Return a time up to which to integrate, and what the survivors live beyond it."""
+    first, slowest, lived = min(part.scales), max(part.scales), 0.0
+    count, power = 4, math.nan  # most lives end within these, and far tails are costly
+    while first < LATEST:
+        times = first * integrals.RATIO ** np.arange(count)
+        with error_estimates.gathered():  # a probe's own error does not matter
+            exposures = part.at(times).exposure
+        rest = times * np.exp(-exposures)
+        lived = max(lived, float(rest.max()))
+        over = (rest <= tolerance / 1000 * lived) & (np.arange(count) >= rest.argmax())
+        if over.any():
+            return float(times[over.argmax()]), 0.0
+        # In a heavy tail the reliability falls as a power of time, whose integral is known.
+        earlier, power = power, (exposures[-1] - exposures[0]) / math.log(times[-1] / times[0])
+        if (
+            first > POWER_LAW * slowest
+            and power > 0
+            and math.isclose(power, earlier, rel_tol=1e-12)
+        ):
+            return float(times[-1]), rest[-1] / (power - 1) if power > 1 + 1e-11 else math.inf
+        first, count = times[-1] * integrals.RATIO, PROBES
+    raise SolverError(
+        f"the system is sure to fail, but may last beyond t={LATEST:g}; "
+        "ask for the unreliability at a time"
+    )
+
+
+def _later_cycles(part: Part, period: float, end: int, tolerance: float, lived: float) -> float:
+    """Return the time lived in the cycles from FIRST_CYCLES up to `end`.
+
+    That changes smoothly from cycle to cycle. So a run of cycles is summed from a polynomial
+    through a few of them, and split until the polynomial's last terms do not matter.
+    """
+    start = FIRST_CYCLES * period
+    knots = integrals.first_knots(part, start + period) - start
+    knots = np.union1d(np.clip(knots, 0, period), [period])
+    shares = (1 - np.cos(np.linspace(0, math.pi, SAMPLED))) / 2
+    doublings = range(math.ceil(math.log2(end / FIRST_CYCLES)))
+    runs = [(FIRST_CYCLES * 2.0**n, FIRST_CYCLES * 2.0**n) for n in doublings]  # first, length
+    total = 0.0
+    while runs:
+        cycles = np.array([first + np.round(shares * (length - 1)) for first, length in runs])
+
+        def in_each_cycle(offsets: Floats, cycles: Floats = cycles) -> Floats:
+            times = np.add.outer(offsets, period * cycles.ravel())
+            return np.asarray(part.chances(times.ravel())[0].reshape(times.shape))
+
+        sums, error = running_integral(in_each_cycle, knots, tolerance, lived / end)
+        error_estimates.note(error, "the integral over time does not settle")
+        amounts, pending = sums[-1].reshape(cycles.shape), []
+        scale = lived + total + amounts.min(axis=1) @ [length for _, length in runs]
+        for (first, length), own, values in zip(runs, cycles, amounts, strict=True):
+            fine, change = _sum_over(own - first, values, length)
+            if change <= tolerance / 100 * scale:
+                total += fine
+            else:
+                pending += [(first, length / 2), (first + length / 2, length / 2)]
+        runs = pending
+    return total
+
+
+def _sum_over(cycles: Floats, values: Floats, length: float) -> tuple[float, float]:
+    """Return the sum from 0 to `length` - 1 of what is known at some cycles, and its error."""
+    cycles, distinct = np.unique(cycles, return_index=True)
+    values = values[distinct]
+    if len(cycles) == length:
+        return float(values.sum()), 0.0
+    # Gram's polynomials are orthogonal over the cycles, so all but the first sum to zero.
+    places = (2 * cycles + 1) / length - 1
+    basis = [np.ones_like(places), places]
+    for n in range(1, len(places) - 1):
+        lag = n * (1 - (n / length) ** 2)
+        basis.append(((2 * n + 1) * places * basis[-1] - lag * basis[-2]) / (n + 1))
+    coefficients = np.linalg.solve(np.transpose(basis), values)
+    last = np.abs(coefficients[-2:]) @ np.abs(basis[-2:]).max(axis=1)
+    return float(length * coefficients[0]), float(length * last)

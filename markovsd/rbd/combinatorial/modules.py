@@ -1,0 +1,211 @@
+"""Independent parts, and the structures that combine their curves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import chain, groupby
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from markovsd._common.arrays import Floats, Integers, log, log_sum
+from markovsd.rbd.model.blocks import Block
+from markovsd.rbd.structure.bdd import Diagram
+from markovsd.solvers.numerics.curve import DEAD, Curve, pivot
+
+CELLS = 40_000  # nodes of one level times times: what the processor's cache holds
+
+
+Pair: TypeAlias = Floats | Curve  # a curve, or the chances of up and down
+
+
+class _Algebra(NamedTuple):
+    """Shannon's expansion on some kind of pair, with the pairs for surely down and surely up."""
+
+    expand: Callable[[Pair, Floats, Floats], Pair]
+    ends: Floats
+
+
+_CURVES = _Algebra(
+    lambda part, if_up, if_down: pivot(Curve(*part), Curve(*if_up), Curve(*if_down)),
+    np.array([[np.inf, 0.0], [0.0, 0.0]]),
+)
+_CHANCES = _Algebra(
+    lambda part, if_up, if_down: part[0] * if_up + part[1] * if_down,
+    np.array([[0.0, 1.0], [1.0, 0.0]]),
+)
+
+
+def _as_curve(pair: Floats) -> Curve:
+    return Curve(np.minimum(pair[0], DEAD), pair[1])
+
+
+def _tidied(chances: Floats) -> Floats:
+    """Take the larger chance from the smaller, which has the more digits."""
+    return np.where(chances > 0.5, 1 - chances[::-1], chances)
+
+
+class Part:
+    """Something that is up or down, independently of all that is outside it."""
+
+    children: Sequence["Part"] = ()
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Return the curve after running for `times`, as a spare that first `waited`."""
+        raise NotImplementedError
+
+    def chances(self, times: Floats) -> Floats:
+        """Return the chances of up and of down, which cost far less than a hazard."""
+        curve = self.at(times)
+        return np.array([curve.up, curve.down])
+
+    def curves(self, times: Floats, waited: Floats | None = None) -> list[Curve]:
+        """Return the children's curves. Like children are one object, evaluated once."""
+        distinct = {child: child.at(times, waited) for child in dict.fromkeys(self.children)}
+        return [distinct[child] for child in self.children]
+
+    def each_chances(self, times: Floats) -> list[Floats]:
+        distinct = {child: child.chances(times) for child in dict.fromkeys(self.children)}
+        return [distinct[child] for child in self.children]
+
+    @property
+    def scales(self) -> list[float]:
+        """The spans of time over which something happens."""
+        return [scale for child in dict.fromkeys(self.children) for scale in child.scales]
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The running times at which the density is known not to be smooth."""
+        return sorted({kink for child in self.children for kink in child.kinks})
+
+    def may_last(self) -> bool:
+        """Tell from the structure whether a life has any chance of never ending."""
+        raise NotImplementedError
+
+    @property
+    def periods(self) -> list[float]:
+        return [period for child in self.children for period in child.periods]
+
+    def boundaries(self, until: float) -> Floats:
+        """Return the times at which the curve may jump."""
+        own = (child.boundaries(until) for child in dict.fromkeys(self.children))
+        return np.unique(np.concatenate([np.zeros(0), *own]))
+
+
+@dataclass(eq=False)
+class Threshold(Part):
+    """Up while `k` of its children are. Their capacities add, unless they are in `series`."""
+
+    k: int
+    children: Sequence[Part] = field()
+    series: bool = False
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        curves = self.curves(times, waited)
+        if self.k == len(curves):
+            exposure, hazard = (reduce(np.add, parts) for parts in zip(*curves, strict=True))
+            return Curve(np.minimum(exposure, DEAD), hazard)
+        return _as_curve(self._fold(curves, _CURVES))
+
+    def chances(self, times: Floats) -> Floats:
+        return _tidied(self._fold(self.each_chances(times), _CHANCES))
+
+    def may_last(self) -> bool:
+        lasting = {child for child in dict.fromkeys(self.children) if child.may_last()}
+        return sum(child in lasting for child in self.children) >= self.k
+
+    def _fold(self, pairs: Sequence[Pair], algebra: _Algebra) -> Floats:
+        # Row j is for needing j more of the children taken so far.
+        table = np.empty((2, self.k + 1, *np.broadcast_shapes(*(pair[0].shape for pair in pairs))))
+        table.T[:], table.T[..., 0, :] = algebra.ends
+        for taken, pair in enumerate(pairs, 1):
+            first, last = max(1, self.k - len(pairs) + taken), min(self.k, taken)
+            rows, fewer = slice(first, last + 1), slice(first - 1, last)
+            table[:, rows] = algebra.expand(pair, table[:, fewer], table[:, rows])
+        return table[:, -1]
+
+
+@dataclass(eq=False)
+class Logic(Part):
+    """Any coherent structure: a decision diagram whose variables are the children."""
+
+    block: Block
+    variables: Mapping[Block, int]
+    diagram: Diagram
+    root: int
+    children: Sequence[Part]
+
+    @cached_property
+    def _levels(self) -> list[tuple[int, Integers, Integers]]:
+        """Each variable from the bottom up, with the rows that its nodes lead to."""
+        nodes = self.diagram.nodes
+        inner = sorted(self.diagram.beneath([self.root]), key=lambda node: -nodes[node][0])
+        row = {node: place for place, node in enumerate([0, 1, *inner])}
+        return [
+            (variable, *np.array([[row[nodes[n][1]], row[nodes[n][2]]] for n in level]).T)
+            for variable, level in groupby(inner, key=lambda node: nodes[node][0])
+        ]
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        parts = np.broadcast_arrays(*chain.from_iterable(self.curves(times, waited)))
+        flat = np.reshape(parts, (len(self.children), 2, -1))
+        return _as_curve(self._fold(flat, _CURVES).reshape(2, *parts[0].shape))
+
+    def chances(self, times: Floats) -> Floats:
+        return _tidied(self._fold(self.each_chances(times), _CHANCES))
+
+    def may_last(self) -> bool:
+        lasting = np.array([child.may_last() for child in self.children], dtype=float)
+        return bool(self.diagram.chance(self.root, lasting, 1 - lasting))
+
+    def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
+        widths = [len(high) for _, high, _ in self._levels]
+        size = max(1, min(CELLS // max(widths, default=1), 200 * CELLS // (2 + sum(widths))))
+        result = np.empty_like(pairs[0])
+        table = np.empty((2, 2 + sum(widths), min(size, result.shape[1])))
+        table.T[:, :2] = algebra.ends
+        for first in range(0, result.shape[1], size):
+            times, filled = slice(first, first + size), 2
+            rows = table[..., : result.shape[1] - first]
+            for variable, high, low in self._levels:
+                branches = rows.take(high, axis=1), rows.take(low, axis=1)
+                after = algebra.expand(pairs[variable][:, times], *branches)
+                rows[:, filled : filled + len(high)] = after
+                filled += len(high)
+            result[:, times] = rows[:, -1]
+        return result
+
+
+@dataclass(eq=False)
+class Mixture(Part):
+    """One of its children, chosen with the given chances."""
+
+    weights: Floats
+    children: Sequence[Part]
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        each = Curve(*np.moveaxis(np.array(self.curves(times)), 0, -1))
+        log_up = log_sum(log(self.weights) - each.exposure)
+        shares = self.weights * np.exp(each.exposure.min(axis=-1, keepdims=True) - each.exposure)
+        hazard = (shares * each.hazard).sum(axis=-1) / shares.sum(axis=-1)
+        return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
+
+    def may_last(self) -> bool:
+        return any(
+            w and part.may_last() for w, part in zip(self.weights, self.children, strict=True)
+        )
+
+
+def since(curve: Callable[[Floats], Curve], age: Floats | float, times: Floats) -> Curve:
+    """Return the curve of what has survived to an age."""
+    start = np.broadcast_to(age, np.broadcast_shapes(np.shape(age), times.shape))
+    spent = curve(np.atleast_1d(np.asarray(age, dtype=float))).exposure
+    exposure, hazard = curve(start + times)
+    gained = np.maximum(exposure - spent, 0.0)
+    # Where the difference would cancel, the hazard hardly changes: so integrate that.
+    close = (times < 1e-4 * start) & (gained < 1e-3 * spent)
+    if close.any():
+        spans = np.broadcast_to(times, close.shape)[close]
+        nodes = start[close] + spans * np.array([[0.5 - 3**-0.5 / 2], [0.5 + 3**-0.5 / 2]])
+        gained[close] = spans * curve(nodes).hazard.mean(axis=0)
+    return Curve(gained, hazard)

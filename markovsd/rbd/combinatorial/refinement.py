@@ -1,0 +1,171 @@
+"""Refine a quadrature over failure times until it settles, and tabulate what is costly."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from markovsd._common import budget, error_estimates
+from markovsd._common.arrays import EPSILON, Floats, log
+from markovsd._common.errors import SolverError
+from markovsd._common.progress import progress
+from markovsd.rbd.combinatorial.basic_modules import Atom
+from markovsd.rbd.combinatorial.modules import Part
+from markovsd.solvers.numerics.curve import Curve
+from markovsd.solvers.numerics.quadrature import tanh_sinh
+from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
+
+CELLS = 60_000  # nodes evaluated at once
+MOST_NODES = (20_000, 1_000_000, 6_000_000)  # for one time, by the depth of the integral
+MOST_KINKS = 12
+PATIENCE, LONGEST = 20.0, 60.0  # seconds, after which a question refines no more, or gives up
+REASON = "the quadrature of a standby or load-sharing group does not settle; check with simulate"
+
+
+class Rule(NamedTuple):
+    nodes: Floats
+    complements: Floats
+    log_weights: Floats
+
+    def over(self, lengths: Floats, cuts: Sequence[Floats | float] = ()) -> "Rule":
+        """Return the rule from zero to each length, on a new last axis, afresh after each cut.
+
+        The cuts broadcast against ``lengths[..., None]``.
+        """
+        whole = lengths[..., None]
+        if not cuts:
+            return Rule(whole * self.nodes, whole * self.complements, self.log_weights + log(whole))
+        inner = np.broadcast_arrays(0.0, *(np.clip(cut, 0.0, whole) for cut in cuts), whole)
+        edges = np.sort(np.concatenate(inner, axis=-1))
+        nodes, complements, log_weights = self.over(np.diff(edges))
+        nodes += edges[..., :-1, None]
+        complements += (whole - edges[..., 1:])[..., None]
+        return Rule(*(p.reshape(*edges.shape[:-1], -1) for p in (nodes, complements, log_weights)))
+
+
+def summed_kinks(lives: Iterable[Part]) -> list[float]:
+    """Return the first kinks of lives that follow one another."""
+    sums = [0.0]
+    for life in lives:
+        sums = sorted({so_far + kink for so_far in sums for kink in (0.0, *life.kinks)})
+        del sums[MOST_KINKS + 1 :]
+    return sums[1:]
+
+
+def integrate(
+    evaluate: Callable[[Floats, Rule], Floats],
+    times: Floats,
+    depth: int,
+    lives: Sequence[Part],
+    tolerance: float,
+) -> Floats:
+    """Return logarithms by quantity and time, each time with as fine a rule as it needs.
+
+    The first quantity says whether the answer underflows. There only the ratio of the last
+    to it, a hazard, still matters.
+    """
+    smallest, step = _nearest_approach(lives, times), 1 / 4 if depth > 1 else 1 / 8
+    pending, errors, changes = np.arange(len(times)), np.ones(len(times)), np.zeros(len(times))
+    values = _in_chunks(evaluate, times, Rule(*tanh_sinh(step, smallest)), depth)
+    # Each kink cuts the rule in two places, though not at the greatest depth.
+    kinks = len({kink for life in lives for kink in life.kinks})
+    pieces = min(1 + 2 * kinks, 8) if depth < len(MOST_NODES) else 1
+    compared = False
+    while len(pending):
+        step /= 1.4 if depth > 1 else 2
+        rule = Rule(*tanh_sinh(step, smallest))
+        if (pieces * len(rule.nodes)) ** depth > MOST_NODES[depth - 1]:
+            break
+        if compared and budget.elapsed() > PATIENCE:
+            break
+        compared = True
+        old, new = values[:, pending], _in_chunks(evaluate, times[pending], rule, depth)
+        change = np.nan_to_num(np.abs(np.maximum(new, UNDERFLOW) - np.maximum(old, UNDERFLOW)))
+        tail = np.maximum(new[0], old[0]) < UNDERFLOW
+        in_tail = np.abs(new[-1] - new[0] - old[-1] + old[0]) - EPSILON * new[0]
+        change = np.where(tail, np.nan_to_num(in_tail), change.max(axis=0))
+        # The last change is the coarser rule's error; the finer one's has shrunk in step.
+        shrinking = np.where(change < 1e-5, np.fmin(change / changes[pending], 1.0), 1.0)
+        values[:, pending], changes[pending], errors[pending] = new, change, change * shrinking
+        pending = pending[(errors[pending] > tolerance) & ~(tail & ((depth > 1) | (step < 1e-3)))]
+    tail = values[0] < UNDERFLOW
+    error_estimates.note(errors[~tail].max(initial=0.0), REASON)
+    error_estimates.note(errors[tail].max(initial=0.0), REASON, in_tail=True)
+    return values
+
+
+def _nearest_approach(lives: Iterable[Part], times: Floats) -> float:
+    """Return how near to an end the nodes must come, so as to miss no early failures."""
+    shares = np.array([1e-14, 1e-20, 1e-30, 1e-50, 1e-90])
+    needed = shares[0]
+    for life in dict.fromkeys(lives):
+        exposure = life.at(times.max() * np.array([0.0, *shares, 1.0])).exposure
+        missed = exposure[1:-1] - exposure[0]
+        enough = missed <= 1e-13 * min(exposure[-1] - exposure[0], 1.0)
+        needed = min(needed, shares[enough.argmax() if enough.any() else -1])
+    return float(needed)
+
+
+def _in_chunks(
+    evaluate: Callable[[Floats, Rule], Floats], times: Floats, rule: Rule, depth: int
+) -> Floats:
+    size, parts = max(1, CELLS // len(rule.nodes) ** depth), []
+    started = budget.elapsed()
+    with progress("quadrature", len(times)) as report:
+        for first in range(0, len(times), size):
+            parts.append(evaluate(times[first : first + size], rule))
+            report(first)
+            _check_pace(started, min(first + size, len(times)) / len(times))
+    return np.concatenate(parts, axis=1)
+
+
+def _check_pace(started: float, share: float) -> None:
+    """Give up as soon as the pace so far shows that the question would take too long."""
+    now = budget.elapsed()
+    needed = started + (now - started) / share
+    if needed > LONGEST and (now - started > 1 or now > LONGEST):
+        raise SolverError(
+            f"the quadrature of a standby or load-sharing group would take {needed:.0f} seconds "
+            "or more; ask for fewer times or a looser tolerance, or use simulate"
+        )
+
+
+class Integrated(Atom):
+    """A life that takes quadrature. Asked for very many times, it reads them from a table."""
+
+    tolerance: float
+    many = 5_000
+
+    def logs(self, times: Floats) -> Floats:
+        """Return the logarithms of the chances of up and down, and of the density."""
+        raise NotImplementedError
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        flat = times.ravel()
+        logs, direct = np.empty((3, len(flat))), (flat == 0) | (len(flat) <= self.many)
+        if direct.any():
+            distinct, which = np.unique(flat[direct], return_inverse=True)
+            logs[:, direct] = self.logs(distinct)[:, which]
+        if not direct.all():
+            logs[:, ~direct] = self._table(flat[~direct])
+        up, down, flow = logs.reshape(3, *times.shape)
+        return Curve.from_logs(up, down, np.where(up > -np.inf, np.exp(flow - up), 0.0))
+
+    @cached_property
+    def _table(self) -> LogTable:
+        return LogTable(self.logs, self.tolerance)
+
+
+class Tabulated(Integrated):
+    """Another life, such as a chain's, that a quadrature asks for at very many times."""
+
+    def __init__(self, life: Part, tolerance: float) -> None:
+        self.children, self.tolerance = [life], tolerance
+
+    def may_last(self) -> bool:
+        return self.children[0].may_last()
+
+    def logs(self, times: Floats) -> Floats:
+        curve = self.children[0].at(times)
+        return np.array([-curve.exposure, log(curve.down), log(curve.hazard) - curve.exposure])

@@ -1,0 +1,159 @@
+"""Standby with any number of spares, where one integral after another will do.
+
+With one member running, the density of needing each spare follows from that of needing the
+one before: a Volterra recursion, held in tables. With several like members running and
+like cold spares, each place is a renewal process of its own.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+
+import numpy as np
+
+from markovsd._common import error_estimates
+from markovsd._common.arrays import Floats, log, log_add, log_sum
+from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.nested_convolution import ZERO, Changeover, group_may_last
+from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, integrate, summed_kinks
+from markovsd.rbd.model.groups import Standby
+from markovsd.solvers.numerics.curve import Curve
+from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
+
+WITH_KINKS = 1e-4  # as near as tables of logarithms follow a density that starts or ends abruptly
+
+
+def _log_density(curve: Curve) -> Floats:
+    return log(curve.hazard) - curve.exposure
+
+
+class Succession(Integrated):
+    """One member runs at a time."""
+
+    many = 300
+
+    def __init__(self, lives: Sequence[Part], switch: Changeover, tolerance: float) -> None:
+        self.children, self.switch, self.tolerance = lives, switch, tolerance
+        if self.kinks:
+            self.tolerance = max(tolerance, WITH_KINKS)
+        self._earliest = 1e-30 * min(self.scales, default=1.0)
+        # The chance of needing each member at time zero, and its density after that.
+        self._at_start = np.cumsum([0.0, *(log(life.at(ZERO).down[0]) for life in lives)])
+        self.needs: list[Callable[[Floats], Floats]] = [lambda t: _log_density(lives[0].at(t))]
+        self.needs += [self._tabulated(partial(self._need, j)) for j in range(1, len(lives))]
+        self._density = self._tabulated(lambda times: self._up_and_density(times)[1:])
+
+    def may_last(self) -> bool:
+        return group_may_last(self, self.children, 1, self.switch)
+
+    def _tabulated(self, function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        table = LogTable(function, self.tolerance)
+
+        def read(times: Floats) -> Floats:
+            logs, early = table(np.maximum(times, self._earliest))[0], times < self._earliest
+            if early.any():  # this near to zero, a density is a power of time
+                first, later = table(self._earliest * np.array([1, np.e**2]))[0]
+                power = (later - first) / 2 if first > -np.inf else 0.0
+                logs[early] += power * np.log(np.maximum(times[early] / self._earliest, 1e-300))
+            return np.asarray(logs)
+
+        return read
+
+    def logs(self, times: Floats) -> Floats:
+        up, density = self._up_and_density(times)
+        dead = self._at_start[-1] - self._at_start[1] if self._at_start[1] > -np.inf else 0.0
+        born = self._at_start[1] + self.switch.lost(self.switch.exposure(ZERO), np.array([dead]))
+        down, early = log(-np.expm1(np.minimum(up, 0.0))), up > -3
+        if early.any():
+            down[early] = log_add(born, self.integral(self._density, times[early]))
+        error_estimates.note(float(np.abs(np.exp(up) + np.exp(down) - 1).max()), REASON)
+        error_estimates.note(10 * WITH_KINKS * bool(self.kinks), REASON)
+        error_estimates.note(1e-3 * (up.min() < UNDERFLOW), REASON, in_tail=True)
+        return np.array([up, down, density])
+
+    def integral(self, log_density: Callable[[Floats], Floats], times: Floats) -> Floats:
+        def evaluate(times: Floats, rule: Rule) -> Floats:
+            nodes, _, log_weights = rule.over(times, summed_kinks(self.children))
+            return log_sum(np.fmax(log_weights + log_density(nodes), -np.inf))[None]
+
+        return np.asarray(integrate(evaluate, times, 1, self.children, self.tolerance)[0])
+
+    def _calls(self, member: int, times: Floats, rule: Rule) -> tuple[Floats, Floats, Curve]:
+        """Return the nodes for when a member starts, their weights, and its curve at `times`."""
+        own = [times[:, None] - kink for kink in self.children[member].kinks]
+        nodes, rest, log_weights = rule.over(times, [*summed_kinks(self.children[:member]), *own])
+        starts = np.column_stack([np.zeros(len(times)), nodes])
+        weights = log_weights + self.needs[member - 1](nodes)
+        weights = np.column_stack([np.full(len(times), self._at_start[member]), weights])
+        curve = self.children[member].at(np.column_stack([times, rest]), starts)
+        return starts, self.switch.granted + np.fmax(weights, -np.inf), curve
+
+    def _need(self, member: int, times: Floats) -> Floats:
+        """Return the density of needing the member after this one."""
+        skipped = self.needs[member - 1](times) + log(self.children[member].at(ZERO, times).down)
+
+        def evaluate(times: Floats, rule: Rule) -> Floats:
+            _, weights, curve = self._calls(member, times, rule)
+            return log_sum(weights + _log_density(curve))[None]
+
+        return log_add(skipped, integrate(evaluate, times, 1, self.children, self.tolerance))
+
+    def running(self, member: int, times: Floats) -> Floats:
+        """Return the logarithms of the chance that a member runs, and that it ends the group."""
+
+        def lost(aged: Floats, times: Floats) -> Floats:
+            later = self.children[member + 1 :]
+            return self.switch.lost(aged, sum((log(s.at(ZERO, times).down) for s in later), ZERO))
+
+        if member == 0:
+            curve, aged = self.children[0].at(times), self.switch.exposure(times)
+            return np.array([-curve.exposure, _log_density(curve) + lost(aged, times)])
+
+        def evaluate(times: Floats, rule: Rule) -> Floats:
+            starts, weights, curve = self._calls(member, times, rule)
+            spent = self.switch.exposure(starts)
+            ends = lost(self.switch.exposure(times[:, None]) - spent, times[:, None])
+            terms = -curve.exposure, _log_density(curve) + ends
+            return np.array([log_sum(weights - spent + term) for term in terms])
+
+        return integrate(evaluate, times, 1, self.children, self.tolerance)
+
+    def _up_and_density(self, times: Floats) -> Floats:
+        return reduce(log_add, (self.running(j, times) for j in range(len(self.children))))
+
+
+class Renewals(Integrated):
+    """Several like members run, and draw on like cold spares through a switch that lasts."""
+
+    many = 300
+
+    def __init__(self, group: Standby, life: Part, tolerance: float) -> None:
+        self.k, self.spares = group.k, len(group.blocks) - group.k
+        self.children, self.switch, self.tolerance = [life], Changeover.of(group), tolerance
+        self._place = Succession(
+            [life] * (self.spares + 1), Changeover(0.0, -np.inf, None), tolerance
+        )
+
+    def may_last(self) -> bool:
+        return self.children[0].may_last()
+
+    def logs(self, times: Floats) -> Floats:
+        # By the number of failures so far: in one place, and in all the other places.
+        counts = np.arange(self.spares + 1)
+        one = np.array([self._place.running(count, times)[0] for count in counts.tolist()])
+        beyond = self._place.logs(times)[1]
+        others, over = log(np.eye(len(counts), 1) * np.ones(len(times))), log(np.zeros(len(times)))
+
+        def joined(first: Floats, second: Floats) -> Floats:
+            return np.array([log_sum(first[: n + 1] + second[n::-1], axis=0) for n in counts])
+
+        more_than = np.logaddexp.accumulate(np.vstack([beyond, one[:0:-1]]))[::-1]
+        for _ in range(self.k):
+            over = log_add(over, log_sum(others + more_than[::-1], axis=0))
+            fewer, others = others, joined(others, one)
+        failing = np.log(self.k) + joined(
+            fewer, np.array([need(times) for need in self._place.needs])
+        )
+        granted = np.append(0.0, counts[1:] * self.switch.granted)[:, None]
+        fatal = np.where(counts < self.spares, self.switch.refused, 0.0)[:, None]
+        down = log_add(over, log_sum(others + log(-np.expm1(granted)), axis=0))
+        return np.array([log_sum(others + granted, 0), down, log_sum(failing + granted + fatal, 0)])

@@ -1,1 +1,0 @@
-"""Evaluate a block diagram from its independent parts, with no joint chain."""

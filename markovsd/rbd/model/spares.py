@@ -1,0 +1,76 @@
+"""Common spares: the units that several standby groups may call on."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from markovsd._common.errors import ModelError, ModelWarning, listing, quote, warn
+from markovsd.rbd.model.blocks import Block, Leaf
+from markovsd.rbd.model.groups import Standby
+
+
+class Service(NamedTuple):
+    """A unit, and for each standby group that it can serve, the members that it is in."""
+
+    leaf: Leaf
+    members: dict[Standby, set[int]]
+
+    @property
+    def at_start(self) -> int:
+        """How many groups it serves at time zero."""
+        return sum(min(members) < group.k for group, members in self.members.items())
+
+
+def _in_several_groups(whole: Block) -> list[Service]:
+    if whole._uses.total() == len(whole._leaves):
+        return []
+    services: dict[str, Service] = {}
+    for group in whole._walk():
+        if isinstance(group, Standby):
+            for number, member in enumerate(group.blocks):
+                for leaf in _outside_standby(member):
+                    service = services.setdefault(leaf.name, Service(leaf, {}))
+                    service.members.setdefault(group, set()).add(number)
+    return [service for service in services.values() if len(service.members) > 1]
+
+
+def _outside_standby(block: Block) -> Iterator[Leaf]:
+    if isinstance(block, Leaf):
+        yield block
+    elif not isinstance(block, Standby):
+        for member in block._members:
+            yield from _outside_standby(member)
+
+
+def contested(whole: Block) -> list[Service]:
+    """Return the units that have fewer places than groups to serve."""
+    return [
+        service
+        for service in _in_several_groups(whole)
+        if service.leaf.places is not None and service.leaf.places < len(service.members)
+    ]
+
+
+def check_places(whole: Block) -> None:
+    """Refuse a unit that is to run from the start in more groups than it has places."""
+    for service in contested(whole):
+        leaf = service.leaf
+        if leaf.places is not None and service.at_start > leaf.places:
+            raise ModelError(
+                f"unit {quote(leaf.name)} has places={leaf.places}, but runs from the start in "
+                f"{service.at_start} standby groups; list it after the blocks that run"
+            )
+
+
+def warn_of_unsaid_places(whole: Block) -> None:
+    """Warn of a spare that would stand in for several groups at once."""
+    names = [
+        service.leaf.name
+        for service in _in_several_groups(whole)
+        if service.leaf.places is None and service.at_start < len(service.members)
+    ]
+    if names:
+        message = (
+            f"{listing(names)} can serve several standby groups, and is taken to serve them all "
+            "at once; give it places=1 if it can serve only one at a time, or else their number"
+        )
+        warn(ModelWarning(message))

@@ -1,0 +1,1 @@
+"""Evaluate a block diagram as one Markov chain."""

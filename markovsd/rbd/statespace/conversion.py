@@ -1,0 +1,162 @@
+"""From a block diagram to an ordinary chain."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import AccuracyWarning, ModelError, warn
+from markovsd._common.expressions import parse
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.phases import Expander
+from markovsd.markov.chain import Chain, wrap
+from markovsd.markov.core import Core, StateSpace
+from markovsd.markov.phased import Phase, Phased
+from markovsd.rbd.model import spares
+from markovsd.rbd.model.blocks import Block, Unit
+from markovsd.rbd.model.groups import Standby
+from markovsd.rbd.model.levels import one_demand
+from markovsd.rbd.model.schedule import schedule
+from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.statespace import rules, symmetry
+from markovsd.rbd.statespace.encoding import Plant
+from markovsd.rbd.statespace.exploration import Explorer, Step
+from markovsd.rbd.statespace.naming import Census, Labels, Names
+
+MAX_STATES = 2_000_000
+
+
+def to_markov(
+    system: Block | System,
+    *,
+    absorbing: bool = False,
+    lump: bool = True,
+    max_states: int = MAX_STATES,
+    phases: int = 16,
+) -> Any:
+    """Return the Markov chain of a block diagram, to look at, edit and solve.
+
+    Its rates stay expressions over the system's parameters, unless a parameter sets
+    something other than a rate: a lifetime's shape, a test, a capacity or a fixed
+    reliability. All rates are then numbers.
+
+    Parameters
+    ----------
+    system : block or System
+    absorbing : bool
+        Merge the down states into one, ``"down"``, that is never left.
+    lump : bool
+        Let one state stand for all orders of like blocks, where that is exact.
+    max_states : int
+        Refuse a larger chain.
+    phases : int
+        The most phases fitted to a time that is neither exponential, Erlang nor phase-type.
+        Such a fit comes with an `AccuracyWarning`.
+
+    Returns
+    -------
+    Chain, or Phased if units have proof tests
+
+    Examples
+    --------
+    >>> primary = msd.Unit("primary", failure=0.01, repair=0.1)
+    >>> backup = msd.Unit("backup", failure=0.1, dormant=0.001)
+    >>> for state in msd.to_markov(msd.Standby(primary, backup), absorbing=True).states:
+    ...     print(state)
+    primary: running, backup: standby
+    primary: repair, backup: running
+    primary: running, backup: failed
+    down
+    """
+    if isinstance(system, Chain | Phased):
+        raise ModelError("to_markov takes a block diagram; this is a Markov model already")
+    whole = as_system(system)
+    spares.warn_of_unsaid_places(whole.block)
+    expander = Expander(values.whole_number(phases, "phases", 2))
+    model = convert(
+        whole if _only_rates_vary(whole) else whole._numeric,
+        expander,
+        absorbing=values.flag(absorbing, "absorbing"),
+        lump=values.flag(lump, "lump"),
+        max_states=values.whole_number(max_states, "max_states"),
+    )
+    if expander.fits:
+        law, misfit = expander.worst_misfit()
+        message = (
+            f"{law!r} is fitted by up to {phases} phases, whose distribution function is off by "
+            f"up to {misfit:.1e}; give to_markov more phases=, or ask the diagram for a measure"
+        )
+        warn(AccuracyWarning(message, misfit))
+    return model
+
+
+def _only_rates_vary(system: System) -> bool:
+    fixed: list[Any] = [system.demand]
+    for block in system.block._walk():
+        if isinstance(block, Unit):
+            times = [block.failure, block.repair, block.dormant]
+            ageing = any(isinstance(time, Lifetime) for time in (block.failure, block.dormant))
+            fixed += [time for time in times if ageing or isinstance(time, Lifetime)]
+            fixed += [block.reliability, block.age, block.capacity]
+            fixed += [block.test.interval, block.test.first] if block.test else []
+        if isinstance(block, Standby) and block.switch:
+            times = [block.switch.failure, block.switch.repair]
+            fixed += [time for time in times if isinstance(time, Lifetime)]
+    return not any(isinstance(item, str) or getattr(item, "_symbols", None) for item in fixed)
+
+
+def convert(
+    system: System,
+    expander: Expander,
+    absorbing: bool,
+    lump: bool = True,
+    max_states: int = MAX_STATES,
+) -> Chain | Phased:
+    one_demand(system)
+    plant = Plant(system, expander)
+    families = symmetry.families(plant) if lump else []
+    tests = schedule(plant.leaves)
+    patterns = {leaves.tobytes(): leaves for leaves in (tests.leaves if tests else [])}
+    space = Explorer(plant, families, absorbing, max_states).explore(list(patterns.values()))
+
+    expander.states = max(expander.states, len(space.down))
+    parameters = system.parameters if system._symbols else {}
+    chances = np.array([parse(values.text(c)).evaluate(parameters) for c in space.chances])
+    fixed = [*space.start.kinds, *(kind for step in space.tests for kind in set(step.kinds))]
+    if any(isinstance(space.chances[kind], str) for kind in fixed):  # only a rate can be a formula
+        return convert(system._numeric, expander, absorbing, lump, max_states)
+
+    census = Census(plant, families, space.packing, space.keys, len(space.down))
+    states = StateSpace(Names(census), Labels(census))
+    initial = np.bincount(space.start.targets, chances[space.start.kinds], census.size)
+    chain = wrap(
+        Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(census))
+    )
+    if tests is None:
+        return chain
+    moves = dict(zip(patterns, (_move(chain, step, chances) for step in space.tests), strict=True))
+    durations = np.diff(tests.times, prepend=0.0).tolist()
+    phases = [
+        Phase(chain, duration, moves[leaves.tobytes()])
+        for duration, leaves in zip(durations, tests.leaves, strict=True)
+    ]
+    return Phased(phases, repeat=True, lead_in=tests.lead_in)
+
+
+def _rewards(census: Census) -> dict[str, Floats]:
+    plant = census.plant
+    if all(leaf._best == np.inf for leaf in plant.leaves):
+        return {}
+    parts = [rules.capacity(plant, codes) for codes in census.chunks()]
+    capacity = np.concatenate([*parts, np.zeros(census.size - len(census.keys))])
+    return {"capacity": capacity} if np.isfinite(capacity).all() else {}
+
+
+def _move(chain: Chain, step: Step, chances: Floats) -> Mapping[Hashable, Any]:
+    moves: dict[Hashable, dict[Hashable, float]] = {}
+    for source, target, kind in zip(*(part.tolist() for part in step), strict=True):
+        shares, name = moves.setdefault(chain.states[source], {}), chain.states[target]
+        shares[name] = shares.get(name, 0.0) + float(chances[kind])
+    return {state: shares for state, shares in moves.items() if list(shares) != [state]}

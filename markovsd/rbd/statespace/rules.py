@@ -1,0 +1,267 @@
+"""The rules of what happens next, for many states at once.
+
+The converter and the simulator both follow them. They differ only at a draw, where one
+takes every branch and the other takes one.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from markovsd._common.arrays import Floats, Integers, Mask
+from markovsd.rbd.model.groups import LoadSharing, Standby
+from markovsd.rbd.model.levels import meets
+from markovsd.rbd.statespace.automata import Condition, Mode, Outcomes
+from markovsd.rbd.statespace.encoding import ASKING, GRANTED, IDLE, REFUSED, Plant, Pool, Strike
+from markovsd.rbd.statespace.nodes import Node, Role
+
+IN_LINE = Role.RUNNING, Role.CALLED
+
+
+class Batch(NamedTuple):
+    """States, each with the column that it came from and a mark of the draws on the way."""
+
+    codes: Integers
+    origin: Integers
+    draws: Integers
+
+    @classmethod
+    def of(cls, codes: Integers) -> "Batch":
+        return cls(codes, np.arange(codes.shape[1]), np.zeros(codes.shape[1], dtype=int))
+
+    @classmethod
+    def joined(cls, batches: list["Batch"]) -> "Batch":
+        return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
+
+    def where(self, chosen: Mask) -> "Batch":
+        return Batch(*(part.compress(chosen, axis=-1) for part in self))
+
+
+# Replaces the code in one row, in the chosen columns, by the outcomes of a draw.
+Draw: TypeAlias = Callable[[Batch, int, Mask, Outcomes], Batch]
+
+
+class Pace(NamedTuple):
+    """Each leaf's mode, whether its clock runs, and how fast if not at full speed."""
+
+    modes: Integers
+    going: Mask
+    speeds: Floats | None
+    live: Mask  # where anything can fail
+
+
+def is_up(plant: Plant, codes: Integers) -> Mask:
+    if plant.system.demand is None:
+        return plant.root.up(plant.working(codes), codes)
+    return meets(capacity(plant, codes), plant.system.demand.levels[0])
+
+
+def capacity(plant: Plant, codes: Integers) -> Floats:
+    return plant.root.capacity(plant.capacities[plant.entries(codes)], codes)
+
+
+def pace(plant: Plant, codes: Integers) -> Pace:
+    condition = plant.condition(codes)
+    working, broken = condition == Condition.WORKING, condition == Condition.REPAIR
+    modes, speeds = _duties(plant, codes, working)
+    live = is_up(plant, codes) if plant.system.suspend_when_down else np.ones(len(codes.T), bool)
+    going = ~working | live
+    if plant.crews is None:
+        pass
+    elif plant.queue is not None:
+        going &= codes[plant.queue] <= 1
+    elif plant.system.policy == "priority":
+        ahead = np.zeros(len(codes.T), dtype=np.int32)
+        for row, waiting in enumerate(broken):  # far quicker than cumsum along this axis
+            ahead += waiting
+            going[row] &= ~waiting | (ahead <= plant.crews)
+    else:
+        effort = np.minimum(plant.crews / np.maximum(broken.sum(axis=0), 1), 1.0)
+        speeds = np.where(broken, effort, 1.0 if speeds is None else speeds)
+        going &= speeds > 0
+    return Pace(modes, going, speeds, live)
+
+
+def _duties(plant: Plant, codes: Integers, working: Mask) -> tuple[Integers, Floats | None]:
+    """Return each leaf's mode, and how fast its share of a load ages it."""
+    if not (plant.standbys or plant.loaded):
+        return np.zeros(working.shape, dtype=np.int8), None
+    modes = np.full(working.shape, Mode.UNWATCHED, dtype=np.int8)
+    speeds = np.zeros(working.shape) if plant.loaded else None
+
+    def assign(rows: Integers | int, mode: Integers, speed: Floats) -> None:
+        # A leaf in several places takes its most active duty.
+        modes[rows] = np.minimum(modes[rows], mode)
+        if speeds is not None:
+            speeds[rows] = np.maximum(speeds[rows], speed * (mode == Mode.RUNNING))
+
+    def descend(node: Node, mode: Integers, speed: Floats) -> None:
+        if node.leaf is not None:
+            return assign(node.leaf, mode, speed)
+        if node.switch is not None:
+            assign(node.switch, mode, np.ones(1))
+        shape = len(node.members), len(codes.T)
+        if isinstance(node.block, Standby):
+            waits = (codes[node.roles] == Role.WAITING) | (codes[node.roles] == Role.OUT)
+            mode = np.maximum(
+                mode, waits * (Mode.WATCHED if node.block.monitored else Mode.UNWATCHED)
+            )
+        if isinstance(node.block, LoadSharing):
+            loads = np.array(node.block._loads)[:, None]
+            carried = node.members_up(working, codes) * loads
+            shares = carried / np.maximum(carried.sum(axis=0), loads.min())
+            speed = speed * shares**node.block.exponent
+        if node.rows is not None:
+            return assign(node.rows, mode, speed)
+        duties = np.broadcast_to(mode, shape), np.broadcast_to(speed, shape)
+        for member, own_mode, own_speed in zip(node.members, *duties, strict=True):
+            descend(member, own_mode, own_speed)
+        return None
+
+    descend(plant.root, np.zeros(1, dtype=np.int8), np.ones(1))
+    return modes, None if speeds is None else np.where(working & (modes == 0), speeds, 1.0)
+
+
+def struck(plant: Plant, codes: Integers, modes: Integers, strike: Strike) -> Integers:
+    """Return the states after a common cause."""
+    rows, after = strike.victims, codes.copy()
+    failures = plant.failures[rows[:, None], modes[rows], strike.draw]
+    after[rows] = np.where(plant.working(codes)[rows], failures, codes[rows])
+    return after
+
+
+def tested(plant: Plant, codes: Integers, leaves: Mask) -> Integers:
+    """Return the states after a test of some leaves."""
+    after = codes.copy()
+    revealed = plant.testable[plant.entries(codes)] & leaves
+    np.copyto(after[: len(plant.leaves)], plant.found, where=revealed, casting="unsafe")
+    return after
+
+
+def settle(plant: Plant, batch: Batch, draw: Draw) -> Batch:
+    """Carry out all that takes no time: draws, changeovers, and joining the queue."""
+    settled = []
+    while True:
+        for row, code, outcomes in plant.forks:
+            if (chosen := batch.codes[row] == code).any():
+                batch = draw(batch, row, chosen, outcomes)
+        busy = _react(plant, batch.codes) if plant.standbys else np.zeros(1, dtype=bool)
+        if not busy.any():
+            break
+        settled.append(batch.where(~busy))
+        batch = batch.where(busy)
+    batch = Batch.joined([*settled, batch]) if settled else batch
+    codes = batch.codes
+    if plant.queue is not None and plant.crews is not None:
+        broken = plant.condition(codes) == Condition.REPAIR
+        # All that a crew has taken on share place 1.
+        position = _positions(broken, codes[plant.queue])
+        codes[plant.queue] = broken * np.maximum(position - plant.crews + 2, 1)
+    for pool in plant.pools:
+        short = _short(plant, pool, codes)
+        codes[pool.turns] = short * (_positions(short, codes[pool.turns]) + 1)
+    return batch
+
+
+def _positions(queueing: Mask, places: Integers) -> Integers:
+    """Return each row's position from 0: those with a place, then newcomers, then the rest."""
+    last = len(places) + 3
+    arrival = np.where(queueing & (places > 0), places, last - queueing.astype(int))
+    return np.asarray(arrival.argsort(axis=0, kind="stable").argsort(axis=0))
+
+
+def _short(plant: Plant, pool: Pool, codes: Integers) -> Mask:
+    """Tell where each group of a pool lacks a member."""
+    running = (codes[plant.roles(group)] == Role.RUNNING for group in pool.groups)
+    return np.array([own.sum(axis=0) < g.k for own, g in zip(running, pool.groups, strict=True)])
+
+
+def _react(plant: Plant, codes: Integers) -> Mask:
+    """Take each state's most urgent step, and return where there was one."""
+    condition = plant.condition(codes)
+    busy = np.zeros(len(codes.T), dtype=bool)
+    if (latent := condition == Condition.LATENT).any():
+        called = latent & (_duties(plant, codes, condition == Condition.WORKING)[0] == Mode.RUNNING)
+        np.copyto(codes[: len(condition)], plant.found, where=called, casting="unsafe")
+        busy = called.any(axis=0)
+    seems_up = condition <= Condition.LATENT
+    for standby, node in plant.standbys.items():
+        able = _able(plant, standby, codes, seems_up)
+        busy |= _change_over(standby, node, codes, seems_up, able, ~busy)
+        if standby not in plant.claims:
+            busy |= _come_back(standby, node, codes, able, ~busy)
+    for pool in plant.pools:
+        positions = _positions(_short(plant, pool, codes), codes[pool.turns])
+        ables = [_able(plant, standby, codes, seems_up) for standby in pool.groups]
+        for turn in range(len(pool.groups)):
+            for standby, able, position in zip(pool.groups, ables, positions, strict=True):
+                free = ~busy & (position == turn)
+                busy |= _come_back(standby, plant.standbys[standby], codes, able, free)
+    return busy
+
+
+def _able(plant: Plant, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:
+    """Tell where each member seems up to its group, which it does not if its spare is taken."""
+    able = plant.standbys[standby].members_up(seems_up, codes)
+    for member, places, rivals in plant.claims.get(standby, ()):
+        served = sum(np.isin(codes[rows], IN_LINE).any(axis=0) for rows in rivals)
+        able[member] &= served < places
+    return able
+
+
+def _change_over(
+    standby: Standby, node: Node, codes: Integers, seems_up: Mask, able: Mask, free: Mask
+) -> Mask:
+    """Take one step towards replacing the members that are lost, in the `free` states."""
+    assert node.roles is not None
+    first, last = node.roles[0], node.roles[-1]
+    roles, vacancies, request = codes[first : last + 1], codes[last + 1], codes[last + 2]
+    acted = np.zeros_like(free)
+
+    def turn(wanted: Mask) -> Mask:
+        chosen = wanted & free & ~acted
+        acted[chosen] = True
+        return chosen
+
+    lost = (roles != Role.OUT) & ~able
+    lost &= turn(lost.any(axis=0))
+    vacancies += (lost & (roles == Role.RUNNING)).sum(axis=0, dtype=codes.dtype)
+    roles[lost] = Role.OUT
+
+    # A spare that was called has by now shown any latent failure.
+    started = turn((roles == Role.CALLED).any(axis=0))
+    roles[(roles == Role.CALLED) & started] = Role.RUNNING
+
+    waiting = roles == Role.WAITING
+    asking = turn(vacancies > 0)
+    hopeless = asking & ~waiting.any(axis=0)
+    fresh = asking & ~hopeless & (request == IDLE)
+    request[fresh] = ASKING if standby.switch and standby.switch._chances[1] != 0 else GRANTED
+    if node.switch is not None:
+        request[fresh & ~seems_up[node.switch]] = REFUSED
+    calling = np.flatnonzero(asking & ~hopeless & (request == GRANTED))
+    roles[waiting[:, calling].argmax(axis=0), calling] = Role.CALLED
+    over = started | hopeless | (asking & (request == REFUSED))
+    vacancies -= over
+    request[over] = IDLE
+
+    return acted
+
+
+def _come_back(standby: Standby, node: Node, codes: Integers, able: Mask, free: Mask) -> Mask:
+    """Bring back the first member that is out and able, in the `free` states."""
+    assert node.roles is not None
+    roles = codes[node.roles[0] : node.roles[-1] + 1]
+    back = (roles == Role.OUT) & able
+    acted = np.asarray(back.any(axis=0) & free)
+    columns = np.flatnonzero(acted)
+    if not len(columns):
+        return acted
+    returning, running = back[:, columns].argmax(axis=0), roles[:, columns] == Role.RUNNING
+    latest = len(roles) - 1 - running[::-1].argmax(axis=0)
+    needed = running.sum(axis=0) < standby.k
+    displaces = ~needed & (latest > returning) & standby.switch_back
+    roles[returning, columns] = np.where(needed | displaces, Role.RUNNING, Role.WAITING)
+    roles[latest[displaces], columns[displaces]] = Role.WAITING
+    return acted

@@ -1,0 +1,1 @@
+"""Structure functions: decision diagrams, cut sets and modules."""

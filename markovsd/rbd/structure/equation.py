@@ -1,0 +1,147 @@
+"""A block diagram's reliability as a formula in those of its units."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from typing import NamedTuple
+
+from markovsd._common.errors import ModelError, SolverError
+from markovsd._common.notation import latex_text
+from markovsd.rbd.model.blocks import Block, Leaf
+from markovsd.rbd.model.groups import Composite, Parallel, Series
+from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.structure import dependencies, functions
+from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
+
+LONGEST_TERM = 70  # characters, beyond which a term gets a name of its own
+MOST_NODES = 5000
+
+
+class Term(NamedTuple):
+    text: str
+    latex: str
+    is_sum: bool = False
+
+    @property
+    def factor(self) -> "Term":
+        return Term(f"({self.text})", f"({self.latex})") if self.is_sum else self
+
+    @property
+    def complement(self) -> "Term":
+        return Term(f"1 - {self.factor.text}", f"1 - {self.factor.latex}", True)
+
+
+@dataclass(frozen=True, repr=False)
+class Equation:
+    """The system's reliability, then that of each sub-block which it refers to.
+
+    Attributes
+    ----------
+    text, latex : str
+
+    Examples
+    --------
+    >>> msd.equation(msd.Series(msd.Unit("link", failure=0.1).copies(2))).text
+    'R = R[link1] * R[link2]'
+    """
+
+    text: str
+    latex: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{self.latex}\n$$"
+
+
+def equation(model: Block | System) -> Equation:
+    """Return the reliability as a formula in those of independent units.
+
+    Long terms get names of their own. So does a standby or load-sharing group, whose
+    reliability is an integral. For repaired units, read R as the availability.
+
+    Parameters
+    ----------
+    model : block or System
+
+    Returns
+    -------
+    Equation
+
+    Examples
+    --------
+    >>> msd.equation(msd.Parallel(msd.Unit("fan", failure=0.1).copies(2)))
+    R = 1 - (1 - R[fan1]) * (1 - R[fan2])
+    """
+    system = dependencies.with_causes_as_units(as_system(model)._numeric)
+    if system.demand is not None or dependencies.Ties(system).sets:
+        raise ModelError("a demand or shared crews and causes leave no such formula; see to_markov")
+    writer = _Writer(dependencies.Ties(system))
+    lines = [(Term("R", "R"), writer.term(system.block)), *reversed(writer.definitions)]
+    text = "\n".join(f"{name.text} = {term.text}" for name, term in lines)
+    latex = " \\\\\n".join(f"{name.latex} &= {term.latex}" for name, term in lines)
+    return Equation(text, f"\\begin{{aligned}}\n{latex}\n\\end{{aligned}}")
+
+
+def _product(terms: list[Term]) -> Term:
+    if len(terms) == 1:
+        return terms[0]
+    factors = [term.factor for term in terms]
+    return Term(" * ".join(f.text for f in factors), r"\,".join(f.latex for f in factors))
+
+
+class _Writer:
+    def __init__(self, links: dependencies.Ties) -> None:
+        self.links, self.numbers = links, count(1)
+        self.definitions: list[tuple[Term, Term]] = []
+
+    def named(self, term: Term) -> Term:
+        number = next(self.numbers)
+        self.definitions.append((Term(f"R{number}", f"R_{{({number})}}"), term))
+        return self.definitions[-1][0]
+
+    def short(self, term: Term) -> Term:
+        return term if len(term.text) <= LONGEST_TERM else self.named(term)
+
+    def term(self, block: Block) -> Term:
+        if isinstance(block, Leaf):
+            return Term(f"R[{block.name}]", f"R_{{{latex_text(block.name)}}}")
+        if isinstance(block, Composite) and dependencies.is_dynamic(block):
+            words = f"reliability of {Composite.__repr__(block)}"
+            return self.named(Term(words, latex_text(words)))
+        apart = len(self.links.clusters(block._members)) == len(block._members)
+        if apart and isinstance(block, Series | Parallel):
+            members = [self.short(self.term(member)) for member in block.blocks]
+            if isinstance(block, Series):
+                return _product(members)
+            return _product([member.complement for member in members]).complement
+        return self.tangled(block)
+
+    def tangled(self, whole: Block) -> Term:
+        variables = self.links.variables(whole)
+        if variables is None:
+            raise ModelError("a unit is both in and outside a standby or load-sharing group")
+        terms = [
+            self.term(b) if isinstance(b, Leaf) else self.named(self.term(b)) for b in variables
+        ]
+        return _expanded(*functions.diagram_of(whole, variables), terms, self.short)
+
+
+def _expanded(
+    diagram: Diagram, root: int, terms: list[Term], short: Callable[[Term], Term]
+) -> Term:
+    """Write Shannon's expansion about each variable in turn."""
+    nodes = diagram.beneath([root])
+    if len(nodes) > MOST_NODES:
+        raise SolverError(f"the equation would have {len(nodes):,} lines")
+    written = {TRUE: Term("1", "1")}
+    for node in nodes:
+        variable, high, low = diagram.nodes[node]
+        own = terms[variable]
+        term = _product([own] if high == TRUE else [own, written[high]])
+        if low != FALSE:
+            other = _product([own.complement, written[low]])
+            term = Term(f"{term.text} + {other.text}", f"{term.latex} + {other.latex}", True)
+        written[node] = term if node == root else short(term)
+    return written[root]

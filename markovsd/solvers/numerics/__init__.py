@@ -1,0 +1,1 @@
+"""What the solvers share: rate matrices, sparse kernels, elimination and quadrature."""

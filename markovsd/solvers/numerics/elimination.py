@@ -1,0 +1,153 @@
+"""Sparse LU factors of ``shift I - R``, computed without subtraction.
+
+This is the rule of Grassmann, Taksar and Heyman (see `gth`) row by row, as Alfa, Xue and
+Ye (2002) apply it in "Accurate computation of the smallest eigenvalue of a diagonally
+dominant M-matrix", Math. Comp. 71. The factors are stored with their signs dropped.
+"""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+
+from markovsd._common import budget
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.progress import progress
+from markovsd.solvers.numerics.kernels import Compressed, compiled, unsigned
+from markovsd.solvers.numerics.ordering import elimination_order
+from markovsd.solvers.numerics.rates import Rates
+
+BETWEEN_REPORTS = 2e8  # operations
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Row k holds its rates to earlier states, then from ``middles[k]`` its shares to later."""
+
+    order: Integers
+    rows: Compressed
+    middles: Integers
+    pivots: Floats
+
+    def solve(self, right: Floats) -> Floats:
+        """Return the row vector x with ``x (shift I - R) = right``."""
+        levels = right[self.order]
+        _forward(self.rows, self.middles, levels)
+        _backward(self.rows, self.middles, self.pivots, levels, False)
+        return self._restore(levels)
+
+    def stationary(self) -> Floats:
+        """Return the stationary distribution of an irreducible chain factorised with no shift."""
+        levels = np.zeros(len(self.order))
+        levels[-1] = self.pivots[-1]
+        _backward(self.rows, self.middles, self.pivots, levels, True)
+        return self._restore(levels / levels.sum())
+
+    def _restore(self, levels: Floats) -> Floats:
+        restored = np.empty_like(levels)
+        restored[self.order] = levels
+        return restored
+
+
+def factorise(rates: Rates, shift: float, seconds: float) -> Factors | None:
+    """Return the factors, or None if they would take longer than this or not fit in memory."""
+    allowed, size = seconds / budget.SECONDS_PER_ENTRY, rates.size
+    order = elimination_order(rates, allowed)
+    if order is None:
+        return None
+    matrix = unsigned(rates.columns[:, order].tocsr()[order])
+    pointers, middles = np.zeros(size + 1, np.uint32), np.zeros(size, np.uint32)
+    indices, values = np.empty(0, np.uint32), np.empty(0)
+    pivots, slack = np.empty(size), np.full(size, shift)
+    row, spent, floor = 0, 0.0, 1e-280 * rates.fastest
+    with progress("elimination", size) as report:
+        while row < size:
+            if len(values) < int(pointers[row]) + size:
+                room = 2 * len(values) + 4 * rates.entries
+                if 20 * room > budget.memory() or room >= 2**32:
+                    return None
+                indices, values = np.resize(indices, room), np.resize(values, room)
+            share = min(BETWEEN_REPORTS, allowed - spent)
+            rows = pointers, indices, values
+            row, work = _eliminate(matrix, rows, middles, pivots, slack, floor, row, share)
+            spent += work
+            if spent >= allowed and row < size:
+                return None
+            report(row)
+    return Factors(order, (pointers, indices, values), middles, pivots)
+
+
+@compiled
+def _eliminate(
+    matrix: Compressed,
+    rows: Compressed,
+    middles: Integers,
+    pivots: Floats,
+    slack: Floats,
+    floor: float,
+    row: int,
+    allowed: float,
+) -> tuple[int, float]:
+    """Factorise rows until the work allowed or the room runs out; return the next row and work."""
+    pointers, indices, values = rows
+    size, work = len(pivots), 0.0
+    rate, present = np.zeros(size), np.zeros(size, np.bool_)
+    while row < size and work < allowed and pointers[row] + size <= len(values):
+        pending = [
+            np.int64(matrix[1][entry]) for entry in range(matrix[0][row], matrix[0][row + 1])
+        ]
+        for entry in range(matrix[0][row], matrix[0][row + 1]):
+            rate[matrix[1][entry]], present[matrix[1][entry]] = matrix[2][entry], True
+        heapq.heapify(pending)
+        end = np.int64(pointers[row])
+        # Pass the rate into each earlier state on to wherever that state leads.
+        while pending and pending[0] < row:
+            via = heapq.heappop(pending)
+            flow = rate[via]
+            rate[via], present[via] = 0.0, False
+            indices[end], values[end] = via, flow
+            end += 1
+            slack[row] += flow * slack[via]
+            for entry in range(middles[via], pointers[via + 1]):
+                target = indices[entry]
+                rate[target] += flow * values[entry]
+                if not present[target]:
+                    present[target] = True
+                    heapq.heappush(pending, np.int64(target))
+            work += 30 + pointers[via + 1] - middles[via]
+        middles[row] = end
+        rate[row] = 0.0  # a return to the same state is no transition
+        pivot = slack[row]
+        for later in pending:
+            pivot += rate[later]
+        pivots[row] = max(pivot, floor)
+        slack[row] /= pivots[row]
+        for later in pending:
+            if rate[later] > 0:
+                indices[end], values[end] = later, rate[later] / pivots[row]
+                end += 1
+            rate[later], present[later] = 0.0, False
+        row += 1
+        pointers[row] = end
+    return row, work
+
+
+@compiled
+def _forward(rows: Compressed, middles: Integers, levels: Floats) -> None:
+    pointers, indices, values = rows
+    for row in range(len(levels)):
+        for entry in range(middles[row], pointers[row + 1]):
+            levels[indices[entry]] += levels[row] * values[entry]
+
+
+@compiled
+def _backward(
+    rows: Compressed, middles: Integers, pivots: Floats, levels: Floats, rescale: bool
+) -> None:
+    pointers, indices, values = rows
+    for row in range(len(levels) - 1, -1, -1):
+        if rescale and levels[row] > 1e150 * pivots[row]:  # the last state may be very unlikely
+            levels *= pivots[row] / levels[row]
+        levels[row] /= pivots[row]
+        for entry in range(pointers[row], middles[row]):
+            levels[indices[entry]] += levels[row] * values[entry]

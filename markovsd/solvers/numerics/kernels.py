@@ -1,0 +1,104 @@
+"""The sparse loops that numpy cannot express. Importing this module loads numba.
+
+Indices are unsigned and 32 bits wide: half the memory traffic, and no test for a negative
+index. The loops release the GIL and plain threads share them out, because numba's own
+thread pool is not safe under the forks and threads of a user's executor.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from markovsd._common.arrays import NEGLIGIBLE, Floats, Integers
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Compressed = tuple[Integers, Integers, Floats]
+ONE = np.uint64(1)  # a plain 1 would make a sum signed
+
+
+def compiled(function: Function) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return cast(Function, numba.njit(function, cache=True, **options))
+    except RuntimeError:  # no folder that the cache could be written to
+        return cast(Function, numba.njit(function, **options))
+
+
+def unsigned(matrix: Any) -> Compressed:
+    """Return the pointers, indices and values of a compressed matrix, as the loops take them."""
+    pointers, indices = (
+        part.astype(np.int32, copy=False).view(np.uint32)
+        for part in (matrix.indptr, matrix.indices)
+    )
+    return pointers, indices, matrix.data
+
+
+@numba.njit(fastmath={"contract", "reassoc"})
+def _dot(first: Floats, second: Floats) -> float:
+    """Add up in any order, which vectorises. No term is negative, so none cancels."""
+    total = 0.0
+    for place in range(len(first)):
+        total += first[place] * second[place]
+    return total
+
+
+@compiled
+def jump(
+    matrix: Compressed,
+    stay: Floats,
+    scale: float,
+    vectors: Floats,
+    weights: Floats,
+    sums: Floats,
+    first: int,
+    last: int,
+    offset: int,
+) -> None:
+    """Take a step for each row of `sums`, on the states from `first` up to `last`.
+
+    Step k reads row ``offset + k`` of `vectors` and writes the next, cyclically. Its weighted sums,
+    taken before the step, go to ``sums[k]``.
+    """
+    pointers, indices, values = matrix
+    for step in range(len(sums)):
+        old = vectors[(offset + step) % len(vectors)]
+        new = vectors[(offset + step + 1) % len(vectors)]
+        for state in range(np.uint64(first), np.uint64(last)):
+            # Two entries at a time, which on short columns is twice as fast.
+            inflow, entry, end = 0.0, np.uint64(pointers[state]), np.uint64(pointers[state + ONE])
+            while entry + ONE < end:
+                pair = values[entry] * old[indices[entry]]
+                inflow += pair + values[entry + ONE] * old[indices[entry + ONE]]
+                entry += ONE + ONE
+            if entry < end:
+                inflow += values[entry] * old[indices[entry]]
+            level = stay[state] * old[state] + scale * inflow
+            new[state] = level if level > 1e-305 else 0.0  # denormals are slow
+        for quantity in range(len(weights)):
+            sums[step, quantity] = _dot(weights[quantity, first:last], old[first:last])
+
+
+@compiled
+def sweep(matrix: Compressed, exits: Floats, levels: Floats, backwards: bool) -> None:
+    """Balance each state in turn against its inflow: one Gauss-Seidel sweep."""
+    pointers, indices, values = matrix
+    size = len(levels)
+    for turn in range(size):
+        state = np.uint64(size - 1 - turn if backwards else turn)
+        inflow = 0.0
+        for entry in range(pointers[state], pointers[state + ONE]):
+            inflow += values[entry] * levels[indices[entry]]
+        levels[state] = inflow / exits[state]
+
+
+@compiled
+def largest_gap(first: Floats, second: Floats) -> float:
+    """Return the largest relative difference between two non-negative vectors."""
+    gap = 0.0
+    for state in range(len(first)):
+        size = first[state] + second[state] + NEGLIGIBLE
+        if not abs(first[state] - second[state]) <= gap * size:
+            gap = abs(first[state] - second[state]) / size
+    return 2 * gap

@@ -1,0 +1,75 @@
+"""Integrals of vectorised functions that may be singular at the ends of an interval."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from markovsd._common.arrays import NEGLIGIBLE, Floats
+from markovsd._common.progress import progress
+
+MOST_PANELS = 4_000_000
+
+
+def tanh_sinh(step: float, smallest: float) -> tuple[Floats, Floats, Floats]:
+    """Return nodes on (0, 1), their distances from 1, and the logarithms of their weights.
+
+    Takahasi and Mori (1974), "Double exponential formulas for numerical integration",
+    Publ. RIMS 9. The nodes come as near to each end as `smallest`.
+    """
+    count = np.ceil(np.arcsinh(-np.log(smallest) / np.pi) / step)
+    positions = step * np.arange(-count, count + 1)
+    logit = np.pi * np.sinh(positions)
+    log_left, log_right = -np.logaddexp(0, -logit), -np.logaddexp(0, logit)
+    log_weights = np.log(step * np.pi * np.cosh(positions)) + log_left + log_right
+    return np.exp(log_left), np.exp(log_right), log_weights
+
+
+@cache
+def gauss(count: int) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre nodes and weights on (0, 1)."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def running_integral(
+    function: Callable[[Floats], Floats], knots: Floats, tolerance: float, floor: float = 0.0
+) -> tuple[Floats, float]:
+    """Integrate non-negative quantities from the first knot to each, by adaptive Gauss rules.
+
+    `function` maps times to an array of time x quantity. Returns knot x quantity, and the
+    largest relative error. A panel is halved until that no longer changes it. An integral below
+    the `floor` needs only the absolute accuracy of one of that size.
+    """
+    nodes, weights = gauss(10)
+
+    def panels(lows: Floats, highs: Floats) -> Floats:
+        points = lows[:, None] + (highs - lows)[:, None] * nodes
+        values = function(points.ravel()).reshape(*points.shape, -1)
+        return np.asarray((highs - lows)[:, None] * np.einsum("pnq,n->pq", values, weights))
+
+    lows, highs, owners = knots[:-1], knots[1:], np.arange(1, len(knots))
+    whole = panels(lows, highs)
+    sums, errors = np.zeros((2, len(knots), whole.shape[1]))
+    with progress("quadrature") as report:
+        for depth in range(61):
+            middles = (lows + highs) / 2
+            lows, highs = np.append(lows, middles), np.append(middles, highs)
+            parts = panels(lows, highs)
+            halves = parts[: len(owners)] + parts[len(owners) :]
+            change = np.abs(halves - whole)
+            so_far = sums.copy()
+            np.add.at(so_far, owners, halves)
+            share = np.maximum(so_far.cumsum(axis=0)[owners], floor) / (len(knots) + 100)
+            done = np.all(change <= tolerance / 4 * np.maximum(halves, share) + NEGLIGIBLE, axis=1)
+            done |= depth == 60 or len(lows) > min(MOST_PANELS, 4000 + 200 * len(knots))
+            np.add.at(sums, owners[done], halves[done])
+            np.add.at(errors, owners[done], change[done])
+            if done.all():
+                break
+            again = np.tile(~done, 2)
+            lows, highs, whole = lows[again], highs[again], parts[again]
+            owners = np.tile(owners[~done], 2)
+            report(depth)
+    totals = sums.cumsum(axis=0)
+    return totals, float(np.max(errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)))

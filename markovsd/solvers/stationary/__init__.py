@@ -1,0 +1,1 @@
+"""The long run, and mean times to absorption."""

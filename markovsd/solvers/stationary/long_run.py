@@ -1,0 +1,101 @@
+"""Where a chain ends up, and how long it takes to get somewhere.
+
+Both come down to the stationary distribution of an irreducible chain. A chain that is
+absorbed is made irreducible by regeneration: it starts afresh each time. That keeps a
+mean time of 1e30 as well conditioned as any other.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from markovsd._common.arrays import Floats, Integers, Mask
+from markovsd._common.errors import SolverError
+from markovsd.solvers.numerics.connectivity import components, reachable
+from markovsd.solvers.numerics.rates import Rates
+from markovsd.solvers.stationary import gth
+
+DENSE_LIMIT = 300
+
+
+def stationary(rates: Rates, tolerance: float) -> Floats:
+    """Solve an irreducible chain, trying the methods from the cheapest up."""
+    if rates.size <= DENSE_LIMIT:
+        return gth.stationary(rates.dense())
+    from markovsd.solvers.numerics import elimination
+    from markovsd.solvers.stationary import gauss_seidel
+
+    def iterate(rounds: int, multilevel: bool = False) -> Floats | None:
+        return gauss_seidel.stationary(rates, tolerance / 10, rounds, multilevel)
+
+    def eliminate(seconds: float) -> Floats | None:
+        factors = elimination.factorise(rates, 0.0, seconds)
+        return factors.stationary() if factors else None
+
+    for attempt in (
+        partial(iterate, 300),
+        partial(eliminate, 3.0),
+        partial(iterate, 1000, multilevel=True),
+        partial(eliminate, 600.0),
+        partial(iterate, 30_000),
+    ):
+        levels = attempt()
+        if levels is not None:
+            return levels
+    raise SolverError(
+        f"the long run of this {rates.size:,}-state chain is out of reach: iteration stalls and "
+        "elimination fills in; ask for a finite time, or shrink the model"
+    )
+
+
+def limit(rates: Rates, start: Floats, tolerance: float) -> Floats:
+    """Return the limit of the distribution from `start`."""
+    component, closed = components(rates)
+    if closed.all() and component.min() == component.max():
+        return stationary(rates, tolerance)
+    seen = reachable(rates, start > 0)
+    ends = np.flatnonzero(closed & seen)
+    _, classes, sizes = np.unique(component[ends], return_inverse=True, return_counts=True)
+    shares = np.ones(1)
+    if len(sizes) > 1:
+        _, shares = _regenerate(rates, start, seen & ~closed, ends, classes, tolerance)
+    levels = np.zeros(rates.size)
+    levels[ends] = shares[classes]
+    for index in np.flatnonzero(sizes > 1):
+        members = component == component[ends[np.argmax(classes == index)]]
+        levels[members] *= stationary(rates.within(members), tolerance)
+    return levels
+
+
+def occupancy(rates: Rates, start: Floats, goal: Mask, tolerance: float) -> Floats:
+    """Return the mean time in each state until the absorbing `goal`; inf if it may never come."""
+    seen = reachable(rates, start > 0)
+    if np.any(components(rates)[1] & seen & ~goal):
+        return np.full(rates.size, np.inf)
+    ends = np.flatnonzero(goal & seen)
+    return _regenerate(rates, start, seen & ~goal, ends, np.zeros_like(ends), tolerance)[0]
+
+
+def _regenerate(
+    rates: Rates, start: Floats, passing: Mask, ends: Integers, classes: Integers, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Return the mean time in each passing state, and the chance of ending in each class."""
+    count, exits = int(passing.sum()), int(classes.max()) + 1
+    number = np.cumsum(passing) - 1
+    number[ends] = count + classes
+    restart, pace = count + exits, rates.fastest or 1.0
+    sources, targets, values = rates.arcs()
+    kept, starts = passing[sources], np.flatnonzero(start)
+    cycle = Rates.from_arcs(
+        restart + 1,
+        np.concatenate([number[sources[kept]], count + np.arange(exits), [restart] * len(starts)]),
+        np.concatenate([number[targets[kept]], [restart] * exits, number[starts]]),
+        np.concatenate([values[kept] / pace, np.ones(exits), start[starts]]),
+    )
+    levels = stationary(cycle, tolerance)
+    cycles = levels[count:restart].sum()
+    if cycles < 1e-275:
+        raise SolverError("the chain takes over 1e275 steps to be absorbed: beyond floating point")
+    times = np.zeros(rates.size)
+    times[passing] = levels[:count] / cycles / pace
+    return times, levels[count:restart] / cycles

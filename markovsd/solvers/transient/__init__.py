@@ -1,0 +1,1 @@
+"""Probabilities over time, with a file for each method."""

@@ -1,0 +1,178 @@
+"""The matrix exponential, with every entry accurate relative to its own size.
+
+Adding the fastest exit rate to the diagonal makes the generator non-negative, so that its
+Taylor series and the squarings after it only ever add. See Xue and Ye (2013), "Computing
+exponentials of essentially non-negative matrices entrywise to high relative accuracy",
+Math. Comp. 82. Restoring the row sums after each squaring keeps rounding from growing.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from markovsd._common import budget
+from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats
+from markovsd._common.progress import progress
+from markovsd.solvers.numerics.rates import Rates
+from markovsd.solvers.transient.problem import Answer, Problem
+
+TERMS = 16  # with at most half a jump expected, enough beyond the longest shortest path
+REACH = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """What a stretch of time does: where each state leads, and what it earns on the way."""
+
+    moves: Floats
+    earnings: Floats | None = None
+
+    def then(self, other: "Transfer") -> "Transfer":
+        moves = self.moves @ other.moves
+        moves /= moves.sum(axis=-1, keepdims=True)
+        if self.earnings is None or other.earnings is None:
+            return Transfer(moves)
+        return Transfer(moves, self.earnings + self.moves @ other.earnings)
+
+    def repeated(self, rows: "Transfer", counts: Floats) -> "Transfer":
+        """Follow each of `rows` by its own number of these transfers, one binary digit a pass."""
+        moves, earnings, power = rows.moves, rows.earnings, self
+        digits = math.frexp(counts.max(initial=0.0))[1]
+        with progress("expm", digits) as report:
+            for digit in range(digits):
+                power = power.then(power) if digit else power
+                halves = np.floor(counts / 2)
+                odd, counts = (counts != 2 * halves)[:, None], halves
+                if earnings is not None and power.earnings is not None:
+                    earnings = earnings + odd * (moves @ power.earnings)
+                moves = np.where(odd, moves @ power.moves, moves)
+                report(digit)
+        return Transfer(moves, earnings)
+
+
+def solve(problem: Problem) -> Answer:
+    rates, weights = problem.constant()
+    budget.require_memory(
+        rates.size * (6 * rates.size + 3 * len(problem.times)),
+        f"expm on {rates.size:,} states",
+        "use method='auto'",
+    )
+    budget.require_time(
+        seconds(problem), f"expm would multiply {rates.size:,}-state matrices", "use method='auto'"
+    )
+    earned = weights if problem.accumulate else None
+    if earned is None and _evenly_spaced(problem.times):
+        rows = Transfer(_on_grid(rates, problem.start, problem.times))
+    else:
+        rows = advance(rates, problem.start[None], problem.times, earned)
+    values = problem.observe(rows.moves, 0.0) if rows.earnings is None else rows.earnings
+    return Answer.rounded(values, "expm", rounding(rates.fastest * problem.horizon))
+
+
+def seconds(problem: Problem) -> float:
+    rates, _ = problem.constant()
+    products = 2 * TERMS + math.log2(1 + rates.fastest * problem.horizon)
+    work = products * rates.size**2 * (rates.size + len(problem.times))
+    return work * budget.SECONDS_PER_DENSE_PRODUCT
+
+
+def rounding(jumps: float) -> float:
+    """Return the usual relative error after this many expected jumps."""
+    return 4 * EPSILON * (TERMS + math.log2(1 + jumps))
+
+
+def transfer(rates: Rates, time: float, weights: Floats | None = None) -> Transfer:
+    """Return exp(R time), and its integral times the weights."""
+    pace = rates.fastest or 1 / time
+    squarings = max(0, math.frexp(pace * time / REACH)[1])
+    step = np.array([math.ldexp(time, -squarings)])
+    result = _series(_jumps(rates, pace), pace, np.eye(rates.size), step, weights)
+    with progress("expm", squarings) as report:
+        for done in range(squarings):
+            result = result.then(result)
+            report(done)
+    return result
+
+
+def advance(rates: Rates, rows: Floats, times: Floats, weights: Floats | None = None) -> Transfer:
+    """Carry each row (or one row for all) through its own time."""
+    pace = rates.fastest or 1 / (times.max() or 1.0)
+    step = math.ldexp(1.0, math.frexp(REACH / pace)[1] - 1)  # a power of two divides exactly
+    counts = np.floor(times / step)
+    result = _series(_jumps(rates, pace), pace, rows, times - counts * step, weights)
+    return transfer(rates, step, weights).repeated(result, counts) if counts.any() else result
+
+
+def _jumps(rates: Rates, pace: float) -> Any:
+    """Return the stochastic matrix I + R / pace; a sparse one where that multiplies quicker."""
+    if 50 * rates.entries < rates.size**2:
+        return (rates.columns + sparse.diags_array(pace - rates.exits)) / pace
+    jumps = rates.dense() / pace
+    jumps.flat[:: rates.size + 1] = (pace - rates.exits) / pace
+    return jumps
+
+
+def _series(
+    jumps: Any, pace: float, rows: Floats, times: Floats, weights: Floats | None
+) -> Transfer:
+    """Sum the Taylor series until a term changes no entry, however small that entry is."""
+    expected = (pace * times)[:, None]
+    term = rows * np.exp(-expected)
+    moves = term.copy()
+    # Given n jumps, the time is split evenly among the n + 1 states visited.
+    spent, occupancy = np.zeros_like(term), np.zeros_like(term)
+    count = 0
+    while True:
+        count += 1
+        if weights is not None:
+            spent = (spent * expected + term * times[:, None]) / count
+            occupancy += spent
+        term = (term @ jumps) * (expected / count)
+        moves += term
+        if count >= TERMS and (term <= EPSILON / 8 * moves + NEGLIGIBLE * EPSILON).all():
+            return Transfer(moves, None if weights is None else occupancy @ weights)
+
+
+def _evenly_spaced(times: Floats) -> bool:
+    if len(times) < 8:
+        return False
+    grid = times[0] + np.arange(len(times)) * ((times[-1] - times[0]) / (len(times) - 1))
+    return bool((np.abs(grid - times) <= 4 * EPSILON * times).all())
+
+
+def _on_grid(rates: Rates, start: Floats, times: Floats) -> Floats:
+    """Fill an even grid by doubling: the second half is the first, carried on."""
+    rows = np.empty((len(times), rates.size))
+    rows[0] = start @ transfer(rates, times[0]).moves if times[0] else start
+    stride, filled = transfer(rates, (times[-1] - times[0]) / (len(times) - 1)), 1
+    while filled < len(times):
+        more = min(filled, len(times) - filled)
+        rows[filled : filled + more] = rows[:more] @ stride.moves
+        stride, filled = stride.then(stride), filled + more
+    return rows
+
+
+def stacked(rates: Floats, start: Floats, time: float) -> Floats:
+    """Return P(time) for many chains at once: `rates` is source x target x chain.
+
+    With the chains on the last axis, numpy's loops run along the long side.
+    """
+    diagonal = np.arange(len(start))
+    exits = rates.sum(axis=1)
+    pace = exits.max(axis=0)
+    squarings = max(0, math.frexp(pace.max() * time / REACH)[1])
+    step = math.ldexp(time, -squarings)
+    shifted = rates * step
+    shifted[diagonal, diagonal] = (pace - exits) * step
+    moves = np.zeros_like(rates)
+    for count in range(TERMS + len(start) - 2, 0, -1):  # Horner's rule
+        moves[diagonal, diagonal] += 1.0
+        moves = np.einsum("ijc,jkc->ikc", shifted / count, moves)
+    moves[diagonal, diagonal] += 1.0
+    for _ in range(squarings):
+        moves /= moves.sum(axis=1, keepdims=True)
+        moves = np.einsum("ijc,jkc->ikc", moves, moves)
+    return np.asarray(np.einsum("i,ijc->jc", start, moves / moves.sum(axis=1, keepdims=True)))

@@ -1,0 +1,67 @@
+"""The one entry point of the transient methods, and the choice among them."""
+
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+
+from markovsd._common import budget
+from markovsd._common.errors import ModelError, SolverError
+from markovsd.solvers.numerics.rates import VaryingRates
+from markovsd.solvers.transient import expm
+from markovsd.solvers.transient.problem import Answer, Problem
+from markovsd.solvers.transient.survey import surveyed
+
+# Each is a module with a function `solve`, imported on first use since some load numba.
+METHODS = ("euler", "ode", "expm", "uniformization", "krylov")
+ALWAYS_DENSE = 200  # states
+QUICK = 0.01  # seconds, below which a cheaper method is not worth looking for
+MANY_STEPS = 8000  # of uniformization; just to order the states for Krylov costs about a thousand
+
+
+def solve(problem: Problem) -> Answer:
+    method = problem.options.method
+    budget.require_memory(
+        2 * len(problem.times) * problem.width,
+        f"{len(problem.times):,} times of {problem.width:,} states",
+        "ask for fewer times, or for a measure such as availability",
+    )
+    if problem.origin + problem.horizon == problem.origin:
+        now = problem.observe(problem.start, problem.origin) * (not problem.accumulate)
+        name = "expm" if method == "auto" else method
+        return Answer(np.tile(now, (len(problem.times), 1)), name, 0.0, 0.0)
+    if isinstance(problem.rates, VaryingRates):
+        if method in ("uniformization", "krylov"):
+            raise ModelError(f"{method} needs constant rates; use 'euler', 'ode' or 'expm'")
+        method = {"auto": "ode", "expm": "magnus"}.get(method, method)
+        if method != "euler":
+            span = problem.origin, problem.origin + problem.horizon
+            problem = replace(problem, rates=surveyed(problem.rates, *span))
+    if method == "auto":
+        return _choose(problem)
+    answer: Answer = import_module(f"markovsd.solvers.transient.{method}").solve(problem)
+    return answer
+
+
+def _choose(problem: Problem) -> Answer:
+    """Try Krylov where it may be quicker, and fall back on the methods that only add."""
+    if problem.rates.size <= ALWAYS_DENSE:
+        return expm.solve(problem)
+    from markovsd.solvers.transient import krylov, uniformization
+
+    costs = {"uniformization": uniformization.seconds(problem), "expm": expm.seconds(problem)}
+    if 8 * 6 * problem.rates.size**2 > budget.memory():
+        del costs["expm"]
+    surest = min(costs, key=costs.__getitem__)
+    rough, step = None, problem.constant()[0].entries * budget.SECONDS_PER_ENTRY
+    if costs[surest] > max(QUICK, MANY_STEPS * step):
+        rough = krylov.attempt(problem, seconds=min(costs[surest] / 4, 600.0))
+        if rough and rough.relative <= problem.options.tolerance:
+            return rough
+    try:
+        answer = solve(replace(problem, options=replace(problem.options, method=surest)))
+    except SolverError:
+        if rough is None:
+            raise
+        return rough
+    return rough if rough and rough.relative < answer.relative else answer

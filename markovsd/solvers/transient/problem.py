@@ -1,0 +1,87 @@
+"""What every transient method is asked, and what it answers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from markovsd._common.arrays import Floats, relative_error
+from markovsd.solvers.numerics.rates import Rates, VaryingRates
+
+TOLERANCE = 1e-9
+
+# State x quantity, never negative. Weights that are flows vary with time when the rates do.
+Weights: TypeAlias = Floats | Callable[[float], Floats] | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """How the user wants a chain solved."""
+
+    method: str = "auto"
+    dt: float | None = None
+    tolerance: float = TOLERANCE
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Find P(t) W, or its integral over time if `accumulate`, where dP/dt = P R.
+
+    P is `start` when the clock shows `origin`. The `times` count from there, and increase.
+    With no `weights` W, find P itself.
+    """
+
+    rates: Rates | VaryingRates
+    start: Floats
+    times: Floats
+    weights: Weights = None
+    accumulate: bool = False
+    origin: float = 0.0
+    options: Options = Options()
+
+    @property
+    def horizon(self) -> float:
+        return float(self.times[-1])
+
+    @property
+    def width(self) -> int:
+        """How many quantities are asked for."""
+        weights = self.weights_at(self.origin + self.horizon)
+        return self.rates.size if weights is None else weights.shape[1]
+
+    def weights_at(self, clock: float) -> Floats | None:
+        return self.weights(clock) if callable(self.weights) else self.weights
+
+    def observe(self, probabilities: Floats, clock: float) -> Floats:
+        weights = self.weights_at(clock)
+        return probabilities if weights is None else probabilities @ weights
+
+    def constant(self) -> tuple[Rates, Floats | None]:
+        """Return the rates and weights of a problem in which they do not vary."""
+        return self.rates.at(self.origin), self.weights_at(self.origin)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Values by time and quantity, with estimates of their largest errors."""
+
+    values: Floats
+    method: str
+    absolute: float
+    relative: float
+
+    @property
+    def second_opinion(self) -> str:
+        """What to try if the answer is not accurate enough."""
+        return f"try method={'ode' if self.method == 'expm' else 'expm'!r}"
+
+    @classmethod
+    def within(cls, values: Floats, method: str, errors: Floats) -> "Answer":
+        """Build an answer from an error for each value."""
+        return cls(values, method, float(errors.max(initial=0.0)), relative_error(errors, values))
+
+    @classmethod
+    def rounded(cls, values: Floats, method: str, relative: float) -> "Answer":
+        """Build an answer whose values all have one relative error."""
+        return cls(values, method, relative * float(np.max(values, initial=0.0)), relative)

@@ -1,0 +1,151 @@
+"""Uniformization: the discrete chain's steps, weighted by the Poisson chance of each count.
+
+Jensen (1953), "Markoff chains as an aid in the study of Markoff processes", Skand.
+Aktuarietidskr. 36. Every term is non-negative, and the series is cut only where its tail
+is small relative to each value. One pass serves all times.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from scipy import special
+
+from markovsd._common import budget
+from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats, relative_error
+from markovsd._common.progress import progress
+from markovsd.solvers.numerics import poisson
+from markovsd.solvers.transient.problem import Answer, Problem
+from markovsd.solvers.transient.uniformized_chain import JumpChain, Plateau
+
+MARGIN = 1.02  # every state keeps a self loop, so the discrete chain cannot oscillate
+BUFFER = 8_000_000  # numbers in a block of whole distributions
+TRIAL = 60.0  # seconds that a run too long to finish is given to settle instead
+
+
+def seconds(problem: Problem) -> float:
+    rates, _ = problem.constant()
+    jumps = MARGIN * rates.fastest * problem.horizon
+    return (jumps + 8 * math.sqrt(jumps) + 20) * (rates.entries + 50) * budget.SECONDS_PER_ENTRY
+
+
+def solve(problem: Problem) -> Answer:
+    rates, weights = problem.constant()
+    pace = MARGIN * rates.fastest or 1 / problem.horizon
+    means = pace * problem.times
+    last = float(means[-1] + poisson.reach(means[-1]))
+    tolerance = problem.options.tolerance / 10
+    columns = np.empty((0, rates.size)) if weights is None else np.ascontiguousarray(weights.T)
+    heaviest = 1.0 if weights is None else weights.max(axis=0)
+    # An even number of steps, short enough for Ctrl-C and for the memory they fill.
+    widest = max(rates.size * (weights is None), len(means))
+    longest = 2 * max(1, min(100_000_000 // rates.entries, BUFFER // widest // 2, 4096))
+    trial = min(200_000, TRIAL / (rates.entries * budget.SECONDS_PER_ENTRY))
+
+    values = np.zeros((len(means), problem.width))
+    earned = np.zeros(problem.width)
+    vectors = np.empty((longest + 1 if weights is None else 2, rates.size))
+    vectors[0] = problem.start
+    done, next_test, error = 0, 32, tolerance
+    with ThreadPoolExecutor() as pool, progress("uniformization", means[-1]) as report:
+        chain = JumpChain(rates, pace, pool)
+        while True:
+            steps = min(longest, 16 + done // 32 * 2)
+            sums = chain.run(vectors, columns, steps)
+            terms = vectors[:steps] if weights is None else sums
+            if problem.accumulate:  # each step lasts 1 / pace on average
+                running = earned + np.cumsum(terms, axis=0) / pace
+                terms, earned = np.vstack([earned, running[:-1]]), running[-1]
+            _add_terms(values, terms, done, means)
+            before, after = vectors[(steps - 1) % len(vectors)], vectors[steps % len(vectors)]
+            done += steps
+            report(min(done, means[-1]))
+
+            if done > means[-1]:
+                left = poisson.tail(done - 1, means) * (problem.times if problem.accumulate else 1)
+                if np.all(left[:, None] * heaviest <= tolerance * values + NEGLIGIBLE * EPSILON):
+                    break
+            if weights is not None and not problem.accumulate:
+                final, bound = _if_still(weights, heaviest, values, before, after, done, means)
+                if bound <= problem.options.tolerance / 2:
+                    values, error = final, bound
+                    break
+            if done >= next_test:
+                next_test = done + max(32, done // 8)
+                plateau = chain.plateau(before, after, done, last - done, tolerance)
+                if plateau:
+                    values += _remainder(problem, plateau, done, pace, earned)
+                    error = plateau.error
+                    break
+            if done > trial:
+                budget.require_time(
+                    seconds(problem),
+                    f"the chain has not settled, and uniformization needs {last:.3g} steps",
+                    "ask for an earlier time, for the long run, or for method='krylov'",
+                )
+            vectors[0] = after
+    return Answer.rounded(values, "uniformization", error + done * EPSILON / 4)
+
+
+def _add_terms(values: Floats, terms: Floats, first: int, means: Floats) -> None:
+    """Add a block of steps to the times whose Poisson weights reach it."""
+    near = np.abs(first + len(terms) / 2 - means) <= poisson.reach(means) + len(terms)
+    rows = np.flatnonzero(near)
+    counts = first + np.arange(len(terms), dtype=float)
+    for part in np.array_split(rows, 1 + len(rows) * values.shape[1] // BUFFER):
+        # einsum, since BLAS leaves threads spinning on the cores that the next step needs.
+        weights = poisson.probabilities(counts, means[part, None])
+        values[part] += np.einsum("tk,kq->tq", weights, terms)
+
+
+def _if_still(
+    weights: Floats,
+    heaviest: Floats | float,
+    values: Floats,
+    before: Floats,
+    after: Floats,
+    done: int,
+    means: Floats,
+) -> tuple[Floats, float]:
+    """Return the values if the distribution changed no more, and a bound on their error.
+
+    No later step moves more probability than the last one did, the matrix being stochastic.
+    So that amount, times the steps to come, bounds the error whatever slow modes there are.
+    """
+    moved = np.abs(after - before).sum() + EPSILON  # rounding may hide that much
+    unfinished = special.gammainc(done, means)
+    to_come = np.maximum(means - done, 0.0) + np.sqrt(means * unfinished)  # by Cauchy-Schwarz
+    final = values + np.outer(unfinished, np.einsum("s,sq->q", after, weights))
+    return final, relative_error(np.outer(moved * to_come, heaviest), final)
+
+
+def _remainder(
+    problem: Problem, plateau: Plateau, done: int, pace: float, earned: Floats
+) -> Floats:
+    """Return what the steps from `done` on add, now that they follow a closed form."""
+    absorbed, live, gain = (
+        problem.observe(part, 0.0) for part in (plateau.absorbed, plateau.live, plateau.gain)
+    )
+    loss = min(plateau.loss, 1 - EPSILON)
+    factors = np.zeros((len(problem.times), 5))
+    for row, mean in enumerate(pace * problem.times):
+        reach = float(poisson.reach(mean))
+        if mean - reach <= done:
+            counts = np.arange(done, max(done, mean + reach), dtype=float)
+            weights = poisson.probabilities(counts, mean)
+        elif mean < 1e20:  # a whole bell, which a coarse trapezoid rule sums exactly
+            counts = np.round(mean) + np.arange(-reach, reach, math.isqrt(int(mean)) // 4).round()
+            weights = poisson.probabilities(counts, mean)
+            weights /= weights.sum()
+        else:
+            counts, weights = np.array([mean]), np.ones(1)
+        steps = counts - done
+        decay = steps * math.log1p(-loss)
+        once = -np.expm1(decay) / loss if loss else steps  # the sum of the decay so far
+        twice = steps * (steps - 1) / 2 * (1 - (steps - 2) * loss / 3)  # and the sum of that
+        twice = np.where(decay < -1e-5, (steps - once) / (loss or 1), twice)
+        factors[row] = np.array([np.ones_like(steps), np.exp(decay), steps, once, twice]) @ weights
+    if problem.accumulate:
+        parts = np.array([earned, absorbed / pace, live / pace, gain / pace])
+        return np.asarray(factors[:, [0, 2, 3, 4]] @ parts)
+    return np.asarray(factors[:, [0, 1, 3]] @ np.array([absorbed, live, gain]))

@@ -1,0 +1,108 @@
+"""The discrete chain I + R / pace that uniformization steps, and the test that it has settled."""
+
+import math
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats
+from markovsd.solvers.numerics import kernels
+from markovsd.solvers.numerics.rates import Rates
+
+ENTRIES_PER_PART = 300_000  # fewer do not repay handing them to a thread
+
+
+@dataclass(frozen=True, eq=False)
+class Plateau:
+    """A distribution that keeps its shape while it drains into the absorbing states."""
+
+    live: Floats
+    absorbed: Floats
+    gain: Floats  # of each absorbing state in the next step
+    loss: float  # the share of the live probability that leaves in a step
+    error: float
+
+
+class JumpChain:
+    """Steps vectors through the chain, forwards in time or backwards."""
+
+    def __init__(self, rates: Rates, pace: float, pool: Executor, backwards: bool = False) -> None:
+        self.rates, self.pace, self.pool = rates, pace, pool
+        self.matrix = kernels.unsigned(rates.columns.tocsr() if backwards else rates.columns)
+        self.stay = (pace - rates.exits) / pace
+        parts = max(1, min(64, rates.entries // ENTRIES_PER_PART))
+        self.threads = min(os.cpu_count() or 1, parts)
+        work = self.matrix[0] + 4 * np.arange(rates.size + 1)
+        self.bounds = np.searchsorted(work, np.linspace(0, int(work[-1]), parts + 1)).tolist()
+
+    def run(self, vectors: Floats, weights: Floats, steps: int) -> Floats:
+        """Step through the rows of `vectors` cyclically, and return the weighted sums."""
+        jump = partial(kernels.jump, self.matrix, self.stay, 1 / self.pace, vectors, weights)
+        sums = np.zeros((len(self.bounds) - 1, steps, len(weights)))
+        if len(sums) == 1:
+            jump(sums[0], 0, self.rates.size, 0)
+            return np.asarray(sums[0])
+
+        def work(step: int, parts: Iterator[int]) -> None:
+            for part in parts:
+                jump(sums[part, step : step + 1], self.bounds[part], self.bounds[part + 1], step)
+
+        # The threads draw parts from one supply, so one that wakes late holds nobody up.
+        for step in range(steps):
+            parts = iter(range(len(sums)))
+            helpers = [self.pool.submit(work, step, parts) for _ in range(self.threads - 1)]
+            work(step, parts)
+            for helper in helpers:
+                if not helper.cancel():
+                    helper.result()
+        return np.asarray(sums.sum(axis=0))
+
+    def advance(self, vector: Floats, steps: int) -> Floats:
+        vectors = np.stack([vector, vector])
+        self.run(vectors, np.empty((0, len(vector))), steps)
+        return np.asarray(vectors[steps % 2])
+
+    def plateau(
+        self, before: Floats, after: Floats, done: int, remaining: float, tolerance: float
+    ) -> Plateau | None:
+        """Return the plateau if the distribution provably stays on it.
+
+        If one step multiplies every live state by a factor between a and b, then so does
+        each later step, the matrix being non-negative (Collatz and Wielandt). So the
+        spread of the factors, times the steps that remain, bounds the change of shape. A
+        slow mode shows in that spread or is too slow to matter.
+        """
+        live = self.rates.exits > 0
+        seen = live & (np.maximum(before, after) > NEGLIGIBLE)
+        with np.errstate(divide="ignore"):
+            factors = after[seen] / before[seen]
+        spread = float(np.ptp(factors)) + EPSILON if seen.any() else 0.0
+        if not spread * min(remaining, 10 * done) <= tolerance:
+            return None
+        if spread * remaining > tolerance:
+            # Rounding hides a mode this slow, so show instead that there is none.
+            remaining = 10 * done if self._forgets(after * live, done) else math.inf
+            if spread * remaining > tolerance:
+                return None
+        gain = (self.rates.columns.T @ after) * ~live / self.pace
+        mass = float(after[live].sum())
+        loss = float(gain.sum()) / mass if mass else 0.0
+        return Plateau(after * live, after * ~live, gain, loss, spread * remaining)
+
+    def _forgets(self, distribution: Floats, steps: int) -> bool:
+        """Tell whether every live state leads to the likeliest one about equally often.
+
+        That is Doeblin's condition: the chain then forgets its start within such stretches.
+        """
+        backwards = JumpChain(self.rates, self.pace, self.pool, backwards=True)
+        live = self.rates.exits > 0
+        likeliest = np.arange(len(live)) == distribution.argmax()
+        alive = backwards.advance(live.astype(float), steps)
+        arrived = backwards.advance(likeliest.astype(float), steps)
+        relevant = (distribution > 0) & (alive > 0)
+        chances = arrived[relevant] / alive[relevant]
+        return bool(len(chances) and chances.min() > 0.5 * chances.max())

@@ -1,0 +1,1 @@
+"""Stocks, flows and their equations."""
