@@ -9,39 +9,39 @@ from typing import NamedTuple
 from markovsd._common.errors import AccuracyWarning, warn
 
 
-class Doubt(NamedTuple):
+class ErrorEstimate(NamedTuple):
     error: float
     reason: str
     in_tail: bool
 
 
-_doubts: ContextVar[list[Doubt] | None] = ContextVar("doubts", default=None)
+_estimates: ContextVar[list[ErrorEstimate] | None] = ContextVar("doubts", default=None)
 
 
 def note(error: float, reason: str, in_tail: bool = False) -> None:
     """Record a relative error. One `in_tail` arose where the reliability underflows."""
-    doubts = _doubts.get()
-    if doubts is not None:
-        doubts.append(Doubt(error, reason, in_tail))
+    estimates = _estimates.get()
+    if estimates is not None:
+        estimates.append(ErrorEstimate(error, reason, in_tail))
 
 
 @contextmanager
-def gathered() -> Iterator[list[Doubt]]:
+def gathered() -> Iterator[list[ErrorEstimate]]:
     """Collect the errors noted inside, and keep them from any outer watcher."""
-    doubts: list[Doubt] = []
-    token = _doubts.set(doubts)
+    estimates: list[ErrorEstimate] = []
+    token = _estimates.set(estimates)
     try:
-        yield doubts
+        yield estimates
     finally:
-        _doubts.reset(token)
+        _estimates.reset(token)
 
 
 @contextmanager
 def watched(tolerance: float, tail_matters: bool = False) -> Iterator[None]:
     """Warn of the worst error noted inside, if it is beyond the tolerance."""
-    with gathered() as doubts:
+    with gathered() as estimates:
         yield
-    serious = [d for d in doubts if d.error > tolerance and (tail_matters or not d.in_tail)]
+    serious = [d for d in estimates if d.error > tolerance and (tail_matters or not d.in_tail)]
     if serious:
         error, reason, _ = max(serious)
         warn(AccuracyWarning(_message(error, reason), error))

@@ -14,7 +14,7 @@ class Model:
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
     # The fields that may hold expressions, themselves or in the models inside them.
-    _formulas: ClassVar[tuple[str, ...]] = ()
+    formula_fields: ClassVar[tuple[str, ...]] = ()
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some arguments changed.
@@ -24,56 +24,58 @@ class Model:
         >>> msd.Unit("pump", failure=0.01).replace(repair=0.5)
         Unit('pump', failure=0.01, repair=0.5)
         """
-        arguments = self._arguments()
+        arguments = self.arguments()
         for name in changes.keys() - arguments.keys():
             raise unknown(f"argument of a {type(self).__name__}", name, arguments)
-        return self._rebuild(arguments | changes)
+        return self.rebuild(arguments | changes)
 
-    def _arguments(self) -> dict[str, Any]:
+    def arguments(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def _given(self) -> dict[str, Any]:
+    def given_arguments(self) -> dict[str, Any]:
         """Return the arguments that differ from their defaults."""
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
-        return {name: item for name, item in self._arguments().items() if item != defaults[name]}
+        return {name: item for name, item in self.arguments().items() if item != defaults[name]}
 
     @classmethod
-    def _rebuild(cls, arguments: dict[str, Any]) -> Self:
+    def rebuild(cls, arguments: dict[str, Any]) -> Self:
         return cls(**arguments)
 
     def _set(self, **checked: object) -> None:
         vars(self).update(checked)
 
     @cached_property
-    def _symbols(self) -> frozenset[str]:
+    def symbols(self) -> frozenset[str]:
         """The names in the expressions."""
-        return _symbols(tuple(getattr(self, name) for name in self._formulas))
+        return _names_in(tuple(getattr(self, name) for name in self.formula_fields))
 
-    def _bound(self, parameters: Mapping[str, float]) -> Self:
+    def bound(self, parameters: Mapping[str, float]) -> Self:
         """Return a copy with numbers in place of the expressions."""
-        if not self._symbols:
+        if not self.symbols:
             return self
-        changes = {name: _bound(getattr(self, name), parameters) for name in self._formulas}
-        return self._rebuild(self._arguments() | changes)
+        changes = {
+            name: _evaluated(getattr(self, name), parameters) for name in self.formula_fields
+        }
+        return self.rebuild(self.arguments() | changes)
 
     def __repr__(self) -> str:
-        given = self._given()
+        given = self.given_arguments()
         parts = [repr(given.pop("name"))] if "name" in given else []
         parts += [f"{name}={item!r}" for name, item in given.items()]
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def _symbols(item: object) -> frozenset[str]:
+def _names_in(item: object) -> frozenset[str]:
     if isinstance(item, tuple):
-        return frozenset().union(*map(_symbols, item))
+        return frozenset().union(*map(_names_in, item))
     if isinstance(item, Model):
-        return item._symbols
+        return item.symbols
     return parse(item).names if isinstance(item, str) else frozenset()
 
 
-def _bound(item: object, parameters: Mapping[str, float]) -> object:
+def _evaluated(item: object, parameters: Mapping[str, float]) -> object:
     if isinstance(item, tuple):
-        return tuple(_bound(part, parameters) for part in item)
+        return tuple(_evaluated(part, parameters) for part in item)
     if isinstance(item, Model):
-        return item._bound(parameters)
+        return item.bound(parameters)
     return float(parse(item).evaluate(parameters)) if isinstance(item, str) else item

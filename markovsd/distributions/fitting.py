@@ -23,7 +23,9 @@ from markovsd.solvers.transient import expm
 
 # Where the fit is judged, as cumulative hazards. Early failures decide a redundant system's
 # fate, so they get many points and are weighted by their own small size.
-EXPOSURES = np.concatenate([np.geomspace(1e-5, 0.3, 40), np.linspace(0.36, 3, 30), range(4, 12)])
+CUMULATIVE_HAZARDS = np.concatenate(
+    [np.geomspace(1e-5, 0.3, 40), np.linspace(0.36, 3, 30), range(4, 12)]
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,28 +40,28 @@ class Remaining(Lifetime):
 
     @property
     def _spent(self) -> float:
-        return float(self.life._curve(np.array([self.age])).exposure[0])
+        return float(self.life.curve(np.array([self.age])).cumulative_hazard[0])
 
-    def _curve(self, ages: Floats) -> Curve:
-        exposure, hazard = self.life._curve(self.age + ages)
-        return Curve(exposure - self._spent, hazard)
+    def curve(self, ages: Floats) -> Curve:
+        cumulative_hazard, hazard = self.life.curve(self.age + ages)
+        return Curve(cumulative_hazard - self._spent, hazard)
 
-    def _age(self, exposures: Floats) -> Floats:
-        return np.maximum(self.life._age(self._spent + exposures) - self.age, 0.0)
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        return np.maximum(self.life.age_at(self._spent + cumulative_hazards) - self.age, 0.0)
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         return float(_lived(self, np.array([0, 1e-6, 1e-3, 0.1, 1, 3, 10, 30, 60])).sum())
 
 
 @lru_cache(maxsize=256)
 def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats]:
     """Return each phase's rate onward and rate of ending."""
-    mean = law._mean()
+    mean = law.expectation()
     if not 0 < mean < math.inf:
         raise SolverError(f"{law!r} has no finite mean, so no phases can fit it; use simulate")
-    times = law._age(EXPOSURES) / mean
+    times = law.age_at(CUMULATIVE_HAZARDS) / mean
     times = times[times > 0]
-    curve = law._curve(times * mean)
+    curve = law.curve(times * mean)
     if squared_variation(law) <= 1 / order:
         # No time in so many phases varies less than Erlang's: Aldous and Shepp (1987), "The
         # least variable phase type distribution is Erlang", Stoch. Models 3. Least squares stall.
@@ -99,7 +101,7 @@ def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats]:
 
 def squared_variation(law: Lifetime) -> float:
     """Return the variance over the squared mean, roughly."""
-    ages = law._age(-np.log((np.arange(2000) + 0.5) / 2000))
+    ages = law.age_at(-np.log((np.arange(2000) + 0.5) / 2000))
     return float(ages.var() / ages.mean() ** 2)
 
 
@@ -109,14 +111,14 @@ def gaps_at(law: Lifetime, onward: Floats, ending: Floats, times: Floats) -> Flo
     rates[:-1, -1] = ending
     fitted = expm.advance(Rates(rates), np.eye(1, len(rates)), times).moves
     with np.errstate(divide="ignore"):  # a hazard that is infinite at zero
-        curve = law._curve(times)
+        curve = law.curve(times)
     early, late = fitted[:, -1] - curve.down, curve.up - fitted[:, :-1].sum(axis=1)
     return np.where(curve.down < 0.5, early, late)
 
 
 def misfit(law: Lifetime, onward: Floats, ending: Floats, until: float = math.inf) -> float:
     """Return a bound on the gap between a law's distribution function and that of its phases."""
-    times = np.append(0.0, law._age(-np.log1p(-np.linspace(1e-6, 1 - 1e-6, 1000))))
+    times = np.append(0.0, law.age_at(-np.log1p(-np.linspace(1e-6, 1 - 1e-6, 1000))))
     times = np.union1d(times, np.geomspace(times[times > 0][0], times[-1], 200))
     beyond = 1e-6 * (until > times[1])  # the chance that lies outside the samples
     times = np.minimum(times, until)
@@ -139,7 +141,9 @@ def by_wear(law: Lifetime, order: int) -> tuple[Floats, Floats]:
     return onward / stays, (1 - onward) / stays
 
 
-def _lived(law: Lifetime, exposures: Floats) -> Floats:
+def _lived(law: Lifetime, cumulative_hazards: Floats) -> Floats:
     """Return the mean time lived between each two cumulative hazards."""
-    lived, _ = running_integral(lambda ages: law._curve(ages).up, law._age(exposures), 1e-10)
+    lived, _ = running_integral(
+        lambda ages: law.curve(ages).up, law.age_at(cumulative_hazards), 1e-10
+    )
     return np.diff(lived[:, 0])

@@ -30,28 +30,35 @@ class ScipyLifetime(Lifetime):
     """A frozen scipy.stats distribution, equal to another of its family and arguments."""
 
     family: Any  # its name in scipy.stats, or the user's own distribution
-    arguments: tuple[tuple[str, float], ...]
+    settings: tuple[tuple[str, float], ...]
     frozen: Any = field(compare=False)
 
-    def _curve(self, ages: Floats) -> Curve:
+    def curve(self, ages: Floats) -> Curve:
         log_up = self.frozen.logsf(ages)
         hazard = np.where(log_up > -np.inf, np.exp(self.frozen.logpdf(ages) - log_up), 0.0)
         return Curve.from_logs(log_up, self.frozen.logcdf(ages), hazard)
 
-    def _age(self, exposures: Floats) -> Floats:
-        early, late = self.frozen.ppf(-np.expm1(-exposures)), self.frozen.isf(np.exp(-exposures))
-        return np.where(exposures > 0, np.maximum(np.where(exposures < 1, early, late), 0.0), 0.0)
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        early, late = (
+            self.frozen.ppf(-np.expm1(-cumulative_hazards)),
+            self.frozen.isf(np.exp(-cumulative_hazards)),
+        )
+        return np.where(
+            cumulative_hazards > 0,
+            np.maximum(np.where(cumulative_hazards < 1, early, late), 0.0),
+            0.0,
+        )
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         negative = self.frozen.support()[0] < 0
         return float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
 
     @cached_property
-    def _kinks(self) -> list[float]:
+    def kinks(self) -> list[float]:
         return [float(end) for end in self.frozen.support() if 0 < end < math.inf]
 
     def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={number:g}" for name, number in self.arguments)
+        arguments = ", ".join(f"{name}={number:g}" for name, number in self.settings)
         return f"{self.frozen.dist.name}({arguments})"
 
 

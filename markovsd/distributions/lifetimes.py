@@ -19,7 +19,7 @@ from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.numerics.table import LogTable
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import readings
-from markovsd.solvers.transient.piecewise import Course, Stage
+from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
 
 FEW = 50  # ages, up to which a phase-type time is solved for each
@@ -28,18 +28,18 @@ FEW = 50  # ages, up to which a phase-type time is solved for each
 class Lifetime(Model):
     """A distribution of time. Its methods need numbers, not expressions, in its fields."""
 
-    def _curve(self, ages: Floats) -> Curve:
+    def curve(self, ages: Floats) -> Curve:
         raise NotImplementedError
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         raise NotImplementedError
 
     @property
-    def _kinks(self) -> list[float]:
+    def kinks(self) -> list[float]:
         """The ages after zero at which the density is not smooth."""
         return []
 
-    def _age(self, exposures: Floats) -> Floats:
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Return the ages at which the cumulative hazard has these values."""
         raise NotImplementedError
 
@@ -67,7 +67,7 @@ class Exponential(Lifetime):
     """
 
     rate: Any
-    _formulas = ("rate",)
+    formula_fields = ("rate",)
 
     def __init__(self, *, rate: Value | None = None, mean: Value | None = None) -> None:
         _one_form("Exponential", {"rate": rate}, {"mean": mean})
@@ -75,13 +75,17 @@ class Exponential(Lifetime):
             rate = values.reciprocal(values.value(mean, "Exponential: mean", "positive"))
         self._set(rate=values.value(rate, "Exponential: rate"))
 
-    def _curve(self, ages: Floats) -> Curve:
+    def curve(self, ages: Floats) -> Curve:
         return Curve(self.rate * ages, np.full(np.shape(ages), self.rate))
 
-    def _age(self, exposures: Floats) -> Floats:
-        return exposures / self.rate if self.rate else np.where(exposures > 0, np.inf, 0.0)
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        return (
+            cumulative_hazards / self.rate
+            if self.rate
+            else np.where(cumulative_hazards > 0, np.inf, 0.0)
+        )
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         return 1 / self.rate if self.rate else math.inf
 
 
@@ -103,7 +107,7 @@ class Weibull(Lifetime):
 
     shape: Any
     scale: Any
-    _formulas = ("shape", "scale")
+    formula_fields = ("shape", "scale")
 
     def __init__(
         self, *, shape: Value, scale: Value | None = None, mean: Value | None = None
@@ -115,14 +119,14 @@ class Weibull(Lifetime):
             scale = values.formula("{}/gamma(1 + 1/{})", mean, shape)
         self._set(shape=shape, scale=values.value(scale, "Weibull: scale", "positive"))
 
-    def _curve(self, ages: Floats) -> Curve:
+    def curve(self, ages: Floats) -> Curve:
         scaled = ages / self.scale
         return Curve(scaled**self.shape, self.shape / self.scale * scaled ** (self.shape - 1))
 
-    def _age(self, exposures: Floats) -> Floats:
-        return np.asarray(self.scale * exposures ** (1 / self.shape))
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        return np.asarray(self.scale * cumulative_hazards ** (1 / self.shape))
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         return float(self.scale * special.gamma(1 + 1 / self.shape))
 
 
@@ -147,20 +151,22 @@ class Normal(Lifetime):
 
     mean: Any
     sd: Any
-    _formulas = ("mean", "sd")
+    formula_fields = ("mean", "sd")
 
     def __post_init__(self) -> None:
         self._set(mean=values.value(self.mean, "Normal: mean", "positive"))
         self._set(sd=values.value(self.sd, "Normal: sd", "positive"))
 
-    def _curve(self, ages: Floats) -> Curve:
-        exposure, hazard = _standard_normal((ages - self.mean) / self.sd)
-        return Curve(exposure, hazard / self.sd)
+    def curve(self, ages: Floats) -> Curve:
+        cumulative_hazard, hazard = _standard_normal((ages - self.mean) / self.sd)
+        return Curve(cumulative_hazard, hazard / self.sd)
 
-    def _age(self, exposures: Floats) -> Floats:
-        return np.asarray(np.maximum(self.mean - self.sd * special.ndtri_exp(-exposures), 0.0))
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        return np.asarray(
+            np.maximum(self.mean - self.sd * special.ndtri_exp(-cumulative_hazards), 0.0)
+        )
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         score = self.mean / self.sd
         density = math.exp(-(score**2) / 2) / math.sqrt(math.tau)
         return float(self.mean * special.ndtr(score) + self.sd * density)
@@ -185,7 +191,7 @@ class Lognormal(Lifetime):
 
     mu: Any
     sigma: Any
-    _formulas = ("mu", "sigma")
+    formula_fields = ("mu", "sigma")
 
     def __init__(
         self,
@@ -204,14 +210,14 @@ class Lognormal(Lifetime):
         self._set(mu=values.value(mu, "Lognormal: mu", "finite"))
         self._set(sigma=values.value(sigma, "Lognormal: sigma", "positive"))
 
-    def _curve(self, ages: Floats) -> Curve:
-        exposure, hazard = _standard_normal((log(ages) - self.mu) / self.sigma)
-        return Curve(exposure, hazard / np.maximum(self.sigma * ages, 1e-300))
+    def curve(self, ages: Floats) -> Curve:
+        cumulative_hazard, hazard = _standard_normal((log(ages) - self.mu) / self.sigma)
+        return Curve(cumulative_hazard, hazard / np.maximum(self.sigma * ages, 1e-300))
 
-    def _age(self, exposures: Floats) -> Floats:
-        return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-exposures)))
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-cumulative_hazards)))
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         return math.exp(self.mu + self.sigma**2 / 2)
 
 
@@ -231,32 +237,34 @@ class Gamma(Lifetime):
 
     shape: Any
     scale: Any
-    _formulas = ("shape", "scale")
+    formula_fields = ("shape", "scale")
 
     def __post_init__(self) -> None:
         self._set(shape=values.value(self.shape, "Gamma: shape", "positive"))
         self._set(scale=values.value(self.scale, "Gamma: scale", "positive"))
 
-    def _curve(self, ages: Floats) -> Curve:
+    def curve(self, ages: Floats) -> Curve:
         shape, scaled = self.shape, np.asarray(ages / self.scale)
         log_density = special.xlogy(shape - 1, scaled) - scaled - special.gammaln(shape)
         up, down = special.gammaincc(shape, scaled), special.gammainc(shape, scaled)
-        exposure, hazard = map(np.array, Curve.from_chances(up, down, np.exp(log_density)))
+        cumulative_hazard, hazard = map(
+            np.array, Curve.from_probabilities(up, down, np.exp(log_density))
+        )
         far = up < readings.UNDERFLOW
         if far.any():  # Legendre's continued fraction, DLMF 8.9.2
             fraction = scaled[far]
             for term in range(40, 0, -1):
                 fraction = scaled[far] + 2 * term - 1 - shape - term * (term - shape) / fraction
             hazard[far] = fraction / scaled[far]
-            exposure[far] = np.log(hazard[far]) - log_density[far]
-        return Curve(exposure, hazard / self.scale)
+            cumulative_hazard[far] = np.log(hazard[far]) - log_density[far]
+        return Curve(cumulative_hazard, hazard / self.scale)
 
-    def _age(self, exposures: Floats) -> Floats:
-        early = special.gammaincinv(self.shape, -np.expm1(-exposures))
-        late = special.gammainccinv(self.shape, np.exp(-exposures))
-        return np.asarray(self.scale * np.where(exposures < 1, early, late))
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        early = special.gammaincinv(self.shape, -np.expm1(-cumulative_hazards))
+        late = special.gammainccinv(self.shape, np.exp(-cumulative_hazards))
+        return np.asarray(self.scale * np.where(cumulative_hazards < 1, early, late))
 
-    def _mean(self) -> float:
+    def expectation(self) -> float:
         return float(self.shape * self.scale)
 
 
@@ -292,11 +300,11 @@ class PhaseType(Lifetime):
         with located("PhaseType"):
             if not np.all(matrix.sum(axis=1) <= 1e-12 * np.abs(matrix.diagonal())):
                 raise ModelError("each row of the generator must sum to zero or less")
-            if self._mean() == math.inf:
+            if self.expectation() == math.inf:
                 raise ModelError("every phase must lead to the end")
 
     @cached_property
-    def _rates(self) -> Rates:
+    def rates(self) -> Rates:
         """The rates among the phases, and into a last state that is the end."""
         matrix = np.array(self.generator)
         ending = -matrix.sum(axis=1)
@@ -304,27 +312,29 @@ class PhaseType(Lifetime):
         whole = np.vstack([np.column_stack([matrix, ending]), np.zeros(len(matrix) + 1)])
         whole[np.diag_indices(len(whole))] = 0.0
         chain = Chain.from_generator(sparse.csr_array(whole), initial=[*self.initial, 0.0])
-        return chain._core.rates.at(0)
+        return chain.core.rates.at(0)
 
     @property
-    def _course(self) -> Course:
-        ended = np.arange(self._rates.size) == len(self.initial)
-        return Course([Stage(self._rates, ended)], np.append(self.initial, 0.0))
+    def process(self) -> PiecewiseChain:
+        ended = np.arange(self.rates.size) == len(self.initial)
+        return PiecewiseChain([Segment(self.rates, ended)], np.append(self.initial, 0.0))
 
-    def _curve(self, ages: Floats) -> Curve:
+    def curve(self, ages: Floats) -> Curve:
         ages = np.asarray(ages)
         if ages.size <= FEW:
             return self._solved(ages)
         at_zero = self._solved(np.zeros(1)).hazard[0]
-        exposure, hazard = np.exp(self._tables[0](np.where(ages > 0, ages, 1.0)))
-        return Curve(np.where(ages > 0, exposure, 0.0), np.where(ages > 0, hazard, at_zero))
+        cumulative_hazard, hazard = np.exp(self._tables[0](np.where(ages > 0, ages, 1.0)))
+        return Curve(
+            np.where(ages > 0, cumulative_hazard, 0.0), np.where(ages > 0, hazard, at_zero)
+        )
 
-    def _age(self, exposures: Floats) -> Floats:
-        (ages,) = np.exp(self._tables[1](np.where(exposures > 0, exposures, 1.0)))
-        return np.where(exposures > 0, ages, 0.0)
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        (ages,) = np.exp(self._tables[1](np.where(cumulative_hazards > 0, cumulative_hazards, 1.0)))
+        return np.where(cumulative_hazards > 0, ages, 0.0)
 
     def _solved(self, ages: Floats) -> Curve:
-        return readings.survival(self._course.until_failure(), ages, Options())
+        return readings.survival(self.process.until_failure(), ages, Options())
 
     @cached_property
     def _tables(self) -> tuple[LogTable, LogTable]:
@@ -334,16 +344,16 @@ class PhaseType(Lifetime):
     def _logs(self, ages: Floats) -> Floats:
         return log(np.array(self._solved(ages)))
 
-    def _log_ages(self, exposures: Floats) -> Floats:
+    def _log_ages(self, cumulative_hazards: Floats) -> Floats:
         """Bisect on the logarithm of the age."""
-        low, width = np.full(len(exposures), math.log(self._mean()) - 500), 512.0
+        low, width = np.full(len(cumulative_hazards), math.log(self.expectation()) - 500), 512.0
         for _ in range(60):
             width /= 2
-            low += width * (self._tables[0](np.exp(low + width))[0] < np.log(exposures))
+            low += width * (self._tables[0](np.exp(low + width))[0] < np.log(cumulative_hazards))
         return low[None]
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments()
+        return self.arguments()
 
-    def _mean(self) -> float:
-        return horizon.time_to_absorption(self._course, Options())
+    def expectation(self) -> float:
+        return horizon.time_to_absorption(self.process, Options())

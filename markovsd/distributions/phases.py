@@ -34,7 +34,7 @@ class Phases(NamedTuple):
 
 
 @dataclass
-class Expander:
+class PhaseTypeExpansion:
     """Fits up to `order` phases where none are exact. With no order, it keeps true clocks."""
 
     order: int | None
@@ -80,7 +80,7 @@ class Expander:
 
     def life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
         """Return a unit's first life, its later lives, and the same phases while dormant."""
-        own = Expander(self.order)
+        own = PhaseTypeExpansion(self.order)
         phases = own._life(unit, spare)
         self.fits |= own.fits
         self.lives |= own.fits.keys()
@@ -112,7 +112,7 @@ class Expander:
         later, waiting = (
             self._fitted(law, *fitting.by_wear(law, order)) for law in (active, dormant)
         )
-        worn = active._curve(np.array([age])).down[0]
+        worn = active.curve(np.array([age])).down[0]
         band = min(round(order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), order - 1)
         return later._replace(start=[(1.0, band)]), later, waiting
 
@@ -146,8 +146,8 @@ def _in_a_row(onward: Floats, ending: Floats) -> Phases:
 
 
 def _exact(law: PhaseType, age: float) -> Phases:
-    count, rates = len(law.initial), law._rates.dense()
-    start = readings.read(law._course, np.array([age]), None, Options())[0, :count]
+    count, rates = len(law.initial), law.rates.dense()
+    start = readings.read(law.process, np.array([age]), None, Options())[0, :count]
     moves: list[list[tuple[Value, int]]] = [
         [(float(row[to]), END if to == count else int(to)) for to in np.flatnonzero(row)]
         for row in rates[:count]
@@ -163,5 +163,5 @@ def _joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
     moves = first.moves + [
         [(rate, END if to == END else to + shift) for rate, to in row] for row in later.moves
     ]
-    start = [(chance, phase + shift) for chance, phase in later.start]
+    start = [(probability, phase + shift) for probability, phase in later.start]
     return Phases(first.start, moves), Phases(start, moves)

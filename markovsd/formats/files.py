@@ -135,8 +135,8 @@ def examples() -> dict[str, Path]:
 
 
 def changed(model: Any, changes: Mapping[str, Any]) -> Any:
-    if isinstance(model, Block) and changes.keys() - model._arguments().keys():
-        model = System(model, parameters=changes.get("parameters") if model._symbols else None)
+    if isinstance(model, Block) and changes.keys() - model.arguments().keys():
+        model = System(model, parameters=changes.get("parameters") if model.symbols else None)
     return model.replace(**changes) if changes else model
 
 

@@ -36,12 +36,12 @@ STOCK, FLOW = (90.0, 60.0), (70.0, 70.0)  # the room that each takes in the view
 def document(chain: Chain, until: float | None = None, dt: float | None = None) -> str:
     if until is None:
         raise ModelError("an XMILE model needs the time to stop at; give until=")
-    if len(chain._core.space) > MOST_STATES:
+    if len(chain.core.space) > MOST_STATES:
         raise ModelError(f"an XMILE model is written for at most {MOST_STATES:,} states")
     stop = values.number(until, "until", "positive")
-    dt = euler.default_step(chain._core.rates, 0.0, stop) if dt is None else dt
+    dt = euler.default_step(chain.core.rates, 0.0, stop) if dt is None else dt
     step = values.number(dt, "dt", "positive")
-    if not math.isfinite(chain._core.rates.at(0.0).fastest):
+    if not math.isfinite(chain.core.rates.at(0.0).fastest):
         raise ModelError("a rate is infinite at t=0, where XMILE's first step would read it")
     model, root = stock_flow(chain), Element("xmile", version="1.0", xmlns=NAMESPACE)
     names = _Names(model)
@@ -119,7 +119,7 @@ def _equation(rate: Rate, parameters: Mapping[str, str]) -> str:
 def _view(view: Element, model: StockFlow, names: _Names) -> None:
     from markovsd.plots.layout import lay_out
 
-    core = model.chain._core
+    core = model.chain.core
     edges = [
         (core.space.number(flow.source), core.space.number(flow.target), FLOW)
         for flow in model.flows

@@ -16,9 +16,9 @@ from markovsd._common.display import ROWS, html_table
 from markovsd._common.errors import ModelError, listing, located, quote, unknown
 from markovsd.markov import reading
 from markovsd.markov.core import Core, StateSpace, View
-from markovsd.markov.transitions import Arcs
+from markovsd.markov.transitions import Transitions
 from markovsd.solvers.numerics.rates import VaryingRates
-from markovsd.solvers.transient.piecewise import Course, Stage
+from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 SETTINGS = ("initial", "down", "parameters", "labels", "rewards", "breaks")
 
@@ -58,7 +58,7 @@ class Chain:
            [ 0.25, -0.25]])
     """
 
-    _core: Core
+    core: Core
 
     def __init__(
         self,
@@ -73,7 +73,7 @@ class Chain:
     ) -> None:
         given: Any = initial, down, parameters, labels, rewards, breaks
         settings: dict[str, Any] = dict(zip(SETTINGS, given, strict=True))
-        vars(self)["_core"] = assemble(*reading.from_graph(graph), **settings)._core
+        vars(self)["core"] = assemble(*reading.from_graph(graph), **settings).core
 
     @classmethod
     def from_generator(
@@ -96,8 +96,10 @@ class Chain:
         >>> msd.Chain.from_generator([[-2, 2], [0, 0]], states=["up", "failed"]).down
         ('failed',)
         """
-        names, arcs = reading.from_matrix(R, states)
-        return assemble(names, arcs, {}, initial=initial, down=down, labels=labels, rewards=rewards)
+        names, transitions = reading.from_matrix(R, states)
+        return assemble(
+            names, transitions, {}, initial=initial, down=down, labels=labels, rewards=rewards
+        )
 
     def replace(self, **changes: Any) -> "Chain":
         """Return a copy with some arguments changed; `parameters` are merged.
@@ -120,21 +122,21 @@ class Chain:
             return Chain(**kept | changes)
         for name in given.keys() - self.parameters.keys():
             raise unknown("parameter", name, self.parameters)
-        core = _configured(self._core, changes)
+        core = _configured(self.core, changes)
         _ = core.rates  # bad values are refused now, not at the first question
         return wrap(core)
 
     @cached_property
     def states(self) -> tuple[Hashable, ...]:
         """The states, in the order of the generator's rows."""
-        return tuple(self._core.space.names)
+        return tuple(self.core.space.names)
 
     @property
     def generator(self) -> sparse.csr_array:
         """R, as a scipy sparse array."""
-        if isinstance(self._core.rates, VaryingRates):
+        if isinstance(self.core.rates, VaryingRates):
             raise ModelError("the rates change with time; use generator_at(t)")
-        return self._core.rates.generator()
+        return self.core.rates.generator()
 
     def generator_at(self, t: float) -> sparse.csr_array:
         """Return R at a time, for a chain whose rates change.
@@ -146,60 +148,60 @@ class Chain:
         >>> float(chain.generator_at(3)[0, 1])
         6.0
         """
-        return self._core.rates.at(values.number(t, "t")).generator()
+        return self.core.rates.at(values.number(t, "t")).generator()
 
     @property
     def initial(self) -> Floats:
         """The probability of each state at time zero."""
-        return self._core.initial.copy()
+        return self.core.initial.copy()
 
     @property
     def down(self) -> tuple[Hashable, ...]:
         """The states in which the system has failed."""
-        return self._core.space.members(self._core.down)
+        return self.core.space.members(self.core.down)
 
     @property
     def labels(self) -> Mapping[str, tuple[Hashable, ...]]:
         """The states of each label."""
-        return View(self._core.space.labels, self._core.space.members)
+        return View(self.core.space.labels, self.core.space.members)
 
     @property
     def rewards(self) -> Mapping[str, dict[Hashable, float]]:
         """Each reward's rates, by state, where they are not zero."""
 
         def by_state(rates: Floats) -> dict[Hashable, float]:
-            earning = self._core.space.members(rates != 0)
+            earning = self.core.space.members(rates != 0)
             return dict(zip(earning, rates[rates != 0].tolist(), strict=True))
 
-        return View(self._core.rewards, by_state)
+        return View(self.core.rewards, by_state)
 
     @property
     def parameters(self) -> Mapping[str, float]:
         """The values of the names in the rates."""
-        return View(self._core.parameters, float)
+        return View(self.core.parameters, float)
 
     @property
     def breaks(self) -> tuple[float, ...]:
         """The times given at which a rate steps."""
-        return self._core.breaks
+        return self.core.breaks
 
     @property
     def graph(self) -> "nx.DiGraph[Any]":
         """A new graph of the chain, to look at or to edit and pass to `replace`."""
-        names, arcs = self.states, self._core.arcs
-        summed = arcs.summed(self.parameters)
+        names, transitions = self.states, self.core.transitions
+        summed = transitions.summed(self.parameters)
         edges = [(*pair, rate) for pair, rate in summed.items()]
         if any(map(callable, summed.values())):  # functions cannot be summed as text
-            edges = arcs.listed()
+            edges = transitions.listed()
         graph = nx.MultiDiGraph() if len(edges) > len(summed) else nx.DiGraph()
         graph.add_nodes_from(names)
         graph.add_edges_from((names[i], names[j], {"rate": rate}) for i, j, rate in edges)
-        for number, position in self._core.positions.items():
+        for number, position in self.core.positions.items():
             graph.nodes[names[number]]["pos"] = position
         return graph
 
-    def _course(self) -> Course:
-        return Course([Stage(self._core.rates, self._core.down)], self._core.initial)
+    def process(self) -> PiecewiseChain:
+        return PiecewiseChain([Segment(self.core.rates, self.core.down)], self.core.initial)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Chain cannot be changed; use chain.replace(...)")
@@ -208,26 +210,37 @@ class Chain:
         return isinstance(other, Chain) and (self is other or self._contents() == other._contents())
 
     def __hash__(self) -> int:
-        return hash((len(self._core.space), len(self._core.arcs.kinds)))
+        return hash((len(self.core.space), len(self.core.transitions.rate_index)))
 
     def _contents(self) -> tuple[object, ...]:
-        core = self._core
+        core = self.core
         named = self.parameters, self.labels, self.rewards, core.positions, core.breaks
-        return self.states, Counter(core.arcs.listed()), core.initial.tolist(), self.down, *named
+        return (
+            self.states,
+            Counter(core.transitions.listed()),
+            core.initial.tolist(),
+            self.down,
+            *named,
+        )
 
     def __repr__(self) -> str:
-        core = self._core
+        core = self.core
         down = listing(core.space.names[int(number)] for number in np.flatnonzero(core.down))
         down = down if len(down) < 50 else f"{core.down.sum():,} states"
         return (
-            f"<Chain: {len(core.space):,} states, {len(core.arcs.kinds):,} transitions, "
+            f"<Chain: {len(core.space):,} states, {len(core.transitions.rate_index):,} transitions, "
             f"down: {down or 'none'}>"
         )
 
     def _repr_html_(self) -> str:
-        names, arcs = self._core.space.names, self._core.arcs
-        first = zip(arcs.sources[: ROWS + 1], arcs.targets, arcs.kinds, strict=False)
-        rows = [(names[i], names[j], arcs.laws[kind]) for i, j, kind in first]
+        names, transitions = self.core.space.names, self.core.transitions
+        first = zip(
+            transitions.sources[: ROWS + 1],
+            transitions.targets,
+            transitions.rate_index,
+            strict=False,
+        )
+        rows = [(names[i], names[j], transitions.rates[kind]) for i, j, kind in first]
         settings = "".join(f"; {name} = {value:g}" for name, value in self.parameters.items())
         return html_table(repr(self)[1:-1] + settings, ("from", "to", "rate"), rows)
 
@@ -235,21 +248,21 @@ class Chain:
 def wrap(core: Core) -> Chain:
     """Return the chain with these contents, which are trusted."""
     chain = object.__new__(Chain)
-    vars(chain)["_core"] = core
+    vars(chain)["core"] = core
     return chain
 
 
 def assemble(
     names: Sequence[Hashable],
-    arcs: Arcs,
+    transitions: Transitions,
     positions: Mapping[int, tuple[float, float]],
     **settings: Any,
 ) -> Chain:
-    """Check and compile a chain from its numbered arcs."""
+    """Check and compile a chain from its numbered transitions."""
     for name in settings.keys() - set(SETTINGS):
         raise unknown("argument of a Chain", name, SETTINGS)
     space = StateSpace(names)
-    blank = Core(space, arcs, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
+    blank = Core(space, transitions, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
     core = _configured(blank, {"initial": None, "down": None} | settings)
     _ = core.rates  # bad values are refused now, not at the first question
     reading.warn_of_slips(core)
@@ -307,8 +320,10 @@ def _named(given: object, kind: str) -> dict[str, Any]:
 
 def absorbing(core: Core) -> Mask:
     """Return the states with no way out, whatever values the parameters take."""
-    laws = core.arcs.laws
-    real = laws != 0 if isinstance(laws, np.ndarray) else np.array([law != 0 for law in laws], bool)
+    given = core.transitions.rates
+    real = (
+        given != 0 if isinstance(given, np.ndarray) else np.array([law != 0 for law in given], bool)
+    )
     absorbing = np.ones(len(core.space), dtype=bool)
-    absorbing[core.arcs.sources[real[core.arcs.kinds]]] = False
+    absorbing[core.transitions.sources[real[core.transitions.rate_index]]] = False
     return absorbing

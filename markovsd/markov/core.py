@@ -11,7 +11,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote, unknown
-from markovsd.markov.transitions import Arcs, compile_arcs
+from markovsd.markov.transitions import Transitions, compile_transitions
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
 Item = TypeVar("Item")
@@ -95,7 +95,7 @@ class Core:
     """The contents of a `Chain`."""
 
     space: StateSpace
-    arcs: Arcs
+    transitions: Transitions
     initial: Floats
     down: Mask
     parameters: Mapping[str, float] = field(default_factory=dict)
@@ -105,7 +105,7 @@ class Core:
 
     @cached_property
     def rates(self) -> Rates | VaryingRates:
-        return compile_arcs(self.arcs, self.space.names, self.parameters, self.breaks)
+        return compile_transitions(self.transitions, self.space.names, self.parameters, self.breaks)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name != "rates"}

@@ -19,7 +19,7 @@ from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
-from markovsd.solvers.transient.piecewise import Course, Stage
+from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +52,7 @@ class Phase(Model):
         moves = {}
         for state, given in values.mapping(self.then, "then").items():
             with located("then"):
-                self.chain._core.space.number(state)
+                self.chain.core.space.number(state)
                 shares = dict(given) if isinstance(given, Mapping) else {given: 1.0}
                 what = f"a share of {quote(state)}"
                 moves[state] = values.Frozen(
@@ -102,7 +102,7 @@ class Phased(Model):
         if lead_in and not (self.repeat and lead_in < len(phases)):
             raise ModelError("lead_in needs repeat=True, and must leave a phase to repeat")
         self._set(phases=phases, repeat=values.flag(self.repeat, "repeat"), lead_in=lead_in)
-        self._check_handovers(self._course())
+        self._check_handovers(self.process())
 
     def replace(self, **changes: Any) -> "Phased":
         """Return a changed copy. Besides its own arguments, it takes those of the chains.
@@ -136,11 +136,11 @@ class Phased(Model):
     @property
     def states(self) -> tuple[Hashable, ...]:
         """The states of all phases."""
-        return tuple(self._space.names)
+        return tuple(self.space.names)
 
     @cached_property
-    def _space(self) -> StateSpace:
-        spaces = [phase.chain._core.space for phase in self.phases]
+    def space(self) -> StateSpace:
+        spaces = [phase.chain.core.space for phase in self.phases]
         if all(space is spaces[0] for space in spaces):
             return spaces[0]
         joint = StateSpace(tuple(dict.fromkeys(name for space in spaces for name in space.names)))
@@ -151,65 +151,68 @@ class Phased(Model):
         return StateSpace(joint.names, labels)
 
     def _numbers(self, phase: Phase) -> Integers:
-        space = phase.chain._core.space
-        if space is self._space:
+        space = phase.chain.core.space
+        if space is self.space:
             return np.arange(len(space))
-        return np.array([self._space.number(name) for name in space.names])
+        return np.array([self.space.number(name) for name in space.names])
 
-    def _spread(self, phase: Phase, vector: Floats | Mask) -> Any:
+    def spread(self, phase: Phase, vector: Floats | Mask) -> Any:
         """Carry a vector over a phase's states to the states of all phases."""
-        spread = np.zeros(len(self._space), dtype=vector.dtype)
+        spread = np.zeros(len(self.space), dtype=vector.dtype)
         spread[self._numbers(phase)] = vector
         return spread
 
-    def _visited(self) -> list[Phase]:
-        """Return the phase of each stage of the course."""
+    def visited(self) -> list[Phase]:
+        """Return the phase of each segment of the process."""
         return [*self.phases] if self.repeat else [*self.phases, self.phases[-1]]
 
-    def _course(self) -> Course:
-        size, stages = len(self._space), []
+    def process(self) -> PiecewiseChain:
+        size, segments = len(self.space), []
         for count, phase in enumerate(self.phases, 1):
-            core, numbers = phase.chain._core, self._numbers(phase)
+            core, numbers = phase.chain.core, self._numbers(phase)
             rates = core.rates.merged(numbers, size, np.ones(len(numbers), dtype=bool))
             with located(f"phase {count}: then"):
                 move = self._move(phase.then) if phase.then else None
-            stages.append(Stage(rates, self._spread(phase, core.down), phase.duration, move))
+            segments.append(Segment(rates, self.spread(phase, core.down), phase.duration, move))
         if not self.repeat:
-            stages.append(dataclasses.replace(stages[-1], duration=math.inf, move=None))
-        start = self._spread(self.phases[0], self.phases[0].chain._core.initial)
-        return Course(stages, start, self.lead_in if self.repeat else None)
+            segments.append(dataclasses.replace(segments[-1], duration=math.inf, move=None))
+        start = self.spread(self.phases[0], self.phases[0].chain.core.initial)
+        return PiecewiseChain(segments, start, self.lead_in if self.repeat else None)
 
     def _move(self, then: Mapping[Any, Any]) -> sparse.csr_array:
-        number, size = self._space.number, len(self._space)
+        number, size = self.space.number, len(self.space)
         cells = [(number(i), number(j), share) for i in then for j, share in then[i].items()]
         cells += [(i, i, 1.0) for i in set(range(size)) - {number(state) for state in then}]
         sources, targets, shares = zip(*cells, strict=True)
         return sparse.csr_array((shares, (sources, targets)), shape=(size, size))
 
-    def _check_handovers(self, course: Course) -> None:
+    def _check_handovers(self, process: PiecewiseChain) -> None:
         """Refuse a mission that can enter a phase in a state which that phase lacks."""
-        phases, entering, seen = self._visited(), course.start > 0, set()
-        if all(len(phase.chain._core.space) == course.size for phase in phases):
+        phases, entering, seen = self.visited(), process.start > 0, set()
+        if all(len(phase.chain.core.space) == process.size for phase in phases):
             return
-        for _, index, _ in course.visits():
+        for _, index, _ in process.visits():
             if (index, entering.tobytes()) in seen:
                 return
             seen.add((index, entering.tobytes()))
-            numbers, arcs = self._numbers(phases[index]), phases[index].chain._core.arcs
+            numbers, transitions = (
+                self._numbers(phases[index]),
+                phases[index].chain.core.transitions,
+            )
             for stray in np.setdiff1d(np.flatnonzero(entering), numbers)[:1]:
                 raise ModelError(
                     f"phase {min(index + 1, len(self.phases))} can start in state "
-                    f"{quote(self._space.names[stray])}, which its chain lacks; add the state, "
+                    f"{quote(self.space.names[stray])}, which its chain lacks; add the state, "
                     "or move its probability with then="
                 )
-            ends = numbers[arcs.sources], numbers[arcs.targets]
-            links = Rates.from_arcs(course.size, *ends, np.ones(len(arcs.kinds)))
-            entering = course.stages[index].moved(reachable(links, entering).astype(float)) > 0
+            ends = numbers[transitions.sources], numbers[transitions.targets]
+            links = Rates.from_arcs(process.size, *ends, np.ones(len(transitions.rate_index)))
+            entering = process.segments[index].moved(reachable(links, entering).astype(float)) > 0
 
     def __repr__(self) -> str:
         length = sum(phase.duration for phase in self.phases)
         return (
-            f"<Phased: {len(self.phases)} phases over {length:g}, {len(self._space):,} states"
+            f"<Phased: {len(self.phases)} phases over {length:g}, {len(self.space):,} states"
             f"{', repeating' * self.repeat}>"
         )
 

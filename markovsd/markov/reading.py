@@ -1,4 +1,4 @@
-"""Turn a graph or a matrix into states and arcs, refusing what cannot be meant."""
+"""Turn a graph or a matrix into states and transitions, refusing what cannot be meant."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -11,15 +11,17 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, warn
 from markovsd.markov.core import Core
-from markovsd.markov.transitions import Arcs, Rate, checked, edge_name
+from markovsd.markov.transitions import Rate, Transitions, checked, edge_name
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
 
 DIAGONAL_NOISE = 1e-5  # relative: a diagonal printed to six digits passes
 
 
-def from_graph(graph: Any) -> tuple[tuple[Hashable, ...], Arcs, dict[int, tuple[float, float]]]:
-    """Return the states, the arcs, and the positions of the nodes that have one."""
+def from_graph(
+    graph: Any,
+) -> tuple[tuple[Hashable, ...], Transitions, dict[int, tuple[float, float]]]:
+    """Return the states, the transitions, and the positions of the nodes that have one."""
     if not hasattr(graph, "is_directed"):
         raise ModelError(
             f"a Chain takes a networkx DiGraph, not a {type(graph).__name__}; "
@@ -42,13 +44,13 @@ def from_graph(graph: Any) -> tuple[tuple[Hashable, ...], Arcs, dict[int, tuple[
             raise ModelError(f"{edge_name(source, target)}: {error}") from None
         if numbers[source] != numbers[target]:
             rows.append((numbers[source], numbers[target], laws.setdefault(rate, len(laws))))
-    sources, targets, kinds = np.array(rows, dtype=np.int32).reshape(-1, 3).T
+    sources, targets, rate_index = np.array(rows, dtype=np.int32).reshape(-1, 3).T
     positions = {
         numbers[state]: _position(state, data["pos"])
         for state, data in graph.nodes(data=True)
         if "pos" in data
     }
-    return tuple(numbers), Arcs(sources, targets, kinds, tuple(laws)), positions
+    return tuple(numbers), Transitions(sources, targets, rate_index, tuple(laws)), positions
 
 
 def _position(state: Hashable, given: Any) -> tuple[float, float]:
@@ -59,7 +61,9 @@ def _position(state: Hashable, given: Any) -> tuple[float, float]:
         raise ModelError(f"state {quote(state)}: pos must be (x, y), not {quote(given)}") from None
 
 
-def from_matrix(matrix: Any, states: Sequence[Hashable] | None) -> tuple[Sequence[Hashable], Arcs]:
+def from_matrix(
+    matrix: Any, states: Sequence[Hashable] | None
+) -> tuple[Sequence[Hashable], Transitions]:
     if hasattr(matrix, "columns"):  # a DataFrame
         if set(matrix.columns) == set(matrix.index):
             matrix = matrix[list(matrix.index)]
@@ -87,7 +91,7 @@ def from_matrix(matrix: Any, states: Sequence[Hashable] | None) -> tuple[Sequenc
             values.number(rates[arc], "the rate")
     sums = [np.bincount(ends, rates, size).astype(float) for ends in (sources, targets)]
     _check_diagonal(cells.diagonal(), sums[0], sums[1], names)
-    return names, Arcs.numeric(sources, targets, rates)
+    return names, Transitions.numeric(sources, targets, rates)
 
 
 def _check_diagonal(
@@ -119,7 +123,7 @@ def folded(name: object) -> str:
 
 def warn_of_slips(core: Core) -> None:
     """Warn of what is usually a typing error."""
-    names, arcs = core.space.names, core.arcs
+    names, transitions = core.space.names, core.transitions
     spellings = defaultdict(list)
     for name in () if isinstance(names, range) else names:
         if isinstance(name, str | int):
@@ -127,7 +131,9 @@ def warn_of_slips(core: Core) -> None:
     for alike in spellings.values():
         if len(alike) > 1:
             warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
-    links = Rates.from_arcs(len(names), arcs.sources, arcs.targets, np.ones(len(arcs.kinds)))
+    links = Rates.from_arcs(
+        len(names), transitions.sources, transitions.targets, np.ones(len(transitions.rate_index))
+    )
     lost = ~reachable(links, core.initial > 0)
     if lost.any():
         states = listing(names[number] for number in np.flatnonzero(lost).tolist())

@@ -1,4 +1,4 @@
-"""A chain's arcs, and their compilation to numbers."""
+"""A chain's transitions, and their compilation to numbers."""
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -18,24 +18,24 @@ Rate: TypeAlias = float | str | Callable[[float], float]
 
 
 @dataclass(frozen=True, eq=False)
-class Arcs:
-    """Arc k has the rate ``laws[kinds[k]]``, so a million arcs can share one expression.
+class Transitions:
+    """Transition k has the rate ``rates[rate_index[k]]``, so a million transitions can share one expression.
 
-    `laws` is an array where all are numbers.
+    `rates` is an array where all are numbers.
     """
 
     sources: Integers
     targets: Integers
-    kinds: Integers
-    laws: Sequence[Rate] | Floats
+    rate_index: Integers
+    rates: Sequence[Rate] | Floats
 
     @classmethod
-    def numeric(cls, sources: Integers, targets: Integers, rates: Floats) -> "Arcs":
+    def numeric(cls, sources: Integers, targets: Integers, rates: Floats) -> "Transitions":
         return cls(sources, targets, np.arange(len(rates), dtype=np.int32), rates)
 
     def listed(self) -> list[tuple[int, int, Rate]]:
-        laws = self.laws.tolist() if isinstance(self.laws, np.ndarray) else self.laws
-        rates = [laws[kind] for kind in self.kinds.tolist()]
+        given = self.rates.tolist() if isinstance(self.rates, np.ndarray) else self.rates
+        rates = [given[kind] for kind in self.rate_index.tolist()]
         return list(zip(self.sources.tolist(), self.targets.tolist(), rates, strict=True))
 
     def summed(self, parameters: Mapping[str, float]) -> dict[tuple[int, int], Rate]:
@@ -81,13 +81,16 @@ def edge_name(source: Hashable, target: Hashable) -> str:
     return f"edge {quote(source)} -> {quote(target)}"
 
 
-def compile_arcs(
-    arcs: Arcs, states: Sequence[Hashable], parameters: Mapping[str, float], breaks: Sequence[float]
+def compile_transitions(
+    transitions: Transitions,
+    states: Sequence[Hashable],
+    parameters: Mapping[str, float],
+    breaks: Sequence[float],
 ) -> Rates | VaryingRates:
     """Evaluate the rates, and refuse any that is negative or not finite."""
 
     def evaluate(kind: int, time: float | None = None) -> float:
-        law = arcs.laws[kind]
+        law = transitions.rates[kind]
         try:
             if isinstance(law, str):
                 rate = parse(law).evaluate(
@@ -99,17 +102,17 @@ def compile_arcs(
                 return math.inf  # a hazard may have a pole at zero, which the methods step around
             return values.number(rate, f"the rate {quote(law)}" if time is None else "the rate")
         except ModelError as error:
-            arc = np.argmax(arcs.kinds == kind)
-            place = edge_name(states[arcs.sources[arc]], states[arcs.targets[arc]])
+            arc = np.argmax(transitions.rate_index == kind)
+            place = edge_name(states[transitions.sources[arc]], states[transitions.targets[arc]])
             when = "" if time is None else f" at t={time:g}"
             raise ModelError(f"{place}{when}: {error}") from None
 
     varying, steps = [], list(breaks)
-    if isinstance(arcs.laws, np.ndarray):
-        constants = arcs.laws
+    if isinstance(transitions.rates, np.ndarray):
+        constants = transitions.rates
     else:
-        constants = np.zeros(len(arcs.laws))
-        for kind, law in enumerate(arcs.laws):
+        constants = np.zeros(len(transitions.rates))
+        for kind, law in enumerate(transitions.rates):
             if not varies(law):
                 constants[kind] = evaluate(kind)
                 continue
@@ -119,18 +122,20 @@ def compile_arcs(
                     evaluate(kind, 0.0)  # raises, naming the edge and the parameter
                 steps += parse(law).steps(parameters)
     if not varying:
-        return Rates.from_arcs(len(states), arcs.sources, arcs.targets, constants[arcs.kinds])
+        return Rates.from_arcs(
+            len(states), transitions.sources, transitions.targets, constants[transitions.rate_index]
+        )
 
     def at(time: float) -> Floats:
         rates = constants.copy()
         rates[varying] = [evaluate(kind, time) for kind in varying]
-        return rates[arcs.kinds]
+        return rates[transitions.rate_index]
 
     def sample(times: Floats) -> Floats:
-        return np.array([_sampled(arcs.laws[kind], parameters, times) for kind in varying])
+        return np.array([_sampled(transitions.rates[kind], parameters, times) for kind in varying])
 
     known = tuple(sorted(set(steps)))
-    return VaryingRates(len(states), arcs.sources, arcs.targets, at, sample, known)
+    return VaryingRates(len(states), transitions.sources, transitions.targets, at, sample, known)
 
 
 def _sampled(law: Any, parameters: Mapping[str, float], times: Floats) -> Floats:

@@ -64,18 +64,20 @@ def _block(block: Block, waits: bool) -> Picture:
 
 def _brief(item: object) -> str:
     if isinstance(item, Model) and not isinstance(item, PhaseType | ScipyLifetime):
-        return f"{type(item).__name__}({', '.join(map(_brief, item._given().values()))})"
+        return f"{type(item).__name__}({', '.join(map(_brief, item.given_arguments().values()))})"
     return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
 
 
 def _leaf(leaf: Leaf, waits: bool) -> Picture:
-    given = {key: item for key, item in leaf._given().items() if key not in ("name", "cost")}
+    given = {
+        key: item for key, item in leaf.given_arguments().items() if key not in ("name", "cost")
+    }
     facts = [
         f"{key.replace('_', ' ')} {_brief(item)}" for key, item in given.items() if key != "test"
     ]
     facts += [f"tested every {_brief(given['test'].interval)}"] if "test" in given else []
     if isinstance(leaf, Subsystem):
-        facts = [f"chain of {len(leaf.chain._core.space):,} states"]
+        facts = [f"chain of {len(leaf.chain.core.space):,} states"]
     text = column([heading(words(leaf.name)), caption(words(*facts, font=7, wrap=32))], 1)
     picture = Picture(text.width + 14, text.height + 9)
     style = {"facecolor": "white", "linestyle": (0, (4, 2))} if waits else {"facecolor": FILL}
@@ -89,7 +91,7 @@ def _leaf(leaf: Leaf, waits: bool) -> Picture:
 def _rule(group: Group) -> list[str]:
     share = f"{group.k} of {len(group.blocks)}"
     if isinstance(group, Standby):
-        switch = group.switch._given() if group.switch else {}
+        switch = group.switch.given_arguments() if group.switch else {}
         facts = [f"switch {key}" * (key != "probability") or "switch" for key in switch]
         details = [
             f"{fact.replace('_', ' ')} {_brief(item)}"
@@ -136,7 +138,7 @@ def _side_by_side(members: list[Picture], rule: list[str]) -> Picture:
 
 def _network(network: Network, waits: bool) -> Picture:
     """Draw a block on an edge as a node of its own, in a column between those of its ends."""
-    wiring = network._wiring
+    wiring = network.wiring
     depths = distances(len(wiring.nodes), (arc[:2] for arc in wiring.arcs), wiring.source)
     depths[wiring.sink] = 1 + max(d for node, d in enumerate(depths) if node != wiring.sink)
     held, columns, edges = list(wiring.nodes), [2 * depth for depth in depths], list[Edge]()

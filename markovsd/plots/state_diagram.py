@@ -24,7 +24,7 @@ VALVE = 11.0
 
 def states(chain: Chain) -> Picture:
     check_size(chain)
-    rates = chain._core.arcs.summed(chain.parameters)
+    rates = chain.core.transitions.summed(chain.parameters)
     labels = [_rate(rate) for rate in rates.values()]
     sizes = [(label.width + 4, label.height + 1) for label in labels]
     picture, layout = _nodes(chain, dict(zip(rates, sizes, strict=True)), rounding=9.0)
@@ -37,7 +37,7 @@ def states(chain: Chain) -> Picture:
 
 def stocks_and_flows(model: StockFlow) -> Picture:
     check_size(model.chain)
-    number = model.chain._core.space.number
+    number = model.chain.core.space.number
     labels = [(words(flow.name, font=8), _rate(flow.rate)) for flow in model.flows]
     pairs = [(number(flow.source), number(flow.target)) for flow in model.flows]
     sizes = [
@@ -83,7 +83,7 @@ def phases(mission: Phased) -> Picture:
 
 
 def check_size(chain: Chain) -> None:
-    count, arcs = len(chain._core.space), len(chain._core.arcs.kinds)
+    count, arcs = len(chain.core.space), len(chain.core.transitions.rate_index)
     if count > MOST_STATES or arcs > MOST_ARCS:
         raise ModelError(
             f"{count:,} states and {arcs:,} transitions cannot be read in a picture; "
@@ -107,7 +107,7 @@ def _rate(rate: Rate) -> Label:
 def _nodes(
     chain: Chain, edges: dict[tuple[int, int], Size], rounding: float
 ) -> tuple[Picture, Layout]:
-    core = chain._core
+    core = chain.core
     names = [_name(state) for state in chain.states]
     sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]
     start = int(core.initial.argmax())

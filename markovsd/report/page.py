@@ -105,7 +105,7 @@ def _image(ax: Any, description: str) -> str:
 def _diagram(model: Chain | Phased | System) -> str:
     key = "Down states are dark. The initial state has a heavy border."
     if isinstance(model, System):
-        spares = any(isinstance(block, Standby) for block in model.block._walk())
+        spares = any(isinstance(block, Standby) for block in model.block.walk())
         key = "Dashed blocks wait as spares." if spares else ""
     return _image(plotting.draw(model), "the diagram of the model") + _paragraph(key)
 
@@ -138,10 +138,12 @@ def _mission_inputs(mission: Phased) -> str:
 
 
 def _system_inputs(system: System) -> str:
-    settings = [item for item in system._given().items() if item[0] not in ("block", "parameters")]
-    groups = dict.fromkeys(repr(block) for block in system.block._walk() if block._members)
+    settings = [
+        item for item in system.given_arguments().items() if item[0] not in ("block", "parameters")
+    ]
+    groups = dict.fromkeys(repr(block) for block in system.block.walk() if block.members)
     parts = [
-        _table(["unit", "data"], [(name, leaf._details()) for name, leaf in system.units.items()]),
+        _table(["unit", "data"], [(name, leaf.details()) for name, leaf in system.units.items()]),
         _table(["block"], [[group] for group in groups]),
         _table(["setting", "value"], settings),
     ]
@@ -152,8 +154,8 @@ def _system_inputs(system: System) -> str:
 
 
 def _chain_inputs(chain: Chain) -> str:
-    core, names = chain._core, chain._core.space.names
-    if len(core.arcs.kinds) > MOST_ROWS:
+    core, names = chain.core, chain.core.space.names
+    if len(core.transitions.rate_index) > MOST_ROWS:
         return _paragraph(f"{repr(chain)[8:-1]}. That is too many to list.")
     states = zip(
         names,
@@ -164,7 +166,7 @@ def _chain_inputs(chain: Chain) -> str:
     )
     arcs = [
         (names[i], names[j], "f(t)" if callable(rate) else values.text(rate))
-        for i, j, rate in core.arcs.listed()
+        for i, j, rate in core.transitions.listed()
     ]
     return _table(["state", "system", "initial probability", *core.rewards], states) + _table(
         ["from", "to", "rate"], arcs

@@ -1,4 +1,4 @@
-"""Simulate many runs of a course side by side, a jump of each at a time."""
+"""Simulate many runs of a process side by side, a jump of each at a time."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -10,23 +10,25 @@ from markovsd._common.arrays import Floats, Integers
 from markovsd.simulation.tally import Tally
 from markovsd.solvers.numerics.quadrature import gauss
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
-from markovsd.solvers.transient.piecewise import Course, Stage
+from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.survey import surveyed
 
 SLICES = 400  # in which rates that change with time are held at their means
 
 
-def run_course(course: Course, times: Floats, runs: int, random: np.random.Generator) -> Tally:
+def run_process(
+    process: PiecewiseChain, times: Floats, runs: int, random: np.random.Generator
+) -> Tally:
     tally, horizon = Tally(times), times[-1] * (1 + 1e-13)
-    states: Integers = random.choice(course.size, runs, p=course.start / course.start.sum())
+    states: Integers = random.choice(process.size, runs, p=process.start / process.start.sum())
     down, ever_down = np.zeros((2, runs), dtype=bool)
-    for _, index, origin in course.visits():
+    for _, index, origin in process.visits():
         if origin > horizon:
             break
-        stage = course.stages[index]
-        tally.record(np.full(runs, origin), down, stage.down[states], ever_down)
-        end = min(origin + stage.duration, horizon)
-        for start, stop, rates in _slices(stage, origin, end, times):
+        segment = process.segments[index]
+        tally.record(np.full(runs, origin), down, segment.down[states], ever_down)
+        end = min(origin + segment.duration, horizon)
+        for start, stop, rates in _slices(segment, origin, end, times):
             jump, going, clocks = _Jump(rates.columns), np.arange(runs), np.full(runs, start)
             while len(going):
                 with np.errstate(divide="ignore"):
@@ -34,19 +36,19 @@ def run_course(course: Course, times: Floats, runs: int, random: np.random.Gener
                 going, clocks = going[clocks < stop], clocks[clocks < stop]
                 before, ever = states[going], ever_down[going]
                 states[going] = after = jump(before, random)
-                tally.record(clocks, stage.down[before], stage.down[after], ever)
+                tally.record(clocks, segment.down[before], segment.down[after], ever)
                 ever_down[going] = ever
                 tally.events += len(going)
-        down = stage.down[states]
-        if stage.move is not None:
-            states = _Jump(stage.move)(states, random)
+        down = segment.down[states]
+        if segment.move is not None:
+            states = _Jump(segment.move)(states, random)
     return tally
 
 
 def _slices(
-    stage: Stage, start: float, stop: float, times: Floats
+    segment: Segment, start: float, stop: float, times: Floats
 ) -> Iterator[tuple[float, float, Rates]]:
-    rates = stage.rates
+    rates = segment.rates
     if not isinstance(rates, VaryingRates):
         yield start, stop, rates
         return

@@ -112,11 +112,13 @@ def stock_flow(chain: Chain) -> StockFlow:
     """
     if not isinstance(chain, Chain):
         raise ModelError("stock_flow takes one Chain: convert with to_markov, or pick a phase")
-    if len(chain._core.space) > LARGEST:
+    if len(chain.core.space) > LARGEST:
         raise ModelError(f"a stock-flow model is written out for at most {LARGEST:,} states")
     states, joint = chain.states, "_" * (len(chain.states) > 9)
     flows = tuple(
         Flow(f"R{source + 1}{joint}{target + 1}", states[source], states[target], rate)
-        for (source, target), rate in sorted(chain._core.arcs.summed(chain.parameters).items())
+        for (source, target), rate in sorted(
+            chain.core.transitions.summed(chain.parameters).items()
+        )
     )
     return StockFlow(chain, dict(zip(states, chain.initial.tolist(), strict=True)), flows)

@@ -28,11 +28,7 @@ def batched(
     arguments: Mapping[str, Any],
 ) -> Floats | None:
     """Return the measure at each point, or None where they must be taken one at a time."""
-    if (
-        not isinstance(model, Chain)
-        or len(model._core.space) > LARGEST
-        or not model._core.down.any()
-    ):
+    if not isinstance(model, Chain) or len(model.core.space) > LARGEST or not model.core.down.any():
         return None
     plain = arguments.keys() <= ({"t"} if measure is not mttf else set())
     if not (plain and points and points.keys() <= model.parameters.keys()):
@@ -40,11 +36,13 @@ def batched(
     solve = _solver(model, measure, arguments.get("t"))
     if solve is None or (laws := _laws(model, points)) is None:
         return None
-    arcs, size = model._core.arcs, len(model._core.space)
+    transitions, size = model.core.transitions, len(model.core.space)
     results = []
     for part in np.array_split(laws, 1 + laws.shape[1] * size**2 // CELLS, axis=1):
         rates = np.zeros((size, size, part.shape[1]))
-        for source, target, kind in zip(arcs.sources, arcs.targets, arcs.kinds, strict=True):
+        for source, target, kind in zip(
+            transitions.sources, transitions.targets, transitions.rate_index, strict=True
+        ):
             rates[source, target] += part[kind]
         results.append(solve(rates))
     return np.concatenate(results)
@@ -52,7 +50,7 @@ def batched(
 
 def _laws(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
     """Return each law's rate at each point, if all are positive: the structure is then one."""
-    laws: Any = chain._core.arcs.laws
+    laws: Any = chain.core.transitions.rates
     known = {**chain.parameters, **points}
     if any(map(varies, laws)):
         return None
@@ -63,16 +61,16 @@ def _laws(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
 
 
 def _solver(chain: Chain, measure: Callable[..., Any], t: Any) -> Callable[[Floats], Floats] | None:
-    down, start = chain._core.down, chain._core.initial
+    down, start = chain.core.down, chain.core.initial
     counted = down if measure in (unreliability, unavailability) else ~down
     first_failure = measure in (reliability, unreliability)
     if (first_failure or measure in (availability, unavailability)) and values.is_number(t):
         leaving = (~down | (not first_failure))[:, None, None]
         time = values.number(t, "t")
         return lambda rates: expm.stacked(rates * leaving, start, time)[counted].sum(axis=0)
-    arcs = chain._core.arcs
+    transitions = chain.core.transitions
     links = np.zeros((len(down), len(down), 1))
-    links[arcs.sources, arcs.targets] = 1.0
+    links[transitions.sources, transitions.targets] = 1.0
     if measure in (availability, unavailability) and t is None and _irreducible(links):
         return lambda rates: gth.stationary(rates)[counted].sum(axis=0)
     if measure is mttf and not start[down].any() and _irreducible(_renewed(links, down, start)):
@@ -94,5 +92,5 @@ def _renewed(rates: Floats, down: Mask, start: Floats) -> Floats:
 
 
 def _mean_life(renewed: Floats) -> Floats:
-    levels = gth.stationary(renewed)
-    return np.asarray(levels[:-1].sum(axis=0) / levels[-1])
+    probabilities = gth.stationary(renewed)
+    return np.asarray(probabilities[:-1].sum(axis=0) / probabilities[-1])

@@ -53,14 +53,14 @@ class Catalog:
 
     def levels(self) -> tuple[Floats, Floats]:
         """Return the distinct levels of demand and their weights. With none, one unit will do."""
-        return (self.demand or Demand(1))._distinct
+        return (self.demand or Demand(1)).distinct_levels
 
     def types(self, units: list[Unit], t: float | None, error: float) -> Types:
         systems = []
         for unit in units:
             if t is None and unit.reliability is None and (unit.test or not unit.repair):
                 raise ModelError(f"unit {quote(unit.name)} changes with time; give a time t")
-            worst = estimates.of_unit(unit, System(unit)._numeric.block, error)  # type: ignore[arg-type]
+            worst = estimates.of_unit(unit, System(unit).numeric.block, error)  # type: ignore[arg-type]
             systems.append(
                 System(unit.replace(capacity=None)).replace(parameters={worst.path: worst.worst})
             )

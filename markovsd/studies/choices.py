@@ -13,7 +13,7 @@ from markovsd.rbd.model.levels import meets
 from markovsd.solvers.numerics.curve import Curve
 
 MOST_CELLS = 20_000_000  # mixes times types and demand levels
-HOPELESS = 800.0  # the exposure of what surely fails
+HOPELESS = 800.0  # the cumulative hazard of what surely fails
 
 
 @dataclass(frozen=True)
@@ -27,25 +27,33 @@ class Types:
 
 
 def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple[Integers, Floats]:
-    """Return each choice's counts, and its burdens: resources, then an exposure for each level."""
+    """Return each choice's counts, and its burdens: resources, then a cumulative hazard for each level."""
     counts = _counts(len(types.up), max_units, mixing, len(levels))
     enough = meets((counts @ types.capacities)[:, None], levels)
-    chances = np.stack([enough, ~enough], axis=1).astype(float)
+    probabilities = np.stack([enough, ~enough], axis=1).astype(float)
     row_of = {row: number for number, row in enumerate(map(bytes, counts))}
     # Counts of units that work become counts of units installed, one type at a time.
     for kind, (up, down) in enumerate(zip(types.up, types.down, strict=True)):
         fewer = counts.copy()
         fewer[:, kind] -= fewer[:, kind] > 0
         one_fewer = np.array([row_of[row] for row in map(bytes, fewer)])
-        installed, rows, mixed = counts[:, kind], np.arange(len(counts)), np.zeros_like(chances)
+        installed, rows, mixed = (
+            counts[:, kind],
+            np.arange(len(counts)),
+            np.zeros_like(probabilities),
+        )
         for failed in range(max_units + 1):
             working = np.maximum(installed - failed, 0)
             weight = special.comb(installed, failed) * down**failed * up**working
-            mixed += weight[:, None, None] * chances[rows]
+            mixed += weight[:, None, None] * probabilities[rows]
             rows = one_fewer[rows]
-        chances = mixed
-    exposures = Curve.from_chances(chances[:, 0], chances[:, 1], np.zeros(1)).exposure
-    return counts[1:], np.hstack([counts @ types.uses, np.minimum(exposures, HOPELESS)])[1:]
+        probabilities = mixed
+    cumulative_hazards = Curve.from_probabilities(
+        probabilities[:, 0], probabilities[:, 1], np.zeros(1)
+    ).cumulative_hazard
+    return counts[1:], np.hstack([counts @ types.uses, np.minimum(cumulative_hazards, HOPELESS)])[
+        1:
+    ]
 
 
 def _counts(kinds: int, max_units: int, mixing: bool, levels: int) -> Integers:

@@ -35,8 +35,8 @@ def independent(model: Chain | Phased | System, error: float) -> Iterator[list[E
         for name, value in model.parameters.items():
             yield [Estimate(name, value * (1 - error), value * (1 + error))]
         return
-    given, numeric = model.units, model._numeric.units
-    for names in model._alike_by_cause:
+    given, numeric = model.units, model.numeric.units
+    for names in model.alike_by_cause:
         pairs = [(given[name], numeric[name]) for name in names]
         group = [
             of_unit(a, b, error) for a, b in pairs if isinstance(a, Unit) and isinstance(b, Unit)

@@ -1,6 +1,6 @@
 """The exact search for a design: one choice for each subsystem in series.
 
-Resources add along a series, and so does the exposure (minus the log of the reliability) at each
+Resources add along a series, and so does the cumulative hazard (minus the log of the reliability) at each
 level of demand. Partial designs grow a subsystem at a time. Those that another beats in every
 burden are dropped, as in Kettelle (1962), "Least-cost allocations of reliability investment",
 Oper. Res. 10, and so are those that even the best completion cannot save. A pass keeps only
@@ -40,10 +40,10 @@ def undominated(burdens: Floats, most: float = math.inf) -> Integers:
     return np.array(kept, dtype=int)
 
 
-def _front(uses: Floats, exposures: Floats) -> tuple[Floats, Floats]:
-    """Return the amounts of one resource at which the least exposure falls, and to what."""
+def _front(uses: Floats, cumulative_hazards: Floats) -> tuple[Floats, Floats]:
+    """Return the amounts of one resource at which the least cumulative hazard falls, and to what."""
     order = np.argsort(uses, kind="stable")
-    least = np.minimum.accumulate(exposures[order])
+    least = np.minimum.accumulate(cumulative_hazards[order])
     falls = np.flatnonzero(np.append(True, least[1:] < least[:-1]))
     stride = math.ceil(len(falls) / MOST_STEPS)  # a run gets its least of both: still a bound
     return uses[order][falls[::stride]], np.minimum.reduceat(
@@ -53,10 +53,10 @@ def _front(uses: Floats, exposures: Floats) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True)
 class _Bound:
-    """The least exposure at each level that an amount of one resource can buy."""
+    """The least cumulative hazard at each level that an amount of one resource can buy."""
 
     amounts: Floats
-    exposures: Floats
+    cumulative_hazards: Floats
 
     @classmethod
     def of(cls, fronts: Sequence[tuple[Floats, Floats]]) -> "_Bound":
@@ -67,11 +67,13 @@ class _Bound:
         return cls(amounts, np.vstack([np.full(len(fronts), np.inf), np.column_stack(columns)]))
 
     def within(self, left: Floats) -> Floats:
-        return np.asarray(self.exposures[np.searchsorted(self.amounts, left, side="right")])
+        return np.asarray(
+            self.cumulative_hazards[np.searchsorted(self.amounts, left, side="right")]
+        )
 
 
 class Search:
-    """`stages` hold the choices' burdens: resources, the cost first, then the exposures."""
+    """`stages` hold the choices' burdens: resources, the cost first, then the cumulative hazards."""
 
     def __init__(
         self, stages: Sequence[Floats], weights: Floats, limits: Floats, seconds: float
@@ -160,10 +162,13 @@ class Search:
         low, high = np.zeros(len(grown), int), np.full(len(grown), len(bound.amounts) - 1)
         while (low < high).any():
             middle = (low + high) // 2
-            enough = self._risk(grown[:, self.resources :] + bound.exposures[middle + 1]) <= risk
+            enough = (
+                self._risk(grown[:, self.resources :] + bound.cumulative_hazards[middle + 1])
+                <= risk
+            )
             low = np.where(enough, low, np.minimum(middle + 1, high))
             high = np.where(enough, middle, high)
         return np.asarray(grown[:, 0] + bound.amounts[high])
 
-    def _risk(self, exposures: Floats) -> Floats:
-        return np.minimum(-np.expm1(-exposures) @ self.weights, 1.0)
+    def _risk(self, cumulative_hazards: Floats) -> Floats:
+        return np.minimum(-np.expm1(-cumulative_hazards) @ self.weights, 1.0)

@@ -119,7 +119,7 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
 
 
 def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict[str, float]:
-    paths = dict(_paths(model._numeric)) if isinstance(model, System) else {}
+    paths = dict(_paths(model.numeric)) if isinstance(model, System) else {}
     known = {**model.parameters, **paths}
     listed = [names] if isinstance(names, str) else list(names or model.parameters or paths)
     if not listed:
@@ -131,13 +131,13 @@ def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict
 
 
 def _paths(system: System) -> Iterator[tuple[str, float]]:
-    together = {name: "+".join(group) for group in system._alike_by_cause for name in group}
+    together = {name: "+".join(group) for group in system.alike_by_cause for name in group}
     for name, leaf in system.units.items():
         if isinstance(leaf, Subsystem):
             yield from ((f"{name}.{key}", value) for key, value in leaf.chain.parameters.items())
         for field in "failure", "repair", "dormant", "reliability", "test":
             given = getattr(leaf, field, None)
-            inner = given._given() if isinstance(given, Model) else {"": given}
+            inner = given.given_arguments() if isinstance(given, Model) else {"": given}
             for key, value in inner.items():
                 if isinstance(value, float):
                     owner = together[name] if field == "failure" else name

@@ -57,7 +57,7 @@ class Comparison:
             return self._quantity, {name: s._sides["up"] for name, s in self.solutions.items()}
         if states is None:
             states = self.solutions[self.reference]._space.names[0]
-        return f"P({states})", {name: s._chance(states) for name, s in self.solutions.items()}
+        return f"P({states})", {name: s._probability(states) for name, s in self.solutions.items()}
 
     def to_frame(self, states: Any = None) -> "pd.DataFrame":
         """Return the chance of some states, by default of being up, by time and method."""
@@ -139,8 +139,8 @@ def compare(
         raise ModelError("compare needs at least one method")
     options = {name: options_of(name, dt if name == "euler" else None, tolerance) for name in names}
     markov, given = as_markov(model), values.times_array(times)
-    course = markov._course()
-    if "expm" in options and course.size > DENSE_LIMIT and not course.varying:
+    process = markov.process()
+    if "expm" in options and process.size > DENSE_LIMIT and not process.varying:
         options["expm"] = options_of("auto", None, tolerance)
     solutions, held = {}, {}
     for name, own in options.items():
@@ -155,6 +155,6 @@ def compare(
     errors = {
         name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()
     }
-    fails = any(stage.down.any() for stage in course.stages)
-    quantity = "availability" if course.recovers else "reliability"
+    fails = any(segment.down.any() for segment in process.segments)
+    quantity = "availability" if process.recovers else "reliability"
     return Comparison(solutions, reference, errors, quantity if fails else None)

@@ -105,13 +105,15 @@ def convergence(
     if not given.any():
         raise ModelError("convergence needs a time after zero")
     if steps is None:
-        stages = markov._course().stages
-        longest = min(euler.default_step(stage.rates, 0.0, given.max(), 20) for stage in stages)
+        segments = markov.process().segments
+        longest = min(
+            euler.default_step(segment.rates, 0.0, given.max(), 20) for segment in segments
+        )
         steps = longest / 2.0 ** np.arange(HALVINGS + 1)
     lengths = np.unique(values.times_array(steps, "steps"))[::-1]
     if not len(lengths):
         raise ModelError("convergence needs at least one step")
     exact = solved(markov, given, options_of()).probabilities
-    course = markov._course()
-    stepped = (evaluate(course, given, None, options_of("euler", dt)).values for dt in lengths)
+    process = markov.process()
+    stepped = (evaluate(process, given, None, options_of("euler", dt)).values for dt in lengths)
     return Convergence(lengths, np.array([np.abs(levels - exact).max() for levels in stepped]))

@@ -217,15 +217,15 @@ def life_at(route: Route, reliability: float) -> float:
     """Find the time by Brent's method, on the logarithms of time and cumulative hazard."""
     from scipy.optimize import brentq
 
-    def exposure(time: float) -> float:
-        return float(route.life_curve(np.array([time])).exposure[0])
+    def cumulative_hazard(time: float) -> float:
+        return float(route.life_curve(np.array([time])).cumulative_hazard[0])
 
     def excess(log_time: float) -> float:
         with error_estimates.gathered():  # only the error at the answer matters
-            return math.log(max(exposure(math.exp(log_time)), 1e-300) / wanted)
+            return math.log(max(cumulative_hazard(math.exp(log_time)), 1e-300) / wanted)
 
     wanted = -math.log(reliability) if reliability else math.inf
-    if exposure(0.0) >= wanted:
+    if cumulative_hazard(0.0) >= wanted:
         return 0.0
     if wanted == math.inf or not route.life_scales():
         return math.inf
@@ -237,5 +237,5 @@ def life_at(route: Route, reliability: float) -> float:
             return math.exp(there) if there < 0 else math.inf
         gap = excess(there)
     time = math.exp(brentq(excess, here, there, xtol=1e-14) if first else here)
-    exposure(time)  # notes the error
+    cumulative_hazard(time)  # notes the error
     return time

@@ -69,7 +69,7 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
 
     def misfit(logs: Floats) -> Floats:
         with np.errstate(all="ignore"):
-            return np.asarray(candidate(logs)._curve(times).down - down)
+            return np.asarray(candidate(logs).curve(times).down - down)
 
     best = least_squares(
         lambda logs: weights * misfit(logs), np.zeros(2), bounds=(-8, 8), gtol=1e-14

@@ -144,16 +144,18 @@ def importance(
             f"importance is to the reliability or the availability, not to {quote(asked)}; "
             "for any other measure, use sensitivity"
         )
-    view: View = "life" if name == "reliability" else "settled" if t is None else "point"
+    view: View = (
+        "first_passage" if name == "reliability" else "steady_state" if t is None else "transient"
+    )
     given, system = values.times_array(0 if t is None else t, "t"), as_system(model)
     if not given.size:
         raise ModelError("importance needs at least one time")
     names: list[str] = []
 
     def question(route: DiagramRoute) -> Floats:
-        if view == "life" and t is None and route.life_scales():
+        if view == "first_passage" and t is None and route.life_scales():
             raise ModelError("give a time t, or measure=availability for the long run")
-        down, units = _chances(route, view, given.ravel())
+        down, units = _probabilities(route, view, given.ravel())
         names[:] = dict.fromkeys([*system.units, *units])
         critical, anyway, caused, in_cut = np.stack([units[unit] for unit in names], axis=1)
         return np.array(
@@ -168,13 +170,15 @@ def importance(
     return Importance(**measures, times=given.ravel() if given.ndim else None)
 
 
-def _chances(route: DiagramRoute, view: View, times: Floats) -> tuple[Floats, dict[str, Floats]]:
+def _probabilities(
+    route: DiagramRoute, view: View, times: Floats
+) -> tuple[Floats, dict[str, Floats]]:
     """Return Q, and for each unit Q1 - Q0, Q0, Q - Q0 and the chance of a failed cut set."""
-    splitter = route.splitter(view)
-    whole, names = splitter.whole(with_hazard=False), list[str]()
+    decomposition = route.decomposition(view)
+    whole, names = decomposition.whole(with_hazard=False), list[str]()
 
     def independent(times: Floats) -> Floats:
-        blocks = {atom: iter(own) for atom, own in splitter.blocks.items()}
+        blocks = {atom: iter(own) for atom, own in decomposition.blocks.items()}
         rows = [whole.at(times).down]
         names.clear()
         for part, (critical, anyway, in_cut) in influences(whole, times):
@@ -185,13 +189,15 @@ def _chances(route: DiagramRoute, view: View, times: Floats) -> tuple[Floats, di
                 names.append(block.name)
         return np.column_stack(rows)
 
-    if view == "settled":
-        table = integrals.settled_mean(whole, independent, route.options.tolerance)[:, None]
+    if view == "steady_state":
+        table = integrals.steady_state_mean(whole, independent, route.options.tolerance)[:, None]
     else:
         table = independent(times).T
     down, units = table[0], dict(zip(names, table[1:].reshape(-1, 4, len(times)), strict=True))
     for name in (name for name in route.system.units if name not in units):
-        failed, perfect = (_down_with(route, view, times, name, chance) for chance in (0, 1))
+        failed, perfect = (
+            _down_with(route, view, times, name, probability) for probability in (0, 1)
+        )
         units[name] = np.array([failed - perfect, perfect, down - perfect, down - perfect])
     return down, units
 
@@ -201,15 +207,19 @@ def _down_with(
 ) -> Floats:
     """Return Q with one unit failed for good, or perfect."""
     system, leaf = route.system, route.system.units[name]
-    best = None if leaf._best == np.inf else leaf._best
+    best = None if leaf.full_capacity == np.inf else leaf.full_capacity
     fixed = Unit(name, reliability=reliability, capacity=best, places=leaf.places)
     causes = [
         cause.replace(units=others)
         for cause in system.common_causes
         if (others := [unit for unit in cause.units if unit != name])
     ]
-    block = system.block._mapped(lambda leaf: fixed if leaf.name == name else leaf)
+    block = system.block.map_leaves(lambda leaf: fixed if leaf.name == name else leaf)
     route = replace(route, system=system.replace(block=block, common_causes=causes))
-    if view == "settled":
+    if view == "steady_state":
         return route.long_run("down")
-    return route.first_failure("down", times, 0.0) if view == "life" else route.point("down", times)
+    return (
+        route.first_failure("down", times, 0.0)
+        if view == "first_passage"
+        else route.point("down", times)
+    )

@@ -16,7 +16,7 @@ from markovsd.analysis.routes.modular import DiagramRoute
 from markovsd.markov.chain import Chain
 from markovsd.rbd.combinatorial import integrals, ugf
 from markovsd.rbd.combinatorial.basic_modules import Output
-from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model.blocks import Block, Subsystem
 from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import Demand, System, as_system
@@ -113,15 +113,17 @@ def capacity(
 
     def question(route: DiagramRoute) -> Floats:
         nonlocal levels
-        part = route.delivery("settled" if times is None else "point")
+        part = route.delivery("steady_state" if times is None else "transient")
         levels = _output(part, np.zeros(1)).levels
-        return _read(part, lambda t: _output(part, t).chances.T, times, False, route)
+        return _read(part, lambda t: _output(part, t).probabilities.T, times, False, route)
 
-    chances = ask_diagram(whole, question, options)
-    possible = chances.any(axis=0)
+    probabilities = ask_diagram(whole, question, options)
+    possible = probabilities.any(axis=0)
     single = times is None or not times.ndim
     return Capacity(
-        levels[possible], chances[0, possible] if single else chances[:, possible], times
+        levels[possible],
+        probabilities[0, possible] if single else probabilities[:, possible],
+        times,
     )
 
 
@@ -157,7 +159,7 @@ def unserved_demand(
     6.2
     """
     whole, options = as_system(system), options_of(method, dt, tolerance)
-    demand = whole._numeric.demand
+    demand = whole.numeric.demand
     if demand is None:
         raise ModelError("there is no demand; give System(block, demand=...)")
 
@@ -165,7 +167,7 @@ def unserved_demand(
         if not whole.suspend_when_down:
             return mean_of_capacity(whole, partial(_shortfall, demand), times, options)
         # Each level suspends the system in its own way.
-        levels, weights = demand._distinct
+        levels, weights = demand.distinct_levels
         systems = (whole.replace(demand=level) for level in levels)
         each = [mean_of_capacity(s, partial(_shortfall, s.demand), times, options) for s in systems]
         return np.asarray(weights @ each)
@@ -176,7 +178,7 @@ def unserved_demand(
 def _shortfall(demand: Demand, capacities: Floats) -> Floats:
     wanted = np.array(demand.levels)
     gaps = (np.where(wanted * (1 - SLACK) > level, wanted - level, 0.0) for level in capacities)
-    return np.array([gap @ demand._weights for gap in gaps])
+    return np.array([gap @ demand.weights for gap in gaps])
 
 
 def mean_of_capacity(
@@ -189,28 +191,30 @@ def mean_of_capacity(
     """Return the expectation of a function of the capacity, at times or in the long run."""
 
     def question(route: DiagramRoute) -> Floats:
-        part = route.delivery("settled" if times is None else "point")
+        part = route.delivery("steady_state" if times is None else "transient")
         worths = worth(_output(part, np.zeros(1)).levels)[:, None]
-        return _read(part, lambda t: _output(part, t).chances.T @ worths, times, accumulate, route)
+        return _read(
+            part, lambda t: _output(part, t).probabilities.T @ worths, times, accumulate, route
+        )
 
     return ask_diagram(system, question, options)[:, 0]
 
 
-def _output(part: Part, times: Floats) -> Output:
+def _output(part: Module, times: Floats) -> Output:
     return ugf.collected(*ugf.output(part, lambda atom: atom.output(times)))
 
 
 def _read(
-    part: Part,
+    part: Module,
     function: integrals.Function,
     times: Floats | None,
     accumulate: bool,
     route: DiagramRoute,
 ) -> Floats:
     if times is None:
-        return integrals.settled_mean(part, function, route.options.tolerance)[None]
+        return integrals.steady_state_mean(part, function, route.options.tolerance)[None]
     if accumulate:
-        fit_errors.note_in_totals(route.expander, times)
+        fit_errors.note_in_totals(route.expansion, times)
         return integrals.totals(part, function, times, route.options.tolerance)
-    fit_errors.note_at_times(route.expander, len(route.system.units), times.ravel(), None)
+    fit_errors.note_at_times(route.expansion, len(route.system.units), times.ravel(), None)
     return function(times.ravel())

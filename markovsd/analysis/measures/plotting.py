@@ -12,7 +12,7 @@ from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
 from markovsd.analysis.routes.choice import AnyModel, checked, options_of
 from markovsd.analysis.routes.modular import DiagramRoute
-from markovsd.distributions.phases import Expander
+from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -131,9 +131,9 @@ def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axe
 
 def _jumps(model: Chain | Phased | System, until: float) -> Floats:
     if not isinstance(model, System):
-        return model._course().boundaries(until)
-    route = DiagramRoute(model._numeric, Expander(2), options_of())
-    return route.splitter("point").whole(with_hazard=False).boundaries(until)
+        return model.process().boundaries(until)
+    route = DiagramRoute(model.numeric, PhaseTypeExpansion(2), options_of())
+    return route.decomposition("transient").whole(with_hazard=False).boundaries(until)
 
 
 def measure_name(measure: object) -> str:

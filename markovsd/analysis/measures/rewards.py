@@ -96,15 +96,15 @@ def _earnings(
     if isinstance(model, System):
         return mean_of_capacity(model, lambda levels: levels, times, options, accumulate)
     with error_estimates.watched(options.tolerance):
-        route = ChainRoute(model._course(), options)
-        return route.earnings(_by_stage(model, name), times, accumulate)
+        route = ChainRoute(model.process(), options)
+        return route.earnings(_by_segment(model, name), times, accumulate)
 
 
-def _by_stage(model: Chain | Phased, name: str) -> list[Floats]:
+def _by_segment(model: Chain | Phased, name: str) -> list[Floats]:
     """Return the reward of each state. In a phase that lacks the reward, it is zero."""
-    chains = [model] if isinstance(model, Chain) else [phase.chain for phase in model._visited()]
+    chains = [model] if isinstance(model, Chain) else [phase.chain for phase in model.visited()]
     known = [reward for chain in chains for reward in chain.rewards]
     if name not in known:
         raise unknown("reward", name, known)
-    own = [chain._core.rewards.get(name, np.zeros_like(chain._core.initial)) for chain in chains]
-    return own if isinstance(model, Chain) else list(map(model._spread, model._visited(), own))
+    own = [chain.core.rewards.get(name, np.zeros_like(chain.core.initial)) for chain in chains]
+    return own if isinstance(model, Chain) else list(map(model.spread, model.visited(), own))

@@ -12,7 +12,7 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import ModelError, unknown
 from markovsd._common.workers import run_all
-from markovsd.analysis.routes.choice import AnyModel, checked, failing_course
+from markovsd.analysis.routes.choice import AnyModel, checked, failing_process
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.combinatorial.ugf import check_capacities
@@ -20,7 +20,7 @@ from markovsd.rbd.model import spares
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.block_runs import run_blocks
-from markovsd.simulation.chain_runs import run_course
+from markovsd.simulation.chain_runs import run_process
 from markovsd.simulation.tally import Tally
 
 if TYPE_CHECKING:
@@ -130,13 +130,13 @@ def simulate(
     if not given.size:
         raise ModelError("simulate needs at least one time")
     if isinstance(model, System):
-        model = model._numeric
+        model = model.numeric
         one_demand(model)
         spares.warn_of_unsaid_places(model.block)
         if model.demand is not None:
             check_capacities(model.block)
     else:
-        failing_course(model)
+        failing_process(model)
     distinct, order = np.unique(given.ravel(), return_inverse=True)
     size = max(200, CELLS // (2 + (len(model.units) if isinstance(model, System) else 0)))
     sizes = [min(size, runs - first) for first in range(0, runs, size)]
@@ -173,7 +173,7 @@ def _run(
     runs, random = job[0], np.random.default_rng(job[1])
     if isinstance(model, System):
         return run_blocks(model, times, runs, random)
-    return run_course(model._course(), times, runs, random)
+    return run_process(model.process(), times, runs, random)
 
 
 def _lower_end(count: Integers, runs: int, confidence: float) -> Floats:

@@ -18,7 +18,7 @@ from markovsd.markov.core import StateSpace
 from markovsd.markov.phased import Phased
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import segments
-from markovsd.solvers.transient.piecewise import Course, Gauge
+from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class _ByState:
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._space.names)
 
-    def _chance(self, key: Any) -> Floats:
+    def _probability(self, key: Any) -> Floats:
         side = isinstance(key, str) and key in self._sides and key not in self._space.labels
         if side and not self._space.has(key):
             return self._sides[key]
@@ -58,7 +58,7 @@ class _ByState:
         """Return the chances to plot: those asked for, or else the likeliest states."""
         if keys is not None:
             listed = keys if isinstance(keys, list) else [keys]
-            return {str(key): self._chance(key) for key in listed}
+            return {str(key): self._probability(key) for key in listed}
         peaks = np.atleast_2d(self.probabilities).max(axis=0, initial=0.0)
         count = most - (len(peaks) > most)
         shown = np.sort(np.argsort(-peaks, kind="stable")[:count]).tolist()
@@ -104,7 +104,7 @@ class Solution(_ByState):
     _scalar: bool
 
     def __getitem__(self, key: Any) -> Any:
-        return float(self._chance(key)[0]) if self._scalar else self._chance(key)
+        return float(self._probability(key)[0]) if self._scalar else self._probability(key)
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each time and a column for each state."""
@@ -158,7 +158,7 @@ class SteadyState(_ByState):
     """
 
     def __getitem__(self, key: Any) -> float:
-        return float(self._chance(key))
+        return float(self._probability(key))
 
     def to_frame(self) -> "pd.DataFrame":
         """Return a row for each state."""
@@ -170,13 +170,15 @@ class SteadyState(_ByState):
         """Plot a bar for each of a list of states or labels; by default the twelve likeliest."""
         from markovsd.plots import charts
 
-        bars = {name: float(chance) for name, chance in self._series(states).items()}
+        bars = {name: float(probability) for name, probability in self._series(states).items()}
         return charts.bars(bars, "long-run probability", log, ax)
 
     def __repr__(self) -> str:
         series = self._series(None)
         width = max(map(len, series))
-        return "\n".join(f"{name:{width}}  {chance:.10g}" for name, chance in series.items())
+        return "\n".join(
+            f"{name:{width}}  {probability:.10g}" for name, probability in series.items()
+        )
 
 
 def solve(
@@ -220,8 +222,8 @@ def solve(
 def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
     if given.ndim > 1:
         raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
-    course, times = model._course(), given.ravel()
-    answer = segments.evaluate(course, times, None, options)
+    process, times = model.process(), given.ravel()
+    answer = segments.evaluate(process, times, None, options)
     if answer.method != "euler" and answer.relative > options.tolerance:
         with error_estimates.watched(options.tolerance):
             error_estimates.note(
@@ -229,19 +231,21 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
                 f"method {answer.method!r} resolves probabilities to {answer.absolute:.0e}, "
                 f"which is coarse for the rarest states; {answer.second_opinion}",
             )
-    error = _error_of(answer.values, course, times) if answer.method == "euler" else answer.absolute
-    downs = np.array([stage.down for stage in course.stages])
-    down = downs[0] if len(downs) == 1 else downs[course.locate(times)[1]]
+    error = (
+        _error_of(answer.values, process, times) if answer.method == "euler" else answer.absolute
+    )
+    downs = np.array([segment.down for segment in process.segments])
+    down = downs[0] if len(downs) == 1 else downs[process.locate(times)[1]]
     sides = _sides(answer.values, down)
     return Solution(
         answer.values, _space(model), sides, times, answer.method, error, not given.ndim
     )
 
 
-def _error_of(stepped: Floats, course: Course, times: Floats) -> float:
+def _error_of(stepped: Floats, process: PiecewiseChain, times: Floats) -> float:
     """Measure Euler's error, since a run at half the step can understate it."""
     try:
-        exact = segments.evaluate(course, times, None, Options())
+        exact = segments.evaluate(process, times, None, Options())
     except SolverError:
         return math.inf
     return float(np.abs(stepped - exact.values).max(initial=0.0) + exact.absolute)
@@ -270,21 +274,22 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     """
     markov, options = as_markov(model), options_of(tolerance=tolerance)
     with error_estimates.watched(tolerance):
-        settled = horizon.settled(markov._course(), options)
+        settled = horizon.steady_state(markov.process(), options)
         if settled.loop is None:
             return SteadyState(
-                settled.start, _space(markov), _sides(settled.start, settled.stages[0].down)
+                settled.start, _space(markov), _sides(settled.start, settled.segments[0].down)
             )
         each = np.eye(settled.size)
-        gauges = [
-            Gauge(np.column_stack([each, ~stage.down, stage.down])) for stage in settled.stages
+        rewards = [
+            RewardStructure(np.column_stack([each, ~segment.down, segment.down]))
+            for segment in settled.segments
         ]
-        means = chain.settled_mean(settled, gauges, options)
+        means = chain.steady_state_mean(settled, rewards, options)
     return SteadyState(means[:-2], _space(markov), {"up": means[-2], "down": means[-1]})
 
 
 def _space(model: Chain | Phased) -> StateSpace:
-    return model._core.space if isinstance(model, Chain) else model._space
+    return model.core.space if isinstance(model, Chain) else model.space
 
 
 def _sides(probabilities: Floats, down: Mask) -> dict[str, Floats]:

@@ -15,11 +15,13 @@ from markovsd.rbd.structure.dependencies import is_restored
 
 
 def can_fail(model: Chain | Phased | System) -> bool:
-    return isinstance(model, System) or any(stage.down.any() for stage in model._course().stages)
+    return isinstance(model, System) or any(
+        segment.down.any() for segment in model.process().segments
+    )
 
 
 def is_repaired(model: Chain | Phased | System) -> bool:
-    return is_restored(model._numeric) if isinstance(model, System) else model._course().recovers
+    return is_restored(model.numeric) if isinstance(model, System) else model.process().recovers
 
 
 def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dict[str, Floats]:

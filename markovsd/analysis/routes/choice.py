@@ -20,7 +20,7 @@ from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.statespace.exploration import TooManyStates
 from markovsd.solvers.transient.methods import METHODS
-from markovsd.solvers.transient.piecewise import Course
+from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
 AnyModel: TypeAlias = Chain | Phased | Block | System | Lifetime
@@ -72,11 +72,11 @@ def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:
     return markov
 
 
-def failing_course(model: Chain | Phased) -> Course:
-    course = model._course()
-    if not any(stage.down.any() for stage in course.stages):
+def failing_process(model: Chain | Phased) -> PiecewiseChain:
+    process = model.process()
+    if not any(segment.down.any() for segment in process.segments):
         raise ModelError("the chain has no down state, so it cannot fail; name them with down=")
-    return course
+    return process
 
 
 def ask(
@@ -86,7 +86,7 @@ def ask(
     if isinstance(model, System):
         return ask_diagram(model, question, options, tail_matters)
     with error_estimates.watched(options.tolerance, tail_matters), np.errstate(all="ignore"):
-        return np.asarray(question(ChainRoute(failing_course(model), options)))
+        return np.asarray(question(ChainRoute(failing_process(model), options)))
 
 
 def ask_diagram(
@@ -99,7 +99,9 @@ def ask_diagram(
     watched = error_estimates.watched(options.tolerance, tail_matters)
     with watched, budget.timed(), np.errstate(all="ignore"):
         return refined(
-            lambda expander: np.asarray(question(DiagramRoute(system._numeric, expander, options))),
+            lambda expansion: np.asarray(
+                question(DiagramRoute(system.numeric, expansion, options))
+            ),
             options.tolerance,
         )
 

@@ -13,7 +13,7 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError, located, quote
 from markovsd.formats import disk
 from markovsd.markov.chain import Chain, assemble
-from markovsd.markov.transitions import Arcs
+from markovsd.markov.transitions import Transitions
 
 MOST_STATES = 20_000_000
 OTHER_MODELS = re.compile(r"\s*(?:#.*\()?(dtmc|mdp|pomdp|ma|lts|idtmc|imdp|smg)\b", re.IGNORECASE)
@@ -90,7 +90,7 @@ def _amount(field: str, line: int, allowed: values.Range) -> float:
     )
 
 
-def _transitions(text: str) -> tuple[int, Arcs]:
+def _transitions(text: str) -> tuple[int, Transitions]:
     if other := OTHER_MODELS.match(text[:200]):
         raise ModelError(f"this is a model of type {other[1].upper()}, and only a CTMC has rates")
     lines = _lines(text)
@@ -124,7 +124,7 @@ def _transitions(text: str) -> tuple[int, Arcs]:
         )
     sources, targets = np.array(ends, dtype=np.int32).reshape(-1, 2).T
     real = (sources != targets) & (np.array(rates) > 0)
-    return size, Arcs.numeric(sources[real], targets[real], np.array(rates)[real])
+    return size, Transitions.numeric(sources[real], targets[real], np.array(rates)[real])
 
 
 def _labels(text: str, size: int) -> dict[str, list[int]]:

@@ -13,8 +13,8 @@ from markovsd.markov.chain import Chain, absorbing
 
 
 def files_of(chain: Chain, path: Path) -> dict[Path, str]:
-    core = chain._core
-    if chain._course().varying:
+    core = chain.core
+    if chain.process().varying:
         raise ModelError("PRISM's files hold constant rates; save as .toml")
     if core.initial.max() < 1:
         raise ModelError("PRISM's files hold one initial state, not a distribution; save as .toml")
@@ -42,7 +42,7 @@ def _text(header: list[str], lines: Iterable[str]) -> str:
 
 
 def _labels(chain: Chain) -> str:
-    core = chain._core
+    core = chain.core
     labels = {"init": core.initial > 0, "deadlock": absorbing(core), "down": core.down}
     names = Identifiers(labels.copy().__contains__)
     for name, members in core.space.labels.items():

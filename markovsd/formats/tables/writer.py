@@ -7,10 +7,10 @@ from markovsd.markov.chain import Chain, absorbing
 
 def rows_of(chain: Chain) -> list[tuple[object, ...]]:
     """Return the table, with the parameters' values filled in and the initial state first."""
-    core, names = chain._core, [str(state) for state in chain.states]
+    core, names = chain.core, [str(state) for state in chain.states]
     if len(set(map(tidy, names)) - {None}) < len(names):
         raise ModelError("two states have the same name as text, or none; save as .toml")
-    if chain._course().varying:
+    if chain.process().varying:
         raise ModelError("a table holds constant rates; save as .toml")
     start = int(core.initial.argmax())
     cells = zip(*(part.tolist() for part in core.rates.at(0).arcs()), strict=True)

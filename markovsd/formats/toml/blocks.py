@@ -52,7 +52,7 @@ class BlockReader:
 
     def _unit_names(self, key: str) -> list[str]:
         """Return the units that a name stands for: itself, its copies, or a block's."""
-        return [unit for block in self._built.get(key, []) for unit in block._leaves] or [key]
+        return [unit for block in self._built.get(key, []) for unit in block.leaves] or [key]
 
     def _one(self, key: object) -> Block:
         blocks = self._named(key)
@@ -79,15 +79,15 @@ class BlockReader:
         try:
             keys = table(self.units[key] if key in self.units else self.blocks[key])
             copies = keys.pop("copies", None)
-            block = self._unit(key, keys) if key in self.units else self._block(keys)
+            block = self._leaf(key, keys) if key in self.units else self._block(keys)
             count = 1 if copies is None else values.whole_number(copies, "copies")
-            if count * block._uses.total() > MOST_COPIES:
+            if count * block.uses.total() > MOST_COPIES:
                 raise ModelError(f"it holds over {MOST_COPIES:,} units")
             return [block] if copies is None else block.copies(count)
         except ModelError as error:  # the innermost place is the one to look at
             raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
 
-    def _unit(self, key: str, keys: dict[str, Any]) -> Block:
+    def _leaf(self, key: str, keys: dict[str, Any]) -> Block:
         if "chain" in keys:
             if text(table(keys, ["chain", "places"])["chain"], "chain") not in self.chains:
                 raise unknown("chain", keys["chain"], self.chains)
@@ -111,7 +111,7 @@ class BlockReader:
             with located("switch"):
                 keys["switch"] = built(Switch, _with_lifetimes(table(keys["switch"])))
         del keys["type"]
-        block: Block = BLOCKS[kind]._rebuild(keys | {"blocks": members})
+        block: Block = BLOCKS[kind].rebuild(keys | {"blocks": members})
         return block
 
     def _network(self, keys: dict[str, Any]) -> Network:

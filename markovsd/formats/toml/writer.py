@@ -70,7 +70,7 @@ def _keyed(items: Mapping[Hashable, Any]) -> dict[str, Any]:
     return {_key(state): item for state, item in items.items()}
 
 
-def _distinct(states: Iterable[Hashable]) -> None:
+def _check_distinct(states: Iterable[Hashable]) -> None:
     seen: dict[str, Hashable] = {}
     for state in states:
         if _key(state) in seen:
@@ -81,11 +81,11 @@ def _distinct(states: Iterable[Hashable]) -> None:
 
 
 def _chain(chain: Chain) -> dict[str, Any]:
-    core, states, transitions = chain._core, chain.states, []
-    if len(core.arcs.kinds) > MOST_ARCS:
+    core, states, transitions = chain.core, chain.states, []
+    if len(core.transitions.rate_index) > MOST_ARCS:
         raise ModelError(f"TOML is for up to {MOST_ARCS:,} transitions; save as .tra")
-    _distinct(states)
-    for source, target, rate in core.arcs.listed():
+    _check_distinct(states)
+    for source, target, rate in core.transitions.listed():
         with located(edge_name(states[source], states[target])):
             if callable(rate):
                 raise ModelError(
@@ -112,16 +112,16 @@ def _chain(chain: Chain) -> dict[str, Any]:
     } | {key: own for key, own in optional.items() if own}
 
 
-def _plain(item: Any) -> Any:
+def _as_toml(item: Any) -> Any:
     """Return a lifetime, a switch, a test, a demand or a cause as tables and lists."""
     if isinstance(item, ScipyLifetime):
         if not isinstance(item.family, str):
             raise ModelError(f"{item!r} cannot be saved, as it is not one of scipy.stats' own")
-        return {"distribution": SCIPY + item.family, **dict(item.arguments)}
+        return {"distribution": SCIPY + item.family, **dict(item.settings)}
     if isinstance(item, Model):
         kind = {"distribution": _word(item)} if isinstance(item, Lifetime) else {}
-        return kind | {key: _plain(own) for key, own in item._given().items()}
-    return [_plain(part) for part in item] if isinstance(item, tuple) else item
+        return kind | {key: _as_toml(own) for key, own in item.given_arguments().items()}
+    return [_as_toml(part) for part in item] if isinstance(item, tuple) else item
 
 
 class _Writer:
@@ -135,7 +135,7 @@ class _Writer:
         return self.chains.setdefault(chain, f"chain{len(self.chains) + 1}")
 
     def mission(self, mission: Phased) -> dict[str, Any]:
-        _distinct(mission.states)
+        _check_distinct(mission.states)
         phases = []
         for phase in mission.phases:
             moves = {
@@ -146,13 +146,15 @@ class _Writer:
             phases.append(
                 {"chain": self._chain_name(phase.chain), "duration": phase.duration} | then
             )
-        return mission._given() | {"phases": phases}
+        return mission.given_arguments() | {"phases": phases}
 
     def diagram(self, model: Block | System) -> dict[str, Any]:
         self._taken = set(model.units)
         if isinstance(model, Block):
             return {"block": self._block(model)}
-        settings = {key: _plain(own) for key, own in model._given().items() if key != "block"}
+        settings = {
+            key: _as_toml(own) for key, own in model.given_arguments().items() if key != "block"
+        }
         return {
             "block": self._block(model.block),
             "parameters": settings.pop("parameters", None),
@@ -166,15 +168,19 @@ class _Writer:
                 self.units[block.name]["places"] = block.places
         elif isinstance(block, Leaf):
             self.units[block.name] = {
-                key: own for key, own in _plain(block).items() if key != "name"
+                key: own for key, own in _as_toml(block).items() if key != "name"
             }
         if isinstance(block, Leaf):
             return block.name
-        kind, members = _word(block), [self._block(member) for member in block._members]
+        kind, members = _word(block), [self._block(member) for member in block.members]
         if isinstance(block, Network):
             settings = _network(block, members)
         else:
-            given = {key: _plain(own) for key, own in block._given().items() if key != "blocks"}
+            given = {
+                key: _as_toml(own)
+                for key, own in block.given_arguments().items()
+                if key != "blocks"
+            }
             settings = {"of": members, **given}
         key = f"{kind}{len(self.blocks) + 1}"
         while key in self._taken:
@@ -184,7 +190,7 @@ class _Writer:
 
 
 def _network(network: Network, members: list[str]) -> dict[str, Any]:
-    wiring = network._wiring
+    wiring = network.wiring
     names = list(map(_name, wiring.names))
 
     def carried(block: int | None) -> dict[str, str]:

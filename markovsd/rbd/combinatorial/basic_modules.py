@@ -1,4 +1,4 @@
-"""The parts that are not split further: a unit, or a chain."""
+"""The modules that are not split further: a unit, or a chain."""
 
 import math
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ import numpy as np
 from markovsd._common.arrays import Floats, log
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.combinatorial.modules import Part, since
+from markovsd.rbd.combinatorial.modules import Module, since
 from markovsd.rbd.model.blocks import Unit
 from markovsd.solvers.numerics.curve import DEAD, Curve
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import readings
-from markovsd.solvers.transient.piecewise import Course, Gauge
+from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
 
@@ -23,10 +23,10 @@ class Output(NamedTuple):
     """Capacity levels, in increasing order, and their chances by level and time."""
 
     levels: Floats
-    chances: Floats
+    probabilities: Floats
 
 
-class Atom(Part):
+class BasicModule(Module):
     """By default it delivers either all of its `capacity` or nothing."""
 
     capacity = math.inf
@@ -44,11 +44,11 @@ class Atom(Part):
         return {(self.capacity, 0.0): self.at(times).flow}
 
 
-class Opaque(Atom):
+class Opaque(BasicModule):
     """A structure taken as a whole."""
 
-    def __init__(self, part: Part) -> None:
-        self.children = [part]
+    def __init__(self, module: Module) -> None:
+        self.children = [module]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         return self.children[0].at(times, waited)
@@ -57,12 +57,12 @@ class Opaque(Atom):
         return self.children[0].may_last()
 
 
-class UnitLife(Atom):
+class UnitLife(BasicModule):
     """A unit up to its first failure."""
 
     def __init__(self, unit: Unit) -> None:
         self.unit, self.life = unit, lifetime(unit.failure or 0.0)
-        self.capacity = unit._best
+        self.capacity = unit.full_capacity
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         unit = self.unit
@@ -71,60 +71,64 @@ class UnitLife(Atom):
             return Curve(np.full(times.shape, fixed), np.zeros(times.shape))
         running = times * unit.duty_cycle
         if waited is not None and unit.dormant:
-            exposure, hazard = self._after_waiting(running, waited, lifetime(unit.dormant))
+            cumulative_hazard, hazard = self._after_waiting(running, waited, lifetime(unit.dormant))
         elif unit.age:
-            exposure, hazard = since(self.life._curve, unit.age, running)
+            cumulative_hazard, hazard = since(self.life.curve, unit.age, running)
         else:
-            exposure, hazard = self.life._curve(running)
+            cumulative_hazard, hazard = self.life.curve(running)
         speed = unit.duty_cycle
-        return Curve(np.minimum(exposure, DEAD), hazard * speed if speed else np.zeros_like(hazard))
+        return Curve(
+            np.minimum(cumulative_hazard, DEAD), hazard * speed if speed else np.zeros_like(hazard)
+        )
 
     def may_last(self) -> bool:
         ages = self.unit.failure and self.unit.duty_cycle
         return not ages and self.unit.reliability != 0
 
     def _after_waiting(self, running: Floats, waited: Floats, dormant: Lifetime) -> Curve:
-        worn = self.life._curve(np.array([self.unit.age])).exposure * bool(self.unit.age)
+        worn = self.life.curve(np.array([self.unit.age])).cumulative_hazard * bool(self.unit.age)
         if self.unit.age:
-            idle = since(dormant._curve, dormant._age(worn), waited).exposure
+            idle = since(dormant.curve, dormant.age_at(worn), waited).cumulative_hazard
         else:
-            idle = dormant._curve(waited).exposure
+            idle = dormant.curve(waited).cumulative_hazard
         if not isinstance(self.unit.failure, Lifetime):
-            exposure, hazard = self.life._curve(running)
-            return Curve(idle + exposure, hazard)
-        age = self.life._age(np.minimum(worn + idle, 700.0))  # beyond that it is dead anyway
+            cumulative_hazard, hazard = self.life.curve(running)
+            return Curve(idle + cumulative_hazard, hazard)
+        age = self.life.age_at(np.minimum(worn + idle, 700.0))  # beyond that it is dead anyway
         if self.unit.age:  # subtracting what was worn would leave only noise of a short run
-            exposure, hazard = since(self.life._curve, age, running)
-            return Curve(idle + exposure, hazard)
-        exposure, hazard = self.life._curve(age + running)
-        return Curve(np.maximum(exposure, idle), hazard)
+            cumulative_hazard, hazard = since(self.life.curve, age, running)
+            return Curve(idle + cumulative_hazard, hazard)
+        cumulative_hazard, hazard = self.life.curve(age + running)
+        return Curve(np.maximum(cumulative_hazard, idle), hazard)
 
     @property
     def scales(self) -> list[float]:
         if not (self.unit.failure and self.unit.duty_cycle):
             return []
-        ages = self.life._age(np.array([1.0]))
+        ages = self.life.age_at(np.array([1.0]))
         return [float(ages[0]) / self.unit.duty_cycle or 1.0]
 
     @cached_property
     def kinks(self) -> list[float]:
         age, speed = self.unit.age, self.unit.duty_cycle
-        return [(kink - age) / speed for kink in self.life._kinks if kink > age and speed]
+        return [(kink - age) / speed for kink in self.life.kinks if kink > age and speed]
 
 
-class Alternating(Atom):
+class Alternating(BasicModule):
     """A unit with a crew of its own: at constant rates, or with any times in the long run."""
 
     def __init__(self, unit: Unit, settled: bool) -> None:
-        self.capacity = unit._best
-        self.failure = unit.duty_cycle / lifetime(unit.failure)._mean()
-        self.repair, self.settled = 1 / lifetime(unit.repair)._mean(), settled
+        self.capacity = unit.full_capacity
+        self.failure = unit.duty_cycle / lifetime(unit.failure).expectation()
+        self.repair, self.settled = 1 / lifetime(unit.repair).expectation(), settled
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         total = self.failure + self.repair
         elapsed = np.full(times.shape, np.inf) if self.settled else total * times
         up = (self.repair + self.failure * np.exp(-elapsed)) / total
-        return Curve.from_chances(up, -np.expm1(-elapsed) * self.failure / total, self.failure * up)
+        return Curve.from_probabilities(
+            up, -np.expm1(-elapsed) * self.failure / total, self.failure * up
+        )
 
     @property
     def scales(self) -> list[float]:
@@ -132,67 +136,67 @@ class Alternating(Atom):
 
 
 @dataclass(eq=False)
-class ChainPart(Atom):
-    """A course, which ends at its failure if it is a `life`. Its states have `capacities`."""
+class ChainModule(BasicModule):
+    """A process, which ends at its failure if it is a `life`. Its states have `capacities`."""
 
-    course: Course
+    process: PiecewiseChain
     capacities: Floats
     life: bool
     options: Options
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         read = readings.survival if self.life else readings.curve
-        return read(self.course, self._clock(times), self.options)
+        return read(self.process, self._clock(times), self.options)
 
     def _clock(self, times: Floats) -> Floats:
         return times
 
     def may_last(self) -> bool:
-        return bool((horizon.recurrent(self.course) & ~self.course.stages[0].down).any())
+        return bool((horizon.recurrent(self.process) & ~self.process.segments[0].down).any())
 
     def lasting_output(self) -> float:
-        return float(self.capacities[horizon.recurrent(self.course)].max())
+        return float(self.capacities[horizon.recurrent(self.process)].max())
 
     @cached_property
-    def _members(self) -> tuple[Floats, Floats]:
+    def _by_level(self) -> tuple[Floats, Floats]:
         """The levels, and a column for each that picks its states."""
         levels, which = np.unique(self.capacities, return_inverse=True)
         return levels, np.asarray(which[:, None] == np.arange(len(levels)), dtype=float)
 
     def output(self, times: Floats) -> Output:
-        gauges = [Gauge(self._members[1])] * len(self.course.stages)
-        values = readings.read(self.course, self._clock(times), gauges, self.options)
-        return Output(self._members[0], values.T)
+        rewards = [RewardStructure(self._by_level[1])] * len(self.process.segments)
+        values = readings.read(self.process, self._clock(times), rewards, self.options)
+        return Output(self._by_level[0], values.T)
 
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
-        levels, members = self._members
+        levels, members = self._by_level
         high, low = np.tril_indices(len(levels), -1)
 
         def weights(time: float) -> Floats:
-            into = self.course.stages[0].rates.at(time).matrix @ members
+            into = self.process.segments[0].rates.at(time).matrix @ members
             return np.asarray(members[:, high] * into[:, low])
 
         if not len(high):
             return {}
-        gauges = [Gauge(weights)] * len(self.course.stages)
-        values = readings.read(self.course, self._clock(times), gauges, self.options)
+        rewards = [RewardStructure(weights)] * len(self.process.segments)
+        values = readings.read(self.process, self._clock(times), rewards, self.options)
         return dict(zip(zip(levels[high], levels[low], strict=True), values.T, strict=True))
 
     @property
     def scales(self) -> list[float]:
-        return self.course.scales
+        return self.process.scales
 
     @property
     def periods(self) -> list[float]:
-        return [] if self.course.loop is None else [self.course.period]
+        return [] if self.process.loop is None else [self.process.period]
 
     def boundaries(self, until: float) -> Floats:
-        return self.course.boundaries(until)
+        return self.process.boundaries(until)
 
 
 @dataclass(eq=False)
-class SettledPart(ChainPart):
-    """A course in its long run. Its cycles began at the time `origin`."""
+class SteadyStateModule(ChainModule):
+    """A process in its long run. Its cycles began at the time `origin`."""
 
     origin: float = 0.0
 
@@ -201,10 +205,10 @@ class SettledPart(ChainPart):
 
     @property
     def _shift(self) -> float:
-        return -self.origin % self.course.period
+        return -self.origin % self.process.period
 
     def boundaries(self, until: float) -> Floats:
         if not self.periods:
             return np.zeros(0)
-        times = self.course.boundaries(until + self._shift) - self._shift
+        times = self.process.boundaries(until + self._shift) - self._shift
         return np.asarray(times[times > 0])

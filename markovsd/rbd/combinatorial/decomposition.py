@@ -1,4 +1,4 @@
-"""Split a system into independent parts, and give each the cheapest exact method."""
+"""Split a system into independent modules, and give each the cheapest exact method."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -8,22 +8,22 @@ import numpy as np
 
 from markovsd._common.errors import SolverError, quote
 from markovsd.distributions.lifetimes import Lifetime, PhaseType
-from markovsd.distributions.phases import Expander, dormancy_factor, is_erlang
+from markovsd.distributions.phases import PhaseTypeExpansion, dormancy_factor, is_erlang
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.phased import Phased
 from markovsd.rbd.combinatorial import nested_convolution
 from markovsd.rbd.combinatorial.basic_modules import (
     Alternating,
-    Atom,
-    ChainPart,
+    BasicModule,
+    ChainModule,
     Opaque,
-    SettledPart,
+    SteadyStateModule,
     UnitLife,
 )
-from markovsd.rbd.combinatorial.modules import Logic, Mixture, Part, Threshold
+from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.combinatorial.refinement import Tabulated
-from markovsd.rbd.combinatorial.ugf import Supply, check_capacities
-from markovsd.rbd.combinatorial.volterra import Renewals, Succession
+from markovsd.rbd.combinatorial.ugf import DemandModule, check_capacities
+from markovsd.rbd.combinatorial.volterra import Renewals, VolterraRecursion
 from markovsd.rbd.model.blocks import Block, Leaf, Subsystem, Unit
 from markovsd.rbd.model.groups import Group, LoadSharing, Parallel, Series, Standby
 from markovsd.rbd.model.system import Demand, System
@@ -34,109 +34,117 @@ from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.problem import Options
 
 # Until the first failure; at a time, with repairs; or in the long run.
-View: TypeAlias = Literal["life", "point", "settled"]
+View: TypeAlias = Literal["first_passage", "transient", "steady_state"]
 
 
-class Splitter:
-    """Builds the parts of one numeric system. Parts that are `graded` know their capacities."""
+class ModularDecomposition:
+    """Builds the modules of one numeric system. Parts that are `multi_state` know their capacities."""
 
     def __init__(
-        self, system: System, view: View, expander: Expander, options: Options, graded: bool = False
+        self,
+        system: System,
+        view: View,
+        expansion: PhaseTypeExpansion,
+        options: Options,
+        multi_state: bool = False,
     ) -> None:
-        if view == "life":
+        if view == "first_passage":
             system = dependencies.without_late_repairs(system)
-        if not graded and system.demand is None:
+        if not multi_state and system.demand is None:
             system = dependencies.with_causes_as_units(system)
         else:
             check_capacities(system.block)
-        self.system, self.view, self.expander, self.options = system, view, expander, options
-        self.graded = graded or system.demand is not None
-        self.ties = dependencies.Ties(system)
-        self.blocks: dict[Part, list[Block]] = {}  # those that each atom stands for
+        self.system, self.view, self.expansion, self.options = system, view, expansion, options
+        self.multi_state = multi_state or system.demand is not None
+        self.dependencies = dependencies.Dependencies(system)
+        self.blocks: dict[Module, list[Block]] = {}  # those that each basic module stands for
         self.tabulating = False  # for the members of a group, which quadrature asks for often
-        self._alike: dict[Hashable, Part] = {}
+        self._alike: dict[Hashable, Module] = {}
 
-    def whole(self, with_hazard: bool = True) -> Part:
-        """Return the part that is up when the system is."""
+    def whole(self, with_hazard: bool = True) -> Module:
+        """Return the module that is up when the system is."""
         system, demand = self.system, self.system.demand
         if demand is None:
             return self.delivery()
         if not dependencies.may_gain(system.block) or not (
-            self.view == "life" or system.suspend_when_down
+            self.view == "first_passage" or system.suspend_when_down
         ):
-            return Supply([self.delivery()], demand, with_hazard)
-        levels, weights = demand._distinct
+            return DemandModule([self.delivery()], demand, with_hazard)
+        levels, weights = demand.distinct_levels
         parts = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
         return parts[0] if len(parts) == 1 else Mixture(weights, parts)
 
-    def joint(self) -> ChainPart:
+    def joint(self) -> ChainModule:
         """Return the whole as one chain."""
         return self._chain(self.system)
 
-    def delivery(self) -> Part:
+    def delivery(self) -> Module:
         """Return the structure, whatever the demand."""
         system = self.system
-        frozen = system.suspend_when_down and self.view != "life"
-        if frozen and (recovers(system.block) or (self.graded and system.demand is None)):
-            self.blocks[part := self._chain(system)] = [system.block]
-            return part
-        return self._part(system.block)
+        frozen = system.suspend_when_down and self.view != "first_passage"
+        if frozen and (recovers(system.block) or (self.multi_state and system.demand is None)):
+            self.blocks[module := self._chain(system)] = [system.block]
+            return module
+        return self._module(system.block)
 
-    def _meeting(self, block: Block, demand: Demand, with_hazard: bool) -> Part:
-        if self.view != "life":
+    def _meeting(self, block: Block, demand: Demand, with_hazard: bool) -> Module:
+        if self.view != "first_passage":
             return self._chain(self.system.replace(demand=demand))
         if not dependencies.may_gain(block):
-            return Supply([self._part(block)], demand, with_hazard)
-        if isinstance(block, Series) and len(groups := self.ties.clusters(block.blocks)) > 1:
+            return DemandModule([self._module(block)], demand, with_hazard)
+        if (
+            isinstance(block, Series)
+            and len(groups := self.dependencies.clusters(block.blocks)) > 1
+        ):
             members = [group[0] if len(group) == 1 else Series(group) for group in groups]
             return Threshold(
                 len(members), [self._meeting(m, demand, with_hazard) for m in members], True
             )
         return self._chain(dependencies.restricted(self.system, block).replace(demand=demand))
 
-    def _part(self, block: Block) -> Part:
+    def _module(self, block: Block) -> Module:
         # A repair inside a redundant block couples its members up to the first failure.
-        coupled = self.view == "life" and recovers(block)
+        coupled = self.view == "first_passage" and recovers(block)
         if isinstance(block, Leaf) or is_dynamic(block):
-            return self._atom(block)
+            return self._basic(block)
         if coupled and not isinstance(block, Series):
-            return self._atom(block)
-        groups = self.ties.clusters(block._members)
+            return self._basic(block)
+        groups = self.dependencies.clusters(block.members)
         if isinstance(block, Group) and len(groups) == len(block.blocks):
-            parts = [self._part(member) for member in block.blocks]
+            parts = [self._module(member) for member in block.blocks]
             return Threshold(block.k, parts, isinstance(block, Series))
         if isinstance(block, Series | Parallel) and len(groups) > 1:
             kind = type(block)
-            return self._part(
+            return self._module(
                 kind([group[0] if len(group) == 1 else kind(group) for group in groups])
             )
-        return self._atom(block) if coupled else self._tangled(block)
+        return self._basic(block) if coupled else self._tangled(block)
 
-    def _tangled(self, whole: Block) -> Part:
-        variables = self.ties.variables(whole)
+    def _tangled(self, whole: Block) -> Module:
+        variables = self.dependencies.variables(whole)
         if variables is None:
-            return self._atom(whole)
+            return self._basic(whole)
         diagram, root = functions.diagram_of(whole, variables)
-        return Logic(whole, variables, diagram, root, [self._part(block) for block in variables])
+        return Logic(whole, variables, diagram, root, [self._module(block) for block in variables])
 
-    def _atom(self, block: Block) -> Part:
-        key = block if self.ties.within(block) else block._form
+    def _basic(self, block: Block) -> Module:
+        key = block if self.dependencies.within(block) else block.structural_key
         if key not in self._alike:
-            atom = self._new_atom(block)
-            costly = self.tabulating and isinstance(atom, ChainPart)
-            self._alike[key] = Tabulated(atom, self.options.tolerance / 10) if costly else atom
+            basic = self._new_basic(block)
+            costly = self.tabulating and isinstance(basic, ChainModule)
+            self._alike[key] = Tabulated(basic, self.options.tolerance / 10) if costly else basic
         self.blocks.setdefault(self._alike[key], []).append(block)
         return self._alike[key]
 
-    def _new_atom(self, block: Block) -> Part:
-        settled, alone = self.view == "settled", not self.ties.within(block)
+    def _new_basic(self, block: Block) -> Module:
+        settled, alone = self.view == "steady_state", not self.dependencies.within(block)
         if isinstance(block, Unit) and alone:
             if not recovers(block):
                 ends = settled and block.failure and block.duty_cycle
                 dead = Unit(block.name, reliability=0, capacity=block.capacity) if ends else None
                 return UnitLife(dead or block)
             constant = not any(isinstance(law, Lifetime) for law in (block.failure, block.repair))
-            if block.test is None and self.view != "life" and (constant or settled):
+            if block.test is None and self.view != "first_passage" and (constant or settled):
                 return Alternating(block, settled)
         if isinstance(block, Standby | LoadSharing) and alone and not recovers(block):
             if settled:  # only whether each life ends matters, so any rate will do
@@ -148,64 +156,67 @@ class Splitter:
     def _suits_quadrature(self, group: Standby | LoadSharing) -> bool:
         """Tell whether the members are independent, and each one's fate is a matter of age."""
         idle = group.blocks[group.k :] if isinstance(group, Standby) else group.blocks
-        inner = [block for member in idle for block in member._walk() if is_dynamic(block)]
-        warm = any(getattr(leaf, "dormant", None) for b in inner for leaf in b._leaves.values())
+        inner = [block for member in idle for block in member.walk() if is_dynamic(block)]
+        warm = any(getattr(leaf, "dormant", None) for b in inner for leaf in b.leaves.values())
         switched = any(isinstance(b, Standby) and b.switch and b.switch.failure for b in inner)
         two_levels = isinstance(group, Standby) and _one_output(group) is not None
-        independent = len(self.ties.clusters(group.blocks)) == len(group.blocks)
-        return independent and not (warm or switched) and (two_levels or not self.graded)
+        independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
+        return independent and not (warm or switched) and (two_levels or not self.multi_state)
 
-    def _integrated(self, group: Standby | LoadSharing) -> Part:
+    def _integrated(self, group: Standby | LoadSharing) -> Module:
         tolerance = self.options.tolerance / 10
-        inner = Splitter(System(group), "life", self.expander, self.options)
+        inner = ModularDecomposition(System(group), "first_passage", self.expansion, self.options)
         inner.tabulating = True
-        alike: dict[Hashable, Part] = {}
-        lives = [alike.setdefault(member._form, inner._part(member)) for member in group.blocks]
+        alike: dict[Hashable, Module] = {}
+        lives = [
+            alike.setdefault(member.structural_key, inner._module(member))
+            for member in group.blocks
+        ]
         spares, switch = len(lives) - group.k, nested_convolution.Changeover.of(group)
         kinked = any(life.kinks for life in lives)  # which a succession's tables follow poorly
-        part: Atom
+        module: BasicModule
         if isinstance(group, Standby) and _is_hot(group):
-            part = Opaque(Threshold(group.k, lives))
+            module = Opaque(Threshold(group.k, lives))
         elif isinstance(group, Standby) and group.k == 1 and spares > 1 + kinked:
-            part = Succession(lives, switch, tolerance)
+            module = VolterraRecursion(lives, switch, tolerance)
         elif isinstance(group, Standby) and spares > 1 + kinked and _renews(group, lives[0]):
-            part = Renewals(group, lives[0], tolerance)
+            module = Renewals(group, lives[0], tolerance)
         elif spares <= nested_convolution.DEEPEST:
-            part = nested_convolution.Cascade(group, lives, tolerance)
+            module = nested_convolution.NestedConvolution(group, lives, tolerance)
         else:
             raise SolverError(
                 f"{quote(group, 90)} survives {spares} failures of lives that are not exponential, "
                 f"and quadrature reaches {nested_convolution.DEEPEST}; use simulate"
             )
-        if self.graded and (output := _one_output(group)) is not None:
-            part.capacity = output
-        return part
+        if self.multi_state and (output := _one_output(group)) is not None:
+            module.capacity = output
+        return module
 
-    def _chain(self, system: System) -> ChainPart:
-        life = self.view == "life" and not (self.graded and system.demand is None)
+    def _chain(self, system: System) -> ChainModule:
+        life = self.view == "first_passage" and not (self.multi_state and system.demand is None)
         model: Chain | Phased
         if isinstance(system.block, Subsystem) and system.demand is None:
-            model = wrap(replace(system.block.chain._core, down=system.block._down))
-            capacities = system.block._capacities
+            model = wrap(replace(system.block.chain.core, down=system.block.down_states))
+            capacities = system.block.capacities
         else:
-            model = convert(system, self.expander, absorbing=life)
-            core = (model.phases[0].chain if isinstance(model, Phased) else model)._core
+            model = convert(system, self.expansion, absorbing=life)
+            core = (model.phases[0].chain if isinstance(model, Phased) else model).core
             capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
-        course = model._course()
-        if self.view != "settled":
-            return ChainPart(
-                course.until_failure() if life else course, capacities, life, self.options
+        process = model.process()
+        if self.view != "steady_state":
+            return ChainModule(
+                process.until_failure() if life else process, capacities, life, self.options
             )
-        origin = course.starts[course.loop or 0]
-        return SettledPart(
-            horizon.settled(course, self.options), capacities, False, self.options, origin
+        origin = process.starts[process.loop or 0]
+        return SteadyStateModule(
+            horizon.steady_state(process, self.options), capacities, False, self.options, origin
         )
 
 
 def _one_output(block: Block) -> float | None:
     """Return what a block delivers whenever it is up, or None if that varies."""
     if isinstance(block, Unit):
-        return block._best
+        return block.full_capacity
     if not isinstance(block, Group):
         return None
     outputs = [output for output in map(_one_output, block.blocks) if output is not None]
@@ -225,15 +236,15 @@ def _with_unit_rates(group: Block) -> Block:
         return leaf.replace(**dict.fromkeys(laws, 1.0))
 
     mortal = all(
-        getattr(leaf, "failure", 0) and vars(leaf)["duty_cycle"] for leaf in group._leaves.values()
+        getattr(leaf, "failure", 0) and vars(leaf)["duty_cycle"] for leaf in group.leaves.values()
     )
-    changed: Block = group._mapped(plain) if mortal else group
+    changed: Block = group.map_leaves(plain) if mortal else group
     return changed
 
 
 def _is_markov(group: Block) -> bool:
     """Tell whether a chain holds all the group's lives exactly."""
-    owners = [getattr(block, "switch", block) for block in group._walk()]
+    owners = [getattr(block, "switch", block) for block in group.walk()]
     for owner in owners:
         life, dormant = getattr(owner, "failure", None), getattr(owner, "dormant", None)
         phased = isinstance(life, PhaseType) or (is_erlang(life) and vars(life)["shape"] <= 10)
@@ -245,14 +256,16 @@ def _is_markov(group: Block) -> bool:
 
 def _is_hot(group: Standby) -> bool:
     """Tell whether the spares age just as if they ran, behind a perfect switch."""
-    spares = [block for member in group.blocks[group.k :] for block in member._walk()]
+    spares = [block for member in group.blocks[group.k :] for block in member.walk()]
     units = [block for block in spares if isinstance(block, Unit)]
     plain = not any(isinstance(block, Subsystem) or is_dynamic(block) for block in spares)
-    perfect = group.switch is None or not (group.switch.failure or group.switch._chances[1])
+    perfect = group.switch is None or not (
+        group.switch.failure or group.switch.request_probabilities[1]
+    )
     return plain and perfect and all(u.dormant == u.failure and u.duty_cycle == 1 for u in units)
 
 
-def _renews(group: Standby, life: Part) -> bool:
+def _renews(group: Standby, life: Module) -> bool:
     """Tell whether all members are alike, cold, and sound at the start."""
-    alike = len({member._form for member in group.blocks}) == 1
-    return group._cold and alike and not life.at(np.zeros(1)).exposure[0]
+    alike = len({member.structural_key for member in group.blocks}) == 1
+    return group.is_cold and alike and not life.at(np.zeros(1)).cumulative_hazard[0]

@@ -1,7 +1,7 @@
-"""How much each independent part matters to the whole, with no subtraction.
+"""How much each independent module matters to the whole, with no subtraction.
 
 Kuo and Zhu (2012), "Importance Measures in Reliability, Risk, and Optimization", Wiley.
-A module's importance in the system multiplies that of each part within the module.
+A module's importance in the system multiplies that of each module within the module.
 """
 
 from collections.abc import Iterator
@@ -10,47 +10,47 @@ from typing import NamedTuple
 import numpy as np
 
 from markovsd._common.arrays import Floats, log
-from markovsd.rbd.combinatorial.modules import Logic, Part, Threshold
+from markovsd.rbd.combinatorial.modules import Logic, Module, Threshold
 from markovsd.rbd.structure.bdd import FALSE, Diagram
 
 
 class Influence(NamedTuple):
-    """Chances that depend only on what lies outside a part."""
+    """Chances that depend only on what lies outside a module."""
 
-    critical: Floats  # that the part decides whether the system is up
-    down_anyway: Floats  # that the system is down although the part works
-    in_cut: Floats  # that the rest of some minimal cut set of the part has failed
+    critical: Floats  # that the module decides whether the system is up
+    down_anyway: Floats  # that the system is down although the module works
+    in_cut: Floats  # that the rest of some minimal cut set of the module has failed
 
 
 def influences(
-    part: Part, times: Floats, outer: Influence | None = None
-) -> Iterator[tuple[Part, Influence]]:
-    """Yield the parts that are not split further, in their order in the diagram."""
+    module: Module, times: Floats, outer: Influence | None = None
+) -> Iterator[tuple[Module, Influence]]:
+    """Yield the modules that are not split further, in their order in the diagram."""
     if outer is None:
         outer = Influence(np.ones_like(times), np.zeros_like(times), np.ones_like(times))
-    if not isinstance(part, Threshold | Logic):
-        yield part, outer
+    if not isinstance(module, Threshold | Logic):
+        yield module, outer
         return
-    exposures = np.array([curve.exposure for curve in part.curves(times)])
-    for child, own in zip(part.children, _within(part, exposures), strict=True):
+    cumulative_hazards = np.array([curve.cumulative_hazard for curve in module.curves(times)])
+    for child, own in zip(module.children, _within(module, cumulative_hazards), strict=True):
         down_anyway = outer.down_anyway + outer.critical * own.down_anyway
         inner = Influence(outer.critical * own.critical, down_anyway, outer.in_cut * own.in_cut)
         yield from influences(child, times, inner)
 
 
-def _within(part: Threshold | Logic, exposures: Floats) -> Iterator[Influence]:
-    up, down = np.exp(-exposures), -np.expm1(-exposures)
-    if isinstance(part, Logic):
-        yield from _in_diagram(part.diagram, part.root, up, down)
-    elif part.k == len(up):
-        for rest in _sums_of_others(exposures):
+def _within(module: Threshold | Logic, cumulative_hazards: Floats) -> Iterator[Influence]:
+    up, down = np.exp(-cumulative_hazards), -np.expm1(-cumulative_hazards)
+    if isinstance(module, Logic):
+        yield from _in_diagram(module.diagram, module.root, up, down)
+    elif module.k == len(up):
+        for rest in _sums_of_others(cumulative_hazards):
             yield Influence(np.exp(-rest), -np.expm1(-rest), np.ones_like(rest))
-    elif part.k == 1:
+    elif module.k == 1:
         for rest in np.exp(_sums_of_others(log(down))):
             yield Influence(rest, np.zeros_like(rest), rest)
     else:
         diagram = Diagram()
-        root = diagram.at_least(part.k, [diagram.node(child) for child in range(len(up))])
+        root = diagram.at_least(module.k, [diagram.node(child) for child in range(len(up))])
         yield from _in_diagram(diagram, root, up, down)
 
 
@@ -63,10 +63,10 @@ def _sums_of_others(terms: Floats) -> Floats:
 
 def _in_diagram(diagram: Diagram, root: int, up: Floats, down: Floats) -> Iterator[Influence]:
     for variable in range(len(up)):
-        works, fails = (diagram.given(root, variable, value) for value in (True, False))
-        critical = diagram.choose(fails, FALSE, works)
+        works, fails = (diagram.restrict(root, variable, value) for value in (True, False))
+        critical = diagram.ite(fails, FALSE, works)
         yield Influence(
-            diagram.chance(critical, up, down),
-            diagram.chance(works, up, down, of=FALSE),
-            diagram.chance(diagram.or_worse(critical), up, down),
+            diagram.probability(critical, up, down),
+            diagram.probability(works, up, down, of=FALSE),
+            diagram.probability(diagram.or_worse(critical), up, down),
         )

@@ -1,4 +1,4 @@
-"""Means and totals over time of a block diagram that is solved in parts."""
+"""Means and totals over time of a block diagram that is solved in modules."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
-from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model.schedule import common_period
 from markovsd.solvers.numerics.quadrature import running_integral
 
@@ -18,14 +18,14 @@ RATIO = 4.0  # between neighbouring knots
 BLOCK = 100_000  # times evaluated at once
 
 
-def totals(part: Part, function: Function, times: Floats, tolerance: float) -> Floats:
+def totals(module: Module, function: Function, times: Floats, tolerance: float) -> Floats:
     """Return the integral from zero to each time."""
     until = float(times.max(initial=0.0))
     if not until:
         return np.zeros((len(times), function(np.zeros(1)).size))
-    laps = until / min(part.periods, default=math.inf)
+    laps = until / min(module.periods, default=math.inf)
     budget.require_time(laps / 300, f"{laps:.3g} test intervals", "ask for the long run")
-    knots = np.union1d(first_knots(part, until), times)
+    knots = np.union1d(first_knots(module, until), times)
 
     def in_blocks(times: Floats) -> Floats:
         return np.concatenate([function(t) for t in np.array_split(times, 1 + len(times) // BLOCK)])
@@ -35,18 +35,18 @@ def totals(part: Part, function: Function, times: Floats, tolerance: float) -> F
     return np.asarray(sums[np.searchsorted(knots, times)])
 
 
-def first_knots(part: Part, until: float) -> Floats:
+def first_knots(module: Module, until: float) -> Floats:
     """Return the jumps, each followed by knots close enough to catch the quickest transient."""
-    starts = np.append(0.0, part.boundaries(until))
+    starts = np.append(0.0, module.boundaries(until))
     gaps = np.diff(starts, append=until)
-    quickest = min([*part.scales, gaps.max()])
+    quickest = min([*module.scales, gaps.max()])
     offsets = quickest * RATIO ** np.arange(math.log(gaps.max() / quickest, RATIO))
     return np.append(starts, (starts[:, None] + offsets)[offsets < gaps[:, None]])
 
 
-def settled_mean(part: Part, function: Function, tolerance: float) -> Floats:
+def steady_state_mean(module: Module, function: Function, tolerance: float) -> Floats:
     """Return the long-run value, which for tested units is the mean over their common cycle."""
-    if not part.periods:
+    if not module.periods:
         return np.asarray(function(np.zeros(1))[0])
-    period = common_period(part.periods)
-    return np.asarray(totals(part, function, np.array([period]), tolerance)[0] / period)
+    period = common_period(module.periods)
+    return np.asarray(totals(module, function, np.array([period]), tolerance)[0] / period)

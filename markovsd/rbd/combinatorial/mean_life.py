@@ -1,4 +1,4 @@
-"""The mean life of a block diagram that is solved in parts: the integral of its reliability."""
+"""The mean life of a block diagram that is solved in modules: the integral of its reliability."""
 
 import math
 
@@ -8,7 +8,7 @@ from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd.rbd.combinatorial import integrals
-from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model.schedule import common_period
 from markovsd.solvers.numerics.quadrature import running_integral
 
@@ -19,45 +19,50 @@ FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
 SAMPLED = 14  # cycles, in each run of later ones
 
 
-def mean_life(part: Part, tolerance: float) -> float:
+def mean_life(module: Module, tolerance: float) -> float:
     """Return the MTTF. It is inf only if the structure or a life's own heavy tail says so."""
-    if part.may_last():
+    if module.may_last():
         return math.inf
-    if not part.scales:
+    if not module.scales:
         return 0.0
-    end, beyond = _end_of_life(part, tolerance)
+    end, beyond = _end_of_life(module, tolerance)
     if beyond == math.inf:
         return beyond
-    period = _period(part)
+    period = _period(module)
     first = end if end <= 2 * FIRST_CYCLES * period else FIRST_CYCLES * period
-    lived = integrals.totals(part, lambda t: part.chances(t)[0], np.array([first]), tolerance)[0, 0]
+    lived = integrals.totals(
+        module, lambda t: module.probabilities(t)[0], np.array([first]), tolerance
+    )[0, 0]
     if first < end:
-        lived += _later_cycles(part, period, math.ceil(end / period), tolerance, lived)
+        lived += _later_cycles(module, period, math.ceil(end / period), tolerance, lived)
     return float(lived + beyond)
 
 
-def _period(part: Part) -> float:
+def _period(module: Module) -> float:
     try:
-        return common_period(part.periods) if part.periods else math.inf
+        return common_period(module.periods) if module.periods else math.inf
     except SolverError:  # the tests never fall into step, so no cycle can be skipped
         return math.inf
 
 
-def _end_of_life(part: Part, tolerance: float) -> tuple[float, float]:
+def _end_of_life(module: Module, tolerance: float) -> tuple[float, float]:
     """Return a time up to which to integrate, and what the survivors live beyond it."""
-    first, slowest, lived = min(part.scales), max(part.scales), 0.0
+    first, slowest, lived = min(module.scales), max(module.scales), 0.0
     count, power = 4, math.nan  # most lives end within these, and far tails are costly
     while first < LATEST:
         times = first * integrals.RATIO ** np.arange(count)
         with error_estimates.gathered():  # a probe's own error does not matter
-            exposures = part.at(times).exposure
-        rest = times * np.exp(-exposures)
+            cumulative_hazards = module.at(times).cumulative_hazard
+        rest = times * np.exp(-cumulative_hazards)
         lived = max(lived, float(rest.max()))
         over = (rest <= tolerance / 1000 * lived) & (np.arange(count) >= rest.argmax())
         if over.any():
             return float(times[over.argmax()]), 0.0
         # In a heavy tail the reliability falls as a power of time, whose integral is known.
-        earlier, power = power, (exposures[-1] - exposures[0]) / math.log(times[-1] / times[0])
+        earlier, power = (
+            power,
+            (cumulative_hazards[-1] - cumulative_hazards[0]) / math.log(times[-1] / times[0]),
+        )
         if (
             first > POWER_LAW * slowest
             and power > 0
@@ -71,14 +76,14 @@ def _end_of_life(part: Part, tolerance: float) -> tuple[float, float]:
     )
 
 
-def _later_cycles(part: Part, period: float, end: int, tolerance: float, lived: float) -> float:
+def _later_cycles(module: Module, period: float, end: int, tolerance: float, lived: float) -> float:
     """Return the time lived in the cycles from FIRST_CYCLES up to `end`.
 
     That changes smoothly from cycle to cycle. So a run of cycles is summed from a polynomial
     through a few of them, and split until the polynomial's last terms do not matter.
     """
     start = FIRST_CYCLES * period
-    knots = integrals.first_knots(part, start + period) - start
+    knots = integrals.first_knots(module, start + period) - start
     knots = np.union1d(np.clip(knots, 0, period), [period])
     shares = (1 - np.cos(np.linspace(0, math.pi, SAMPLED))) / 2
     doublings = range(math.ceil(math.log2(end / FIRST_CYCLES)))
@@ -89,7 +94,7 @@ def _later_cycles(part: Part, period: float, end: int, tolerance: float, lived: 
 
         def in_each_cycle(offsets: Floats, cycles: Floats = cycles) -> Floats:
             times = np.add.outer(offsets, period * cycles.ravel())
-            return np.asarray(part.chances(times.ravel())[0].reshape(times.shape))
+            return np.asarray(module.probabilities(times.ravel())[0].reshape(times.shape))
 
         sums, error = running_integral(in_each_cycle, knots, tolerance, lived / end)
         error_estimates.note(error, "the integral over time does not settle")

@@ -1,4 +1,4 @@
-"""Independent parts, and the structures that combine their curves."""
+"""Independent modules, and the structures that combine their curves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -27,11 +27,11 @@ class _Algebra(NamedTuple):
 
 
 _CURVES = _Algebra(
-    lambda part, if_up, if_down: pivot(Curve(*part), Curve(*if_up), Curve(*if_down)),
+    lambda module, if_up, if_down: pivot(Curve(*module), Curve(*if_up), Curve(*if_down)),
     np.array([[np.inf, 0.0], [0.0, 0.0]]),
 )
-_CHANCES = _Algebra(
-    lambda part, if_up, if_down: part[0] * if_up + part[1] * if_down,
+_PROBABILITIES = _Algebra(
+    lambda module, if_up, if_down: module[0] * if_up + module[1] * if_down,
     np.array([[0.0, 1.0], [1.0, 0.0]]),
 )
 
@@ -40,21 +40,21 @@ def _as_curve(pair: Floats) -> Curve:
     return Curve(np.minimum(pair[0], DEAD), pair[1])
 
 
-def _tidied(chances: Floats) -> Floats:
+def _tidied(probabilities: Floats) -> Floats:
     """Take the larger chance from the smaller, which has the more digits."""
-    return np.where(chances > 0.5, 1 - chances[::-1], chances)
+    return np.where(probabilities > 0.5, 1 - probabilities[::-1], probabilities)
 
 
-class Part:
+class Module:
     """Something that is up or down, independently of all that is outside it."""
 
-    children: Sequence["Part"] = ()
+    children: Sequence["Module"] = ()
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Return the curve after running for `times`, as a spare that first `waited`."""
         raise NotImplementedError
 
-    def chances(self, times: Floats) -> Floats:
+    def probabilities(self, times: Floats) -> Floats:
         """Return the chances of up and of down, which cost far less than a hazard."""
         curve = self.at(times)
         return np.array([curve.up, curve.down])
@@ -64,8 +64,8 @@ class Part:
         distinct = {child: child.at(times, waited) for child in dict.fromkeys(self.children)}
         return [distinct[child] for child in self.children]
 
-    def each_chances(self, times: Floats) -> list[Floats]:
-        distinct = {child: child.chances(times) for child in dict.fromkeys(self.children)}
+    def each_probabilities(self, times: Floats) -> list[Floats]:
+        distinct = {child: child.probabilities(times) for child in dict.fromkeys(self.children)}
         return [distinct[child] for child in self.children]
 
     @property
@@ -93,22 +93,24 @@ class Part:
 
 
 @dataclass(eq=False)
-class Threshold(Part):
+class Threshold(Module):
     """Up while `k` of its children are. Their capacities add, unless they are in `series`."""
 
     k: int
-    children: Sequence[Part] = field()
+    children: Sequence[Module] = field()
     series: bool = False
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         curves = self.curves(times, waited)
         if self.k == len(curves):
-            exposure, hazard = (reduce(np.add, parts) for parts in zip(*curves, strict=True))
-            return Curve(np.minimum(exposure, DEAD), hazard)
+            cumulative_hazard, hazard = (
+                reduce(np.add, parts) for parts in zip(*curves, strict=True)
+            )
+            return Curve(np.minimum(cumulative_hazard, DEAD), hazard)
         return _as_curve(self._fold(curves, _CURVES))
 
-    def chances(self, times: Floats) -> Floats:
-        return _tidied(self._fold(self.each_chances(times), _CHANCES))
+    def probabilities(self, times: Floats) -> Floats:
+        return _tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
         lasting = {child for child in dict.fromkeys(self.children) if child.may_last()}
@@ -126,14 +128,14 @@ class Threshold(Part):
 
 
 @dataclass(eq=False)
-class Logic(Part):
+class Logic(Module):
     """Any coherent structure: a decision diagram whose variables are the children."""
 
     block: Block
     variables: Mapping[Block, int]
     diagram: Diagram
     root: int
-    children: Sequence[Part]
+    children: Sequence[Module]
 
     @cached_property
     def _levels(self) -> list[tuple[int, Integers, Integers]]:
@@ -151,12 +153,12 @@ class Logic(Part):
         flat = np.reshape(parts, (len(self.children), 2, -1))
         return _as_curve(self._fold(flat, _CURVES).reshape(2, *parts[0].shape))
 
-    def chances(self, times: Floats) -> Floats:
-        return _tidied(self._fold(self.each_chances(times), _CHANCES))
+    def probabilities(self, times: Floats) -> Floats:
+        return _tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
         lasting = np.array([child.may_last() for child in self.children], dtype=float)
-        return bool(self.diagram.chance(self.root, lasting, 1 - lasting))
+        return bool(self.diagram.probability(self.root, lasting, 1 - lasting))
 
     def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
         widths = [len(high) for _, high, _ in self._levels]
@@ -177,31 +179,33 @@ class Logic(Part):
 
 
 @dataclass(eq=False)
-class Mixture(Part):
+class Mixture(Module):
     """One of its children, chosen with the given chances."""
 
     weights: Floats
-    children: Sequence[Part]
+    children: Sequence[Module]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         each = Curve(*np.moveaxis(np.array(self.curves(times)), 0, -1))
-        log_up = log_sum(log(self.weights) - each.exposure)
-        shares = self.weights * np.exp(each.exposure.min(axis=-1, keepdims=True) - each.exposure)
+        log_up = log_sum(log(self.weights) - each.cumulative_hazard)
+        shares = self.weights * np.exp(
+            each.cumulative_hazard.min(axis=-1, keepdims=True) - each.cumulative_hazard
+        )
         hazard = (shares * each.hazard).sum(axis=-1) / shares.sum(axis=-1)
         return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
 
     def may_last(self) -> bool:
         return any(
-            w and part.may_last() for w, part in zip(self.weights, self.children, strict=True)
+            w and module.may_last() for w, module in zip(self.weights, self.children, strict=True)
         )
 
 
 def since(curve: Callable[[Floats], Curve], age: Floats | float, times: Floats) -> Curve:
     """Return the curve of what has survived to an age."""
     start = np.broadcast_to(age, np.broadcast_shapes(np.shape(age), times.shape))
-    spent = curve(np.atleast_1d(np.asarray(age, dtype=float))).exposure
-    exposure, hazard = curve(start + times)
-    gained = np.maximum(exposure - spent, 0.0)
+    spent = curve(np.atleast_1d(np.asarray(age, dtype=float))).cumulative_hazard
+    cumulative_hazard, hazard = curve(start + times)
+    gained = np.maximum(cumulative_hazard - spent, 0.0)
     # Where the difference would cancel, the hazard hardly changes: so integrate that.
     close = (times < 1e-4 * start) & (gained < 1e-3 * spent)
     if close.any():

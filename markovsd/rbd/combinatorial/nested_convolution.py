@@ -15,7 +15,7 @@ import numpy as np
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, log, log_add, log_sum
 from markovsd.rbd.combinatorial.basic_modules import UnitLife
-from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, integrate, summed_kinks
 from markovsd.rbd.model.groups import LoadSharing, Standby
 from markovsd.solvers.numerics.curve import DEAD
@@ -27,7 +27,7 @@ ZERO = np.zeros(1)
 class Runner(NamedTuple):
     """Like members that have run for `age` after they `waited`, and survived `spent`."""
 
-    life: Part
+    life: Module
     number: int
     load: float
     age: Any = ZERO
@@ -50,20 +50,20 @@ class Changeover:
 
     granted: float
     refused: float
-    life: Part | None
+    life: Module | None
 
     @classmethod
     def of(cls, group: Standby | LoadSharing) -> "Changeover":
         switch = getattr(group, "switch", None)
-        granted, refused = log(np.array(switch._chances if switch else (1.0, 0.0)))
+        granted, refused = log(np.array(switch.request_probabilities if switch else (1.0, 0.0)))
         return cls(
             granted,
             refused,
-            UnitLife(switch._unit("switch")) if switch and switch.failure else None,
+            UnitLife(switch.as_unit("switch")) if switch and switch.failure else None,
         )
 
-    def exposure(self, clock: Floats) -> Floats:
-        return self.life.at(clock).exposure if self.life else ZERO
+    def cumulative_hazard(self, clock: Floats) -> Floats:
+        return self.life.at(clock).cumulative_hazard if self.life else ZERO
 
     def lost(self, aged: Floats, no_spare: Floats) -> Floats:
         """Return the chance of no rescue, as the switch has `aged` since it last worked."""
@@ -71,7 +71,7 @@ class Changeover:
         return log_add(log(-np.expm1(-np.maximum(aged, 0.0))), denied - aged)
 
 
-def group_may_last(whole: Part, lives: Sequence[Part], k: int, switch: Changeover) -> bool:
+def group_may_last(whole: Module, lives: Sequence[Module], k: int, switch: Changeover) -> bool:
     """Tell whether `k` members that may last for ever can all be brought in."""
     lasting = [life.may_last() for life in lives]
     if all(lasting[:k]):
@@ -80,12 +80,12 @@ def group_may_last(whole: Part, lives: Sequence[Part], k: int, switch: Changeove
         return False
     # A switch's or a dormant life with a last day may surely be over before the spare is called.
     late = np.array([len(lives) * max(whole.scales, default=1.0)])
-    return bool(whole.at(late).exposure[0] < DEAD)
+    return bool(whole.at(late).cumulative_hazard[0] < DEAD)
 
 
-class Cascade(Integrated):
+class NestedConvolution(Integrated):
     def __init__(
-        self, group: Standby | LoadSharing, lives: Sequence[Part], tolerance: float
+        self, group: Standby | LoadSharing, lives: Sequence[Module], tolerance: float
     ) -> None:
         self.group, self.children, self.tolerance = group, lives, tolerance
         self.switch, self.depth = Changeover.of(group), len(lives) - group.k
@@ -93,7 +93,7 @@ class Cascade(Integrated):
         if isinstance(group, Standby):
             running = Counter((life, 1.0) for life in lives[: group.k])
         else:
-            running = Counter(zip(lives, group._loads, strict=True))
+            running = Counter(zip(lives, group.proportions, strict=True))
         runners = tuple(Runner(life, number, load) for (life, load), number in running.items())
         self.start = Moment(runners, sum(running.values()))
 
@@ -111,40 +111,42 @@ class Cascade(Integrated):
     def _begin(self, moment: Moment, times: Floats, rule: Rule) -> list[Floats]:
         """Deal with the members that may have failed before the start, one at a time."""
         for place, runner in enumerate(moment.runners):
-            if runner.spent is ZERO and (born := runner.life.at(ZERO)).exposure[0] > 0:
+            if runner.spent is ZERO and (born := runner.life.at(ZERO)).cumulative_hazard[0] > 0:
                 rest = _one_fewer(moment.runners, place)
-                sound = runner._replace(number=1, spent=born.exposure)
+                sound = runner._replace(number=1, spent=born.cumulative_hazard)
                 alive = self._begin(moment._replace(runners=(*rest, sound)), times, rule)
-                up, down, flow = (part - born.exposure for part in alive)
+                up, down, flow = (part - born.cumulative_hazard for part in alive)
                 dead = log(born.down)
                 down = log_add(down, dead + self._lost(moment, ZERO))
-                for chance, after in self._rescues(moment._replace(runners=rest), ZERO):
+                for probability, after in self._rescues(moment._replace(runners=rest), ZERO):
                     parts = zip((up, down, flow), self._begin(after, times, rule), strict=True)
-                    up, down, flow = (log_add(old, dead + chance + new) for old, new in parts)
+                    up, down, flow = (log_add(old, dead + probability + new) for old, new in parts)
                 return [up, down, flow]
         return self._outcome(moment, times, rule)
 
     def _outcome(self, moment: Moment, left: Floats, rule: Rule) -> list[Floats]:
         """Return the logarithms of up, down and the density, a time `left` after a moment."""
-        _, exposure, hazards = self._run(moment.runners, left)
-        up = -exposure
+        _, cumulative_hazard, hazards = self._run(moment.runners, left)
+        up = -cumulative_hazard
         flow = up + log(reduce(np.add, hazards)) + self._lost(moment, moment.clock + left)
         if not self._has_reserve(moment):
             return [up, log(-np.expm1(up)), flow]
 
         moment = _widened(moment)
         spans, rest, log_weights = rule.over(left, self._cuts(moment, left[..., None]))
-        runners, exposure, hazards = self._run(moment.runners, spans)
+        runners, cumulative_hazard, hazards = self._run(moment.runners, spans)
         clock = moment.clock + spans
-        quiet = log_weights - exposure
+        quiet = log_weights - cumulative_hazard
         first = np.fmax(quiet + log(reduce(np.add, hazards)), -np.inf)  # fmax: 0 * inf at t = 0
         down = log_sum(first + self._lost(moment, clock))
         for place, hazard in enumerate(hazards):
             fails = np.fmax(quiet + log(hazard), -np.inf)
             others = moment._replace(runners=_one_fewer(runners, place))
-            for chance, after in self._rescues(others, clock):
+            for probability, after in self._rescues(others, clock):
                 parts = zip((up, down, flow), self._outcome(after, rest, rule), strict=True)
-                up, down, flow = (log_add(old, log_sum(fails + chance + new)) for old, new in parts)
+                up, down, flow = (
+                    log_add(old, log_sum(fails + probability + new)) for old, new in parts
+                )
         return [up, down, flow]
 
     def _cuts(self, moment: Moment, left: Floats) -> list[Floats]:
@@ -164,15 +166,17 @@ class Cascade(Integrated):
     def _run(
         self, runners: tuple[Runner, ...], spans: Floats
     ) -> tuple[tuple[Runner, ...], Floats, list[Floats]]:
-        """Return the runners a while later, their exposure meanwhile, and their hazards."""
-        later, exposure, hazards = [], ZERO, []
+        """Return the runners a while later, their cumulative hazard meanwhile, and their hazards."""
+        later, cumulative_hazard, hazards = [], ZERO, []
         for runner, speed in zip(runners, self._speeds(runners), strict=True):
             age = runner.age + speed * spans
             curve = runner.life.at(age, runner.waited)
-            later.append(runner._replace(age=age, spent=curve.exposure))
-            exposure = exposure + runner.number * np.maximum(curve.exposure - runner.spent, 0.0)
+            later.append(runner._replace(age=age, spent=curve.cumulative_hazard))
+            cumulative_hazard = cumulative_hazard + runner.number * np.maximum(
+                curve.cumulative_hazard - runner.spent, 0.0
+            )
             hazards.append(runner.number * speed * curve.hazard)
-        return tuple(later), exposure, hazards
+        return tuple(later), cumulative_hazard, hazards
 
     def _has_reserve(self, moment: Moment) -> bool:
         running = sum(runner.number for runner in moment.runners)
@@ -185,20 +189,23 @@ class Cascade(Integrated):
         if isinstance(self.group, LoadSharing):
             return log(ZERO)
         dead = sum((log(life.at(ZERO, clock).down) for life in self.children[moment.spare :]), ZERO)
-        return self.switch.lost(self.switch.exposure(clock) - moment.switch_spent, dead)
+        return self.switch.lost(self.switch.cumulative_hazard(clock) - moment.switch_spent, dead)
 
     def _rescues(self, moment: Moment, clock: Floats) -> Iterator[tuple[Floats, Moment]]:
         """Yield each way to go on without a runner, with the logarithm of its chance."""
         if sum(runner.number for runner in moment.runners) >= self.group.k:
             yield ZERO, moment._replace(clock=clock)
-        spent = self.switch.exposure(clock)
+        spent = self.switch.cumulative_hazard(clock)
         called = self.switch.granted - (spent - moment.switch_spent)
         for spare, life in enumerate(self.children[moment.spare :], moment.spare + 1):
             if np.all(called == -np.inf):
                 return
             waiting = life.at(ZERO, clock)
-            runner = Runner(life, 1, 1.0, ZERO, clock, waiting.exposure)
-            yield called - waiting.exposure, Moment((*moment.runners, runner), spare, clock, spent)
+            runner = Runner(life, 1, 1.0, ZERO, clock, waiting.cumulative_hazard)
+            yield (
+                called - waiting.cumulative_hazard,
+                Moment((*moment.runners, runner), spare, clock, spent),
+            )
             called = called + log(waiting.down)
 
 

@@ -10,8 +10,8 @@ from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import EPSILON, Floats, log
 from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
-from markovsd.rbd.combinatorial.basic_modules import Atom
-from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.basic_modules import BasicModule
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.quadrature import tanh_sinh
 from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
@@ -44,7 +44,7 @@ class Rule(NamedTuple):
         return Rule(*(p.reshape(*edges.shape[:-1], -1) for p in (nodes, complements, log_weights)))
 
 
-def summed_kinks(lives: Iterable[Part]) -> list[float]:
+def summed_kinks(lives: Iterable[Module]) -> list[float]:
     """Return the first kinks of lives that follow one another."""
     sums = [0.0]
     for life in lives:
@@ -57,7 +57,7 @@ def integrate(
     evaluate: Callable[[Floats, Rule], Floats],
     times: Floats,
     depth: int,
-    lives: Sequence[Part],
+    lives: Sequence[Module],
     tolerance: float,
 ) -> Floats:
     """Return logarithms by quantity and time, each time with as fine a rule as it needs.
@@ -95,14 +95,14 @@ def integrate(
     return values
 
 
-def _nearest_approach(lives: Iterable[Part], times: Floats) -> float:
+def _nearest_approach(lives: Iterable[Module], times: Floats) -> float:
     """Return how near to an end the nodes must come, so as to miss no early failures."""
     shares = np.array([1e-14, 1e-20, 1e-30, 1e-50, 1e-90])
     needed = shares[0]
     for life in dict.fromkeys(lives):
-        exposure = life.at(times.max() * np.array([0.0, *shares, 1.0])).exposure
-        missed = exposure[1:-1] - exposure[0]
-        enough = missed <= 1e-13 * min(exposure[-1] - exposure[0], 1.0)
+        cumulative_hazard = life.at(times.max() * np.array([0.0, *shares, 1.0])).cumulative_hazard
+        missed = cumulative_hazard[1:-1] - cumulative_hazard[0]
+        enough = missed <= 1e-13 * min(cumulative_hazard[-1] - cumulative_hazard[0], 1.0)
         needed = min(needed, shares[enough.argmax() if enough.any() else -1])
     return float(needed)
 
@@ -131,7 +131,7 @@ def _check_pace(started: float, share: float) -> None:
         )
 
 
-class Integrated(Atom):
+class Integrated(BasicModule):
     """A life that takes quadrature. Asked for very many times, it reads them from a table."""
 
     tolerance: float
@@ -160,7 +160,7 @@ class Integrated(Atom):
 class Tabulated(Integrated):
     """Another life, such as a chain's, that a quadrature asks for at very many times."""
 
-    def __init__(self, life: Part, tolerance: float) -> None:
+    def __init__(self, life: Module, tolerance: float) -> None:
         self.children, self.tolerance = [life], tolerance
 
     def may_last(self) -> bool:
@@ -168,4 +168,6 @@ class Tabulated(Integrated):
 
     def logs(self, times: Floats) -> Floats:
         curve = self.children[0].at(times)
-        return np.array([-curve.exposure, log(curve.down), log(curve.hazard) - curve.exposure])
+        return np.array(
+            [-curve.cumulative_hazard, log(curve.down), log(curve.hazard) - curve.cumulative_hazard]
+        )

@@ -14,8 +14,8 @@ import numpy as np
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError, listing, quote
-from markovsd.rbd.combinatorial.basic_modules import Atom, Output
-from markovsd.rbd.combinatorial.modules import Logic, Mixture, Part, Threshold
+from markovsd.rbd.combinatorial.basic_modules import BasicModule, Output
+from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.model.blocks import Block, Leaf
 from markovsd.rbd.model.levels import SLACK, rounded
 from markovsd.rbd.model.system import Demand
@@ -27,71 +27,71 @@ MOST_COMBINATIONS = 2**22
 
 def check_capacities(block: Block, whole: bool = True) -> None:
     """Refuse a block that would deliver without limit only because a capacity was left out."""
-    leaves = block._leaves.values()
-    best = np.array([[leaf._best] for leaf in leaves])
+    leaves = block.leaves.values()
+    best = np.array([[leaf.full_capacity] for leaf in leaves])
     if np.isinf(best).any() and (whole or np.isfinite(best).any()):
         rows = {leaf: row for row, leaf in enumerate(leaves)}
         if np.isinf(_node(block, rows).capacity(best, np.zeros(0, dtype=int))[0]):
-            missing = listing(leaf.name for leaf in leaves if leaf._best == math.inf)
+            missing = listing(leaf.name for leaf in leaves if leaf.full_capacity == math.inf)
             raise ModelError(f"{quote(block)} needs a capacity= for {missing}")
-        for member in block._members:
+        for member in block.members:
             check_capacities(member, whole=False)
 
 
 def _node(block: Block, rows: "dict[Block, int] | dict[Leaf, int]") -> Node:
     if block in rows:
         return Node(block, leaf=rows[block])  # type: ignore[index]
-    return Node(block, tuple(_node(member, rows) for member in block._members))
+    return Node(block, tuple(_node(member, rows) for member in block.members))
 
 
-def collected(levels: Floats, chances: Floats) -> Output:
+def collected(levels: Floats, probabilities: Floats) -> Output:
     """Add up the chances of equal levels."""
     levels = rounded(levels)
     order = np.argsort(levels, kind="stable")
     firsts = np.flatnonzero(np.append(True, levels[order[1:]] != levels[order[:-1]]))
-    return Output(levels[order[firsts]], np.add.reduceat(chances[order], firsts))
+    return Output(levels[order[firsts]], np.add.reduceat(probabilities[order], firsts))
 
 
 def combined(first: Output, second: Output, operation: np.ufunc) -> Output:
     pairs = len(first.levels) * len(second.levels)
     budget.require_memory(
-        3 * pairs * first.chances.shape[1],
+        3 * pairs * first.probabilities.shape[1],
         f"{pairs:,} capacity levels",
         "round the capacities to a common step",
     )
-    chances = (first.chances[:, None] * second.chances).reshape(pairs, -1)
-    return collected(operation.outer(first.levels, second.levels).ravel(), chances)
+    probabilities = (first.probabilities[:, None] * second.probabilities).reshape(pairs, -1)
+    return collected(operation.outer(first.levels, second.levels).ravel(), probabilities)
 
 
-def output(part: Part, of_atom: Callable[[Atom], Output]) -> Output:
-    """Return what a part delivers. `of_atom` is called for each atom in turn."""
-    if isinstance(part, Atom):
-        return of_atom(part)
-    outputs = [output(child, of_atom) for child in part.children]
-    if isinstance(part, Logic):
-        return _enumerated(part, outputs)
-    if isinstance(part, Mixture):
-        shares = zip(part.weights, outputs, strict=True)
-        return _stacked([Output(own.levels, weight * own.chances) for weight, own in shares])
-    assert isinstance(part, Threshold)
-    if part.series or part.k == 1:
-        operation = np.minimum if part.series else np.add
+def output(module: Module, of_basic: Callable[[BasicModule], Output]) -> Output:
+    """Return what a module delivers. `of_basic` is called for each basic module in turn."""
+    if isinstance(module, BasicModule):
+        return of_basic(module)
+    outputs = [output(child, of_basic) for child in module.children]
+    if isinstance(module, Logic):
+        return _enumerated(module, outputs)
+    if isinstance(module, Mixture):
+        shares = zip(module.weights, outputs, strict=True)
+        return _stacked([Output(own.levels, weight * own.probabilities) for weight, own in shares])
+    assert isinstance(module, Threshold)
+    if module.series or module.k == 1:
+        operation = np.minimum if module.series else np.add
         return reduce(lambda first, second: combined(first, second, operation), outputs)
-    return _at_least(part.k, outputs)
+    return _at_least(module.k, outputs)
 
 
 def _at_least(k: int, outputs: list[Output]) -> Output:
     # The sum so far, apart for each count of working members up to k.
-    sums = {0: Output(np.zeros(1), np.ones_like(outputs[0].chances[:1]))}
-    for levels, chances in outputs:
+    sums = {0: Output(np.zeros(1), np.ones_like(outputs[0].probabilities[:1]))}
+    for levels, probabilities in outputs:
         parts: dict[int, list[Output]] = {}
         for working, so_far in sums.items():
             for gain, chosen in enumerate([levels == 0, levels > 0]):
                 if chosen.any():
-                    both = combined(so_far, Output(levels[chosen], chances[chosen]), np.add)
+                    both = combined(so_far, Output(levels[chosen], probabilities[chosen]), np.add)
                     parts.setdefault(min(working + gain, k), []).append(both)
         sums = {working: _stacked(alike) for working, alike in parts.items()}
-    short = [Output(np.zeros_like(s.levels), s.chances) for n, s in sums.items() if n < k]
+    short = [Output(np.zeros_like(s.levels), s.probabilities) for n, s in sums.items() if n < k]
     return _stacked([*short, sums[k]] if k in sums else short)
 
 
@@ -99,77 +99,79 @@ def _stacked(outputs: list[Output]) -> Output:
     return collected(*map(np.concatenate, zip(*outputs, strict=True)))
 
 
-def _enumerated(part: Logic, outputs: list[Output]) -> Output:
+def _enumerated(module: Logic, outputs: list[Output]) -> Output:
     shape = [len(levels) for levels, _ in outputs]
     if math.prod(shape) > MOST_COMBINATIONS:
         raise SolverError(
-            f"the flow through {quote(part.block)} has {math.prod(shape):.3g} combinations of "
+            f"the flow through {quote(module.block)} has {math.prod(shape):.3g} combinations of "
             "levels; gather its series and parallel runs into blocks, or use simulate"
         )
-    node, parts = _node(part.block, dict(part.variables)), []
-    size = max(1, 2_000_000 // (len(shape) + outputs[0].chances.shape[1]))
+    node, parts = _node(module.block, dict(module.variables)), []
+    size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities.shape[1]))
     for first in range(0, math.prod(shape), size):
         picks = np.unravel_index(np.arange(first, min(first + size, math.prod(shape))), shape)
         chosen = [
-            Output(levels[i], chances[i])
-            for (levels, chances), i in zip(outputs, picks, strict=True)
+            Output(levels[i], probabilities[i])
+            for (levels, probabilities), i in zip(outputs, picks, strict=True)
         ]
         flow = node.capacity(np.array([levels for levels, _ in chosen]), np.zeros(0, dtype=int))
-        parts.append(collected(flow, reduce(np.multiply, (chances for _, chances in chosen))))
+        parts.append(
+            collected(flow, reduce(np.multiply, (probabilities for _, probabilities in chosen)))
+        )
     return _stacked(parts)
 
 
 def shares_met(levels: Floats, demand: Demand) -> tuple[Floats, Floats]:
     """Return for each capacity the share of the time that it is enough, and that it is not."""
     order = np.argsort(demand.levels)
-    weights = demand._weights[order]
+    weights = demand.weights[order]
     place = np.searchsorted(np.array(demand.levels)[order] * (1 - SLACK), levels, side="right")
     return np.append(0, weights.cumsum())[place], np.append(weights[::-1].cumsum()[::-1], 0)[place]
 
 
 @dataclass(eq=False)
-class Supply(Part):
+class DemandModule(Module):
     """Up while its one child meets the demand. The hazard is costly, and so optional."""
 
-    children: list[Part] = field()
+    children: list[Module] = field()
     demand: Demand
     with_hazard: bool
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         flat = times.ravel()
-        atoms = list(_atoms(self.children[0]))
-        outputs = {atom: atom.output(flat) for atom in dict.fromkeys(atoms)}
+        basics = list(_basic_modules(self.children[0]))
+        outputs = {basic: basic.output(flat) for basic in dict.fromkeys(basics)}
 
-        def chances(place: int = -1, level: float = 0.0) -> Floats:
-            """Return up and down, with the atom in one place held at a level."""
+        def probabilities(place: int = -1, level: float = 0.0) -> Floats:
+            """Return up and down, with the basic module in one place held at a level."""
             places, held = count(), Output(np.array([level]), np.ones((1, len(flat))))
             whole = output(
                 self.children[0], lambda a: held if next(places) == place else outputs[a]
             )
-            return np.array(shares_met(whole.levels, self.demand)) @ whole.chances
+            return np.array(shares_met(whole.levels, self.demand)) @ whole.probabilities
 
-        up, down = chances()
+        up, down = probabilities()
         flow = np.zeros(len(flat))
-        for place, atom in enumerate(atoms if self.with_hazard else ()):
-            for (high, low), frequency in atom.drops(flat).items():
-                before, after = chances(place, high), chances(place, low)
+        for place, basic in enumerate(basics if self.with_hazard else ()):
+            for (high, low), frequency in basic.drops(flat).items():
+                before, after = probabilities(place, high), probabilities(place, low)
                 flow += frequency * np.where(
                     after[1] < 0.5, after[1] - before[1], before[0] - after[0]
                 )
         error_estimates.note(float(not up.all()), "the reliability underflows", in_tail=True)
-        return Curve.from_chances(*np.reshape([up, down, flow], (3, *times.shape)))
+        return Curve.from_probabilities(*np.reshape([up, down, flow], (3, *times.shape)))
 
     def may_last(self) -> bool:
-        def lasting(atom: Atom) -> Output:
-            return Output(np.array([atom.lasting_output()]), np.ones((1, 1)))
+        def lasting(basic: BasicModule) -> Output:
+            return Output(np.array([basic.lasting_output()]), np.ones((1, 1)))
 
-        levels, chances = output(self.children[0], lasting)
-        return bool(shares_met(levels, self.demand)[0] @ chances)
+        levels, probabilities = output(self.children[0], lasting)
+        return bool(shares_met(levels, self.demand)[0] @ probabilities)
 
 
-def _atoms(part: Part) -> Iterator[Atom]:
-    if isinstance(part, Atom):
-        yield part
+def _basic_modules(module: Module) -> Iterator[BasicModule]:
+    if isinstance(module, BasicModule):
+        yield module
     else:
-        for child in part.children:
-            yield from _atoms(child)
+        for child in module.children:
+            yield from _basic_modules(child)

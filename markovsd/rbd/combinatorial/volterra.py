@@ -12,7 +12,7 @@ import numpy as np
 
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, log, log_add, log_sum
-from markovsd.rbd.combinatorial.modules import Part
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.combinatorial.nested_convolution import ZERO, Changeover, group_may_last
 from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, integrate, summed_kinks
 from markovsd.rbd.model.groups import Standby
@@ -23,15 +23,15 @@ WITH_KINKS = 1e-4  # as near as tables of logarithms follow a density that start
 
 
 def _log_density(curve: Curve) -> Floats:
-    return log(curve.hazard) - curve.exposure
+    return log(curve.hazard) - curve.cumulative_hazard
 
 
-class Succession(Integrated):
+class VolterraRecursion(Integrated):
     """One member runs at a time."""
 
     many = 300
 
-    def __init__(self, lives: Sequence[Part], switch: Changeover, tolerance: float) -> None:
+    def __init__(self, lives: Sequence[Module], switch: Changeover, tolerance: float) -> None:
         self.children, self.switch, self.tolerance = lives, switch, tolerance
         if self.kinks:
             self.tolerance = max(tolerance, WITH_KINKS)
@@ -61,7 +61,9 @@ class Succession(Integrated):
     def logs(self, times: Floats) -> Floats:
         up, density = self._up_and_density(times)
         dead = self._at_start[-1] - self._at_start[1] if self._at_start[1] > -np.inf else 0.0
-        born = self._at_start[1] + self.switch.lost(self.switch.exposure(ZERO), np.array([dead]))
+        born = self._at_start[1] + self.switch.lost(
+            self.switch.cumulative_hazard(ZERO), np.array([dead])
+        )
         down, early = log(-np.expm1(np.minimum(up, 0.0))), up > -3
         if early.any():
             down[early] = log_add(born, self.integral(self._density, times[early]))
@@ -105,14 +107,14 @@ class Succession(Integrated):
             return self.switch.lost(aged, sum((log(s.at(ZERO, times).down) for s in later), ZERO))
 
         if member == 0:
-            curve, aged = self.children[0].at(times), self.switch.exposure(times)
-            return np.array([-curve.exposure, _log_density(curve) + lost(aged, times)])
+            curve, aged = self.children[0].at(times), self.switch.cumulative_hazard(times)
+            return np.array([-curve.cumulative_hazard, _log_density(curve) + lost(aged, times)])
 
         def evaluate(times: Floats, rule: Rule) -> Floats:
             starts, weights, curve = self._calls(member, times, rule)
-            spent = self.switch.exposure(starts)
-            ends = lost(self.switch.exposure(times[:, None]) - spent, times[:, None])
-            terms = -curve.exposure, _log_density(curve) + ends
+            spent = self.switch.cumulative_hazard(starts)
+            ends = lost(self.switch.cumulative_hazard(times[:, None]) - spent, times[:, None])
+            terms = -curve.cumulative_hazard, _log_density(curve) + ends
             return np.array([log_sum(weights - spent + term) for term in terms])
 
         return integrate(evaluate, times, 1, self.children, self.tolerance)
@@ -126,10 +128,10 @@ class Renewals(Integrated):
 
     many = 300
 
-    def __init__(self, group: Standby, life: Part, tolerance: float) -> None:
+    def __init__(self, group: Standby, life: Module, tolerance: float) -> None:
         self.k, self.spares = group.k, len(group.blocks) - group.k
         self.children, self.switch, self.tolerance = [life], Changeover.of(group), tolerance
-        self._place = Succession(
+        self._place = VolterraRecursion(
             [life] * (self.spares + 1), Changeover(0.0, -np.inf, None), tolerance
         )
 

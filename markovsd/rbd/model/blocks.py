@@ -25,7 +25,7 @@ class Block(Model):
     @property
     def units(self) -> dict[str, "Leaf"]:
         """The units and subsystems inside, by name, in the order listed."""
-        return dict(self._leaves)
+        return dict(self.leaves)
 
     def copies(self, n: int) -> list[Self]:
         """Return `n` like blocks, whose units' names end in 1, 2, ... n.
@@ -36,39 +36,39 @@ class Block(Model):
         ['pump1', 'pump2', 'pump3']
         """
         count = values.whole_number(n, "the number of copies")
-        if count * len(self._leaves) > MOST_COPIES:
+        if count * len(self.leaves) > MOST_COPIES:
             raise ModelError(f"{count:,} copies would make over {MOST_COPIES:,} units")
         numbers = range(1, count + 1)
-        plain = {f"{name}{number}" for name in self._leaves for number in numbers}
-        joint = "_" * (len(plain) < count * len(self._leaves))  # pump1 + 11 is pump11 + 1
-        return [self._renamed(f"{joint}{number}") for number in numbers]
+        plain = {f"{name}{number}" for name in self.leaves for number in numbers}
+        joint = "_" * (len(plain) < count * len(self.leaves))  # pump1 + 11 is pump11 + 1
+        return [self.renamed(f"{joint}{number}") for number in numbers]
 
-    def _renamed(self, suffix: str) -> Self:
-        renamed: Self = self._mapped(lambda leaf: leaf.replace(name=leaf.name + suffix))
+    def renamed(self, suffix: str) -> Self:
+        renamed: Self = self.map_leaves(lambda leaf: leaf.replace(name=leaf.name + suffix))
         return renamed
 
     @property
-    def _members(self) -> tuple["Block", ...]:
+    def members(self) -> tuple["Block", ...]:
         return ()
 
-    def _with(self, members: Sequence["Block"]) -> Self:
+    def with_members(self, members: Sequence["Block"]) -> Self:
         """Return a block of this kind with other members."""
         return self
 
-    def _mapped(self, change: Callable[["Leaf"], "Block"]) -> Any:
+    def map_leaves(self, change: Callable[["Leaf"], "Block"]) -> Any:
         """Return a copy with each leaf changed."""
-        return self._with([member._mapped(change) for member in self._members])
+        return self.with_members([member.map_leaves(change) for member in self.members])
 
-    def _walk(self) -> Iterator["Block"]:
+    def walk(self) -> Iterator["Block"]:
         yield self
-        for member in self._members:
-            yield from member._walk()
+        for member in self.members:
+            yield from member.walk()
 
     @cached_property
-    def _leaves(self) -> Mapping[str, "Leaf"]:
+    def leaves(self) -> Mapping[str, "Leaf"]:
         leaves: dict[str, Leaf] = {}
-        for member in self._members:
-            for name, leaf in member._leaves.items():
+        for member in self.members:
+            for name, leaf in member.leaves.items():
                 if leaves.setdefault(name, leaf) is not leaf and leaves[name] != leaf:
                     raise ModelError(
                         f"two different units are called {quote(name)}; a name is one physical "
@@ -77,43 +77,43 @@ class Block(Model):
         return leaves
 
     @cached_property
-    def _uses(self) -> Counter[str]:
+    def uses(self) -> Counter[str]:
         """How often each name appears."""
         uses: Counter[str] = Counter()
-        for member in self._members:
-            uses.update(member._uses)
+        for member in self.members:
+            uses.update(member.uses)
         return uses
 
     @cached_property
-    def _static(self) -> bool:
+    def is_static(self) -> bool:
         """Whether all inside are units that age by themselves and stay failed."""
-        return all(member._static for member in self._members)
+        return all(member.is_static for member in self.members)
 
     @cached_property
-    def _memory(self) -> dict[Any, Any]:
+    def memo(self) -> dict[Any, Any]:
         """What is costly to work out again, and is neither compared nor pickled."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: item for name, item in vars(self).items() if name != "_memory"}
+        return {name: item for name, item in vars(self).items() if name != "memo"}
 
     @cached_property
-    def _depth(self) -> int:
-        return 1 + max((member._depth for member in self._members), default=0)
+    def depth(self) -> int:
+        return 1 + max((member.depth for member in self.members), default=0)
 
     @cached_property
-    def _form(self) -> tuple[Any, ...]:
+    def structural_key(self) -> tuple[Any, ...]:
         """What like blocks have in common: everything but their names and costs."""
         ignored = ("name", "cost", "blocks")
-        settings = [item for name, item in self._arguments().items() if name not in ignored]
+        settings = [item for name, item in self.arguments().items() if name not in ignored]
         sharing: tuple[int, ...] = ()
-        if self._uses.total() > len(self._leaves):
-            numbers = {name: number for number, name in enumerate(self._leaves)}
-            sharing = tuple(numbers[leaf.name] for leaf in self._walk() if isinstance(leaf, Leaf))
-        return type(self), *settings, sharing, *(member._form for member in self._members)
+        if self.uses.total() > len(self.leaves):
+            numbers = {name: number for number, name in enumerate(self.leaves)}
+            sharing = tuple(numbers[leaf.name] for leaf in self.walk() if isinstance(leaf, Leaf))
+        return type(self), *settings, sharing, *(member.structural_key for member in self.members)
 
     def _repr_html_(self) -> str:
-        rows = [(name, leaf._details()) for name, leaf in self._leaves.items()]
+        rows = [(name, leaf.details()) for name, leaf in self.leaves.items()]
         return html_table(repr(self), ("unit", "data"), rows)
 
 
@@ -134,24 +134,26 @@ class Leaf(Block):
         if self.places is not None:
             self._set(places=values.whole_number(self.places, f"unit {quote(self.name)}: places"))
 
-    def _mapped(self, change: Callable[["Leaf"], Block]) -> Any:
+    def map_leaves(self, change: Callable[["Leaf"], Block]) -> Any:
         return change(self)
 
     @property
-    def _leaves(self) -> Mapping[str, "Leaf"]:
+    def leaves(self) -> Mapping[str, "Leaf"]:
         return {self.name: self}
 
     @property
-    def _uses(self) -> Counter[str]:
+    def uses(self) -> Counter[str]:
         return Counter({self.name: 1})
 
     @property
-    def _best(self) -> float:
+    def full_capacity(self) -> float:
         """The most that it can deliver."""
         raise NotImplementedError
 
-    def _details(self) -> str:
-        return ", ".join(f"{key}={item!r}" for key, item in self._given().items() if key != "name")
+    def details(self) -> str:
+        return ", ".join(
+            f"{key}={item!r}" for key, item in self.given_arguments().items() if key != "name"
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -180,7 +182,7 @@ class ProofTest(Model):
     first: Any = None
     coverage: Any = 1
     diagnostic_coverage: Any = 0
-    _formulas = ("interval", "first", "coverage", "diagnostic_coverage")
+    formula_fields = ("interval", "first", "coverage", "diagnostic_coverage")
 
     def __post_init__(self) -> None:
         with located("ProofTest"):
@@ -239,7 +241,7 @@ class Unit(Leaf):
     test: ProofTest | None = None
     places: int | None = None
 
-    _formulas = (
+    formula_fields = (
         *("failure", "repair", "dormant", "reliability"),
         *("duty_cycle", "age", "capacity", "test"),
     )
@@ -253,8 +255,8 @@ class Unit(Leaf):
                 if getattr(self, name) is not None:
                     self._set(**{name: law(getattr(self, name), name)})
             if self.reliability is not None:
-                chance = values.value(self.reliability, "reliability", "between 0 and 1")
-                self._set(reliability=chance)
+                probability = values.value(self.reliability, "reliability", "between 0 and 1")
+                self._set(reliability=probability)
                 if (self.repair, self.dormant, self.test) != (None, None, None):
                     raise ModelError("repair, dormant and test need failure=, not reliability=")
             for name in "duty_cycle", "age", *["capacity"] * (self.capacity is not None):
@@ -265,16 +267,16 @@ class Unit(Leaf):
                 raise ModelError(f"test must be a ProofTest, not {quote(self.test)}")
 
     @cached_property
-    def _static(self) -> bool:
+    def is_static(self) -> bool:
         return self.repair is None and self.test is None
 
     @property
-    def _best(self) -> float:
+    def full_capacity(self) -> float:
         return np.inf if self.capacity is None else float(self.capacity)
 
-    def _bound(self, parameters: Mapping[str, float]) -> Self:
+    def bound(self, parameters: Mapping[str, float]) -> Self:
         try:
-            return super()._bound(parameters)
+            return super().bound(parameters)
         except ModelError as error:
             place = f"unit {quote(self.name)}: "
             raise ModelError(place + str(error).removeprefix(place)) from None
@@ -313,27 +315,27 @@ class Subsystem(Leaf):
     _: KW_ONLY
     places: int | None = None
 
-    _static = False
+    is_static = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
         with located(f"subsystem {quote(self.name)}"):
             if not isinstance(self.chain, Chain):
                 raise ModelError(f"it takes a Chain, not {quote(self.chain)}")
-            if "capacity" not in self.chain.rewards and not self.chain._core.down.any():
+            if "capacity" not in self.chain.rewards and not self.chain.core.down.any():
                 raise ModelError("its chain needs a down state, or a reward 'capacity'")
-            if self._capacities.min() < 0:
+            if self.capacities.min() < 0:
                 raise ModelError("a capacity cannot be negative")
 
     @property
-    def _capacities(self) -> Floats:
-        core = self.chain._core
+    def capacities(self) -> Floats:
+        core = self.chain.core
         return core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
 
     @property
-    def _best(self) -> float:
-        return float(self._capacities.max())
+    def full_capacity(self) -> float:
+        return float(self.capacities.max())
 
     @property
-    def _down(self) -> Mask:
-        return np.asarray(self._capacities == 0)
+    def down_states(self) -> Mask:
+        return np.asarray(self.capacities == 0)

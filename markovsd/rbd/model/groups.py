@@ -19,33 +19,33 @@ class Composite(Block):
     """A block made of the `blocks` in it."""
 
     blocks: tuple[Block, ...]
-    _formulas: ClassVar[tuple[str, ...]] = ("blocks",)
+    formula_fields: ClassVar[tuple[str, ...]] = ("blocks",)
 
     @property
-    def _members(self) -> tuple[Block, ...]:
+    def members(self) -> tuple[Block, ...]:
         return self.blocks
 
-    def _with(self, members: Sequence[Block]) -> Self:
-        return self._rebuild(self._arguments() | {"blocks": members})
+    def with_members(self, members: Sequence[Block]) -> Self:
+        return self.rebuild(self.arguments() | {"blocks": members})
 
     def _check_members(self) -> None:
-        if self._depth > DEEPEST:
+        if self.depth > DEEPEST:
             raise ModelError(f"blocks nest deeper than {DEEPEST}; put them in one list")
-        _ = self._leaves  # refuses clashing names
+        _ = self.leaves  # refuses clashing names
 
-    def _outline(self, depth: int = 3) -> str:
+    def outline(self, depth: int = 3) -> str:
         """Return the members, by name."""
 
         def short(block: Block) -> str:
             if isinstance(block, Composite):
-                return f"{type(block).__name__}({block._outline(depth - 1) if depth else '...'})"
+                return f"{type(block).__name__}({block.outline(depth - 1) if depth else '...'})"
             return block.name if isinstance(block, Leaf) else quote(block)
 
         more = f", ... {len(self.blocks)} in all" * (len(self.blocks) > SHOWN)
         return ", ".join(map(short, self.blocks[:SHOWN])) + more
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._outline()})"
+        return f"{type(self).__name__}({self.outline()})"
 
 
 class Group(Composite):
@@ -67,24 +67,26 @@ class Group(Composite):
             self._check_members()
             seen: dict[tuple[str, ...], list[Block]] = {}
             for block in self.blocks:
-                if block in seen.setdefault(tuple(block._leaves), []):
+                if block in seen.setdefault(tuple(block.leaves), []):
                     name = quote(block.name if isinstance(block, Leaf) else block)
                     raise ModelError(f"{name} is listed twice; make like units with copies(n)")
-                seen[tuple(block._leaves)].append(block)
+                seen[tuple(block.leaves)].append(block)
             self._set(k=values.whole_number(k, "k"))
             if self.k > len(self.blocks):
                 raise ModelError(f"k is {self.k}, but there are only {len(self.blocks)} blocks")
 
     @classmethod
-    def _rebuild(cls, arguments: dict[str, Any]) -> Self:
+    def rebuild(cls, arguments: dict[str, Any]) -> Self:
         build: Any = cls
         return build(arguments.pop("blocks"), **arguments)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
         settings = [
-            f", {name}={item!r}" for name, item in self._given().items() if name != "blocks"
+            f", {name}={item!r}"
+            for name, item in self.given_arguments().items()
+            if name != "blocks"
         ]
-        return f"{type(self).__name__}({self._outline()}{''.join(settings)})"
+        return f"{type(self).__name__}({self.outline()}{''.join(settings)})"
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -150,11 +152,11 @@ class KOutOfN(Group):
         self._gather(blocks, k)
 
     @classmethod
-    def _rebuild(cls, arguments: dict[str, Any]) -> Self:
+    def rebuild(cls, arguments: dict[str, Any]) -> Self:
         return cls(arguments["k"], arguments["blocks"])
 
     def __repr__(self) -> str:
-        return f"KOutOfN({self.k}, {self._outline()})"
+        return f"KOutOfN({self.k}, {self.outline()})"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -184,7 +186,7 @@ class Switch(Model):
     repair: Any = None
     restarts: int = 0
     restart_probability: Any = None
-    _formulas = ("probability", "failure", "repair", "restart_probability")
+    formula_fields = ("probability", "failure", "repair", "restart_probability")
 
     def __post_init__(self) -> None:
         with located("Switch"):
@@ -200,11 +202,11 @@ class Switch(Model):
             if self.failure is None and self.repair is not None:
                 raise ModelError("repair needs failure=")
 
-    def _unit(self, name: str) -> Unit:
+    def as_unit(self, name: str) -> Unit:
         return Unit(name, failure=self.failure, repair=self.repair)
 
     @property
-    def _chances(self) -> tuple[Value, Value]:
+    def request_probabilities(self) -> tuple[Value, Value]:
         """The chances that a working switch grants a request, and that it does not."""
         refused = values.complement(self.probability)
         if not self.restarts:
@@ -246,8 +248,8 @@ class Standby(Group):
     switch: Switch | None = None
     monitored: bool = True
     switch_back: bool = True
-    _formulas = ("blocks", "switch")
-    _static = False
+    formula_fields = ("blocks", "switch")
+    is_static = False
 
     def __init__(
         self,
@@ -265,9 +267,9 @@ class Standby(Group):
             self._set(switch_back=values.flag(switch_back, "switch_back"))
 
     @property
-    def _cold(self) -> bool:
+    def is_cold(self) -> bool:
         """Whether nothing fails while it waits: neither a spare nor the switch."""
-        dormant = any(getattr(leaf, "dormant", None) for leaf in self._leaves.values())
+        dormant = any(getattr(leaf, "dormant", None) for leaf in self.leaves.values())
         return not dormant and (self.switch is None or not self.switch.failure)
 
 
@@ -297,7 +299,7 @@ class LoadSharing(Group):
     loads: tuple[float, ...] | None = None
     exponent: float = 1
 
-    _static = False
+    is_static = False
 
     def __init__(
         self,
@@ -314,10 +316,10 @@ class LoadSharing(Group):
                 if len(loads) != len(self.blocks):
                     raise ModelError(f"there are {len(loads)} loads for {len(self.blocks)} blocks")
             self._set(loads=loads, exponent=values.number(exponent, "exponent"))
-            for name, leaf in self._leaves.items():
+            for name, leaf in self.leaves.items():
                 if isinstance(leaf, Subsystem):
                     raise ModelError(f"nothing says which rates of {quote(name)} a load speeds up")
 
     @property
-    def _loads(self) -> tuple[float, ...]:
+    def proportions(self) -> tuple[float, ...]:
         return self.loads or (1.0,) * len(self.blocks)

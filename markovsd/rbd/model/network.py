@@ -52,7 +52,7 @@ class Network(Composite):
     """
 
     blocks: tuple[Block, ...]
-    _wiring: Wiring
+    wiring: Wiring
 
     def __init__(self, graph: "nx.Graph[Any]", source: Hashable, sink: Hashable) -> None:
         with located(f"Network from {quote(source)} to {quote(sink)}"):
@@ -78,7 +78,7 @@ class Network(Composite):
                 raise ModelError("no node or edge carries block=")
             ends = graph.is_directed(), number[source], number[sink]
             wiring = Wiring(tuple(graph), tuple(nodes), tuple(edges), *ends)
-            self._set(blocks=tuple(blocks), _wiring=wiring)
+            self._set(blocks=tuple(blocks), wiring=wiring)
             self._check_members()
 
     def replace(self, **changes: Any) -> Self:
@@ -97,17 +97,17 @@ class Network(Composite):
     @property
     def source(self) -> Hashable:
         """Where the paths start."""
-        return self._wiring.names[self._wiring.source]
+        return self.wiring.names[self.wiring.source]
 
     @property
     def sink(self) -> Hashable:
         """Where the paths end."""
-        return self._wiring.names[self._wiring.sink]
+        return self.wiring.names[self.wiring.sink]
 
     @property
     def graph(self) -> "nx.Graph[Any]":
         """A new graph of the network."""
-        names, nodes, edges, directed, _, _ = self._wiring
+        names, nodes, edges, directed, _, _ = self.wiring
 
         def data(block: int | None) -> dict[str, Block]:
             return {} if block is None else {"block": self.blocks[block]}
@@ -119,10 +119,10 @@ class Network(Composite):
         return simple if simple.number_of_edges() == len(edges) else graph
 
     @classmethod
-    def _rebuild(cls, arguments: dict[str, Any]) -> Self:
+    def rebuild(cls, arguments: dict[str, Any]) -> Self:
         network = object.__new__(cls)
         blocks: Sequence[Block] = arguments["blocks"]
-        network._set(blocks=tuple(blocks), _wiring=arguments["_wiring"])
+        network._set(blocks=tuple(blocks), wiring=arguments["wiring"])
         return network
 
 

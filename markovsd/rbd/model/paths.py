@@ -10,12 +10,12 @@ from markovsd.rbd.model.blocks import Block, Subsystem
 
 
 def with_values(block: Block, paths: Mapping[str, Any]) -> Block:
-    leaves = dict(block._leaves)
+    leaves = dict(block.leaves)
     for path, value in paths.items():
         names, steps = _split(path, leaves)
         with located(f"parameter {quote(path)}"):
             leaves |= {name: _with_value(leaves[name], steps, value) for name in names}
-    changed: Block = block._mapped(lambda leaf: leaves[leaf.name])
+    changed: Block = block.map_leaves(lambda leaf: leaves[leaf.name])
     return changed
 
 

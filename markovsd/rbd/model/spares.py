@@ -21,10 +21,10 @@ class Service(NamedTuple):
 
 
 def _in_several_groups(whole: Block) -> list[Service]:
-    if whole._uses.total() == len(whole._leaves):
+    if whole.uses.total() == len(whole.leaves):
         return []
     services: dict[str, Service] = {}
-    for group in whole._walk():
+    for group in whole.walk():
         if isinstance(group, Standby):
             for number, member in enumerate(group.blocks):
                 for leaf in _outside_standby(member):
@@ -37,7 +37,7 @@ def _outside_standby(block: Block) -> Iterator[Leaf]:
     if isinstance(block, Leaf):
         yield block
     elif not isinstance(block, Standby):
-        for member in block._members:
+        for member in block.members:
             yield from _outside_standby(member)
 
 

@@ -46,10 +46,10 @@ class CommonCause(Model):
 
     units: Any
     beta: Any
-    _formulas = ("beta",)
+    formula_fields = ("beta",)
 
     def __post_init__(self) -> None:
-        units = self.units._leaves if isinstance(self.units, Block) else self.units
+        units = self.units.leaves if isinstance(self.units, Block) else self.units
         listed = list(units) if isinstance(units, Iterable) and not isinstance(units, str) else []
         names = tuple(unit.name if isinstance(unit, Leaf) else unit for unit in listed)
         if not names or not all(isinstance(name, str) for name in names):
@@ -80,7 +80,7 @@ class Demand(Model):
 
     levels: Any
     durations: Any = None
-    _formulas = ("levels",)
+    formula_fields = ("levels",)
 
     def __post_init__(self) -> None:
         def listed(given: Any) -> list[Any]:
@@ -97,15 +97,15 @@ class Demand(Model):
                 self._set(durations=tuple(durations))
 
     @property
-    def _weights(self) -> Floats:
+    def weights(self) -> Floats:
         durations = np.array(self.durations or [1.0] * len(self.levels))
         return np.asarray(durations / durations.sum())
 
     @property
-    def _distinct(self) -> tuple[Floats, Floats]:
+    def distinct_levels(self) -> tuple[Floats, Floats]:
         """The different levels, and the weight of each."""
         levels, which = np.unique(self.levels, return_inverse=True)
-        return levels, np.bincount(which, self._weights).astype(float)
+        return levels, np.bincount(which, self.weights).astype(float)
 
     def __repr__(self) -> str:
         return (
@@ -149,7 +149,7 @@ class System(Model):
     common_causes: Any = ()
     demand: Any = None
     parameters: Any = field(default=None, hash=False)
-    _formulas = ("block", "common_causes", "demand")
+    formula_fields = ("block", "common_causes", "demand")
 
     def __post_init__(self) -> None:
         if not isinstance(self.block, Block):
@@ -170,7 +170,7 @@ class System(Model):
             demand=self.demand if isinstance(self.demand, Demand | None) else Demand(self.demand),
             parameters=values.Frozen(values.parameter_values(self.parameters)),
         )
-        if self._numeric is self:
+        if self.numeric is self:
             self._check_causes()
 
     def replace(self, **changes: Any) -> Self:
@@ -188,7 +188,7 @@ class System(Model):
         """
         given = values.mapping(changes.get("parameters"), "parameters")
         paths = {name: given.pop(name) for name in list(given) if "." in str(name)}
-        if not changes.keys() & self._formulas:
+        if not changes.keys() & self.formula_fields:
             for name in given.keys() - self.parameters.keys():
                 raise unknown("parameter", name, self.parameters)
         if paths:
@@ -201,25 +201,25 @@ class System(Model):
         return self.block.units
 
     @cached_property
-    def _numeric(self) -> "System":
+    def numeric(self) -> "System":
         """The system with numbers in place of its expressions."""
-        if self._symbols - {"pi"} and not self.parameters:
+        if self.symbols - {"pi"} and not self.parameters:
             raise ModelError(
-                f"{listing(sorted(self._symbols))} has no value; "
+                f"{listing(sorted(self.symbols))} has no value; "
                 "give System(block, parameters={...})"
             )
-        return self._bound(self.parameters)
+        return self.bound(self.parameters)
 
-    def _mapped(self, change: Callable[[Leaf], Block]) -> "System":
-        return self.replace(block=self.block._mapped(change))
+    def map_leaves(self, change: Callable[[Leaf], Block]) -> "System":
+        return self.replace(block=self.block.map_leaves(change))
 
     @property
-    def _plain(self) -> bool:
+    def is_plain(self) -> bool:
         """Whether nothing but the structure joins the units' first failures."""
-        return self.block._static and not self.common_causes and self.demand is None
+        return self.block.is_static and not self.common_causes and self.demand is None
 
     @cached_property
-    def _alike_by_cause(self) -> list[list[str]]:
+    def alike_by_cause(self) -> list[list[str]]:
         """The names of the units, in groups that common causes hold to one failure rate."""
         tied, groups = nx.utils.UnionFind(), dict[str, list[str]]()
         for cause in self.common_causes:
@@ -229,7 +229,7 @@ class System(Model):
         return list(groups.values())
 
     @property
-    def _short_of_crews(self) -> bool:
+    def short_of_crews(self) -> bool:
         return self.crews is not None and self.crews < repairs(self.block)
 
     def _check_causes(self) -> None:
@@ -238,9 +238,9 @@ class System(Model):
             with located(f"common cause of {listing(cause.units)}"):
                 kinds = set()
                 for name in cause.units:
-                    unit = self.block._leaves.get(name)
+                    unit = self.block.leaves.get(name)
                     if unit is None:
-                        raise unknown("unit", name, self.block._leaves)
+                        raise unknown("unit", name, self.block.leaves)
                     if not isinstance(unit, Unit) or not isinstance(unit.failure, float):
                         raise ModelError(f"{quote(name)} has no constant failure rate")
                     test = unit.test and (unit.test.coverage, unit.test.diagnostic_coverage)
@@ -258,24 +258,24 @@ class System(Model):
                 if len({test for _, test in kinds if test}) > 1:
                     raise ModelError("the units' tests must have the same coverages")
 
-    def _given(self) -> dict[str, Any]:
-        return {name: item for name, item in super()._given().items() if item != {}}
+    def given_arguments(self) -> dict[str, Any]:
+        return {name: item for name, item in super().given_arguments().items() if item != {}}
 
     def __repr__(self) -> str:
         return super().__repr__().replace("(block=", "(", 1)
 
     def _repr_html_(self) -> str:
-        rows = [(name, leaf._details()) for name, leaf in self.units.items()]
+        rows = [(name, leaf.details()) for name, leaf in self.units.items()]
         return html_table(repr(self), ("unit", "data"), rows)
 
 
 def _check_kinds(whole: Block) -> None:
     known = Unit, Subsystem, Series, Parallel, KOutOfN, Standby, LoadSharing, Network
-    if "known" not in whole._memory:
-        for block in whole._walk():
+    if "known" not in whole.memo:
+        for block in whole.walk():
             if not isinstance(block, known):
                 raise ModelError(f"{type(block).__name__} is no kind of block that has rules")
-        whole._memory["known"] = True
+        whole.memo["known"] = True
 
 
 def as_system(model: object) -> System:
@@ -290,6 +290,6 @@ def as_system(model: object) -> System:
 
 def repairs(block: Block) -> int:
     """Count the units and switches that can need a crew."""
-    switches = {part: part.switch for part in block._walk() if isinstance(part, Standby)}
-    parts = [*block._leaves.values(), *switches.values()]
+    switches = {part: part.switch for part in block.walk() if isinstance(part, Standby)}
+    parts = [*block.leaves.values(), *switches.values()]
     return sum(bool(getattr(part, "repair", None)) for part in parts)

@@ -11,7 +11,7 @@ from markovsd._common.errors import SolverError, quote
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.distributions.phases import END, Expander, Phases
+from markovsd.distributions.phases import END, Phases, PhaseTypeExpansion
 from markovsd.markov.transitions import varies
 from markovsd.rbd.model.blocks import Subsystem, Unit
 
@@ -24,7 +24,7 @@ class Condition(IntEnum):
     LATENT = 2  # failed while waiting, which a call will show
     REPAIR = 3
     FAILED = 4
-    PASSING = 5  # lasts no time: a draw decides what follows
+    VANISHING = 5  # lasts no time: a draw decides what follows
 
 
 class Mode(IntEnum):
@@ -33,7 +33,7 @@ class Mode(IntEnum):
     UNWATCHED = 2
 
 
-class Code(NamedTuple):
+class LocalState(NamedTuple):
     condition: Condition
     detail: str = ""
     capacity: float = 0.0
@@ -42,9 +42,9 @@ class Code(NamedTuple):
 
 @dataclass
 class Automaton:
-    """The lasting codes come first, then the passing ones, which `forks` resolves."""
+    """The tangible codes come first, then the vanishing ones, which `forks` resolves."""
 
-    codes: list[Code] = field(default_factory=list)
+    codes: list[LocalState] = field(default_factory=list)
     moves: dict[tuple[int, Mode], Outcomes] = field(default_factory=dict)
     forks: dict[int, Outcomes] = field(default_factory=dict)
     start: int = 0
@@ -53,17 +53,17 @@ class Automaton:
     failures: dict[Mode, tuple[int, int, int]] = field(default_factory=dict)
     clocks: dict[tuple[int, Mode], Lifetime] = field(default_factory=dict)
 
-    def add(self, code: Code) -> int:
+    def add(self, code: LocalState) -> int:
         self.codes.append(code)
         return len(self.codes) - 1
 
     def either(self, outcomes: Outcomes) -> int:
         """Return a code that leads to one of these."""
-        possible = [(chance, code) for chance, code in outcomes if chance != 0]
+        possible = [(probability, code) for probability, code in outcomes if probability != 0]
         if len(possible) == 1:
             return possible[0][1]
         self.forks[len(self.codes)] = possible
-        return self.add(Code(Condition.PASSING))
+        return self.add(LocalState(Condition.VANISHING))
 
     def run(self, phases: Phases, first: int, mode: Mode, endings: Outcomes) -> None:
         """Enter the moves of phases whose codes count from `first`."""
@@ -86,25 +86,27 @@ def detection(unit: Unit) -> tuple[Value, Value, Value]:
     return at_once, values.product(hidden, coverage), missed
 
 
-def unit_automaton(unit: Unit, modes: set[Mode], own_share: Value, expander: Expander) -> Automaton:
+def unit_automaton(
+    unit: Unit, modes: set[Mode], own_share: Value, expansion: PhaseTypeExpansion
+) -> Automaton:
     """Tabulate a unit that can be in these modes. Common causes take the rest of its rate."""
     automaton = Automaton()
-    capacity = unit._best
+    capacity = unit.full_capacity
     if unit.reliability is not None:
-        works = automaton.add(Code(Condition.WORKING, capacity=capacity))
-        fails = automaton.add(Code(Condition.FAILED))
-        chances = [(unit.reliability, works), (values.complement(unit.reliability), fails)]
-        automaton.start = automaton.either(chances)
+        works = automaton.add(LocalState(Condition.WORKING, capacity=capacity))
+        fails = automaton.add(LocalState(Condition.FAILED))
+        probabilities = [(unit.reliability, works), (values.complement(unit.reliability), fails)]
+        automaton.start = automaton.either(probabilities)
         return automaton
 
-    first, later, dormant = expander.life(unit, spare=len(modes) > 1)
-    repair = expander.time(unit.repair) if unit.repair else None
-    _add_phases(automaton, first, Code(Condition.WORKING, capacity=capacity))
+    first, later, dormant = expansion.life(unit, spare=len(modes) > 1)
+    repair = expansion.time(unit.repair) if unit.repair else None
+    _add_phases(automaton, first, LocalState(Condition.WORKING, capacity=capacity))
     broken = len(automaton.codes)
     if repair:
-        _add_phases(automaton, repair, Code(Condition.REPAIR))
+        _add_phases(automaton, repair, LocalState(Condition.REPAIR))
     elif unit.test is None or unit.repair == 0:
-        automaton.add(Code(Condition.FAILED))
+        automaton.add(LocalState(Condition.FAILED))
     replaced_at_once = len(automaton.codes) == broken
     unknown = _add_unknown_failures(automaton, unit, modes)
 
@@ -123,7 +125,7 @@ def unit_automaton(unit: Unit, modes: set[Mode], own_share: Value, expander: Exp
     return automaton
 
 
-def _add_phases(automaton: Automaton, phases: Phases, code: Code) -> None:
+def _add_phases(automaton: Automaton, phases: Phases, code: LocalState) -> None:
     for phase in range(len(phases.moves)):
         automaton.add(code._replace(detail=f"phase {phase + 1}" * (len(phases.moves) > 1)))
 
@@ -135,11 +137,11 @@ def _add_unknown_failures(
     if unit.test is None:
         if Mode.UNWATCHED not in modes:
             return {}
-        latent = automaton.add(Code(Condition.LATENT))
+        latent = automaton.add(LocalState(Condition.LATENT))
         return {(Mode.UNWATCHED, draw): latent for draw in range(3)}
     codes = {}
     for draw in (draw for draw in (1, 2) if detection(unit)[draw] != 0):
-        code = Code(Condition.HIDDEN, "untestable" * (draw == 2), testable=draw == 1)
+        code = LocalState(Condition.HIDDEN, "untestable" * (draw == 2), testable=draw == 1)
         codes[Mode.RUNNING, draw] = automaton.add(code)
         if len(modes) > 1:
             latent = automaton.add(code._replace(condition=Condition.LATENT))
@@ -148,16 +150,18 @@ def _add_unknown_failures(
 
 
 def subsystem_automaton(subsystem: Subsystem) -> Automaton:
-    automaton, core = Automaton(), subsystem.chain._core
+    automaton, core = Automaton(), subsystem.chain.core
     names = list(map(str, core.space.names))
     if len(set(names)) < len(names):  # such as 1 and "1"
         names = list(map(repr, core.space.names))
-    for name, capacity in zip(names, subsystem._capacities.tolist(), strict=True):
-        automaton.add(Code(Condition.WORKING if capacity else Condition.FAILED, name, capacity))
+    for name, capacity in zip(names, subsystem.capacities.tolist(), strict=True):
+        automaton.add(
+            LocalState(Condition.WORKING if capacity else Condition.FAILED, name, capacity)
+        )
     starts = np.flatnonzero(core.initial).tolist()
     automaton.start = automaton.either([(float(core.initial[state]), state) for state in starts])
-    down = subsystem._down
-    for source, target, rate in core.arcs.listed():
+    down = subsystem.down_states
+    for source, target, rate in core.transitions.listed():
         if callable(rate) or core.breaks:
             raise SolverError(
                 f"subsystem {quote(subsystem.name)} can join a larger chain only if its rates "

@@ -13,27 +13,29 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import SolverError
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.distributions.phases import Expander
+from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.model.schedule import schedule
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace import rules
 from markovsd.rbd.statespace.automata import Mode, Outcomes
-from markovsd.rbd.statespace.encoding import Plant
+from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.rules import Batch
 from markovsd.simulation.tally import Tally
 
 
 def run_blocks(system: System, times: Floats, runs: int, random: np.random.Generator) -> Tally:
     with np.errstate(all="ignore"):  # a clock that stands still rings at infinity
-        return _Runs(Plant(system, Expander(None)), runs, random).until(Tally(times))
+        return _Runs(StateEncoding(system, PhaseTypeExpansion(None)), runs, random).until(
+            Tally(times)
+        )
 
 
 class _Runs:
-    def __init__(self, plant: Plant, runs: int, random: np.random.Generator) -> None:
-        if any(isinstance(rate, str) for rate in plant.moves.rates):
+    def __init__(self, encoding: StateEncoding, runs: int, random: np.random.Generator) -> None:
+        if any(isinstance(rate, str) for rate in encoding.moves.rates):
             raise SolverError("a subsystem's rates change with time; simulate to_markov(system)")
-        self.plant, self.random = plant, random
-        rates, moves = np.array(plant.moves.rates, dtype=float), plant.moves
+        self.encoding, self.random = encoding, random
+        rates, moves = np.array(encoding.moves.rates, dtype=float), encoding.moves
         self.shares = np.zeros((len(moves.count), max(1, moves.count.max())))
         for option, column in enumerate(self.shares.T):
             column[moves.count > option] = rates[moves.first[moves.count > option] + option]
@@ -41,33 +43,33 @@ class _Runs:
         self.totals = self.shares[:, -1].copy()
         self.laws: dict[Lifetime, int] = {}
         self.law_of = np.full(len(moves.count), -1)
-        for offset, automaton in zip(plant.offsets[:, 0], plant.automata, strict=True):
+        for offset, automaton in zip(encoding.offsets[:, 0], encoding.automata, strict=True):
             for (code, mode), law in automaton.clocks.items():
                 entry = len(Mode) * (offset + code) + mode
                 self.law_of[entry] = self.laws.setdefault(law, len(self.laws))
-        self.tests = schedule(plant.leaves)
+        self.tests = schedule(encoding.leaves)
 
-        start = np.repeat(np.array(plant.start, dtype=plant.dtype)[:, None], runs, axis=1)
+        start = np.repeat(np.array(encoding.start, dtype=encoding.dtype)[:, None], runs, axis=1)
         self.codes = self._settled(start)
         self.clocks, self.tests_done = np.zeros(runs), np.zeros(runs, dtype=int)
-        self.left = np.zeros((len(plant.leaves), runs))
+        self.left = np.zeros((len(encoding.leaves), runs))
         self.goals, self.current = np.zeros_like(self.left), np.full(self.left.shape, -1)
 
     def until(self, tally: Tally) -> Tally:
-        plant = self.plant
+        encoding = self.encoding
         down, ever_down = np.zeros((2, len(self.clocks)), dtype=bool)
         renewed = np.ones(self.left.shape, dtype=bool)
         worn: Floats | None = self._initial_wear()
         while len(self.clocks):
-            was_down, down = down, ~rules.is_up(plant, self.codes)
+            was_down, down = down, ~rules.is_up(encoding, self.codes)
             tally.record(self.clocks, was_down, down, ever_down)
-            pace = rules.pace(plant, self.codes)
-            entries = len(Mode) * plant.entries(self.codes) + pace.modes
+            activity = rules.activity(encoding, self.codes)
+            entries = len(Mode) * encoding.entries(self.codes) + activity.modes
             self._wind(entries, renewed, worn)
-            speeds = self.totals.take(entries) * pace.going
-            speeds = speeds if pace.speeds is None else speeds * pace.speeds
+            speeds = self.totals.take(entries) * activity.going
+            speeds = speeds if activity.speeds is None else speeds * activity.speeds
             waits = np.where(speeds > 0, np.maximum(self.left, 0.0) / speeds, np.inf)
-            waits = np.vstack([waits, *self._other_waits(pace.live)])
+            waits = np.vstack([waits, *self._other_waits(activity.live)])
             wait = waits.min(axis=0)
             self.left -= speeds * wait
             self.clocks = self.clocks + wait
@@ -84,9 +86,9 @@ class _Runs:
     def _initial_wear(self) -> Floats:
         """Return the cumulative hazard that each leaf has survived at time zero."""
         wear = np.zeros_like(self.left)
-        for row, leaf in enumerate(self.plant.leaves):
-            if self.plant.automata[row].clocks and (age := getattr(leaf, "age", 0)):
-                wear[row] = lifetime(vars(leaf)["failure"])._curve(np.array([age])).exposure
+        for row, leaf in enumerate(self.encoding.leaves):
+            if self.encoding.automata[row].clocks and (age := getattr(leaf, "age", 0)):
+                wear[row] = lifetime(vars(leaf)["failure"]).curve(np.array([age])).cumulative_hazard
         return wear
 
     def _wind(self, entries: Integers, renewed: Mask, worn: Floats | None) -> None:
@@ -100,17 +102,17 @@ class _Runs:
         switched = ~renewed & (wanted != self.current)
         for law, number in self.laws.items():
             cells = switched & (self.current == number)
-            age = np.maximum(law._age(self.goals[cells]) - self.left[cells], 0.0)
-            wear[cells] = law._curve(age).exposure
+            age = np.maximum(law.age_at(self.goals[cells]) - self.left[cells], 0.0)
+            wear[cells] = law.curve(age).cumulative_hazard
         for law, number in self.laws.items():
             cells = (renewed | switched) & (wanted == number)
-            self.left[cells] = law._age(self.goals[cells]) - law._age(wear[cells])
+            self.left[cells] = law.age_at(self.goals[cells]) - law.age_at(wear[cells])
         self.current = wanted
 
     def _other_waits(self, live: Mask) -> Iterator[Floats]:
-        for strike in self.plant.strikes:
+        for event in self.encoding.common_causes:
             draws = self.random.standard_exponential(len(live))
-            yield np.where(live, draws / float(strike.rate), np.inf)
+            yield np.where(live, draws / float(event.rate), np.inf)
         if self.tests:
             times, _, lead_in = self.tests
             laps, index = self._next_test()
@@ -125,22 +127,24 @@ class _Runs:
 
     def _fire(self, events: Integers, entries: Integers) -> Mask:
         """Let each run's next event happen, and return the clocks that start afresh."""
-        plant, codes, count = self.plant, self.codes.copy(), len(self.plant.leaves)
+        encoding, codes, count = self.encoding, self.codes.copy(), len(self.encoding.leaves)
         runs = np.flatnonzero(events < count)
         leaves = events[runs]
         entry = entries[leaves, runs]
-        moves = plant.moves.first[entry]
+        moves = encoding.moves.first[entry]
         if self.shares.shape[1] > 1:
             draws = self.random.random(len(runs)) * self.totals[entry]
             moves = moves + (self.shares[entry] <= draws[:, None]).sum(axis=1)
-        codes[leaves, runs] = plant.moves.target[moves]
-        for event, strike in enumerate(plant.strikes, count):
-            hit = events == event
-            codes[:, hit] = rules.struck(plant, codes[:, hit], entries[:, hit] % len(Mode), strike)
+        codes[leaves, runs] = encoding.moves.target[moves]
+        for number, event in enumerate(encoding.common_causes, count):
+            hit = events == number
+            codes[:, hit] = rules.after_common_cause(
+                encoding, codes[:, hit], entries[:, hit] % len(Mode), event
+            )
         if self.tests:
-            due = events == count + len(plant.strikes)
+            due = events == count + len(encoding.common_causes)
             which = np.array(self.tests.leaves)[self._next_test()[1][due]].T
-            codes[:, due] = rules.tested(plant, codes[:, due], which)
+            codes[:, due] = rules.after_test(encoding, codes[:, due], which)
             self.tests_done += due
         codes = self._settled(codes)
         renewed = codes[:count] != self.codes[:count]
@@ -149,13 +153,15 @@ class _Runs:
         return np.asarray(renewed)
 
     def _settled(self, codes: Integers) -> Integers:
-        batch = rules.settle(self.plant, Batch.of(codes), self._draw)
+        batch = rules.eliminate_vanishing(self.encoding, Batch.of(codes), self._draw)
         if batch.codes is not codes:
             codes[:, batch.origin] = batch.codes
         return codes
 
     def _draw(self, batch: Batch, row: int, chosen: Mask, outcomes: Outcomes) -> Batch:
-        chances, codes = np.array(outcomes, dtype=float).T
-        picks = self.random.choice(codes, np.count_nonzero(chosen), p=chances / chances.sum())
+        probabilities, codes = np.array(outcomes, dtype=float).T
+        picks = self.random.choice(
+            codes, np.count_nonzero(chosen), p=probabilities / probabilities.sum()
+        )
         batch.codes[row, chosen] = picks
         return batch

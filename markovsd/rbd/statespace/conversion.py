@@ -10,7 +10,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import AccuracyWarning, ModelError, warn
 from markovsd._common.expressions import parse
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.distributions.phases import Expander
+from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.core import Core, StateSpace
 from markovsd.markov.phased import Phase, Phased
@@ -21,9 +21,9 @@ from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.schedule import schedule
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.statespace import rules, symmetry
-from markovsd.rbd.statespace.encoding import Plant
+from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Explorer, Step
-from markovsd.rbd.statespace.naming import Census, Labels, Names
+from markovsd.rbd.statespace.naming import Labels, Names, ReachableStates
 
 MAX_STATES = 2_000_000
 
@@ -74,16 +74,16 @@ def to_markov(
         raise ModelError("to_markov takes a block diagram; this is a Markov model already")
     whole = as_system(system)
     spares.warn_of_unsaid_places(whole.block)
-    expander = Expander(values.whole_number(phases, "phases", 2))
+    expansion = PhaseTypeExpansion(values.whole_number(phases, "phases", 2))
     model = convert(
-        whole if _only_rates_vary(whole) else whole._numeric,
-        expander,
+        whole if _only_rates_vary(whole) else whole.numeric,
+        expansion,
         absorbing=values.flag(absorbing, "absorbing"),
         lump=values.flag(lump, "lump"),
         max_states=values.whole_number(max_states, "max_states"),
     )
-    if expander.fits:
-        law, misfit = expander.worst_misfit()
+    if expansion.fits:
+        law, misfit = expansion.worst_misfit()
         message = (
             f"{law!r} is fitted by up to {phases} phases, whose distribution function is off by "
             f"up to {misfit:.1e}; give to_markov more phases=, or ask the diagram for a measure"
@@ -94,7 +94,7 @@ def to_markov(
 
 def _only_rates_vary(system: System) -> bool:
     fixed: list[Any] = [system.demand]
-    for block in system.block._walk():
+    for block in system.block.walk():
         if isinstance(block, Unit):
             times = [block.failure, block.repair, block.dormant]
             ageing = any(isinstance(time, Lifetime) for time in (block.failure, block.dormant))
@@ -104,39 +104,50 @@ def _only_rates_vary(system: System) -> bool:
         if isinstance(block, Standby) and block.switch:
             times = [block.switch.failure, block.switch.repair]
             fixed += [time for time in times if isinstance(time, Lifetime)]
-    return not any(isinstance(item, str) or getattr(item, "_symbols", None) for item in fixed)
+    return not any(isinstance(item, str) or getattr(item, "symbols", None) for item in fixed)
 
 
 def convert(
     system: System,
-    expander: Expander,
+    expansion: PhaseTypeExpansion,
     absorbing: bool,
     lump: bool = True,
     max_states: int = MAX_STATES,
 ) -> Chain | Phased:
     one_demand(system)
-    plant = Plant(system, expander)
-    families = symmetry.families(plant) if lump else []
-    tests = schedule(plant.leaves)
+    encoding = StateEncoding(system, expansion)
+    classes = symmetry.symmetry_classes(encoding) if lump else []
+    tests = schedule(encoding.leaves)
     patterns = {leaves.tobytes(): leaves for leaves in (tests.leaves if tests else [])}
-    space = Explorer(plant, families, absorbing, max_states).explore(list(patterns.values()))
+    space = Explorer(encoding, classes, absorbing, max_states).explore(list(patterns.values()))
 
-    expander.states = max(expander.states, len(space.down))
-    parameters = system.parameters if system._symbols else {}
-    chances = np.array([parse(values.text(c)).evaluate(parameters) for c in space.chances])
-    fixed = [*space.start.kinds, *(kind for step in space.tests for kind in set(step.kinds))]
-    if any(isinstance(space.chances[kind], str) for kind in fixed):  # only a rate can be a formula
-        return convert(system._numeric, expander, absorbing, lump, max_states)
+    expansion.states = max(expansion.states, len(space.down))
+    parameters = system.parameters if system.symbols else {}
+    probabilities = np.array(
+        [parse(values.text(c)).evaluate(parameters) for c in space.probabilities]
+    )
+    fixed = [
+        *space.start.rate_index,
+        *(kind for step in space.tests for kind in set(step.rate_index)),
+    ]
+    if any(
+        isinstance(space.probabilities[kind], str) for kind in fixed
+    ):  # only a rate can be a formula
+        return convert(system.numeric, expansion, absorbing, lump, max_states)
 
-    census = Census(plant, families, space.packing, space.keys, len(space.down))
-    states = StateSpace(Names(census), Labels(census))
-    initial = np.bincount(space.start.targets, chances[space.start.kinds], census.size)
+    reachable = ReachableStates(encoding, classes, space.packing, space.keys, len(space.down))
+    states = StateSpace(Names(reachable), Labels(reachable))
+    initial = np.bincount(
+        space.start.targets, probabilities[space.start.rate_index], reachable.size
+    )
     chain = wrap(
-        Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(census))
+        Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(reachable))
     )
     if tests is None:
         return chain
-    moves = dict(zip(patterns, (_move(chain, step, chances) for step in space.tests), strict=True))
+    moves = dict(
+        zip(patterns, (_move(chain, step, probabilities) for step in space.tests), strict=True)
+    )
     durations = np.diff(tests.times, prepend=0.0).tolist()
     phases = [
         Phase(chain, duration, moves[leaves.tobytes()])
@@ -145,18 +156,18 @@ def convert(
     return Phased(phases, repeat=True, lead_in=tests.lead_in)
 
 
-def _rewards(census: Census) -> dict[str, Floats]:
-    plant = census.plant
-    if all(leaf._best == np.inf for leaf in plant.leaves):
+def _rewards(reachable: ReachableStates) -> dict[str, Floats]:
+    encoding = reachable.encoding
+    if all(leaf.full_capacity == np.inf for leaf in encoding.leaves):
         return {}
-    parts = [rules.capacity(plant, codes) for codes in census.chunks()]
-    capacity = np.concatenate([*parts, np.zeros(census.size - len(census.keys))])
+    parts = [rules.capacity(encoding, codes) for codes in reachable.chunks()]
+    capacity = np.concatenate([*parts, np.zeros(reachable.size - len(reachable.keys))])
     return {"capacity": capacity} if np.isfinite(capacity).all() else {}
 
 
-def _move(chain: Chain, step: Step, chances: Floats) -> Mapping[Hashable, Any]:
+def _move(chain: Chain, step: Step, probabilities: Floats) -> Mapping[Hashable, Any]:
     moves: dict[Hashable, dict[Hashable, float]] = {}
     for source, target, kind in zip(*(part.tolist() for part in step), strict=True):
         shares, name = moves.setdefault(chain.states[source], {}), chain.states[target]
-        shares[name] = shares.get(name, 0.0) + float(chances[kind])
+        shares[name] = shares.get(name, 0.0) + float(probabilities[kind])
     return {state: shares for state, shares in moves.items() if list(shares) != [state]}

@@ -14,7 +14,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Integers, Mask
 from markovsd._common.values import Value
-from markovsd.distributions.phases import Expander
+from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.blocks import Block, Leaf, Subsystem, Unit
 from markovsd.rbd.model.groups import LoadSharing, Standby
@@ -26,7 +26,7 @@ from markovsd.rbd.statespace.nodes import Node, Role
 IDLE, ASKING, GRANTED, REFUSED = range(4)  # a request to the switch
 
 
-class Strike(NamedTuple):
+class CommonCauseEvent(NamedTuple):
     """A common cause with one outcome of the diagnostics, which its victims share."""
 
     rate: Value
@@ -59,14 +59,14 @@ class Pool(NamedTuple):
     turns: Integers
 
 
-class Plant:
-    def __init__(self, system: System, expander: Expander) -> None:
+class StateEncoding:
+    def __init__(self, system: System, expansion: PhaseTypeExpansion) -> None:
         self.system = system
         self.leaves: list[Leaf] = []
         self.row: dict[object, int] = {}  # of a leaf's name, or of a standby group's switch
         self._modes: list[set[Mode]] = []
         self._list_leaves(system.block, {Mode.RUNNING})
-        self.automata = [self._automaton(row, expander) for row in range(len(self.leaves))]
+        self.automata = [self._automaton(row, expansion) for row in range(len(self.leaves))]
         self.start = [automaton.start for automaton in self.automata]
         self.sizes = [len(automaton.codes) - len(automaton.forks) for automaton in self.automata]
         self.forks: list[tuple[int, int, Outcomes]] = [
@@ -79,10 +79,10 @@ class Plant:
         self.claims: dict[Standby, list[Claim]] = {}
         self.pools = self._add_pools()
         self.loaded = any(isinstance(node.block, LoadSharing) for node in self.root.walk())
-        self.crews = system.crews if system._short_of_crews else None
+        self.crews = system.crews if system.short_of_crews else None
         self.queue = self._add_queue()
         self._tabulate()
-        self.strikes = self._strikes()
+        self.common_causes = self._common_causes()
 
     def _list_leaves(self, block: Block, modes: set[Mode]) -> None:
         if isinstance(block, Leaf):
@@ -90,13 +90,13 @@ class Plant:
         inner = modes
         if isinstance(block, Standby):
             inner = modes | {Mode.WATCHED if block.monitored else Mode.UNWATCHED}
-        for member in block._members:
+        for member in block.members:
             self._list_leaves(member, inner)
         if isinstance(block, Standby) and block.switch and block.switch.failure is not None:
-            name = f"switch of {next(iter(block._leaves))}"
-            while name in self.system.block._leaves or name in (leaf.name for leaf in self.leaves):
+            name = f"switch of {next(iter(block.leaves))}"
+            while name in self.system.block.leaves or name in (leaf.name for leaf in self.leaves):
                 name += "'"
-            self._add_leaf(block, block.switch._unit(name), modes)
+            self._add_leaf(block, block.switch.as_unit(name), modes)
 
     def _add_leaf(self, key: object, leaf: Leaf, modes: set[Mode]) -> None:
         if self.row.setdefault(key, len(self.leaves)) == len(self.leaves):
@@ -104,14 +104,14 @@ class Plant:
             self._modes.append(set())
         self._modes[self.row[key]] |= modes
 
-    def _automaton(self, row: int, expander: Expander) -> Automaton:
+    def _automaton(self, row: int, expansion: PhaseTypeExpansion) -> Automaton:
         leaf = self.leaves[row]
         if isinstance(leaf, Subsystem):
             return automata.subsystem_automaton(leaf)
         assert isinstance(leaf, Unit)
         betas = [cause.beta for cause in self.system.common_causes if leaf.name in cause.units]
         own_share = values.complement(values.total(betas))
-        return automata.unit_automaton(leaf, self._modes[row], own_share, expander)
+        return automata.unit_automaton(leaf, self._modes[row], own_share, expansion)
 
     def _add_rows(self, start: list[int], sizes: list[int]) -> Integers:
         self.start += start
@@ -121,14 +121,14 @@ class Plant:
     def _node(self, block: Block) -> Node:
         if isinstance(block, Leaf):
             return Node(block, leaf=self.row[block.name])
-        members = tuple(map(self._node, block._members))
+        members = tuple(map(self._node, block.members))
         if not isinstance(block, Standby):
             return Node(block, members)
         if block not in self.standbys:
             start = [int(Role.RUNNING)] * block.k + [int(Role.WAITING)] * (len(members) - block.k)
             roles = self._add_rows(start, [3] * len(members))
             _, request = self._add_rows([0, IDLE], [1, 1])  # the places to fill, and the request
-            granted, refused = block.switch._chances if block.switch else (1.0, 0.0)
+            granted, refused = block.switch.request_probabilities if block.switch else (1.0, 0.0)
             if refused != 0:
                 draw = [(granted, GRANTED)] * (granted != 0) + [(refused, REFUSED)]
                 self.forks.append((int(request), ASKING, draw))
@@ -189,16 +189,16 @@ class Plant:
         rates = [rate for moves in entries for rate, _ in moves]
         self.moves = Moves(np.cumsum(count, dtype=np.int32) - count, count, target, rates)
 
-    def _strikes(self) -> list[Strike]:
-        strikes = []
+    def _common_causes(self) -> list[CommonCauseEvent]:
+        common_causes = []
         for cause in self.system.common_causes:
             victims = np.array([self.row[name] for name in cause.units])
             units = [unit for row in victims if isinstance(unit := self.leaves[row], Unit)]
             unit = max(units, key=lambda unit: unit.test is not None)
             for draw, share in enumerate(automata.detection(unit)):
                 rate = values.product(share, cause.beta, unit.duty_cycle, unit.failure)
-                strikes += [Strike(rate, victims, draw)] * (rate != 0)
-        return strikes
+                common_causes += [CommonCauseEvent(rate, victims, draw)] * (rate != 0)
+        return common_causes
 
     def entries(self, codes: Integers) -> Integers:
         """Return where each leaf's code stands in the tables."""

@@ -1,4 +1,4 @@
-"""Find every state that a plant can reach, breadth first, and the arcs between them."""
+"""Find every state that a system can reach, breadth first, and the arcs between them."""
 
 import math
 from collections.abc import Iterator
@@ -13,13 +13,13 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
 from markovsd._common.values import Value
-from markovsd.markov.transitions import Arcs
+from markovsd.markov.transitions import Transitions
 from markovsd.rbd.statespace import rules, symmetry
 from markovsd.rbd.statespace.automata import Mode, Outcomes
-from markovsd.rbd.statespace.encoding import Plant
+from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.rules import Batch
-from markovsd.rbd.statespace.state_index import Catalogue, Packing
-from markovsd.rbd.statespace.symmetry import Family
+from markovsd.rbd.statespace.state_index import Packing, StateIndex
+from markovsd.rbd.statespace.symmetry import SymmetryClass
 
 CELLS = 150_000  # leaves times states in one pass: what the processor's cache holds
 MERGED = -1  # the number of the one down state, until the others are counted
@@ -30,11 +30,11 @@ class TooManyStates(SolverError):
 
 
 class Step(NamedTuple):
-    """Links between numbered states. `kinds` points into a list of rates or chances."""
+    """Links between numbered states. `rate_index` points into a list of rates or chances."""
 
     sources: Integers
     targets: Integers
-    kinds: Integers
+    rate_index: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,37 +44,39 @@ class Space:
     keys: NDArray[Any]
     packing: Packing
     down: Mask
-    arcs: Arcs
+    arcs: Transitions
     start: Step
     tests: list[Step]
-    chances: list[Value]
+    probabilities: list[Value]
 
 
 class Explorer:
-    def __init__(self, plant: Plant, families: list[Family], absorbing: bool, limit: int) -> None:
-        self.plant, self.families, self.absorbing = plant, families, absorbing
-        self.packing = Packing(tuple(plant.sizes), plant.dtype)
-        self.catalogue = Catalogue(self.packing)
-        footprint = 300 + len(plant.sizes) * 4 * np.dtype(plant.dtype).itemsize
+    def __init__(
+        self, encoding: StateEncoding, classes: list[SymmetryClass], absorbing: bool, limit: int
+    ) -> None:
+        self.encoding, self.classes, self.absorbing = encoding, classes, absorbing
+        self.packing = Packing(tuple(encoding.sizes), encoding.dtype)
+        self.index = StateIndex(self.packing)
+        footprint = 300 + len(encoding.sizes) * 4 * np.dtype(encoding.dtype).itemsize
         self.limit = min(limit, budget.memory() // footprint)
         self.short_of_memory = self.limit < limit
-        self.rates = [*plant.moves.rates, *(strike.rate for strike in plant.strikes)]
-        self.chances: list[Value] = [1.0]
+        self.rates = [*encoding.moves.rates, *(event.rate for event in encoding.common_causes)]
+        self.probabilities: list[Value] = [1.0]
         self._products: dict[tuple[int, int, float], int] = {}
         self._marks: dict[tuple[int, Value], int] = {}
 
     def explore(self, tests: list[Mask]) -> Space:
         self._check_size(self._fewest_states())
-        start = self._follow(np.array(self.plant.start, dtype=self.plant.dtype)[:, None])
+        start = self._follow(np.array(self.encoding.start, dtype=self.encoding.dtype)[:, None])
         arcs, down, done = list[Step](), list[Mask](), 0
         moves: list[list[Step]] = [[] for _ in tests]
         with progress("states") as report:
             for keys in self._unexplored():
                 codes = self.packing.unpack(keys)
-                down.append(~rules.is_up(self.plant, codes))
+                down.append(~rules.is_up(self.encoding, codes))
                 arcs += [_shifted(step, done) for step in self._transitions(keys, codes)]
                 for steps, leaves in zip(moves, tests, strict=True):
-                    after = rules.tested(self.plant, codes, leaves[:, None])
+                    after = rules.after_test(self.encoding, codes, leaves[:, None])
                     steps.append(_shifted(self._follow(after), done))
                 done += len(keys)
                 report(done)
@@ -82,14 +84,14 @@ class Explorer:
         merged = any((step.targets == done).any() for step in (start, found, *after_tests))
         if (loops := found.sources == found.targets).any():
             found = Step(*(part[~loops] for part in found))
-        keys = np.concatenate(self.catalogue.batches or [np.zeros(0, dtype=np.int32)])
+        keys = np.concatenate(self.index.batches or [np.zeros(0, dtype=np.int32)])
         is_down = np.concatenate([*down, np.ones(int(merged), dtype=bool)])
-        compiled = Arcs(*found, tuple(self.rates))
-        return Space(keys, self.packing, is_down, compiled, start, after_tests, self.chances)
+        compiled = Transitions(*found, tuple(self.rates))
+        return Space(keys, self.packing, is_down, compiled, start, after_tests, self.probabilities)
 
     def _unexplored(self) -> Iterator[NDArray[Any]]:
-        batches, taken = self.catalogue.batches, 0
-        leaves, rows = len(self.plant.leaves), len(self.plant.sizes)
+        batches, taken = self.index.batches, 0
+        leaves, rows = len(self.encoding.leaves), len(self.encoding.sizes)
         width = max(1, min(CELLS // leaves, 200 * CELLS // (leaves * rows)))
         while taken < len(batches):
             level, taken = np.concatenate(batches[taken:]), len(batches)
@@ -97,72 +99,82 @@ class Explorer:
                 yield level[first : first + width]
 
     def _transitions(self, keys: NDArray[Any], codes: Integers) -> Iterator[Step]:
-        plant, pace = self.plant, rules.pace(self.plant, codes)
-        going, factors = pace.going, pace.speeds
-        if self.families:
-            counts = symmetry.multiplicities(self.families, codes, going)
+        encoding, activity = self.encoding, rules.activity(self.encoding, codes)
+        going, factors = activity.going, activity.speeds
+        if self.classes:
+            counts = symmetry.multiplicities(self.classes, codes, going)
             going, factors = counts > 0, counts.astype(float) * (1 if factors is None else factors)
         if factors is not None:
             going = going & (factors > 0)
-        entries = (len(Mode) * plant.entries(codes) + pace.modes).ravel()
-        options = plant.moves.count.take(entries) * going.ravel()
+        entries = (len(Mode) * encoding.entries(codes) + activity.modes).ravel()
+        options = encoding.moves.count.take(entries) * going.ravel()
         for option in range(options.max()):
             cells = np.flatnonzero(options > option)
             leaves = cells // len(keys)
             columns = cells - leaves * len(keys)
-            moves = plant.moves.first.take(entries.take(cells)) + option
-            step = self._move(keys, codes, leaves, columns, plant.moves.target.take(moves))
+            moves = encoding.moves.first.take(entries.take(cells)) + option
+            step = self._move(keys, codes, leaves, columns, encoding.moves.target.take(moves))
             own = None if factors is None else factors.take(cells)[step.sources]
-            kinds = self._kinds(moves[step.sources], step.kinds, own)
+            kinds = self._kinds(moves[step.sources], step.rate_index, own)
             yield Step(columns[step.sources], step.targets, kinds)
-        for kind, strike in enumerate(plant.strikes, len(plant.moves.rates)):
-            columns = np.flatnonzero(pace.live & plant.working(codes)[strike.victims].any(axis=0))
-            step = self._follow(
-                rules.struck(plant, codes[:, columns], pace.modes[:, columns], strike)
+        for kind, event in enumerate(encoding.common_causes, len(encoding.moves.rates)):
+            columns = np.flatnonzero(
+                activity.live & encoding.working(codes)[event.victims].any(axis=0)
             )
-            kinds = self._kinds(np.full(len(step.kinds), kind), step.kinds, None)
+            step = self._follow(
+                rules.after_common_cause(
+                    encoding, codes[:, columns], activity.modes[:, columns], event
+                )
+            )
+            kinds = self._kinds(np.full(len(step.rate_index), kind), step.rate_index, None)
             yield Step(columns[step.sources], step.targets, kinds)
 
     def _move(
         self, keys: NDArray[Any], codes: Integers, leaves: Integers, columns: Integers, to: Integers
     ) -> Step:
-        plant, strides = self.plant, self.packing.strides
-        reacts = plant.forks or plant.standbys or plant.queue is not None
-        if strides is None or reacts or self.families or self.absorbing:
+        encoding, strides = self.encoding, self.packing.strides
+        reacts = encoding.forks or encoding.standbys or encoding.queue is not None
+        if strides is None or reacts or self.classes or self.absorbing:
             after = codes.take(columns, axis=1)
             after[leaves, np.arange(len(leaves))] = to
             return self._follow(after)
         # Where a move changes nothing else, the new key follows from the old.
         change = to - codes.ravel().take(leaves * len(keys) + columns)
-        targets = self.catalogue.numbers(keys.take(columns) + change * strides.take(leaves))
-        self._check_size(self.catalogue.count)
+        targets = self.index.numbers(keys.take(columns) + change * strides.take(leaves))
+        self._check_size(self.index.count)
         return Step(np.arange(len(targets)), targets, np.zeros(len(targets), dtype=np.int8))
 
     def _follow(self, codes: Integers) -> Step:
         """Return where each of these states settles, and with what chance."""
-        codes, origin, draws = rules.settle(self.plant, Batch.of(codes), self._branch)
-        symmetry.sort(self.families, codes)
-        kept = rules.is_up(self.plant, codes) if self.absorbing else np.ones(len(origin), bool)
+        codes, origin, draws = rules.eliminate_vanishing(
+            self.encoding, Batch.of(codes), self._branch
+        )
+        symmetry.sort(self.classes, codes)
+        kept = rules.is_up(self.encoding, codes) if self.absorbing else np.ones(len(origin), bool)
         targets = np.full(len(origin), MERGED, dtype=np.int32)
-        targets[kept] = self.catalogue.numbers(self.packing.pack(codes.compress(kept, axis=1)))
-        self._check_size(self.catalogue.count)
+        targets[kept] = self.index.numbers(self.packing.pack(codes.compress(kept, axis=1)))
+        self._check_size(self.index.count)
         return Step(origin, targets, draws)
 
     def _branch(self, batch: Batch, row: int, chosen: Mask, outcomes: Outcomes) -> Batch:
         self._check_size(chosen.sum() * len(outcomes) // (batch.origin.max() + 1))
         branches = [batch.where(~chosen)]
-        for chance, code in outcomes:
+        for probability, code in outcomes:
             branch = batch.where(chosen)
             branch.codes[row] = code
             marks, which = np.unique(branch.draws, return_inverse=True)
-            branch.draws[:] = np.array([self._mark(mark, chance) for mark in marks.tolist()])[which]
+            branch.draws[:] = np.array([self._mark(mark, probability) for mark in marks.tolist()])[
+                which
+            ]
             branches.append(branch)
         return Batch.joined(branches)
 
-    def _mark(self, earlier: int, chance: Value) -> int:
-        if self._marks.setdefault((earlier, chance), len(self.chances)) == len(self.chances):
-            self.chances.append(values.product(self.chances[earlier], chance))
-        return self._marks[earlier, chance]
+    def _mark(self, earlier: int, probability: Value) -> int:
+        if self._marks.setdefault((earlier, probability), len(self.probabilities)) == len(
+            self.probabilities
+        ):
+            self.probabilities.append(values.product(self.probabilities[earlier], probability))
+        return self._marks[earlier, probability]
 
     def _kinds(self, rates: Integers, draws: Integers, factors: Floats | None) -> Integers:
         """Return the numbers of the rates times their chances and factors."""
@@ -171,7 +183,7 @@ class Explorer:
         distinct, factor = np.unique(
             np.ones(1) if factors is None else factors, return_inverse=True
         )
-        shape = len(self.rates), len(self.chances), len(distinct)
+        shape = len(self.rates), len(self.probabilities), len(distinct)
         cells, which = np.unique(
             np.ravel_multi_index((rates, draws, factor), shape), return_inverse=True
         )
@@ -179,19 +191,21 @@ class Explorer:
         for rate, draw, index in np.column_stack(np.unravel_index(cells, shape)).tolist():
             key = rate, draw, float(distinct[index])
             if self._products.setdefault(key, len(self.rates)) == len(self.rates):
-                self.rates.append(values.product(key[2], self.chances[draw], self.rates[rate]))
+                self.rates.append(
+                    values.product(key[2], self.probabilities[draw], self.rates[rate])
+                )
             kinds.append(self._products[key])
         return np.array(kinds, dtype=np.int32)[which]
 
     def _fewest_states(self) -> int:
         """Return a count that the chain cannot stay under, which spares a hopeless search."""
-        plant = self.plant
-        if self.absorbing or plant.system.suspend_when_down or plant.loaded:
+        encoding = self.encoding
+        if self.absorbing or encoding.system.suspend_when_down or encoding.loaded:
             return 1
-        bound: set[int | None] = {row for own in self.families for row in own.rows.ravel().tolist()}
-        bound |= {node.leaf for group in plant.standbys.values() for node in group.walk()}
-        bound |= {group.switch for group in plant.standbys.values()}
-        free = [automaton for row, automaton in enumerate(plant.automata) if row not in bound]
+        bound: set[int | None] = {row for own in self.classes for row in own.rows.ravel().tolist()}
+        bound |= {node.leaf for group in encoding.standbys.values() for node in group.walk()}
+        bound |= {group.switch for group in encoding.standbys.values()}
+        free = [automaton for row, automaton in enumerate(encoding.automata) if row not in bound]
         return math.prod(
             len({a.start, *(code for _, code in a.moves.get((a.start, Mode.RUNNING), []))})
             for a in free
@@ -208,7 +222,7 @@ class Explorer:
 
 
 def _shifted(step: Step, offset: int) -> Step:
-    return Step((step.sources + offset).astype(np.int32), step.targets, step.kinds)
+    return Step((step.sources + offset).astype(np.int32), step.targets, step.rate_index)
 
 
 def _joined(steps: list[Step], merged: int) -> Step:

@@ -77,7 +77,7 @@ class Node:
             return np.asarray(members.min(axis=0))
         if isinstance(self.block, Network):  # the maximum flow equals the least cut
             flow = np.full(members.shape[1], np.inf)
-            for cut in minimal_cuts(self.block._wiring):
+            for cut in minimal_cuts(self.block.wiring):
                 flow = np.minimum(flow, members[list(cut)].sum(axis=0))
             return flow
         if self.roles is not None:
@@ -86,7 +86,7 @@ class Node:
 
 
 def _connected(network: Network, members: Mask) -> Mask:
-    wiring = network._wiring
+    wiring = network.wiring
 
     def works(block: int | None) -> Mask | bool:
         return True if block is None else members[block]

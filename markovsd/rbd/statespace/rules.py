@@ -13,7 +13,15 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.groups import LoadSharing, Standby
 from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace.automata import Condition, Mode, Outcomes
-from markovsd.rbd.statespace.encoding import ASKING, GRANTED, IDLE, REFUSED, Plant, Pool, Strike
+from markovsd.rbd.statespace.encoding import (
+    ASKING,
+    GRANTED,
+    IDLE,
+    REFUSED,
+    CommonCauseEvent,
+    Pool,
+    StateEncoding,
+)
 from markovsd.rbd.statespace.nodes import Node, Role
 
 IN_LINE = Role.RUNNING, Role.CALLED
@@ -42,7 +50,7 @@ class Batch(NamedTuple):
 Draw: TypeAlias = Callable[[Batch, int, Mask, Outcomes], Batch]
 
 
-class Pace(NamedTuple):
+class Activity(NamedTuple):
     """Each leaf's mode, whether its clock runs, and how fast if not at full speed."""
 
     modes: Integers
@@ -51,44 +59,48 @@ class Pace(NamedTuple):
     live: Mask  # where anything can fail
 
 
-def is_up(plant: Plant, codes: Integers) -> Mask:
-    if plant.system.demand is None:
-        return plant.root.up(plant.working(codes), codes)
-    return meets(capacity(plant, codes), plant.system.demand.levels[0])
+def is_up(encoding: StateEncoding, codes: Integers) -> Mask:
+    if encoding.system.demand is None:
+        return encoding.root.up(encoding.working(codes), codes)
+    return meets(capacity(encoding, codes), encoding.system.demand.levels[0])
 
 
-def capacity(plant: Plant, codes: Integers) -> Floats:
-    return plant.root.capacity(plant.capacities[plant.entries(codes)], codes)
+def capacity(encoding: StateEncoding, codes: Integers) -> Floats:
+    return encoding.root.capacity(encoding.capacities[encoding.entries(codes)], codes)
 
 
-def pace(plant: Plant, codes: Integers) -> Pace:
-    condition = plant.condition(codes)
+def activity(encoding: StateEncoding, codes: Integers) -> Activity:
+    condition = encoding.condition(codes)
     working, broken = condition == Condition.WORKING, condition == Condition.REPAIR
-    modes, speeds = _duties(plant, codes, working)
-    live = is_up(plant, codes) if plant.system.suspend_when_down else np.ones(len(codes.T), bool)
+    modes, speeds = _duties(encoding, codes, working)
+    live = (
+        is_up(encoding, codes) if encoding.system.suspend_when_down else np.ones(len(codes.T), bool)
+    )
     going = ~working | live
-    if plant.crews is None:
+    if encoding.crews is None:
         pass
-    elif plant.queue is not None:
-        going &= codes[plant.queue] <= 1
-    elif plant.system.policy == "priority":
+    elif encoding.queue is not None:
+        going &= codes[encoding.queue] <= 1
+    elif encoding.system.policy == "priority":
         ahead = np.zeros(len(codes.T), dtype=np.int32)
         for row, waiting in enumerate(broken):  # far quicker than cumsum along this axis
             ahead += waiting
-            going[row] &= ~waiting | (ahead <= plant.crews)
+            going[row] &= ~waiting | (ahead <= encoding.crews)
     else:
-        effort = np.minimum(plant.crews / np.maximum(broken.sum(axis=0), 1), 1.0)
+        effort = np.minimum(encoding.crews / np.maximum(broken.sum(axis=0), 1), 1.0)
         speeds = np.where(broken, effort, 1.0 if speeds is None else speeds)
         going &= speeds > 0
-    return Pace(modes, going, speeds, live)
+    return Activity(modes, going, speeds, live)
 
 
-def _duties(plant: Plant, codes: Integers, working: Mask) -> tuple[Integers, Floats | None]:
+def _duties(
+    encoding: StateEncoding, codes: Integers, working: Mask
+) -> tuple[Integers, Floats | None]:
     """Return each leaf's mode, and how fast its share of a load ages it."""
-    if not (plant.standbys or plant.loaded):
+    if not (encoding.standbys or encoding.loaded):
         return np.zeros(working.shape, dtype=np.int8), None
     modes = np.full(working.shape, Mode.UNWATCHED, dtype=np.int8)
-    speeds = np.zeros(working.shape) if plant.loaded else None
+    speeds = np.zeros(working.shape) if encoding.loaded else None
 
     def assign(rows: Integers | int, mode: Integers, speed: Floats) -> None:
         # A leaf in several places takes its most active duty.
@@ -108,7 +120,7 @@ def _duties(plant: Plant, codes: Integers, working: Mask) -> tuple[Integers, Flo
                 mode, waits * (Mode.WATCHED if node.block.monitored else Mode.UNWATCHED)
             )
         if isinstance(node.block, LoadSharing):
-            loads = np.array(node.block._loads)[:, None]
+            loads = np.array(node.block.proportions)[:, None]
             carried = node.members_up(working, codes) * loads
             shares = carried / np.maximum(carried.sum(axis=0), loads.min())
             speed = speed * shares**node.block.exponent
@@ -119,47 +131,49 @@ def _duties(plant: Plant, codes: Integers, working: Mask) -> tuple[Integers, Flo
             descend(member, own_mode, own_speed)
         return None
 
-    descend(plant.root, np.zeros(1, dtype=np.int8), np.ones(1))
+    descend(encoding.root, np.zeros(1, dtype=np.int8), np.ones(1))
     return modes, None if speeds is None else np.where(working & (modes == 0), speeds, 1.0)
 
 
-def struck(plant: Plant, codes: Integers, modes: Integers, strike: Strike) -> Integers:
+def after_common_cause(
+    encoding: StateEncoding, codes: Integers, modes: Integers, event: CommonCauseEvent
+) -> Integers:
     """Return the states after a common cause."""
-    rows, after = strike.victims, codes.copy()
-    failures = plant.failures[rows[:, None], modes[rows], strike.draw]
-    after[rows] = np.where(plant.working(codes)[rows], failures, codes[rows])
+    rows, after = event.victims, codes.copy()
+    failures = encoding.failures[rows[:, None], modes[rows], event.draw]
+    after[rows] = np.where(encoding.working(codes)[rows], failures, codes[rows])
     return after
 
 
-def tested(plant: Plant, codes: Integers, leaves: Mask) -> Integers:
+def after_test(encoding: StateEncoding, codes: Integers, leaves: Mask) -> Integers:
     """Return the states after a test of some leaves."""
     after = codes.copy()
-    revealed = plant.testable[plant.entries(codes)] & leaves
-    np.copyto(after[: len(plant.leaves)], plant.found, where=revealed, casting="unsafe")
+    revealed = encoding.testable[encoding.entries(codes)] & leaves
+    np.copyto(after[: len(encoding.leaves)], encoding.found, where=revealed, casting="unsafe")
     return after
 
 
-def settle(plant: Plant, batch: Batch, draw: Draw) -> Batch:
+def eliminate_vanishing(encoding: StateEncoding, batch: Batch, draw: Draw) -> Batch:
     """Carry out all that takes no time: draws, changeovers, and joining the queue."""
     settled = []
     while True:
-        for row, code, outcomes in plant.forks:
+        for row, code, outcomes in encoding.forks:
             if (chosen := batch.codes[row] == code).any():
                 batch = draw(batch, row, chosen, outcomes)
-        busy = _react(plant, batch.codes) if plant.standbys else np.zeros(1, dtype=bool)
+        busy = _react(encoding, batch.codes) if encoding.standbys else np.zeros(1, dtype=bool)
         if not busy.any():
             break
         settled.append(batch.where(~busy))
         batch = batch.where(busy)
     batch = Batch.joined([*settled, batch]) if settled else batch
     codes = batch.codes
-    if plant.queue is not None and plant.crews is not None:
-        broken = plant.condition(codes) == Condition.REPAIR
+    if encoding.queue is not None and encoding.crews is not None:
+        broken = encoding.condition(codes) == Condition.REPAIR
         # All that a crew has taken on share place 1.
-        position = _positions(broken, codes[plant.queue])
-        codes[plant.queue] = broken * np.maximum(position - plant.crews + 2, 1)
-    for pool in plant.pools:
-        short = _short(plant, pool, codes)
+        position = _positions(broken, codes[encoding.queue])
+        codes[encoding.queue] = broken * np.maximum(position - encoding.crews + 2, 1)
+    for pool in encoding.pools:
+        short = _short(encoding, pool, codes)
         codes[pool.turns] = short * (_positions(short, codes[pool.turns]) + 1)
     return batch
 
@@ -171,40 +185,42 @@ def _positions(queueing: Mask, places: Integers) -> Integers:
     return np.asarray(arrival.argsort(axis=0, kind="stable").argsort(axis=0))
 
 
-def _short(plant: Plant, pool: Pool, codes: Integers) -> Mask:
+def _short(encoding: StateEncoding, pool: Pool, codes: Integers) -> Mask:
     """Tell where each group of a pool lacks a member."""
-    running = (codes[plant.roles(group)] == Role.RUNNING for group in pool.groups)
+    running = (codes[encoding.roles(group)] == Role.RUNNING for group in pool.groups)
     return np.array([own.sum(axis=0) < g.k for own, g in zip(running, pool.groups, strict=True)])
 
 
-def _react(plant: Plant, codes: Integers) -> Mask:
+def _react(encoding: StateEncoding, codes: Integers) -> Mask:
     """Take each state's most urgent step, and return where there was one."""
-    condition = plant.condition(codes)
+    condition = encoding.condition(codes)
     busy = np.zeros(len(codes.T), dtype=bool)
     if (latent := condition == Condition.LATENT).any():
-        called = latent & (_duties(plant, codes, condition == Condition.WORKING)[0] == Mode.RUNNING)
-        np.copyto(codes[: len(condition)], plant.found, where=called, casting="unsafe")
+        called = latent & (
+            _duties(encoding, codes, condition == Condition.WORKING)[0] == Mode.RUNNING
+        )
+        np.copyto(codes[: len(condition)], encoding.found, where=called, casting="unsafe")
         busy = called.any(axis=0)
     seems_up = condition <= Condition.LATENT
-    for standby, node in plant.standbys.items():
-        able = _able(plant, standby, codes, seems_up)
+    for standby, node in encoding.standbys.items():
+        able = _able(encoding, standby, codes, seems_up)
         busy |= _change_over(standby, node, codes, seems_up, able, ~busy)
-        if standby not in plant.claims:
+        if standby not in encoding.claims:
             busy |= _come_back(standby, node, codes, able, ~busy)
-    for pool in plant.pools:
-        positions = _positions(_short(plant, pool, codes), codes[pool.turns])
-        ables = [_able(plant, standby, codes, seems_up) for standby in pool.groups]
+    for pool in encoding.pools:
+        positions = _positions(_short(encoding, pool, codes), codes[pool.turns])
+        ables = [_able(encoding, standby, codes, seems_up) for standby in pool.groups]
         for turn in range(len(pool.groups)):
             for standby, able, position in zip(pool.groups, ables, positions, strict=True):
                 free = ~busy & (position == turn)
-                busy |= _come_back(standby, plant.standbys[standby], codes, able, free)
+                busy |= _come_back(standby, encoding.standbys[standby], codes, able, free)
     return busy
 
 
-def _able(plant: Plant, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:
+def _able(encoding: StateEncoding, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:
     """Tell where each member seems up to its group, which it does not if its spare is taken."""
-    able = plant.standbys[standby].members_up(seems_up, codes)
-    for member, places, rivals in plant.claims.get(standby, ()):
+    able = encoding.standbys[standby].members_up(seems_up, codes)
+    for member, places, rivals in encoding.claims.get(standby, ()):
         served = sum(np.isin(codes[rows], IN_LINE).any(axis=0) for rows in rivals)
         able[member] &= served < places
     return able
@@ -237,7 +253,9 @@ def _change_over(
     asking = turn(vacancies > 0)
     hopeless = asking & ~waiting.any(axis=0)
     fresh = asking & ~hopeless & (request == IDLE)
-    request[fresh] = ASKING if standby.switch and standby.switch._chances[1] != 0 else GRANTED
+    request[fresh] = (
+        ASKING if standby.switch and standby.switch.request_probabilities[1] != 0 else GRANTED
+    )
     if node.switch is not None:
         request[fresh & ~seems_up[node.switch]] = REFUSED
     calling = np.flatnonzero(asking & ~hopeless & (request == GRANTED))

@@ -42,7 +42,7 @@ class Packing:
         return codes
 
 
-class Catalogue:
+class StateIndex:
     def __init__(self, packing: Packing) -> None:
         self.count = 0
         self.batches: list[NDArray[Any]] = []  # of keys, in the order of their numbers

@@ -15,67 +15,67 @@ from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.blocks import Unit
 from markovsd.rbd.model.groups import Group, LoadSharing, Standby
 from markovsd.rbd.statespace.automata import Condition
-from markovsd.rbd.statespace.encoding import Plant
+from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.nodes import Node
 
 
-class Family(NamedTuple):
+class SymmetryClass(NamedTuple):
     """Like blocks: `rows` is block x row, and `leaves` their own rows if they are leaves."""
 
     rows: Integers
     leaves: Integers | None
 
 
-def families(plant: Plant) -> list[Family]:
-    """Return the families, the inner first."""
+def symmetry_classes(encoding: StateEncoding) -> list[SymmetryClass]:
+    """Return the classes, the inner first."""
     found = []
-    for node in plant.root.walk():
+    for node in encoding.root.walk():
         alike: dict[Hashable, list[int]] = defaultdict(list)
-        for place, key in enumerate(_keys(plant, node) if isinstance(node.block, Group) else ()):
+        for place, key in enumerate(_keys(encoding, node) if isinstance(node.block, Group) else ()):
             if key is not None:
                 alike[key].append(place)
         for places in (places for places in alike.values() if len(places) > 1):
             members = [node.members[place] for place in places]
-            rows = np.array([_rows(plant, member) for member in members])
+            rows = np.array([_rows(encoding, member) for member in members])
             if node.roles is not None:
                 rows = np.column_stack([node.roles[places], rows])
             leaves = None if members[0].leaf is None else np.array([m.leaf for m in members])
-            found.append(Family(rows, leaves))
+            found.append(SymmetryClass(rows, leaves))
     return found
 
 
-def _rows(plant: Plant, block: Node) -> list[int]:
+def _rows(encoding: StateEncoding, block: Node) -> list[int]:
     nodes = list(block.walk())
     leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
     roles = [row for node in nodes if node.roles is not None for row in node.roles.tolist()]
-    queue = [] if plant.queue is None else plant.queue[leaves].tolist()
-    turns = {g: row for groups, rows in plant.pools for g, row in zip(groups, rows, strict=True)}
+    queue = [] if encoding.queue is None else encoding.queue[leaves].tolist()
+    turns = {g: row for groups, rows in encoding.pools for g, row in zip(groups, rows, strict=True)}
     waits = [int(turns[node.block]) for node in nodes if turns and node.block in turns]
     return list(dict.fromkeys([*leaves, *roles, *queue, *waits]))
 
 
-def _keys(plant: Plant, node: Node) -> Iterator[Hashable]:
+def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
     """Yield for each member what another must share to trade places with it, or None."""
-    system, run, previous = plant.system, 0, None
+    system, run, previous = encoding.system, 0, None
     for place, member in enumerate(node.members):
         block = member.block
-        causes = [[name in cause.units for cause in system.common_causes] for name in block._leaves]
-        load = node.block._loads[place] if isinstance(node.block, LoadSharing) else None
-        key = block._form, load, tuple(map(tuple, causes))
+        causes = [[name in cause.units for cause in system.common_causes] for name in block.leaves]
+        load = node.block.proportions[place] if isinstance(node.block, LoadSharing) else None
+        key = block.structural_key, load, tuple(map(tuple, causes))
         run, previous = run + (key != previous), key
-        shared = any(system.block._uses[name] > count for name, count in block._uses.items())
+        shared = any(system.block.uses[name] > count for name, count in block.uses.items())
         repairs = [
-            getattr(plant.leaves[row], "repair", None)
-            for row in _rows(plant, member)
-            if row < len(plant.leaves)
+            getattr(encoding.leaves[row], "repair", None)
+            for row in _rows(encoding, member)
+            if row < len(encoding.leaves)
         ]
-        listed_first_wins = any(repairs) and _order_decides_crews(plant)
+        listed_first_wins = any(repairs) and _order_decides_crews(encoding)
         resumed = system.policy == "priority" and isinstance(repairs[0], Lifetime)
         in_standby = isinstance(node.block, Standby)
         if (
             shared
             or (listed_first_wins and (member.leaf is None or resumed))
-            or (in_standby and not _memoryless(plant, member))
+            or (in_standby and not _memoryless(encoding, member))
         ):
             previous = None
             yield None
@@ -84,29 +84,32 @@ def _keys(plant: Plant, node: Node) -> Iterator[Hashable]:
             yield key, run * (listed_first_wins or in_standby)
 
 
-def _order_decides_crews(plant: Plant) -> bool:
-    if plant.crews is None or plant.system.policy == "shared":
+def _order_decides_crews(encoding: StateEncoding) -> bool:
+    if encoding.crews is None or encoding.system.policy == "shared":
         return False
     together = (
-        plant.strikes or np.isin(plant.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
+        encoding.common_causes
+        or np.isin(encoding.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
     )
-    return plant.system.policy == "priority" or bool(together)
+    return encoding.system.policy == "priority" or bool(together)
 
 
-def _memoryless(plant: Plant, member: Node) -> bool:
+def _memoryless(encoding: StateEncoding, member: Node) -> bool:
     """Tell whether all spares like this one that seem to work are the same."""
     unit = member.block
     if member.leaf is None or not isinstance(unit, Unit):
         return False
-    codes = [code.condition for code in plant.automata[member.leaf].codes]
-    exposed = unit.dormant or any(unit.name in cause.units for cause in plant.system.common_causes)
+    codes = [code.condition for code in encoding.automata[member.leaf].codes]
+    exposed = unit.dormant or any(
+        unit.name in cause.units for cause in encoding.system.common_causes
+    )
     unseen = Condition.HIDDEN in codes or (Condition.LATENT in codes and exposed)
     return codes.count(Condition.WORKING) == 1 and not unseen
 
 
-def sort(families: list[Family], codes: Integers) -> None:
-    """Put each family in its standard order, in place."""
-    for rows, _ in families:
+def sort(classes: list[SymmetryClass], codes: Integers) -> None:
+    """Put each class in its standard order, in place."""
+    for rows, _ in classes:
         blocks = codes[rows]
         if rows.shape[1] == 1:
             codes[rows] = np.sort(blocks, axis=0)
@@ -115,10 +118,10 @@ def sort(families: list[Family], codes: Integers) -> None:
             codes[rows] = np.take_along_axis(blocks, order[:, None], axis=0)
 
 
-def multiplicities(families: list[Family], codes: Integers, going: Mask) -> Integers:
+def multiplicities(classes: list[SymmetryClass], codes: Integers, going: Mask) -> Integers:
     """Let the first of several leaves in one condition act for all: return how many."""
     counts = going.astype(np.int32)
-    for rows, leaves in families:
+    for rows, leaves in classes:
         if leaves is not None:
             first = np.ones(going[leaves].shape, dtype=bool)
             first[1:] = (codes[rows[1:]] != codes[rows[:-1]]).any(axis=1)

@@ -23,7 +23,7 @@ class Diagram:
         # Each node's variable, and the nodes for when that is true and when it is false.
         self.nodes = [(sys.maxsize, FALSE, FALSE), (sys.maxsize, TRUE, TRUE)]
         self._numbers: dict[tuple[int, int, int], int] = {}
-        self._chosen: dict[tuple[int, int, int], int] = {}
+        self._computed: dict[tuple[int, int, int], int] = {}
 
     def node(self, variable: int, high: int = TRUE, low: int = FALSE) -> int:
         if high == low:
@@ -35,7 +35,7 @@ class Diagram:
                 raise too_tangled()
         return self._numbers[key]
 
-    def choose(self, condition: int, then: int, otherwise: int) -> int:
+    def ite(self, condition: int, then: int, otherwise: int) -> int:
         """Return if-then-else of three functions, on a stack of our own for deep diagrams."""
         stack = [(condition, then, otherwise)]
         while (result := self._known(condition, then, otherwise)) is None:
@@ -49,7 +49,7 @@ class Diagram:
             if high is None or low is None:
                 stack.append((a, b, c) if high is None else (d, e, f))
             else:
-                self._chosen[stack.pop()] = self.node(top, high, low)
+                self._computed[stack.pop()] = self.node(top, high, low)
         return result
 
     def _known(self, condition: int, then: int, otherwise: int) -> int | None:
@@ -61,13 +61,13 @@ class Diagram:
         on_top = variable < self.nodes[then][0] and variable < self.nodes[otherwise][0]
         if on_top and (high, low) == (TRUE, FALSE):
             return self.node(variable, then, otherwise)
-        return self._chosen.get((condition, then, otherwise))
+        return self._computed.get((condition, then, otherwise))
 
     def at_least(self, k: int, functions: Sequence[int]) -> int:
         needed = [TRUE] + [FALSE] * k  # by how many more must be true
         for place in reversed(range(len(functions))):
             for count in range(min(k, len(functions) - place), max(0, k - place - 1), -1):
-                needed[count] = self.choose(functions[place], needed[count - 1], needed[count])
+                needed[count] = self.ite(functions[place], needed[count - 1], needed[count])
         return needed[k]
 
     def beneath(self, roots: Iterable[int]) -> list[int]:
@@ -79,7 +79,7 @@ class Diagram:
                 pending += self.nodes[node][1:]
         return sorted(seen)[2:]
 
-    def given(self, root: int, variable: int, value: bool) -> int:
+    def restrict(self, root: int, variable: int, value: bool) -> int:
         new = {FALSE: FALSE, TRUE: TRUE}
         for node in self.beneath([root]):
             own, high, low = self.nodes[node]
@@ -93,7 +93,7 @@ class Diagram:
         for node in self.beneath([root]):
             variable, high, low = self.nodes[node]
             if variable in variables:
-                new[node] = self.choose(new[high], TRUE, new[low])
+                new[node] = self.ite(new[high], TRUE, new[low])
             else:
                 new[node] = self.node(variable, new[high], new[low])
         return new[root]
@@ -103,16 +103,18 @@ class Diagram:
         new = {FALSE: FALSE, TRUE: TRUE}
         for node in self.beneath([root]):
             variable, high, low = self.nodes[node]
-            new[node] = self.node(variable, new[high], self.choose(new[high], TRUE, new[low]))
+            new[node] = self.node(variable, new[high], self.ite(new[high], TRUE, new[low]))
         return new[root]
 
-    def chance(self, root: int, up: Floats, down: Floats, of: int = TRUE) -> Floats:
+    def probability(self, root: int, up: Floats, down: Floats, of: int = TRUE) -> Floats:
         """Return the chance that a function has a value, given each variable's two chances."""
-        chances = {of: np.ones(up.shape[1:]), 1 - of: np.zeros(up.shape[1:])}
+        probabilities = {of: np.ones(up.shape[1:]), 1 - of: np.zeros(up.shape[1:])}
         for node in self.beneath([root]):
             variable, high, low = self.nodes[node]
-            chances[node] = up[variable] * chances[high] + down[variable] * chances[low]
-        return chances[root]
+            probabilities[node] = (
+                up[variable] * probabilities[high] + down[variable] * probabilities[low]
+            )
+        return probabilities[root]
 
     def minimal_sets(self, root: int, of: int, largest: float = np.inf) -> list[frozenset[int]]:
         """Return the least sets of variables that give a monotone function their own value.

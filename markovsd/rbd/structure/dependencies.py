@@ -18,24 +18,24 @@ def is_dynamic(block: Block) -> bool:
 def recovers(block: Block) -> bool:
     """Tell whether anything in a block ever gets better."""
     if isinstance(block, Subsystem):
-        arcs = block.chain._core.arcs
-        return bool((block._capacities[arcs.targets] > block._capacities[arcs.sources]).any())
+        arcs = block.chain.core.transitions
+        return bool((block.capacities[arcs.targets] > block.capacities[arcs.sources]).any())
     if isinstance(block, Unit):
         return bool(block.repair) or (block.test is not None and block.repair is None)
     switch = block.switch if isinstance(block, Standby) else None
-    return bool(switch and switch.repair) or any(map(recovers, block._members))
+    return bool(switch and switch.repair) or any(map(recovers, block.members))
 
 
 def may_gain(block: Block) -> bool:
     """Tell whether a block's capacity can rise: by a repair, or as a stronger spare steps in."""
 
     def strengthens(group: Block) -> bool:
-        if all(leaf._best == math.inf for leaf in group._leaves.values()):
+        if all(leaf.full_capacity == math.inf for leaf in group.leaves.values()):
             return False
-        bests = [member._best for member in group._members if isinstance(member, Unit)]
-        return len(bests) < len(group._members) or bests != sorted(bests, reverse=True)
+        bests = [member.full_capacity for member in group.members if isinstance(member, Unit)]
+        return len(bests) < len(group.members) or bests != sorted(bests, reverse=True)
 
-    return recovers(block) or any(strengthens(b) for b in block._walk() if isinstance(b, Standby))
+    return recovers(block) or any(strengthens(b) for b in block.walk() if isinstance(b, Standby))
 
 
 def is_restored(system: System) -> bool:
@@ -48,30 +48,30 @@ def is_relay(system: System) -> bool:
     block = system.block
     if not isinstance(block, Standby) or system.common_causes or system.demand is not None:
         return False
-    apart = sum(len(member._leaves) for member in block.blocks) == len(block._leaves)
-    return block.k == 1 and block._cold and apart and all(m._static for m in block.blocks)
+    apart = sum(len(member.leaves) for member in block.blocks) == len(block.leaves)
+    return block.k == 1 and block.is_cold and apart and all(m.is_static for m in block.blocks)
 
 
-class Ties:
+class Dependencies:
     """The sets of units that common causes and a shortage of crews bind together."""
 
     def __init__(self, system: System) -> None:
         self.sets = [set(cause.units) for cause in system.common_causes if cause.beta]
-        if system._short_of_crews:
-            standbys = (block for block in system.block._walk() if isinstance(block, Standby))
+        if system.short_of_crews:
+            standbys = (block for block in system.block.walk() if isinstance(block, Standby))
             switched = [group for group in standbys if group.switch and group.switch.repair]
             names = {name for name, leaf in system.units.items() if getattr(leaf, "repair", None)}
-            self.sets.append(names.union(*(group._leaves for group in switched)))
+            self.sets.append(names.union(*(group.leaves for group in switched)))
 
     def within(self, block: Block) -> list[int]:
-        return [number for number, names in enumerate(self.sets) if names & block._leaves.keys()]
+        return [number for number, names in enumerate(self.sets) if names & block.leaves.keys()]
 
     def clusters(self, blocks: Sequence[Block]) -> list[list[Block]]:
         """Sort blocks into groups that are independent of one another."""
         joined = nx.utils.UnionFind()
         owners: dict[Hashable, int] = {}
         for place, block in enumerate(blocks):
-            keys = *block._leaves, *self.within(block)
+            keys = *block.leaves, *self.within(block)
             joined.union(place, *(owners.setdefault(key, place) for key in keys))
         groups: dict[int, list[Block]] = {}
         for place, block in enumerate(blocks):
@@ -89,13 +89,13 @@ class Ties:
         return found if len(self.clusters(list(found))) == len(found) else None
 
     def _is_module(self, block: Block, whole: Block) -> bool:
-        alone = all(whole._uses[name] == count for name, count in block._uses.items())
-        return alone and all(self.sets[tie] <= block._leaves.keys() for tie in self.within(block))
+        alone = all(whole.uses[name] == count for name, count in block.uses.items())
+        return alone and all(self.sets[tie] <= block.leaves.keys() for tie in self.within(block))
 
 
 def restricted(system: System, block: Block) -> System:
     """Return the system of one independent block."""
-    causes = [cause for cause in system.common_causes if set(cause.units) <= block._leaves.keys()]
+    causes = [cause for cause in system.common_causes if set(cause.units) <= block.leaves.keys()]
     return System(block, crews=system.crews, policy=system.policy, common_causes=causes)
 
 
@@ -110,19 +110,19 @@ def without_late_repairs(system: System) -> System:
         coupled = leaf.test and any(leaf.name in cause.units for cause in system.common_causes)
         return leaf if unnoticed or coupled else leaf.replace(repair=None, test=None)
 
-    return system._mapped(unrepaired) if fatal else system
+    return system.map_leaves(unrepaired) if fatal else system
 
 
 def _in_series(block: Block) -> Iterable[Unit]:
     if isinstance(block, Unit):
         return [block]
-    members = block._members if isinstance(block, Series) else ()
+    members = block.members if isinstance(block, Series) else ()
     return [unit for member in members for unit in _in_series(member)]
 
 
 def with_causes_as_units(system: System) -> System:
     """Where nothing is repaired, a common cause is a unit in series with each of its victims."""
-    dynamic = {name for b in system.block._walk() if is_dynamic(b) for name in b._leaves}
+    dynamic = {name for b in system.block.walk() if is_dynamic(b) for name in b.leaves}
     victims = {name for cause in system.common_causes for name in cause.units}
     if not victims or victims & dynamic or any(recovers(system.units[name]) for name in victims):
         return system
@@ -133,12 +133,12 @@ def with_causes_as_units(system: System) -> System:
         causes, own = [], 1.0
         for number, cause in enumerate(system.common_causes, 1):
             if leaf.name in cause.units:
-                first, name = vars(system.block._leaves[cause.units[0]]), f"common cause {number}"
-                name += "'" * (name in system.block._leaves)
+                first, name = vars(system.block.leaves[cause.units[0]]), f"common cause {number}"
+                name += "'" * (name in system.block.leaves)
                 causes.append(
                     Unit(name, failure=cause.beta * first["failure"] * first["duty_cycle"])
                 )
                 own -= cause.beta
         return Series(leaf.replace(failure=max(own, 0.0) * leaf.failure), *causes)
 
-    return system.replace(block=system.block._mapped(exposed), common_causes=())
+    return system.replace(block=system.block.map_leaves(exposed), common_causes=())

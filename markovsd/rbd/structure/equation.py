@@ -74,10 +74,10 @@ def equation(model: Block | System) -> Equation:
     >>> msd.equation(msd.Parallel(msd.Unit("fan", failure=0.1).copies(2)))
     R = 1 - (1 - R[fan1]) * (1 - R[fan2])
     """
-    system = dependencies.with_causes_as_units(as_system(model)._numeric)
-    if system.demand is not None or dependencies.Ties(system).sets:
+    system = dependencies.with_causes_as_units(as_system(model).numeric)
+    if system.demand is not None or dependencies.Dependencies(system).sets:
         raise ModelError("a demand or shared crews and causes leave no such formula; see to_markov")
-    writer = _Writer(dependencies.Ties(system))
+    writer = _Writer(dependencies.Dependencies(system))
     lines = [(Term("R", "R"), writer.term(system.block)), *reversed(writer.definitions)]
     text = "\n".join(f"{name.text} = {term.text}" for name, term in lines)
     latex = " \\\\\n".join(f"{name.latex} &= {term.latex}" for name, term in lines)
@@ -92,7 +92,7 @@ def _product(terms: list[Term]) -> Term:
 
 
 class _Writer:
-    def __init__(self, links: dependencies.Ties) -> None:
+    def __init__(self, links: dependencies.Dependencies) -> None:
         self.links, self.numbers = links, count(1)
         self.definitions: list[tuple[Term, Term]] = []
 
@@ -110,7 +110,7 @@ class _Writer:
         if isinstance(block, Composite) and dependencies.is_dynamic(block):
             words = f"reliability of {Composite.__repr__(block)}"
             return self.named(Term(words, latex_text(words)))
-        apart = len(self.links.clusters(block._members)) == len(block._members)
+        apart = len(self.links.clusters(block.members)) == len(block.members)
         if apart and isinstance(block, Series | Parallel):
             members = [self.short(self.term(member)) for member in block.blocks]
             if isinstance(block, Series):

@@ -72,7 +72,7 @@ def connection(diagram: Diagram, wiring: Wiring, function: Callable[[int], int])
     for step, layer in zip(reversed(steps(wiring)), reversed(layers), strict=True):
         condition = TRUE if step.block is None else function(step.block)
         below = {TRUE: TRUE} | {
-            frontier: diagram.choose(condition, below.get(works, FALSE), below.get(fails, FALSE))
+            frontier: diagram.ite(condition, below.get(works, FALSE), below.get(fails, FALSE))
             for frontier, (works, fails) in layer.items()
         }
     return below[0, 0, ()]

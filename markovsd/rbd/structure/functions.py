@@ -22,8 +22,8 @@ def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block,
         if is_variable(block):
             yield block
             return
-        members = block._members
-        for place in frontier.order(block._wiring) if isinstance(block, Network) else ():
+        members = block.members
+        for place in frontier.order(block.wiring) if isinstance(block, Network) else ():
             yield from visit(members[place])
         for member in members:
             yield from visit(member)
@@ -45,11 +45,11 @@ def _function(
     """Return a block's structure function. Some members count only where they are `allowed`."""
     if block in variables:
         return diagram.node(variables[block])
-    members = [_function(diagram, member, variables, allowed) for member in block._members]
+    members = [_function(diagram, member, variables, allowed) for member in block.members]
     for number, member in enumerate(members if allowed else ()):
-        members[number] = diagram.choose(allowed.get((block, number), TRUE), member, FALSE)
+        members[number] = diagram.ite(allowed.get((block, number), TRUE), member, FALSE)
     if isinstance(block, Network):
-        return frontier.connection(diagram, block._wiring, members.__getitem__)
+        return frontier.connection(diagram, block.wiring, members.__getitem__)
     assert isinstance(block, Group)
     return diagram.at_least(block.k, members)
 
@@ -69,18 +69,18 @@ def _with_best_allotment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
     for leaf, members in contested:
         refusals = []
         for group, numbers in members.items():
-            last = max(leaves[own] for own in group._leaves.values())
+            last = max(leaves[own] for own in group.leaves.values())
             allotments.append(last + 1 + len(allotments))
             refusals.append(diagram.node(allotments[-1], FALSE, TRUE))
             for number in numbers:
                 so_far = allowed.get((group, number), TRUE)
-                allowed[group, number] = diagram.choose(refusals[-1], FALSE, so_far)
+                allowed[group, number] = diagram.ite(refusals[-1], FALSE, so_far)
         enough = diagram.at_least(len(members) - (leaf.places or 0), refusals)
-        possible = diagram.choose(enough, possible, FALSE)
+        possible = diagram.ite(enough, possible, FALSE)
     root = _function(diagram, whole, leaves, allowed)
     if contested:
-        root = diagram.exists(diagram.choose(possible, root, FALSE), set(allotments))
-    return diagram, root, {number: next(iter(leaf._leaves)) for leaf, number in leaves.items()}
+        root = diagram.exists(diagram.ite(possible, root, FALSE), set(allotments))
+    return diagram, root, {number: next(iter(leaf.leaves)) for leaf, number in leaves.items()}
 
 
 def _minimal_sets(model: Block | System, of: int, max_size: int | None) -> list[set[str]]:

@@ -6,24 +6,24 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, log
 
-DEAD = 1e300  # the exposure of what has surely failed, kept finite so that it can be subtracted
+DEAD = 1e300  # the cumulative hazard of what has surely failed, kept finite so that it can be subtracted
 
 
 class Curve(NamedTuple):
     """Minus the logarithm of the chance of being up, and the rate of failing given up.
 
-    For a life these are the cumulative hazard and the hazard. A tiny exposure is the
+    For a life these are the cumulative hazard and the hazard. A tiny cumulative hazard is the
     chance of being down, to all its digits; a huge one outlasts underflow.
     """
 
-    exposure: Floats
+    cumulative_hazard: Floats
     hazard: Floats
 
     @classmethod
-    def from_chances(cls, up: Floats, down: Floats, flow: Floats) -> "Curve":
+    def from_probabilities(cls, up: Floats, down: Floats, flow: Floats) -> "Curve":
         with np.errstate(all="ignore"):
-            exposure = np.where(down < 0.5, -np.log1p(-down), -log(np.maximum(up, 0.0)))
-            return cls(np.clip(exposure, 0.0, DEAD), np.where(up > 0, flow / up, 0.0))
+            cumulative_hazard = np.where(down < 0.5, -np.log1p(-down), -log(np.maximum(up, 0.0)))
+            return cls(np.clip(cumulative_hazard, 0.0, DEAD), np.where(up > 0, flow / up, 0.0))
 
     @classmethod
     def from_logs(cls, log_up: Floats, log_down: Floats, hazard: Floats) -> "Curve":
@@ -32,11 +32,11 @@ class Curve(NamedTuple):
 
     @property
     def up(self) -> Floats:
-        return np.exp(-self.exposure)
+        return np.exp(-self.cumulative_hazard)
 
     @property
     def down(self) -> Floats:
-        return -np.expm1(-self.exposure)
+        return -np.expm1(-self.cumulative_hazard)
 
     @property
     def flow(self) -> Floats:
@@ -48,18 +48,22 @@ class Curve(NamedTuple):
 def pivot(part: Curve, if_up: Curve, if_down: Curve) -> Curve:
     """Return the curve of a coherent system, from one part's and the system's given that part.
 
-    This is Shannon's expansion, R = r R_up + (1 - r) R_down, rearranged for exposures.
+    This is Shannon's expansion, R = r R_up + (1 - r) R_down, rearranged for cumulative hazards.
     """
     with np.errstate(all="ignore"):
-        gap = np.maximum(if_down.exposure - if_up.exposure, 0.0)
+        gap = np.maximum(if_down.cumulative_hazard - if_up.cumulative_hazard, 0.0)
         decisive, down = -np.expm1(-gap), part.down
         fatal, bypass = down * decisive, gap - np.log(down)
-        odds = np.exp(-np.abs(part.exposure - bypass))  # of the less likely way to be up
+        odds = np.exp(-np.abs(part.cumulative_hazard - bypass))  # of the less likely way to be up
         loss = np.where(
-            fatal < 0.5, -np.log1p(-fatal), np.minimum(part.exposure, bypass) - np.log1p(odds)
+            fatal < 0.5,
+            -np.log1p(-fatal),
+            np.minimum(part.cumulative_hazard, bypass) - np.log1p(odds),
         )
         through = if_up.hazard + part.hazard * decisive
         hazard = np.where(
-            part.exposure < bypass, through + odds * if_down.hazard, odds * through + if_down.hazard
+            part.cumulative_hazard < bypass,
+            through + odds * if_down.hazard,
+            odds * through + if_down.hazard,
         )
-        return Curve(if_up.exposure + loss, hazard / (1 + odds))
+        return Curve(if_up.cumulative_hazard + loss, hazard / (1 + odds))

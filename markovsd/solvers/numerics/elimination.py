@@ -31,21 +31,21 @@ class Factors:
 
     def solve(self, right: Floats) -> Floats:
         """Return the row vector x with ``x (shift I - R) = right``."""
-        levels = right[self.order]
-        _forward(self.rows, self.middles, levels)
-        _backward(self.rows, self.middles, self.pivots, levels, False)
-        return self._restore(levels)
+        probabilities = right[self.order]
+        _forward(self.rows, self.middles, probabilities)
+        _backward(self.rows, self.middles, self.pivots, probabilities, False)
+        return self._restore(probabilities)
 
     def stationary(self) -> Floats:
         """Return the stationary distribution of an irreducible chain factorised with no shift."""
-        levels = np.zeros(len(self.order))
-        levels[-1] = self.pivots[-1]
-        _backward(self.rows, self.middles, self.pivots, levels, True)
-        return self._restore(levels / levels.sum())
+        probabilities = np.zeros(len(self.order))
+        probabilities[-1] = self.pivots[-1]
+        _backward(self.rows, self.middles, self.pivots, probabilities, True)
+        return self._restore(probabilities / probabilities.sum())
 
-    def _restore(self, levels: Floats) -> Floats:
-        restored = np.empty_like(levels)
-        restored[self.order] = levels
+    def _restore(self, probabilities: Floats) -> Floats:
+        restored = np.empty_like(probabilities)
+        restored[self.order] = probabilities
         return restored
 
 
@@ -133,21 +133,23 @@ def _eliminate(
 
 
 @compiled
-def _forward(rows: Compressed, middles: Integers, levels: Floats) -> None:
+def _forward(rows: Compressed, middles: Integers, probabilities: Floats) -> None:
     pointers, indices, values = rows
-    for row in range(len(levels)):
+    for row in range(len(probabilities)):
         for entry in range(middles[row], pointers[row + 1]):
-            levels[indices[entry]] += levels[row] * values[entry]
+            probabilities[indices[entry]] += probabilities[row] * values[entry]
 
 
 @compiled
 def _backward(
-    rows: Compressed, middles: Integers, pivots: Floats, levels: Floats, rescale: bool
+    rows: Compressed, middles: Integers, pivots: Floats, probabilities: Floats, rescale: bool
 ) -> None:
     pointers, indices, values = rows
-    for row in range(len(levels) - 1, -1, -1):
-        if rescale and levels[row] > 1e150 * pivots[row]:  # the last state may be very unlikely
-            levels *= pivots[row] / levels[row]
-        levels[row] /= pivots[row]
+    for row in range(len(probabilities) - 1, -1, -1):
+        if (
+            rescale and probabilities[row] > 1e150 * pivots[row]
+        ):  # the last state may be very unlikely
+            probabilities *= pivots[row] / probabilities[row]
+        probabilities[row] /= pivots[row]
         for entry in range(pointers[row], middles[row]):
-            levels[indices[entry]] += levels[row] * values[entry]
+            probabilities[indices[entry]] += probabilities[row] * values[entry]

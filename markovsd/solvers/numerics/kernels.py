@@ -81,16 +81,16 @@ def jump(
 
 
 @compiled
-def sweep(matrix: Compressed, exits: Floats, levels: Floats, backwards: bool) -> None:
+def sweep(matrix: Compressed, exits: Floats, probabilities: Floats, backwards: bool) -> None:
     """Balance each state in turn against its inflow: one Gauss-Seidel sweep."""
     pointers, indices, values = matrix
-    size = len(levels)
+    size = len(probabilities)
     for turn in range(size):
         state = np.uint64(size - 1 - turn if backwards else turn)
         inflow = 0.0
         for entry in range(pointers[state], pointers[state + ONE]):
-            inflow += values[entry] * levels[indices[entry]]
-        levels[state] = inflow / exits[state]
+            inflow += values[entry] * probabilities[indices[entry]]
+        probabilities[state] = inflow / exits[state]
 
 
 @compiled

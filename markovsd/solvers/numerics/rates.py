@@ -158,12 +158,12 @@ class VaryingRates:
 
         Integrators start there, and so never meet a hazard that is infinite at zero.
         """
-        time, start, exposure = horizon, horizon, np.zeros(len(self.sources))
+        time, start, cumulative_hazard = horizon, horizon, np.zeros(len(self.sources))
         # Look well beyond the first quiet time, for a rate that has died away by then.
         while time > 1e-280 and (time >= start or time > 1e-30 * horizon):
             latest = time * self.values(time)
-            exposure = np.maximum(exposure, np.minimum(latest, 1.0))
-            if time > tolerance * horizon or np.any(latest > tolerance * exposure):
+            cumulative_hazard = np.maximum(cumulative_hazard, np.minimum(latest, 1.0))
+            if time > tolerance * horizon or np.any(latest > tolerance * cumulative_hazard):
                 start = time * 1e-2
             time *= 1e-2
         return start

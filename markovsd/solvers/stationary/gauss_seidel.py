@@ -33,14 +33,17 @@ def stationary(rates: Rates, tolerance: float, rounds: int, multilevel: bool) ->
     even = np.full(rates.size, 1 / rates.size)
     single = even * 1e-200
     single[-1] = 1.0  # a sweep reads the last state before it overwrites it
-    levels, gaps = [single, even], list[float]()
+    probabilities, gaps = [single, even], list[float]()
     with ThreadPoolExecutor(2) as pool, progress("long run") as report:
         mapper = pool.map if rates.entries > 200_000 else map
         for done in range(rounds):
-            previous, levels = levels, list(mapper(improve, levels))
-            gaps.append(kernels.largest_gap(*levels))
-            if gaps[-1] <= tolerance and kernels.largest_gap(previous[0], levels[0]) <= tolerance:
-                return levels[0]
+            previous, probabilities = probabilities, list(mapper(improve, probabilities))
+            gaps.append(kernels.largest_gap(*probabilities))
+            if (
+                gaps[-1] <= tolerance
+                and kernels.largest_gap(previous[0], probabilities[0]) <= tolerance
+            ):
+                return probabilities[0]
             if not math.isfinite(gaps[-1]) or _stalled(gaps, tolerance, rounds):
                 return None
             report(done)
@@ -54,22 +57,22 @@ def _stalled(gaps: list[float], tolerance: float, rounds: int) -> bool:
     return speed * (rounds - len(gaps)) < math.log(gaps[-1] / tolerance + 1e-300)
 
 
-def _smooth(rates: Rates, levels: Floats) -> Floats:
-    levels = levels.copy()
+def _smooth(rates: Rates, probabilities: Floats) -> Floats:
+    probabilities = probabilities.copy()
     for backwards in False, True:
-        kernels.sweep(kernels.unsigned(rates.columns), rates.exits, levels, backwards)
-    levels /= levels.sum()
-    return levels
+        kernels.sweep(kernels.unsigned(rates.columns), rates.exits, probabilities, backwards)
+    probabilities /= probabilities.sum()
+    return probabilities
 
 
-def _cycle(rates: Rates, levels: Floats) -> Floats:
+def _cycle(rates: Rates, probabilities: Floats) -> Floats:
     """Smooth, solve the chain of groups, and rescale each group to its share."""
     if rates.size <= 200:
         return gth.stationary(rates.dense())
-    levels = np.maximum(_smooth(rates, levels), 1e-300)
+    probabilities = np.maximum(_smooth(rates, probabilities), 1e-300)
     count, group = _basins(rates)
-    mass = np.bincount(group, levels).astype(float)
-    within = levels / mass[group]
+    mass = np.bincount(group, probabilities).astype(float)
+    within = probabilities / mass[group]
     sources, targets, values = rates.arcs()
     flows = np.maximum(values * within[sources], 1e-300)
     coarse = Rates.from_arcs(count, group[sources], group[targets], flows)

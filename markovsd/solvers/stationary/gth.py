@@ -19,9 +19,13 @@ def stationary(rates: Floats) -> Floats:
         pivots[state] = np.maximum(rates[state, :state].sum(axis=0), 1e-300)
         onward = rates[state, :state] / pivots[state]
         rates[:state, :state] += rates[:state, state, None] * onward
-    levels = np.zeros_like(pivots)
-    levels[0] = 1.0
+    probabilities = np.zeros_like(pivots)
+    probabilities[0] = 1.0
     for state in range(1, size):
-        levels[state] = (levels[:state] * rates[:state, state]).sum(axis=0) / pivots[state]
-        levels /= levels.sum(axis=0)  # at each step, as the first state may be very unlikely
-    return levels
+        probabilities[state] = (probabilities[:state] * rates[:state, state]).sum(axis=0) / pivots[
+            state
+        ]
+        probabilities /= probabilities.sum(
+            axis=0
+        )  # at each step, as the first state may be very unlikely
+    return probabilities

@@ -39,9 +39,9 @@ def stationary(rates: Rates, tolerance: float) -> Floats:
         partial(eliminate, 600.0),
         partial(iterate, 30_000),
     ):
-        levels = attempt()
-        if levels is not None:
-            return levels
+        probabilities = attempt()
+        if probabilities is not None:
+            return probabilities
     raise SolverError(
         f"the long run of this {rates.size:,}-state chain is out of reach: iteration stalls and "
         "elimination fills in; ask for a finite time, or shrink the model"
@@ -59,12 +59,12 @@ def limit(rates: Rates, start: Floats, tolerance: float) -> Floats:
     shares = np.ones(1)
     if len(sizes) > 1:
         _, shares = _regenerate(rates, start, seen & ~closed, ends, classes, tolerance)
-    levels = np.zeros(rates.size)
-    levels[ends] = shares[classes]
+    probabilities = np.zeros(rates.size)
+    probabilities[ends] = shares[classes]
     for index in np.flatnonzero(sizes > 1):
         members = component == component[ends[np.argmax(classes == index)]]
-        levels[members] *= stationary(rates.within(members), tolerance)
-    return levels
+        probabilities[members] *= stationary(rates.within(members), tolerance)
+    return probabilities
 
 
 def occupancy(rates: Rates, start: Floats, goal: Mask, tolerance: float) -> Floats:
@@ -83,19 +83,19 @@ def _regenerate(
     count, exits = int(passing.sum()), int(classes.max()) + 1
     number = np.cumsum(passing) - 1
     number[ends] = count + classes
-    restart, pace = count + exits, rates.fastest or 1.0
+    restart, uniformization_rate = count + exits, rates.fastest or 1.0
     sources, targets, values = rates.arcs()
     kept, starts = passing[sources], np.flatnonzero(start)
     cycle = Rates.from_arcs(
         restart + 1,
         np.concatenate([number[sources[kept]], count + np.arange(exits), [restart] * len(starts)]),
         np.concatenate([number[targets[kept]], [restart] * exits, number[starts]]),
-        np.concatenate([values[kept] / pace, np.ones(exits), start[starts]]),
+        np.concatenate([values[kept] / uniformization_rate, np.ones(exits), start[starts]]),
     )
-    levels = stationary(cycle, tolerance)
-    cycles = levels[count:restart].sum()
+    probabilities = stationary(cycle, tolerance)
+    cycles = probabilities[count:restart].sum()
     if cycles < 1e-275:
         raise SolverError("the chain takes over 1e275 steps to be absorbed: beyond floating point")
     times = np.zeros(rates.size)
-    times[passing] = levels[:count] / cycles / pace
-    return times, levels[count:restart] / cycles
+    times[passing] = probabilities[:count] / cycles / uniformization_rate
+    return times, probabilities[count:restart] / cycles

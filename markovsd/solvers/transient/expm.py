@@ -86,10 +86,12 @@ def rounding(jumps: float) -> float:
 
 def transfer(rates: Rates, time: float, weights: Floats | None = None) -> Transfer:
     """Return exp(R time), and its integral times the weights."""
-    pace = rates.fastest or 1 / time
-    squarings = max(0, math.frexp(pace * time / REACH)[1])
+    uniformization_rate = rates.fastest or 1 / time
+    squarings = max(0, math.frexp(uniformization_rate * time / REACH)[1])
     step = np.array([math.ldexp(time, -squarings)])
-    result = _series(_jumps(rates, pace), pace, np.eye(rates.size), step, weights)
+    result = _series(
+        _jumps(rates, uniformization_rate), uniformization_rate, np.eye(rates.size), step, weights
+    )
     with progress("expm", squarings) as report:
         for done in range(squarings):
             result = result.then(result)
@@ -99,27 +101,37 @@ def transfer(rates: Rates, time: float, weights: Floats | None = None) -> Transf
 
 def advance(rates: Rates, rows: Floats, times: Floats, weights: Floats | None = None) -> Transfer:
     """Carry each row (or one row for all) through its own time."""
-    pace = rates.fastest or 1 / (times.max() or 1.0)
-    step = math.ldexp(1.0, math.frexp(REACH / pace)[1] - 1)  # a power of two divides exactly
+    uniformization_rate = rates.fastest or 1 / (times.max() or 1.0)
+    step = math.ldexp(
+        1.0, math.frexp(REACH / uniformization_rate)[1] - 1
+    )  # a power of two divides exactly
     counts = np.floor(times / step)
-    result = _series(_jumps(rates, pace), pace, rows, times - counts * step, weights)
+    result = _series(
+        _jumps(rates, uniformization_rate),
+        uniformization_rate,
+        rows,
+        times - counts * step,
+        weights,
+    )
     return transfer(rates, step, weights).repeated(result, counts) if counts.any() else result
 
 
-def _jumps(rates: Rates, pace: float) -> Any:
-    """Return the stochastic matrix I + R / pace; a sparse one where that multiplies quicker."""
+def _jumps(rates: Rates, uniformization_rate: float) -> Any:
+    """Return the stochastic matrix I + R / uniformization_rate; a sparse one where that multiplies quicker."""
     if 50 * rates.entries < rates.size**2:
-        return (rates.columns + sparse.diags_array(pace - rates.exits)) / pace
-    jumps = rates.dense() / pace
-    jumps.flat[:: rates.size + 1] = (pace - rates.exits) / pace
+        return (
+            rates.columns + sparse.diags_array(uniformization_rate - rates.exits)
+        ) / uniformization_rate
+    jumps = rates.dense() / uniformization_rate
+    jumps.flat[:: rates.size + 1] = (uniformization_rate - rates.exits) / uniformization_rate
     return jumps
 
 
 def _series(
-    jumps: Any, pace: float, rows: Floats, times: Floats, weights: Floats | None
+    jumps: Any, uniformization_rate: float, rows: Floats, times: Floats, weights: Floats | None
 ) -> Transfer:
     """Sum the Taylor series until a term changes no entry, however small that entry is."""
-    expected = (pace * times)[:, None]
+    expected = (uniformization_rate * times)[:, None]
     term = rows * np.exp(-expected)
     moves = term.copy()
     # Given n jumps, the time is split evenly among the n + 1 states visited.
@@ -162,11 +174,11 @@ def stacked(rates: Floats, start: Floats, time: float) -> Floats:
     """
     diagonal = np.arange(len(start))
     exits = rates.sum(axis=1)
-    pace = exits.max(axis=0)
-    squarings = max(0, math.frexp(pace.max() * time / REACH)[1])
+    uniformization_rate = exits.max(axis=0)
+    squarings = max(0, math.frexp(uniformization_rate.max() * time / REACH)[1])
     step = math.ldexp(time, -squarings)
     shifted = rates * step
-    shifted[diagonal, diagonal] = (pace - exits) * step
+    shifted[diagonal, diagonal] = (uniformization_rate - exits) * step
     moves = np.zeros_like(rates)
     for count in range(TERMS + len(start) - 2, 0, -1):  # Horner's rule
         moves[diagonal, diagonal] += 1.0

@@ -65,10 +65,12 @@ def _arnoldi(problem: Problem, factors: Factors, shift: float) -> tuple[Floats, 
 
     def resolve(vector: Floats) -> Floats:
         """Apply the inverse of I - R / shift, with the earnings as further states."""
-        levels = factors.solve(shift * vector[:size])
+        probabilities = factors.solve(shift * vector[:size])
         if not problem.accumulate:
-            return levels
-        return np.concatenate([levels, vector[size:] + problem.observe(levels, 0.0) / shift])
+            return probabilities
+        return np.concatenate(
+            [probabilities, vector[size:] + problem.observe(probabilities, 0.0) / shift]
+        )
 
     start = np.concatenate([problem.start, np.zeros(problem.width * problem.accumulate)])
     scale, rough = start.copy(), start

@@ -84,12 +84,14 @@ def _march(
     return np.array(values), smallest, 10 * worst
 
 
-def _unseen(rates: VaryingRates, levels: Floats, clock: float, length: float) -> Floats:
+def _unseen(rates: VaryingRates, probabilities: Floats, clock: float, length: float) -> Floats:
     """Bound the flow missed through a kink or a jump between a step's nodes and its ends."""
     ends = np.nextafter([clock, clock + length], clock + length / 2)
     values = np.array([rates.values(time) for time in (*ends, *(clock + length * SEEN))])
     surprise = np.abs(values[:2] - TO_ENDS @ values[2:]) - 1e3 * EPSILON * values.max(axis=0)
-    flows = np.maximum(surprise, 0.0).sum(axis=0) * levels[rates.sources] * length * SEEN.min()
+    flows = (
+        np.maximum(surprise, 0.0).sum(axis=0) * probabilities[rates.sources] * length * SEEN.min()
+    )
     out, into = (np.bincount(ends, flows, rates.size) for ends in (rates.sources, rates.targets))
     return np.asarray(out + into, dtype=float)
 
@@ -99,7 +101,7 @@ def _step(problem: Problem, state: Floats, clock: float, length: float) -> Float
     nodes = [clock + node * length for node in NODES]
     matrices = [problem.rates.at(node).dense() for node in nodes]
     gains = [problem.weights_at(node) if problem.accumulate else None for node in nodes]
-    levels, earned = state[:size], state[size:]
+    probabilities, earned = state[:size], state[size:]
     for near, far in (0, 1), (1, 0):
         # Only a step too long to be accepted makes a blend negative.
         blend = np.maximum(NEAR * matrices[near] + FAR * matrices[far], 0.0)
@@ -108,6 +110,6 @@ def _step(problem: Problem, state: Floats, clock: float, length: float) -> Float
             weights = np.maximum(NEAR * this + FAR * other, 0.0)
         transfer = expm.transfer(Rates(blend), length / 2, weights)
         if transfer.earnings is not None:
-            earned = earned + levels @ transfer.earnings
-        levels = levels @ transfer.moves
-    return np.concatenate([levels, earned])
+            earned = earned + probabilities @ transfer.earnings
+        probabilities = probabilities @ transfer.moves
+    return np.concatenate([probabilities, earned])

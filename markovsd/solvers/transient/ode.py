@@ -120,10 +120,10 @@ def _run(
 
     def derivative(share: float, state: Floats) -> Floats:
         report(share)
-        clock, levels = clock_at(share), state[:size]
-        change = problem.rates.at(clock).derivative(levels)
+        clock, probabilities = clock_at(share), state[:size]
+        change = problem.rates.at(clock).derivative(probabilities)
         if problem.accumulate:
-            change = np.concatenate([change, problem.observe(levels, clock) / units])
+            change = np.concatenate([change, problem.observe(probabilities, clock) / units])
         return np.asarray(span * change)
 
     def jacobian(share: float, state: Floats) -> Any:

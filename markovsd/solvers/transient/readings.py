@@ -1,4 +1,4 @@
-"""Read a course: the chances of up and down, the flow between them, and survival."""
+"""Read a process: the chances of up and down, the flow between them, and survival."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from markovsd._common.arrays import Floats
 from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.transient import expm, segments
-from markovsd.solvers.transient.piecewise import Course, Gauge, Stage
+from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure, Segment
 from markovsd.solvers.transient.problem import Answer, Options
 
 Quantity: TypeAlias = Literal["up", "down", "flow"]
@@ -20,26 +20,30 @@ UNDERFLOW = 1e-250
 TAIL_LIMIT = 2000  # states
 
 
-def gauges(course: Course, *quantities: Quantity) -> list[Gauge]:
-    """Return a gauge for each stage. The flow includes the failures that a move brings."""
+def reward_structures(process: PiecewiseChain, *quantities: Quantity) -> list[RewardStructure]:
+    """Return a reward structure for each segment. The flow includes the failures that a move brings."""
 
-    def weights(stage: Stage, time: float) -> Floats:
-        known = {"up": ~stage.down, "down": stage.down}
+    def weights(segment: Segment, time: float) -> Floats:
+        known = {"up": ~segment.down, "down": segment.down}
         columns = [
-            stage.rates.at(time).crossing(stage.down) if name == "flow" else known[name]
+            segment.rates.at(time).crossing(segment.down) if name == "flow" else known[name]
             for name in quantities
         ]
         return np.array(columns, dtype=float).T
 
     result = []
-    for index, stage in enumerate(course.stages):
+    for index, segment in enumerate(process.segments):
         at_move = None
-        if "flow" in quantities and stage.duration < math.inf:
-            down = course.following(index).down.astype(float)
-            falls = (down if stage.move is None else stage.move @ down) * ~stage.down
+        if "flow" in quantities and segment.duration < math.inf:
+            down = process.following(index).down.astype(float)
+            falls = (down if segment.move is None else segment.move @ down) * ~segment.down
             at_move = np.outer(falls, [name == "flow" for name in quantities])
-        constant = isinstance(stage.rates, Rates) or "flow" not in quantities
-        result.append(Gauge(weights(stage, 0.0) if constant else partial(weights, stage), at_move))
+        constant = isinstance(segment.rates, Rates) or "flow" not in quantities
+        result.append(
+            RewardStructure(
+                weights(segment, 0.0) if constant else partial(weights, segment), at_move
+            )
+        )
     return result
 
 
@@ -52,56 +56,63 @@ def checked(answer: Answer) -> Floats:
 
 
 def read(
-    course: Course,
+    process: PiecewiseChain,
     times: Floats,
-    what: Sequence[Gauge] | None,
+    what: Sequence[RewardStructure] | None,
     options: Options,
     accumulate: bool = False,
 ) -> Floats:
     with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
-        return checked(segments.evaluate(course, times, what, options, accumulate))
+        return checked(segments.evaluate(process, times, what, options, accumulate))
 
 
-def curve(course: Course, times: Floats, options: Options) -> Curve:
-    values = read(course, times.ravel(), gauges(course, "up", "down", "flow"), options)
-    return Curve.from_chances(*values.T.reshape(3, *times.shape))
+def curve(process: PiecewiseChain, times: Floats, options: Options) -> Curve:
+    values = read(process, times.ravel(), reward_structures(process, "up", "down", "flow"), options)
+    return Curve.from_probabilities(*values.T.reshape(3, *times.shape))
 
 
-def survival(course: Course, times: Floats, options: Options) -> Curve:
-    """Return the curve of a course that ends at its failure, also beyond underflow."""
-    exposure, hazard = (np.array(part) for part in curve(course, times, options))
-    stage = course.stages[0]
-    for index in map(tuple, np.argwhere(exposure > -math.log(UNDERFLOW))):
-        tail = _far_tail(course, float(times[index]))
+def survival(process: PiecewiseChain, times: Floats, options: Options) -> Curve:
+    """Return the curve of a process that ends at its failure, also beyond underflow."""
+    cumulative_hazard, hazard = (np.array(part) for part in curve(process, times, options))
+    segment = process.segments[0]
+    for index in map(tuple, np.argwhere(cumulative_hazard > -math.log(UNDERFLOW))):
+        tail = _far_tail(process, float(times[index]))
         if tail is None:
             error_estimates.note(1.0, "the reliability underflows", in_tail=True)
             break
-        exposure[index], hazard[index] = tail[1], tail[0] @ stage.rates.at(0).crossing(stage.down)
-    return Curve(exposure, hazard)
+        cumulative_hazard[index], hazard[index] = (
+            tail[1],
+            tail[0] @ segment.rates.at(0).crossing(segment.down),
+        )
+    return Curve(cumulative_hazard, hazard)
 
 
-def survivors(course: Course, age: float, options: Options) -> Course | None:
-    """Return what is left of such a course for those that reach an age, if any do."""
-    levels = read(course, np.array([age]), None, options)[0] * ~course.stages[0].down
-    if levels.sum() < UNDERFLOW:
-        tail = _far_tail(course, age)
-        return None if tail is None else course.after(age, tail[0])
-    return course.after(age, levels / levels.sum())
+def survivors(process: PiecewiseChain, age: float, options: Options) -> PiecewiseChain | None:
+    """Return what is left of such a process for those that reach an age, if any do."""
+    probabilities = read(process, np.array([age]), None, options)[0] * ~process.segments[0].down
+    if probabilities.sum() < UNDERFLOW:
+        tail = _far_tail(process, age)
+        return None if tail is None else process.after(age, tail[0])
+    return process.after(age, probabilities / probabilities.sum())
 
 
-def _far_tail(course: Course, time: float) -> tuple[Floats, float] | None:
-    """Return the survivors' distribution and the exposure, by squaring with rescaling."""
-    rates, up = course.stages[0].rates, ~course.stages[0].down
-    plain = isinstance(rates, Rates) and course.stages[0].duration == math.inf
-    if not (plain and course.size <= TAIL_LIMIT and time and course.start[up].any()):
+def _far_tail(process: PiecewiseChain, time: float) -> tuple[Floats, float] | None:
+    """Return the survivors' distribution and the cumulative hazard, by squaring with rescaling."""
+    rates, up = process.segments[0].rates, ~process.segments[0].down
+    plain = isinstance(rates, Rates) and process.segments[0].duration == math.inf
+    if not (plain and process.size <= TAIL_LIMIT and time and process.start[up].any()):
         return None
     squarings = max(0, math.frexp(rates.at(0).fastest * time / 100)[1])
     moves = expm.transfer(rates.at(0), math.ldexp(time, -squarings)).moves * np.outer(up, up)
-    exposure = 0.0
+    cumulative_hazard = 0.0
     for _ in range(squarings):
         moves = moves @ moves
         if not (largest := moves.max()):
             return None
-        moves, exposure = moves / largest, 2 * exposure - math.log(largest)
-    levels = course.start @ moves
-    return (levels / levels.sum(), exposure - math.log(levels.sum())) if levels.any() else None
+        moves, cumulative_hazard = moves / largest, 2 * cumulative_hazard - math.log(largest)
+    probabilities = process.start @ moves
+    return (
+        (probabilities / probabilities.sum(), cumulative_hazard - math.log(probabilities.sum()))
+        if probabilities.any()
+        else None
+    )

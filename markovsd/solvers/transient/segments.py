@@ -1,4 +1,4 @@
-"""Solve a course at given times: stage by stage, or by powers of the matrix of one cycle."""
+"""Solve a process at given times: segment by segment, or by powers of the matrix of one cycle."""
 
 import math
 from collections.abc import Sequence
@@ -12,56 +12,60 @@ from markovsd._common.arrays import Floats, Integers
 from markovsd._common.progress import progress
 from markovsd.solvers.transient import expm, methods
 from markovsd.solvers.transient.expm import Transfer
-from markovsd.solvers.transient.piecewise import Course, Gauge
+from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Answer, Options, Problem
 
 DENSE_LIMIT = 400  # states, up to which the cycle's matrix always pays
 
 
 def evaluate(
-    course: Course,
+    process: PiecewiseChain,
     times: Floats,
-    gauges: Sequence[Gauge] | None,
+    rewards: Sequence[RewardStructure] | None,
     options: Options,
     accumulate: bool = False,
 ) -> Answer:
-    """Return the gauges' readings, or their integrals, or with no gauges the distribution."""
-    gauges = gauges or [Gauge(None)] * len(course.stages)
+    """Return the reward structures' readings, or their integrals, or with no reward structures the distribution."""
+    rewards = rewards or [RewardStructure(None)] * len(process.segments)
     if np.any(times[1:] <= times[:-1]):
         distinct, order = np.unique(times, return_inverse=True)
-        answer = evaluate(course, distinct, gauges, options, accumulate)
+        answer = evaluate(process, distinct, rewards, options, accumulate)
         return replace(answer, values=answer.values[order])
     if len(times) == 0:
-        answer = evaluate(course, np.zeros(1), gauges, options, accumulate)
+        answer = evaluate(process, np.zeros(1), rewards, options, accumulate)
         return replace(answer, values=answer.values[:0])
-    if len(course.stages) == 1 and course.loop is None:
-        rates, weights = course.stages[0].rates, gauges[0].weights
-        return methods.solve(Problem(rates, course.start, times, weights, accumulate, 0, options))
-    laps = 0 if course.loop is None else times[-1] / course.period
-    worthwhile = course.size <= DENSE_LIMIT or (laps > course.size and course.size <= 4000)
-    if options.method in ("auto", "expm") and laps and worthwhile and not course.varying:
-        return _by_cycles(course, times, gauges, accumulate)
+    if len(process.segments) == 1 and process.loop is None:
+        rates, weights = process.segments[0].rates, rewards[0].weights
+        return methods.solve(Problem(rates, process.start, times, weights, accumulate, 0, options))
+    laps = 0 if process.loop is None else times[-1] / process.period
+    worthwhile = process.size <= DENSE_LIMIT or (laps > process.size and process.size <= 4000)
+    if options.method in ("auto", "expm") and laps and worthwhile and not process.varying:
+        return _by_cycles(process, times, rewards, accumulate)
     budget.require_time(
-        laps * len(course.stages) * 1e-3,
+        laps * len(process.segments) * 1e-3,
         f"going through {laps:.3g} cycles one by one would take too long",
         "only expm, on constant rates, can skip cycles",
     )
-    return _by_stages(course, times, gauges, options, accumulate)
+    return _by_segments(process, times, rewards, options, accumulate)
 
 
-def _by_stages(
-    course: Course, times: Floats, gauges: Sequence[Gauge], options: Options, accumulate: bool
+def _by_segments(
+    process: PiecewiseChain,
+    times: Floats,
+    rewards: Sequence[RewardStructure],
+    options: Options,
+    accumulate: bool,
 ) -> Answer:
-    laps, indices, offsets = course.locate(times)
-    levels, earned, parts, answers = course.start, np.zeros(1), [], []
+    laps, indices, offsets = process.locate(times)
+    probabilities, earned, parts, answers = process.start, np.zeros(1), [], []
     with progress("phases", times[-1]) as report:
-        for lap, index, origin in course.visits():
-            stage, gauge = course.stages[index], gauges[index]
+        for lap, index, origin in process.visits():
+            segment, reward = process.segments[index], rewards[index]
             here = offsets[(laps == lap) & (indices == index)]
             last = lap == laps[-1] and index == indices[-1]
-            asked = np.append(here, [stage.duration] * (accumulate and not last))
+            asked = np.append(here, [segment.duration] * (accumulate and not last))
             problem = Problem(
-                stage.rates, levels, asked, gauge.weights, accumulate, origin, options
+                segment.rates, probabilities, asked, reward.weights, accumulate, origin, options
             )
             if len(asked):
                 answers.append(methods.solve(problem))
@@ -71,63 +75,69 @@ def _by_stages(
             if accumulate:
                 earned = earned + answers[-1].values[-1]
             whole = replace(
-                problem, times=np.array([stage.duration]), weights=None, accumulate=False
+                problem, times=np.array([segment.duration]), weights=None, accumulate=False
             )
             answers.append(methods.solve(whole))
-            if accumulate and gauge.at_move is not None:
-                earned = earned + answers[-1].values[0] @ gauge.at_move
-            levels = stage.moved(answers[-1].values[0])
+            if accumulate and reward.at_move is not None:
+                earned = earned + answers[-1].values[0] @ reward.at_move
+            probabilities = segment.moved(answers[-1].values[0])
             report(origin)
     absolute = sum(answer.absolute for answer in answers)
     relative = math.hypot(*(answer.relative for answer in answers))
     return Answer(np.vstack(parts), answers[-1].method, absolute, relative)
 
 
-def transfers(course: Course, gauges: Sequence[Gauge] | None = None) -> list[Transfer]:
-    """Return what each stage of a repeating course does, its move included."""
-    size = course.size
+def transfers(
+    process: PiecewiseChain, rewards: Sequence[RewardStructure] | None = None
+) -> list[Transfer]:
+    """Return what each segment of a repeating process does, its move included."""
+    size = process.size
     budget.require_memory(
-        (4 + len(course.stages)) * size**2, f"a cycle of {size:,} states", "ask for a finite time"
+        (4 + len(process.segments)) * size**2,
+        f"a cycle of {size:,} states",
+        "ask for a finite time",
     )
     result = []
-    for index, stage in enumerate(course.stages):
-        gauge = gauges[index] if gauges else Gauge(None)
-        whole = expm.transfer(stage.rates.at(0), stage.duration, _constant(gauge))
+    for index, segment in enumerate(process.segments):
+        reward = rewards[index] if rewards else RewardStructure(None)
+        whole = expm.transfer(segment.rates.at(0), segment.duration, _constant(reward))
         earnings = whole.earnings
-        if earnings is not None and gauge.at_move is not None:
-            earnings = earnings + whole.moves @ gauge.at_move
-        result.append(Transfer(stage.moved(whole.moves), earnings))
+        if earnings is not None and reward.at_move is not None:
+            earnings = earnings + whole.moves @ reward.at_move
+        result.append(Transfer(segment.moved(whole.moves), earnings))
     return result
 
 
-def _constant(gauge: Gauge) -> Floats | None:
-    return gauge.weights(0.0) if callable(gauge.weights) else gauge.weights
+def _constant(reward: RewardStructure) -> Floats | None:
+    return reward.weights(0.0) if callable(reward.weights) else reward.weights
 
 
-def _by_cycles(course: Course, times: Floats, gauges: Sequence[Gauge], accumulate: bool) -> Answer:
-    laps, indices, offsets = course.locate(times)
-    steps = transfers(course, gauges if accumulate else None)
-    first = _constant(gauges[0])
-    width = course.size if first is None else first.shape[1]
-    rows = Transfer(course.start[None], np.zeros((1, width)) if accumulate else None)
+def _by_cycles(
+    process: PiecewiseChain, times: Floats, rewards: Sequence[RewardStructure], accumulate: bool
+) -> Answer:
+    laps, indices, offsets = process.locate(times)
+    steps = transfers(process, rewards if accumulate else None)
+    first = _constant(rewards[0])
+    width = process.size if first is None else first.shape[1]
+    rows = Transfer(process.start[None], np.zeros((1, width)) if accumulate else None)
     values = np.empty((len(times), width))
     distinct, row_of = np.unique(laps, return_inverse=True)
-    for index, stage in enumerate(course.stages):
-        if index == course.loop:  # from here on, a row for each round that is asked for
+    for index, segment in enumerate(process.segments):
+        if index == process.loop:  # from here on, a row for each round that is asked for
             rows = _picked(rows, np.zeros(len(distinct), int))
             rows = reduce(Transfer.then, steps[index:]).repeated(rows, distinct)
         here = indices == index
         if here.any():
-            weights, begun = _constant(gauges[index]), _picked(rows, row_of[here])
+            weights, begun = _constant(rewards[index]), _picked(rows, row_of[here])
             now = expm.advance(
-                stage.rates.at(0), begun.moves, offsets[here], weights if accumulate else None
+                segment.rates.at(0), begun.moves, offsets[here], weights if accumulate else None
             )
             if begun.earnings is not None and now.earnings is not None:
                 values[here] = begun.earnings + now.earnings
             else:
                 values[here] = now.moves if weights is None else now.moves @ weights
         rows = rows.then(steps[index])
-    fastest = max(stage.rates.at(0).fastest for stage in course.stages)
+    fastest = max(segment.rates.at(0).fastest for segment in process.segments)
     return Answer.rounded(values, "expm", len(steps) * expm.rounding(fastest * times[-1]))
 
 

@@ -16,7 +16,7 @@ from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats, relative_error
 from markovsd._common.progress import progress
 from markovsd.solvers.numerics import poisson
 from markovsd.solvers.transient.problem import Answer, Problem
-from markovsd.solvers.transient.uniformized_chain import JumpChain, Plateau
+from markovsd.solvers.transient.uniformized_chain import QuasiStationary, UniformizedChain
 
 MARGIN = 1.02  # every state keeps a self loop, so the discrete chain cannot oscillate
 BUFFER = 8_000_000  # numbers in a block of whole distributions
@@ -31,8 +31,8 @@ def seconds(problem: Problem) -> float:
 
 def solve(problem: Problem) -> Answer:
     rates, weights = problem.constant()
-    pace = MARGIN * rates.fastest or 1 / problem.horizon
-    means = pace * problem.times
+    uniformization_rate = MARGIN * rates.fastest or 1 / problem.horizon
+    means = uniformization_rate * problem.times
     last = float(means[-1] + poisson.reach(means[-1]))
     tolerance = problem.options.tolerance / 10
     columns = np.empty((0, rates.size)) if weights is None else np.ascontiguousarray(weights.T)
@@ -48,13 +48,13 @@ def solve(problem: Problem) -> Answer:
     vectors[0] = problem.start
     done, next_test, error = 0, 32, tolerance
     with ThreadPoolExecutor() as pool, progress("uniformization", means[-1]) as report:
-        chain = JumpChain(rates, pace, pool)
+        chain = UniformizedChain(rates, uniformization_rate, pool)
         while True:
             steps = min(longest, 16 + done // 32 * 2)
             sums = chain.run(vectors, columns, steps)
             terms = vectors[:steps] if weights is None else sums
-            if problem.accumulate:  # each step lasts 1 / pace on average
-                running = earned + np.cumsum(terms, axis=0) / pace
+            if problem.accumulate:  # each step lasts 1 / uniformization_rate on average
+                running = earned + np.cumsum(terms, axis=0) / uniformization_rate
                 terms, earned = np.vstack([earned, running[:-1]]), running[-1]
             _add_terms(values, terms, done, means)
             before, after = vectors[(steps - 1) % len(vectors)], vectors[steps % len(vectors)]
@@ -72,10 +72,14 @@ def solve(problem: Problem) -> Answer:
                     break
             if done >= next_test:
                 next_test = done + max(32, done // 8)
-                plateau = chain.plateau(before, after, done, last - done, tolerance)
-                if plateau:
-                    values += _remainder(problem, plateau, done, pace, earned)
-                    error = plateau.error
+                quasi_stationary = chain.quasi_stationary(
+                    before, after, done, last - done, tolerance
+                )
+                if quasi_stationary:
+                    values += _remainder(
+                        problem, quasi_stationary, done, uniformization_rate, earned
+                    )
+                    error = quasi_stationary.error
                     break
             if done > trial:
                 budget.require_time(
@@ -120,15 +124,20 @@ def _if_still(
 
 
 def _remainder(
-    problem: Problem, plateau: Plateau, done: int, pace: float, earned: Floats
+    problem: Problem,
+    quasi_stationary: QuasiStationary,
+    done: int,
+    uniformization_rate: float,
+    earned: Floats,
 ) -> Floats:
     """Return what the steps from `done` on add, now that they follow a closed form."""
     absorbed, live, gain = (
-        problem.observe(part, 0.0) for part in (plateau.absorbed, plateau.live, plateau.gain)
+        problem.observe(part, 0.0)
+        for part in (quasi_stationary.absorbed, quasi_stationary.live, quasi_stationary.gain)
     )
-    loss = min(plateau.loss, 1 - EPSILON)
+    loss = min(quasi_stationary.loss, 1 - EPSILON)
     factors = np.zeros((len(problem.times), 5))
-    for row, mean in enumerate(pace * problem.times):
+    for row, mean in enumerate(uniformization_rate * problem.times):
         reach = float(poisson.reach(mean))
         if mean - reach <= done:
             counts = np.arange(done, max(done, mean + reach), dtype=float)
@@ -146,6 +155,13 @@ def _remainder(
         twice = np.where(decay < -1e-5, (steps - once) / (loss or 1), twice)
         factors[row] = np.array([np.ones_like(steps), np.exp(decay), steps, once, twice]) @ weights
     if problem.accumulate:
-        parts = np.array([earned, absorbed / pace, live / pace, gain / pace])
+        parts = np.array(
+            [
+                earned,
+                absorbed / uniformization_rate,
+                live / uniformization_rate,
+                gain / uniformization_rate,
+            ]
+        )
         return np.asarray(factors[:, [0, 2, 3, 4]] @ parts)
     return np.asarray(factors[:, [0, 1, 3]] @ np.array([absorbed, live, gain]))

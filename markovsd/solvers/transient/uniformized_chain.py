@@ -1,4 +1,4 @@
-"""The discrete chain I + R / pace that uniformization steps, and the test that it has settled."""
+"""The discrete chain I + R / uniformization_rate that uniformization steps, and the test that it has settled."""
 
 import math
 import os
@@ -17,7 +17,7 @@ ENTRIES_PER_PART = 300_000  # fewer do not repay handing them to a thread
 
 
 @dataclass(frozen=True, eq=False)
-class Plateau:
+class QuasiStationary:
     """A distribution that keeps its shape while it drains into the absorbing states."""
 
     live: Floats
@@ -27,13 +27,15 @@ class Plateau:
     error: float
 
 
-class JumpChain:
+class UniformizedChain:
     """Steps vectors through the chain, forwards in time or backwards."""
 
-    def __init__(self, rates: Rates, pace: float, pool: Executor, backwards: bool = False) -> None:
-        self.rates, self.pace, self.pool = rates, pace, pool
+    def __init__(
+        self, rates: Rates, uniformization_rate: float, pool: Executor, backwards: bool = False
+    ) -> None:
+        self.rates, self.uniformization_rate, self.pool = rates, uniformization_rate, pool
         self.matrix = kernels.unsigned(rates.columns.tocsr() if backwards else rates.columns)
-        self.stay = (pace - rates.exits) / pace
+        self.stay = (uniformization_rate - rates.exits) / uniformization_rate
         parts = max(1, min(64, rates.entries // ENTRIES_PER_PART))
         self.threads = min(os.cpu_count() or 1, parts)
         work = self.matrix[0] + 4 * np.arange(rates.size + 1)
@@ -41,7 +43,9 @@ class JumpChain:
 
     def run(self, vectors: Floats, weights: Floats, steps: int) -> Floats:
         """Step through the rows of `vectors` cyclically, and return the weighted sums."""
-        jump = partial(kernels.jump, self.matrix, self.stay, 1 / self.pace, vectors, weights)
+        jump = partial(
+            kernels.jump, self.matrix, self.stay, 1 / self.uniformization_rate, vectors, weights
+        )
         sums = np.zeros((len(self.bounds) - 1, steps, len(weights)))
         if len(sums) == 1:
             jump(sums[0], 0, self.rates.size, 0)
@@ -66,10 +70,10 @@ class JumpChain:
         self.run(vectors, np.empty((0, len(vector))), steps)
         return np.asarray(vectors[steps % 2])
 
-    def plateau(
+    def quasi_stationary(
         self, before: Floats, after: Floats, done: int, remaining: float, tolerance: float
-    ) -> Plateau | None:
-        """Return the plateau if the distribution provably stays on it.
+    ) -> QuasiStationary | None:
+        """Return the quasi-stationary distribution if the distribution provably stays on it.
 
         If one step multiplies every live state by a factor between a and b, then so does
         each later step, the matrix being non-negative (Collatz and Wielandt). So the
@@ -88,21 +92,23 @@ class JumpChain:
             remaining = 10 * done if self._forgets(after * live, done) else math.inf
             if spread * remaining > tolerance:
                 return None
-        gain = (self.rates.columns.T @ after) * ~live / self.pace
+        gain = (self.rates.columns.T @ after) * ~live / self.uniformization_rate
         mass = float(after[live].sum())
         loss = float(gain.sum()) / mass if mass else 0.0
-        return Plateau(after * live, after * ~live, gain, loss, spread * remaining)
+        return QuasiStationary(after * live, after * ~live, gain, loss, spread * remaining)
 
     def _forgets(self, distribution: Floats, steps: int) -> bool:
         """Tell whether every live state leads to the likeliest one about equally often.
 
         That is Doeblin's condition: the chain then forgets its start within such stretches.
         """
-        backwards = JumpChain(self.rates, self.pace, self.pool, backwards=True)
+        backwards = UniformizedChain(
+            self.rates, self.uniformization_rate, self.pool, backwards=True
+        )
         live = self.rates.exits > 0
         likeliest = np.arange(len(live)) == distribution.argmax()
         alive = backwards.advance(live.astype(float), steps)
         arrived = backwards.advance(likeliest.astype(float), steps)
         relevant = (distribution > 0) & (alive > 0)
-        chances = arrived[relevant] / alive[relevant]
-        return bool(len(chances) and chances.min() > 0.5 * chances.max())
+        probabilities = arrived[relevant] / alive[relevant]
+        return bool(len(probabilities) and probabilities.min() > 0.5 * probabilities.max())
