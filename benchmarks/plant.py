@@ -1,18 +1,14 @@
 """A plant of n unlike units with two crews, up while at most three are down: 2**n states."""
 
 import markovsd as msd
+from tests.support import plant
 
 # At t = 1000, which is the long run in these digits. Storm and a separate uniformization agree.
 UNAVAILABILITY = {14: 0.000373385583011, 18: 0.00170194839043, 20: 0.00294018491233}
 
 
-def rates(n: int) -> list[tuple[float, float]]:
-    return [(1e-3 * (1 + i / 10), 0.05 * (1 + i % 5 / 2)) for i in range(n)]
-
-
 def chain(n: int) -> msd.Chain:
-    units = [msd.Unit(f"u{i}", failure=f, repair=r) for i, (f, r) in enumerate(rates(n))]
-    found = msd.to_markov(msd.System(msd.KOutOfN(n - 3, units), crews=2), max_states=2**n)
+    found = msd.to_markov(plant(n), max_states=2**n)
     return found.replace()  # compiles the matrix, which otherwise waits for the first question
 
 
@@ -21,7 +17,7 @@ def prism_program(n: int) -> str:
         return " + ".join(["0", *(f"x{i}" for i in range(count))])
 
     lines = ["ctmc", "module plant", *(f"x{i} : [0..1] init 0;" for i in range(n))]
-    for i, (failure, repair) in enumerate(rates(n)):
-        lines.append(f"[] x{i}=0 -> {failure!r} : (x{i}'=1);")
-        lines.append(f"[] x{i}=1 & {failed(i)} < 2 -> {repair!r} : (x{i}'=0);")
+    for i, unit in enumerate(plant(n).units.values()):
+        lines.append(f"[] x{i}=0 -> {unit.failure!r} : (x{i}'=1);")
+        lines.append(f"[] x{i}=1 & {failed(i)} < 2 -> {unit.repair!r} : (x{i}'=0);")
     return "\n".join([*lines, "endmodule", f'label "down" = {failed(n)} > 3;', ""])

@@ -10,8 +10,8 @@ from markovsd._common.errors import (
     ModelWarning,
     SolverError,
 )
-from markovsd.analysis.measures.comparison import Comparison, compare
-from markovsd.analysis.measures.convergence import Convergence, convergence
+from markovsd.analysis.measures.comparison import compare
+from markovsd.analysis.measures.convergence import convergence
 from markovsd.analysis.measures.first_failure import (
     density,
     hazard,
@@ -21,12 +21,12 @@ from markovsd.analysis.measures.first_failure import (
     unreliability,
 )
 from markovsd.analysis.measures.fit import fit_lifetime
-from markovsd.analysis.measures.importance import Importance, importance
-from markovsd.analysis.measures.multi_state import Capacity, capacity, unserved_demand
+from markovsd.analysis.measures.importance import importance
+from markovsd.analysis.measures.multi_state import capacity, unserved_demand
 from markovsd.analysis.measures.plotting import draw, plot, plot_pfd
 from markovsd.analysis.measures.rewards import accumulated_reward, reward_rate
-from markovsd.analysis.measures.simulation import Simulation, simulate
-from markovsd.analysis.measures.solution import Solution, SteadyState, solve, steady_state
+from markovsd.analysis.measures.simulation import simulate
+from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.measures.up_and_down import (
     availability,
     expected_failures,
@@ -38,10 +38,17 @@ from markovsd.analysis.measures.up_and_down import (
     mtbf,
     unavailability,
 )
+from markovsd.analysis.results.capacity import Capacity
+from markovsd.analysis.results.comparison import Comparison
+from markovsd.analysis.results.convergence import Convergence
+from markovsd.analysis.results.importance import Importance
+from markovsd.analysis.results.simulation import Simulation
+from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.distributions.laws import Fit
 from markovsd.distributions.lifetimes import (
     Exponential,
     Gamma,
+    Lifetime,
     Lognormal,
     Normal,
     PhaseType,
@@ -50,13 +57,15 @@ from markovsd.distributions.lifetimes import (
 from markovsd.formats.files import example, load, save
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased
-from markovsd.rbd.model.blocks import ProofTest, Subsystem, Unit
-from markovsd.rbd.model.groups import KOutOfN, LoadSharing, Parallel, Series, Standby, Switch
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.dynamic import LoadSharing, Standby, Switch
+from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
-from markovsd.rbd.model.system import CommonCause, Demand, System
+from markovsd.rbd.model.system import CommonCause, Demand, System, all_in_series
+from markovsd.rbd.model.units import ProofTest, Subsystem, Unit
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.structure.equation import Equation, equation
-from markovsd.rbd.structure.functions import all_in_series, cut_sets, path_sets
+from markovsd.rbd.structure.minimal_sets import cut_sets, path_sets
 from markovsd.stockflow.model import StockFlow, stock_flow
 from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
 from markovsd.studies.sensitivity import plot_tornado, sensitivity
@@ -67,6 +76,7 @@ __version__ = "1.0.0"
 __all__ = [
     "AccuracyWarning",
     "Allocation",
+    "Block",
     "Capacity",
     "Chain",
     "CommonCause",
@@ -80,6 +90,7 @@ __all__ = [
     "Gamma",
     "Importance",
     "KOutOfN",
+    "Lifetime",
     "LoadSharing",
     "Lognormal",
     "MarkovSDError",

@@ -69,3 +69,12 @@ def exact_generator(rates):
 def exact_probabilities(rates, time):
     with mpmath.workdps(150):
         return np.array(mpmath.expm(exact_generator(rates) * time).tolist()[0], dtype=float)
+
+
+QUERIES = {
+    "reach_by_time": msd.unreliability,
+    "probability_at_time": msd.unavailability,
+    "steady_state": msd.unavailability,
+    "mean_time_to": lambda chain, _: msd.mttf(chain),
+    "cumulative_reward": lambda chain, t: msd.accumulated_reward(chain, "reward", t),
+}

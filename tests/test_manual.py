@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 import subprocess
 import sys
 
@@ -91,10 +92,21 @@ def test_public_names_have_examples_and_are_listed():
 def test_a_small_chain_loads_no_heavy_library():
     code = (
         "import sys, markovsd as msd; chain = msd.example('standby-generator');"
-        "msd.solve(chain, range(9)); msd.mttf(chain); msd.compare(chain, 1); print(*sys.modules)"
+        "msd.solve(chain, range(9)); msd.mttf(chain); msd.availability(chain);"
+        "msd.compare(chain, 1); print(*sys.modules)"
     )
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     heavy = {"matplotlib", "pandas", "numba", "pygraphviz", "scipy.stats"}
     assert not heavy & set(loaded.stdout.split())
+
+
+def test_a_users_script_runs_and_passes_strict_mypy(tmp_path):
+    script = ROOT / "tests" / "typed_script.py"
+    runpy.run_path(script)
+    options = ["--strict", "--follow-imports=silent", f"--cache-dir={tmp_path}"]
+    checked = subprocess.run(
+        [sys.executable, "-m", "mypy", *options, script], capture_output=True, cwd=ROOT
+    )
+    assert checked.returncode == 0, checked.stdout.decode()

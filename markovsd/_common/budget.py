@@ -70,12 +70,14 @@ def _left_by_ulimit() -> Iterator[int]:
 
 
 def require_memory(numbers: float, work: str, way_out: str) -> None:
+    """Refuse work that holds so many floats at once, if they would not fit."""
     if 8 * numbers > memory():
         needed, allowed = 8 * numbers / 2**30, memory() / 2**30
         raise SolverError(f"{work} would need {needed:.3g} GB, over {allowed:.3g} GB; {way_out}")
 
 
 def require_time(seconds: float, work: str, way_out: str) -> None:
+    """Refuse work that is estimated to take too long."""
     if seconds > _longest.get():
         span = f"{seconds / 3600:.3g} hours" if seconds > 3600 else f"{seconds:.0f} seconds"
         raise SolverError(f"{work}, about {span}; {way_out}")

@@ -1,7 +1,7 @@
 """Gather the error estimates that arise deep in a calculation into one warning."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -10,6 +10,8 @@ from markovsd._common.errors import AccuracyWarning, warn
 
 
 class ErrorEstimate(NamedTuple):
+    """A relative error and its cause. One `in_tail` arose where the reliability underflows."""
+
     error: float
     reason: str
     in_tail: bool
@@ -19,7 +21,7 @@ _estimates: ContextVar[list[ErrorEstimate] | None] = ContextVar("doubts", defaul
 
 
 def note(error: float, reason: str, in_tail: bool = False) -> None:
-    """Record a relative error. One `in_tail` arose where the reliability underflows."""
+    """Record a relative error for whoever gathers them."""
     estimates = _estimates.get()
     if estimates is not None:
         estimates.append(ErrorEstimate(error, reason, in_tail))
@@ -36,14 +38,15 @@ def gathered() -> Iterator[list[ErrorEstimate]]:
         _estimates.reset(token)
 
 
-@contextmanager
-def watched(tolerance: float, tail_matters: bool = False) -> Iterator[None]:
-    """Warn of the worst error noted inside, if it is beyond the tolerance."""
-    with gathered() as estimates:
-        yield
-    serious = [d for d in estimates if d.error > tolerance and (tail_matters or not d.in_tail)]
-    if serious:
-        error, reason, _ = max(serious)
+def worst(estimates: Iterable[ErrorEstimate], tail_matters: bool = False) -> ErrorEstimate:
+    """Return the largest error. One that arose in the far tail matters only to a hazard."""
+    relevant = (estimate for estimate in estimates if tail_matters or not estimate.in_tail)
+    return max(relevant, default=ErrorEstimate(0.0, "", False))
+
+
+def warn_beyond(tolerance: float, error: float, reason: str) -> None:
+    """Warn if an error is beyond the tolerance."""
+    if error > tolerance:
         warn(AccuracyWarning(_message(error, reason), error))
 
 

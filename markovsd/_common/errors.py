@@ -3,7 +3,7 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
@@ -128,6 +128,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> ModelError:
     else:
         hint = f"choose from {listing(spelt.values())}" if spelt else "there are none"
     return ModelError(f"unknown {kind} {quote(name)}; {hint}")
+
+
+def check_known(kind: str, names: Iterable[object], known: Collection[object]) -> None:
+    """Refuse the first of these names that does not exist."""
+    for name in names:
+        if name not in known:
+            raise unknown(kind, name, known)
 
 
 @contextmanager

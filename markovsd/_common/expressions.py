@@ -55,11 +55,14 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Expression:
+    """A parsed expression: its text, and its program in postfix order."""
+
     text: str
     program: tuple[Instruction, ...]
 
     @cached_property
     def names(self) -> frozenset[str]:
+        """The parameters that it uses, and t if it does."""
         return frozenset(item for item in self.program if isinstance(item, str))
 
     def fold(
@@ -141,6 +144,7 @@ def _apply(operation: str, arguments: list[Any]) -> Any:
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
+    """Return the expression, or raise a ModelError that says where the text goes wrong."""
     if len(text) > LONGEST:
         raise ModelError(f"the expression {quote(text)} is longer than {LONGEST} characters")
     parser = _Parser(text)
@@ -159,6 +163,7 @@ class _Parser:
         self.program: list[Instruction] = []
 
     def expression(self, binding: int, depth: int) -> None:
+        """Read operands joined by operators that bind at least this tightly."""
         if depth > DEEPEST:
             raise ModelError(f"the expression {quote(self.text)} nests deeper than {DEEPEST}")
         self.operand(depth)
@@ -168,10 +173,12 @@ class _Parser:
             self.program.append((operator, 2))
 
     def operand(self, depth: int) -> None:
+        """Read a signed, bracketed or plain operand."""
         token = self.tokens[-1]
         if self.accept("-") or self.accept("+"):
             self.expression(PRECEDENCE["negate"], depth + 1)
-            self.program += [("negate", 1)] * (token == "-")
+            if token == "-":
+                self.program.append(("negate", 1))
         elif self.accept("("):
             self.expression(1, depth + 1)
             self.expect(")")
@@ -187,6 +194,7 @@ class _Parser:
             raise self.surprise("a number or a name")
 
     def call(self, function: str, depth: int) -> None:
+        """Read a function's arguments, after its opening bracket."""
         if function not in _FUNCTIONS:
             raise unknown("function", function, _FUNCTIONS)
         count = 0

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-from markovsd._common.errors import unknown
+from markovsd._common.errors import check_known
 from markovsd._common.expressions import parse
 
 
@@ -25,11 +25,11 @@ class Model:
         Unit('pump', failure=0.01, repair=0.5)
         """
         arguments = self.arguments()
-        for name in changes.keys() - arguments.keys():
-            raise unknown(f"argument of a {type(self).__name__}", name, arguments)
+        check_known(f"argument of a {type(self).__name__}", changes, arguments)
         return self.rebuild(arguments | changes)
 
     def arguments(self) -> dict[str, Any]:
+        """Return what `rebuild` needs to make an equal model."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def given_arguments(self) -> dict[str, Any]:
@@ -39,6 +39,7 @@ class Model:
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
+        """Build and check a model from all its arguments, by name."""
         return cls(**arguments)
 
     def _set(self, **checked: object) -> None:
@@ -47,7 +48,7 @@ class Model:
     @cached_property
     def symbols(self) -> frozenset[str]:
         """The names in the expressions."""
-        return _names_in(tuple(getattr(self, name) for name in self.formula_fields))
+        return names_in(tuple(getattr(self, name) for name in self.formula_fields))
 
     def bound(self, parameters: Mapping[str, float]) -> Self:
         """Return a copy with numbers in place of the expressions."""
@@ -65,9 +66,10 @@ class Model:
         return f"{type(self).__name__}({', '.join(parts)})"
 
 
-def _names_in(item: object) -> frozenset[str]:
+def names_in(item: object) -> frozenset[str]:
+    """Return the names in an expression, a model, or a tuple of either."""
     if isinstance(item, tuple):
-        return frozenset().union(*map(_names_in, item))
+        return frozenset().union(*map(names_in, item))
     if isinstance(item, Model):
         return item.symbols
     return parse(item).names if isinstance(item, str) else frozenset()

@@ -6,10 +6,13 @@ import unicodedata
 from markovsd._common.expressions import ATOM, PRECEDENCE, parse
 from markovsd._common.values import Value
 
-_GREEK = {
-    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδεηθκλμνρστφω"
-} | {"\N{MICRO SIGN}": "mu"}
+
+def greek_name(letter: str) -> str:
+    """Return the name of a Greek letter, as LaTeX and engineers spell it."""
+    return unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+
+
+_GREEK = {letter: greek_name(letter) for letter in "αβγδεηθκλμνρστφω"} | {"\N{MICRO SIGN}": "mu"}
 _SYMBOLS = {**_GREEK, **{name: name for name in _GREEK.values()}, "lam": "lambda", "pi": "pi"}
 # Written in mathematics, where both LaTeX and MathJax know them.
 _SPECIAL = {character: "\\" + character for character in "#$%&_{}"} | {
@@ -39,6 +42,8 @@ def latex_name(name: str) -> str:
 
 
 def latex(value: Value) -> str:
+    """Return a number or an expression as LaTeX, with no more brackets than it needs."""
+
     def leaf(item: float | str) -> tuple[str, int]:
         if isinstance(item, str):
             return latex_name(item), ATOM

@@ -29,10 +29,12 @@ class Frozen(dict[Any, Any]):
 
 
 def is_number(value: object) -> TypeGuard[float]:
+    """Tell whether this is a real number, which a bool is not."""
     return isinstance(value, (float, numbers.Real, Decimal)) and not isinstance(value, bool)
 
 
 def number(value: object, what: str, allowed: Range = "zero or more") -> float:
+    """Check a finite number in a range. `what` names it in the error."""
     if not is_number(value):
         raise ModelError(f"{what} must be a number, not {quote(value)}")
     try:
@@ -53,6 +55,7 @@ def number(value: object, what: str, allowed: Range = "zero or more") -> float:
 
 
 def whole_number(value: object, what: str, least: int = 1) -> int:
+    """Check an integer, which may be written as a float."""
     result = number(value, what, "finite")
     if result != int(result) or result < least:
         raise ModelError(f"{what} must be a whole number, at least {least}, not {result:g}")
@@ -60,6 +63,7 @@ def whole_number(value: object, what: str, least: int = 1) -> int:
 
 
 def flag(value: object, what: str) -> bool:
+    """Check a bool."""
     if not isinstance(value, bool | np.bool_):
         raise ModelError(f"{what} must be true or false, not {quote(value)}")
     return bool(value)
@@ -77,12 +81,14 @@ def value(given: object, what: str, allowed: Range = "zero or more") -> Value:
 
 
 def mapping(given: object, what: str) -> dict[Any, Any]:
+    """Return a copy of a dict, or of anything with items; None gives an empty one."""
     if given is not None and not hasattr(given, "items"):
         raise ModelError(f"{what} must be a dict, not {quote(given)}")
     return {} if given is None else dict(given.items())
 
 
 def parameter_values(given: Mapping[str, float] | None) -> dict[str, float]:
+    """Check the names and the values of parameters."""
     parameters = mapping(given, "parameters")
     for name in parameters:
         if not isinstance(name, str) or not NAME.fullmatch(name):
@@ -93,6 +99,7 @@ def parameter_values(given: Mapping[str, float] | None) -> dict[str, float]:
 
 
 def times_array(given: Any, what: str = "times") -> Floats:
+    """Check times of any shape: finite, and not negative."""
     try:
         array = np.asarray(list(given) if hasattr(given, "__next__") else given)
         if array.dtype.kind not in "iufO" or given is None:
@@ -107,6 +114,7 @@ def times_array(given: Any, what: str = "times") -> Floats:
 
 
 def text(item: Value) -> str:
+    """Return an expression as it is, and a number with all its digits."""
     return item if isinstance(item, str) else repr(float(item)).removesuffix(".0")
 
 
@@ -118,6 +126,7 @@ def grouped(item: Value, operators: str = "+-") -> str:
 
 
 def product(*factors: Value) -> Value:
+    """Multiply, with the numbers gathered in front."""
     constant = math.prod(factor for factor in factors if not isinstance(factor, str))
     symbols = [factor for factor in factors if isinstance(factor, str)]
     if not symbols or constant == 0:
@@ -127,17 +136,22 @@ def product(*factors: Value) -> Value:
 
 
 def total(terms: Iterable[Value]) -> Value:
+    """Add, with the numbers gathered at the end."""
     parts = list(terms)
     constant = math.fsum(term for term in parts if not isinstance(term, str))
     symbols = [term for term in parts if isinstance(term, str)]
-    return " + ".join(symbols + [text(constant)] * (constant != 0)) if symbols else constant
+    if not symbols:
+        return constant
+    return " + ".join([*symbols, text(constant)] if constant else symbols)
 
 
 def complement(item: Value) -> Value:
+    """Return one minus the value."""
     return f"1 - {grouped(item)}" if isinstance(item, str) else 1 - item
 
 
 def reciprocal(item: Value) -> Value:
+    """Return one over the value."""
     return f"1/{grouped(item, '+-*/')}" if isinstance(item, str) else 1 / item
 
 

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
-from markovsd.analysis.routes.choice import checked
+from markovsd.analysis.measures.models import checked
 from markovsd.formats import files
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -32,11 +32,14 @@ OPTIONS: dict[str, dict[str, Any]] = {
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose complaints are one line, like all other errors."""
+
     def error(self, message: str) -> NoReturn:
         raise ModelError(f"{message}; see {self.prog} --help")
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser of all the commands."""
     top = _Parser(
         prog="markovsd",
         description="Reliability and availability of Markov chains and block diagrams.",
@@ -103,6 +106,7 @@ def parser() -> argparse.ArgumentParser:
 
 
 def model(arguments: argparse.Namespace) -> Chain | Phased | System:
+    """Load the model that the arguments name, with their changes."""
     path = Path(arguments.model)
     if not path.suffix:
         if arguments.model not in files.examples():

@@ -11,7 +11,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, held_warnings, unknown, warn
 from markovsd.analysis.measures import plotting, solution, summary
-from markovsd.analysis.routes.choice import as_markov
+from markovsd.analysis.measures.models import as_markov
 from markovsd.cli import arguments, output
 from markovsd.formats import disk, files
 from markovsd.rbd.model.system import System
@@ -35,14 +35,15 @@ def _times(given: Namespace) -> tuple[Floats, slice]:
 
 
 def solve(given: Namespace) -> None:
+    """Print the measures over time and the single figures."""
     (times, shown), model = _times(given), arguments.model(given)
     options = {"method": given.method or ("auto" if given.dt is None else "euler"), "dt": given.dt}
     columns, figures = summary.curves(model, times, **options), summary.figures(model, times[-1])
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
         states = solution.solve(model, times, **options)
-        printed = printed or states._series(None)
-        each = states._series(None, MOST_STATES)
+        printed = printed or states.series(None)
+        each = states.series(None, MOST_STATES)
         columns |= {f"P({state})": own for state, own in each.items()}
     output.say(output.table(times[shown], {name: own[shown] for name, own in printed.items()}))
     rows = [
@@ -61,11 +62,13 @@ def solve(given: Namespace) -> None:
 
 
 def compare(given: Namespace) -> None:
+    """Print several methods side by side."""
     (times, shown), model = _times(given), arguments.model(given)
     methods = given.method or ["euler", "ode", "expm"]
-    methods += ["ode" if methods == ["expm"] else "expm"] * (len(methods) == 1)
+    if len(methods) == 1:
+        methods.append("ode" if methods == ["expm"] else "expm")
     comparison = summary.cross_check(model, times, methods=methods, dt=given.dt)
-    quantity, rows = comparison._table(len(times[shown]))
+    quantity, rows = comparison.table(len(times[shown]))
     output.say(f"{quantity}\n{text_table(rows)}")
     if given.output:
         facts = {
@@ -73,12 +76,13 @@ def compare(given: Namespace) -> None:
             "reference": comparison.reference,
             "errors": comparison.errors,
         }
-        output.save_numbers(given.output, times, comparison._series(None)[1], facts)
+        output.save_numbers(given.output, times, comparison.series(None)[1], facts)
     if given.plot:
         output.save_figure(given.plot, comparison.plot())
 
 
 def draw(given: Namespace) -> None:
+    """Save a picture of the model, its states, or its stocks and flows."""
     output.check(given.plot, output.FIGURES, given.model)
     shown: Any = arguments.model(given)
     if given.view != "model":
@@ -89,6 +93,7 @@ def draw(given: Namespace) -> None:
 
 
 def convert(given: Namespace) -> None:
+    """Save the model in another format."""
     if (given.target is None) == (given.output is None):
         raise ModelError("name one file to write: markovsd convert MODEL FILE")
     target = given.target or given.output
@@ -99,6 +104,7 @@ def convert(given: Namespace) -> None:
 
 
 def report(given: Namespace) -> None:
+    """Write the HTML page."""
     output.check(given.output, (".html", ".htm"), given.model)
     until = values.number(given.until, "--until", "positive")
     dt = None if given.dt is None else values.number(given.dt, "--dt", "positive")
@@ -110,6 +116,7 @@ def report(given: Namespace) -> None:
 
 
 def examples(given: Namespace) -> None:
+    """List the bundled models, or print one."""
     texts = {name: disk.read_text(path) for name, path in files.examples().items()}
     if given.name is None:
         titles = [(name, text.partition("\n")[0].lstrip("# ")) for name, text in texts.items()]

@@ -13,6 +13,7 @@ from markovsd.cli import arguments, commands
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
     os.environ["MPLBACKEND"] = "agg"  # figures go to files
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

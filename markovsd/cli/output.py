@@ -37,6 +37,7 @@ def say(text: str) -> None:
 
 
 def table(times: Floats, columns: Mapping[str, Floats]) -> str:
+    """Return a row of text for each time."""
     rows = [
         [f"{t:g}", *(f"{own[row]:.10g}" for own in columns.values())] for row, t in enumerate(times)
     ]
@@ -68,6 +69,7 @@ def _finite(item: Any) -> Any:
 
 
 def save_figure(path: Path, ax: Any) -> None:
+    """Save and close the figure of some axes."""
     from matplotlib import pyplot
 
     data = io.BytesIO()

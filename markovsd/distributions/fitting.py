@@ -43,13 +43,16 @@ class Remaining(Lifetime):
         return float(self.life.curve(np.array([self.age])).cumulative_hazard[0])
 
     def curve(self, ages: Floats) -> Curve:
+        """Count the cumulative hazard from the age on."""
         cumulative_hazard, hazard = self.life.curve(self.age + ages)
         return Curve(cumulative_hazard - self._spent, hazard)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Invert the whole life's cumulative hazard."""
         return np.maximum(self.life.age_at(self._spent + cumulative_hazards) - self.age, 0.0)
 
     def expectation(self) -> float:
+        """Integrate the survival."""
         return float(_lived(self, np.array([0, 1e-6, 1e-3, 0.1, 1, 3, 10, 30, 60])).sum())
 
 

@@ -34,11 +34,13 @@ class ScipyLifetime(Lifetime):
     frozen: Any = field(compare=False)
 
     def curve(self, ages: Floats) -> Curve:
+        """Use scipy's logarithms, for the tails."""
         log_up = self.frozen.logsf(ages)
         hazard = np.where(log_up > -np.inf, np.exp(self.frozen.logpdf(ages) - log_up), 0.0)
         return Curve.from_logs(log_up, self.frozen.logcdf(ages), hazard)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Use the quantile of whichever tail is nearer."""
         early, late = (
             self.frozen.ppf(-np.expm1(-cumulative_hazards)),
             self.frozen.isf(np.exp(-cumulative_hazards)),
@@ -50,11 +52,13 @@ class ScipyLifetime(Lifetime):
         )
 
     def expectation(self) -> float:
+        """Count a time below zero as zero."""
         negative = self.frozen.support()[0] < 0
         return float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
 
     @cached_property
     def kinks(self) -> list[float]:
+        """The ends of the support."""
         return [float(end) for end in self.frozen.support() if 0 < end < math.inf]
 
     def __repr__(self) -> str:
@@ -104,10 +108,12 @@ def law(given: Any, what: str) -> Law:
 
 
 def lifetime(given: Law) -> Lifetime:
+    """Return a law as a distribution, even if it is a rate."""
     return given if isinstance(given, Lifetime) else Exponential(rate=given)
 
 
 def _from_scipy(frozen: Any, what: str) -> Lifetime:
+    """Return our own form of a frozen distribution if there is one, or else wrap it."""
     family = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0.0, "scale": 1.0} | dict(zip(names, frozen.args, strict=False)) | frozen.kwds

@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, log
-from markovsd._common.errors import ModelError, located
+from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.markov.chain import Chain
 from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.numerics.table import LogTable
@@ -26,12 +25,25 @@ FEW = 50  # ages, up to which a phase-type time is solved for each
 
 
 class Lifetime(Model):
-    """A distribution of time. Its methods need numbers, not expressions, in its fields."""
+    """A distribution of time: the base of `Weibull` and the rest, for annotations.
+
+    Notes
+    -----
+    For contributors. A kind of lifetime gives its `curve`, the inverse `age_at`, its
+    `expectation` and its `kinks`. These need numbers, not expressions, in its fields.
+
+    Examples
+    --------
+    >>> isinstance(msd.Weibull(shape=2, scale=1000), msd.Lifetime)
+    True
+    """
 
     def curve(self, ages: Floats) -> Curve:
+        """Return the cumulative hazard and the hazard, in the shape of the ages."""
         raise NotImplementedError
 
     def expectation(self) -> float:
+        """Return the mean, which may be inf."""
         raise NotImplementedError
 
     @property
@@ -76,9 +88,11 @@ class Exponential(Lifetime):
         self._set(rate=values.value(rate, "Exponential: rate"))
 
     def curve(self, ages: Floats) -> Curve:
+        """Return the rate times the age, and the rate."""
         return Curve(self.rate * ages, np.full(np.shape(ages), self.rate))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Divide by the rate."""
         return (
             cumulative_hazards / self.rate
             if self.rate
@@ -86,6 +100,7 @@ class Exponential(Lifetime):
         )
 
     def expectation(self) -> float:
+        """Return one over the rate."""
         return 1 / self.rate if self.rate else math.inf
 
 
@@ -120,13 +135,16 @@ class Weibull(Lifetime):
         self._set(shape=shape, scale=values.value(scale, "Weibull: scale", "positive"))
 
     def curve(self, ages: Floats) -> Curve:
+        """Return the power of the scaled age, and its slope."""
         scaled = ages / self.scale
         return Curve(scaled**self.shape, self.shape / self.scale * scaled ** (self.shape - 1))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Take the root."""
         return np.asarray(self.scale * cumulative_hazards ** (1 / self.shape))
 
     def expectation(self) -> float:
+        """Use the gamma function."""
         return float(self.scale * special.gamma(1 + 1 / self.shape))
 
 
@@ -158,15 +176,18 @@ class Normal(Lifetime):
         self._set(sd=values.value(self.sd, "Normal: sd", "positive"))
 
     def curve(self, ages: Floats) -> Curve:
+        """Use the scaled complementary error function, which does not underflow."""
         cumulative_hazard, hazard = _standard_normal((ages - self.mean) / self.sd)
         return Curve(cumulative_hazard, hazard / self.sd)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Invert the logarithm of the survival."""
         return np.asarray(
             np.maximum(self.mean - self.sd * special.ndtri_exp(-cumulative_hazards), 0.0)
         )
 
     def expectation(self) -> float:
+        """Count a time below zero as zero."""
         score = self.mean / self.sd
         density = math.exp(-(score**2) / 2) / math.sqrt(math.tau)
         return float(self.mean * special.ndtr(score) + self.sd * density)
@@ -211,13 +232,16 @@ class Lognormal(Lifetime):
         self._set(sigma=values.value(sigma, "Lognormal: sigma", "positive"))
 
     def curve(self, ages: Floats) -> Curve:
+        """Use the normal curve of the logarithm."""
         cumulative_hazard, hazard = _standard_normal((log(ages) - self.mu) / self.sigma)
         return Curve(cumulative_hazard, hazard / np.maximum(self.sigma * ages, 1e-300))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Invert the logarithm of the survival."""
         return np.asarray(np.exp(self.mu - self.sigma * special.ndtri_exp(-cumulative_hazards)))
 
     def expectation(self) -> float:
+        """Return exp(mu + sigma^2 / 2)."""
         return math.exp(self.mu + self.sigma**2 / 2)
 
 
@@ -244,6 +268,7 @@ class Gamma(Lifetime):
         self._set(scale=values.value(self.scale, "Gamma: scale", "positive"))
 
     def curve(self, ages: Floats) -> Curve:
+        """Use the incomplete gamma functions, and a continued fraction where they underflow."""
         shape, scaled = self.shape, np.asarray(ages / self.scale)
         log_density = special.xlogy(shape - 1, scaled) - scaled - special.gammaln(shape)
         up, down = special.gammaincc(shape, scaled), special.gammainc(shape, scaled)
@@ -260,11 +285,13 @@ class Gamma(Lifetime):
         return Curve(cumulative_hazard, hazard / self.scale)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Invert whichever tail is nearer."""
         early = special.gammaincinv(self.shape, -np.expm1(-cumulative_hazards))
         late = special.gammainccinv(self.shape, np.exp(-cumulative_hazards))
         return np.asarray(self.scale * np.where(cumulative_hazards < 1, early, late))
 
     def expectation(self) -> float:
+        """Return the shape times the scale."""
         return float(self.shape * self.scale)
 
 
@@ -298,6 +325,10 @@ class PhaseType(Lifetime):
             raise ModelError("PhaseType: the generator needs a row and a column for each phase")
         self._set(initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist())))
         with located("PhaseType"):
+            if not (np.all(start >= 0) and abs(start.sum() - 1) <= 1e-9):
+                raise ModelError(
+                    f"initial must be probabilities that sum to 1, not {quote(self.initial)}"
+                )
             if not np.all(matrix.sum(axis=1) <= 1e-12 * np.abs(matrix.diagonal())):
                 raise ModelError("each row of the generator must sum to zero or less")
             if self.expectation() == math.inf:
@@ -311,15 +342,19 @@ class PhaseType(Lifetime):
         ending[ending <= 1e-12 * np.abs(matrix.diagonal())] = 0.0
         whole = np.vstack([np.column_stack([matrix, ending]), np.zeros(len(matrix) + 1)])
         whole[np.diag_indices(len(whole))] = 0.0
-        chain = Chain.from_generator(sparse.csr_array(whole), initial=[*self.initial, 0.0])
-        return chain.core.rates.at(0)
+        if not np.all((whole >= 0) & (whole < np.inf)):
+            raise ModelError("the rate from one phase to another must be finite, and zero or more")
+        sources, targets = np.nonzero(whole)
+        return Rates.from_arcs(len(whole), sources, targets, whole[sources, targets])
 
     @property
     def process(self) -> PiecewiseChain:
+        """The chain of the phases and their end."""
         ended = np.arange(self.rates.size) == len(self.initial)
         return PiecewiseChain([Segment(self.rates, ended)], np.append(self.initial, 0.0))
 
     def curve(self, ages: Floats) -> Curve:
+        """Solve the chain for a few ages, and read many from a table."""
         ages = np.asarray(ages)
         if ages.size <= FEW:
             return self._solved(ages)
@@ -330,6 +365,7 @@ class PhaseType(Lifetime):
         )
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Read the inverse from a table."""
         (ages,) = np.exp(self._tables[1](np.where(cumulative_hazards > 0, cumulative_hazards, 1.0)))
         return np.where(cumulative_hazards > 0, ages, 0.0)
 
@@ -356,4 +392,5 @@ class PhaseType(Lifetime):
         return self.arguments()
 
     def expectation(self) -> float:
+        """Return the mean time to absorption."""
         return horizon.time_to_absorption(self.process, Options())

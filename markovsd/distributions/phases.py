@@ -10,7 +10,6 @@ from markovsd._common.arrays import Floats
 from markovsd._common.values import Value
 from markovsd.distributions.laws import Law, lifetime
 from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType, Weibull
-from markovsd.rbd.model.blocks import Unit
 from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.problem import Options
 
@@ -29,6 +28,7 @@ class Phases(NamedTuple):
     clock: Lifetime | None = None
 
     def scaled(self, factor: Value) -> "Phases":
+        """Return the same phases, run so many times as fast."""
         moves = [[(values.product(factor, rate), to) for rate, to in row] for row in self.moves]
         return self._replace(moves=moves)
 
@@ -43,6 +43,7 @@ class PhaseTypeExpansion:
     states: int = 0  # in the largest chain built with it
 
     def time(self, law: Law, age: float = 0.0) -> Phases:
+        """Return the phases of what is left of a time at an age."""
         if not isinstance(law, Lifetime):
             return Phases([(1.0, 0)], [[(law, END)]])
         if isinstance(law, PhaseType):
@@ -78,35 +79,39 @@ class PhaseTypeExpansion:
             law for law in self.lives if fitting.squared_variation(law) * len(self.fits[law][0]) < 2
         ]
 
-    def life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
+    def life(
+        self, active: Law, dormant: Law, age: float, renewed: bool
+    ) -> tuple[Phases, Phases, Phases]:
         """Return a unit's first life, its later lives, and the same phases while dormant."""
         own = PhaseTypeExpansion(self.order)
-        phases = own._life(unit, spare)
+        phases = own._life(active, dormant, age, renewed)
         self.fits |= own.fits
         self.lives |= own.fits.keys()
         return phases
 
-    def _life(self, unit: Unit, spare: bool) -> tuple[Phases, Phases, Phases]:
-        dormant = (unit.dormant if spare else None) or 0.0
-        renewed = bool(unit.repair or unit.test)
-        if not isinstance(unit.failure, Lifetime) and not isinstance(dormant, Lifetime):
-            return self.time(unit.failure), self.time(unit.failure), self.time(dormant)
-        if (ratio := dormancy_factor(unit.failure, dormant)) is not None:
-            first = self.time(unit.failure, unit.age)
-            later = self.time(unit.failure) if renewed and unit.age else first
+    def _life(
+        self, active: Law, dormant: Law, age: float, renewed: bool
+    ) -> tuple[Phases, Phases, Phases]:
+        """Give the active and the dormant life one set of phases, so that wear carries over."""
+        if not isinstance(active, Lifetime) and not isinstance(dormant, Lifetime):
+            return self.time(active), self.time(active), self.time(dormant)
+        if (ratio := dormancy_factor(active, dormant)) is not None:
+            first = self.time(active, age)
+            later = self.time(active) if renewed and age else first
             first, later = _joined(first, later)
             return first, later, first.scaled(ratio)
-        if not unit.failure:  # it wears only while it waits
+        if not active:  # it wears only while it waits
             waiting = self.time(dormant)
             return waiting.scaled(0.0), waiting.scaled(0.0), waiting
         if self.order is None:
-            active = _clocked(lifetime(unit.failure))
-            return active, active, _clocked(lifetime(dormant))
-        return self._by_wear(lifetime(unit.failure), lifetime(dormant), unit.age, self.order)
+            clocked = _clocked(lifetime(active))
+            return clocked, clocked, _clocked(lifetime(dormant))
+        return self._by_wear(lifetime(active), lifetime(dormant), age, self.order)
 
     def _by_wear(
         self, active: Lifetime, dormant: Lifetime, age: float, order: int
     ) -> tuple[Phases, Phases, Phases]:
+        """Use bands of cumulative hazard as the phases of two lives of different families."""
         from markovsd.distributions import fitting
 
         later, waiting = (
@@ -118,6 +123,7 @@ class PhaseTypeExpansion:
 
 
 def is_erlang(law: Law | None) -> bool:
+    """Tell whether a law is a whole number of like stages."""
     return isinstance(law, Gamma) and law.shape == int(law.shape) <= LONGEST_ERLANG
 
 
@@ -146,6 +152,7 @@ def _in_a_row(onward: Floats, ending: Floats) -> Phases:
 
 
 def _exact(law: PhaseType, age: float) -> Phases:
+    """Return a phase-type time's own phases, started as they stand at an age."""
     count, rates = len(law.initial), law.rates.dense()
     start = readings.read(law.process, np.array([age]), None, Options())[0, :count]
     moves: list[list[tuple[Value, int]]] = [

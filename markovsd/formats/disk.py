@@ -30,6 +30,7 @@ def explained(failure: str) -> Iterator[None]:
 
 
 def read_bytes(path: Path, largest: int = LARGEST) -> bytes:
+    """Return a file's contents, unless it is too large."""
     with explained("cannot be read"), path.open("rb") as file:
         oversize = os.fstat(file.fileno()).st_size > largest
         data = b"" if oversize else file.read(largest + 1)

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from markovsd._common.errors import ModelError, located, quote, unknown
-from markovsd.analysis.routes.choice import AnyModel, as_markov, checked
+from markovsd._common.errors import ModelError, check_known, located, quote, unknown
+from markovsd.analysis.measures.models import AnyModel, as_markov, checked
 from markovsd.formats import disk, xmile
 from markovsd.formats.prism import reader as prism_reader
 from markovsd.formats.prism import writer as prism_writer
@@ -16,7 +16,8 @@ from markovsd.formats.tables import writer as tables_writer
 from markovsd.formats.toml import reader as toml_reader
 from markovsd.formats.toml import writer as toml_writer
 from markovsd.markov.chain import Chain
-from markovsd.rbd.model.blocks import Block
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -24,7 +25,7 @@ READ = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".tra")
 WRITTEN = (".toml", ".csv", ".tsv", ".xlsx", ".tra", ".xmile", ".stmx")
 
 
-def load(path: Any, **changes: Any) -> Any:
+def load(path: Any, **changes: Any) -> Chain | Phased | Block | System:
     """Open a model: TOML, a table of transitions or a rate matrix, or PRISM's explicit files.
 
     Parameters
@@ -53,7 +54,7 @@ def load(path: Any, **changes: Any) -> Any:
     with located(str(file)), disk.explained("cannot be read"):
         match _extension(file, READ):
             case ".toml":
-                return changed(toml_reader.read(file), changes)
+                return _changed(toml_reader.read(file), changes)
             case ".tra":
                 return prism_reader.read(file, changes)
             case ".xlsx" | ".xlsm":
@@ -88,10 +89,10 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
 
 
 def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[Path, str | bytes]:
+    """Return each file that saving the model makes, with its contents."""
     extension = _extension(file, WRITTEN)
     allowed = ("until", "dt") if extension in (".xmile", ".stmx") else ()
-    for name in options.keys() - set(allowed):
-        raise unknown(f"option for {extension}", name, allowed)
+    check_known(f"option for {extension}", options, allowed)
     if extension == ".toml":
         return {file: toml_writer.document(model if isinstance(model, Block) else checked(model))}
     chain = as_markov(model)
@@ -109,7 +110,7 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
     return {file: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")}
 
 
-def example(name: str) -> Any:
+def example(name: str) -> Chain | Phased | Block | System:
     """Return a bundled model. The command ``markovsd examples`` lists them.
 
     Parameters
@@ -131,10 +132,13 @@ def example(name: str) -> Any:
 
 
 def examples() -> dict[str, Path]:
+    """Return the bundled models' files, by name."""
     return {file.stem: file for file in sorted(EXAMPLES.glob("*.toml"))}
 
 
-def changed(model: Any, changes: Mapping[str, Any]) -> Any:
+def _changed(
+    model: Chain | Phased | Block | System, changes: Mapping[str, Any]
+) -> Chain | Phased | Block | System:
     if isinstance(model, Block) and changes.keys() - model.arguments().keys():
         model = System(model, parameters=changes.get("parameters") if model.symbols else None)
     return model.replace(**changes) if changes else model

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable
 
+from markovsd._common.notation import greek_name
+
 
 class Identifiers:
     """Hands out ASCII names that differ from one another in more than case."""
@@ -27,7 +29,6 @@ class Identifiers:
 
 
 def _spelt(character: str) -> str:
-    name = unicodedata.name(character, "")
-    if name.startswith("GREEK"):
-        return name.split()[-1].lower().replace("lamda", "lambda")
+    if unicodedata.name(character, "").startswith("GREEK"):
+        return greek_name(character)
     return "" if unicodedata.combining(character) else character

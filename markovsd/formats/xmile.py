@@ -34,6 +34,7 @@ STOCK, FLOW = (90.0, 60.0), (70.0, 70.0)  # the room that each takes in the view
 
 
 def document(chain: Chain, until: float | None = None, dt: float | None = None) -> str:
+    """Return the XMILE of a chain's stocks and flows."""
     if until is None:
         raise ModelError("an XMILE model needs the time to stop at; give until=")
     if len(chain.core.space) > MOST_STATES:
@@ -57,6 +58,8 @@ def document(chain: Chain, until: float | None = None, dt: float | None = None) 
 
 
 class _Names:
+    """The safe identifier of each stock, parameter and flow."""
+
     def __init__(self, model: StockFlow) -> None:
         names = Identifiers(lambda name: RESERVED.fullmatch(name) or keyword.iskeyword(name))
         self.stocks = {state: names.new(state, "state") for state in model.stocks}
@@ -73,6 +76,7 @@ def _with_texts(parent: Element, tag: str, /, **texts: str) -> Element:
 
 
 def _variables(parent: Element, model: StockFlow, names: _Names) -> None:
+    """Add the stocks, the flows, the parameters and the chance of being up."""
     stocks = {}
     for state, level in model.stocks.items():
         stocks[state] = _with_texts(parent, "stock", doc=str(state), eqn=values.text(level))
@@ -93,6 +97,8 @@ def _variables(parent: Element, model: StockFlow, names: _Names) -> None:
 
 
 def _equation(rate: Rate, parameters: Mapping[str, str]) -> str:
+    """Return a rate in XMILE's notation."""
+
     def leaf(item: float | str) -> str:
         known = {TIME: "TIME", **{name: repr(x) for name, x in CONSTANTS.items()}, **parameters}
         return known[item] if isinstance(item, str) else values.text(item)
@@ -117,6 +123,7 @@ def _equation(rate: Rate, parameters: Mapping[str, str]) -> str:
 
 
 def _view(view: Element, model: StockFlow, names: _Names) -> None:
+    """Add a laid-out diagram, with its pipes and connectors."""
     from markovsd.plots.layout import lay_out
 
     core = model.chain.core

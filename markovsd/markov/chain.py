@@ -13,7 +13,7 @@ from scipy import sparse
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.display import ROWS, html_table
-from markovsd._common.errors import ModelError, listing, located, quote, unknown
+from markovsd._common.errors import ModelError, check_known, listing, located, quote
 from markovsd.markov import reading
 from markovsd.markov.core import Core, StateSpace, View
 from markovsd.markov.transitions import Transitions
@@ -110,8 +110,7 @@ class Chain:
         >>> chain.replace(parameters={"mu": 0.5}).parameters["mu"]
         0.5
         """
-        for name in changes.keys() - {"graph", *SETTINGS}:
-            raise unknown("argument of a Chain", name, ("graph", *SETTINGS))
+        check_known("argument of a Chain", changes, ("graph", *SETTINGS))
         given = values.mapping(changes.get("parameters"), "parameters")
         if "parameters" in changes:
             changes["parameters"] = {**self.parameters, **given}
@@ -120,8 +119,7 @@ class Chain:
             kept: dict[str, Any] = {name: getattr(self, name) for name in SETTINGS}
             kept["initial"] = start
             return Chain(**kept | changes)
-        for name in given.keys() - self.parameters.keys():
-            raise unknown("parameter", name, self.parameters)
+        check_known("parameter", given, self.parameters)
         core = _configured(self.core, changes)
         _ = core.rates  # bad values are refused now, not at the first question
         return wrap(core)
@@ -201,6 +199,7 @@ class Chain:
         return graph
 
     def process(self) -> PiecewiseChain:
+        """Return the chain as the solvers take it."""
         return PiecewiseChain([Segment(self.core.rates, self.core.down)], self.core.initial)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -210,9 +209,10 @@ class Chain:
         return isinstance(other, Chain) and (self is other or self._contents() == other._contents())
 
     def __hash__(self) -> int:
-        return hash((len(self.core.space), len(self.core.transitions.rate_index)))
+        return hash((len(self.core.space), len(self.core.transitions)))
 
     def _contents(self) -> tuple[object, ...]:
+        """Return all that equal chains have in common."""
         core = self.core
         named = self.parameters, self.labels, self.rewards, core.positions, core.breaks
         return (
@@ -228,11 +228,12 @@ class Chain:
         down = listing(core.space.names[int(number)] for number in np.flatnonzero(core.down))
         down = down if len(down) < 50 else f"{core.down.sum():,} states"
         return (
-            f"<Chain: {len(core.space):,} states, {len(core.transitions.rate_index):,} transitions, "
+            f"<Chain: {len(core.space):,} states, {len(core.transitions):,} transitions, "
             f"down: {down or 'none'}>"
         )
 
     def _repr_html_(self) -> str:
+        """Show the first transitions."""
         names, transitions = self.core.space.names, self.core.transitions
         first = zip(
             transitions.sources[: ROWS + 1],
@@ -259,8 +260,7 @@ def assemble(
     **settings: Any,
 ) -> Chain:
     """Check and compile a chain from its numbered transitions."""
-    for name in settings.keys() - set(SETTINGS):
-        raise unknown("argument of a Chain", name, SETTINGS)
+    check_known("argument of a Chain", settings, SETTINGS)
     space = StateSpace(names)
     blank = Core(space, transitions, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
     core = _configured(blank, {"initial": None, "down": None} | settings)
@@ -270,6 +270,7 @@ def assemble(
 
 
 def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
+    """Return the contents with some of the user's settings checked and applied."""
     space, changes = core.space, dict[str, Any]()
     if "labels" in settings:
         labels = _named(settings["labels"], "label")

@@ -29,18 +29,22 @@ class StateSpace:
 
     @cached_property
     def numbers(self) -> dict[Hashable, int]:
+        """The number of each state."""
         return {name: number for number, name in enumerate(self.names)}
 
     def number(self, state: Any) -> int:
+        """Return a state's number, or raise an error that suggests the nearest name."""
         found = self._find(state)
         if found is None:
             raise unknown("state", state, self.names)
         return found
 
     def has(self, state: Any) -> bool:
+        """Tell whether this is a state."""
         return self._find(state) is not None
 
     def _find(self, state: Any) -> int | None:
+        """Return a state's number, or None. States that are just numbers need no dict."""
         if isinstance(self.names, range):
             whole = isinstance(state, int | np.integer) and 0 <= state < len(self)
             return int(state) if whole else None
@@ -65,9 +69,11 @@ class StateSpace:
         return chosen
 
     def members(self, chosen: Mask) -> tuple[Hashable, ...]:
+        """Return the names of the chosen states."""
         return tuple(self.names[number] for number in np.flatnonzero(chosen).tolist())
 
     def vector(self, amounts: object, what: str, allowed: values.Range) -> Floats:
+        """Return ``{state: amount}`` as a vector."""
         vector = np.zeros(len(self))
         for state, amount in values.mapping(amounts, what).items():
             with located(what):
@@ -105,6 +111,7 @@ class Core:
 
     @cached_property
     def rates(self) -> Rates | VaryingRates:
+        """The rates as numbers, or as functions of time."""
         return compile_transitions(self.transitions, self.space.names, self.parameters, self.breaks)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from scipy import sparse
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.display import html_table
-from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd._common.errors import ModelError, check_known, located, quote
 from markovsd._common.model import Model
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
@@ -118,8 +118,7 @@ class Phased(Model):
         parameters = values.mapping(changes.pop("parameters", None), "parameters")
         settings = {name: changes.pop(name) for name in ("initial", "down") if name in changes}
         mission = super().replace(**changes) if "phases" in changes else self
-        for name in parameters.keys() - mission.parameters.keys():
-            raise unknown("parameter", name, mission.parameters)
+        check_known("parameter", parameters, mission.parameters)
         phases = []
         for phase in mission.phases:
             own = {name: v for name, v in parameters.items() if name in phase.chain.parameters}
@@ -140,6 +139,7 @@ class Phased(Model):
 
     @cached_property
     def space(self) -> StateSpace:
+        """The states and labels of all phases."""
         spaces = [phase.chain.core.space for phase in self.phases]
         if all(space is spaces[0] for space in spaces):
             return spaces[0]
@@ -167,6 +167,7 @@ class Phased(Model):
         return [*self.phases] if self.repeat else [*self.phases, self.phases[-1]]
 
     def process(self) -> PiecewiseChain:
+        """Return the mission as the solvers take it, over the states of all phases."""
         size, segments = len(self.space), []
         for count, phase in enumerate(self.phases, 1):
             core, numbers = phase.chain.core, self._numbers(phase)
@@ -199,21 +200,21 @@ class Phased(Model):
                 self._numbers(phases[index]),
                 phases[index].chain.core.transitions,
             )
-            for stray in np.setdiff1d(np.flatnonzero(entering), numbers)[:1]:
+            if len(strays := np.setdiff1d(np.flatnonzero(entering), numbers)):
                 raise ModelError(
                     f"phase {min(index + 1, len(self.phases))} can start in state "
-                    f"{quote(self.space.names[stray])}, which its chain lacks; add the state, "
+                    f"{quote(self.space.names[strays[0]])}, which its chain lacks; add the state, "
                     "or move its probability with then="
                 )
             ends = numbers[transitions.sources], numbers[transitions.targets]
-            links = Rates.from_arcs(process.size, *ends, np.ones(len(transitions.rate_index)))
+            links = Rates.from_arcs(process.size, *ends, np.ones(len(transitions)))
             entering = process.segments[index].moved(reachable(links, entering).astype(float)) > 0
 
     def __repr__(self) -> str:
         length = sum(phase.duration for phase in self.phases)
         return (
             f"<Phased: {len(self.phases)} phases over {length:g}, {len(self.space):,} states"
-            f"{', repeating' * self.repeat}>"
+            f"{', repeating' if self.repeat else ''}>"
         )
 
     def _repr_html_(self) -> str:

@@ -64,6 +64,7 @@ def _position(state: Hashable, given: Any) -> tuple[float, float]:
 def from_matrix(
     matrix: Any, states: Sequence[Hashable] | None
 ) -> tuple[Sequence[Hashable], Transitions]:
+    """Return the states and the transitions of a generator, with its diagonal checked."""
     if hasattr(matrix, "columns"):  # a DataFrame
         if set(matrix.columns) == set(matrix.index):
             matrix = matrix[list(matrix.index)]
@@ -86,7 +87,8 @@ def from_matrix(
         raise ModelError(f"state {quote(twice)} is listed twice")
     kept = (cells.row != cells.col) & (cells.data != 0)
     sources, targets, rates = cells.row[kept], cells.col[kept], cells.data[kept]
-    for arc in np.flatnonzero(~((rates > 0) & (rates < np.inf)))[:1]:
+    if not (valid := (rates > 0) & (rates < np.inf)).all():
+        arc = valid.argmin()
         with located(edge_name(names[sources[arc]], names[targets[arc]])):
             values.number(rates[arc], "the rate")
     sums = [np.bincount(ends, rates, size).astype(float) for ends in (sources, targets)]
@@ -118,6 +120,7 @@ def _check_diagonal(
 
 
 def folded(name: object) -> str:
+    """Return a name without its case and spacing."""
     return "".join(str(name).casefold().split())
 
 
@@ -132,7 +135,7 @@ def warn_of_slips(core: Core) -> None:
         if len(alike) > 1:
             warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
     links = Rates.from_arcs(
-        len(names), transitions.sources, transitions.targets, np.ones(len(transitions.rate_index))
+        len(names), transitions.sources, transitions.targets, np.ones(len(transitions))
     )
     lost = ~reachable(links, core.initial > 0)
     if lost.any():

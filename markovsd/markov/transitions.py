@@ -19,7 +19,7 @@ Rate: TypeAlias = float | str | Callable[[float], float]
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """Transition k has the rate ``rates[rate_index[k]]``, so a million transitions can share one expression.
+    """Transition k has the rate ``rates[rate_index[k]]``, so millions can share one expression.
 
     `rates` is an array where all are numbers.
     """
@@ -31,9 +31,14 @@ class Transitions:
 
     @classmethod
     def numeric(cls, sources: Integers, targets: Integers, rates: Floats) -> "Transitions":
+        """Build transitions that each have a number of their own."""
         return cls(sources, targets, np.arange(len(rates), dtype=np.int32), rates)
 
+    def __len__(self) -> int:
+        return len(self.rate_index)
+
     def listed(self) -> list[tuple[int, int, Rate]]:
+        """Return each transition's source, target and rate."""
         given = self.rates.tolist() if isinstance(self.rates, np.ndarray) else self.rates
         rates = [given[kind] for kind in self.rate_index.tolist()]
         return list(zip(self.sources.tolist(), self.targets.tolist(), rates, strict=True))
@@ -68,16 +73,19 @@ class _Total:
 
 
 def checked(rate: object) -> Rate:
+    """Check a rate: a number, an expression or a function."""
     if isinstance(rate, str):
         return parse(rate).text
     return cast(Rate, rate) if callable(rate) else values.number(rate, "the rate")
 
 
 def varies(rate: Rate) -> bool:
+    """Tell whether a rate changes with time."""
     return callable(rate) or (isinstance(rate, str) and TIME in parse(rate).names)
 
 
 def edge_name(source: Hashable, target: Hashable) -> str:
+    """Return a transition as an error names it."""
     return f"edge {quote(source)} -> {quote(target)}"
 
 
@@ -157,6 +165,7 @@ def _sampled(law: Any, parameters: Mapping[str, float], times: Floats) -> Floats
 
 
 def _call(function: Callable[[float], float], time: float | None) -> object:
+    """Call the user's rate function. An arithmetic error at zero counts as a pole."""
     try:
         with np.errstate(all="ignore"):
             rate: object = function(float(time or 0.0))

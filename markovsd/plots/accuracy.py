@@ -19,6 +19,7 @@ def comparison(
     reference: str,
     ax: Axes | None,
 ) -> Axes:
+    """Plot each method's curve above a panel of its errors."""
     top, order = chart(ax, "", quantity, 5.2), np.argsort(times)
     place = top.get_subplotspec()
     if place is None:
@@ -47,6 +48,7 @@ def comparison(
 def convergence(
     steps: Floats, errors: Floats, mark: tuple[float, float] | None, ax: Axes | None
 ) -> Axes:
+    """Plot errors against steps, beside the slope of first order."""
     ax = chart(ax, "step dt", "largest error")
     reach = np.array([min(steps[-1], mark[0] if mark else np.inf), steps[0]])
     ax.plot(reach, reach * errors[-1] / steps[-1], ":", color=INK, linewidth=1, label="first order")

@@ -1,8 +1,9 @@
 """A block diagram. Every picture here is entered and left at the middle of its sides."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from markovsd.distributions.lifetimes import PhaseType
 from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
 from markovsd.plots.picture import Picture, caption, column, heading, words
 from markovsd.plots.style import INK
-from markovsd.rbd.model.blocks import Block, Leaf, Subsystem
-from markovsd.rbd.model.groups import Group, KOutOfN, LoadSharing, Series, Standby
+from markovsd.rbd.model.block import Block, Leaf, handler
+from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.groups import Group, KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem, Unit
 
 WIRE, GAP, DOT = 14.0, 9.0, 5.0
 MOST_MEMBERS, MOST_LISTED = 12, 6
@@ -23,6 +26,7 @@ FILL = "#E8F1F8"
 
 
 def blocks(system: System) -> Picture:
+    """Draw a system, with its settings beneath it."""
     body = _block(system.block, False)
     whole = Picture(body.width + 2 * WIRE, body.height)
     _wire_in(whole, body, 0.0, whole.width, 0.0)
@@ -33,8 +37,9 @@ def blocks(system: System) -> Picture:
 
 
 def _notes(system: System) -> Iterator[str]:
+    """Yield a line for each setting that the blocks do not show."""
     if system.crews is not None:
-        yield f"{system.crews} crew{'s' * (system.crews != 1)}, {system.policy}"
+        yield f"{system.crews} {'crew' if system.crews == 1 else 'crews'}, {system.policy}"
     if system.suspend_when_down:
         yield "suspended when down"
     for cause in system.common_causes[:MOST_LISTED]:
@@ -45,21 +50,31 @@ def _notes(system: System) -> Iterator[str]:
 
 
 def _block(block: Block, waits: bool) -> Picture:
-    if isinstance(block, Leaf):
-        return _leaf(block, waits)
-    if isinstance(block, Network):
-        return _network(block, waits)
-    assert isinstance(block, Group)
-    listed = list(enumerate(block.blocks))
+    """Draw a block, with dashes if it `waits` as a spare."""
+    return handler(PICTURES, block, "the drawing")(block, waits)
+
+
+def _members(group: Group, waits: bool, running: float = math.inf) -> list[Picture]:
+    """Draw the members, of which those after the first `running` wait; or the first and last."""
+    listed = list(enumerate(group.blocks))
     shown = listed if len(listed) <= MOST_MEMBERS else [*listed[:3], listed[-1]]
-    members = [
-        _block(member, waits or (isinstance(block, Standby) and i >= block.k))
-        for i, member in shown
-    ]
+    members = [_block(member, waits or place >= running) for place, member in shown]
     if len(shown) < len(listed):
         gap = words(f"… {len(listed) - len(shown):,} more …")
         members.insert(-1, caption(gap._replace(width=gap.width + 8)))
-    return _in_a_row(members) if isinstance(block, Series) else _side_by_side(members, _rule(block))
+    return members
+
+
+def _voted(group: Group, waits: bool, *titles: str) -> Picture:
+    return _side_by_side(_members(group, waits), [*titles, f"{group.k} of {len(group.blocks)}"])
+
+
+def _standby(group: Standby, waits: bool) -> Picture:
+    rule = ["standby", f"{group.k} of {len(group.blocks)}"]
+    for key, item in group.switch.given_arguments().items() if group.switch else ():
+        name = "switch" if key == "probability" else f"switch {key.replace('_', ' ')}"
+        rule.append(f"{name} {_brief(item)}")
+    return _side_by_side(_members(group, waits, group.k), rule)
 
 
 def _brief(item: object) -> str:
@@ -68,16 +83,20 @@ def _brief(item: object) -> str:
     return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
 
 
-def _leaf(leaf: Leaf, waits: bool) -> Picture:
-    given = {
-        key: item for key, item in leaf.given_arguments().items() if key not in ("name", "cost")
-    }
-    facts = [
-        f"{key.replace('_', ' ')} {_brief(item)}" for key, item in given.items() if key != "test"
-    ]
-    facts += [f"tested every {_brief(given['test'].interval)}"] if "test" in given else []
-    if isinstance(leaf, Subsystem):
-        facts = [f"chain of {len(leaf.chain.core.space):,} states"]
+def _unit(unit: Unit, waits: bool) -> Picture:
+    given = {k: v for k, v in unit.given_arguments().items() if k not in ("name", "cost", "test")}
+    facts = [f"{key.replace('_', ' ')} {_brief(item)}" for key, item in given.items()]
+    if unit.test:
+        facts.append(f"tested every {_brief(unit.test.interval)}")
+    return _leaf(unit, facts, waits)
+
+
+def _subsystem(subsystem: Subsystem, waits: bool) -> Picture:
+    return _leaf(subsystem, [f"chain of {len(subsystem.chain.core.space):,} states"], waits)
+
+
+def _leaf(leaf: Leaf, facts: list[str], waits: bool) -> Picture:
+    """Draw a box with a name and some facts."""
     text = column([heading(words(leaf.name)), caption(words(*facts, font=7, wrap=32))], 1)
     picture = Picture(text.width + 14, text.height + 9)
     style = {"facecolor": "white", "linestyle": (0, (4, 2))} if waits else {"facecolor": FILL}
@@ -86,21 +105,6 @@ def _leaf(leaf: Leaf, waits: bool) -> Picture:
     )
     picture.place(text, 7, 4.5)
     return picture
-
-
-def _rule(group: Group) -> list[str]:
-    share = f"{group.k} of {len(group.blocks)}"
-    if isinstance(group, Standby):
-        switch = group.switch.given_arguments() if group.switch else {}
-        facts = [f"switch {key}" * (key != "probability") or "switch" for key in switch]
-        details = [
-            f"{fact.replace('_', ' ')} {_brief(item)}"
-            for fact, item in zip(facts, switch.values(), strict=True)
-        ]
-        return ["standby", share, *details]
-    if isinstance(group, LoadSharing):
-        return ["shared load", share]
-    return [share] * isinstance(group, KOutOfN)
 
 
 def _wire_in(whole: Picture, member: Picture, left: float, right: float, bottom: float) -> None:
@@ -120,6 +124,7 @@ def _in_a_row(members: list[Picture]) -> Picture:
 
 
 def _side_by_side(members: list[Picture], rule: list[str]) -> Picture:
+    """Wire pictures in parallel, into a gate that states the `rule` if there is one."""
     height = sum(member.height + GAP for member in members) - GAP
     whole = Picture(max(member.width for member in members) + 2 * WIRE, height)
     for member in members:
@@ -149,7 +154,7 @@ def _network(network: Network, waits: bool) -> Picture:
             held.append(block)
             columns.append(max(1, depths[tail] + depths[head]))
     nodes = [_junction() if own is None else _block(network.blocks[own], waits) for own in held]
-    groups = [own is not None and not isinstance(network.blocks[own], Leaf) for own in held]
+    groups = [own is not None and bool(network.blocks[own].members) for own in held]
     sizes = [
         (node.width, node.height + GAP * more) for node, more in zip(nodes, groups, strict=True)
     ]
@@ -185,3 +190,15 @@ def _junction() -> Picture:
     picture = Picture(DOT, DOT)
     picture.box((DOT / 2, DOT / 2), (DOT, DOT), DOT / 2, facecolor=INK)
     return picture
+
+
+PICTURES: dict[type[Block], Callable[[Any, bool], Picture]] = {
+    Unit: _unit,
+    Subsystem: _subsystem,
+    Series: lambda group, waits: _in_a_row(_members(group, waits)),
+    Parallel: lambda group, waits: _side_by_side(_members(group, waits), []),
+    KOutOfN: _voted,
+    Network: _network,
+    Standby: _standby,
+    LoadSharing: lambda group, waits: _voted(group, waits, "shared load"),
+}

@@ -13,6 +13,7 @@ MOST_BARS = 25
 
 
 def bars(lengths: Mapping[str, float], quantity: str, log: bool, ax: Axes | None) -> Axes:
+    """Plot a labelled bar for each name."""
     ax = chart(ax, quantity, "", 1.1 + 0.3 * len(lengths))
     ax.grid(False, axis="y")
     finite = [length if np.isfinite(length) else 0.0 for length in lengths.values()]
@@ -28,6 +29,7 @@ def bars(lengths: Mapping[str, float], quantity: str, log: bool, ax: Axes | None
 
 
 def tornado(elasticities: Mapping[str, float], measure: str, ax: Axes | None) -> Axes:
+    """Plot the largest elasticities to either side of zero."""
     largest = sorted(elasticities.items(), key=lambda item: -abs(item[1]))[:MOST_BARS]
     ax = bars(dict(largest), f"% change in {measure} for 1 % more of the parameter", False, ax)
     reach = 1.25 * max((abs(x) for _, x in largest if np.isfinite(x) and x), default=1.0)
@@ -37,6 +39,7 @@ def tornado(elasticities: Mapping[str, float], measure: str, ax: Axes | None) ->
 
 
 def exceedance(levels: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
+    """Plot the chance of delivering at least each level, as steps."""
     ax = chart(ax, "capacity", "chance of delivering at least this")
     for number, (name, chances) in enumerate(series.items(), len(ax.lines)):
         ax.step([0, *levels, levels[-1]], [1, *chances, 0], where="pre", label=name, **pen(number))
@@ -48,6 +51,7 @@ def exceedance(levels: Floats, series: Mapping[str, Floats], ax: Axes | None) ->
 def histogram(
     samples: Floats, marks: Mapping[str, Sequence[float]], quantity: str, ax: Axes | None
 ) -> Axes:
+    """Plot samples, on a log scale if they are spread wide, with named vertical marks."""
     ax, finite = chart(ax, quantity, "samples"), samples[np.isfinite(samples)]
     spread = len(finite) and finite.min() > 0 and finite.max() > 100 * finite.min()
     varies = len(set(finite.astype(np.float32))) > 1
@@ -67,6 +71,7 @@ def histogram(
 
 
 def front(costs: Floats, reliabilities: Floats, label: str | None, ax: Axes | None) -> Axes:
+    """Plot the best reliability for each cost."""
     ax = chart(ax, "cost", "reliability")
     style = pen(len(ax.lines), marker="o", markersize=3, linewidth=1.1)
     ax.step(costs, reliabilities, where="post", label=plain(label or "_nolegend"), **style)

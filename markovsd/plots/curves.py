@@ -16,6 +16,7 @@ BANDS = ("#F4F4F4", "#E4E4E4")
 def lines(
     times: Floats, series: Mapping[str, Floats], quantity: str, log: bool, ax: Axes | None
 ) -> Axes:
+    """Plot a line for each name."""
     ax, order = chart(ax, "time", quantity, height_for(series)), np.argsort(times)
     marker = "o" if len(times) < 3 else ""
     for number, (name, heights) in enumerate(series.items(), len(ax.lines)):
@@ -29,6 +30,7 @@ def lines(
 
 
 def stack(times: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
+    """Plot probabilities on top of one another."""
     ax, order = chart(ax, "time", "probability", height_for(series)), np.argsort(times)
     layers = ax.stackplot(times[order], [heights[order] for heights in series.values()])
     for number, (layer, name) in enumerate(zip(layers, series, strict=True)):
@@ -44,6 +46,7 @@ def stack(times: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
 def error_bars(
     times: Floats, band: Sequence[Floats], label: str, quantity: str, ax: Axes | None
 ) -> Axes:
+    """Plot a `band` of middle, low and high values."""
     ax, (middle, low, high) = chart(ax, "time", quantity), band
     style: dict[str, Any] = {"color": INK, "markersize": 3, "linewidth": 0.9, "capsize": 2}
     ax.errorbar(times, middle, [middle - low, high - middle], fmt="o", label=label, **style)
@@ -52,6 +55,7 @@ def error_bars(
 
 
 def saw_tooth(times: Floats, down: Floats, mean: float, ax: Axes | None) -> Axes:
+    """Plot the probability of failure on demand, with its mean and the SIL bands."""
     ax = chart(ax, "time", "probability of failure on demand")
     ax.grid(False)
     ax.plot(times, down, color=COLOURS[0], linewidth=1.2, label="PFD")

@@ -79,6 +79,7 @@ def distances(count: int, links: Iterable[tuple[int, int]], first: int) -> list[
 def _layered(
     sizes: Sequence[Size], edges: Sequence[Edge], first: int, columns: Sequence[int] | None
 ) -> tuple[Floats, list[Floats], list[Floats]]:
+    """Return the centres, the arcs and the labels' places, from Graphviz's dot."""
     graph = _graph(rankdir="LR", nodesep=0.25, ranksep=0.3)
     for node, (width, height) in enumerate(np.divide(sizes, POINTS)):
         graph.add_node(node, label="", shape="box", fixedsize=True, width=width, height=height)

@@ -43,6 +43,7 @@ def words(*lines: object, font: float = FONT, wrap: int = 26) -> Label:
 
 
 def formula(latex: str, otherwise: str) -> Label:
+    """Return mathematics as a label, or plain text where that would be too wide or fail."""
     try:
         width, height = _extent(f"${latex}$", FONT, True)
     except ValueError:  # beyond matplotlib's mathtext
@@ -66,15 +67,19 @@ class Picture:
     shapes: list[tuple[str, Floats, dict[str, Any]]] = field(default_factory=list)
 
     def add(self, kind: str, points: Any, **style: Any) -> None:
+        """Add a shape, with matplotlib's keywords for it."""
         self.shapes.append((kind, np.array(points, dtype=float).reshape(-1, 2), style))
 
     def line(self, points: Any, **style: Any) -> None:
+        """Add a line through points."""
         self.add("line", points, **{"color": INK, "linewidth": 0.9, "zorder": 1} | style)
 
     def polygon(self, points: Any, **style: Any) -> None:
+        """Add a filled polygon."""
         self.add("polygon", points, **{"facecolor": INK, "edgecolor": "none", "zorder": 2} | style)
 
     def box(self, centre: Any, size: Any, rounding: float = 0.0, **style: Any) -> None:
+        """Add a rectangle, perhaps rounded."""
         corners = np.array(centre) + np.outer([-0.5, 0.5], size)
         plainly = {"facecolor": "white", "edgecolor": INK, "linewidth": 1.0, "zorder": 3}
         self.add(
@@ -82,21 +87,25 @@ class Picture:
         )
 
     def text(self, centre: Any, label: Label, **style: Any) -> None:
+        """Add a label."""
         self.add(
             "text", centre, text=label.text, size=label.font, **{"color": INK, "zorder": 5} | style
         )
 
     def head(self, tip: Floats, behind: Floats, size: float = ARROW) -> None:
+        """Add an arrow's head, pointing away from `behind`."""
         along = (tip - behind) / (np.hypot(*(tip - behind)) or 1.0) * size
         across = 0.38 * np.array([-along[1], along[0]])
         self.polygon([tip, tip - along + across, tip - along - across])
 
     def place(self, other: "Picture", x: float, y: float) -> None:
+        """Add another picture, with its lower left corner here."""
         self.shapes += [
             (kind, points + np.array([x, y]), style) for kind, points, style in other.shapes
         ]
 
     def show(self, ax: Axes | None) -> Axes:
+        """Draw on the axes, or on a new figure of the picture's size."""
         size = np.array([self.width, self.height]) + 2 * MARGIN
         ax = axes(ax, *size / max(72, size.max() / LARGEST) + 0.1)
         for kind, points, style in self.shapes:
@@ -114,6 +123,8 @@ class Picture:
 
 
 class _ScaledText(Text):
+    """Text whose size is in the units of the axes, so that it shrinks with the boxes."""
+
     def __init__(self, x: float, y: float, size: float, **style: Any) -> None:
         super().__init__(x, y, ha="center", va="center", size=size, in_layout=False, **style)
         self._full_size = size
@@ -127,6 +138,7 @@ class _ScaledText(Text):
 
 
 def caption(label: Label, **style: Any) -> Picture:
+    """Return a label as a picture."""
     picture = Picture(label.width, label.height)
     picture.text((label.width / 2, label.height / 2), label, **style)
     return picture

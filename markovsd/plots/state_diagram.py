@@ -23,6 +23,7 @@ VALVE = 11.0
 
 
 def states(chain: Chain) -> Picture:
+    """Draw a chain as states and labelled arrows."""
     check_size(chain)
     rates = chain.core.transitions.summed(chain.parameters)
     labels = [_rate(rate) for rate in rates.values()]
@@ -36,6 +37,7 @@ def states(chain: Chain) -> Picture:
 
 
 def stocks_and_flows(model: StockFlow) -> Picture:
+    """Draw stocks joined by pipes with valves."""
     check_size(model.chain)
     number = model.chain.core.space.number
     labels = [(words(flow.name, font=8), _rate(flow.rate)) for flow in model.flows]
@@ -66,24 +68,31 @@ def stocks_and_flows(model: StockFlow) -> Picture:
 
 
 def phases(mission: Phased) -> Picture:
+    """Draw a mission's first phases beneath one another."""
     parts, previous = [], None
     for count, phase in enumerate(mission.phases[:MOST_PHASES], 1):
-        same = ", with the chain above" * (phase.chain == previous)
-        title = words(f"Phase {count}: lasts {phase.duration:g}{same}", font=10, wrap=80)
-        parts.append(heading(title))
-        parts += [] if same else [states(phase.chain)]
+        title = f"Phase {count}: lasts {phase.duration:g}"
+        if phase.chain == previous:
+            parts.append(heading(words(f"{title}, with the chain above", font=10, wrap=80)))
+        else:
+            parts += [heading(words(title, font=10, wrap=80)), states(phase.chain)]
         moves = [f"then {i} → {' or '.join(map(str, to))}" for i, to in (phase.then or {}).items()]
         if moves:
-            parts.append(caption(words(*moves[:6], *["…"] * (len(moves) > 6), font=8, wrap=80)))
+            shown = moves if len(moves) <= 6 else [*moves[:6], "…"]
+            parts.append(caption(words(*shown, font=8, wrap=80)))
         previous = phase.chain
     more = len(mission.phases) - MOST_PHASES
-    ending = [f"and {more} more phases"] * (more > 0)
-    ending += [f"repeats from phase {mission.lead_in + 1}"] * mission.repeat
-    return column(parts + [caption(words(*ending, wrap=80), style="italic")] * bool(ending), 12)
+    ending = [f"and {more} more phases"] if more > 0 else []
+    if mission.repeat:
+        ending.append(f"repeats from phase {mission.lead_in + 1}")
+    if ending:
+        parts.append(caption(words(*ending, wrap=80), style="italic"))
+    return column(parts, 12)
 
 
 def check_size(chain: Chain) -> None:
-    count, arcs = len(chain.core.space), len(chain.core.transitions.rate_index)
+    """Refuse a chain that is too large to read."""
+    count, arcs = len(chain.core.space), len(chain.core.transitions)
     if count > MOST_STATES or arcs > MOST_ARCS:
         raise ModelError(
             f"{count:,} states and {arcs:,} transitions cannot be read in a picture; "
@@ -107,6 +116,7 @@ def _rate(rate: Rate) -> Label:
 def _nodes(
     chain: Chain, edges: dict[tuple[int, int], Size], rounding: float
 ) -> tuple[Picture, Layout]:
+    """Lay the states out, with room for the edges' labels, and draw them."""
     core = chain.core
     names = [_name(state) for state in chain.states]
     sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]

@@ -41,6 +41,7 @@ def height_for(names: Collection[str]) -> float:
 
 
 def chart(ax: Axes | None, x: str, y: str, height: float = HEIGHT) -> Axes:
+    """Return axes with labels and the common style."""
     ax = axes(ax, 6.4, height)
     ax.set(xlabel=plain(x), ylabel=plain(y), axisbelow=True)
     ax.spines[["top", "right"]].set_visible(False)

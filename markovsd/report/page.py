@@ -16,9 +16,9 @@ from markovsd.analysis.measures import plotting, summary
 from markovsd.analysis.measures.solution import solve
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.blocks import Subsystem
-from markovsd.rbd.model.groups import Standby
+from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
 
 MOST_ROWS = 500
 PATIENCE = 120.0  # seconds, for one method of the cross-check
@@ -79,6 +79,8 @@ def _attempt(section: Callable[[], str]) -> str:
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """Return an escaped table, or nothing if it has no rows."""
+
     def line(cells: Sequence[object], tag: str) -> str:
         texts = (f"{cell:.10g}" if isinstance(cell, float) else str(cell) for cell in cells)
         return f"<tr>{''.join(f'<{tag}>{escape(text)}</{tag}>' for text in texts)}</tr>"
@@ -111,6 +113,7 @@ def _diagram(model: Chain | Phased | System) -> str:
 
 
 def _measures(model: Chain | Phased | System, times: Floats) -> str:
+    """Return the single figures and the measures over time."""
     if not summary.can_fail(model):
         return _paragraph(
             "The chain has no down state, so it has no reliability; name them with --down."
@@ -128,6 +131,7 @@ def _inputs(model: Chain | Phased | System) -> str:
 
 
 def _mission_inputs(mission: Phased) -> str:
+    """Return each phase's chain and move."""
     parts = []
     for count, phase in enumerate(mission.phases, 1):
         moves = [(i, j, share) for i, to in (phase.then or {}).items() for j, share in to.items()]
@@ -138,6 +142,7 @@ def _mission_inputs(mission: Phased) -> str:
 
 
 def _system_inputs(system: System) -> str:
+    """Return the units, the blocks, the settings and the subsystems' chains."""
     settings = [
         item for item in system.given_arguments().items() if item[0] not in ("block", "parameters")
     ]
@@ -154,8 +159,9 @@ def _system_inputs(system: System) -> str:
 
 
 def _chain_inputs(chain: Chain) -> str:
+    """Return the states and the transitions, if they are few enough to list."""
     core, names = chain.core, chain.core.space.names
-    if len(core.transitions.rate_index) > MOST_ROWS:
+    if len(core.transitions) > MOST_ROWS:
         return _paragraph(f"{repr(chain)[8:-1]}. That is too many to list.")
     states = zip(
         names,
@@ -174,6 +180,7 @@ def _chain_inputs(chain: Chain) -> str:
 
 
 def _plots(model: Chain | Phased | System, times: Floats, found: dict[str, Floats]) -> str:
+    """Return the curves, with the states of a chain or the saw-tooth of tested units."""
     from markovsd.plots import curves
 
     parts = [
@@ -185,7 +192,7 @@ def _plots(model: Chain | Phased | System, times: Floats, found: dict[str, Float
         parts.append(
             _attempt(lambda: _image(solve(model, times).plot(), "the probability of each state"))
         )
-    elif any(getattr(unit, "test", None) for unit in model.units.values()):
+    elif any(unit.test for unit in model.block.all_units):
         parts[1:] = [
             _image(plotting.plot_pfd(model, times[-1]), "the probability of failure on demand")
         ]
@@ -195,6 +202,7 @@ def _plots(model: Chain | Phased | System, times: Floats, found: dict[str, Float
 def _cross_check(
     model: Chain | Phased | System, times: Floats, found: dict[str, Floats], dt: float | None
 ) -> str:
+    """Return the methods side by side, without Euler if that would take too long."""
     notes = []
     with held_warnings() as held, budget.limited(PATIENCE):
         try:
@@ -202,7 +210,7 @@ def _cross_check(
         except SolverError as error:
             comparison = summary.cross_check(model, times, methods=("ode", "expm"))
             notes.append(f"Euler is left out: {error}.")
-    quantity, (header, *rows) = comparison._table()
+    quantity, (header, *rows) = comparison.table()
     text = (
         f"The {quantity} by independent methods: Euler's stock-flow stepping, solve_ivp and the "
         "matrix exponential. The error is the largest difference from the reference, in any "

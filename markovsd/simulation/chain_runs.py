@@ -19,6 +19,7 @@ SLICES = 400  # in which rates that change with time are held at their means
 def run_process(
     process: PiecewiseChain, times: Floats, runs: int, random: np.random.Generator
 ) -> Tally:
+    """Simulate a batch of runs up to the last time."""
     tally, horizon = Tally(times), times[-1] * (1 + 1e-13)
     states: Integers = random.choice(process.size, runs, p=process.start / process.start.sum())
     down, ever_down = np.zeros((2, runs), dtype=bool)
@@ -48,6 +49,7 @@ def run_process(
 def _slices(
     segment: Segment, start: float, stop: float, times: Floats
 ) -> Iterator[tuple[float, float, Rates]]:
+    """Yield stretches of a segment, each with constant rates: the means of any that change."""
     rates = segment.rates
     if not isinstance(rates, VaryingRates):
         yield start, stop, rates

@@ -114,7 +114,7 @@ def stock_flow(chain: Chain) -> StockFlow:
         raise ModelError("stock_flow takes one Chain: convert with to_markov, or pick a phase")
     if len(chain.core.space) > LARGEST:
         raise ModelError(f"a stock-flow model is written out for at most {LARGEST:,} states")
-    states, joint = chain.states, "_" * (len(chain.states) > 9)
+    states, joint = chain.states, "_" if len(chain.states) > 9 else ""
     flows = tuple(
         Flow(f"R{source + 1}{joint}{target + 1}", states[source], states[target], rate)
         for (source, target), rate in sorted(

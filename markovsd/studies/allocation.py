@@ -52,19 +52,21 @@ class Allocation:
     optimal: bool
 
     @property
-    def _costs(self) -> dict[str, float]:
+    def by_resource(self) -> dict[str, float]:
+        """The cost as ``{resource: amount}``, whatever its form."""
         return self.cost if isinstance(self.cost, dict) else {COST: self.cost}
 
     @property
-    def _design(self) -> str:
+    def summary(self) -> str:
+        """The counts, as one line of text."""
         return ", ".join(
             " + ".join(f"{n} x {name}" for name, n in own.items()) for own in self.counts
         )
 
     def __repr__(self) -> str:
-        costs = ", ".join(f"{name} {amount:g}" for name, amount in self._costs.items())
+        costs = ", ".join(f"{name} {amount:g}" for name, amount in self.by_resource.items())
         proof = "" if self.optimal else ", not proven optimal"
-        return f"<Allocation: {self._design}; {costs}, reliability {self.reliability:.9g}{proof}>"
+        return f"<Allocation: {self.summary}; {costs}, reliability {self.reliability:.9g}{proof}>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,7 +95,8 @@ class CostFront:
         import pandas as pd
 
         rows = [
-            {**d._costs, "reliability": d.reliability, "design": d._design} for d in self.designs
+            {**d.by_resource, "reliability": d.reliability, "design": d.summary}
+            for d in self.designs
         ]
         return pd.DataFrame(rows)
 
@@ -101,7 +104,7 @@ class CostFront:
         """Plot the best reliability that each cost can buy."""
         from markovsd.plots import charts
 
-        costs = np.array([next(iter(design._costs.values())) for design in self.designs])
+        costs = np.array([next(iter(design.by_resource.values())) for design in self.designs])
         return charts.front(costs, np.array([d.reliability for d in self.designs]), label, ax)
 
     def __repr__(self) -> str:
@@ -227,6 +230,8 @@ def _risk_allowed(target: float) -> float:
 
 
 class _Designer:
+    """A catalog, prepared for searches with different targets."""
+
     def __init__(
         self,
         catalog: Catalog,
@@ -251,6 +256,7 @@ class _Designer:
         self.search = Search(burdens, weights, catalog.limits, values.number(seconds, "time_limit"))
 
     def best(self, target: float | None) -> tuple[Design, bool]:
+        """Return the best design and whether that is proven, or say why there is none."""
         resources, risk = self.catalog.resources, None
         if target is not None:
             risk = _risk_allowed(values.number(target, "target", "between 0 and 1"))
@@ -270,6 +276,7 @@ class _Designer:
         )
 
     def allocation(self, design: Design, optimal: bool) -> Allocation:
+        """Return a design as the user sees it."""
         counts = [own[pick] for own, pick in zip(self.counts, design.picks, strict=True)]
         named = [
             {unit.name: int(count) for unit, count in zip(types, own, strict=True) if count}

@@ -61,6 +61,7 @@ def _laws(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
 
 
 def _solver(chain: Chain, measure: Callable[..., Any], t: Any) -> Callable[[Floats], Floats] | None:
+    """Return the measure as a function of source x target x point, if it has such a form."""
     down, start = chain.core.down, chain.core.initial
     counted = down if measure in (unreliability, unavailability) else ~down
     first_failure = measure in (reliability, unreliability)

@@ -8,11 +8,11 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers
-from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd._common.errors import ModelError, check_known, located, quote
 from markovsd.analysis.measures.up_and_down import availability, unavailability
-from markovsd.rbd.model.blocks import Unit, amounts
 from markovsd.rbd.model.groups import Parallel, Series
 from markovsd.rbd.model.system import Demand, System
+from markovsd.rbd.model.units import Unit, amounts
 from markovsd.studies import estimates
 from markovsd.studies.choices import Types
 
@@ -20,6 +20,8 @@ COST = "cost"
 
 
 class Catalog:
+    """The unit types of each subsystem, the demand, and the limit on each resource."""
+
     def __init__(self, given: Any, demand: Any, limits: Any) -> None:
         listed = list(given.values()) if isinstance(given, Mapping) else given
         if not isinstance(listed, Sequence) or isinstance(listed, str) or not listed:
@@ -31,11 +33,11 @@ class Catalog:
         names = {name: None for unit in self.units for name in _by_resource(unit.cost)}
         self.resources = sorted(names, key=lambda name: name != COST)
         allowed = {} if limits is None else _by_resource(amounts(limits, "limit"))
-        for name in allowed.keys() - names.keys():
-            raise unknown("resource", name, names)
+        check_known("resource", allowed, names)
         self.limits = np.array([allowed.get(name, np.inf) for name in self.resources])
 
     def _checked(self, types: Any, number: int) -> list[Unit]:
+        """Check one subsystem's types."""
         units = [types] if isinstance(types, Unit) else types
         with located(f"subsystem {number} of the catalog"):
             if not (
@@ -56,6 +58,7 @@ class Catalog:
         return (self.demand or Demand(1)).distinct_levels
 
     def types(self, units: list[Unit], t: float | None, error: float) -> Types:
+        """Return one subsystem's types as numbers, each at the worst end of its error."""
         systems = []
         for unit in units:
             if t is None and unit.reliability is None and (unit.test or not unit.repair):
@@ -74,12 +77,14 @@ class Catalog:
         )
 
     def system(self, counts: Sequence[Integers]) -> System:
+        """Build the system with so many units of each type."""
         uses = Counter(unit.name for unit in self.units)
         groups = []
         for number, (types, own) in enumerate(zip(self.subsystems, counts, strict=True), 1):
+            names = [f"{u.name}/{number}" if uses[u.name] > 1 else u.name for u in types]
             units = [
-                unit.replace(name=f"{unit.name}{f'/{number}' * (uses[unit.name] > 1)} #{copy + 1}")
-                for unit, count in zip(types, own, strict=True)
+                unit.replace(name=f"{name} #{copy + 1}")
+                for unit, name, count in zip(types, names, own, strict=True)
                 for copy in range(count)
             ]
             groups.append(Parallel(units))

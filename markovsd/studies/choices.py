@@ -27,7 +27,7 @@ class Types:
 
 
 def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple[Integers, Floats]:
-    """Return each choice's counts, and its burdens: resources, then a cumulative hazard for each level."""
+    """Return each choice's counts and burdens: resources, then each level's cumulative hazard."""
     counts = _counts(len(types.up), max_units, mixing, len(levels))
     enough = meets((counts @ types.capacities)[:, None], levels)
     probabilities = np.stack([enough, ~enough], axis=1).astype(float)

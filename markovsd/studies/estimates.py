@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.blocks import Unit
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Unit
 
 
 class Estimate(NamedTuple):

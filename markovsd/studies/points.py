@@ -28,6 +28,8 @@ SETTINGS = ("crews", "policy", "suspend_when_down", "demand")  # of a System
 
 
 class Outcome(NamedTuple):
+    """What one point gave."""
+
     value: Floats | None
     problem: Exception | None = None  # the failure, or with a value the first warning
 
@@ -41,6 +43,7 @@ class Study:
     arguments: Mapping[str, Any]
 
     def at(self, point: Mapping[str, Any]) -> Floats:
+        """Return the measure with some parameters, settings or the time changed."""
         parameters, arguments = dict(point), dict(self.arguments)
         if "t" in parameters:
             arguments["t"] = parameters.pop("t")
@@ -53,12 +56,14 @@ class Study:
             raise ModelError(f"the measure must give numbers, not {quote(result)}") from None
 
     def single(self, point: Mapping[str, Any]) -> float:
+        """Return the same, where it must be one number."""
         result = self.at(point)
         if result.size != 1:
             raise ModelError("the measure must give one number here; ask for one time")
         return float(result.item())
 
     def attempts(self, points: Sequence[Mapping[str, Any]]) -> list[Outcome]:
+        """Return each point's outcome, with its failure or first warning."""
         outcomes = []
         for point in points:
             try:
@@ -85,6 +90,8 @@ class Study:
 
 
 def _gathered(points: list[dict[str, Any]], outcomes: list[Outcome]) -> Floats:
+    """Stack the values, and sum up the failures and the warnings in one warning each."""
+
     def first(numbers: list[int]) -> str:
         place = ", ".join(f"{name}={value!r}" for name, value in points[numbers[0]].items())
         problem = outcomes[numbers[0]].problem

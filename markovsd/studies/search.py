@@ -1,6 +1,6 @@
 """The exact search for a design: one choice for each subsystem in series.
 
-Resources add along a series, and so does the cumulative hazard (minus the log of the reliability) at each
+Resources add along a series, and so does the cumulative hazard at each
 level of demand. Partial designs grow a subsystem at a time. Those that another beats in every
 burden are dropped, as in Kettelle (1962), "Least-cost allocations of reliability investment",
 Oper. Res. 10, and so are those that even the best completion cannot save. A pass keeps only
@@ -24,6 +24,8 @@ MOST_STEPS = 4000  # in a bound, beyond which it is coarsened
 
 
 class Design(NamedTuple):
+    """A choice for each subsystem, with the resources that they use in all."""
+
     picks: Integers
     uses: Floats
     risk: float  # the unreliability
@@ -41,7 +43,7 @@ def undominated(burdens: Floats, most: float = math.inf) -> Integers:
 
 
 def _front(uses: Floats, cumulative_hazards: Floats) -> tuple[Floats, Floats]:
-    """Return the amounts of one resource at which the least cumulative hazard falls, and to what."""
+    """Return the amounts of a resource at which the least cumulative hazard falls, and to what."""
     order = np.argsort(uses, kind="stable")
     least = np.minimum.accumulate(cumulative_hazards[order])
     falls = np.flatnonzero(np.append(True, least[1:] < least[:-1]))
@@ -73,7 +75,7 @@ class _Bound:
 
 
 class Search:
-    """`stages` hold the choices' burdens: resources, the cost first, then the cumulative hazards."""
+    """`stages` hold the choices' burdens: resources, the cost first, then cumulative hazards."""
 
     def __init__(
         self, stages: Sequence[Floats], weights: Floats, limits: Floats, seconds: float
@@ -113,6 +115,7 @@ class Search:
     def _pass(
         self, risk: float | None, rival: Design | None, width: int
     ) -> tuple[Design | None, bool]:
+        """Return a design at least as good as the rival, and whether nothing was left out."""
         limits, allowed = self.limits.copy(), 1.0 if risk is None else risk
         if rival and risk is None:
             allowed = rival.risk * (1 + SLACK)

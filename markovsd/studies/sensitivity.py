@@ -13,12 +13,12 @@ from markovsd._common.errors import ModelError, held_warnings, located, quote, u
 from markovsd._common.model import Model
 from markovsd._common.workers import run_all
 from markovsd.analysis.measures import first_failure, up_and_down
+from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.plotting import measure_name
-from markovsd.analysis.routes.choice import AnyModel, checked
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.blocks import Subsystem
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:
@@ -119,6 +119,7 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
 
 
 def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict[str, float]:
+    """Return the parameters to vary, with their values."""
     paths = dict(_paths(model.numeric)) if isinstance(model, System) else {}
     known = {**model.parameters, **paths}
     listed = [names] if isinstance(names, str) else list(names or model.parameters or paths)
@@ -131,12 +132,14 @@ def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict
 
 
 def _paths(system: System) -> Iterator[tuple[str, float]]:
+    """Yield the path and the value of each number in the units' lives, tests and chains."""
     together = {name: "+".join(group) for group in system.alike_by_cause for name in group}
     for name, leaf in system.units.items():
         if isinstance(leaf, Subsystem):
             yield from ((f"{name}.{key}", value) for key, value in leaf.chain.parameters.items())
-        for field in "failure", "repair", "dormant", "reliability", "test":
-            given = getattr(leaf, field, None)
+        for field, given in leaf.given_arguments().items():
+            if field not in ("failure", "repair", "dormant", "reliability", "test"):
+                continue
             inner = given.given_arguments() if isinstance(given, Model) else {"": given}
             for key, value in inner.items():
                 if isinstance(value, float):

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovsd._common import budget, values
+from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, quote
+from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.plotting import measure_name
-from markovsd.analysis.routes.choice import AnyModel, checked
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:
@@ -71,7 +72,7 @@ def sweep(
             raise ModelError("the measure must give one number, or one for each time t")
         columns = {key: np.repeat(column, width) for key, column in columns.items()}
         columns["t"] = np.tile(times.ravel(), count)
-    return pd.DataFrame({**columns, name + "_" * (name in columns): results.ravel()})
+    return pd.DataFrame({**columns, unused(name, columns): results.ravel()})
 
 
 def _axis(name: str, given: Any) -> Any:

@@ -10,10 +10,11 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
+from markovsd._common.display import unused
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, quote
+from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.plotting import measure_name
 from markovsd.analysis.measures.simulation import seeds
-from markovsd.analysis.routes.choice import AnyModel, checked
 from markovsd.studies import estimates
 from markovsd.studies.estimates import Estimate
 from markovsd.studies.points import Study
@@ -80,9 +81,7 @@ class Uncertainty:
         """Return a row for each draw: its inputs, then the measure."""
         import pandas as pd
 
-        return pd.DataFrame(
-            {**self._inputs, self._measure + "_" * (self._measure in self._inputs): self.samples}
-        )
+        return pd.DataFrame({**self._inputs, unused(self._measure, self._inputs): self.samples})
 
     def plot(self, target: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Plot a histogram, with the nominal value, the interval, the bounds and a target."""
@@ -161,11 +160,14 @@ def uncertainty(
 
 @dataclass(frozen=True)
 class _Inputs:
+    """What is uncertain: parameters with distributions, and estimates that err together."""
+
     distributions: dict[str, Any]
     groups: list[list[Estimate]]
 
     @classmethod
     def of(cls, study: Study, distributions: object, relative_error: float | None) -> "_Inputs":
+        """Check the user's distributions, and add the estimates that they leave."""
         given, groups = values.mapping(distributions, "distributions"), []
         for name, distribution in given.items():
             if not hasattr(distribution, "ppf") or callable(distribution):

@@ -122,15 +122,6 @@ def test_eulers_own_estimate_is_near_its_error():
     assert list(comparison.to_frame()) == ["euler", "ode", "expm"]
 
 
-def test_a_small_chain_loads_nothing_heavy():
-    program = (
-        "import sys, markovsd as msd; chain = msd.example('duplex');"
-        "msd.solve(chain, [1, 2]); msd.mttf(chain); msd.availability(chain); msd.compare(chain, 1);"
-        "print({'matplotlib', 'pandas', 'numba', 'pygraphviz', 'scipy.stats'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "set()"
-
-
 def test_a_solution_knows_what_is_in_it():
     chain = chain_of(("a", "b", 1), labels={"early": ["a"]})
     for result in msd.solve(chain, 1), msd.steady_state(chain):

@@ -6,15 +6,7 @@ import pytest
 from scipy import sparse, stats
 
 import markovsd as msd
-from tests.support import close, plant, shared
-
-MEASURES = {
-    "reach_by_time": msd.unreliability,
-    "probability_at_time": msd.unavailability,
-    "steady_state": msd.unavailability,
-    "mean_time_to": lambda chain, _: msd.mttf(chain),
-    "cumulative_reward": lambda chain, t: msd.accumulated_reward(chain, "reward", t),
-}
+from tests.support import QUERIES, close, plant, shared
 
 
 def ladder(ups, downs):
@@ -40,7 +32,7 @@ def clusters(units, link):
 def test_benchmark_queries(name):
     chain = msd.load(shared(f"chains/{name}.tra"))
     for query in json.loads(shared("chains/expected.json").read_text())["chains"][name]["queries"]:
-        found = MEASURES[query["kind"]](chain.replace(down=query["label"]), query["t"])
+        found = QUERIES[query["kind"]](chain.replace(down=query["label"]), query["t"])
         close(found, query["value"], 1e-8)
 
 

@@ -1,101 +1,19 @@
 """Several methods side by side."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from markovsd._common import values
-from markovsd._common.arrays import Floats
-from markovsd._common.display import html_table, text_table
 from markovsd._common.errors import ModelError, held_warnings, warn
-from markovsd.analysis.measures.solution import Solution, solved
-from markovsd.analysis.routes.choice import AnyModel, as_markov, options_of
+from markovsd.analysis.measures.asking import options_of
+from markovsd.analysis.measures.models import AnyModel, as_markov
+from markovsd.analysis.measures.solution import solved
+from markovsd.analysis.results.comparison import Comparison
 from markovsd.solvers.transient.problem import TOLERANCE
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
 DENSE_LIMIT = 1500  # states, beyond which the exponential is applied without being formed
-PRINTED = 11  # times
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """One model solved by several methods.
-
-    Attributes
-    ----------
-    solutions : dict
-        A `Solution` for each method.
-    reference : str
-        The most exact of the methods.
-    errors : dict
-        Each method's largest difference from the reference, in any state at any time.
-
-    Examples
-    --------
-    >>> comparison = msd.compare(msd.example("standby-generator"), [10, 30], dt=0.25)
-    >>> comparison.reference, round(comparison.errors["euler"], 5)
-    ('expm', 0.00034)
-    """
-
-    solutions: dict[str, Solution]
-    reference: str
-    errors: dict[str, float]
-    _quantity: str | None  # what the chance of being up is called; None with no down state
-
-    @property
-    def times(self) -> Floats:
-        """The times asked for."""
-        return self.solutions[self.reference].times
-
-    def _series(self, states: Any) -> tuple[str, dict[str, Floats]]:
-        if states is None and self._quantity:
-            return self._quantity, {name: s._sides["up"] for name, s in self.solutions.items()}
-        if states is None:
-            states = self.solutions[self.reference]._space.names[0]
-        return f"P({states})", {name: s._probability(states) for name, s in self.solutions.items()}
-
-    def to_frame(self, states: Any = None) -> "pd.DataFrame":
-        """Return the chance of some states, by default of being up, by time and method."""
-        import pandas as pd
-
-        quantity, series = self._series(states)
-        return pd.DataFrame(series, pd.Index(self.times, name="t")).rename_axis(columns=quantity)
-
-    def plot(self, states: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the same, above a panel of each method's largest error at each time."""
-        from markovsd.plots import accuracy
-
-        exact = self.solutions[self.reference].probabilities
-        errors = {
-            name: np.abs(solution.probabilities - exact).max(axis=1)
-            for name, solution in self.solutions.items()
-            if name != self.reference
-        }
-        return accuracy.comparison(self.times, *self._series(states), errors, self.reference, ax)
-
-    def _table(self, count: int = PRINTED) -> tuple[str, list[list[str]]]:
-        quantity, series = self._series(None)
-        shown = np.unique(np.linspace(0, len(self.times) - 1, count).round().astype(int))
-        rows = [["t", *series]]
-        for row in shown if len(self.times) else ():
-            rows.append([f"{self.times[row]:g}", *(f"{s[row]:.12g}" for s in series.values())])
-        errors = [
-            "reference" if m == self.reference else f"{e:.1e}" for m, e in self.errors.items()
-        ]
-        return quantity, [*rows, ["error", *errors]]
-
-    def __repr__(self) -> str:
-        quantity, rows = self._table()
-        return f"{quantity}\n{text_table(rows)}"
-
-    def _repr_html_(self) -> str:
-        quantity, rows = self._table()
-        return html_table(quantity, rows[0], rows[1:])
 
 
 def compare(

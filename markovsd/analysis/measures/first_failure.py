@@ -1,27 +1,32 @@
 """Measures of the first system failure."""
 
-import math
-from typing import Any
+from typing import Any, Unpack, overload
 
-import numpy as np
-
-from markovsd._common import error_estimates, values
+from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError
-from markovsd.analysis.routes.choice import AnyModel, Route, ask, options_of, over_time
+from markovsd.analysis.measures.asking import Solving, Time, Times, measured, options_of
+from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.routes.route import Quantity, Question
 from markovsd.solvers.transient.problem import TOLERANCE, Options
-from markovsd.solvers.transient.readings import Quantity
 
 
+@overload
+def reliability(
+    model: AnyModel, t: Time | None = None, *, age: float = 0, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def reliability(
+    model: AnyModel, t: Times, *, age: float = 0, **options: Unpack[Solving]
+) -> Floats: ...
 def reliability(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     age: float = 0,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the chance of never being down in [0, t]. Repairs before that count.
 
     Parameters
@@ -43,18 +48,26 @@ def reliability(
     >>> round(msd.reliability(msd.example("standby-generator"), 30), 10)
     0.8825711872
     """
-    return _first_failure(model, "up", t, age, options_of(method, dt, tolerance))
+    return _first_passage(model, "up", t, age, options_of(method, dt, tolerance))
 
 
+@overload
+def unreliability(
+    model: AnyModel, t: Time | None = None, *, age: float = 0, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def unreliability(
+    model: AnyModel, t: Times, *, age: float = 0, **options: Unpack[Solving]
+) -> Floats: ...
 def unreliability(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     age: float = 0,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the chance of a system failure by `t`, with all its digits however small.
 
     Parameters
@@ -77,17 +90,21 @@ def unreliability(
     >>> f"{msd.unreliability(fans, 1):.6e}"
     '1.000000e-27'
     """
-    return _first_failure(model, "down", t, age, options_of(method, dt, tolerance))
+    return _first_passage(model, "down", t, age, options_of(method, dt, tolerance))
 
 
+@overload
+def density(model: AnyModel, t: Time, **options: Unpack[Solving]) -> float: ...
+@overload
+def density(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def density(
     model: AnyModel,
-    t: Any,
+    t: Time | Times,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the probability density of the time of the first system failure.
 
     Parameters
@@ -106,19 +123,23 @@ def density(
     >>> msd.density(msd.Unit("lamp", failure=0.5), 0)
     0.5
     """
-    return _first_failure(
+    return _first_passage(
         model, "flow", values.times_array(t, "t"), 0, options_of(method, dt, tolerance)
     )
 
 
+@overload
+def hazard(model: AnyModel, t: Time, **options: Unpack[Solving]) -> float: ...
+@overload
+def hazard(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def hazard(
     model: AnyModel,
-    t: Any,
+    t: Time | Times,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the rate of the first system failure, given none so far.
 
     It stays finite far into the tail, where the reliability underflows.
@@ -139,13 +160,8 @@ def hazard(
     >>> round(msd.hazard(msd.example("standby-generator"), 1e6), 6)
     0.005849
     """
-    options = options_of(method, dt, tolerance)
-    return over_time(
-        t,
-        lambda times: ask(
-            model, lambda route: route.life_curve(times).hazard, options, tail_matters=True
-        ),
-    )
+    times = values.times_array(t, "t")
+    return _first_passage(model, "hazard", times, 0, options_of(method, dt, tolerance))
 
 
 def mttf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
@@ -166,10 +182,16 @@ def mttf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mttf(msd.example("standby-generator")), 4)
     191.6667
     """
-    return float(ask(model, lambda route: route.mttf(), options_of(tolerance=tolerance)))
+    return float(measured(model, Question("mttf"), None, options_of(tolerance=tolerance)))
 
 
-def reliable_life(model: AnyModel, reliability: Any, *, tolerance: float = TOLERANCE) -> Any:
+@overload
+def reliable_life(model: AnyModel, reliability: Time, *, tolerance: float = ...) -> float: ...
+@overload
+def reliable_life(model: AnyModel, reliability: Times, *, tolerance: float = ...) -> Floats: ...
+def reliable_life(
+    model: AnyModel, reliability: Time | Times, *, tolerance: float = TOLERANCE
+) -> float | Floats:
     """Return the time by which the reliability has fallen to a value: 0.9 gives the B10 life.
 
     Parameters
@@ -188,54 +210,13 @@ def reliable_life(model: AnyModel, reliability: Any, *, tolerance: float = TOLER
     >>> round(msd.reliable_life(msd.Unit("lamp", failure=0.001), 0.9), 3)
     105.361
     """
-    options = options_of(tolerance=tolerance)
-
-    def lives(levels: Floats) -> Floats:
-        wanted = [values.number(level, "reliability", "between 0 and 1") for level in levels]
-        return ask(model, lambda route: [life_at(route, level) for level in wanted], options)
-
-    return over_time(reliability, lives, "reliability")
+    levels = values.times_array(reliability, "reliability")
+    values.number(levels.max(initial=0.0), "reliability", "between 0 and 1")
+    return measured(model, Question("quantile"), levels, options_of(tolerance=tolerance))
 
 
-def _first_failure(
+def _first_passage(
     model: AnyModel, quantity: Quantity, t: Any, age: float, options: Options
-) -> Any:
-    age = values.number(age, "age")
-
-    def answer(times: Floats) -> Floats:
-        def question(route: Route) -> Floats:
-            if t is None and route.life_scales():
-                raise ModelError("this reliability changes with time; give a time t")
-            return route.first_failure(quantity, times, age)
-
-        return ask(model, question, options)
-
-    return over_time(0.0 if t is None else t, answer)
-
-
-def life_at(route: Route, reliability: float) -> float:
-    """Find the time by Brent's method, on the logarithms of time and cumulative hazard."""
-    from scipy.optimize import brentq
-
-    def cumulative_hazard(time: float) -> float:
-        return float(route.life_curve(np.array([time])).cumulative_hazard[0])
-
-    def excess(log_time: float) -> float:
-        with error_estimates.gathered():  # only the error at the answer matters
-            return math.log(max(cumulative_hazard(math.exp(log_time)), 1e-300) / wanted)
-
-    wanted = -math.log(reliability) if reliability else math.inf
-    if cumulative_hazard(0.0) >= wanted:
-        return 0.0
-    if wanted == math.inf or not route.life_scales():
-        return math.inf
-    there = here = math.log(min(route.life_scales()))
-    gap = first = excess(here)
-    while gap * first > 0:
-        here, there = there, there - math.copysign(min(1 + abs(gap), 7.0), gap)
-        if abs(there) > 650:
-            return math.exp(there) if there < 0 else math.inf
-        gap = excess(there)
-    time = math.exp(brentq(excess, here, there, xtol=1e-14) if first else here)
-    cumulative_hazard(time)  # notes the error
-    return time
+) -> float | Floats:
+    question = Question("first_passage", (quantity,), age=values.number(age, "age"))
+    return measured(model, question, t, options)

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, unknown
-from markovsd.analysis.measures.first_failure import life_at
-from markovsd.analysis.routes.choice import AnyModel, Route, ask, options_of
+from markovsd._common.errors import ModelError, held_warnings, unknown
+from markovsd.analysis.measures.first_failure import reliability, reliable_life, unreliability
+from markovsd.analysis.measures.models import AnyModel
 from markovsd.distributions.laws import Fit
 from markovsd.distributions.lifetimes import (
     Exponential,
@@ -29,6 +29,7 @@ FAMILIES: dict[type[Lifetime], Callable[[float, float], Lifetime]] = {
 }
 EDGE = 1e-3  # of probability, left out of the fit at each end
 POINTS = 400
+ROUGH = 1e-3  # the tolerance of the reliability that is fitted
 
 
 def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
@@ -56,7 +57,7 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
 
     if not isinstance(family, type) or family not in FAMILIES:
         raise unknown("family (give the class)", family, (known.__name__ for known in FAMILIES))
-    times, down = ask(model, _failures, options_of(tolerance=1e-3))
+    times, down = _failures(model)
     weights = np.sqrt(np.maximum(np.gradient(down), 0.0))
     early, middle, late = np.interp(
         down[0] + (1 - down[0]) * np.array([0.2, 0.6, 0.8]), down, times
@@ -77,11 +78,12 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
     return Fit(candidate(best), float(np.abs(misfit(best)).max()))
 
 
-def _failures(route: Route) -> Floats:
+def _failures(model: AnyModel) -> tuple[Floats, Floats]:
     """Return times that span the life, and the unreliability at each."""
-    sound = float(route.first_failure("up", np.zeros(1), 0.0)[0])
-    first, last = life_at(route, sound * (1 - EDGE)), life_at(route, sound * EDGE)
+    with held_warnings():  # they only place the times
+        sound = reliability(model, 0, tolerance=ROUGH)
+        first, last = reliable_life(model, [sound * (1 - EDGE), sound * EDGE], tolerance=ROUGH)
     if not 0 < first < last < math.inf:
         raise ModelError("the system may never fail, or fails all at once, so no lifetime fits it")
     times = np.geomspace(first, last, POINTS)
-    return np.array([times, route.first_failure("down", times, 0.0)])
+    return times, unreliability(model, times, tolerance=ROUGH)

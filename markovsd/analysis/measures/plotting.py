@@ -9,13 +9,12 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, quote
 from markovsd.analysis.measures.first_failure import reliability
+from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
-from markovsd.analysis.routes.choice import AnyModel, checked, options_of
-from markovsd.analysis.routes.modular import DiagramRoute
-from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
 from markovsd.stockflow.model import StockFlow
 
 if TYPE_CHECKING:
@@ -130,13 +129,20 @@ def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axe
 
 
 def _jumps(model: Chain | Phased | System, until: float) -> Floats:
+    """Return the times before `until` at which the unavailability may jump."""
     if not isinstance(model, System):
         return model.process().boundaries(until)
-    route = DiagramRoute(model.numeric, PhaseTypeExpansion(2), options_of())
-    return route.decomposition("transient").whole(with_hazard=False).boundaries(until)
+    times = [np.zeros(0)]
+    for leaf in model.numeric.units.values():
+        if isinstance(leaf, Subsystem):
+            times.append(leaf.chain.process().boundaries(until))
+        for test in (unit.test for unit in leaf.own_units if unit.test):
+            times.append(np.arange(test.first or test.interval, until, test.interval))
+    return np.unique(np.concatenate(times))
 
 
 def measure_name(measure: object) -> str:
+    """Check that a measure is a function, and return a name for its axis or column."""
     if not callable(measure):
         raise ModelError(f"a measure is a function such as msd.reliability, not {quote(measure)}")
     name = getattr(getattr(measure, "func", measure), "__name__", "")

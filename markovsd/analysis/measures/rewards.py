@@ -1,30 +1,39 @@
 """Costs and output: what the states earn."""
 
-from typing import Any
+from typing import Unpack, overload
 
-import numpy as np
-
-from markovsd._common import error_estimates
+from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import unknown
-from markovsd.analysis.measures.multi_state import mean_of_capacity
-from markovsd.analysis.routes.chain import ChainRoute
-from markovsd.analysis.routes.choice import AnyModel, checked, options_of, over_time
-from markovsd.markov.chain import Chain
-from markovsd.markov.phased import Phased
+from markovsd._common.errors import check_known
+from markovsd.analysis.measures.asking import (
+    Solving,
+    Time,
+    Times,
+    measured,
+    now_or_in_the_end,
+    options_of,
+)
+from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.routes.route import Quantity, Question
 from markovsd.rbd.model.system import System
-from markovsd.solvers.transient.problem import TOLERANCE, Options
+from markovsd.solvers.transient.problem import TOLERANCE
 
 
+@overload
+def reward_rate(
+    model: AnyModel, name: str, t: Time | None = None, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def reward_rate(model: AnyModel, name: str, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def reward_rate(
     model: AnyModel,
     name: str,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the expected reward per unit of time.
 
     Parameters
@@ -47,21 +56,27 @@ def reward_rate(
     >>> round(msd.reward_rate(chain, "fuel", 30), 4)
     1.6797
     """
-    options = options_of(method, dt, tolerance)
-    if t is None:
-        return _earnings(model, name, None, False, options).item()
-    return over_time(t, lambda times: _earnings(model, name, times, False, options))
+    question = now_or_in_the_end(_quantity(model, name), t, name)
+    return measured(model, question, t, options_of(method, dt, tolerance))
 
 
+@overload
+def accumulated_reward(
+    model: AnyModel, name: str, t: Time, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def accumulated_reward(
+    model: AnyModel, name: str, t: Times, **options: Unpack[Solving]
+) -> Floats: ...
 def accumulated_reward(
     model: AnyModel,
     name: str,
-    t: Any,
+    t: Time | Times,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the reward expected over [0, t].
 
     Parameters
@@ -83,28 +98,12 @@ def accumulated_reward(
     >>> round(msd.accumulated_reward(chain, "fuel", 30), 2)
     45.46
     """
-    options = options_of(method, dt, tolerance)
-    return over_time(t, lambda times: _earnings(model, name, times, True, options))
+    question = Question("cumulative", (_quantity(model, name),), name=name)
+    return measured(model, question, values.times_array(t, "t"), options_of(method, dt, tolerance))
 
 
-def _earnings(
-    model: AnyModel, name: str, times: Floats | None, accumulate: bool, options: Options
-) -> Floats:
-    model = checked(model)
-    if isinstance(model, System) and name != "capacity":
-        raise unknown("reward of a block diagram", name, ["capacity"])
-    if isinstance(model, System):
-        return mean_of_capacity(model, lambda levels: levels, times, options, accumulate)
-    with error_estimates.watched(options.tolerance):
-        route = ChainRoute(model.process(), options)
-        return route.earnings(_by_segment(model, name), times, accumulate)
-
-
-def _by_segment(model: Chain | Phased, name: str) -> list[Floats]:
-    """Return the reward of each state. In a phase that lacks the reward, it is zero."""
-    chains = [model] if isinstance(model, Chain) else [phase.chain for phase in model.visited()]
-    known = [reward for chain in chains for reward in chain.rewards]
-    if name not in known:
-        raise unknown("reward", name, known)
-    own = [chain.core.rewards.get(name, np.zeros_like(chain.core.initial)) for chain in chains]
-    return own if isinstance(model, Chain) else list(map(model.spread, model.visited(), own))
+def _quantity(model: AnyModel, name: str) -> Quantity:
+    if not isinstance(checked(model), System):
+        return "reward"
+    check_known("reward of a block diagram", [name], ["capacity"])
+    return "capacity"

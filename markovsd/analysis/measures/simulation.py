@@ -1,95 +1,30 @@
 """Monte Carlo simulation with the true distributions."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers
-from markovsd._common.errors import ModelError, unknown
+from markovsd._common.errors import ModelError
 from markovsd._common.workers import run_all
-from markovsd.analysis.routes.choice import AnyModel, checked, failing_process
+from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.results.simulation import Simulation
+from markovsd.analysis.routes.chain import failing_process
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.combinatorial.ugf import check_capacities
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.block_runs import run_blocks
+from markovsd.rbd.structure.functions import check_capacities
 from markovsd.simulation.chain_runs import run_process
 from markovsd.simulation.tally import Tally
 
-if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.axes import Axes
-
 CELLS = 60_000  # runs times units in one batch. A change here changes what a seed gives.
-MEASURES = ("reliability", "availability")
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
-    """The shares of simulated runs that were up, with confidence intervals.
-
-    The intervals are Clopper and Pearson's, which hold also where no run failed.
-
-    Attributes
-    ----------
-    times, reliability, availability : array
-    reliability_interval, availability_interval : (array, array)
-        The lower and the upper ends.
-    confidence : float
-    runs, events : int
-
-    Examples
-    --------
-    >>> result = msd.simulate(msd.Unit("valve", failure=1e-12), 1, runs=1000, seed=1)
-    >>> result.reliability, round(result.reliability_interval[0], 4)
-    (1.0, 0.9963)
-    """
-
-    times: Floats
-    reliability: Any
-    availability: Any
-    reliability_interval: tuple[Any, Any]
-    availability_interval: tuple[Any, Any]
-    confidence: float
-    runs: int
-    events: int
-
-    def _band(self, measure: str) -> list[Floats]:
-        if measure not in MEASURES:
-            raise unknown("simulated measure", measure, MEASURES)
-        parts = getattr(self, measure), *getattr(self, f"{measure}_interval")
-        return [np.ravel(part) for part in parts]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """Return a row for each time."""
-        import pandas as pd
-
-        columns = {
-            measure + suffix: part
-            for measure in MEASURES
-            for suffix, part in zip(("", "_low", "_high"), self._band(measure), strict=True)
-        }
-        return pd.DataFrame(columns, pd.Index(self.times, name="t"))
-
-    def plot(self, measure: Any = "reliability", *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the reliability or the availability, with its interval as error bars."""
-        from markovsd.plots import curves
-
-        name = getattr(measure, "__name__", measure)
-        label = f"simulated, {100 * self.confidence:g} % interval"
-        return curves.error_bars(self.times, self._band(name), label, name, ax)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Simulation: {self.runs:,} runs, {self.events:,} events, {len(self.times):,} times>"
-        )
 
 
 def simulate(
@@ -162,6 +97,7 @@ def simulate(
 
 
 def seeds(seed: int | None) -> np.random.SeedSequence:
+    """Check a seed, and return the source of the batches' seeds."""
     if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
         raise ModelError(f"seed must be a whole number, zero or more, not {seed!r}")
     return np.random.SeedSequence(seed)

@@ -6,8 +6,9 @@ from typing import Any
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
 from markovsd.analysis.measures import first_failure, up_and_down
-from markovsd.analysis.measures.comparison import Comparison, compare
-from markovsd.analysis.routes.choice import as_markov
+from markovsd.analysis.measures.comparison import compare
+from markovsd.analysis.measures.models import as_markov
+from markovsd.analysis.results.comparison import Comparison
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -15,12 +16,14 @@ from markovsd.rbd.structure.dependencies import is_restored
 
 
 def can_fail(model: Chain | Phased | System) -> bool:
+    """Tell whether the model has a down state."""
     return isinstance(model, System) or any(
         segment.down.any() for segment in model.process().segments
     )
 
 
 def is_repaired(model: Chain | Phased | System) -> bool:
+    """Tell whether the model can come up again once it is down."""
     return is_restored(model.numeric) if isinstance(model, System) else model.process().recovers
 
 

@@ -1,25 +1,42 @@
 """Measures of a system that goes down and comes up again."""
 
-import math
-from typing import Any
+from dataclasses import replace
+from typing import Any, Unpack, overload
 
 import numpy as np
 
+from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
-from markovsd.analysis.routes.choice import AnyModel, Route, ask, options_of, over_time
+from markovsd.analysis.measures.asking import (
+    Solving,
+    Time,
+    Times,
+    ask,
+    delivered,
+    mean_over,
+    measured,
+    now_or_in_the_end,
+    options_of,
+    shaped,
+)
+from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.routes.route import Quantity, Question
 from markovsd.solvers.transient.problem import TOLERANCE, Options
-from markovsd.solvers.transient.readings import Quantity
 
 
+@overload
+def availability(model: AnyModel, t: Time | None = None, **options: Unpack[Solving]) -> float: ...
+@overload
+def availability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def availability(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the chance of being up at a time.
 
     Parameters
@@ -43,14 +60,18 @@ def availability(
     return _point(model, "up", t, options_of(method, dt, tolerance))
 
 
+@overload
+def unavailability(model: AnyModel, t: Time | None = None, **options: Unpack[Solving]) -> float: ...
+@overload
+def unavailability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def unavailability(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the chance of being down at a time. Against a demand, it is the loss of load.
 
     Parameters
@@ -74,14 +95,20 @@ def unavailability(
     return _point(model, "down", t, options_of(method, dt, tolerance))
 
 
+@overload
+def mean_availability(
+    model: AnyModel, t: Time | None = None, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def mean_availability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def mean_availability(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the share of [0, t] in which the system is expected to be up.
 
     Parameters
@@ -105,14 +132,20 @@ def mean_availability(
     return _mean(model, "up", t, options_of(method, dt, tolerance))
 
 
+@overload
+def mean_unavailability(
+    model: AnyModel, t: Time | None = None, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def mean_unavailability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def mean_unavailability(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the share of [0, t] in which the system is expected to be down: PFDavg.
 
     Parameters
@@ -136,14 +169,20 @@ def mean_unavailability(
     return _mean(model, "down", t, options_of(method, dt, tolerance))
 
 
+@overload
+def failure_frequency(
+    model: AnyModel, t: Time | None = None, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def failure_frequency(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def failure_frequency(
     model: AnyModel,
-    t: Any = None,
+    t: Time | Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the expected passages from up to down per unit of time.
 
     Parameters
@@ -167,14 +206,18 @@ def failure_frequency(
     return _point(model, "flow", t, options_of(method, dt, tolerance))
 
 
+@overload
+def expected_failures(model: AnyModel, t: Time, **options: Unpack[Solving]) -> float: ...
+@overload
+def expected_failures(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
 def expected_failures(
     model: AnyModel,
-    t: Any,
+    t: Time | Times,
     *,
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
-) -> Any:
+) -> float | Floats:
     """Return the expected number of passages from up to down in (0, t].
 
     Parameters
@@ -194,8 +237,8 @@ def expected_failures(
     >>> round(msd.expected_failures(pump, 1000), 4)
     9.01
     """
-    options = options_of(method, dt, tolerance)
-    return over_time(t, lambda times: ask(model, lambda route: route.total("flow", times), options))
+    question, times = Question("cumulative", ("flow",)), values.times_array(t, "t")
+    return measured(model, question, times, options_of(method, dt, tolerance))
 
 
 def mean_up_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
@@ -217,7 +260,7 @@ def mean_up_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mean_up_time(pump), 4)
     100.0
     """
-    return _cycle(model, tolerance)[0]
+    return _per_failure(model, [1, 0], tolerance)
 
 
 def mean_down_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
@@ -239,7 +282,7 @@ def mean_down_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mean_down_time(pump), 4)
     11.1111
     """
-    return _cycle(model, tolerance)[1]
+    return _per_failure(model, [0, 1], tolerance)
 
 
 def mtbf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
@@ -261,38 +304,33 @@ def mtbf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mtbf(pump), 4)
     111.1111
     """
-    return sum(_cycle(model, tolerance))
+    return _per_failure(model, [1, 1], tolerance)
 
 
-def _point(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> Any:
-    if t is None:
-        return float(ask(model, lambda route: route.long_run(quantity), options)[0])
-    return over_time(
-        t, lambda times: ask(model, lambda route: route.point(quantity, times), options)
-    )
+def _point(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> float | Floats:
+    return measured(model, now_or_in_the_end(quantity, t), t, options)
 
 
-def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> Any:
-    def mean(route: Route, times: Floats) -> Floats:
-        at_start = 0.0 if times.all() else route.point(quantity, np.zeros(1))
-        return np.where(times > 0, route.total(quantity, times) / times, at_start)
-
+def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> float | Floats:
     if t is None:
         return _point(model, quantity, None, options)
-    return over_time(t, lambda times: ask(model, lambda route: mean(route, times), options))
+    times = values.times_array(t, "t")
+    return shaped(mean_over(model, quantity, times.ravel(), options), times, options)
 
 
-def _cycle(model: AnyModel, tolerance: float) -> tuple[float, float]:
-    """Return the mean up time and the mean down time."""
+def _per_failure(model: AnyModel, counted: list[int], tolerance: float) -> float:
+    """Return the time up, down or both for each failure in the long run."""
     options = options_of(tolerance=tolerance)
-    up, down, flow = ask(
-        model, lambda route: route.long_run("up", "down", "flow"), options
-    ).tolist()
-    if flow:
-        return up / flow, down / flow
-    if down:
+    answer = ask(model, Question("steady_state", ("up", "down", "flow")), options)
+    (_, down, flow), share = answer.value[0], answer.mapped(lambda own: own[0, :2] @ counted)
+    if down and not flow:
         raise ModelError(
             "the system ends up down for good, so it has no cycle of failures and repairs; "
             "ask for mttf"
         )
-    return math.inf, 0.0
+    flows = np.maximum([flow, answer.high[0, 2], answer.low[0, 2]], 0.0)
+    with np.errstate(all="ignore"):  # a system that never fails is up for ever, and down for 0
+        ends = np.nan_to_num([share.value, share.low, share.high] / flows, posinf=np.inf)
+    # Both the share and the frequency may be off.
+    ratio = replace(answer, value=ends[0], low=ends[1], high=ends[2], error=2 * answer.error)
+    return float(delivered(ratio, options))

@@ -1,174 +1,222 @@
-"""Answer questions about a block diagram from its independent parts."""
+"""The route for a block diagram: solve its independent modules, or by a named method one chain."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats
-from markovsd.analysis.routes import chain, fit_errors
-from markovsd.analysis.routes.chain import ChainRoute
+from markovsd._common.errors import ModelError
+from markovsd.analysis.routes import chain, fit_errors, importance_table
+from markovsd.analysis.routes.quantile import quantiles
+from markovsd.analysis.routes.route import Answer, Quantity, Question, Solvable, Unsuited
 from markovsd.distributions.phases import PhaseTypeExpansion
-from markovsd.rbd.combinatorial import integrals
-from markovsd.rbd.combinatorial.basic_modules import ChainModule
+from markovsd.rbd.combinatorial import integrals, ugf
+from markovsd.rbd.combinatorial.basic_modules import ChainModule, SteadyStateModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
+from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.mean_life import mean_life
 from markovsd.rbd.combinatorial.modules import Mixture, Module, since
-from markovsd.rbd.combinatorial.ugf import check_capacities
-from markovsd.rbd.model.groups import Standby
 from markovsd.rbd.model.system import System
-from markovsd.rbd.structure.dependencies import is_relay, is_restored
+from markovsd.rbd.structure.dependencies import is_restored
 from markovsd.solvers.numerics.curve import DEAD, Curve
+from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.problem import Options
-from markovsd.solvers.transient.readings import Quantity
+
+# The modules that each view of a question needs.
+VIEWS: dict[str, View] = {
+    "first_passage": "first_passage",
+    "mttf": "first_passage",
+    "quantile": "first_passage",
+    "transient": "transient",
+    "cumulative": "transient",
+    "steady_state": "steady_state",
+}
+
+
+def cost(model: Solvable, question: Question, options: Options) -> float:
+    """Take every question on a diagram."""
+    if not isinstance(model, System):
+        raise Unsuited("the model is not a block diagram")
+    return 1.0
+
+
+def answer(model: Solvable, question: Question, options: Options) -> Answer:
+    """Solve the modules, with finer and finer phases if any time has to be fitted."""
+    assert isinstance(model, System)
+    solvers = []
+
+    def attempt(expansion: PhaseTypeExpansion) -> Floats:
+        solvers.append(Solver(model, expansion, options))
+        return solvers[-1].values(question)
+
+    with error_estimates.gathered() as noted:
+        value = fit_errors.refined(attempt, options.tolerance)
+    worst = error_estimates.worst(noted, question.quantities == ("hazard",))
+    exact = not solvers[0].expansion.fits
+    found = Answer.estimated(value, worst, options.tolerance, "independent modules", exact)
+    return replace(found, labels=solvers[0].labels)
 
 
 @dataclass(eq=False)
-class DiagramRoute:
-    """Where the diagram turns out to be one chain, that chain's own route answers."""
+class Solver:
+    """Answers questions on one system, with one expansion of its times into phases."""
 
     system: System
     expansion: PhaseTypeExpansion
     options: Options
-    _parts: dict[tuple[View, bool], Module] = field(default_factory=dict, init=False)
+    labels: tuple[Any, ...] = ()
 
-    def decomposition(self, view: View, multi_state: bool = False) -> ModularDecomposition:
-        return ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
-
-    def _part(self, view: View, with_hazard: bool = True) -> Module:
-        with_hazard = with_hazard or self.system.demand is None  # only a demand makes it costly
-        by_name = self.options.method != "auto"  # a method is a way to solve a chain
-        # A plain structure depends on nothing but its block, which keeps it for later questions.
-        parts = self.system.block.memo if self.system.is_plain and not by_name else self._parts
-        if (view, with_hazard) not in parts:
-            decomposition = self.decomposition(view)
-            parts[view, with_hazard] = (
-                decomposition.joint() if by_name else decomposition.whole(with_hazard)
-            )
-        return parts[view, with_hazard]
-
-    def delivery(self, view: View) -> Module:
-        """Return the part that knows the system's capacity."""
-        system = self.system
-        if system.suspend_when_down and system.demand is not None:
-            check_capacities(system.block)
-            levels, weights = system.demand.distinct_levels
-            routes = [replace(self, system=system.replace(demand=level)) for level in levels]
-            parts = [route.decomposition(view).joint() for route in routes]
-            return parts[0] if len(parts) == 1 else Mixture(weights, parts)
-        # Unless it suspends the system, the demand does not change what is delivered.
-        decomposition = replace(self, system=system.replace(demand=None)).decomposition(
-            view, multi_state=True
-        )
-        return decomposition.delivery() if self.options.method == "auto" else decomposition.joint()
-
-    def _chain(self, part: ChainModule) -> ChainRoute:
-        return ChainRoute(part.process, self.options, absorbed=part.life)
-
-    def _noted(self, quantity: Quantity, times: Floats, values: Floats) -> Floats:
-        probabilities = None if quantity == "flow" else values
-        fit_errors.note_at_times(self.expansion, len(self.system.units), times, probabilities)
+    def values(self, question: Question) -> Floats:
+        """Return the values by time and quantity, and note their errors."""
+        quantity, times = question.quantities[0], question.at + question.age
+        if quantity == "importance":
+            return self._importance(question)
+        of_capacity = quantity in ("capacity", "shortfall", "levels")
+        values = self._of_capacity(question) if of_capacity else self._up_and_down(question)
+        if question.view == "cumulative":
+            fit_errors.note_in_totals(self.expansion, times)
+        elif question.view not in ("steady_state", "mttf"):
+            chances = values[:, 0] if quantity in ("up", "down") else None
+            if question.view == "quantile":
+                times, chances = values[np.isfinite(values)], None
+            fit_errors.note_at_times(self.expansion, len(self.system.units), times, chances)
         return values
 
-    def first_failure(self, quantity: Quantity, times: Floats, age: float) -> Floats:
-        return self._noted(quantity, times + age, self._first_failure(quantity, times, age))
+    def decomposition(self, view: View, multi_state: bool = False) -> ModularDecomposition:
+        """Return what builds the system's modules."""
+        return ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
 
-    def _first_failure(self, quantity: Quantity, times: Floats, age: float) -> Floats:
-        part = self._part("first_passage", quantity == "flow")
-        if isinstance(part, ChainModule):
-            return self._chain(part).first_failure(quantity, times, age)
-        if not age:
-            return _read(part, quantity, times)
-        part = self._part("first_passage")
-        if part.at(np.array([age])).cumulative_hazard[0] >= DEAD:
-            raise chain.none_survive(age)
-        return _pick(since(part.at, age, times), quantity)
+    def _whole(self, view: View, with_hazard: bool) -> Module:
+        """Return the module that is up when the system is."""
+        if self.options.method != "auto":  # a method is a way to solve a chain
+            return self.decomposition(view).joint()
+        if not self.system.is_plain:
+            return self.decomposition(view).whole(with_hazard)
+        # A plain structure depends on nothing but its block, which keeps it for later questions.
+        if view not in self.system.block.memo:
+            self.system.block.memo[view] = self.decomposition(view).whole()
+        whole: Module = self.system.block.memo[view]
+        return whole
 
-    def life_curve(self, times: Floats) -> Curve:
-        with error_estimates.gathered() as estimates:
-            curve = _at(self._part("first_passage"), times)
-        # That one part has underflowed does not matter while the whole is far from it.
-        in_tail = bool(np.any(curve.up < readings.UNDERFLOW * 1e30))
-        for estimate in estimates:
-            if in_tail or not estimate.in_tail:
-                error_estimates.note(*estimate)
-        self._noted("flow", times[times > 0], curve.hazard)
-        return curve
+    def _up_and_down(self, question: Question) -> Floats:
+        """Answer from the module that is up when the system is."""
+        view, quantities, times = question.view, question.quantities, question.at
+        whole = self._whole(VIEWS[view], bool({"flow", "hazard"} & {*quantities} or question.age))
+        if isinstance(whole, SteadyStateModule):
+            rewards = readings.reward_structures(whole.process, *cast(Any, quantities))
+            return horizon.mean(whole.process, rewards, self.options)[None]
+        if isinstance(whole, ChainModule):
+            return chain.solved(whole.process, question, self.options, whole.life)
+        if view == "mttf":
+            return np.array([[mean_life(whole, self.options.tolerance)]])
+        if view == "quantile":
+            return quantiles(partial(_life_curve, whole), whole.scales, times)
+        if view == "first_passage" and question.times is None:
+            chain.check_timeless(question, whole.scales)
+        if question.age:
+            if whole.at(np.array([question.age])).cumulative_hazard[0] >= DEAD:
+                raise chain.none_survive(question.age)
+            return _picked(since(whole.at, question.age, times), quantities)
+        once = view == "cumulative" and quantities == ("flow",) and not is_restored(self.system)
+        if once and not whole.probabilities(np.zeros(1))[1, 0]:  # so failures are the unreliability
+            return _read(whole, ("down",), times)
+        return self._viewed(whole, partial(_read, whole, quantities), question)
 
-    def life_scales(self) -> list[float]:
-        return self._part("first_passage", False).scales
+    def _viewed(self, whole: Module, read: integrals.Function, question: Question) -> Floats:
+        """Return a function of time as the question wants it: as it is, summed, or in the end."""
+        if question.view == "steady_state":
+            return integrals.steady_state_mean(whole, read, self.options.tolerance)[None]
+        if question.view == "cumulative":
+            return integrals.totals(whole, read, question.at, self.options.tolerance)
+        return read(question.at)
 
-    def mttf(self) -> float:
-        if isinstance(self.system.block, Standby) and is_relay(self.system):
-            return self._relay_mttf(self.system.block)
-        part = self._part("first_passage", False)
-        if isinstance(part, ChainModule):
-            return self._chain(part).mttf()
-        return mean_life(part, self.options.tolerance)
-
-    def _relay_mttf(self, group: Standby) -> float:
-        """Add up the members' mean lives. One that is dead when called is simply passed over."""
-        granted, called, total = (
-            float(group.switch.request_probabilities[0]) if group.switch else 1.0,
-            1.0,
-            0.0,
-        )
-        for place, member in enumerate(group.blocks):
-            route = replace(self, system=System(member))
-            total += called * route.mttf() if called else 0.0
-            dead = route.first_failure("down", np.zeros(1), 0.0)[0] if place else 0.0
-            called *= dead + (1 - dead) * granted
-        return float(total)
-
-    def point(self, quantity: Quantity, times: Floats) -> Floats:
-        part = self._part("transient", quantity == "flow")
-        if isinstance(part, ChainModule):
-            return self._noted(quantity, times, self._chain(part).point(quantity, times))
-        return self._noted(quantity, times, _read(part, quantity, times))
-
-    def total(self, quantity: Quantity, times: Floats) -> Floats:
-        part = self._part("transient", quantity == "flow")
-        fit_errors.note_in_totals(self.expansion, times)
-        if isinstance(part, ChainModule):
-            return self._chain(part).total(quantity, times)
-        once = quantity == "flow" and not is_restored(self.system)
-        if once and not _read(part, "down", np.zeros(1))[0]:
-            return _read(part, "down", times)
-        tolerance = self.options.tolerance
-        return integrals.totals(part, partial(_read, part, quantity), times, tolerance)[:, 0]
-
-    def long_run(self, *quantities: Quantity) -> Floats:
-        part = self._part("steady_state", "flow" in quantities)
-        if isinstance(part, ChainModule):
-            rewards = readings.reward_structures(part.process, *quantities)
-            return chain.steady_state_mean(part.process, rewards, self.options)
+    def _of_capacity(self, question: Question) -> Floats:
+        """Answer from the distribution of the capacity."""
+        system, (quantity,) = self.system, question.quantities
+        if system.suspend_when_down and system.demand is not None:
+            # Each level of demand suspends the system in its own way.
+            levels, weights = system.demand.distinct_levels
+            each = [replace(self, system=system.replace(demand=level)) for level in levels]
+            if quantity == "shortfall" and len(each) > 1:
+                return np.asarray(np.tensordot(weights, [own.values(question) for own in each], 1))
+            chains = [own.decomposition(VIEWS[question.view]).joint() for own in each]
+            whole: Module = Mixture(weights, chains)
+        else:
+            free = replace(self, system=system.replace(demand=None))
+            modules = free.decomposition(VIEWS[question.view], multi_state=True)
+            whole = modules.delivery() if self.options.method == "auto" else modules.joint()
+        levels = ugf.distribution(whole, np.zeros(1)).levels
+        worths = levels
+        if quantity == "shortfall" and system.demand is not None:
+            worths = ugf.shortfalls(levels, system.demand)
 
         def read(times: Floats) -> Floats:
-            curve = part.at(times)
-            return np.column_stack([_pick(curve, quantity) for quantity in quantities])
+            chances = ugf.distribution(whole, times).probabilities.T
+            return chances if quantity == "levels" else chances @ worths[:, None]
 
-        return integrals.steady_state_mean(part, read, self.options.tolerance)
+        if quantity == "levels":
+            self.labels = tuple(levels.tolist())
+        return self._viewed(whole, read, question)
+
+    def _importance(self, question: Question) -> Floats:
+        """Use one pass for the independent units, and two solutions for each of the others."""
+        modules = self.decomposition(VIEWS[question.view])
+        whole, names = modules.whole(with_hazard=False), list[str]()
+        if question.view == "first_passage" and question.times is None and whole.scales:
+            raise ModelError("give a time t, or measure=availability for the long run")
+
+        def independent(times: Floats) -> Floats:
+            blocks = {basic: iter(own) for basic, own in modules.blocks.items()}
+            columns = [whole.at(times).down]
+            names.clear()
+            for module, (critical, anyway, in_cut) in influences(whole, times):
+                known = module in blocks and self.system.demand is None
+                if known and not (block := next(blocks[module])).members:
+                    down = module.at(times).down
+                    columns += [critical, anyway, critical * down, in_cut * down]
+                    names.extend(block.leaves)
+            return np.column_stack(columns)
+
+        table = self._viewed(whole, independent, question).T
+        terms = dict(zip(names, table[1:].reshape(-1, 4, table.shape[1]), strict=True))
+        if_down = replace(question, quantities=("down",))
+        for name in self.system.units:
+            if name not in terms:
+                systems = importance_table.failed_and_perfect(self.system, name)
+                ends = (replace(self, system=own).values(if_down)[:, 0] for own in systems)
+                terms[name] = importance_table.by_difference(table[0], *ends)
+        self.labels = tuple(dict.fromkeys([*self.system.units, *terms]))
+        return importance_table.measures(table[0], [terms[name] for name in self.labels])
 
 
-def _pick(curve: Curve, quantity: Quantity) -> Floats:
-    return np.asarray(getattr(curve, quantity))
+def _picked(curve: Curve, quantities: Sequence[Quantity]) -> Floats:
+    return np.column_stack([getattr(curve, quantity) for quantity in quantities])
 
 
-def _read(part: Module, quantity: Quantity, times: Floats) -> Floats:
-    if quantity == "flow":
-        return _at(part, times).flow
-    return np.asarray(part.probabilities(times)[int(quantity == "down")])
+def _read(module: Module, quantities: Sequence[Quantity], times: Floats) -> Floats:
+    if quantities in (("up",), ("down",)):  # which cost far less than a hazard
+        return np.asarray(module.probabilities(times)[int(quantities == ("down",))])[:, None]
+    return _picked(_life_curve(module, times), quantities)
 
 
-def _at(part: Module, times: Floats) -> Curve:
+def _life_curve(module: Module, times: Floats) -> Curve:
     """Return the curve. At zero, an infinite hazard may meet a zero chance: take the limit."""
-    cumulative_hazard, hazard = part.at(times)
+    with error_estimates.gathered() as noted:
+        cumulative_hazard, hazard = module.at(times)
+    # That one module has underflowed does not matter while the whole is far from it.
+    in_tail = bool(np.any(np.exp(-cumulative_hazard) < readings.UNDERFLOW * 1e30))
+    for estimate in noted:
+        if in_tail or not estimate.in_tail:
+            error_estimates.note(*estimate)
     undefined = np.isnan(hazard) & (times == 0)
     if undefined.any():
-        near, nearer = part.at(min(part.scales) * np.array([1e-100, 1e-200])).hazard
+        near, nearer = module.at(min(module.scales) * np.array([1e-100, 1e-200])).hazard
         limit = near if math.isclose(near, nearer) else 0.0 if nearer < near else math.inf
         hazard = np.where(undefined, limit, hazard)
     return Curve(cumulative_hazard, hazard)

@@ -22,6 +22,7 @@ Line = tuple[int, list[str]]
 
 
 def read(path: Path, settings: Mapping[str, Any]) -> Chain:
+    """Read a .tra file with its companions. The user's `settings` go before the files' own."""
     size, arcs = _transitions(disk.read_text(path))
     names: Sequence[Hashable] = range(size)
     labels, rewards = dict[str, list[int]](), {}
@@ -80,6 +81,7 @@ def _index(field: str, size: int, line: int) -> int:
 
 
 def _amount(field: str, line: int, allowed: values.Range) -> float:
+    """Read a decimal or a fraction."""
     try:
         numerator, slash, denominator = field.partition("/")
         amount = float(numerator) / float(denominator) if slash else float(numerator)
@@ -91,6 +93,7 @@ def _amount(field: str, line: int, allowed: values.Range) -> float:
 
 
 def _transitions(text: str) -> tuple[int, Transitions]:
+    """Return the number of states and the transitions, from any of the forms of a .tra."""
     if other := OTHER_MODELS.match(text[:200]):
         raise ModelError(f"this is a model of type {other[1].upper()}, and only a CTMC has rates")
     lines = _lines(text)
@@ -128,6 +131,7 @@ def _transitions(text: str) -> tuple[int, Transitions]:
 
 
 def _labels(text: str, size: int) -> dict[str, list[int]]:
+    """Return the states of each label in a .lab."""
     lines = _lines(text)
     _, header = next(lines, (1, []))
     if text.lstrip().startswith("#DECLARATION"):  # Storm's form
@@ -171,6 +175,7 @@ def _names(text: str, size: int) -> Sequence[Hashable]:
 
 
 def _rewards(text: str, size: int) -> dict[int, float]:
+    """Return the reward of each state in a .srew."""
     lines = _lines(text)
     first = next(lines, None)
     has_header = first is not None and first[1][0] == str(size)  # Storm writes none

@@ -13,6 +13,7 @@ from markovsd.markov.chain import Chain, absorbing
 
 
 def files_of(chain: Chain, path: Path) -> dict[Path, str]:
+    """Return the .tra and its companions, with their texts."""
     core = chain.core
     if chain.process().varying:
         raise ModelError("PRISM's files hold constant rates; save as .toml")
@@ -42,6 +43,7 @@ def _text(header: list[str], lines: Iterable[str]) -> str:
 
 
 def _labels(chain: Chain) -> str:
+    """Return the .lab, with PRISM's own labels first."""
     core = chain.core
     labels = {"init": core.initial > 0, "deadlock": absorbing(core), "down": core.down}
     names = Identifiers(labels.copy().__contains__)

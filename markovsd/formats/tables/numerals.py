@@ -43,6 +43,7 @@ class Numerals:
 
     @staticmethod
     def is_number(cell: Any) -> bool:
+        """Tell whether a cell is a number with either decimal mark."""
         return bool(_readings(cell)) if isinstance(cell, str) else values.is_number(cell)
 
     def read(self, cell: Any, what: str, allowed: values.Range) -> Value:
@@ -69,6 +70,7 @@ class Numerals:
         return {"."} if "." in cell and self.delimiter != ";" else {".", ","}
 
     def _expression(self, cell: str, what: str, allowed: values.Range) -> Value:
+        """Read a cell that is no numeral, with its decimal commas turned into points."""
         if (
             cell.casefold().lstrip("+-") in ("nan", "inf", "infinity", "n/a", "na", "null", "none")
             or cell[0] == "#"

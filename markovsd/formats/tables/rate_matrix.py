@@ -39,6 +39,7 @@ def _titles(top: list[Any], side: int, names: Collection[str]) -> dict[int, str]
 
 
 def read(grid: Grid, header: int) -> tuple[list[str], list[Transition]]:
+    """Return the states and the transitions of the matrix beneath a header row."""
     side, rows = side_of(grid, header) or 0, dict[str, int]()
     for number, row in grid.below(header).items():
         with located(f"row {number}"):

@@ -20,6 +20,7 @@ SEARCHED = 100  # rows, for the header
 
 
 def read(grids: Iterable[Grid], settings: Mapping[str, Any]) -> Chain:
+    """Return the chain in whichever grid holds a table."""
     settings = dict(settings)
     if (wanted := settings.pop("sheet", None)) is not None:
         sheets = {grid.sheet: grid for grid in grids}
@@ -56,16 +57,17 @@ def _find(grids: Iterable[Grid]) -> tuple[Grid, int]:
 
 
 def _chain(states: list[str], transitions: list[Transition], settings: dict[str, Any]) -> Chain:
+    """Build the chain, and warn of rows that add up."""
     if not transitions:
         raise ModelError("the table has no transitions")
     known = {*values.mapping(settings.get("parameters"), "parameters"), TIME, "pi"}
     graph, first_rows, repeats = nx.MultiDiGraph(), dict[object, int](), []
     graph.add_nodes_from(states)
     for row, source, target, rate in transitions:
-        for name in sorted(parse(rate).names - known) if isinstance(rate, str) else ():
+        if isinstance(rate, str) and (strange := parse(rate).names - known):
             raise ModelError(
-                f"row {row}, rate of {edge_name(source, target)}: {quote(name)} is neither a "
-                "number nor a parameter that was given a value"
+                f"row {row}, rate of {edge_name(source, target)}: {quote(min(strange))} is "
+                "neither a number nor a parameter that was given a value"
             )
         if first_rows.setdefault((source, target), row) != row:
             repeats.append(
@@ -73,6 +75,6 @@ def _chain(states: list[str], transitions: list[Transition], settings: dict[str,
             )
         graph.add_edge(source, target, rate=rate)
     if repeats:
-        more = f" ({len(repeats) - 1} more such rows)" * (len(repeats) > 1)
+        more = f" ({len(repeats) - 1} more such rows)" if len(repeats) > 1 else ""
         warn(ModelWarning(f"{repeats[0]}, so their rates add up{more}"))
     return assemble(*reading.from_graph(graph), **settings)

@@ -33,6 +33,7 @@ class Grid:
     def of(
         cls, rows: Iterable[tuple[int, Iterable[Any]]], delimiter: str = "", sheet: str = ""
     ) -> "Grid":
+        """Build a grid from numbered rows, trimming their text."""
         kept, count = {}, 0
         for number, row in rows:
             cells = [tidy(cell) if isinstance(cell, str) else cell for cell in row]
@@ -43,14 +44,17 @@ class Grid:
         return cls(kept, delimiter, sheet)
 
     def below(self, header: int) -> dict[int, list[Any]]:
+        """Return the rows after a header."""
         return {number: row for number, row in self.rows.items() if number > header}
 
 
 def tidy(text: str) -> str | None:
+    """Trim a cell's text; a blank is None."""
     return text.replace("\N{NO-BREAK SPACE}", " ").strip() or None
 
 
 def cell_at(row: list[Any], place: int) -> Any:
+    """Return a cell, or None past the end of its row."""
     return row[place] if place < len(row) else None
 
 
@@ -75,6 +79,7 @@ def from_text(path: Path) -> Iterator[Grid]:
 
 
 def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Yield the numbered rows of CSV, less comments and the guards on formulas."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         for number, row in enumerate(reader, 1):
@@ -87,6 +92,7 @@ def _records(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def from_workbook(path: Path) -> list[Grid]:
+    """Return a grid for each sheet."""
     import openpyxl
 
     data = io.BytesIO(disk.read_bytes(path, LARGEST))
@@ -139,10 +145,11 @@ def as_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
     )
     csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(guarded)
     # Without the mark, Excel misreads all that is not ASCII.
-    return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
+    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
 
 
 def as_workbook(rows: Iterable[Sequence[object]]) -> bytes:
+    """Return an xlsx file in which all text is text."""
     import openpyxl
     from openpyxl.utils.exceptions import IllegalCharacterError
 

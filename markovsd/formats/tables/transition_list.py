@@ -23,6 +23,8 @@ _SPLIT_NUMBER = re.compile(r"\d+,\d+([eE][-+]?\d+)?")
 
 
 class Transition(NamedTuple):
+    """A transition, with the row that it came from."""
+
     row: int
     source: str
     target: str
@@ -40,10 +42,12 @@ def columns_of(header: list[Any]) -> dict[str, list[int]]:
 
 
 def is_header(row: list[Any]) -> bool:
+    """Tell whether a row names the source, the target and a rate or a time."""
     return columns_of(row).keys() > {"from", "to"}
 
 
 def read(grid: Grid, header: int) -> Iterator[Transition]:
+    """Yield the transition of each row beneath a header."""
     titles, columns = grid.rows[header], columns_of(grid.rows[header])
     for heading in "from", "to", "rate":
         if len(columns.get(heading, ())) > 1:

@@ -11,23 +11,28 @@ from markovsd._common.errors import ModelError, ModelWarning, listing, located, 
 from markovsd.formats.toml.keys import array, built, name, table, text
 from markovsd.formats.toml.schema import BLOCKS, LIFETIMES, SCIPY, TIMES
 from markovsd.markov.chain import Chain
-from markovsd.rbd.model.blocks import MOST_COPIES, Block, ProofTest, Subsystem, Unit
-from markovsd.rbd.model.groups import DEEPEST, Switch
+from markovsd.rbd.model.block import MOST_COPIES, Block
+from markovsd.rbd.model.dynamic import Switch
+from markovsd.rbd.model.groups import DEEPEST
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import CommonCause, Demand, System
+from markovsd.rbd.model.units import ProofTest, Subsystem, Unit
 
 
 class BlockReader:
+    """Builds each named unit and block once, when it is first referred to."""
+
     def __init__(self, document: Mapping[str, Any], chains: Mapping[str, Chain]) -> None:
         self.document, self.chains = document, chains
         self.units = values.mapping(document.get("units"), "[units]")
         self.blocks = values.mapping(document.get("blocks"), "[blocks]")
-        for key in self.units.keys() & self.blocks.keys():
-            raise ModelError(f"{quote(key)} is both a unit and a block")
+        if both := self.units.keys() & self.blocks.keys():
+            raise ModelError(f"{quote(min(both))} is both a unit and a block")
         self._built: dict[str, list[Block]] = {}
         self._open: list[str] = []
 
     def model(self) -> Block | System:
+        """Return the diagram, as a System if the file has settings or parameters."""
         block = self._one(self.document["block"])
         if unused := [key for key in (*self.units, *self.blocks) if key not in self._built]:
             warn(ModelWarning(f"{listing(unused)} is defined, but no part of the diagram"))
@@ -63,6 +68,7 @@ class BlockReader:
         return blocks[0]
 
     def _named(self, given: object) -> list[Block]:
+        """Return the block of a name, or its copies."""
         key = text(given, "the name of a unit or block")
         if key not in self._built:
             if key not in self.units and key not in self.blocks:
@@ -75,6 +81,7 @@ class BlockReader:
         return self._built[key]
 
     def _build(self, key: str) -> list[Block]:
+        """Build what a name stands for, and put its place in any error."""
         place = f"[{'units' if key in self.units else 'blocks'}.{key}]"
         try:
             keys = table(self.units[key] if key in self.units else self.blocks[key])
@@ -88,6 +95,7 @@ class BlockReader:
             raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
 
     def _leaf(self, key: str, keys: dict[str, Any]) -> Block:
+        """Build a unit, or a subsystem if it names a chain."""
         if "chain" in keys:
             if text(table(keys, ["chain", "places"])["chain"], "chain") not in self.chains:
                 raise unknown("chain", keys["chain"], self.chains)
@@ -99,13 +107,16 @@ class BlockReader:
         return Unit(key, **_with_lifetimes(keys))
 
     def _block(self, keys: dict[str, Any]) -> Block:
+        """Build a group, whose keys are the arguments of its class."""
         kind = text(table(keys, required=["type"])["type"], "type")
         if kind not in BLOCKS:
             raise unknown("type", kind, BLOCKS)
         if BLOCKS[kind] is Network:
             return self._network(keys)
-        settings = [key for key in inspect.signature(BLOCKS[kind]).parameters if key != "blocks"]
-        table(keys, ("type", "of", "copies", *settings), ["of", *["k"] * (kind == "k_out_of_n")])
+        settings = dict(inspect.signature(BLOCKS[kind]).parameters)
+        del settings["blocks"]
+        required = [key for key, own in settings.items() if own.default is own.empty]
+        table(keys, ("type", "of", "copies", *settings), ["of", *required])
         members = [block for key in array(keys.pop("of"), "of") for block in self._named(key)]
         if "switch" in keys:
             with located("switch"):
@@ -115,6 +126,7 @@ class BlockReader:
         return block
 
     def _network(self, keys: dict[str, Any]) -> Network:
+        """Build a network from its nodes and edges."""
         table(
             keys,
             ("type", "source", "sink", "directed", "nodes", "edges", "copies"),
@@ -144,6 +156,7 @@ def _with_lifetimes(keys: dict[str, Any]) -> dict[str, Any]:
 
 
 def _lifetime(keys: dict[str, Any]) -> Any:
+    """Build one of our distributions, or one of scipy's."""
     kind = text(keys.pop("distribution"), "distribution")
     if kind.casefold() in LIFETIMES:
         return built(LIFETIMES[kind.casefold()], keys)

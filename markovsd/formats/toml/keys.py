@@ -10,6 +10,7 @@ from markovsd._common.errors import ModelError, quote, unknown
 def table(
     given: object, allowed: Collection[str] | None = None, required: Collection[str] = ()
 ) -> dict[str, Any]:
+    """Return a copy of a table that has only allowed keys, and all required ones."""
     if not isinstance(given, dict):
         raise ModelError(f"expected a table, not {quote(given)}")
     for key in given:
@@ -22,12 +23,14 @@ def table(
 
 
 def array(given: object, what: str) -> list[Any]:
+    """Check a list."""
     if not isinstance(given, list):
         raise ModelError(f"{what} must be a list, not {quote(given)}")
     return given
 
 
 def text(given: object, what: str) -> str:
+    """Check a string."""
     if not isinstance(given, str):
         raise ModelError(f"{what} must be text, not {quote(given)}")
     return given

@@ -15,7 +15,7 @@ from markovsd.formats.toml.keys import array, name, table, text
 from markovsd.formats.toml.schema import FORMAT
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased
-from markovsd.rbd.model.blocks import Block
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
 
 LARGEST = 200 << 20  # bytes
@@ -38,6 +38,7 @@ CHAIN_KEYS = (
 
 
 def read(path: Path) -> Chain | Phased | Block | System:
+    """Return the one model in a file."""
     document = _parsed(disk.read_text(path, LARGEST))
     table(document, {"format", *SECTIONS, *SECTIONS["block"]})
     kinds = [kind for kind in SECTIONS if kind in document]
@@ -64,6 +65,7 @@ def read(path: Path) -> Chain | Phased | Block | System:
 
 
 def _parsed(source: str) -> dict[str, Any]:
+    """Parse TOML, and check the version of its format."""
     try:
         document = tomllib.loads(source)
     except (ValueError, RecursionError) as error:
@@ -80,6 +82,7 @@ def _parsed(source: str) -> dict[str, Any]:
 
 
 def _chain(given: object, shared: Mapping[str, float]) -> Chain:
+    """Build a chain from its table, over the file's `shared` parameters."""
     keys, graph = table(given, CHAIN_KEYS, ["transitions"]), nx.MultiDiGraph()
     graph.add_nodes_from(map(name, array(keys.get("states", []), "states")))
     declared = set(graph)
@@ -129,6 +132,7 @@ class _States:
 
 
 def _mission(given: object, chains: Mapping[str, Chain]) -> Phased:
+    """Build a mission from its table and the file's chains."""
     keys, phases = table(given, ("phases", "repeat", "lead_in"), ["phases"]), []
     states = _States({state for chain in chains.values() for state in chain.states})
     for number, entry in enumerate(array(keys.pop("phases"), "phases"), 1):

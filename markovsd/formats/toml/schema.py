@@ -10,7 +10,8 @@ from markovsd.distributions.lifetimes import (
     PhaseType,
     Weibull,
 )
-from markovsd.rbd.model.groups import KOutOfN, LoadSharing, Parallel, Series, Standby
+from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 
 FORMAT = 1

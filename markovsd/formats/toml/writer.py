@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
+from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd.distributions.laws import ScipyLifetime
-from markovsd.distributions.lifetimes import Lifetime
 from markovsd.formats.toml.schema import BLOCKS, FORMAT, LIFETIMES, SCIPY
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.markov.transitions import edge_name
-from markovsd.rbd.model.blocks import Block, Leaf, Subsystem
+from markovsd.rbd.model.block import Block, handler
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
 
 MOST_ARCS = 1_000_000
-_WORDS = {kind: word for word, kind in (BLOCKS | LIFETIMES).items()}
+_BLOCK_WORDS: dict[type[Block], str] = {kind: word for word, kind in BLOCKS.items()}
 
 
 def document(model: Chain | Phased | Block | System) -> str:
+    """Return the text of a model's file."""
     import tomli_w
 
     writer = _Writer()
@@ -40,15 +41,8 @@ def document(model: Chain | Phased | Block | System) -> str:
     )
 
 
-def _word(model: Model) -> str:
-    """Return the word for a block or a lifetime. A user's subclass is saved as its base."""
-    for kind in type(model).__mro__:
-        if kind in _WORDS:
-            return _WORDS[kind]
-    raise ModelError(f"a {type(model).__name__} cannot be saved")
-
-
 def _name(state: Hashable) -> Any:
+    """Return a state or a node as TOML holds it."""
     if isinstance(state, tuple):
         return [_name(part) for part in state]
     plain = state.item() if isinstance(state, np.generic) else state
@@ -71,6 +65,7 @@ def _keyed(items: Mapping[Hashable, Any]) -> dict[str, Any]:
 
 
 def _check_distinct(states: Iterable[Hashable]) -> None:
+    """Refuse states that would be one key."""
     seen: dict[str, Hashable] = {}
     for state in states:
         if _key(state) in seen:
@@ -81,8 +76,9 @@ def _check_distinct(states: Iterable[Hashable]) -> None:
 
 
 def _chain(chain: Chain) -> dict[str, Any]:
+    """Return a chain's table."""
     core, states, transitions = chain.core, chain.states, []
-    if len(core.transitions.rate_index) > MOST_ARCS:
+    if len(core.transitions) > MOST_ARCS:
         raise ModelError(f"TOML is for up to {MOST_ARCS:,} transitions; save as .tra")
     _check_distinct(states)
     for source, target, rate in core.transitions.listed():
@@ -119,12 +115,15 @@ def _as_toml(item: Any) -> Any:
             raise ModelError(f"{item!r} cannot be saved, as it is not one of scipy.stats' own")
         return {"distribution": SCIPY + item.family, **dict(item.settings)}
     if isinstance(item, Model):
-        kind = {"distribution": _word(item)} if isinstance(item, Lifetime) else {}
+        words = [word for word, own in LIFETIMES.items() if isinstance(item, own)]
+        kind = {"distribution": words[0]} if words else {}
         return kind | {key: _as_toml(own) for key, own in item.given_arguments().items()}
     return [_as_toml(part) for part in item] if isinstance(item, tuple) else item
 
 
 class _Writer:
+    """Gathers the chains, units and blocks that a model refers to by name."""
+
     def __init__(self) -> None:
         self.chains: dict[Chain, str] = {}
         self.units: dict[str, Any] = {}
@@ -135,6 +134,7 @@ class _Writer:
         return self.chains.setdefault(chain, f"chain{len(self.chains) + 1}")
 
     def mission(self, mission: Phased) -> dict[str, Any]:
+        """Return a mission's table."""
         _check_distinct(mission.states)
         phases = []
         for phase in mission.phases:
@@ -149,6 +149,7 @@ class _Writer:
         return mission.given_arguments() | {"phases": phases}
 
     def diagram(self, model: Block | System) -> dict[str, Any]:
+        """Return the top-level keys of a block diagram."""
         self._taken = set(model.units)
         if isinstance(model, Block):
             return {"block": self._block(model)}
@@ -162,34 +163,27 @@ class _Writer:
         }
 
     def _block(self, block: Block) -> str:
-        if isinstance(block, Subsystem):
-            self.units[block.name] = {"chain": self._chain_name(block.chain)}
-            if block.places is not None:
-                self.units[block.name]["places"] = block.places
-        elif isinstance(block, Leaf):
-            self.units[block.name] = {
-                key: own for key, own in _as_toml(block).items() if key != "name"
-            }
-        if isinstance(block, Leaf):
-            return block.name
-        kind, members = _word(block), [self._block(member) for member in block.members]
+        """Enter a block and all inside it, and return its key."""
+        given = block.given_arguments()
+        if not block.members:
+            if "chain" in given:
+                given["chain"] = self._chain_name(given["chain"])
+            name: str = given.pop("name")
+            self.units[name] = {key: _as_toml(own) for key, own in given.items()}
+            return name
+        kind, members = handler(_BLOCK_WORDS, block, "TOML"), list(map(self._block, block.members))
         if isinstance(block, Network):
             settings = _network(block, members)
         else:
-            given = {
-                key: _as_toml(own)
-                for key, own in block.given_arguments().items()
-                if key != "blocks"
-            }
-            settings = {"of": members, **given}
-        key = f"{kind}{len(self.blocks) + 1}"
-        while key in self._taken:
-            key += "_"
+            del given["blocks"]
+            settings = {"of": members} | {key: _as_toml(own) for key, own in given.items()}
+        key = unused(f"{kind}{len(self.blocks) + 1}", self._taken)
         self.blocks[key] = {"type": kind, **settings}
         return key
 
 
 def _network(network: Network, members: list[str]) -> dict[str, Any]:
+    """Return a network's keys, given the names of its blocks."""
     wiring = network.wiring
     names = list(map(_name, wiring.names))
 

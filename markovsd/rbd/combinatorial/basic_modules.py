@@ -11,7 +11,7 @@ from markovsd._common.arrays import Floats, log
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.combinatorial.modules import Module, since
-from markovsd.rbd.model.blocks import Unit
+from markovsd.rbd.model.units import Unit
 from markovsd.solvers.numerics.curve import DEAD, Curve
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import readings
@@ -32,6 +32,7 @@ class BasicModule(Module):
     capacity = math.inf
 
     def output(self, times: Floats) -> Output:
+        """Return the distribution of its capacity at each time."""
         curve = self.at(times)
         return Output(np.array([0.0, self.capacity]), np.array([curve.down, curve.up]))
 
@@ -51,9 +52,11 @@ class Opaque(BasicModule):
         self.children = [module]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Return the structure's curve."""
         return self.children[0].at(times, waited)
 
     def may_last(self) -> bool:
+        """Ask the structure."""
         return self.children[0].may_last()
 
 
@@ -65,6 +68,7 @@ class UnitLife(BasicModule):
         self.capacity = unit.full_capacity
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Apply the duty cycle, the age at the start, and any wear from waiting."""
         unit = self.unit
         if unit.reliability is not None:
             fixed = min(-float(log(unit.reliability)) + 0.0, DEAD)
@@ -82,10 +86,12 @@ class UnitLife(BasicModule):
         )
 
     def may_last(self) -> bool:
+        """Tell whether it may be sound, and never ages while it runs."""
         ages = self.unit.failure and self.unit.duty_cycle
         return not ages and self.unit.reliability != 0
 
     def _after_waiting(self, running: Floats, waited: Floats, dormant: Lifetime) -> Curve:
+        """Run on from the active age that has the survival reached while dormant."""
         worn = self.life.curve(np.array([self.unit.age])).cumulative_hazard * bool(self.unit.age)
         if self.unit.age:
             idle = since(dormant.curve, dormant.age_at(worn), waited).cumulative_hazard
@@ -103,6 +109,7 @@ class UnitLife(BasicModule):
 
     @property
     def scales(self) -> list[float]:
+        """The time at which the cumulative hazard is 1."""
         if not (self.unit.failure and self.unit.duty_cycle):
             return []
         ages = self.life.age_at(np.array([1.0]))
@@ -110,6 +117,7 @@ class UnitLife(BasicModule):
 
     @cached_property
     def kinks(self) -> list[float]:
+        """The life's kinks, as running times."""
         age, speed = self.unit.age, self.unit.duty_cycle
         return [(kink - age) / speed for kink in self.life.kinks if kink > age and speed]
 
@@ -123,6 +131,7 @@ class Alternating(BasicModule):
         self.repair, self.settled = 1 / lifetime(unit.repair).expectation(), settled
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Use the closed form of a two-state chain."""
         total = self.failure + self.repair
         elapsed = np.full(times.shape, np.inf) if self.settled else total * times
         up = (self.repair + self.failure * np.exp(-elapsed)) / total
@@ -132,6 +141,7 @@ class Alternating(BasicModule):
 
     @property
     def scales(self) -> list[float]:
+        """The time in which it forgets its start."""
         return [1 / (self.failure + self.repair)]
 
 
@@ -145,6 +155,7 @@ class ChainModule(BasicModule):
     options: Options
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Solve the chain."""
         read = readings.survival if self.life else readings.curve
         return read(self.process, self._clock(times), self.options)
 
@@ -152,9 +163,11 @@ class ChainModule(BasicModule):
         return times
 
     def may_last(self) -> bool:
+        """Tell whether an up state is recurrent."""
         return bool((horizon.recurrent(self.process) & ~self.process.segments[0].down).any())
 
     def lasting_output(self) -> float:
+        """Return the most that a recurrent state delivers."""
         return float(self.capacities[horizon.recurrent(self.process)].max())
 
     @cached_property
@@ -164,11 +177,13 @@ class ChainModule(BasicModule):
         return levels, np.asarray(which[:, None] == np.arange(len(levels)), dtype=float)
 
     def output(self, times: Floats) -> Output:
+        """Add up the states of each level."""
         rewards = [RewardStructure(self._by_level[1])] * len(self.process.segments)
         values = readings.read(self.process, self._clock(times), rewards, self.options)
         return Output(self._by_level[0], values.T)
 
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
+        """Add up the flows from the states of each level to those of each lower one."""
         levels, members = self._by_level
         high, low = np.tril_indices(len(levels), -1)
 
@@ -184,13 +199,16 @@ class ChainModule(BasicModule):
 
     @property
     def scales(self) -> list[float]:
+        """The chain's shortest and longest stays, and its segments' lengths."""
         return self.process.scales
 
     @property
     def periods(self) -> list[float]:
+        """The length of the cycle, if there is one."""
         return [] if self.process.loop is None else [self.process.period]
 
     def boundaries(self, until: float) -> Floats:
+        """Return the starts of the segments, and the steps in the rates."""
         return self.process.boundaries(until)
 
 
@@ -208,6 +226,7 @@ class SteadyStateModule(ChainModule):
         return -self.origin % self.process.period
 
     def boundaries(self, until: float) -> Floats:
+        """Return the starts of the segments, on the clock that all modules share."""
         if not self.periods:
             return np.zeros(0)
         times = self.process.boundaries(until + self._shift) - self._shift

@@ -1,35 +1,38 @@
-"""Split a system into independent modules, and give each the cheapest exact method."""
+"""Split a system into independent modules, and give each the cheapest exact method.
 
-from collections.abc import Hashable
+Birnbaum and Esary (1965), "Modules of coherent binary systems", J. SIAM 13.
+"""
+
+import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from markovsd._common.errors import SolverError, quote
-from markovsd.distributions.lifetimes import Lifetime, PhaseType
-from markovsd.distributions.phases import PhaseTypeExpansion, dormancy_factor, is_erlang
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.phased import Phased
-from markovsd.rbd.combinatorial import nested_convolution
+from markovsd.rbd.combinatorial import dynamic_groups
 from markovsd.rbd.combinatorial.basic_modules import (
     Alternating,
-    BasicModule,
     ChainModule,
-    Opaque,
     SteadyStateModule,
     UnitLife,
 )
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.combinatorial.refinement import Tabulated
-from markovsd.rbd.combinatorial.ugf import DemandModule, check_capacities
-from markovsd.rbd.combinatorial.volterra import Renewals, VolterraRecursion
-from markovsd.rbd.model.blocks import Block, Leaf, Subsystem, Unit
-from markovsd.rbd.model.groups import Group, LoadSharing, Parallel, Series, Standby
+from markovsd.rbd.combinatorial.ugf import DemandModule
+from markovsd.rbd.model.block import Block, handler
+from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
+from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import Demand, System
+from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace.conversion import convert
 from markovsd.rbd.structure import dependencies, functions
-from markovsd.rbd.structure.dependencies import is_dynamic, recovers
+from markovsd.rbd.structure.functions import check_capacities
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.problem import Options
 
@@ -38,7 +41,7 @@ View: TypeAlias = Literal["first_passage", "transient", "steady_state"]
 
 
 class ModularDecomposition:
-    """Builds the modules of one numeric system. Parts that are `multi_state` know their capacities."""
+    """Builds the modules of one numeric system. If `multi_state`, they know their capacities."""
 
     def __init__(
         self,
@@ -48,14 +51,14 @@ class ModularDecomposition:
         options: Options,
         multi_state: bool = False,
     ) -> None:
+        self.multi_state = multi_state or system.demand is not None
         if view == "first_passage":
             system = dependencies.without_late_repairs(system)
-        if not multi_state and system.demand is None:
-            system = dependencies.with_causes_as_units(system)
-        else:
+        if self.multi_state:
             check_capacities(system.block)
+        else:
+            system = dependencies.with_causes_as_units(system)
         self.system, self.view, self.expansion, self.options = system, view, expansion, options
-        self.multi_state = multi_state or system.demand is not None
         self.dependencies = dependencies.Dependencies(system)
         self.blocks: dict[Module, list[Block]] = {}  # those that each basic module stands for
         self.tabulating = False  # for the members of a group, which quadrature asks for often
@@ -66,13 +69,12 @@ class ModularDecomposition:
         system, demand = self.system, self.system.demand
         if demand is None:
             return self.delivery()
-        if not dependencies.may_gain(system.block) or not (
-            self.view == "first_passage" or system.suspend_when_down
-        ):
+        remembers = self.view == "first_passage" or system.suspend_when_down  # a past shortfall
+        if not (remembers and dependencies.may_gain(system.block)):
             return DemandModule([self.delivery()], demand, with_hazard)
         levels, weights = demand.distinct_levels
-        parts = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
-        return parts[0] if len(parts) == 1 else Mixture(weights, parts)
+        each = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
+        return each[0] if len(each) == 1 else Mixture(weights, each)
 
     def joint(self) -> ChainModule:
         """Return the whole as one chain."""
@@ -82,117 +84,109 @@ class ModularDecomposition:
         """Return the structure, whatever the demand."""
         system = self.system
         frozen = system.suspend_when_down and self.view != "first_passage"
-        if frozen and (recovers(system.block) or (self.multi_state and system.demand is None)):
-            self.blocks[module := self._chain(system)] = [system.block]
+        if frozen and (system.block.recovers or (self.multi_state and system.demand is None)):
+            self.blocks[module := self.joint()] = [system.block]
             return module
-        return self._module(system.block)
+        return self.module(system.block)
+
+    def module(self, block: Block) -> Module:
+        """Return the module of a block that depends on nothing outside it."""
+        return handler(MODULES, block, "the evaluation in modules")(self, block)
 
     def _meeting(self, block: Block, demand: Demand, with_hazard: bool) -> Module:
+        """Return the module that is up while a block meets one level of demand."""
         if self.view != "first_passage":
             return self._chain(self.system.replace(demand=demand))
         if not dependencies.may_gain(block):
-            return DemandModule([self._module(block)], demand, with_hazard)
-        if (
-            isinstance(block, Series)
-            and len(groups := self.dependencies.clusters(block.blocks)) > 1
-        ):
-            members = [group[0] if len(group) == 1 else Series(group) for group in groups]
-            return Threshold(
-                len(members), [self._meeting(m, demand, with_hazard) for m in members], True
-            )
+            return DemandModule([self.module(block)], demand, with_hazard)
+        if block.in_series and len(clusters := self.dependencies.clusters(block.members)) > 1:
+            members = [self._meeting(m, demand, with_hazard) for m in _gathered(Series, clusters)]
+            return Threshold(len(members), members, True)
         return self._chain(dependencies.restricted(self.system, block).replace(demand=demand))
 
-    def _module(self, block: Block) -> Module:
-        # A repair inside a redundant block couples its members up to the first failure.
-        coupled = self.view == "first_passage" and recovers(block)
-        if isinstance(block, Leaf) or is_dynamic(block):
-            return self._basic(block)
-        if coupled and not isinstance(block, Series):
-            return self._basic(block)
-        groups = self.dependencies.clusters(block.members)
-        if isinstance(block, Group) and len(groups) == len(block.blocks):
-            parts = [self._module(member) for member in block.blocks]
-            return Threshold(block.k, parts, isinstance(block, Series))
-        if isinstance(block, Series | Parallel) and len(groups) > 1:
-            kind = type(block)
-            return self._module(
-                kind([group[0] if len(group) == 1 else kind(group) for group in groups])
-            )
-        return self._basic(block) if coupled else self._tangled(block)
+    def _is_coupled(self, block: Block) -> bool:
+        """Tell whether repairs tie the members' first failures, as they do unless in series."""
+        return self.view == "first_passage" and block.recovers
 
-    def _tangled(self, whole: Block) -> Module:
-        variables = self.dependencies.variables(whole)
+    def of_group(self, group: Series | Parallel | KOutOfN) -> Module:
+        """Count independent members, after gathering those that are not where that is allowed."""
+        if self._is_coupled(group) and not group.in_series:
+            return self.as_chain(group)
+        clusters = self.dependencies.clusters(group.blocks)
+        if len(clusters) == len(group.blocks):
+            return Threshold(group.k, list(map(self.module, group.blocks)), group.in_series)
+        if len(clusters) > 1 and (group.in_series or group.k == 1):
+            kind = Series if group.in_series else Parallel
+            return self.module(kind(_gathered(kind, clusters)))
+        return self.by_structure(group)
+
+    def by_structure(self, block: Block) -> Module:
+        """Evaluate any block that has no state by a decision diagram, where that is exact."""
+        variables = None if self._is_coupled(block) else self.dependencies.variables(block)
         if variables is None:
-            return self._basic(whole)
-        diagram, root = functions.diagram_of(whole, variables)
-        return Logic(whole, variables, diagram, root, [self._module(block) for block in variables])
+            return self.as_chain(block)
+        diagram, root = functions.diagram_of(block, variables)
+        return Logic(block, variables, diagram, root, list(map(self.module, variables)))
 
-    def _basic(self, block: Block) -> Module:
-        key = block if self.dependencies.within(block) else block.structural_key
+    def as_chain(self, block: Block) -> Module:
+        """Evaluate any block at all, as one chain."""
+        return self._basic(block, lambda: None)
+
+    def of_unit(self, unit: Unit) -> Module:
+        """Use a closed form for a unit that has one."""
+        return self._basic(unit, lambda: self._closed_form(unit))
+
+    def of_dynamic_group(self, group: Standby | LoadSharing) -> Module:
+        """Use quadrature for lives that no chain holds, if nothing is repaired."""
+        return self._basic(group, lambda: self._unrepaired(group))
+
+    def _basic(self, block: Block, shortcut: Callable[[], Module | None]) -> Module:
+        """Return a module that is not split further. Like blocks get the same one."""
+        tied = self.dependencies.within(block)
+        key = block if tied else block.structural_key
         if key not in self._alike:
-            basic = self._new_basic(block)
-            costly = self.tabulating and isinstance(basic, ChainModule)
-            self._alike[key] = Tabulated(basic, self.options.tolerance / 10) if costly else basic
+            module = None if tied else shortcut()
+            if module is None:
+                module = self._chain(dependencies.restricted(self.system, block))
+                if self.tabulating:
+                    module = Tabulated(module, self.options.tolerance / 10)
+            self._alike[key] = module
         self.blocks.setdefault(self._alike[key], []).append(block)
         return self._alike[key]
 
-    def _new_basic(self, block: Block) -> Module:
-        settled, alone = self.view == "steady_state", not self.dependencies.within(block)
-        if isinstance(block, Unit) and alone:
-            if not recovers(block):
-                ends = settled and block.failure and block.duty_cycle
-                dead = Unit(block.name, reliability=0, capacity=block.capacity) if ends else None
-                return UnitLife(dead or block)
-            constant = not any(isinstance(law, Lifetime) for law in (block.failure, block.repair))
-            if block.test is None and self.view != "first_passage" and (constant or settled):
-                return Alternating(block, settled)
-        if isinstance(block, Standby | LoadSharing) and alone and not recovers(block):
-            if settled:  # only whether each life ends matters, so any rate will do
-                return self._chain(dependencies.restricted(self.system, _with_unit_rates(block)))
-            if not _is_markov(block) and self._suits_quadrature(block):
-                return self._integrated(block)
-        return self._chain(dependencies.restricted(self.system, block))
+    def _closed_form(self, unit: Unit) -> Module | None:
+        """Return a life, or an alternating renewal process, if the unit is one."""
+        in_the_long_run = self.view == "steady_state"
+        if not unit.recovers:
+            if in_the_long_run and unit.failure and unit.duty_cycle:
+                return UnitLife(Unit(unit.name, reliability=0, capacity=unit.capacity))
+            return UnitLife(unit)
+        constant = not any(isinstance(law, Lifetime) for law in (unit.failure, unit.repair))
+        if unit.test is None and self.view != "first_passage" and (constant or in_the_long_run):
+            return Alternating(unit, in_the_long_run)
+        return None
 
-    def _suits_quadrature(self, group: Standby | LoadSharing) -> bool:
-        """Tell whether the members are independent, and each one's fate is a matter of age."""
-        idle = group.blocks[group.k :] if isinstance(group, Standby) else group.blocks
-        inner = [block for member in idle for block in member.walk() if is_dynamic(block)]
-        warm = any(getattr(leaf, "dormant", None) for b in inner for leaf in b.leaves.values())
-        switched = any(isinstance(b, Standby) and b.switch and b.switch.failure for b in inner)
-        two_levels = isinstance(group, Standby) and _one_output(group) is not None
+    def _unrepaired(self, group: Standby | LoadSharing) -> Module | None:
+        """Return the module of a group with no repair, unless its own chain is the best."""
+        if group.recovers:
+            return None
+        if self.view == "steady_state":  # only whether each life ends matters
+            simpler = dynamic_groups.with_unit_rates(group)
+            return self._chain(dependencies.restricted(self.system, simpler))
+        output = dynamic_groups.one_output(group) if self.multi_state else math.inf
         independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
-        return independent and not (warm or switched) and (two_levels or not self.multi_state)
-
-    def _integrated(self, group: Standby | LoadSharing) -> Module:
-        tolerance = self.options.tolerance / 10
+        if output is None or not independent or not dynamic_groups.needs_quadrature(group):
+            return None
         inner = ModularDecomposition(System(group), "first_passage", self.expansion, self.options)
         inner.tabulating = True
         alike: dict[Hashable, Module] = {}
-        lives = [
-            alike.setdefault(member.structural_key, inner._module(member))
-            for member in group.blocks
-        ]
-        spares, switch = len(lives) - group.k, nested_convolution.Changeover.of(group)
-        kinked = any(life.kinks for life in lives)  # which a succession's tables follow poorly
-        module: BasicModule
-        if isinstance(group, Standby) and _is_hot(group):
-            module = Opaque(Threshold(group.k, lives))
-        elif isinstance(group, Standby) and group.k == 1 and spares > 1 + kinked:
-            module = VolterraRecursion(lives, switch, tolerance)
-        elif isinstance(group, Standby) and spares > 1 + kinked and _renews(group, lives[0]):
-            module = Renewals(group, lives[0], tolerance)
-        elif spares <= nested_convolution.DEEPEST:
-            module = nested_convolution.NestedConvolution(group, lives, tolerance)
-        else:
-            raise SolverError(
-                f"{quote(group, 90)} survives {spares} failures of lives that are not exponential, "
-                f"and quadrature reaches {nested_convolution.DEEPEST}; use simulate"
-            )
-        if self.multi_state and (output := _one_output(group)) is not None:
-            module.capacity = output
+        lives = [alike.setdefault(m.structural_key, inner.module(m)) for m in group.blocks]
+        module = dynamic_groups.integrated(group, lives, self.options.tolerance / 10)
+        module.capacity = output
         return module
 
     def _chain(self, system: System) -> ChainModule:
+        """Convert a system, and stop it at its first failure or bring it to its long run."""
         life = self.view == "first_passage" and not (self.multi_state and system.demand is None)
         model: Chain | Phased
         if isinstance(system.block, Subsystem) and system.demand is None:
@@ -203,69 +197,26 @@ class ModularDecomposition:
             core = (model.phases[0].chain if isinstance(model, Phased) else model).core
             capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
         process = model.process()
-        if self.view != "steady_state":
-            return ChainModule(
-                process.until_failure() if life else process, capacities, life, self.options
-            )
-        origin = process.starts[process.loop or 0]
-        return SteadyStateModule(
-            horizon.steady_state(process, self.options), capacities, False, self.options, origin
+        if self.view == "steady_state":
+            origin = process.starts[process.loop or 0]
+            process = horizon.steady_state(process, self.options)
+            return SteadyStateModule(process, capacities, False, self.options, origin)
+        return ChainModule(
+            process.until_failure() if life else process, capacities, life, self.options
         )
 
 
-def _one_output(block: Block) -> float | None:
-    """Return what a block delivers whenever it is up, or None if that varies."""
-    if isinstance(block, Unit):
-        return block.full_capacity
-    if not isinstance(block, Group):
-        return None
-    outputs = [output for output in map(_one_output, block.blocks) if output is not None]
-    if len(outputs) < len(block.blocks):
-        return None
-    if isinstance(block, Series):
-        return min(outputs)
-    if block.k == len(outputs):
-        return sum(outputs) if all(outputs) else 0.0
-    alike = len(set(outputs)) == 1 and (isinstance(block, Standby) or outputs[0] == np.inf)
-    return block.k * outputs[0] if alike else None
+def _gathered(kind: type[Series | Parallel], clusters: list[list[Block]]) -> list[Block]:
+    return [cluster[0] if len(cluster) == 1 else kind(cluster) for cluster in clusters]
 
 
-def _with_unit_rates(group: Block) -> Block:
-    def plain(leaf: Leaf) -> Leaf:
-        laws = {name: law for name in ("failure", "dormant") if (law := getattr(leaf, name, None))}
-        return leaf.replace(**dict.fromkeys(laws, 1.0))
-
-    mortal = all(
-        getattr(leaf, "failure", 0) and vars(leaf)["duty_cycle"] for leaf in group.leaves.values()
-    )
-    changed: Block = group.map_leaves(plain) if mortal else group
-    return changed
-
-
-def _is_markov(group: Block) -> bool:
-    """Tell whether a chain holds all the group's lives exactly."""
-    owners = [getattr(block, "switch", block) for block in group.walk()]
-    for owner in owners:
-        life, dormant = getattr(owner, "failure", None), getattr(owner, "dormant", None)
-        phased = isinstance(life, PhaseType) or (is_erlang(life) and vars(life)["shape"] <= 10)
-        constant = not isinstance(life, Lifetime) and not isinstance(dormant, Lifetime)
-        if not (constant or (phased and dormancy_factor(life, dormant) is not None)):
-            return False
-    return True
-
-
-def _is_hot(group: Standby) -> bool:
-    """Tell whether the spares age just as if they ran, behind a perfect switch."""
-    spares = [block for member in group.blocks[group.k :] for block in member.walk()]
-    units = [block for block in spares if isinstance(block, Unit)]
-    plain = not any(isinstance(block, Subsystem) or is_dynamic(block) for block in spares)
-    perfect = group.switch is None or not (
-        group.switch.failure or group.switch.request_probabilities[1]
-    )
-    return plain and perfect and all(u.dormant == u.failure and u.duty_cycle == 1 for u in units)
-
-
-def _renews(group: Standby, life: Module) -> bool:
-    """Tell whether all members are alike, cold, and sound at the start."""
-    alike = len({member.structural_key for member in group.blocks}) == 1
-    return group.is_cold and alike and not life.at(np.zeros(1)).cumulative_hazard[0]
+MODULES: dict[type[Block], Callable[[ModularDecomposition, Any], Module]] = {
+    Unit: ModularDecomposition.of_unit,
+    Subsystem: ModularDecomposition.as_chain,
+    Series: ModularDecomposition.of_group,
+    Parallel: ModularDecomposition.of_group,
+    KOutOfN: ModularDecomposition.of_group,
+    Network: ModularDecomposition.by_structure,
+    Standby: ModularDecomposition.of_dynamic_group,
+    LoadSharing: ModularDecomposition.of_dynamic_group,
+}

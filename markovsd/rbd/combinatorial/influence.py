@@ -39,6 +39,7 @@ def influences(
 
 
 def _within(module: Threshold | Logic, cumulative_hazards: Floats) -> Iterator[Influence]:
+    """Yield each child's influence in a module, given the children's cumulative hazards."""
     up, down = np.exp(-cumulative_hazards), -np.expm1(-cumulative_hazards)
     if isinstance(module, Logic):
         yield from _in_diagram(module.diagram, module.root, up, down)
@@ -62,6 +63,7 @@ def _sums_of_others(terms: Floats) -> Floats:
 
 
 def _in_diagram(diagram: Diagram, root: int, up: Floats, down: Floats) -> Iterator[Influence]:
+    """Yield each variable's influence, from the function with it true and with it false."""
     for variable in range(len(up)):
         works, fails = (diagram.restrict(root, variable, value) for value in (True, False))
         critical = diagram.ite(fails, FALSE, works)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, log, log_sum
-from markovsd.rbd.model.blocks import Block
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.structure.bdd import Diagram
 from markovsd.solvers.numerics.curve import DEAD, Curve, pivot
 
@@ -65,6 +65,7 @@ class Module:
         return [distinct[child] for child in self.children]
 
     def each_probabilities(self, times: Floats) -> list[Floats]:
+        """Return the children's chances of up and of down."""
         distinct = {child: child.probabilities(times) for child in dict.fromkeys(self.children)}
         return [distinct[child] for child in self.children]
 
@@ -84,6 +85,7 @@ class Module:
 
     @property
     def periods(self) -> list[float]:
+        """The lengths of the cycles of proof tests inside."""
         return [period for child in self.children for period in child.periods]
 
     def boundaries(self, until: float) -> Floats:
@@ -101,6 +103,7 @@ class Threshold(Module):
     series: bool = False
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Add the hazards of a series, and otherwise expand about each child in turn."""
         curves = self.curves(times, waited)
         if self.k == len(curves):
             cumulative_hazard, hazard = (
@@ -110,13 +113,16 @@ class Threshold(Module):
         return _as_curve(self._fold(curves, _CURVES))
 
     def probabilities(self, times: Floats) -> Floats:
+        """Expand about each child in turn."""
         return _tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
+        """Count the children that may."""
         lasting = {child for child in dict.fromkeys(self.children) if child.may_last()}
         return sum(child in lasting for child in self.children) >= self.k
 
     def _fold(self, pairs: Sequence[Pair], algebra: _Algebra) -> Floats:
+        """Run the recurrence of Barlow and Heidtmann (1984), IEEE Trans. Reliab. 33."""
         # Row j is for needing j more of the children taken so far.
         table = np.empty((2, self.k + 1, *np.broadcast_shapes(*(pair[0].shape for pair in pairs))))
         table.T[:], table.T[..., 0, :] = algebra.ends
@@ -149,18 +155,22 @@ class Logic(Module):
         ]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Expand curves from the bottom of the diagram up."""
         parts = np.broadcast_arrays(*chain.from_iterable(self.curves(times, waited)))
         flat = np.reshape(parts, (len(self.children), 2, -1))
         return _as_curve(self._fold(flat, _CURVES).reshape(2, *parts[0].shape))
 
     def probabilities(self, times: Floats) -> Floats:
+        """Expand chances from the bottom of the diagram up."""
         return _tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
+        """Evaluate the diagram with only the children that may last up."""
         lasting = np.array([child.may_last() for child in self.children], dtype=float)
         return bool(self.diagram.probability(self.root, lasting, 1 - lasting))
 
     def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
+        """Take the nodes a variable at a time, and the times in blocks that fit the cache."""
         widths = [len(high) for _, high, _ in self._levels]
         size = max(1, min(CELLS // max(widths, default=1), 200 * CELLS // (2 + sum(widths))))
         result = np.empty_like(pairs[0])
@@ -186,6 +196,7 @@ class Mixture(Module):
     children: Sequence[Module]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Weight the survivals, and the hazards by the survivors."""
         each = Curve(*np.moveaxis(np.array(self.curves(times)), 0, -1))
         log_up = log_sum(log(self.weights) - each.cumulative_hazard)
         shares = self.weights * np.exp(
@@ -195,6 +206,7 @@ class Mixture(Module):
         return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
 
     def may_last(self) -> bool:
+        """Tell whether any child with a weight may."""
         return any(
             w and module.may_last() for w, module in zip(self.weights, self.children, strict=True)
         )

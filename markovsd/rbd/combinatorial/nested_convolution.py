@@ -16,8 +16,15 @@ from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, log, log_add, log_sum
 from markovsd.rbd.combinatorial.basic_modules import UnitLife
 from markovsd.rbd.combinatorial.modules import Module
-from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, integrate, summed_kinks
-from markovsd.rbd.model.groups import LoadSharing, Standby
+from markovsd.rbd.combinatorial.refinement import (
+    REASON,
+    Integrated,
+    Rule,
+    cuts_at_kinks,
+    integrate,
+    summed_kinks,
+)
+from markovsd.rbd.model.dynamic import Standby
 from markovsd.solvers.numerics.curve import DEAD
 
 DEEPEST = 3  # failures that a group survives
@@ -53,22 +60,23 @@ class Changeover:
     life: Module | None
 
     @classmethod
-    def of(cls, group: Standby | LoadSharing) -> "Changeover":
-        switch = getattr(group, "switch", None)
-        granted, refused = log(np.array(switch.request_probabilities if switch else (1.0, 0.0)))
-        return cls(
-            granted,
-            refused,
-            UnitLife(switch.as_unit("switch")) if switch and switch.failure else None,
-        )
+    def of(cls, group: Standby) -> "Changeover":
+        """Return the chances at a standby group's switch."""
+        granted, refused = log(np.array(group.request_probabilities))
+        lives = (UnitLife(switch) for switch in group.own_units if switch.failure)
+        return cls(granted, refused, next(lives, None))
 
     def cumulative_hazard(self, clock: Floats) -> Floats:
+        """Return the switch's own cumulative hazard."""
         return self.life.at(clock).cumulative_hazard if self.life else ZERO
 
     def lost(self, aged: Floats, no_spare: Floats) -> Floats:
         """Return the chance of no rescue, as the switch has `aged` since it last worked."""
         denied = np.logaddexp(self.refused, self.granted + no_spare)
         return log_add(log(-np.expm1(-np.maximum(aged, 0.0))), denied - aged)
+
+
+PERFECT = Changeover(0.0, -np.inf, None)
 
 
 def group_may_last(whole: Module, lives: Sequence[Module], k: int, switch: Changeover) -> bool:
@@ -84,20 +92,27 @@ def group_may_last(whole: Module, lives: Sequence[Module], k: int, switch: Chang
 
 
 class NestedConvolution(Integrated):
+    """A group that needs `k` members. With `loads` all share them; otherwise spares wait."""
+
     def __init__(
-        self, group: Standby | LoadSharing, lives: Sequence[Module], tolerance: float
+        self,
+        k: int,
+        lives: Sequence[Module],
+        tolerance: float,
+        switch: Changeover,
+        loads: Sequence[float] = (),
+        exponent: float = 0,
     ) -> None:
-        self.group, self.children, self.tolerance = group, lives, tolerance
-        self.switch, self.depth = Changeover.of(group), len(lives) - group.k
+        self.k, self.children, self.tolerance, self.switch = k, lives, tolerance, switch
+        self.shares_load, self.exponent, self.depth = bool(loads), exponent, len(lives) - k
         self.many = 5_000 if self.depth < 2 else 600
-        if isinstance(group, Standby):
-            running = Counter((life, 1.0) for life in lives[: group.k])
-        else:
-            running = Counter(zip(lives, group.proportions, strict=True))
+        running = Counter(zip(lives, loads or [1.0] * k, strict=False))
         runners = tuple(Runner(life, number, load) for (life, load), number in running.items())
-        self.start = Moment(runners, sum(running.values()))
+        self.start = Moment(runners, running.total())
 
     def logs(self, times: Floats) -> Floats:
+        """Integrate, and note how far the chances of up and down are from adding to 1."""
+
         def evaluate(times: Floats, rule: Rule) -> Floats:
             return np.array(np.broadcast_arrays(*self._begin(self.start, times, rule)))
 
@@ -106,7 +121,8 @@ class NestedConvolution(Integrated):
         return logs
 
     def may_last(self) -> bool:
-        return group_may_last(self, self.children, self.group.k, self.switch)
+        """Tell whether enough lasting members can be brought in."""
+        return group_may_last(self, self.children, self.k, self.switch)
 
     def _begin(self, moment: Moment, times: Floats, rule: Rule) -> list[Floats]:
         """Deal with the members that may have failed before the start, one at a time."""
@@ -151,7 +167,7 @@ class NestedConvolution(Integrated):
 
     def _cuts(self, moment: Moment, left: Floats) -> list[Floats]:
         """Return when the next failure would meet a kink of a runner's life, or of a spare's."""
-        if self.depth > 2:  # the pieces would multiply too far
+        if not cuts_at_kinks(self.depth):
             return []
         speeds = zip(moment.runners, self._speeds(moment.runners), strict=True)
         own = [
@@ -161,12 +177,12 @@ class NestedConvolution(Integrated):
 
     def _speeds(self, runners: tuple[Runner, ...]) -> list[float]:
         whole = sum(runner.number * runner.load for runner in runners)
-        return [(runner.load / whole) ** getattr(self.group, "exponent", 0) for runner in runners]
+        return [(runner.load / whole) ** self.exponent for runner in runners]
 
     def _run(
         self, runners: tuple[Runner, ...], spans: Floats
     ) -> tuple[tuple[Runner, ...], Floats, list[Floats]]:
-        """Return the runners a while later, their cumulative hazard meanwhile, and their hazards."""
+        """Return the runners a while later, the cumulative hazard meanwhile, and the hazards."""
         later, cumulative_hazard, hazards = [], ZERO, []
         for runner, speed in zip(runners, self._speeds(runners), strict=True):
             age = runner.age + speed * spans
@@ -180,20 +196,20 @@ class NestedConvolution(Integrated):
 
     def _has_reserve(self, moment: Moment) -> bool:
         running = sum(runner.number for runner in moment.runners)
-        return moment.spare < len(self.children) or running > self.group.k
+        return moment.spare < len(self.children) or running > self.k
 
     def _lost(self, moment: Moment, clock: Floats) -> Floats:
         """Return the logarithm of the chance that a failure at this time is the end."""
         if not self._has_reserve(moment):
             return ZERO
-        if isinstance(self.group, LoadSharing):
+        if self.shares_load:
             return log(ZERO)
         dead = sum((log(life.at(ZERO, clock).down) for life in self.children[moment.spare :]), ZERO)
         return self.switch.lost(self.switch.cumulative_hazard(clock) - moment.switch_spent, dead)
 
     def _rescues(self, moment: Moment, clock: Floats) -> Iterator[tuple[Floats, Moment]]:
         """Yield each way to go on without a runner, with the logarithm of its chance."""
-        if sum(runner.number for runner in moment.runners) >= self.group.k:
+        if sum(runner.number for runner in moment.runners) >= self.k:
             yield ZERO, moment._replace(clock=clock)
         spent = self.switch.cumulative_hazard(clock)
         called = self.switch.granted - (spent - moment.switch_spent)
@@ -211,7 +227,8 @@ class NestedConvolution(Integrated):
 
 def _one_fewer(runners: tuple[Runner, ...], place: int) -> tuple[Runner, ...]:
     fewer = runners[place]._replace(number=runners[place].number - 1)
-    return (*runners[:place], *[fewer] * bool(fewer.number), *runners[place + 1 :])
+    kept = (fewer,) if fewer.number else ()
+    return (*runners[:place], *kept, *runners[place + 1 :])
 
 
 def _widened(moment: Moment) -> Moment:

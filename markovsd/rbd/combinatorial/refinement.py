@@ -24,6 +24,8 @@ REASON = "the quadrature of a standby or load-sharing group does not settle; che
 
 
 class Rule(NamedTuple):
+    """A quadrature rule: its nodes, their distances from the far end, and its weights' logs."""
+
     nodes: Floats
     complements: Floats
     log_weights: Floats
@@ -42,6 +44,11 @@ class Rule(NamedTuple):
         nodes += edges[..., :-1, None]
         complements += (whole - edges[..., 1:])[..., None]
         return Rule(*(p.reshape(*edges.shape[:-1], -1) for p in (nodes, complements, log_weights)))
+
+
+def cuts_at_kinks(depth: int) -> bool:
+    """Tell whether integrals nested so deep are split at kinks, which multiplies their nodes."""
+    return depth < len(MOST_NODES)
 
 
 def summed_kinks(lives: Iterable[Module]) -> list[float]:
@@ -68,9 +75,9 @@ def integrate(
     smallest, step = _nearest_approach(lives, times), 1 / 4 if depth > 1 else 1 / 8
     pending, errors, changes = np.arange(len(times)), np.ones(len(times)), np.zeros(len(times))
     values = _in_chunks(evaluate, times, Rule(*tanh_sinh(step, smallest)), depth)
-    # Each kink cuts the rule in two places, though not at the greatest depth.
+    # Each kink cuts the rule in two places.
     kinks = len({kink for life in lives for kink in life.kinks})
-    pieces = min(1 + 2 * kinks, 8) if depth < len(MOST_NODES) else 1
+    pieces = min(1 + 2 * kinks, 8) if cuts_at_kinks(depth) else 1
     compared = False
     while len(pending):
         step /= 1.4 if depth > 1 else 2
@@ -110,6 +117,7 @@ def _nearest_approach(lives: Iterable[Module], times: Floats) -> float:
 def _in_chunks(
     evaluate: Callable[[Floats, Rule], Floats], times: Floats, rule: Rule, depth: int
 ) -> Floats:
+    """Evaluate a few times at once, so that the nested nodes fit the cache."""
     size, parts = max(1, CELLS // len(rule.nodes) ** depth), []
     started = budget.elapsed()
     with progress("quadrature", len(times)) as report:
@@ -142,6 +150,7 @@ class Integrated(BasicModule):
         raise NotImplementedError
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Integrate for a few times, and read many from a table. Such a module never waits."""
         flat = times.ravel()
         logs, direct = np.empty((3, len(flat))), (flat == 0) | (len(flat) <= self.many)
         if direct.any():
@@ -164,9 +173,11 @@ class Tabulated(Integrated):
         self.children, self.tolerance = [life], tolerance
 
     def may_last(self) -> bool:
+        """Ask the life."""
         return self.children[0].may_last()
 
     def logs(self, times: Floats) -> Floats:
+        """Read the life's curve."""
         curve = self.children[0].at(times)
         return np.array(
             [-curve.cumulative_hazard, log(curve.down), log(curve.hazard) - curve.cumulative_hazard]

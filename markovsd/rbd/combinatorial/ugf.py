@@ -13,35 +13,15 @@ import numpy as np
 
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, SolverError, listing, quote
+from markovsd._common.errors import SolverError, quote
 from markovsd.rbd.combinatorial.basic_modules import BasicModule, Output
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
-from markovsd.rbd.model.blocks import Block, Leaf
 from markovsd.rbd.model.levels import SLACK, rounded
 from markovsd.rbd.model.system import Demand
-from markovsd.rbd.statespace.nodes import Node
+from markovsd.rbd.structure.functions import capacity_of
 from markovsd.solvers.numerics.curve import Curve
 
 MOST_COMBINATIONS = 2**22
-
-
-def check_capacities(block: Block, whole: bool = True) -> None:
-    """Refuse a block that would deliver without limit only because a capacity was left out."""
-    leaves = block.leaves.values()
-    best = np.array([[leaf.full_capacity] for leaf in leaves])
-    if np.isinf(best).any() and (whole or np.isfinite(best).any()):
-        rows = {leaf: row for row, leaf in enumerate(leaves)}
-        if np.isinf(_node(block, rows).capacity(best, np.zeros(0, dtype=int))[0]):
-            missing = listing(leaf.name for leaf in leaves if leaf.full_capacity == math.inf)
-            raise ModelError(f"{quote(block)} needs a capacity= for {missing}")
-        for member in block.members:
-            check_capacities(member, whole=False)
-
-
-def _node(block: Block, rows: "dict[Block, int] | dict[Leaf, int]") -> Node:
-    if block in rows:
-        return Node(block, leaf=rows[block])  # type: ignore[index]
-    return Node(block, tuple(_node(member, rows) for member in block.members))
 
 
 def collected(levels: Floats, probabilities: Floats) -> Output:
@@ -53,6 +33,7 @@ def collected(levels: Floats, probabilities: Floats) -> Output:
 
 
 def combined(first: Output, second: Output, operation: np.ufunc) -> Output:
+    """Return the distribution of an operation on two independent capacities."""
     pairs = len(first.levels) * len(second.levels)
     budget.require_memory(
         3 * pairs * first.probabilities.shape[1],
@@ -80,7 +61,20 @@ def output(module: Module, of_basic: Callable[[BasicModule], Output]) -> Output:
     return _at_least(module.k, outputs)
 
 
+def distribution(module: Module, times: Floats) -> Output:
+    """Return the chance of each capacity of a module at each time."""
+    return collected(*output(module, lambda basic: basic.output(times)))
+
+
+def shortfalls(capacities: Floats, demand: Demand) -> Floats:
+    """Return the mean of what the demand lacks at each capacity."""
+    wanted = np.array(demand.levels)
+    gaps = (np.where(wanted * (1 - SLACK) > level, wanted - level, 0.0) for level in capacities)
+    return np.array([gap @ demand.weights for gap in gaps])
+
+
 def _at_least(k: int, outputs: list[Output]) -> Output:
+    """Return the distribution of the sum, which counts only if `k` deliver something."""
     # The sum so far, apart for each count of working members up to k.
     sums = {0: Output(np.zeros(1), np.ones_like(outputs[0].probabilities[:1]))}
     for levels, probabilities in outputs:
@@ -100,13 +94,14 @@ def _stacked(outputs: list[Output]) -> Output:
 
 
 def _enumerated(module: Logic, outputs: list[Output]) -> Output:
+    """Return the distribution of any structure's capacity, from each combination of levels."""
     shape = [len(levels) for levels, _ in outputs]
     if math.prod(shape) > MOST_COMBINATIONS:
         raise SolverError(
             f"the flow through {quote(module.block)} has {math.prod(shape):.3g} combinations of "
             "levels; gather its series and parallel runs into blocks, or use simulate"
         )
-    node, parts = _node(module.block, dict(module.variables)), []
+    parts = []
     size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities.shape[1]))
     for first in range(0, math.prod(shape), size):
         picks = np.unravel_index(np.arange(first, min(first + size, math.prod(shape))), shape)
@@ -114,7 +109,8 @@ def _enumerated(module: Logic, outputs: list[Output]) -> Output:
             Output(levels[i], probabilities[i])
             for (levels, probabilities), i in zip(outputs, picks, strict=True)
         ]
-        flow = node.capacity(np.array([levels for levels, _ in chosen]), np.zeros(0, dtype=int))
+        known = {block: own.levels for block, own in zip(module.variables, chosen, strict=True)}
+        flow = capacity_of(module.block, known)
         parts.append(
             collected(flow, reduce(np.multiply, (probabilities for _, probabilities in chosen)))
         )
@@ -138,6 +134,7 @@ class DemandModule(Module):
     with_hazard: bool
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Find the flow by holding each basic module at its level before and after a drop."""
         flat = times.ravel()
         basics = list(_basic_modules(self.children[0]))
         outputs = {basic: basic.output(flat) for basic in dict.fromkeys(basics)}
@@ -162,6 +159,8 @@ class DemandModule(Module):
         return Curve.from_probabilities(*np.reshape([up, down, flow], (3, *times.shape)))
 
     def may_last(self) -> bool:
+        """Tell whether what may last for ever is enough for some of the demand."""
+
         def lasting(basic: BasicModule) -> Output:
             return Output(np.array([basic.lasting_output()]), np.ones((1, 1)))
 

@@ -13,9 +13,9 @@ import numpy as np
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, log, log_add, log_sum
 from markovsd.rbd.combinatorial.modules import Module
-from markovsd.rbd.combinatorial.nested_convolution import ZERO, Changeover, group_may_last
+from markovsd.rbd.combinatorial.nested_convolution import PERFECT, ZERO, Changeover, group_may_last
 from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, integrate, summed_kinks
-from markovsd.rbd.model.groups import Standby
+from markovsd.rbd.model.dynamic import Standby
 from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
 
@@ -43,9 +43,11 @@ class VolterraRecursion(Integrated):
         self._density = self._tabulated(lambda times: self._up_and_density(times)[1:])
 
     def may_last(self) -> bool:
+        """Tell whether a lasting member can be brought in."""
         return group_may_last(self, self.children, 1, self.switch)
 
     def _tabulated(self, function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+        """Return a log density as a table, carried on towards zero as a power of time."""
         table = LogTable(function, self.tolerance)
 
         def read(times: Floats) -> Floats:
@@ -59,6 +61,7 @@ class VolterraRecursion(Integrated):
         return read
 
     def logs(self, times: Floats) -> Floats:
+        """Integrate the density for an early unreliability, so as to keep its digits."""
         up, density = self._up_and_density(times)
         dead = self._at_start[-1] - self._at_start[1] if self._at_start[1] > -np.inf else 0.0
         born = self._at_start[1] + self.switch.lost(
@@ -73,6 +76,8 @@ class VolterraRecursion(Integrated):
         return np.array([up, down, density])
 
     def integral(self, log_density: Callable[[Floats], Floats], times: Floats) -> Floats:
+        """Return the logarithm of a density's integral from zero to each time."""
+
         def evaluate(times: Floats, rule: Rule) -> Floats:
             nodes, _, log_weights = rule.over(times, summed_kinks(self.children))
             return log_sum(np.fmax(log_weights + log_density(nodes), -np.inf))[None]
@@ -131,14 +136,14 @@ class Renewals(Integrated):
     def __init__(self, group: Standby, life: Module, tolerance: float) -> None:
         self.k, self.spares = group.k, len(group.blocks) - group.k
         self.children, self.switch, self.tolerance = [life], Changeover.of(group), tolerance
-        self._place = VolterraRecursion(
-            [life] * (self.spares + 1), Changeover(0.0, -np.inf, None), tolerance
-        )
+        self._place = VolterraRecursion([life] * (self.spares + 1), PERFECT, tolerance)
 
     def may_last(self) -> bool:
+        """Tell whether the like members may."""
         return self.children[0].may_last()
 
     def logs(self, times: Floats) -> Floats:
+        """Convolve the places' counts of failures."""
         # By the number of failures so far: in one place, and in all the other places.
         counts = np.arange(self.spares + 1)
         one = np.array([self._place.running(count, times)[0] for count in counts.tolist()])

@@ -1,4 +1,4 @@
-"""The blocks that hold a list of others."""
+"""The blocks that hold a list of others, and only combine them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -6,10 +6,8 @@ from typing import Any, ClassVar, Self
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, located, quote
-from markovsd._common.model import Model
-from markovsd._common.values import Value
-from markovsd.distributions.laws import law
-from markovsd.rbd.model.blocks import Block, Leaf, Subsystem, Unit
+from markovsd.markov.chain import Chain
+from markovsd.rbd.model.block import Block, Flows, Gates, Item, Leaf
 
 DEEPEST = 100
 SHOWN = 6  # members, in a repr
@@ -23,9 +21,11 @@ class Composite(Block):
 
     @property
     def members(self) -> tuple[Block, ...]:
+        """Its `blocks`."""
         return self.blocks
 
     def with_members(self, members: Sequence[Block]) -> Self:
+        """Rebuild it with other `blocks`."""
         return self.rebuild(self.arguments() | {"blocks": members})
 
     def _check_members(self) -> None:
@@ -34,18 +34,23 @@ class Composite(Block):
         _ = self.leaves  # refuses clashing names
 
     def outline(self, depth: int = 3) -> str:
-        """Return the members, by name."""
+        """Return the kind and the members, by name."""
+        return f"{type(self).__name__}({self._listed(depth) if depth >= 0 else '...'})"
 
-        def short(block: Block) -> str:
-            if isinstance(block, Composite):
-                return f"{type(block).__name__}({block.outline(depth - 1) if depth else '...'})"
-            return block.name if isinstance(block, Leaf) else quote(block)
-
-        more = f", ... {len(self.blocks)} in all" * (len(self.blocks) > SHOWN)
-        return ", ".join(map(short, self.blocks[:SHOWN])) + more
+    def _listed(self, depth: int = 3) -> str:
+        names = [block.outline(depth - 1) for block in self.blocks[:SHOWN]]
+        if len(self.blocks) > SHOWN:
+            names.append(f"... {len(self.blocks)} in all")
+        return ", ".join(names)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.outline()})"
+        return self.outline()
+
+
+def _hint(given: object) -> str:
+    if isinstance(given, Chain):
+        return "; wrap it in Subsystem(name, chain)"
+    return "; unpack the list with *" if isinstance(given, list) else ""
 
 
 class Group(Composite):
@@ -54,16 +59,15 @@ class Group(Composite):
     k: int
 
     def _gather(self, blocks: tuple[Any, ...], k: object = 1) -> None:
+        """Check and set the blocks, given one by one or as one list, and `k`."""
         listed = len(blocks) == 1 and isinstance(blocks[0], Iterable)
         self._set(blocks=tuple(blocks[0]) if listed and not isinstance(blocks[0], str) else blocks)
-        with located(Composite.__repr__(self)):
+        with located(self.outline()):
             if not self.blocks:
                 raise ModelError("a group needs at least one block")
             for block in self.blocks:
                 if not isinstance(block, Block):
-                    hint = "; wrap it in Subsystem(name, chain)" * hasattr(block, "generator_at")
-                    hint += "; unpack the list with *" * isinstance(block, list)
-                    raise ModelError(f"{quote(block)} is not a block{hint}")
+                    raise ModelError(f"{quote(block)} is not a block{_hint(block)}")
             self._check_members()
             seen: dict[tuple[str, ...], list[Block]] = {}
             for block in self.blocks:
@@ -77,6 +81,7 @@ class Group(Composite):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
+        """Pass the blocks by position."""
         build: Any = cls
         return build(arguments.pop("blocks"), **arguments)  # type: ignore[no-any-return]
 
@@ -86,7 +91,19 @@ class Group(Composite):
             for name, item in self.given_arguments().items()
             if name != "blocks"
         ]
-        return f"{type(self).__name__}({self.outline()}{''.join(settings)})"
+        return f"{type(self).__name__}({self._listed()}{''.join(settings)})"
+
+
+class Redundant(Group):
+    """A group that is up while `k` members are, and then delivers their sum."""
+
+    def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
+        """Need `k` members."""
+        return gates.at_least(self.k, members)
+
+    def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
+        """Add the members up."""
+        return flows.total(self.k, members)
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -109,9 +126,19 @@ class Series(Group):
         self._gather(blocks)
         self._set(k=len(self.blocks))
 
+    in_series = True
+
+    def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
+        """Need every member."""
+        return gates.at_least(len(members), members)
+
+    def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
+        """Take the least."""
+        return flows.least(members)
+
 
 @dataclass(frozen=True, repr=False, init=False)
-class Parallel(Group):
+class Parallel(Redundant):
     """Up while any of its blocks is. Its capacity is the sum of theirs.
 
     Parameters
@@ -131,7 +158,7 @@ class Parallel(Group):
 
 
 @dataclass(frozen=True, repr=False, init=False)
-class KOutOfN(Group):
+class KOutOfN(Redundant):
     """Up while at least `k` of its blocks are. Its capacity is then the sum of theirs.
 
     Parameters
@@ -153,173 +180,8 @@ class KOutOfN(Group):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
+        """Pass `k` first."""
         return cls(arguments["k"], arguments["blocks"])
 
     def __repr__(self) -> str:
-        return f"KOutOfN({self.k}, {self.outline()})"
-
-
-@dataclass(frozen=True, repr=False, kw_only=True)
-class Switch(Model):
-    """What brings a spare in. It matters only at a changeover.
-
-    Parameters
-    ----------
-    probability : float or str
-        The chance that a request succeeds, if the switch has not failed.
-    failure, repair : rate or lifetime, optional
-        The switch's own life and repair. A failure is found at once.
-    restarts : int
-        Further attempts after a request fails.
-    restart_probability : float or str, optional
-        The chance of each of those; by default `probability`.
-
-    Examples
-    --------
-    >>> pumps = msd.Unit("pump", failure=0.001).copies(2)
-    >>> round(msd.mttf(msd.Standby(pumps, switch=msd.Switch(probability=0.9, restarts=1))), 6)
-    1990.0
-    """
-
-    probability: Any = 1
-    failure: Any = None
-    repair: Any = None
-    restarts: int = 0
-    restart_probability: Any = None
-    formula_fields = ("probability", "failure", "repair", "restart_probability")
-
-    def __post_init__(self) -> None:
-        with located("Switch"):
-            self._set(restarts=values.whole_number(self.restarts, "restarts", 0))
-            for name in (
-                "probability",
-                *["restart_probability"] * (self.restart_probability is not None),
-            ):
-                self._set(**{name: values.value(getattr(self, name), name, "between 0 and 1")})
-            for name in "failure", "repair":
-                if getattr(self, name) is not None:
-                    self._set(**{name: law(getattr(self, name), name)})
-            if self.failure is None and self.repair is not None:
-                raise ModelError("repair needs failure=")
-
-    def as_unit(self, name: str) -> Unit:
-        return Unit(name, failure=self.failure, repair=self.repair)
-
-    @property
-    def request_probabilities(self) -> tuple[Value, Value]:
-        """The chances that a working switch grants a request, and that it does not."""
-        refused = values.complement(self.probability)
-        if not self.restarts:
-            return self.probability, refused
-        again = self.probability if self.restart_probability is None else self.restart_probability
-        refused = values.formula("{}*(1 - {})^{}", refused, again, self.restarts)
-        return values.complement(refused), refused
-
-
-@dataclass(frozen=True, repr=False, init=False)
-class Standby(Group):
-    """The first `k` blocks run; the others wait, and are called on in order.
-
-    A spare that is switched in starts at the active age with the same survival probability
-    as it reached while dormant. A failed changeover leaves the place empty until a repaired
-    block fills it.
-
-    Parameters
-    ----------
-    *blocks : blocks, or one list of them
-    k : int
-    switch : Switch, optional
-        By default a perfect one.
-    monitored : bool
-        A spare that fails goes to repair at once. Otherwise only when called on or tested.
-    switch_back : bool
-        A repaired block takes its place back from a later one.
-
-    Examples
-    --------
-    >>> primary = msd.Unit("primary", failure=0.01, repair=0.1)
-    >>> backup = msd.Unit("backup", failure=0.1, dormant=0.001)
-    >>> round(msd.mttf(msd.Standby(primary, backup)), 3)
-    191.667
-    """
-
-    blocks: tuple[Block, ...]
-    k: int = 1
-    switch: Switch | None = None
-    monitored: bool = True
-    switch_back: bool = True
-    formula_fields = ("blocks", "switch")
-    is_static = False
-
-    def __init__(
-        self,
-        *blocks: Block | Iterable[Block],
-        k: int = 1,
-        switch: Switch | None = None,
-        monitored: bool = True,
-        switch_back: bool = True,
-    ) -> None:
-        self._gather(blocks, k)
-        with located(Composite.__repr__(self)):
-            if not isinstance(switch, Switch | None):
-                raise ModelError(f"switch must be a Switch, not {quote(switch)}")
-            self._set(switch=switch, monitored=values.flag(monitored, "monitored"))
-            self._set(switch_back=values.flag(switch_back, "switch_back"))
-
-    @property
-    def is_cold(self) -> bool:
-        """Whether nothing fails while it waits: neither a spare nor the switch."""
-        dormant = any(getattr(leaf, "dormant", None) for leaf in self.leaves.values())
-        return not dormant and (self.switch is None or not self.switch.failure)
-
-
-@dataclass(frozen=True, repr=False, init=False)
-class LoadSharing(Group):
-    """Blocks that share a load, so that each failure wears the survivors faster.
-
-    Lives are stated at the whole load. A survivor with share s ages at ``s ** exponent``.
-
-    Parameters
-    ----------
-    *blocks : blocks, or one list of them
-    k : int
-        How many must work.
-    loads : sequence of float, optional
-        The proportions in which the survivors share; by default equal.
-    exponent : float
-
-    Examples
-    --------
-    >>> round(msd.mttf(msd.LoadSharing(msd.Unit("rope", failure=0.001).copies(2))), 6)
-    2000.0
-    """
-
-    blocks: tuple[Block, ...]
-    k: int = 1
-    loads: tuple[float, ...] | None = None
-    exponent: float = 1
-
-    is_static = False
-
-    def __init__(
-        self,
-        *blocks: Block | Iterable[Block],
-        k: int = 1,
-        loads: Iterable[float] | None = None,
-        exponent: float = 1,
-    ) -> None:
-        self._gather(blocks, k)
-        with located(Composite.__repr__(self)):
-            if loads is not None:
-                listed = loads if isinstance(loads, Iterable) else [loads]
-                loads = tuple(values.number(load, "a load", "positive") for load in listed)
-                if len(loads) != len(self.blocks):
-                    raise ModelError(f"there are {len(loads)} loads for {len(self.blocks)} blocks")
-            self._set(loads=loads, exponent=values.number(exponent, "exponent"))
-            for name, leaf in self.leaves.items():
-                if isinstance(leaf, Subsystem):
-                    raise ModelError(f"nothing says which rates of {quote(name)} a load speeds up")
-
-    @property
-    def proportions(self) -> tuple[float, ...]:
-        return self.loads or (1.0,) * len(self.blocks)
+        return f"KOutOfN({self.k}, {self._listed()})"

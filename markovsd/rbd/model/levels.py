@@ -10,6 +10,7 @@ SLACK = 1e-11  # relative, so that 0.1 + 0.7 meets 0.8
 
 
 def meets(capacity: Floats, demand: Floats | float) -> Mask:
+    """Tell where a capacity is enough."""
     return np.asarray(capacity >= demand * (1 - SLACK))
 
 
@@ -22,6 +23,7 @@ def rounded(capacities: Floats) -> Floats:
 
 
 def one_demand(system: System) -> None:
+    """Refuse several levels of demand, where each state must be either up or down."""
     if system.demand is not None and len(set(system.demand.levels)) > 1:
         raise ModelError(
             "a state is up or down against one demand level, but there are several; "

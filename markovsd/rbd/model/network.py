@@ -2,31 +2,15 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import networkx as nx
 
-from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd._common.errors import ModelError, check_known, located, quote, unknown
 from markovsd.markov.transitions import edge_name
-from markovsd.rbd.model.blocks import Block
+from markovsd.rbd.model.block import Block, Flows, Gates, Item
 from markovsd.rbd.model.groups import Composite
-
-
-class Wiring(NamedTuple):
-    """A graph by node number. Each node and edge has the number of its block, or None."""
-
-    names: tuple[Hashable, ...]
-    nodes: tuple[int | None, ...]
-    edges: tuple[tuple[int, int, int | None], ...]
-    directed: bool
-    source: int
-    sink: int
-
-    @property
-    def arcs(self) -> list[tuple[int, int, int | None]]:
-        """The edges, in each direction in which they conduct."""
-        back = [] if self.directed else [(head, tail, block) for tail, head, block in self.edges]
-        return [*self.edges, *back]
+from markovsd.rbd.model.wiring import Wiring
 
 
 @dataclass(frozen=True, repr=False, init=False)
@@ -81,6 +65,14 @@ class Network(Composite):
             self._set(blocks=tuple(blocks), wiring=wiring)
             self._check_members()
 
+    def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
+        """Need a path."""
+        return gates.connected(self.wiring, members)
+
+    def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
+        """Take the maximum flow."""
+        return flows.maximum_flow(self.wiring, members)
+
     def replace(self, **changes: Any) -> Self:
         """Return a copy with another `graph`, `source` or `sink`.
 
@@ -90,8 +82,7 @@ class Network(Composite):
         'a'
         """
         arguments = {"graph": self.graph, "source": self.source, "sink": self.sink}
-        for name in changes.keys() - arguments.keys():
-            raise unknown("argument of a Network", name, arguments)
+        check_known("argument of a Network", changes, arguments)
         return type(self)(**arguments | changes)
 
     @property
@@ -120,6 +111,7 @@ class Network(Composite):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
+        """Keep the wiring, which was checked before."""
         network = object.__new__(cls)
         blocks: Sequence[Block] = arguments["blocks"]
         network._set(blocks=tuple(blocks), wiring=arguments["wiring"])

@@ -6,10 +6,12 @@ from typing import Any
 
 from markovsd._common.errors import ModelError, located, quote, unknown
 from markovsd._common.model import Model
-from markovsd.rbd.model.blocks import Block, Subsystem
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.units import Subsystem
 
 
 def with_values(block: Block, paths: Mapping[str, Any]) -> Block:
+    """Return the block with a value set at each path."""
     leaves = dict(block.leaves)
     for path, value in paths.items():
         names, steps = _split(path, leaves)
@@ -39,6 +41,7 @@ def _split(path: str, known: Collection[str]) -> tuple[list[str], list[str]]:
 
 
 def _with_value(model: Any, steps: list[str], value: object) -> Any:
+    """Return a model with a value set at the end of some steps into it."""
     if isinstance(model, Subsystem):
         return model.replace(chain=model.chain.replace(parameters={".".join(steps): value}))
     if not isinstance(model, Model):

@@ -9,7 +9,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import SolverError, listing
-from markovsd.rbd.model.blocks import Leaf, ProofTest
+from markovsd.rbd.model.block import Leaf
 
 MOST_TESTS = 20_000  # in one cycle
 
@@ -23,6 +23,7 @@ class Schedule(NamedTuple):
 
 
 def common_period(intervals: Sequence[float]) -> float:
+    """Return the least common multiple of some intervals, if it is within reach."""
     shortest = min(intervals)
     ratios = [Fraction(interval / shortest).limit_denominator(MOST_TESTS) for interval in intervals]
     cycles = math.lcm(*(ratio.numerator for ratio in ratios))
@@ -36,9 +37,8 @@ def common_period(intervals: Sequence[float]) -> float:
 
 
 def schedule(leaves: Sequence[Leaf]) -> Schedule | None:
-    tests: dict[int, ProofTest] = {
-        row: test for row, leaf in enumerate(leaves) if (test := getattr(leaf, "test", None))
-    }
+    """Return the leaves' tests, to the end of their first common cycle, if there are any."""
+    tests = {row: u.test for row, leaf in enumerate(leaves) for u in leaf.own_units if u.test}
     if not tests:
         return None
     period = common_period([test.interval for test in tests.values()])

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from markovsd._common.errors import ModelError, ModelWarning, listing, quote, warn
-from markovsd.rbd.model.blocks import Block, Leaf
-from markovsd.rbd.model.groups import Standby
+from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.dynamic import Standby
 
 
 class Service(NamedTuple):
@@ -21,6 +21,7 @@ class Service(NamedTuple):
 
 
 def _in_several_groups(whole: Block) -> list[Service]:
+    """Return the units whose nearest standby group differs from place to place."""
     if whole.uses.total() == len(whole.leaves):
         return []
     services: dict[str, Service] = {}
@@ -34,8 +35,8 @@ def _in_several_groups(whole: Block) -> list[Service]:
 
 
 def _outside_standby(block: Block) -> Iterator[Leaf]:
-    if isinstance(block, Leaf):
-        yield block
+    if not block.members:
+        yield from block.leaves.values()
     elif not isinstance(block, Standby):
         for member in block.members:
             yield from _outside_standby(member)

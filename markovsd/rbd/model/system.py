@@ -13,14 +13,14 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.display import html_table
-from markovsd._common.errors import ModelError, listing, located, quote, unknown
+from markovsd._common.errors import ModelError, check_known, listing, located, quote, unknown
 from markovsd._common.model import Model
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model import spares
-from markovsd.rbd.model.blocks import Block, Leaf, Subsystem, Unit
-from markovsd.rbd.model.groups import KOutOfN, LoadSharing, Parallel, Series, Standby
-from markovsd.rbd.model.network import Network
+from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.groups import Series
 from markovsd.rbd.model.paths import with_values
+from markovsd.rbd.model.units import Unit
 
 POLICIES = ("priority", "fifo", "shared")
 
@@ -98,6 +98,7 @@ class Demand(Model):
 
     @property
     def weights(self) -> Floats:
+        """Each level's share of the time."""
         durations = np.array(self.durations or [1.0] * len(self.levels))
         return np.asarray(durations / durations.sum())
 
@@ -154,7 +155,6 @@ class System(Model):
     def __post_init__(self) -> None:
         if not isinstance(self.block, Block):
             raise ModelError(f"a System takes one block, not {quote(self.block)}")
-        _check_kinds(self.block)
         spares.check_places(self.block)
         if self.crews is not None:
             self._set(crews=values.whole_number(self.crews, "crews", 0))
@@ -189,8 +189,7 @@ class System(Model):
         given = values.mapping(changes.get("parameters"), "parameters")
         paths = {name: given.pop(name) for name in list(given) if "." in str(name)}
         if not changes.keys() & self.formula_fields:
-            for name in given.keys() - self.parameters.keys():
-                raise unknown("parameter", name, self.parameters)
+            check_known("parameter", given, self.parameters)
         if paths:
             changes["block"] = with_values(changes.get("block", self.block), paths)
         return super().replace(**changes | {"parameters": {**self.parameters, **given}})
@@ -211,6 +210,7 @@ class System(Model):
         return self.bound(self.parameters)
 
     def map_leaves(self, change: Callable[[Leaf], Block]) -> "System":
+        """Return the system with each leaf changed."""
         return self.replace(block=self.block.map_leaves(change))
 
     @property
@@ -230,9 +230,13 @@ class System(Model):
 
     @property
     def short_of_crews(self) -> bool:
-        return self.crews is not None and self.crews < repairs(self.block)
+        """Whether a repair may have to wait."""
+        if self.crews is None:
+            return False
+        return self.crews < sum(bool(unit.repair) for unit in self.block.all_units)
 
     def _check_causes(self) -> None:
+        """Refuse a common cause among units that are unknown or not alike."""
         shares: Counter[str] = Counter()
         for cause in self.common_causes:
             with located(f"common cause of {listing(cause.units)}"):
@@ -259,6 +263,7 @@ class System(Model):
                     raise ModelError("the units' tests must have the same coverages")
 
     def given_arguments(self) -> dict[str, Any]:
+        """Leave out empty parameters too."""
         return {name: item for name, item in super().given_arguments().items() if item != {}}
 
     def __repr__(self) -> str:
@@ -269,16 +274,8 @@ class System(Model):
         return html_table(repr(self), ("unit", "data"), rows)
 
 
-def _check_kinds(whole: Block) -> None:
-    known = Unit, Subsystem, Series, Parallel, KOutOfN, Standby, LoadSharing, Network
-    if "known" not in whole.memo:
-        for block in whole.walk():
-            if not isinstance(block, known):
-                raise ModelError(f"{type(block).__name__} is no kind of block that has rules")
-        whole.memo["known"] = True
-
-
 def as_system(model: object) -> System:
+    """Return a System for a block, or for a lifetime as one unit."""
     if isinstance(model, Lifetime):
         model = Unit("unit", failure=model)
     if isinstance(model, Block):
@@ -288,8 +285,25 @@ def as_system(model: object) -> System:
     return model
 
 
-def repairs(block: Block) -> int:
-    """Count the units and switches that can need a crew."""
-    switches = {part: part.switch for part in block.walk() if isinstance(part, Standby)}
-    parts = [*block.leaves.values(), *switches.values()]
-    return sum(bool(getattr(part, "repair", None)) for part in parts)
+def all_in_series(model: Block | System) -> System:
+    """Return the system in which any unit's failure counts, with every unit running.
+
+    Its reliability is the basic, or logistic, reliability: the chance of needing no
+    maintenance at all. That of the model itself is the mission reliability.
+
+    Parameters
+    ----------
+    model : block or System
+
+    Returns
+    -------
+    System
+
+    Examples
+    --------
+    >>> fans = msd.Parallel(msd.Unit("fan", reliability=0.9).copies(2))
+    >>> round(msd.reliability(msd.all_in_series(fans)), 6)
+    0.81
+    """
+    system = as_system(model)
+    return system.replace(block=Series(system.units.values()), demand=None)

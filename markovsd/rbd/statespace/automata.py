@@ -1,8 +1,9 @@
 """What one unit or subsystem can do by itself, as a small table of numbered conditions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from markovsd._common.values import Value
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.phases import END, Phases, PhaseTypeExpansion
 from markovsd.markov.transitions import varies
-from markovsd.rbd.model.blocks import Subsystem, Unit
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.units import Subsystem, Unit
 
 Outcomes: TypeAlias = list[tuple[Value, int]]  # a chance or a rate, and the code it leads to
 
 
 class Condition(IntEnum):
+    """How a leaf stands. Those up to LATENT seem up to a standby group."""
+
     WORKING = 0
     HIDDEN = 1  # failed while running, and nobody knows
     LATENT = 2  # failed while waiting, which a call will show
@@ -28,12 +32,16 @@ class Condition(IntEnum):
 
 
 class Mode(IntEnum):
+    """A leaf's duty, the most active first."""
+
     RUNNING = 0
     WATCHED = 1  # waiting, monitored
     UNWATCHED = 2
 
 
 class LocalState(NamedTuple):
+    """One state of a leaf. Its `detail` tells those of one condition apart in a name."""
+
     condition: Condition
     detail: str = ""
     capacity: float = 0.0
@@ -48,12 +56,14 @@ class Automaton:
     moves: dict[tuple[int, Mode], Outcomes] = field(default_factory=dict)
     forks: dict[int, Outcomes] = field(default_factory=dict)
     start: int = 0
+    named: bool = False  # whether a local state goes by its detail alone, as a chain's does
     found: int = 0  # what a failure becomes once it is known
     # What a failure becomes by mode, if diagnostics find it, a test can, or neither.
     failures: dict[Mode, tuple[int, int, int]] = field(default_factory=dict)
     clocks: dict[tuple[int, Mode], Lifetime] = field(default_factory=dict)
 
     def add(self, code: LocalState) -> int:
+        """Add a local state, and return its code."""
         self.codes.append(code)
         return len(self.codes) - 1
 
@@ -99,7 +109,9 @@ def unit_automaton(
         automaton.start = automaton.either(probabilities)
         return automaton
 
-    first, later, dormant = expansion.life(unit, spare=len(modes) > 1)
+    waiting = unit.dormant if len(modes) > 1 else None
+    renewed_at_all = bool(unit.repair or unit.test)
+    first, later, dormant = expansion.life(unit.failure, waiting or 0.0, unit.age, renewed_at_all)
     repair = expansion.time(unit.repair) if unit.repair else None
     _add_phases(automaton, first, LocalState(Condition.WORKING, capacity=capacity))
     broken = len(automaton.codes)
@@ -127,7 +139,7 @@ def unit_automaton(
 
 def _add_phases(automaton: Automaton, phases: Phases, code: LocalState) -> None:
     for phase in range(len(phases.moves)):
-        automaton.add(code._replace(detail=f"phase {phase + 1}" * (len(phases.moves) > 1)))
+        automaton.add(code._replace(detail=f"phase {phase + 1}" if len(phases.moves) > 1 else ""))
 
 
 def _add_unknown_failures(
@@ -141,7 +153,7 @@ def _add_unknown_failures(
         return {(Mode.UNWATCHED, draw): latent for draw in range(3)}
     codes = {}
     for draw in (draw for draw in (1, 2) if detection(unit)[draw] != 0):
-        code = LocalState(Condition.HIDDEN, "untestable" * (draw == 2), testable=draw == 1)
+        code = LocalState(Condition.HIDDEN, "untestable" if draw == 2 else "", testable=draw == 1)
         codes[Mode.RUNNING, draw] = automaton.add(code)
         if len(modes) > 1:
             latent = automaton.add(code._replace(condition=Condition.LATENT))
@@ -149,8 +161,9 @@ def _add_unknown_failures(
     return codes
 
 
-def subsystem_automaton(subsystem: Subsystem) -> Automaton:
-    automaton, core = Automaton(), subsystem.chain.core
+def subsystem_automaton(subsystem: Subsystem, *_: object) -> Automaton:
+    """Tabulate a chain, which moves only while it runs or is down."""
+    automaton, core = Automaton(named=True), subsystem.chain.core
     names = list(map(str, core.space.names))
     if len(set(names)) < len(names):  # such as 1 and "1"
         names = list(map(repr, core.space.names))
@@ -172,5 +185,12 @@ def subsystem_automaton(subsystem: Subsystem) -> Automaton:
         elif isinstance(rate, str):
             rate = float(parse(rate).evaluate(core.parameters))
         for mode in Mode if down[source] else [Mode.RUNNING]:
-            automaton.moves.setdefault((source, mode), []).extend([(rate, target)] * (rate != 0))
+            if rate != 0:
+                automaton.moves.setdefault((source, mode), []).append((rate, target))
     return automaton
+
+
+AUTOMATA: dict[type[Block], Callable[[Any, set[Mode], Value, PhaseTypeExpansion], Automaton]] = {
+    Unit: unit_automaton,
+    Subsystem: subsystem_automaton,
+}

@@ -24,6 +24,7 @@ from markovsd.simulation.tally import Tally
 
 
 def run_blocks(system: System, times: Floats, runs: int, random: np.random.Generator) -> Tally:
+    """Simulate a batch of runs up to the last time."""
     with np.errstate(all="ignore"):  # a clock that stands still rings at infinity
         return _Runs(StateEncoding(system, PhaseTypeExpansion(None)), runs, random).until(
             Tally(times)
@@ -31,6 +32,8 @@ def run_blocks(system: System, times: Floats, runs: int, random: np.random.Gener
 
 
 class _Runs:
+    """The states and clocks of the runs that are still going."""
+
     def __init__(self, encoding: StateEncoding, runs: int, random: np.random.Generator) -> None:
         if any(isinstance(rate, str) for rate in encoding.moves.rates):
             raise SolverError("a subsystem's rates change with time; simulate to_markov(system)")
@@ -56,6 +59,7 @@ class _Runs:
         self.goals, self.current = np.zeros_like(self.left), np.full(self.left.shape, -1)
 
     def until(self, tally: Tally) -> Tally:
+        """Take events until every run has passed the tally's last time."""
         encoding = self.encoding
         down, ever_down = np.zeros((2, len(self.clocks)), dtype=bool)
         renewed = np.ones(self.left.shape, dtype=bool)
@@ -87,8 +91,9 @@ class _Runs:
         """Return the cumulative hazard that each leaf has survived at time zero."""
         wear = np.zeros_like(self.left)
         for row, leaf in enumerate(self.encoding.leaves):
-            if self.encoding.automata[row].clocks and (age := getattr(leaf, "age", 0)):
-                wear[row] = lifetime(vars(leaf)["failure"]).curve(np.array([age])).cumulative_hazard
+            for unit in leaf.own_units:
+                if self.encoding.automata[row].clocks and unit.age:
+                    wear[row] = lifetime(unit.failure).curve(np.array([unit.age])).cumulative_hazard
         return wear
 
     def _wind(self, entries: Integers, renewed: Mask, worn: Floats | None) -> None:
@@ -110,6 +115,7 @@ class _Runs:
         self.current = wanted
 
     def _other_waits(self, live: Mask) -> Iterator[Floats]:
+        """Yield the time to each common cause, and to the next test."""
         for event in self.encoding.common_causes:
             draws = self.random.standard_exponential(len(live))
             yield np.where(live, draws / float(event.rate), np.inf)

@@ -9,14 +9,14 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import AccuracyWarning, ModelError, warn
 from markovsd._common.expressions import parse
+from markovsd._common.model import names_in
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.core import Core, StateSpace
 from markovsd.markov.phased import Phase, Phased
 from markovsd.rbd.model import spares
-from markovsd.rbd.model.blocks import Block, Unit
-from markovsd.rbd.model.groups import Standby
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.schedule import schedule
 from markovsd.rbd.model.system import System, as_system
@@ -35,7 +35,7 @@ def to_markov(
     lump: bool = True,
     max_states: int = MAX_STATES,
     phases: int = 16,
-) -> Any:
+) -> Chain | Phased:
     """Return the Markov chain of a block diagram, to look at, edit and solve.
 
     Its rates stay expressions over the system's parameters, unless a parameter sets
@@ -93,18 +93,16 @@ def to_markov(
 
 
 def _only_rates_vary(system: System) -> bool:
+    """Tell whether every parameter sets a rate, so that the chain can keep its expressions."""
     fixed: list[Any] = [system.demand]
-    for block in system.block.walk():
-        if isinstance(block, Unit):
-            times = [block.failure, block.repair, block.dormant]
-            ageing = any(isinstance(time, Lifetime) for time in (block.failure, block.dormant))
-            fixed += [time for time in times if ageing or isinstance(time, Lifetime)]
-            fixed += [block.reliability, block.age, block.capacity]
-            fixed += [block.test.interval, block.test.first] if block.test else []
-        if isinstance(block, Standby) and block.switch:
-            times = [block.switch.failure, block.switch.repair]
-            fixed += [time for time in times if isinstance(time, Lifetime)]
-    return not any(isinstance(item, str) or getattr(item, "symbols", None) for item in fixed)
+    for unit in system.block.all_units:
+        ageing = any(isinstance(time, Lifetime) for time in (unit.failure, unit.dormant))
+        times = unit.failure, unit.repair, unit.dormant
+        fixed += [time for time in times if ageing or isinstance(time, Lifetime)]
+        fixed += [unit.reliability, unit.age, unit.capacity]
+        if unit.test:
+            fixed += [unit.test.interval, unit.test.first]
+    return not names_in(tuple(fixed))
 
 
 def convert(
@@ -114,6 +112,7 @@ def convert(
     lump: bool = True,
     max_states: int = MAX_STATES,
 ) -> Chain | Phased:
+    """Explore a system's states and build its chain, or with proof tests its repeating mission."""
     one_demand(system)
     encoding = StateEncoding(system, expansion)
     classes = symmetry.symmetry_classes(encoding) if lump else []

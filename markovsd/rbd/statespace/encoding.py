@@ -13,15 +13,16 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Integers, Mask
+from markovsd._common.display import unused
 from markovsd._common.values import Value
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.model import spares
-from markovsd.rbd.model.blocks import Block, Leaf, Subsystem, Unit
-from markovsd.rbd.model.groups import LoadSharing, Standby
+from markovsd.rbd.model.block import Block, Leaf, handler
+from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace import automata
 from markovsd.rbd.statespace.automata import Automaton, Condition, Mode, Outcomes
-from markovsd.rbd.statespace.nodes import Node, Role
+from markovsd.rbd.statespace.nodes import NODES, LoadSharingNode, Node, StandbyNode
 
 IDLE, ASKING, GRANTED, REFUSED = range(4)  # a request to the switch
 
@@ -60,58 +61,79 @@ class Pool(NamedTuple):
 
 
 class StateEncoding:
+    """The rows of a system's states, and the tables of its leaves' moves."""
+
     def __init__(self, system: System, expansion: PhaseTypeExpansion) -> None:
         self.system = system
         self.leaves: list[Leaf] = []
         self.row: dict[object, int] = {}  # of a leaf's name, or of a standby group's switch
-        self._modes: list[set[Mode]] = []
-        self._list_leaves(system.block, {Mode.RUNNING})
-        self.automata = [self._automaton(row, expansion) for row in range(len(self.leaves))]
-        self.start = [automaton.start for automaton in self.automata]
-        self.sizes = [len(automaton.codes) - len(automaton.forks) for automaton in self.automata]
-        self.forks: list[tuple[int, int, Outcomes]] = [
-            (row, code, outcomes)
-            for row, automaton in enumerate(self.automata)
-            for code, outcomes in automaton.forks.items()
-        ]
-        self.standbys: dict[Standby, Node] = {}  # the inner first
+        self._list_leaves(system.block)
+        self.start, self.sizes = [0] * len(self.leaves), [0] * len(self.leaves)
+        self._stateful: dict[Block, Node] = {}  # equal groups are one
         self.root = self._node(system.block)
+        nodes = self._stateful.values()
+        self.standbys = {node.block: node for node in nodes if isinstance(node, StandbyNode)}
+        self.loaded = any(isinstance(node, LoadSharingNode) for node in nodes)
+        self.automata = self._automata(expansion)
+        self.forks = self._forks()
         self.claims: dict[Standby, list[Claim]] = {}
         self.pools = self._add_pools()
-        self.loaded = any(isinstance(node.block, LoadSharing) for node in self.root.walk())
         self.crews = system.crews if system.short_of_crews else None
+        self.repaired = [any(unit.repair for unit in leaf.own_units) for leaf in self.leaves]
         self.queue = self._add_queue()
         self._tabulate()
         self.common_causes = self._common_causes()
 
-    def _list_leaves(self, block: Block, modes: set[Mode]) -> None:
-        if isinstance(block, Leaf):
-            self._add_leaf(block.name, block, modes)
-        inner = modes
-        if isinstance(block, Standby):
-            inner = modes | {Mode.WATCHED if block.monitored else Mode.UNWATCHED}
+    def _list_leaves(self, block: Block) -> None:
+        """Give each leaf and switch a row, in listed order."""
         for member in block.members:
-            self._list_leaves(member, inner)
-        if isinstance(block, Standby) and block.switch and block.switch.failure is not None:
-            name = f"switch of {next(iter(block.leaves))}"
-            while name in self.system.block.leaves or name in (leaf.name for leaf in self.leaves):
-                name += "'"
-            self._add_leaf(block, block.switch.as_unit(name), modes)
+            self._list_leaves(member)
+        if not block.members:
+            ((name, leaf),) = block.leaves.items()
+            self._add_leaf(name, leaf)
+        elif block.own_units:
+            (switch,) = block.own_units
+            taken = {*self.system.block.leaves, *(leaf.name for leaf in self.leaves)}
+            self._add_leaf(block, switch.replace(name=unused(switch.name, taken, "'")))
 
-    def _add_leaf(self, key: object, leaf: Leaf, modes: set[Mode]) -> None:
-        if self.row.setdefault(key, len(self.leaves)) == len(self.leaves):
+    def _add_leaf(self, key: object, leaf: Leaf) -> None:
+        if key not in self.row:
+            self.row[key] = len(self.leaves)
             self.leaves.append(leaf)
-            self._modes.append(set())
-        self._modes[self.row[key]] |= modes
 
-    def _automaton(self, row: int, expansion: PhaseTypeExpansion) -> Automaton:
-        leaf = self.leaves[row]
-        if isinstance(leaf, Subsystem):
-            return automata.subsystem_automaton(leaf)
-        assert isinstance(leaf, Unit)
-        betas = [cause.beta for cause in self.system.common_causes if leaf.name in cause.units]
-        own_share = values.complement(values.total(betas))
-        return automata.unit_automaton(leaf, self._modes[row], own_share, expansion)
+    def _automata(self, expansion: PhaseTypeExpansion) -> list[Automaton]:
+        """Tabulate each leaf in the modes that it can be in, and enter its row's start and size."""
+        modes: list[set[Mode]] = [set() for _ in self.leaves]
+
+        def descend(node: Node, own: set[Mode]) -> None:
+            for row in node.leaf, node.switch:
+                if row is not None:
+                    modes[row] |= own
+            for member in node.members:
+                descend(member, own | node.idle_modes)
+
+        descend(self.root, {Mode.RUNNING})
+        result = []
+        for row, leaf in enumerate(self.leaves):
+            betas = [cause.beta for cause in self.system.common_causes if leaf.name in cause.units]
+            build = handler(automata.AUTOMATA, leaf, "the conversion to a chain")
+            result.append(
+                own := build(leaf, modes[row], values.complement(values.total(betas)), expansion)
+            )
+            self.start[row], self.sizes[row] = own.start, len(own.codes) - len(own.forks)
+        return result
+
+    def _forks(self) -> list[tuple[int, int, Outcomes]]:
+        """Return each row and vanishing code at which a draw is made, with its outcomes."""
+        forks = [
+            (row, *fork) for row, own in enumerate(self.automata) for fork in own.forks.items()
+        ]
+        for group, node in self.standbys.items():
+            granted, refused = group.request_probabilities
+            if refused != 0:
+                outcomes = [(granted, GRANTED), (refused, REFUSED)]
+                forks.append((node.request, ASKING, [own for own in outcomes if own[0] != 0]))
+        return forks
 
     def _add_rows(self, start: list[int], sizes: list[int]) -> Integers:
         self.start += start
@@ -119,28 +141,26 @@ class StateEncoding:
         return np.arange(len(self.start) - len(start), len(self.start))
 
     def _node(self, block: Block) -> Node:
-        if isinstance(block, Leaf):
-            return Node(block, leaf=self.row[block.name])
+        """Build a block's node, and let it take the rows of its state."""
+        kind = handler(NODES, block, "the conversion to a chain")
+        if not block.members:
+            return kind(block, leaf=self.row[next(iter(block.leaves))])
         members = tuple(map(self._node, block.members))
-        if not isinstance(block, Standby):
-            return Node(block, members)
-        if block not in self.standbys:
-            start = [int(Role.RUNNING)] * block.k + [int(Role.WAITING)] * (len(members) - block.k)
-            roles = self._add_rows(start, [3] * len(members))
-            _, request = self._add_rows([0, IDLE], [1, 1])  # the places to fill, and the request
-            granted, refused = block.switch.request_probabilities if block.switch else (1.0, 0.0)
-            if refused != 0:
-                draw = [(granted, GRANTED)] * (granted != 0) + [(refused, REFUSED)]
-                self.forks.append((int(request), ASKING, draw))
-            self.standbys[block] = Node(block, members, roles=roles, switch=self.row.get(block))
-        return self.standbys[block]
+        if not block.has_state:
+            return kind(block, members)
+        if block not in self._stateful:
+            self._stateful[block] = kind(block, members, switch=self.row.get(block))
+            self._stateful[block].add_state(self._add_rows)
+        return self._stateful[block]
 
     def _add_pools(self) -> list[Pool]:
         """Enter the claims on each common spare, and give the groups that compete their turns."""
         competing = nx.utils.UnionFind()
         for leaf, members in spares.contested(self.system.block):
             competing.union(*members)
-            rows = {group: self.roles(group)[sorted(own)] for group, own in members.items()}
+            rows = {
+                group: self.standbys[group].roles[sorted(own)] for group, own in members.items()
+            }
             for group, own in members.items():
                 rivals = [roles for other, roles in rows.items() if other != group]
                 claims = self.claims.setdefault(group, [])
@@ -151,18 +171,13 @@ class StateEncoding:
             for groups in listed
         ]
 
-    def roles(self, group: Standby) -> Integers:
-        """Return the rows of a standby group's members' roles."""
-        rows = self.standbys[group].roles
-        assert rows is not None
-        return rows
-
     def _add_queue(self) -> Integers | None:
         if self.crews is None or self.system.policy != "fifo":
             return None
-        repaired = [bool(getattr(leaf, "repair", None)) for leaf in self.leaves]
-        places = sum(repaired) - self.crews + 2
-        return self._add_rows([0] * len(repaired), [places if can else 1 for can in repaired])
+        places = sum(self.repaired) - self.crews + 2
+        return self._add_rows(
+            [0] * len(self.leaves), [places if can else 1 for can in self.repaired]
+        )
 
     def _tabulate(self) -> None:
         """Put all leaves' tables end to end, so that one look-up serves every row."""
@@ -190,14 +205,16 @@ class StateEncoding:
         self.moves = Moves(np.cumsum(count, dtype=np.int32) - count, count, target, rates)
 
     def _common_causes(self) -> list[CommonCauseEvent]:
+        """Return an event for each cause and each outcome of the diagnostics."""
         common_causes = []
         for cause in self.system.common_causes:
             victims = np.array([self.row[name] for name in cause.units])
-            units = [unit for row in victims if isinstance(unit := self.leaves[row], Unit)]
+            units = [unit for row in victims for unit in self.leaves[row].own_units]
             unit = max(units, key=lambda unit: unit.test is not None)
             for draw, share in enumerate(automata.detection(unit)):
                 rate = values.product(share, cause.beta, unit.duty_cycle, unit.failure)
-                common_causes += [CommonCauseEvent(rate, victims, draw)] * (rate != 0)
+                if rate != 0:
+                    common_causes.append(CommonCauseEvent(rate, victims, draw))
         return common_causes
 
     def entries(self, codes: Integers) -> Integers:
@@ -205,7 +222,9 @@ class StateEncoding:
         return codes[: len(self.leaves)] + self.offsets
 
     def condition(self, codes: Integers) -> Integers:
+        """Return each leaf's condition, as leaf x state."""
         return np.asarray(self.conditions.take(self.entries(codes)))
 
     def working(self, codes: Integers) -> Mask:
+        """Tell where each leaf truly works."""
         return np.asarray(self.condition(codes) == Condition.WORKING)

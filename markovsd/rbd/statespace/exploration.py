@@ -26,7 +26,7 @@ MERGED = -1  # the number of the one down state, until the others are counted
 
 
 class TooManyStates(SolverError):
-    pass
+    """The chain is larger than is allowed."""
 
 
 class Step(NamedTuple):
@@ -51,6 +51,8 @@ class Space:
 
 
 class Explorer:
+    """Numbers the tangible states, many at a time, and gathers the rates between them."""
+
     def __init__(
         self, encoding: StateEncoding, classes: list[SymmetryClass], absorbing: bool, limit: int
     ) -> None:
@@ -66,6 +68,7 @@ class Explorer:
         self._marks: dict[tuple[int, Value], int] = {}
 
     def explore(self, tests: list[Mask]) -> Space:
+        """Find all states, and where each pattern of tested leaves moves each of them."""
         self._check_size(self._fewest_states())
         start = self._follow(np.array(self.encoding.start, dtype=self.encoding.dtype)[:, None])
         arcs, down, done = list[Step](), list[Mask](), 0
@@ -90,6 +93,7 @@ class Explorer:
         return Space(keys, self.packing, is_down, compiled, start, after_tests, self.probabilities)
 
     def _unexplored(self) -> Iterator[NDArray[Any]]:
+        """Yield the keys of new states in batches, until following them finds no more."""
         batches, taken = self.index.batches, 0
         leaves, rows = len(self.encoding.leaves), len(self.encoding.sizes)
         width = max(1, min(CELLS // leaves, 200 * CELLS // (leaves * rows)))
@@ -99,6 +103,7 @@ class Explorer:
                 yield level[first : first + width]
 
     def _transitions(self, keys: NDArray[Any], codes: Integers) -> Iterator[Step]:
+        """Yield the transitions out of a batch of states: each leaf's, then the common causes'."""
         encoding, activity = self.encoding, rules.activity(self.encoding, codes)
         going, factors = activity.going, activity.speeds
         if self.classes:
@@ -132,6 +137,7 @@ class Explorer:
     def _move(
         self, keys: NDArray[Any], codes: Integers, leaves: Integers, columns: Integers, to: Integers
     ) -> Step:
+        """Return where some states lead when one leaf in each goes `to` another code."""
         encoding, strides = self.encoding, self.packing.strides
         reacts = encoding.forks or encoding.standbys or encoding.queue is not None
         if strides is None or reacts or self.classes or self.absorbing:
@@ -157,6 +163,7 @@ class Explorer:
         return Step(origin, targets, draws)
 
     def _branch(self, batch: Batch, row: int, chosen: Mask, outcomes: Outcomes) -> Batch:
+        """Take every outcome of a draw, and mark each with its chance so far."""
         self._check_size(chosen.sum() * len(outcomes) // (batch.origin.max() + 1))
         branches = [batch.where(~chosen)]
         for probability, code in outcomes:
@@ -212,6 +219,7 @@ class Explorer:
         )
 
     def _check_size(self, count: int) -> None:
+        """Refuse a chain with over the limit of states."""
         if count > self.limit:
             more = "allow more memory" if self.short_of_memory else "raise max_states"
             raise TooManyStates(

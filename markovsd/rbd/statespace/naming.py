@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markovsd._common.arrays import Integers, Mask
-from markovsd.rbd.model.blocks import Block, Subsystem
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.statespace import rules
 from markovsd.rbd.statespace.automata import Condition, Mode
 from markovsd.rbd.statespace.encoding import StateEncoding
@@ -34,6 +34,7 @@ class ReachableStates:
     size: int
 
     def chunks(self) -> Iterator[Integers]:
+        """Yield the states unpacked, a block of columns at a time."""
         for first in range(0, len(self.keys), CHUNK):
             yield self.packing.unpack(self.keys[first : first + CHUNK])
 
@@ -48,13 +49,15 @@ class ReachableStates:
             parties = {first: own for first, own in parties.items() if first not in rows[1:]}
             parties[rows[0]] = rows
         return {
-            names[rows[0]] + f"..{names[rows[-1]]}" * (len(rows) > 1): rows
+            f"{names[rows[0]]}..{names[rows[-1]]}" if len(rows) > 1 else names[rows[0]]: rows
             for rows in parties.values()
         }
 
 
 @dataclass(frozen=True, eq=False)
 class Names(Sequence[str]):
+    """The states' names, such as "pump: repair, spare: running". No two are the same."""
+
     reachable: ReachableStates
 
     def __len__(self) -> int:
@@ -70,6 +73,7 @@ class Names(Sequence[str]):
         yield from [MERGED] * (len(self) - len(self.reachable.keys))
 
     def _describe(self, codes: Integers) -> list[str]:
+        """Return the name of each column."""
         encoding = self.reachable.encoding
         activity = rules.activity(encoding, codes)
         places = 2 * ~activity.going if encoding.queue is None else codes[encoding.queue]
@@ -88,11 +92,12 @@ class Names(Sequence[str]):
         return self._with_idle_groups(names, codes, activity.modes)
 
     def _word(self, row: int, code: int, mode: int, place: int) -> str:
+        """Return what a leaf is doing, given its code, its mode and its place in the queue."""
         encoding = self.reachable.encoding
         condition, detail, _, _ = encoding.automata[row].codes[code]
         word, waits = WORDS[condition], mode != Mode.RUNNING
-        if isinstance(encoding.leaves[row], Subsystem):
-            word, detail = detail, "standby" * (waits and condition == Condition.WORKING)
+        if encoding.automata[row].named:
+            word, detail = detail, "standby" if waits and condition == Condition.WORKING else ""
         elif waits and condition <= Condition.HIDDEN:
             word = "standby" if condition == Condition.WORKING else "hidden in standby"
         elif condition == Condition.REPAIR and place > 1:
@@ -107,7 +112,7 @@ class Names(Sequence[str]):
         titles = dict(zip(encoding.standbys, _titles(encoding.standbys), strict=True))
         for group, title in titles.items():
             rows = [[encoding.row[name] for name in member.leaves] for member in group.blocks]
-            in_line = codes[encoding.roles(group)] == Role.RUNNING
+            in_line = codes[encoding.standbys[group].roles] == Role.RUNNING
             unclear = in_line != running[[own[0] for own in rows]]
             if any(encoding.system.block.uses[name] > 1 for name in group.leaves):
                 unclear |= in_line != [seen_to_run[own].any(axis=0) for own in rows]
@@ -153,6 +158,7 @@ class Labels(Mapping[str, Mask]):
 
     @cached_property
     def _meanings(self) -> dict[str, tuple[list[int], str, int]]:
+        """Each label's rows, its word, and how many of the rows the word must hold for."""
         encoding, classes = self.reachable.encoding, self.reachable.classes
         blurred = {row for rows, leaves in classes if leaves is None for row in rows.ravel()}
         meanings: dict[str, tuple[list[int], str, int]] = {}
@@ -165,8 +171,9 @@ class Labels(Mapping[str, Mask]):
                 continue
             codes = automaton.codes[: encoding.sizes[rows[0]]]
             words = [WORDS[code.condition] for code in codes]
-            words += ["standby"] * (len(automaton.failures) > 1)
-            if isinstance(encoding.leaves[rows[0]], Subsystem):
+            if len(automaton.failures) > 1:
+                words.append("standby")
+            if encoding.automata[rows[0]].named:
                 words = [code.detail for code in codes]
             meanings |= {f"{name}: {word}": (rows, word, 1) for word in ("down", *words)}
         return meanings
@@ -181,9 +188,10 @@ class Labels(Mapping[str, Mask]):
         )
 
     def _holds(self, codes: Integers, rows: list[int], word: str) -> Mask:
+        """Tell where a word holds for each of some leaves."""
         encoding = self.reachable.encoding
         details = [code.detail for code in encoding.automata[rows[0]].codes]
-        if len(rows) == 1 and isinstance(encoding.leaves[rows[0]], Subsystem) and word in details:
+        if len(rows) == 1 and encoding.automata[rows[0]].named and word in details:
             return np.asarray(codes[rows] == details.index(word))
         condition = encoding.condition(codes)[rows]
         if word in ("running", "standby"):

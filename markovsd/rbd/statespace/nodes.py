@@ -1,17 +1,22 @@
-"""A block diagram by number, evaluated for many states at once: one column for each."""
+"""What each kind of block adds to a state, evaluated for many states at once: a column for each."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovsd._common.arrays import Floats, Integers, Mask
-from markovsd.rbd.model.blocks import Block
-from markovsd.rbd.model.groups import Group, Series
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
-from markovsd.rbd.structure.frontier import minimal_cuts
+from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.rbd.statespace.automata import Mode
+from markovsd.rbd.structure.functions import ArrayFlows, ArrayGates
 
 
 class Role(IntEnum):
@@ -23,18 +28,19 @@ class Role(IntEnum):
     CALLED = 3  # lasts no time
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Node:
-    """A block, with the row of its `leaf`, or its members.
+    """A block with no state of its own, and the base of the others.
 
-    A standby group also has the rows of its members' `roles`, and of its `switch`.
+    A leaf has the row of its local state in `leaf`, and a group that of its switch in `switch`.
     """
 
     block: Block
     members: tuple["Node", ...] = ()
     leaf: int | None = None
-    roles: Integers | None = None
     switch: int | None = None
+
+    ordered: ClassVar[bool] = False  # whether a member's place in the list matters
 
     @cached_property
     def rows(self) -> Integers | None:
@@ -43,8 +49,17 @@ class Node:
         return None if None in rows else np.array(rows, dtype=int)
 
     @property
-    def k(self) -> int:
-        return self.block.k if isinstance(self.block, Group) else 1
+    def member_rows(self) -> Integers:
+        """The rows of state that the block keeps for its members, as member x row."""
+        return np.zeros((len(self.members), 0), dtype=int)
+
+    @property
+    def idle_modes(self) -> set[Mode]:
+        """The modes that the block can put its members in, besides its own."""
+        return set()
+
+    def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
+        """Take rows of the state, by giving their values at the start and how many each has."""
 
     def walk(self) -> Iterator["Node"]:
         """Yield the nodes, the inner first."""
@@ -53,6 +68,7 @@ class Node:
         yield self
 
     def members_up(self, up: Mask, codes: Integers) -> Mask:
+        """Tell where each member works, as member x state."""
         if self.rows is not None:
             return up[self.rows]
         return np.array([member.up(up, codes) for member in self.members])
@@ -61,40 +77,99 @@ class Node:
         """Tell where the block works, given where each leaf does."""
         if self.leaf is not None:
             return np.asarray(up[self.leaf])
-        members = self.members_up(up, codes)
-        if isinstance(self.block, Network):
-            return _connected(self.block, members)
-        if self.roles is not None:
-            members = members & (codes[self.roles] == Role.RUNNING)
-        return np.asarray(members.sum(axis=0, dtype=np.int32) >= self.k)
+        return self.block.structure(ArrayGates(), self.counted(self.members_up(up, codes), codes))
 
     def capacity(self, capacities: Floats, codes: Integers) -> Floats:
-        """Return what the block delivers. A leaf works where its capacity is positive."""
+        """Return what the block delivers, given what each leaf does."""
         if self.leaf is not None:
             return np.asarray(capacities[self.leaf])
         members = np.array([member.capacity(capacities, codes) for member in self.members])
-        if isinstance(self.block, Series):
-            return np.asarray(members.min(axis=0))
-        if isinstance(self.block, Network):  # the maximum flow equals the least cut
-            flow = np.full(members.shape[1], np.inf)
-            for cut in minimal_cuts(self.block.wiring):
-                flow = np.minimum(flow, members[list(cut)].sum(axis=0))
-            return flow
-        if self.roles is not None:
-            members = np.where(codes[self.roles] == Role.RUNNING, members, 0.0)
-        return np.where((members > 0).sum(axis=0) >= self.k, members.sum(axis=0), 0.0)
+        return self.block.delivery(ArrayFlows(), self.counted(members, codes))
+
+    def counted(self, members: NDArray[Any], codes: Integers) -> Any:
+        """Return what the members give, with zero for those that are not in service."""
+        return members
+
+    def duties(
+        self, mode: Integers, speed: Floats, working: Mask, codes: Integers
+    ) -> tuple[Integers, Floats]:
+        """Return the members' modes and speeds of ageing, given the block's own."""
+        return mode, speed
+
+    def trading_key(self, place: int) -> Hashable:
+        """Return what members must share to trade places, or None if this one cannot."""
+        return None
 
 
-def _connected(network: Network, members: Mask) -> Mask:
-    wiring = network.wiring
+class SymmetricNode(Node):
+    """A group that only counts its members."""
 
-    def works(block: int | None) -> Mask | bool:
-        return True if block is None else members[block]
+    def trading_key(self, place: int) -> Hashable:
+        """Let any like members trade places."""
+        return ()
 
-    reached = np.zeros((len(wiring.nodes), members.shape[1]), dtype=bool)
-    reached[wiring.source] = works(wiring.nodes[wiring.source])
-    count = 0
-    while count < (count := int(reached.sum())):
-        for tail, head, block in wiring.arcs:
-            reached[head] |= reached[tail] & works(block) & works(wiring.nodes[head])
-    return np.asarray(reached[wiring.sink])
+
+class LoadSharingNode(Node):
+    """A group whose members age faster as fewer are left."""
+
+    block: LoadSharing
+
+    def duties(
+        self, mode: Integers, speed: Floats, working: Mask, codes: Integers
+    ) -> tuple[Integers, Floats]:
+        """Share the load among the members that work."""
+        loads = np.array(self.block.proportions)[:, None]
+        carried = self.members_up(working, codes) * loads
+        shares = carried / np.maximum(carried.sum(axis=0), loads.min())
+        return mode, speed * shares**self.block.exponent
+
+    def trading_key(self, place: int) -> Hashable:
+        """Let like members with the same load trade places."""
+        return self.block.proportions[place]
+
+
+class StandbyNode(SymmetricNode):
+    """Adds a row for each member's role, and two that are busy only during a changeover."""
+
+    block: Standby
+    ordered = True
+
+    def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
+        """Take the rows of the roles, of the places to fill, and of the request to the switch."""
+        count, k = len(self.members), self.block.k
+        start = [Role.RUNNING if place < k else Role.WAITING for place in range(count)]
+        self.roles = add_rows(list(map(int, start)), [3] * count)
+        self.vacancies, self.request = add_rows([0, 0], [1, 1]).tolist()
+
+    @property
+    def member_rows(self) -> Integers:
+        """The rows of the roles."""
+        return self.roles[:, None]
+
+    @property
+    def idle_modes(self) -> set[Mode]:
+        """The mode of a spare."""
+        return {Mode.WATCHED if self.block.monitored else Mode.UNWATCHED}
+
+    def counted(self, members: NDArray[Any], codes: Integers) -> Any:
+        """Count only the members in line."""
+        return np.where(codes[self.roles] == Role.RUNNING, members, members.dtype.type(0))
+
+    def duties(
+        self, mode: Integers, speed: Floats, working: Mask, codes: Integers
+    ) -> tuple[Integers, Floats]:
+        """Let the members that are not in line wait."""
+        waits = (codes[self.roles] == Role.WAITING) | (codes[self.roles] == Role.OUT)
+        return np.maximum(mode, waits * np.int8(*self.idle_modes)), speed
+
+
+NODES: dict[type[Block], type[Node]] = {
+    Unit: Node,
+    Subsystem: Node,
+    Series: SymmetricNode,
+    Parallel: SymmetricNode,
+    KOutOfN: SymmetricNode,
+    Network: Node,
+    Standby: StandbyNode,
+    LoadSharing: LoadSharingNode,
+}

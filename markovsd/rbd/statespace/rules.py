@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, Mask
-from markovsd.rbd.model.groups import LoadSharing, Standby
+from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace.automata import Condition, Mode, Outcomes
 from markovsd.rbd.statespace.encoding import (
@@ -22,7 +22,7 @@ from markovsd.rbd.statespace.encoding import (
     Pool,
     StateEncoding,
 )
-from markovsd.rbd.statespace.nodes import Node, Role
+from markovsd.rbd.statespace.nodes import Node, Role, StandbyNode
 
 IN_LINE = Role.RUNNING, Role.CALLED
 
@@ -36,13 +36,16 @@ class Batch(NamedTuple):
 
     @classmethod
     def of(cls, codes: Integers) -> "Batch":
+        """Start a batch in which each column is its own origin."""
         return cls(codes, np.arange(codes.shape[1]), np.zeros(codes.shape[1], dtype=int))
 
     @classmethod
     def joined(cls, batches: list["Batch"]) -> "Batch":
+        """Put batches side by side."""
         return cls(*(np.concatenate(parts, axis=-1) for parts in zip(*batches, strict=True)))
 
     def where(self, chosen: Mask) -> "Batch":
+        """Return the chosen columns."""
         return Batch(*(part.compress(chosen, axis=-1) for part in self))
 
 
@@ -60,16 +63,19 @@ class Activity(NamedTuple):
 
 
 def is_up(encoding: StateEncoding, codes: Integers) -> Mask:
+    """Tell where the system is up."""
     if encoding.system.demand is None:
         return encoding.root.up(encoding.working(codes), codes)
     return meets(capacity(encoding, codes), encoding.system.demand.levels[0])
 
 
 def capacity(encoding: StateEncoding, codes: Integers) -> Floats:
+    """Return what the system delivers in each state."""
     return encoding.root.capacity(encoding.capacities[encoding.entries(codes)], codes)
 
 
 def activity(encoding: StateEncoding, codes: Integers) -> Activity:
+    """Apply the duties, the suspension and the crews' policy to each leaf in each state."""
     condition = encoding.condition(codes)
     working, broken = condition == Condition.WORKING, condition == Condition.REPAIR
     modes, speeds = _duties(encoding, codes, working)
@@ -113,19 +119,10 @@ def _duties(
             return assign(node.leaf, mode, speed)
         if node.switch is not None:
             assign(node.switch, mode, np.ones(1))
-        shape = len(node.members), len(codes.T)
-        if isinstance(node.block, Standby):
-            waits = (codes[node.roles] == Role.WAITING) | (codes[node.roles] == Role.OUT)
-            mode = np.maximum(
-                mode, waits * (Mode.WATCHED if node.block.monitored else Mode.UNWATCHED)
-            )
-        if isinstance(node.block, LoadSharing):
-            loads = np.array(node.block.proportions)[:, None]
-            carried = node.members_up(working, codes) * loads
-            shares = carried / np.maximum(carried.sum(axis=0), loads.min())
-            speed = speed * shares**node.block.exponent
+        mode, speed = node.duties(mode, speed, working, codes)
         if node.rows is not None:
             return assign(node.rows, mode, speed)
+        shape = len(node.members), len(codes.T)
         duties = np.broadcast_to(mode, shape), np.broadcast_to(speed, shape)
         for member, own_mode, own_speed in zip(node.members, *duties, strict=True):
             descend(member, own_mode, own_speed)
@@ -187,7 +184,7 @@ def _positions(queueing: Mask, places: Integers) -> Integers:
 
 def _short(encoding: StateEncoding, pool: Pool, codes: Integers) -> Mask:
     """Tell where each group of a pool lacks a member."""
-    running = (codes[encoding.roles(group)] == Role.RUNNING for group in pool.groups)
+    running = (codes[encoding.standbys[group].roles] == Role.RUNNING for group in pool.groups)
     return np.array([own.sum(axis=0) < g.k for own, g in zip(running, pool.groups, strict=True)])
 
 
@@ -204,16 +201,16 @@ def _react(encoding: StateEncoding, codes: Integers) -> Mask:
     seems_up = condition <= Condition.LATENT
     for standby, node in encoding.standbys.items():
         able = _able(encoding, standby, codes, seems_up)
-        busy |= _change_over(standby, node, codes, seems_up, able, ~busy)
+        busy |= _change_over(node, codes, seems_up, able, ~busy)
         if standby not in encoding.claims:
-            busy |= _come_back(standby, node, codes, able, ~busy)
+            busy |= _come_back(node, codes, able, ~busy)
     for pool in encoding.pools:
         positions = _positions(_short(encoding, pool, codes), codes[pool.turns])
         ables = [_able(encoding, standby, codes, seems_up) for standby in pool.groups]
         for turn in range(len(pool.groups)):
             for standby, able, position in zip(pool.groups, ables, positions, strict=True):
                 free = ~busy & (position == turn)
-                busy |= _come_back(standby, encoding.standbys[standby], codes, able, free)
+                busy |= _come_back(encoding.standbys[standby], codes, able, free)
     return busy
 
 
@@ -227,12 +224,11 @@ def _able(encoding: StateEncoding, standby: Standby, codes: Integers, seems_up: 
 
 
 def _change_over(
-    standby: Standby, node: Node, codes: Integers, seems_up: Mask, able: Mask, free: Mask
+    node: StandbyNode, codes: Integers, seems_up: Mask, able: Mask, free: Mask
 ) -> Mask:
     """Take one step towards replacing the members that are lost, in the `free` states."""
-    assert node.roles is not None
-    first, last = node.roles[0], node.roles[-1]
-    roles, vacancies, request = codes[first : last + 1], codes[last + 1], codes[last + 2]
+    roles = codes[node.roles[0] : node.roles[-1] + 1]
+    vacancies, request = codes[node.vacancies], codes[node.request]
     acted = np.zeros_like(free)
 
     def turn(wanted: Mask) -> Mask:
@@ -253,9 +249,7 @@ def _change_over(
     asking = turn(vacancies > 0)
     hopeless = asking & ~waiting.any(axis=0)
     fresh = asking & ~hopeless & (request == IDLE)
-    request[fresh] = (
-        ASKING if standby.switch and standby.switch.request_probabilities[1] != 0 else GRANTED
-    )
+    request[fresh] = ASKING if node.block.request_probabilities[1] != 0 else GRANTED
     if node.switch is not None:
         request[fresh & ~seems_up[node.switch]] = REFUSED
     calling = np.flatnonzero(asking & ~hopeless & (request == GRANTED))
@@ -267,9 +261,8 @@ def _change_over(
     return acted
 
 
-def _come_back(standby: Standby, node: Node, codes: Integers, able: Mask, free: Mask) -> Mask:
+def _come_back(node: StandbyNode, codes: Integers, able: Mask, free: Mask) -> Mask:
     """Bring back the first member that is out and able, in the `free` states."""
-    assert node.roles is not None
     roles = codes[node.roles[0] : node.roles[-1] + 1]
     back = (roles == Role.OUT) & able
     acted = np.asarray(back.any(axis=0) & free)
@@ -278,8 +271,8 @@ def _come_back(standby: Standby, node: Node, codes: Integers, able: Mask, free: 
         return acted
     returning, running = back[:, columns].argmax(axis=0), roles[:, columns] == Role.RUNNING
     latest = len(roles) - 1 - running[::-1].argmax(axis=0)
-    needed = running.sum(axis=0) < standby.k
-    displaces = ~needed & (latest > returning) & standby.switch_back
+    needed = running.sum(axis=0) < node.block.k
+    displaces = ~needed & (latest > returning) & node.block.switch_back
     roles[returning, columns] = np.where(needed | displaces, Role.RUNNING, Role.WAITING)
     roles[latest[displaces], columns[displaces]] = Role.WAITING
     return acted

@@ -21,17 +21,20 @@ class Packing:
 
     @property
     def strides(self) -> Integers | None:
+        """What each row counts for in an integer key, or None if keys are bytes."""
         if math.prod(self.sizes) > LARGEST_TABLE:
             return None
         return np.cumprod([1, *self.sizes[:-1]], dtype=np.int32)
 
     def pack(self, codes: Integers) -> NDArray[Any]:
+        """Return the key of each column."""
         if (strides := self.strides) is not None:
             return np.asarray(np.einsum("r,rs->s", strides, codes))
         rows = np.ascontiguousarray(codes.T)
         return rows.view(f"V{rows.itemsize * len(codes)}")[:, 0]
 
     def unpack(self, keys: NDArray[Any]) -> Integers:
+        """Return the column of each key."""
         if self.strides is None:
             rows = np.frombuffer(keys.tobytes(), self.dtype).reshape(len(keys), len(self.sizes))
             return rows.T.copy()
@@ -43,6 +46,8 @@ class Packing:
 
 
 class StateIndex:
+    """Gives each key a number, from a table of all keys if they are few, or else a dict."""
+
     def __init__(self, packing: Packing) -> None:
         self.count = 0
         self.batches: list[NDArray[Any]] = []  # of keys, in the order of their numbers
@@ -67,5 +72,6 @@ class StateIndex:
             self._table[new] = self.count + 1 + np.arange(len(new))
             numbers = self._table.take(keys) - 1
         self.count += len(new)
-        self.batches += [new] * (len(new) > 0)
+        if len(new):
+            self.batches.append(new)
         return numbers

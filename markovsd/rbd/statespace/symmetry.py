@@ -12,8 +12,6 @@ import numpy as np
 
 from markovsd._common.arrays import Integers, Mask
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.model.blocks import Unit
-from markovsd.rbd.model.groups import Group, LoadSharing, Standby
 from markovsd.rbd.statespace.automata import Condition
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.nodes import Node
@@ -31,23 +29,23 @@ def symmetry_classes(encoding: StateEncoding) -> list[SymmetryClass]:
     found = []
     for node in encoding.root.walk():
         alike: dict[Hashable, list[int]] = defaultdict(list)
-        for place, key in enumerate(_keys(encoding, node) if isinstance(node.block, Group) else ()):
+        for place, key in enumerate(_keys(encoding, node)):
             if key is not None:
                 alike[key].append(place)
         for places in (places for places in alike.values() if len(places) > 1):
             members = [node.members[place] for place in places]
             rows = np.array([_rows(encoding, member) for member in members])
-            if node.roles is not None:
-                rows = np.column_stack([node.roles[places], rows])
+            rows = np.column_stack([node.member_rows[places], rows])
             leaves = None if members[0].leaf is None else np.array([m.leaf for m in members])
             found.append(SymmetryClass(rows, leaves))
     return found
 
 
 def _rows(encoding: StateEncoding, block: Node) -> list[int]:
+    """Return all the rows of state that belong to a block, in an order that like blocks share."""
     nodes = list(block.walk())
     leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
-    roles = [row for node in nodes if node.roles is not None for row in node.roles.tolist()]
+    roles = [row for node in nodes for row in node.member_rows.ravel().tolist()]
     queue = [] if encoding.queue is None else encoding.queue[leaves].tolist()
     turns = {g: row for groups, rows in encoding.pools for g, row in zip(groups, rows, strict=True)}
     waits = [int(turns[node.block]) for node in nodes if turns and node.block in turns]
@@ -58,33 +56,29 @@ def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
     """Yield for each member what another must share to trade places with it, or None."""
     system, run, previous = encoding.system, 0, None
     for place, member in enumerate(node.members):
-        block = member.block
+        block, trading = member.block, node.trading_key(place)
         causes = [[name in cause.units for cause in system.common_causes] for name in block.leaves]
-        load = node.block.proportions[place] if isinstance(node.block, LoadSharing) else None
-        key = block.structural_key, load, tuple(map(tuple, causes))
+        key = block.structural_key, trading, tuple(map(tuple, causes))
         run, previous = run + (key != previous), key
         shared = any(system.block.uses[name] > count for name, count in block.uses.items())
-        repairs = [
-            getattr(encoding.leaves[row], "repair", None)
-            for row in _rows(encoding, member)
-            if row < len(encoding.leaves)
-        ]
+        repairs = [unit.repair for unit in block.all_units]
         listed_first_wins = any(repairs) and _order_decides_crews(encoding)
-        resumed = system.policy == "priority" and isinstance(repairs[0], Lifetime)
-        in_standby = isinstance(node.block, Standby)
+        resumed = system.policy == "priority" and any(isinstance(r, Lifetime) for r in repairs)
         if (
-            shared
+            trading is None
+            or shared
             or (listed_first_wins and (member.leaf is None or resumed))
-            or (in_standby and not _memoryless(encoding, member))
+            or (node.ordered and not _memoryless(encoding, member))
         ):
             previous = None
             yield None
         else:
             # Where order counts, only neighbours are alike.
-            yield key, run * (listed_first_wins or in_standby)
+            yield key, run if listed_first_wins or node.ordered else 0
 
 
 def _order_decides_crews(encoding: StateEncoding) -> bool:
+    """Tell whether listed order can decide who is repaired: by priority, or in a tie."""
     if encoding.crews is None or encoding.system.policy == "shared":
         return False
     together = (
@@ -96,9 +90,9 @@ def _order_decides_crews(encoding: StateEncoding) -> bool:
 
 def _memoryless(encoding: StateEncoding, member: Node) -> bool:
     """Tell whether all spares like this one that seem to work are the same."""
-    unit = member.block
-    if member.leaf is None or not isinstance(unit, Unit):
+    if member.leaf is None or not member.block.own_units:
         return False
+    (unit,) = member.block.own_units
     codes = [code.condition for code in encoding.automata[member.leaf].codes]
     exposed = unit.dormant or any(
         unit.name in cause.units for cause in encoding.system.common_causes

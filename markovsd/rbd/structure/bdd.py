@@ -19,6 +19,8 @@ MOST_SETS = 500_000
 
 
 class Diagram:
+    """The nodes of many functions, each node made once and after those that it leads to."""
+
     def __init__(self) -> None:
         # Each node's variable, and the nodes for when that is true and when it is false.
         self.nodes = [(sys.maxsize, FALSE, FALSE), (sys.maxsize, TRUE, TRUE)]
@@ -26,6 +28,7 @@ class Diagram:
         self._computed: dict[tuple[int, int, int], int] = {}
 
     def node(self, variable: int, high: int = TRUE, low: int = FALSE) -> int:
+        """Return the function that is `high` where a variable is true, and elsewhere `low`."""
         if high == low:
             return high
         key = variable, high, low
@@ -53,6 +56,7 @@ class Diagram:
         return result
 
     def _known(self, condition: int, then: int, otherwise: int) -> int | None:
+        """Return the result of `ite` if it is plain, or was computed before."""
         if condition == TRUE or then == otherwise:
             return then
         if condition == FALSE:
@@ -64,6 +68,7 @@ class Diagram:
         return self._computed.get((condition, then, otherwise))
 
     def at_least(self, k: int, functions: Sequence[int]) -> int:
+        """Return the function that is true where `k` or more of these are."""
         needed = [TRUE] + [FALSE] * k  # by how many more must be true
         for place in reversed(range(len(functions))):
             for count in range(min(k, len(functions) - place), max(0, k - place - 1), -1):
@@ -80,6 +85,7 @@ class Diagram:
         return sorted(seen)[2:]
 
     def restrict(self, root: int, variable: int, value: bool) -> int:
+        """Return a function with one variable fixed."""
         new = {FALSE: FALSE, TRUE: TRUE}
         for node in self.beneath([root]):
             own, high, low = self.nodes[node]
@@ -142,4 +148,5 @@ class Diagram:
 
 
 def too_tangled() -> SolverError:
+    """Return the error for a diagram with too many nodes."""
     return SolverError(f"the structure needs over {MOST_NODES:,} decision nodes; use simulate")

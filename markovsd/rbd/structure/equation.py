@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from markovsd._common.errors import ModelError, SolverError
 from markovsd._common.notation import latex_text
-from markovsd.rbd.model.blocks import Block, Leaf
-from markovsd.rbd.model.groups import Composite, Parallel, Series
+from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.groups import Parallel, Series
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import dependencies, functions
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
@@ -18,16 +18,20 @@ MOST_NODES = 5000
 
 
 class Term(NamedTuple):
+    """A piece of the formula, as text and as LaTeX."""
+
     text: str
     latex: str
     is_sum: bool = False
 
     @property
     def factor(self) -> "Term":
+        """The term, in brackets if it is a sum."""
         return Term(f"({self.text})", f"({self.latex})") if self.is_sum else self
 
     @property
     def complement(self) -> "Term":
+        """One minus the term."""
         return Term(f"1 - {self.factor.text}", f"1 - {self.factor.latex}", True)
 
 
@@ -92,6 +96,8 @@ def _product(terms: list[Term]) -> Term:
 
 
 class _Writer:
+    """Writes terms, and gathers the definitions of those that get a name."""
+
     def __init__(self, links: dependencies.Dependencies) -> None:
         self.links, self.numbers = links, count(1)
         self.definitions: list[tuple[Term, Term]] = []
@@ -105,15 +111,16 @@ class _Writer:
         return term if len(term.text) <= LONGEST_TERM else self.named(term)
 
     def term(self, block: Block) -> Term:
+        """Return a block's reliability: a product where that is exact, or else an expansion."""
         if isinstance(block, Leaf):
             return Term(f"R[{block.name}]", f"R_{{{latex_text(block.name)}}}")
-        if isinstance(block, Composite) and dependencies.is_dynamic(block):
-            words = f"reliability of {Composite.__repr__(block)}"
+        if block.has_state:
+            words = f"reliability of {block.outline()}"
             return self.named(Term(words, latex_text(words)))
         apart = len(self.links.clusters(block.members)) == len(block.members)
         if apart and isinstance(block, Series | Parallel):
             members = [self.short(self.term(member)) for member in block.blocks]
-            if isinstance(block, Series):
+            if block.in_series:
                 return _product(members)
             return _product([member.complement for member in members]).complement
         return self.tangled(block)
@@ -122,9 +129,7 @@ class _Writer:
         variables = self.links.variables(whole)
         if variables is None:
             raise ModelError("a unit is both in and outside a standby or load-sharing group")
-        terms = [
-            self.term(b) if isinstance(b, Leaf) else self.named(self.term(b)) for b in variables
-        ]
+        terms = [self.named(self.term(b)) if b.members else self.term(b) for b in variables]
         return _expanded(*functions.diagram_of(whole, variables), terms, self.short)
 
 

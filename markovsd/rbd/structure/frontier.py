@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 
-from markovsd.rbd.model.network import Wiring
+from markovsd.rbd.model.wiring import Wiring
 from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Diagram, too_tangled
 
 # Sets of nodes as bits: those that the source reaches, those that reach the sink, and each
@@ -30,6 +30,7 @@ class Step(NamedTuple):
 
 @lru_cache(maxsize=64)
 def steps(wiring: Wiring) -> list[Step]:
+    """Return the decisions by distance from the source, which keeps the frontier narrow."""
     graph = nx.Graph([edge[:2] for edge in wiring.edges])
     distance = nx.single_source_shortest_path_length(graph, wiring.source)
     place = {node: n for n, node in enumerate(sorted(distance, key=lambda v: (distance[v], v)))}
@@ -79,6 +80,7 @@ def connection(diagram: Diagram, wiring: Wiring, function: Callable[[int], int])
 
 
 def _with(frontier: Frontier, step: Step, wiring: Wiring) -> Frontier | int:
+    """Return the frontier once a step's node or edge works, or TRUE if that completes a path."""
     reached, reaching, others = frontier
     if step.head:
         after = _joined(frontier, step.tail, step.head)
@@ -92,6 +94,7 @@ def _with(frontier: Frontier, step: Step, wiring: Wiring) -> Frontier | int:
 
 
 def _joined(frontier: Frontier, tail: int, head: int) -> Frontier | int:
+    """Return the frontier once one node leads to another, or TRUE if that completes a path."""
     reached, reaching, others = frontier
     onward = dict(others).get(head, 0)
     if tail & reached:

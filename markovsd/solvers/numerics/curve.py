@@ -6,7 +6,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, log
 
-DEAD = 1e300  # the cumulative hazard of what has surely failed, kept finite so that it can be subtracted
+DEAD = 1e300  # the cumulative hazard of sure failure, finite so that it can be subtracted
 
 
 class Curve(NamedTuple):
@@ -21,21 +21,25 @@ class Curve(NamedTuple):
 
     @classmethod
     def from_probabilities(cls, up: Floats, down: Floats, flow: Floats) -> "Curve":
+        """Build a curve from whichever of the two chances is smaller."""
         with np.errstate(all="ignore"):
             cumulative_hazard = np.where(down < 0.5, -np.log1p(-down), -log(np.maximum(up, 0.0)))
             return cls(np.clip(cumulative_hazard, 0.0, DEAD), np.where(up > 0, flow / up, 0.0))
 
     @classmethod
     def from_logs(cls, log_up: Floats, log_down: Floats, hazard: Floats) -> "Curve":
+        """Build a curve from the logarithms of the two chances."""
         rarely_down = -np.log1p(-np.exp(np.minimum(log_down, -0.7)))
         return cls(np.where(log_down < -0.7, rarely_down, np.minimum(-log_up, DEAD)), hazard)
 
     @property
     def up(self) -> Floats:
+        """The chance of being up."""
         return np.exp(-self.cumulative_hazard)
 
     @property
     def down(self) -> Floats:
+        """The chance of being down."""
         return -np.expm1(-self.cumulative_hazard)
 
     @property

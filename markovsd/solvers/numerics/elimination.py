@@ -144,6 +144,7 @@ def _forward(rows: Compressed, middles: Integers, probabilities: Floats) -> None
 def _backward(
     rows: Compressed, middles: Integers, pivots: Floats, probabilities: Floats, rescale: bool
 ) -> None:
+    """Substitute from the last row up, in place."""
     pointers, indices, values = rows
     for row in range(len(probabilities) - 1, -1, -1):
         if (

@@ -19,6 +19,7 @@ ONE = np.uint64(1)  # a plain 1 would make a sum signed
 
 
 def compiled(function: Function) -> Function:
+    """Compile a loop with numba, free of the GIL and cached on disk if that is possible."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return cast(Function, numba.njit(function, cache=True, **options))

@@ -17,6 +17,7 @@ _STIRLING_ERRORS = np.array(
 
 
 def probabilities(counts: Floats, means: Floats | float) -> Floats:
+    """Return the chance of each count at each mean; the two broadcast."""
     positive = np.maximum(counts, 1.0)
     square = 1 / positive**2
     series = (1 / 12 - (1 / 360 - (1 / 1260 - square / 1680) * square) * square) / positive

@@ -39,10 +39,12 @@ class Rates:
 
     @property
     def size(self) -> int:
+        """The number of states."""
         return int(self.matrix.shape[0])
 
     @property
     def small(self) -> bool:
+        """Whether the matrix is dense."""
         return isinstance(self.matrix, np.ndarray)
 
     @cached_property
@@ -52,10 +54,12 @@ class Rates:
 
     @cached_property
     def fastest(self) -> float:
+        """The largest total rate out of a state."""
         return float(self.exits.max())
 
     @cached_property
     def columns(self) -> sparse.csc_array:
+        """The matrix, compressed by columns."""
         return sparse.csc_array(self.matrix) if self.small else self.matrix
 
     @property
@@ -64,6 +68,7 @@ class Rates:
         return int(self.matrix.size) + self.size
 
     def dense(self) -> Floats:
+        """Return the matrix as an array."""
         return np.asarray(self.matrix if self.small else self.matrix.toarray())
 
     def arcs(self) -> tuple[Integers, Integers, Floats]:
@@ -79,6 +84,7 @@ class Rates:
         return self.arcs()[:2]
 
     def generator(self) -> sparse.csr_array:
+        """Return R, with its diagonal."""
         return sparse.csr_array(self.columns - sparse.diags_array(self.exits))
 
     def derivative(self, probabilities: Floats) -> Floats:
@@ -106,9 +112,11 @@ class Rates:
         return self.merged(np.cumsum(closed) - 1, int(closed.sum()), closed)
 
     def at(self, time: float) -> "Rates":
+        """Return these same rates, as `VaryingRates.at` would."""
         return self
 
     def later(self, delay: float) -> "Rates":
+        """Return these same rates, as `VaryingRates.later` would."""
         return self
 
 
@@ -128,6 +136,7 @@ class VaryingRates:
     breaks: tuple[float, ...] = ()
 
     def at(self, time: float) -> Rates:
+        """Return the rates at a time."""
         return Rates.from_arcs(self.size, self.sources, self.targets, self.values(time))
 
     def ends(self) -> tuple[Integers, Integers]:

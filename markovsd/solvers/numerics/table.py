@@ -33,6 +33,7 @@ class LogTable:
         self._panels: list[tuple[float, float, Floats]] = []
 
     def __call__(self, times: Floats) -> Floats:
+        """Return quantity x the shape of the times."""
         positions = np.log(np.maximum(times, 1e-300)).ravel()
         missing = set(np.unique(np.floor(positions / WIDTH)).tolist()) - self._built
         if missing:
@@ -51,6 +52,7 @@ class LogTable:
         return np.asarray(values.reshape(-1, *times.shape))
 
     def _build(self, lows: Floats) -> None:
+        """Tabulate the panels that start here, halving each until its series has converged."""
         panels = []
         for depth in range(DEEPEST + 1):
             width = WIDTH / 2**depth

@@ -1,6 +1,7 @@
 """What a process does in the end: its long run, and its time to absorption."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -12,7 +13,7 @@ from markovsd._common.errors import ModelError, SolverError
 from markovsd.solvers.numerics.connectivity import components, reachable
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.stationary import long_run
-from markovsd.solvers.transient import segments
+from markovsd.solvers.transient import readings, segments
 from markovsd.solvers.transient.expm import Transfer
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
@@ -28,6 +29,14 @@ def steady_state(process: PiecewiseChain, options: Options) -> PiecewiseChain:
     final = _final_part(process, options)
     rates = final.segments[0].rates.at(0) if final.loop is None else _cycle(final, None)[0]
     return replace(final, start=long_run.limit(rates, final.start, options.tolerance))
+
+
+def mean(late: PiecewiseChain, rewards: Sequence[RewardStructure], options: Options) -> Floats:
+    """Return the readings of a process in its long run: their mean over a cycle, if it has one."""
+    if late.period == math.inf:
+        return np.asarray(readings.read(late, np.zeros(1), rewards, options)[0])
+    totals = readings.read(late, np.array([late.period]), rewards, options, accumulate=True)
+    return np.asarray(totals[0] / late.period)
 
 
 def time_to_absorption(process: PiecewiseChain, options: Options) -> float:

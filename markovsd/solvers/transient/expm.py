@@ -31,6 +31,7 @@ class Transfer:
     earnings: Floats | None = None
 
     def then(self, other: "Transfer") -> "Transfer":
+        """Return this stretch followed by another."""
         moves = self.moves @ other.moves
         moves /= moves.sum(axis=-1, keepdims=True)
         if self.earnings is None or other.earnings is None:
@@ -54,6 +55,7 @@ class Transfer:
 
 
 def solve(problem: Problem) -> Answer:
+    """Solve by the dense exponential."""
     rates, weights = problem.constant()
     budget.require_memory(
         rates.size * (6 * rates.size + 3 * len(problem.times)),
@@ -73,6 +75,7 @@ def solve(problem: Problem) -> Answer:
 
 
 def seconds(problem: Problem) -> float:
+    """Estimate the time that `solve` takes."""
     rates, _ = problem.constant()
     products = 2 * TERMS + math.log2(1 + rates.fastest * problem.horizon)
     work = products * rates.size**2 * (rates.size + len(problem.times))
@@ -117,7 +120,7 @@ def advance(rates: Rates, rows: Floats, times: Floats, weights: Floats | None = 
 
 
 def _jumps(rates: Rates, uniformization_rate: float) -> Any:
-    """Return the stochastic matrix I + R / uniformization_rate; a sparse one where that multiplies quicker."""
+    """Return the stochastic matrix I + R / rate; a sparse one where that multiplies quicker."""
     if 50 * rates.entries < rates.size**2:
         return (
             rates.columns + sparse.diags_array(uniformization_rate - rates.exits)

@@ -26,6 +26,7 @@ CAUTION = 20  # for a rare quantity, the last change understates the error
 
 
 def solve(problem: Problem) -> Answer:
+    """Solve, or refuse if the factors are out of reach."""
     answer = attempt(problem, seconds=600.0)
     if answer is None:
         raise SolverError(
@@ -61,6 +62,7 @@ def attempt(problem: Problem, seconds: float) -> Answer | None:
 
 
 def _arnoldi(problem: Problem, factors: Factors, shift: float) -> tuple[Floats, Floats]:
+    """Return the values and their errors, by time and quantity, for times that share a shift."""
     size, weights = problem.rates.size, problem.constant()[1]
 
     def resolve(vector: Floats) -> Floats:

@@ -28,6 +28,7 @@ TO_ENDS = np.vander([0, 1], len(SEEN)) @ np.linalg.inv(np.vander(SEEN))
 
 
 def solve(problem: Problem) -> Answer:
+    """Solve with rates that change, by a rough pass and then a fine one."""
     rates = problem.rates
     assert isinstance(rates, VaryingRates)
     frozen = replace(problem, rates=rates.at(problem.origin + problem.horizon), times=np.ones(1))
@@ -97,6 +98,7 @@ def _unseen(rates: VaryingRates, probabilities: Floats, clock: float, length: fl
 
 
 def _step(problem: Problem, state: Floats, clock: float, length: float) -> Floats:
+    """Return the probabilities and earnings after one step of two exponentials."""
     size = problem.rates.size
     nodes = [clock + node * length for node in NODES]
     matrices = [problem.rates.at(node).dense() for node in nodes]

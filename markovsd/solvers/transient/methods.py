@@ -20,6 +20,7 @@ MANY_STEPS = 8000  # of uniformization; just to order the states for Krylov cost
 
 
 def solve(problem: Problem) -> Answer:
+    """Solve by the method that the options name, or else by the best."""
     method = problem.options.method
     budget.require_memory(
         2 * len(problem.times) * problem.width,

@@ -58,6 +58,7 @@ def _units(problem: Problem) -> Floats:
 
 
 def _choose_method(problem: Problem) -> str:
+    """Return the name of scipy's method that suits the size and the stiffness."""
     rates = problem.rates.at(problem.origin + problem.horizon)
     if rates.size <= DENSE_LIMIT:
         return "LSODA"
@@ -76,6 +77,7 @@ def _choose_method(problem: Problem) -> str:
 
 
 def _integrate(problem: Problem, method: str, rtol: float, atol: float) -> Floats:
+    """Return the values by time and quantity, restarting at each break in the rates."""
     size, end = problem.rates.size, problem.origin + problem.horizon
     clocks, order = np.unique(problem.origin + problem.times, return_inverse=True)
     knots = [problem.origin, *clocks[:: max(1, OUTPUTS // size)][1:], end]

@@ -25,6 +25,7 @@ class Segment:
     move: sparse.csr_array | None = None
 
     def moved(self, probabilities: Floats) -> Floats:
+        """Return probabilities after the move."""
         return probabilities if self.move is None else np.asarray(probabilities @ self.move)
 
 
@@ -46,10 +47,12 @@ class PiecewiseChain:
 
     @property
     def size(self) -> int:
+        """The number of states."""
         return len(self.start)
 
     @property
     def varying(self) -> bool:
+        """Whether any rate changes within a segment."""
         return any(isinstance(segment.rates, VaryingRates) for segment in self.segments)
 
     @cached_property
@@ -59,6 +62,7 @@ class PiecewiseChain:
 
     @cached_property
     def period(self) -> float:
+        """The length of the cycle; inf if there is none."""
         return math.fsum(segment.duration for segment in self.segments[self.loop :])
 
     @property
@@ -85,6 +89,7 @@ class PiecewiseChain:
         return False
 
     def following(self, index: int) -> Segment:
+        """Return the segment that comes after one."""
         return self.segments[index + 1 if index + 1 < len(self.segments) else self.loop or 0]
 
     def visits(self) -> Iterator[tuple[int, int, float]]:

@@ -42,6 +42,7 @@ class Problem:
 
     @property
     def horizon(self) -> float:
+        """The last time."""
         return float(self.times[-1])
 
     @property
@@ -51,9 +52,11 @@ class Problem:
         return self.rates.size if weights is None else weights.shape[1]
 
     def weights_at(self, clock: float) -> Floats | None:
+        """Return the weights when the clock shows a time."""
         return self.weights(clock) if callable(self.weights) else self.weights
 
     def observe(self, probabilities: Floats, clock: float) -> Floats:
+        """Return the quantities of some probabilities."""
         weights = self.weights_at(clock)
         return probabilities if weights is None else probabilities @ weights
 

@@ -15,13 +15,13 @@ from markovsd.solvers.transient import expm, segments
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure, Segment
 from markovsd.solvers.transient.problem import Answer, Options
 
-Quantity: TypeAlias = Literal["up", "down", "flow"]
+Reading: TypeAlias = Literal["up", "down", "flow"]
 UNDERFLOW = 1e-250
 TAIL_LIMIT = 2000  # states
 
 
-def reward_structures(process: PiecewiseChain, *quantities: Quantity) -> list[RewardStructure]:
-    """Return a reward structure for each segment. The flow includes the failures that a move brings."""
+def reward_structures(process: PiecewiseChain, *quantities: Reading) -> list[RewardStructure]:
+    """Return each segment's rewards. The flow includes the failures that a move brings."""
 
     def weights(segment: Segment, time: float) -> Floats:
         known = {"up": ~segment.down, "down": segment.down}
@@ -62,11 +62,13 @@ def read(
     options: Options,
     accumulate: bool = False,
 ) -> Floats:
+    """Return the readings by time and quantity, and note their error."""
     with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
         return checked(segments.evaluate(process, times, what, options, accumulate))
 
 
 def curve(process: PiecewiseChain, times: Floats, options: Options) -> Curve:
+    """Return the curve of being up, in the shape of the times."""
     values = read(process, times.ravel(), reward_structures(process, "up", "down", "flow"), options)
     return Curve.from_probabilities(*values.T.reshape(3, *times.shape))
 

@@ -25,7 +25,7 @@ def evaluate(
     options: Options,
     accumulate: bool = False,
 ) -> Answer:
-    """Return the reward structures' readings, or their integrals, or with no reward structures the distribution."""
+    """Return the rewards, or their integrals, or with none given the distribution."""
     rewards = rewards or [RewardStructure(None)] * len(process.segments)
     if np.any(times[1:] <= times[:-1]):
         distinct, order = np.unique(times, return_inverse=True)
@@ -56,6 +56,7 @@ def _by_segments(
     options: Options,
     accumulate: bool,
 ) -> Answer:
+    """Solve one segment after another, each from where the last one ended."""
     laps, indices, offsets = process.locate(times)
     probabilities, earned, parts, answers = process.start, np.zeros(1), [], []
     with progress("phases", times[-1]) as report:
@@ -63,7 +64,7 @@ def _by_segments(
             segment, reward = process.segments[index], rewards[index]
             here = offsets[(laps == lap) & (indices == index)]
             last = lap == laps[-1] and index == indices[-1]
-            asked = np.append(here, [segment.duration] * (accumulate and not last))
+            asked = np.append(here, segment.duration) if accumulate and not last else here
             problem = Problem(
                 segment.rates, probabilities, asked, reward.weights, accumulate, origin, options
             )
@@ -115,6 +116,7 @@ def _constant(reward: RewardStructure) -> Floats | None:
 def _by_cycles(
     process: PiecewiseChain, times: Floats, rewards: Sequence[RewardStructure], accumulate: bool
 ) -> Answer:
+    """Reach each time's cycle by squaring the matrix of one cycle."""
     laps, indices, offsets = process.locate(times)
     steps = transfers(process, rewards if accumulate else None)
     first = _constant(rewards[0])

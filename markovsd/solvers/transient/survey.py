@@ -26,8 +26,8 @@ def surveyed(rates: VaryingRates, start: float, end: float) -> VaryingRates:
     while True:
         times = _probes(start, end, count)
         values = rates.sample(times)
-        for time in times[~((values >= 0) & (values < np.inf)).all(axis=0)][:1]:
-            rates.values(time)  # raises, naming the edge
+        if not (valid := ((values >= 0) & (values < np.inf)).all(axis=0)).all():
+            rates.values(times[valid.argmin()])  # raises, naming the edge
         turns = np.unique(np.concatenate([times[_turns(row)] for row in values]))
         if len(turns) > MOST_TURNS:
             raise SolverError(

@@ -24,12 +24,14 @@ TRIAL = 60.0  # seconds that a run too long to finish is given to settle instead
 
 
 def seconds(problem: Problem) -> float:
+    """Estimate the time that `solve` takes if the chain never settles."""
     rates, _ = problem.constant()
     jumps = MARGIN * rates.fastest * problem.horizon
     return (jumps + 8 * math.sqrt(jumps) + 20) * (rates.entries + 50) * budget.SECONDS_PER_ENTRY
 
 
 def solve(problem: Problem) -> Answer:
+    """Step in blocks until the Poisson tail is small, or the chain has provably settled."""
     rates, weights = problem.constant()
     uniformization_rate = MARGIN * rates.fastest or 1 / problem.horizon
     means = uniformization_rate * problem.times

@@ -1,4 +1,4 @@
-"""The discrete chain I + R / uniformization_rate that uniformization steps, and the test that it has settled."""
+"""The discrete chain that uniformization steps, and the test that it has settled."""
 
 import math
 import os
@@ -28,7 +28,7 @@ class QuasiStationary:
 
 
 class UniformizedChain:
-    """Steps vectors through the chain, forwards in time or backwards."""
+    """Steps vectors through I + R / uniformization_rate, forwards in time or backwards."""
 
     def __init__(
         self, rates: Rates, uniformization_rate: float, pool: Executor, backwards: bool = False
@@ -66,6 +66,7 @@ class UniformizedChain:
         return np.asarray(sums.sum(axis=0))
 
     def advance(self, vector: Floats, steps: int) -> Floats:
+        """Return a vector after some steps."""
         vectors = np.stack([vector, vector])
         self.run(vectors, np.empty((0, len(vector))), steps)
         return np.asarray(vectors[steps % 2])

@@ -1,159 +1,19 @@
-"""What all blocks share, and the two kinds that hold no other: `Unit` and `Subsystem`."""
+"""The two kinds of block that hold no other: `Unit` and `Subsystem`."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
-from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd.distributions.laws import law
 from markovsd.markov.chain import Chain
-
-MOST_COPIES = 100_000
-
-
-class Block(Model):
-    """A part of a block diagram."""
-
-    @property
-    def units(self) -> dict[str, "Leaf"]:
-        """The units and subsystems inside, by name, in the order listed."""
-        return dict(self.leaves)
-
-    def copies(self, n: int) -> list[Self]:
-        """Return `n` like blocks, whose units' names end in 1, 2, ... n.
-
-        Examples
-        --------
-        >>> [pump.name for pump in msd.Unit("pump", failure=0.01).copies(3)]
-        ['pump1', 'pump2', 'pump3']
-        """
-        count = values.whole_number(n, "the number of copies")
-        if count * len(self.leaves) > MOST_COPIES:
-            raise ModelError(f"{count:,} copies would make over {MOST_COPIES:,} units")
-        numbers = range(1, count + 1)
-        plain = {f"{name}{number}" for name in self.leaves for number in numbers}
-        joint = "_" * (len(plain) < count * len(self.leaves))  # pump1 + 11 is pump11 + 1
-        return [self.renamed(f"{joint}{number}") for number in numbers]
-
-    def renamed(self, suffix: str) -> Self:
-        renamed: Self = self.map_leaves(lambda leaf: leaf.replace(name=leaf.name + suffix))
-        return renamed
-
-    @property
-    def members(self) -> tuple["Block", ...]:
-        return ()
-
-    def with_members(self, members: Sequence["Block"]) -> Self:
-        """Return a block of this kind with other members."""
-        return self
-
-    def map_leaves(self, change: Callable[["Leaf"], "Block"]) -> Any:
-        """Return a copy with each leaf changed."""
-        return self.with_members([member.map_leaves(change) for member in self.members])
-
-    def walk(self) -> Iterator["Block"]:
-        yield self
-        for member in self.members:
-            yield from member.walk()
-
-    @cached_property
-    def leaves(self) -> Mapping[str, "Leaf"]:
-        leaves: dict[str, Leaf] = {}
-        for member in self.members:
-            for name, leaf in member.leaves.items():
-                if leaves.setdefault(name, leaf) is not leaf and leaves[name] != leaf:
-                    raise ModelError(
-                        f"two different units are called {quote(name)}; a name is one physical "
-                        "unit, so rename one, or make like units with copies(n)"
-                    )
-        return leaves
-
-    @cached_property
-    def uses(self) -> Counter[str]:
-        """How often each name appears."""
-        uses: Counter[str] = Counter()
-        for member in self.members:
-            uses.update(member.uses)
-        return uses
-
-    @cached_property
-    def is_static(self) -> bool:
-        """Whether all inside are units that age by themselves and stay failed."""
-        return all(member.is_static for member in self.members)
-
-    @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """What is costly to work out again, and is neither compared nor pickled."""
-        return {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: item for name, item in vars(self).items() if name != "memo"}
-
-    @cached_property
-    def depth(self) -> int:
-        return 1 + max((member.depth for member in self.members), default=0)
-
-    @cached_property
-    def structural_key(self) -> tuple[Any, ...]:
-        """What like blocks have in common: everything but their names and costs."""
-        ignored = ("name", "cost", "blocks")
-        settings = [item for name, item in self.arguments().items() if name not in ignored]
-        sharing: tuple[int, ...] = ()
-        if self.uses.total() > len(self.leaves):
-            numbers = {name: number for number, name in enumerate(self.leaves)}
-            sharing = tuple(numbers[leaf.name] for leaf in self.walk() if isinstance(leaf, Leaf))
-        return type(self), *settings, sharing, *(member.structural_key for member in self.members)
-
-    def _repr_html_(self) -> str:
-        rows = [(name, leaf.details()) for name, leaf in self.leaves.items()]
-        return html_table(repr(self), ("unit", "data"), rows)
-
-
-@dataclass(frozen=True, repr=False)
-class Leaf(Block):
-    """A block with a name."""
-
-    name: str
-
-    if TYPE_CHECKING:  # each kind has this as its last field
-
-        @property
-        def places(self) -> int | None: ...
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise ModelError(f"a {type(self).__name__}'s name must be text, not {quote(self.name)}")
-        if self.places is not None:
-            self._set(places=values.whole_number(self.places, f"unit {quote(self.name)}: places"))
-
-    def map_leaves(self, change: Callable[["Leaf"], Block]) -> Any:
-        return change(self)
-
-    @property
-    def leaves(self) -> Mapping[str, "Leaf"]:
-        return {self.name: self}
-
-    @property
-    def uses(self) -> Counter[str]:
-        return Counter({self.name: 1})
-
-    @property
-    def full_capacity(self) -> float:
-        """The most that it can deliver."""
-        raise NotImplementedError
-
-    def details(self) -> str:
-        return ", ".join(
-            f"{key}={item!r}" for key, item in self.given_arguments().items() if key != "name"
-        )
+from markovsd.rbd.model.block import Leaf
 
 
 @dataclass(frozen=True, repr=False)
@@ -259,22 +119,37 @@ class Unit(Leaf):
                 self._set(reliability=probability)
                 if (self.repair, self.dormant, self.test) != (None, None, None):
                     raise ModelError("repair, dormant and test need failure=, not reliability=")
-            for name in "duty_cycle", "age", *["capacity"] * (self.capacity is not None):
-                self._set(**{name: values.value(getattr(self, name), name)})
+            self._set(duty_cycle=values.value(self.duty_cycle, "duty_cycle"))
+            self._set(age=values.value(self.age, "age"))
+            if self.capacity is not None:
+                self._set(capacity=values.value(self.capacity, "capacity"))
             if self.cost is not None:
                 self._set(cost=amounts(self.cost, "cost"))
             if not isinstance(self.test, ProofTest | None):
                 raise ModelError(f"test must be a ProofTest, not {quote(self.test)}")
 
+    @property
+    def own_units(self) -> tuple["Unit", ...]:
+        """The unit itself."""
+        return (self,)
+
     @cached_property
     def is_static(self) -> bool:
+        """Whether it stays failed, and is known to have."""
         return self.repair is None and self.test is None
+
+    @cached_property
+    def recovers(self) -> bool:
+        """Whether it is repaired, or restored on the spot once a test finds it failed."""
+        return bool(self.repair) or (self.test is not None and self.repair is None)
 
     @property
     def full_capacity(self) -> float:
+        """Its capacity, or inf."""
         return np.inf if self.capacity is None else float(self.capacity)
 
     def bound(self, parameters: Mapping[str, float]) -> Self:
+        """Name the unit in any error."""
         try:
             return super().bound(parameters)
         except ModelError as error:
@@ -327,15 +202,24 @@ class Subsystem(Leaf):
             if self.capacities.min() < 0:
                 raise ModelError("a capacity cannot be negative")
 
+    @cached_property
+    def recovers(self) -> bool:
+        """Whether any transition raises its capacity."""
+        transitions, capacities = self.chain.core.transitions, self.capacities
+        return bool((capacities[transitions.targets] > capacities[transitions.sources]).any())
+
     @property
     def capacities(self) -> Floats:
+        """What each state delivers."""
         core = self.chain.core
         return core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
 
     @property
     def full_capacity(self) -> float:
+        """What the best state delivers."""
         return float(self.capacities.max())
 
     @property
     def down_states(self) -> Mask:
+        """The states that deliver nothing."""
         return np.asarray(self.capacities == 0)

@@ -1,0 +1,95 @@
+"""From a measure's arguments to a question, and from the answer to what the user gets."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, TypeAlias, TypedDict
+
+import numpy as np
+
+from markovsd._common import error_estimates, values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError, unknown
+from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.routes import choice
+from markovsd.analysis.routes.route import Answer, Quantity, Question
+from markovsd.rbd.model import spares
+from markovsd.rbd.model.system import System
+from markovsd.solvers.transient.methods import METHODS
+from markovsd.solvers.transient.problem import TOLERANCE, Options
+
+Time: TypeAlias = float | np.integer[Any] | np.floating[Any]
+Times: TypeAlias = Iterable[Any]
+
+
+class Solving(TypedDict, total=False):
+    """The keywords of a measure over time, for its overloads."""
+
+    method: str
+    dt: float | None
+    tolerance: float
+
+
+def options_of(
+    method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE
+) -> Options:
+    """Check how the user wants a question solved."""
+    if not isinstance(method, str) or method not in ("auto", *METHODS):
+        raise unknown("method", method, ("auto", *METHODS))
+    if dt is not None and method != "euler":
+        raise ModelError(f"dt is the step of method='euler'; method={method!r} has none")
+    step = None if dt is None else values.number(dt, "dt", "positive")
+    if not 1e-15 <= values.number(tolerance, "tolerance", "positive") < 1:
+        raise ModelError(f"tolerance is relative, from 1e-15 up to 1, not {tolerance:g}")
+    return Options(method, step, float(tolerance))
+
+
+def ask(model: AnyModel, question: Question, options: Options) -> Answer:
+    """Check a model, and get the answer from the best route."""
+    solvable = checked(model)
+    if isinstance(solvable, System):
+        spares.warn_of_unsaid_places(solvable.block)
+        solvable = solvable.numeric
+    return choice.answer(solvable, question, options)
+
+
+def delivered(answer: Answer, options: Options) -> Floats:
+    """Return an answer's values, with a warning if they miss the tolerance."""
+    error_estimates.warn_beyond(options.tolerance, answer.error, answer.reason)
+    return answer.value
+
+
+def measured(model: AnyModel, question: Question, t: Any, options: Options) -> float | Floats:
+    """Answer for one quantity: a float for a single time or none, or else an array like `t`."""
+    times = None if t is None else values.times_array(t, "t")
+    answer = ask(model, replace(question, times=None if times is None else times.ravel()), options)
+    return shaped(answer, times, options)
+
+
+def shaped(answer: Answer, times: Floats | None, options: Options) -> float | Floats:
+    """Deliver an answer for one quantity in the shape of the times."""
+    answer = answer.mapped(lambda own: own.reshape(() if times is None else times.shape))
+    value = delivered(answer, options)
+    return value if value.ndim else float(value)
+
+
+def now_or_in_the_end(quantity: Quantity, t: Any, name: str = "") -> Question:
+    """Return the question for a quantity at times, or with none in the long run."""
+    return Question("steady_state" if t is None else "transient", (quantity,), name=name)
+
+
+def mean_over(model: AnyModel, quantity: Quantity, times: Floats, options: Options) -> Answer:
+    """Return a quantity's mean from zero to each time, which at zero is its value there."""
+    spans = np.where(times > 0, times, 1.0)[:, None]
+    totals = ask(model, Question("cumulative", (quantity,), times), options)
+    means = totals.mapped(lambda total: total / spans)
+    if not times.all():
+        first = ask(model, Question("transient", (quantity,), np.zeros(1)), options)
+        for own, at_zero in (
+            (means.value, first.value),
+            (means.low, first.low),
+            (means.high, first.high),
+        ):
+            own[times == 0] = at_zero
+        if first.error > means.error:
+            return replace(means, error=first.error, reason=first.reason)
+    return means

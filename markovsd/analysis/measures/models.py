@@ -1,0 +1,51 @@
+"""Whatever a user gives as a model, checked, and converted where every state is needed."""
+
+from typing import TypeAlias
+
+import networkx as nx
+
+from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, quote, warn
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.statespace.conversion import to_markov
+from markovsd.rbd.statespace.exploration import TooManyStates
+
+AnyModel: TypeAlias = Chain | Phased | Block | System | Lifetime
+
+
+HANDY = 5_000  # states that a finer fit may bring, where each of them is to be shown
+
+
+def checked(model: object) -> Chain | Phased | System:
+    """Return the model, with a bare block or lifetime as its System."""
+    if isinstance(model, Chain | Phased):
+        return model
+    if not isinstance(model, Block | System | Lifetime):
+        hint = "; open a file with load(path)" if isinstance(model, str) else ""
+        if isinstance(model, nx.Graph):
+            hint = "; wrap the graph in Chain(graph)"
+        raise ModelError(f"a model is a Chain, a Phased or a block, not {quote(model)}{hint}")
+    return as_system(model)
+
+
+def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:
+    """Convert a block diagram. Fitted times get as many phases as leave the chain handy."""
+    model = checked(model)
+    if not isinstance(model, System):
+        return model
+    with held_warnings() as held:
+        markov: Chain | Phased = to_markov(model, absorbing=absorbing, phases=2)
+    fitted = any(isinstance(warning, AccuracyWarning) for warning in held)
+    for phases in (4, 8, 16) if fitted else ():
+        try:
+            with held_warnings() as latest:
+                markov = to_markov(model, absorbing=absorbing, phases=phases, max_states=HANDY)
+        except TooManyStates:
+            break
+        held = latest
+    for warning in held:
+        warn(warning)
+    return markov

@@ -1,0 +1,41 @@
+"""The route for the MTTF of a cold standby: add up its members' mean lives."""
+
+import numpy as np
+
+from markovsd._common import error_estimates
+from markovsd.analysis.routes import modular
+from markovsd.analysis.routes.route import Answer, Question, Solvable, Unsuited
+from markovsd.distributions.phases import PhaseTypeExpansion
+from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.system import System
+from markovsd.solvers.transient.problem import Options
+
+
+def cost(model: Solvable, question: Question, options: Options) -> float:
+    """Take the MTTF of one cold group, with one member running and nothing repaired."""
+    if question.view != "mttf" or not isinstance(model, System):
+        raise Unsuited("the question is not the MTTF of a diagram")
+    block = model.block
+    if not isinstance(block, Standby) or model.common_causes or model.demand is not None:
+        raise Unsuited("the diagram is not one standby group")
+    apart = sum(len(member.leaves) for member in block.blocks) == len(block.leaves)
+    if not (block.k == 1 and block.is_cold and apart and all(m.is_static for m in block.blocks)):
+        raise Unsuited("the members' lives do not simply follow one another")
+    return 0.0
+
+
+def answer(model: Solvable, question: Question, options: Options) -> Answer:
+    """Weight each life by the chance that it is called on. A dead spare is simply passed over."""
+    assert isinstance(model, System)
+    assert isinstance(model.block, Standby)
+    granted, called, total = float(model.block.request_probabilities[0]), 1.0, np.zeros((1, 1))
+    at_start = Question("first_passage", ("down",), np.zeros(1))
+    with error_estimates.gathered() as noted:
+        for place, member in enumerate(model.block.blocks):
+            solver = modular.Solver(System(member), PhaseTypeExpansion(None), options)
+            if called:
+                total += called * solver.values(question)
+            dead = solver.values(at_start).item() if place else 0.0
+            called *= dead + (1 - dead) * granted
+    worst = error_estimates.worst(noted)
+    return Answer.estimated(total, worst, options.tolerance, "the sum of the members' mean lives")

@@ -1,0 +1,104 @@
+"""What a route is asked, what it answers, and what it must offer."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd._common.error_estimates import ErrorEstimate
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model.system import System
+from markovsd.solvers.transient.problem import Options
+
+Solvable: TypeAlias = Chain | Phased | System  # a system has numbers for its parameters
+Basis: TypeAlias = Literal["exact", "bounds", "estimate", "statistical"]  # the weakest last
+
+# How the model is looked at:
+#   first_passage  at the times, if it stays down once it is down
+#   transient      at the times
+#   cumulative     in total from zero to the times
+#   steady_state   in the long run
+#   mttf           the mean time to its first failure
+#   quantile       when its reliability has fallen to each of the values given as `times`
+View: TypeAlias = Literal[
+    "first_passage", "transient", "cumulative", "steady_state", "mttf", "quantile"
+]
+
+# What is read:
+#   up, down, flow, hazard  their chances, the frequency of going down, and that given up
+#   capacity, shortfall     the mean of what a diagram delivers, and of what its demand lacks
+#   levels                  the chance of each capacity
+#   reward                  a chain's reward of the question's `name`
+#   importance              the five measures of each unit
+Quantity: TypeAlias = Literal[
+    "up", "down", "flow", "hazard", "capacity", "shortfall", "levels", "reward", "importance"
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Question:
+    """One view of some quantities. Only up, down and flow may be asked together.
+
+    With no `times`, the view needs none, or the user holds that nothing changes with time.
+    """
+
+    view: View
+    quantities: tuple[Quantity, ...] = ("up",)
+    times: Floats | None = None
+    age: float = 0.0  # that a first passage has survived to
+    name: str = ""
+
+    @property
+    def at(self) -> Floats:
+        """The times of the answer's rows."""
+        return np.zeros(1) if self.times is None else self.times
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Values by time and quantity, each with an interval, and how they were found.
+
+    `error` is the largest relative error, and `reason` says where it comes from and what to do.
+    Levels and units give a column each, and stand in `labels`.
+    """
+
+    value: Floats
+    low: Floats
+    high: Floats
+    basis: Basis
+    error: float = 0.0
+    reason: str = ""
+    steps: tuple[str, ...] = ()
+    labels: tuple[Any, ...] = ()
+
+    @classmethod
+    def estimated(
+        cls, value: Floats, worst: ErrorEstimate, tolerance: float, step: str, exact: bool = True
+    ) -> "Answer":
+        """Build the answer of a numerical method, from the worst error that it noted."""
+        with np.errstate(invalid="ignore"):
+            slack = np.nan_to_num(np.abs(value) * max(worst.error, tolerance), posinf=np.inf)
+            slack = np.where(np.isinf(value), 0.0, slack)
+        basis: Basis = "exact" if exact and worst.error <= tolerance else "estimate"
+        return cls(value, value - slack, value + slack, basis, worst.error, worst.reason, (step,))
+
+    def mapped(self, rising: Callable[[Floats], Floats]) -> "Answer":
+        """Return the answer for a function of the values that rises with them."""
+        return replace(self, value=rising(self.value), low=rising(self.low), high=rising(self.high))
+
+
+class Unsuited(Exception):
+    """A route's reason for not taking a question."""
+
+
+class Route(Protocol):
+    """A way to answer questions. Each is a module with these two functions."""
+
+    def cost(self, model: Solvable, question: Question, options: Options) -> float:
+        """Return roughly the seconds that an answer would take, at once; or raise `Unsuited`."""
+
+    def answer(self, model: Solvable, question: Question, options: Options) -> Answer:
+        """Answer a question that `cost` took. Errors go into the answer, and not into warnings."""

@@ -1,0 +1,111 @@
+"""Choose the quadrature for a standby or load-sharing group in which nothing is repaired."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from markovsd._common.errors import SolverError, quote
+from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType
+from markovsd.distributions.phases import dormancy_factor, is_erlang
+from markovsd.rbd.combinatorial.basic_modules import BasicModule, Opaque
+from markovsd.rbd.combinatorial.modules import Module, Threshold
+from markovsd.rbd.combinatorial.nested_convolution import (
+    DEEPEST,
+    PERFECT,
+    Changeover,
+    NestedConvolution,
+)
+from markovsd.rbd.combinatorial.volterra import Renewals, VolterraRecursion
+from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.groups import Redundant
+from markovsd.rbd.model.units import Subsystem, Unit
+
+LONGEST_ERLANG = 10  # stages, up to which a chain is quicker than quadrature
+
+
+def needs_quadrature(group: Standby | LoadSharing) -> bool:
+    """Tell whether no small chain holds the lives, and each member's fate is a matter of age."""
+    idle = group.blocks[group.k :] if isinstance(group, Standby) else group.blocks
+    inner = [block for member in idle for block in member.walk() if block.has_state]
+    warm = any(unit.dormant for block in inner for unit in block.all_units)
+    switched = any(switch.failure for block in inner for switch in block.own_units)
+    return not (warm or switched or all(map(_is_markov, group.all_units)))
+
+
+def _is_markov(unit: Unit) -> bool:
+    life, dormant = unit.failure, unit.dormant
+    if not isinstance(life, Lifetime):
+        return not isinstance(dormant, Lifetime)
+    short = isinstance(life, Gamma) and is_erlang(life) and life.shape <= LONGEST_ERLANG
+    return (short or isinstance(life, PhaseType)) and dormancy_factor(life, dormant) is not None
+
+
+def integrated(
+    group: Standby | LoadSharing, lives: Sequence[Module], tolerance: float
+) -> BasicModule:
+    """Return the cheapest quadrature of a group, given its members' lives."""
+    spares = len(lives) - group.k
+    if isinstance(group, Standby):
+        switch = Changeover.of(group)
+        # Tables of a recursion follow a kink poorly, so nest one integral more for such lives.
+        many = spares > (2 if any(life.kinks for life in lives) else 1)
+        if _is_hot(group):
+            return Opaque(Threshold(group.k, lives))
+        if many and group.k == 1:
+            return VolterraRecursion(lives, switch, tolerance)
+        if many and _renews(group, lives[0]):
+            return Renewals(group, lives[0], tolerance)
+        if spares <= DEEPEST:
+            return NestedConvolution(group.k, lives, tolerance, switch)
+    elif spares <= DEEPEST:
+        loads, exponent = group.proportions, group.exponent
+        return NestedConvolution(group.k, lives, tolerance, PERFECT, loads, exponent)
+    raise SolverError(
+        f"{quote(group, 90)} survives {spares} failures of lives that are not exponential, "
+        f"and quadrature reaches {DEEPEST}; use simulate"
+    )
+
+
+def _is_hot(group: Standby) -> bool:
+    """Tell whether the spares age just as if they ran, behind a perfect switch."""
+    spares = [block for member in group.blocks[group.k :] for block in member.walk()]
+    units = [unit for block in spares for unit in block.own_units]
+    plain = not any(isinstance(block, Subsystem) or block.has_state for block in spares)
+    perfect = not (group.request_probabilities[1] or any(s.failure for s in group.own_units))
+    return plain and perfect and all(u.dormant == u.failure and u.duty_cycle == 1 for u in units)
+
+
+def _renews(group: Standby, life: Module) -> bool:
+    """Tell whether all members are alike, cold, and sound at the start."""
+    alike = len({member.structural_key for member in group.blocks}) == 1
+    return group.is_cold and alike and not life.at(np.zeros(1)).cumulative_hazard[0]
+
+
+def one_output(block: Block) -> float | None:
+    """Return what a block delivers whenever it is up, or None if that may vary."""
+    if not block.members:
+        return block.own_units[0].full_capacity if block.own_units else None
+    outputs = [output for output in map(one_output, block.members) if output is not None]
+    if len(outputs) < len(block.members):
+        return None
+    if block.in_series or min(outputs) == math.inf:
+        return min(outputs)
+    if isinstance(block, Redundant) and block.k == len(outputs):
+        return sum(outputs) if all(outputs) else 0.0
+    return block.k * outputs[0] if isinstance(block, Standby) and len(set(outputs)) == 1 else None
+
+
+def with_unit_rates(group: Block) -> Block:
+    """Return a group with the same long run in which all lives are constant, if all must end."""
+
+    def plain(leaf: Leaf) -> Leaf:
+        (unit,) = leaf.own_units
+        return unit.replace(failure=1.0, dormant=1.0 if unit.dormant else None)
+
+    mortal = (
+        any(u.failure and u.duty_cycle for u in own.own_units) for own in group.leaves.values()
+    )
+    changed: Block = group.map_leaves(plain) if all(mortal) else group
+    return changed

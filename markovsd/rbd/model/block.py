@@ -1,0 +1,252 @@
+"""What every kind of block says of itself, and the look-up of a kind in a table."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+
+from markovsd._common import values
+from markovsd._common.display import html_table
+from markovsd._common.errors import ModelError, quote
+from markovsd._common.model import Model
+from markovsd.rbd.model.wiring import Wiring
+
+if TYPE_CHECKING:
+    from markovsd.rbd.model.units import Unit
+
+MOST_COPIES = 100_000
+
+
+Item = TypeVar("Item")
+
+
+class Gates(Protocol[Item]):
+    """The operations of a structure function: on decision diagrams, or on arrays of states."""
+
+    def at_least(self, k: int, inputs: Sequence[Item]) -> Item:
+        """Return what is true where `k` or more of the inputs are."""
+
+    def connected(self, wiring: Wiring, inputs: Sequence[Item]) -> Item:
+        """Return what is true where a path of true inputs leads from the source to the sink."""
+
+
+class Flows(Protocol[Item]):
+    """The operations of a rule for capacity."""
+
+    def least(self, inputs: Sequence[Item]) -> Item:
+        """Return the smallest input."""
+
+    def total(self, k: int, inputs: Sequence[Item]) -> Item:
+        """Return the sum of the inputs where `k` or more are positive, and elsewhere zero."""
+
+    def maximum_flow(self, wiring: Wiring, inputs: Sequence[Item]) -> Item:
+        """Return the most that can pass from the source to the sink."""
+
+
+class Block(Model):
+    """A part of a block diagram: the base of `Unit`, `Series` and the rest, for annotations.
+
+    Notes
+    -----
+    For contributors. A kind of block gives its `members`, its `structure` function, its rule for
+    `delivery`, and the state that it adds: `has_state` and `own_units`. All else is derived from
+    those. Each evaluation, the drawing and TOML look the kind up in a table, with `handler`.
+
+    Examples
+    --------
+    >>> def doubled(block: msd.Block) -> msd.Block:
+    ...     return msd.Parallel(block.copies(2))
+    >>> doubled(msd.Unit("fan", failure=0.01))
+    Parallel(fan1, fan2)
+    """
+
+    in_series: ClassVar[bool] = False  # it needs every member, and delivers the least of them
+    has_state: ClassVar[bool] = False  # how a member ages depends on the others
+
+    @property
+    def members(self) -> tuple["Block", ...]:
+        """The blocks directly inside."""
+        return ()
+
+    def with_members(self, members: Sequence["Block"]) -> Self:
+        """Return a block of this kind with other members."""
+        return self
+
+    def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
+        """Return whether the block is up, given whether each member is."""
+        raise ModelError(f"{type(self).__name__} is a kind of block with no structure function")
+
+    def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
+        """Return the block's capacity, given that of each member."""
+        raise ModelError(f"{type(self).__name__} is a kind of block with no rule for capacity")
+
+    @property
+    def own_units(self) -> tuple["Unit", ...]:
+        """What can fail in the block itself: a unit, or a standby group's switch."""
+        return ()
+
+    @property
+    def may_strengthen(self) -> bool:
+        """Whether a failure in the block itself can raise its capacity."""
+        return False
+
+    @property
+    def units(self) -> dict[str, "Leaf"]:
+        """The units and subsystems inside, by name, in the order listed."""
+        return dict(self.leaves)
+
+    def copies(self, n: int) -> list[Self]:
+        """Return `n` like blocks, whose units' names end in 1, 2, ... n.
+
+        Examples
+        --------
+        >>> [pump.name for pump in msd.Unit("pump", failure=0.01).copies(3)]
+        ['pump1', 'pump2', 'pump3']
+        """
+        count = values.whole_number(n, "the number of copies")
+        if count * len(self.leaves) > MOST_COPIES:
+            raise ModelError(f"{count:,} copies would make over {MOST_COPIES:,} units")
+        numbers = range(1, count + 1)
+        plain = {f"{name}{number}" for name in self.leaves for number in numbers}
+        joint = "_" if len(plain) < count * len(self.leaves) else ""  # pump1 + 11 is pump11 + 1
+        return [self._renamed(f"{joint}{number}") for number in numbers]
+
+    def _renamed(self, suffix: str) -> Self:
+        renamed: Self = self.map_leaves(lambda leaf: leaf.replace(name=leaf.name + suffix))
+        return renamed
+
+    def map_leaves(self, change: Callable[["Leaf"], "Block"]) -> Any:
+        """Return a copy with each leaf changed."""
+        return self.with_members([member.map_leaves(change) for member in self.members])
+
+    def walk(self) -> Iterator["Block"]:
+        """Yield the block and all inside it, the outer first, each as often as it appears."""
+        yield self
+        for member in self.members:
+            yield from member.walk()
+
+    @cached_property
+    def leaves(self) -> Mapping[str, "Leaf"]:
+        """The same as `units`, kept and not copied. Two different units of one name are refused."""
+        leaves: dict[str, Leaf] = {}
+        for member in self.members:
+            for name, leaf in member.leaves.items():
+                if leaves.setdefault(name, leaf) is not leaf and leaves[name] != leaf:
+                    raise ModelError(
+                        f"two different units are called {quote(name)}; a name is one physical "
+                        "unit, so rename one, or make like units with copies(n)"
+                    )
+        return leaves
+
+    @cached_property
+    def uses(self) -> Counter[str]:
+        """How often each name appears."""
+        uses: Counter[str] = Counter()
+        for member in self.members:
+            uses.update(member.uses)
+        return uses
+
+    @cached_property
+    def all_units(self) -> tuple["Unit", ...]:
+        """Every unit and switch inside, once."""
+        owners = dict.fromkeys(block for block in self.walk() if block.own_units)
+        return tuple(unit for block in owners for unit in block.own_units)
+
+    @cached_property
+    def is_static(self) -> bool:
+        """Whether all inside are units that age by themselves and stay failed."""
+        return not self.has_state and all(member.is_static for member in self.members)
+
+    @cached_property
+    def recovers(self) -> bool:
+        """Whether anything inside ever gets better."""
+        return any(block.recovers for block in (*self.members, *self.own_units))
+
+    def outline(self, depth: int = 3) -> str:
+        """Return the block in short, down to some depth."""
+        return quote(self)
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """What is costly to work out again, and is neither compared nor pickled."""
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if name != "memo"}
+
+    @cached_property
+    def depth(self) -> int:
+        """How deep its blocks nest."""
+        return 1 + max((member.depth for member in self.members), default=0)
+
+    @cached_property
+    def structural_key(self) -> tuple[Any, ...]:
+        """What like blocks have in common: everything but their names and costs."""
+        ignored = ("name", "cost", "blocks")
+        settings = [item for name, item in self.arguments().items() if name not in ignored]
+        sharing: tuple[int, ...] = ()
+        if self.uses.total() > len(self.leaves):
+            numbers = {name: number for number, name in enumerate(self.leaves)}
+            sharing = tuple(numbers[leaf.name] for leaf in self.walk() if isinstance(leaf, Leaf))
+        return type(self), *settings, sharing, *(member.structural_key for member in self.members)
+
+    def _repr_html_(self) -> str:
+        rows = [(name, leaf.details()) for name, leaf in self.leaves.items()]
+        return html_table(repr(self), ("unit", "data"), rows)
+
+
+@dataclass(frozen=True, repr=False)
+class Leaf(Block):
+    """A block with a name."""
+
+    name: str
+
+    if TYPE_CHECKING:  # each kind has this as its last field
+
+        @property
+        def places(self) -> int | None:
+            """How many standby groups it can serve at once."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise ModelError(f"a {type(self).__name__}'s name must be text, not {quote(self.name)}")
+        if self.places is not None:
+            self._set(places=values.whole_number(self.places, f"unit {quote(self.name)}: places"))
+
+    def map_leaves(self, change: Callable[["Leaf"], Block]) -> Any:
+        """Return the changed leaf."""
+        return change(self)
+
+    @property
+    def leaves(self) -> Mapping[str, "Leaf"]:
+        """Only itself."""
+        return {self.name: self}
+
+    @property
+    def uses(self) -> Counter[str]:
+        """Its own name, once."""
+        return Counter({self.name: 1})
+
+    @property
+    def full_capacity(self) -> float:
+        """The most that it can deliver."""
+        raise NotImplementedError
+
+    def outline(self, depth: int = 3) -> str:
+        """Return the name."""
+        return self.name
+
+    def details(self) -> str:
+        """Return its arguments as text."""
+        return ", ".join(
+            f"{key}={item!r}" for key, item in self.given_arguments().items() if key != "name"
+        )
+
+
+def handler(table: Mapping[type[Block], Item], block: Block, job: str) -> Item:
+    """Return a table's entry for a block's kind, or for the kind that it is a subclass of."""
+    for kind in type(block).__mro__:
+        if kind in table:
+            return table[kind]
+    raise ModelError(f"{type(block).__name__} is not a kind of block that {job} knows")

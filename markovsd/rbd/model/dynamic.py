@@ -1,0 +1,200 @@
+"""The groups whose members depend on one another: standby and load sharing."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, located, quote
+from markovsd._common.model import Model
+from markovsd._common.values import Value
+from markovsd.distributions.laws import law
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.groups import Redundant
+from markovsd.rbd.model.units import Subsystem, Unit
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class Switch(Model):
+    """What brings a spare in. It matters only at a changeover.
+
+    Parameters
+    ----------
+    probability : float or str
+        The chance that a request succeeds, if the switch has not failed.
+    failure, repair : rate or lifetime, optional
+        The switch's own life and repair. A failure is found at once.
+    restarts : int
+        Further attempts after a request fails.
+    restart_probability : float or str, optional
+        The chance of each of those; by default `probability`.
+
+    Examples
+    --------
+    >>> pumps = msd.Unit("pump", failure=0.001).copies(2)
+    >>> round(msd.mttf(msd.Standby(pumps, switch=msd.Switch(probability=0.9, restarts=1))), 6)
+    1990.0
+    """
+
+    probability: Any = 1
+    failure: Any = None
+    repair: Any = None
+    restarts: int = 0
+    restart_probability: Any = None
+    formula_fields = ("probability", "failure", "repair", "restart_probability")
+
+    def __post_init__(self) -> None:
+        with located("Switch"):
+            self._set(restarts=values.whole_number(self.restarts, "restarts", 0))
+            self._set(probability=values.value(self.probability, "probability", "between 0 and 1"))
+            if (again := self.restart_probability) is not None:
+                again = values.value(again, "restart_probability", "between 0 and 1")
+                self._set(restart_probability=again)
+            for name in "failure", "repair":
+                if getattr(self, name) is not None:
+                    self._set(**{name: law(getattr(self, name), name)})
+            if self.failure is None and self.repair is not None:
+                raise ModelError("repair needs failure=")
+
+    @property
+    def request_probabilities(self) -> tuple[Value, Value]:
+        """The chances that a working switch grants a request, and that it does not."""
+        refused = values.complement(self.probability)
+        if not self.restarts:
+            return self.probability, refused
+        again = self.probability if self.restart_probability is None else self.restart_probability
+        refused = values.formula("{}*(1 - {})^{}", refused, again, self.restarts)
+        return values.complement(refused), refused
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Standby(Redundant):
+    """The first `k` blocks run; the others wait, and are called on in order.
+
+    A spare that is switched in starts at the active age with the same survival probability
+    as it reached while dormant. A failed changeover leaves the place empty until a repaired
+    block fills it.
+
+    Parameters
+    ----------
+    *blocks : blocks, or one list of them
+    k : int
+    switch : Switch, optional
+        By default a perfect one.
+    monitored : bool
+        A spare that fails goes to repair at once. Otherwise only when called on or tested.
+    switch_back : bool
+        A repaired block takes its place back from a later one.
+
+    Examples
+    --------
+    >>> primary = msd.Unit("primary", failure=0.01, repair=0.1)
+    >>> backup = msd.Unit("backup", failure=0.1, dormant=0.001)
+    >>> round(msd.mttf(msd.Standby(primary, backup)), 3)
+    191.667
+    """
+
+    blocks: tuple[Block, ...]
+    k: int = 1
+    switch: Switch | None = None
+    monitored: bool = True
+    switch_back: bool = True
+    formula_fields = ("blocks", "switch")
+    has_state = True
+
+    def __init__(
+        self,
+        *blocks: Block | Iterable[Block],
+        k: int = 1,
+        switch: Switch | None = None,
+        monitored: bool = True,
+        switch_back: bool = True,
+    ) -> None:
+        self._gather(blocks, k)
+        with located(self.outline()):
+            if not isinstance(switch, Switch | None):
+                raise ModelError(f"switch must be a Switch, not {quote(switch)}")
+            self._set(switch=switch, monitored=values.flag(monitored, "monitored"))
+            self._set(switch_back=values.flag(switch_back, "switch_back"))
+
+    @cached_property
+    def own_units(self) -> tuple[Unit, ...]:
+        """The switch, if it can fail."""
+        if self.switch is None or self.switch.failure is None:
+            return ()
+        name = f"switch of {next(iter(self.leaves))}"
+        return (Unit(name, failure=self.switch.failure, repair=self.switch.repair),)
+
+    @property
+    def request_probabilities(self) -> tuple[Value, Value]:
+        """The chances that a working switch grants a request, and that it does not."""
+        return self.switch.request_probabilities if self.switch else (1.0, 0.0)
+
+    @property
+    def may_strengthen(self) -> bool:
+        """Whether a spare may deliver more than the member that it replaces."""
+        if all(leaf.full_capacity == math.inf for leaf in self.leaves.values()):
+            return False
+        full = [member.full_capacity for member in self.blocks if isinstance(member, Unit)]
+        return len(full) < len(self.blocks) or full != sorted(full, reverse=True)
+
+    @property
+    def is_cold(self) -> bool:
+        """Whether nothing fails while it waits: neither a spare nor the switch."""
+        dormant = any(unit.dormant for unit in self.all_units)
+        return not dormant and not any(switch.failure for switch in self.own_units)
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class LoadSharing(Redundant):
+    """Blocks that share a load, so that each failure wears the survivors faster.
+
+    Lives are stated at the whole load. A survivor with share s ages at ``s ** exponent``.
+
+    Parameters
+    ----------
+    *blocks : blocks, or one list of them
+    k : int
+        How many must work.
+    loads : sequence of float, optional
+        The proportions in which the survivors share; by default equal.
+    exponent : float
+
+    Examples
+    --------
+    >>> round(msd.mttf(msd.LoadSharing(msd.Unit("rope", failure=0.001).copies(2))), 6)
+    2000.0
+    """
+
+    blocks: tuple[Block, ...]
+    k: int = 1
+    loads: tuple[float, ...] | None = None
+    exponent: float = 1
+
+    has_state = True
+
+    def __init__(
+        self,
+        *blocks: Block | Iterable[Block],
+        k: int = 1,
+        loads: Iterable[float] | None = None,
+        exponent: float = 1,
+    ) -> None:
+        self._gather(blocks, k)
+        with located(self.outline()):
+            if loads is not None:
+                listed = loads if isinstance(loads, Iterable) else [loads]
+                loads = tuple(values.number(load, "a load", "positive") for load in listed)
+                if len(loads) != len(self.blocks):
+                    raise ModelError(f"there are {len(loads)} loads for {len(self.blocks)} blocks")
+            self._set(loads=loads, exponent=values.number(exponent, "exponent"))
+            for name, leaf in self.leaves.items():
+                if isinstance(leaf, Subsystem):
+                    raise ModelError(f"nothing says which rates of {quote(name)} a load speeds up")
+
+    @property
+    def proportions(self) -> tuple[float, ...]:
+        """The loads, which by default are equal."""
+        return self.loads or (1.0,) * len(self.blocks)
