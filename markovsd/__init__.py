@@ -47,6 +47,7 @@ from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.distributions.laws import Fit
 from markovsd.distributions.lifetimes import (
     Exponential,
+    Fixed,
     Gamma,
     Lifetime,
     Lognormal,
@@ -87,6 +88,7 @@ __all__ = [
     "Equation",
     "Exponential",
     "Fit",
+    "Fixed",
     "Gamma",
     "Importance",
     "KOutOfN",

@@ -102,10 +102,11 @@ def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats]:
     return rates * np.append(left[1:], 0) / left, rates * weights / left
 
 
+@lru_cache(maxsize=4096)
 def squared_variation(law: Lifetime) -> float:
     """Return the variance over the squared mean, roughly."""
     ages = law.age_at(-np.log((np.arange(2000) + 0.5) / 2000))
-    return float(ages.var() / ages.mean() ** 2)
+    return float(ages.var() / ages.mean() ** 2) if ages.any() else 0.0
 
 
 def gaps_at(law: Lifetime, onward: Floats, ending: Floats, times: Floats) -> Floats:

@@ -13,7 +13,7 @@ from markovsd._common.arrays import Floats, log
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.solvers.numerics.curve import Curve
+from markovsd.solvers.numerics.curve import DEAD, Curve
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.numerics.table import LogTable
 from markovsd.solvers.stationary import horizon
@@ -293,6 +293,49 @@ class Gamma(Lifetime):
     def expectation(self) -> float:
         """Return the shape times the scale."""
         return float(self.shape * self.scale)
+
+
+@dataclass(frozen=True, repr=False)
+class Fixed(Lifetime):
+    """A time with no spread. ``repair=Fixed(0)`` restores on the spot; the failure still counts.
+
+    Parameters
+    ----------
+    time : float or str
+
+    Examples
+    --------
+    >>> pump = msd.Unit("pump", failure=0.001, repair=msd.Fixed(24))
+    >>> round(msd.unavailability(pump), 6)
+    0.023438
+    """
+
+    time: Any
+
+    formula_fields = ("time",)
+
+    def __post_init__(self) -> None:
+        self._set(time=values.value(self.time, "Fixed: time"))
+
+    def curve(self, ages: Floats) -> Curve:
+        """Jump from sure survival to sure failure. The jump has no density."""
+        return Curve(np.where(ages >= self.time, DEAD, 0.0), np.zeros(np.shape(ages)))
+
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Return the one time."""
+        return np.where(cumulative_hazards > 0, self.time, 0.0)
+
+    def expectation(self) -> float:
+        """Return the one time."""
+        return float(self.time)
+
+    @property
+    def kinks(self) -> list[float]:
+        """The one time."""
+        return [self.time] if self.time else []
+
+    def __repr__(self) -> str:
+        return f"Fixed({self.time!r})"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -9,7 +9,7 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.values import Value
 from markovsd.distributions.laws import Law, lifetime
-from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType, Weibull
+from markovsd.distributions.lifetimes import Fixed, Gamma, Lifetime, PhaseType, Weibull
 from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.problem import Options
 
@@ -133,6 +133,8 @@ def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
         return float(bool(dormant))
     if isinstance(active, Weibull | Gamma) and isinstance(dormant, type(active)):
         return float(active.scale / dormant.scale) if active.shape == dormant.shape else None
+    if isinstance(active, Fixed) and isinstance(dormant, Fixed):
+        return float(active.time / dormant.time)
     if isinstance(active, PhaseType) and isinstance(dormant, PhaseType):
         factor = float(dormant.generator[0][0] / active.generator[0][0])
         alike = active.initial == dormant.initial and np.allclose(

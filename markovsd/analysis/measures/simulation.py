@@ -1,16 +1,14 @@
 """Monte Carlo simulation with the true distributions."""
 
 from concurrent.futures import Executor
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
 from markovsd._common import values
-from markovsd._common.arrays import Floats, Integers
+from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
-from markovsd._common.workers import run_all
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.results.simulation import Simulation
 from markovsd.analysis.routes.chain import failing_process
@@ -19,12 +17,10 @@ from markovsd.markov.phased import Phased
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
-from markovsd.rbd.statespace.block_runs import run_blocks
-from markovsd.rbd.structure.functions import check_capacities
-from markovsd.simulation.chain_runs import run_process
-from markovsd.simulation.tally import Tally
+from markovsd.simulation.records import AT_TIMES, DOWN, EVER_DOWN
 
-CELLS = 60_000  # runs times units in one batch. A change here changes what a seed gives.
+if TYPE_CHECKING:
+    from markovsd.simulation.plant import Plant
 
 
 def simulate(
@@ -47,6 +43,7 @@ def simulate(
         The same seed gives the same numbers, whatever the executor.
     confidence : float
     executor : concurrent.futures.Executor, optional
+        By default a thread for each core.
 
     Returns
     -------
@@ -59,38 +56,30 @@ def simulate(
     >>> low < 0.88257 < high
     True
     """
+    from markovsd.simulation import sampling
+    from markovsd.simulation.world import Scoring, experiment
+
     model, given = checked(model), values.times_array(times)
     runs = values.whole_number(runs, "runs")
     confidence = values.number(confidence, "confidence", "between 0 and 1")
     if not given.size:
         raise ModelError("simulate needs at least one time")
-    if isinstance(model, System):
-        model = model.numeric
-        one_demand(model)
-        spares.warn_of_unsaid_places(model.block)
-        if model.demand is not None:
-            check_capacities(model.block)
-    else:
-        failing_process(model)
     distinct, order = np.unique(given.ravel(), return_inverse=True)
-    size = max(200, CELLS // (2 + (len(model.units) if isinstance(model, System) else 0)))
-    sizes = [min(size, runs - first) for first in range(0, runs, size)]
-    jobs = list(zip(sizes, seeds(seed).spawn(len(sizes)), strict=True))
-    tallies = run_all(partial(_run, model, distinct), jobs, executor, "simulate")
+    prepared = experiment(_plant(model, distinct), Scoring(AT_TIMES, distinct))
+    start = int(seeds(seed).generate_state(1, np.uint64)[0] >> 1)
+    trial = sampling.run_batch(prepared, 0.0, start, (0, min(runs, 16), sampling.BATCH))
+    sample = sampling.run_many(
+        prepared, 0.0, start, range(runs), trial.work / max(trial.runs, 1), executor
+    )
 
-    def estimate(changes: list[Integers]) -> tuple[Any, tuple[Any, Any]]:
-        up = runs - np.sum(changes, axis=0).cumsum()[order].reshape(given.shape)
-        parts = (
-            up / runs,
-            _lower_end(up, runs, confidence),
-            1 - _lower_end(runs - up, runs, confidence),
-        )
-        share, low, high = (part if given.ndim else float(part) for part in parts)
+    def estimate(channel: int) -> tuple[Any, tuple[Any, Any]]:
+        up = runs - sample.sums[order, channel].reshape(given.shape)
+        ends = _lower_end(up, runs, confidence), 1 - _lower_end(runs - up, runs, confidence)
+        share, low, high = (part if given.ndim else float(part) for part in (up / runs, *ends))
         return share, (low, high)
 
-    never_down, never_interval = estimate([tally.first_failures for tally in tallies])
-    up, up_interval = estimate([tally.changes for tally in tallies])
-    events = sum(tally.events for tally in tallies)
+    (never_down, never_interval), (up, up_interval) = estimate(EVER_DOWN), estimate(DOWN)
+    events = sample.events
     return Simulation(
         given.ravel(), never_down, up, never_interval, up_interval, confidence, runs, events
     )
@@ -103,15 +92,18 @@ def seeds(seed: int | None) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed)
 
 
-def _run(
-    model: Chain | Phased | System, times: Floats, job: tuple[int, np.random.SeedSequence]
-) -> Tally:
-    runs, random = job[0], np.random.default_rng(job[1])
+def _plant(model: Chain | Phased | System, times: Floats) -> "Plant":
+    """Lay out a model that is either up or down in each state."""
+    from markovsd.simulation.plant import Plant
+
     if isinstance(model, System):
-        return run_blocks(model, times, runs, random)
-    return run_process(model.process(), times, runs, random)
+        one_demand(model.numeric)
+        spares.warn_of_unsaid_places(model.block)
+        return Plant.of_system(model.numeric, False, times)
+    process = failing_process(model)
+    return Plant.of_process(process, [np.zeros(process.size)] * len(process.segments), times)
 
 
-def _lower_end(count: Integers, runs: int, confidence: float) -> Floats:
+def _lower_end(count: Floats, runs: int, confidence: float) -> Floats:
     end = special.betaincinv(np.maximum(count, 1), runs - count + 1, (1 - confidence) / 2)
     return np.where(count > 0, end, 0.0)

@@ -4,6 +4,7 @@ from typing import Any
 
 from markovsd.distributions.lifetimes import (
     Exponential,
+    Fixed,
     Gamma,
     Lognormal,
     Normal,
@@ -29,6 +30,7 @@ LIFETIMES: dict[str, Any] = {
     "normal": Normal,
     "lognormal": Lognormal,
     "gamma": Gamma,
+    "fixed": Fixed,
     "phase_type": PhaseType,
 }
 SCIPY = "scipy."  # before the name of any other distribution

@@ -12,6 +12,7 @@ from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd.distributions.laws import law
+from markovsd.distributions.lifetimes import Fixed
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Leaf
 
@@ -114,6 +115,7 @@ class Unit(Leaf):
             for name in "failure", "repair", "dormant":
                 if getattr(self, name) is not None:
                     self._set(**{name: law(getattr(self, name), name)})
+            self._check_fixed_lives()
             if self.reliability is not None:
                 probability = values.value(self.reliability, "reliability", "between 0 and 1")
                 self._set(reliability=probability)
@@ -127,6 +129,17 @@ class Unit(Leaf):
                 self._set(cost=amounts(self.cost, "cost"))
             if not isinstance(self.test, ProofTest | None):
                 raise ModelError(f"test must be a ProofTest, not {quote(self.test)}")
+
+    def _check_fixed_lives(self) -> None:
+        """Refuse a fixed life that is over at the start, or whose wear no other law can take on."""
+        fixed = [life for life in (self.failure, self.dormant) if isinstance(life, Fixed)]
+        if len(fixed) == 1 and self.failure and self.dormant:
+            raise ModelError("failure and dormant must both be Fixed, or neither")
+        if any(life.time == 0 for life in fixed):
+            raise ModelError("a life cannot be Fixed(0); for a dead unit, give reliability=0")
+        known = isinstance(self.failure, Fixed) and not self.symbols
+        if known and values.is_number(self.age) and self.age >= self.failure.time:
+            raise ModelError(f"it cannot have survived to age {self.age:g} with {self.failure!r}")
 
     @property
     def own_units(self) -> tuple["Unit", ...]:

@@ -18,9 +18,10 @@ Compressed = tuple[Integers, Integers, Floats]
 ONE = np.uint64(1)  # a plain 1 would make a sum signed
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **more: Any) -> Function:
     """Compile a loop with numba, free of the GIL and cached on disk if that is possible."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options |= more
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # no folder that the cache could be written to

@@ -1,0 +1,110 @@
+"""Share runs out among workers, and turn their scores into intervals.
+
+Every run has its own random numbers, and the batches do not depend on the workers. So a seed gives
+the same digits on one core and on a cluster.
+"""
+
+import math
+import os
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+from scipy import special
+
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import SolverError
+from markovsd._common.workers import run_all
+from markovsd.simulation.world import Experiment
+
+CONFIDENCE = 0.99
+BATCH = 400_000  # of work, which is about one event each: a tenth of a second
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The sums, the sums of squares and the largest of some runs' scores, by time and channel."""
+
+    runs: int
+    sums: Floats
+    squares: Floats
+    largest: Floats
+    work: int
+    events: int
+    complete: bool  # whether every run that was asked for ended
+
+    def __add__(self, other: "Sample") -> "Sample":
+        return Sample(
+            self.runs + other.runs,
+            self.sums + other.sums,
+            self.squares + other.squares,
+            np.maximum(self.largest, other.largest),
+            self.work + other.work,
+            self.events + other.events,
+            self.complete and other.complete,
+        )
+
+    def interval(self, bounds: Floats) -> Floats:
+        """Return each score's mean with its lower and upper end, as 3 x time x channel.
+
+        `bounds` is the most that one run can score, or a guess where that has no limit. These are
+        the gamma intervals of Fay and Feuer (1997), Stat. Med. 16: they allow for one more run as
+        large as the largest, and so hold for skewed scores, and where none has been seen.
+        """
+        means = self.sums / self.runs
+        spread = np.maximum(self.squares / self.runs - means**2, 0.0) / max(self.runs - 1, 1)
+        # Student's allowance for few runs, and a little for having looked at them before.
+        tail = (1 - CONFIDENCE) / 2.4
+        spread *= (special.stdtrit(max(self.runs - 1, 1), tail) / special.ndtri(tail)) ** 2
+        # A score that is nearly always at its bound is skewed the other way.
+        flipped = (means > bounds / 2) & (self.largest <= bounds * (1 + 1e-9))
+        small = np.where(flipped, np.maximum(bounds - means, 0.0), means)
+        extra = np.where(flipped | (self.largest == 0), bounds, self.largest) / self.runs
+        low = _gamma_quantile(small, spread, tail)
+        high = _gamma_quantile(small + extra, spread + extra**2, 1 - tail)
+        low, high = np.where(flipped, [np.maximum(bounds - high, 0.0), bounds - low], [low, high])
+        return np.array([means, np.minimum(low, means), np.maximum(high, means)])
+
+
+def _gamma_quantile(mean: Floats, variance: Floats, share: float) -> Floats:
+    with np.errstate(all="ignore"):
+        shape = np.minimum(mean * (mean / variance), 1e15)
+        return np.where(shape > 0, mean * special.gammaincinv(shape, share) / shape, mean)
+
+
+def run_batch(experiment: Experiment, boost: float, seed: int, job: tuple[int, int, int]) -> Sample:
+    """Follow the runs of a job: the number of its first, how many, and the most work allowed."""
+    from markovsd.simulation.runs import follow_runs
+
+    world, sums = experiment.world(boost), np.zeros((3, math.prod(experiment.shape)))
+    ended = follow_runs(world, seed, *job, sums)
+    total, squares, largest = sums.reshape(3, *experiment.shape)
+    work, events = (int(world.runs[name][1]) for name in ("work", "events"))
+    return Sample(ended, total, squares, largest, work, events, ended == job[1])
+
+
+def run_many(
+    experiment: Experiment,
+    boost: float,
+    seed: int,
+    runs: range,
+    work_of_one: float,
+    executor: Executor | None,
+) -> Sample:
+    """Follow some runs in batches, by default in a thread for each core."""
+    batches = min(len(runs), max(2, math.ceil(len(runs) * work_of_one / BATCH)))
+    size = math.ceil(len(runs) / batches)
+    most = int(min(1000 * (size * work_of_one + BATCH), 2**62))  # no run goes on for ever
+    jobs = [(first, min(size, runs.stop - first), most) for first in runs[::size]]
+    batch = partial(run_batch, experiment, boost, seed)
+    with ThreadPoolExecutor(_cores()) as threads:
+        samples = run_all(batch, jobs, threads if executor is None else executor, "simulation")
+    sample = reduce(Sample.__add__, samples)
+    if not sample.complete:
+        raise SolverError("a simulated run does not end; ask for an earlier time")
+    return sample
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

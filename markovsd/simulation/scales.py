@@ -1,0 +1,125 @@
+"""Rough spans of time in a model, from which a simulation is planned."""
+
+import math
+
+import numpy as np
+
+from markovsd._common.errors import SolverError, quote
+from markovsd.distributions.fitting import squared_variation
+from markovsd.distributions.laws import Law, lifetime
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.solvers.stationary import horizon
+from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.solvers.transient.problem import Options
+from markovsd.solvers.transient.segments import evaluate
+
+FORGOTTEN = 12  # spans of a model's memory, after which its start has no effect worth naming
+MOST_LIVES = 2000  # that a nearly fixed cycle is given to lose its phase
+
+
+def _mean(law: Law | None) -> float:
+    return lifetime(law).expectation() if law else math.inf
+
+
+def nominal_rate(unit: Unit) -> float:
+    """Return one over the time by which a running unit has probably failed."""
+    if not unit.failure:
+        return 0.0
+    return float(unit.duty_cycle / (lifetime(unit.failure).age_at(np.ones(1))[0] or 1e-300))
+
+
+def outage(unit: Unit) -> float:
+    """Return roughly how long a failed unit stays out; inf if for good."""
+    if unit.test is None:
+        return _mean(unit.repair)
+    hidden = (1 - unit.test.diagnostic_coverage) * unit.test.interval / 2
+    return float(hidden + (0.0 if unit.repair is None else _mean(unit.repair)))
+
+
+def warm_up(model: System | PiecewiseChain) -> float:
+    """Return a time by which a model has forgotten how it started."""
+    if isinstance(model, PiecewiseChain):
+        return FORGOTTEN * _chain_memory(model)
+    units, spans = model.block.all_units, [0.0]
+    repairs = [_mean(unit.repair) for unit in units if unit.repair]
+    if model.crews and model.short_of_crews:  # a queue of all of them
+        spans.append(sum(repairs) / model.crews)
+    # In these groups, which member runs or has failed unseen outlasts any repair.
+    remembered = {
+        name
+        for block in model.block.walk()
+        if isinstance(block, Standby) and not (block.switch_back and block.monitored)
+        for name in block.leaves
+    }
+    for unit in units:
+        spans += _unit_memories(unit, unit.name in remembered, model.crews != 0)
+    for leaf in model.units.values():
+        if isinstance(leaf, Subsystem):
+            spans.append(_chain_memory(leaf.chain.process()))
+    # A spare that ages only while it stands in does so for a small share of the time.
+    for group in model.block.walk():
+        if isinstance(group, Standby) and group.switch_back:
+            spans += _spare_memories(group)
+    return FORGOTTEN * max(spans)
+
+
+def _unit_memories(unit: Unit, remembered: bool, has_crew: bool) -> list[float]:
+    """Return the spans for which a unit's past matters."""
+    life = _mean(unit.failure) / unit.duty_cycle if unit.duty_cycle else math.inf
+    life = life if life < math.inf else _mean(unit.dormant)
+    if life == math.inf:
+        if isinstance(unit.failure, Lifetime) and unit.duty_cycle:
+            raise SolverError(f"unit {quote(unit.name)} has no finite mean life, so no long run")
+        return []
+    if not (unit.recovers and (has_crew or not unit.repair)):
+        return [life * max(1.0, _variation(unit.failure))]
+    repair = _mean(unit.repair) if unit.repair else 0.0
+    spans = [repair * max(1.0, _variation(unit.repair))]
+    if unit.test:
+        missed = (1 - unit.test.diagnostic_coverage) * (1 - unit.test.coverage)
+        spans += [
+            unit.test.interval,
+            (unit.test.first or 0) / FORGOTTEN,
+            life / missed if missed else 0,
+        ]
+    if isinstance(unit.failure, Lifetime):
+        variance = _variation(unit.failure) * life**2 + _variation(unit.repair) * repair**2
+        variation = max(variance / (life + repair) ** 2, 0.05 / MOST_LIVES)
+        spans.append((life + repair) * max(0.5, variation, 0.05 / variation))
+    elif remembered:
+        spans.append(life)
+    return spans
+
+
+def _spare_memories(group: Standby) -> list[float]:
+    """Return how long the spares that wear, or are never repaired, take to do so in service."""
+    mains = [unit for member in group.blocks[: group.k] for unit in member.all_units]
+    busy = min(sum(nominal_rate(unit) * outage(unit) for unit in mains if unit.failure), 1.0)
+    spans = []
+    for place, member in enumerate(group.blocks[group.k :], 1):
+        for unit in member.all_units:
+            lasting = isinstance(unit.failure, Lifetime) or not unit.recovers
+            if lasting and busy and nominal_rate(unit):
+                spans.append(1 / (nominal_rate(unit) * busy**place + 1 / _mean(unit.dormant)))
+    return spans
+
+
+def _variation(law: Law | None) -> float:
+    return squared_variation(law) if isinstance(law, Lifetime) else 1.0
+
+
+def _chain_memory(process: PiecewiseChain) -> float:
+    """Return a time by which a chain is within 1/e of its long run, found by doubling."""
+    options, time = Options(tolerance=1e-3), min(process.scales, default=0.0)
+    late = horizon.steady_state(process, options).start
+    lead_in = process.starts[len(process.segments) - 1 if process.loop is None else process.loop]
+    time = time if process.loop is None else process.period
+    while 0 < time < 1e200:
+        now = evaluate(process, np.array([lead_in + time]), None, options).values[0]
+        if np.all(np.abs(now - late) <= np.where(late > 0, late, 1.0) / math.e):
+            break
+        time *= 2
+    return lead_in + time
