@@ -16,3 +16,13 @@ def _setting(doctest_namespace):
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def little_work(monkeypatch):
+    """Let a simulation give up after a few hundredths of a second, in place of ten seconds."""
+    from markovsd.simulation import estimator, sampling
+
+    monkeypatch.setattr(estimator, "WORK", 2e5)
+    monkeypatch.setattr(estimator, "TRIAL", 3000)
+    monkeypatch.setattr(sampling, "BATCH", 20_000)

@@ -11,7 +11,9 @@ from markovsd._common.errors import (
     SolverError,
 )
 from markovsd.analysis.measures.comparison import compare
+from markovsd.analysis.measures.contributions import contributions
 from markovsd.analysis.measures.convergence import convergence
+from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.first_failure import (
     density,
     hazard,
@@ -22,10 +24,14 @@ from markovsd.analysis.measures.first_failure import (
 )
 from markovsd.analysis.measures.fit import fit_lifetime
 from markovsd.analysis.measures.importance import importance
-from markovsd.analysis.measures.multi_state import capacity, unserved_demand
+from markovsd.analysis.measures.multi_state import (
+    capacity,
+    production_availability,
+    unserved_demand,
+)
 from markovsd.analysis.measures.plotting import draw, plot, plot_pfd
 from markovsd.analysis.measures.rewards import accumulated_reward, reward_rate
-from markovsd.analysis.measures.simulation import simulate
+from markovsd.analysis.measures.simulation import history, simulate
 from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.measures.up_and_down import (
     availability,
@@ -41,6 +47,8 @@ from markovsd.analysis.measures.up_and_down import (
 from markovsd.analysis.results.capacity import Capacity
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.analysis.results.convergence import Convergence
+from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.results.history import History
 from markovsd.analysis.results.importance import Importance
 from markovsd.analysis.results.simulation import Simulation
 from markovsd.analysis.results.solution import Solution, SteadyState
@@ -86,10 +94,12 @@ __all__ = [
     "CostFront",
     "Demand",
     "Equation",
+    "Explanation",
     "Exponential",
     "Fit",
     "Fixed",
     "Gamma",
+    "History",
     "Importance",
     "KOutOfN",
     "Lifetime",
@@ -124,6 +134,7 @@ __all__ = [
     "availability",
     "capacity",
     "compare",
+    "contributions",
     "convergence",
     "cost_front",
     "cut_sets",
@@ -132,9 +143,11 @@ __all__ = [
     "equation",
     "example",
     "expected_failures",
+    "explain",
     "failure_frequency",
     "fit_lifetime",
     "hazard",
+    "history",
     "importance",
     "load",
     "mean_availability",
@@ -147,6 +160,7 @@ __all__ = [
     "plot",
     "plot_pfd",
     "plot_tornado",
+    "production_availability",
     "reliability",
     "reliable_life",
     "reward_rate",

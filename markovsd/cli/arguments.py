@@ -74,7 +74,9 @@ def parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "print the measures over time", *OPTIONS, timed=True)
     solve.add_argument(
-        "--method", choices=("auto", *METHODS), help="by default auto, or euler with --dt"
+        "--method",
+        choices=("auto", *METHODS, "simulation"),
+        help="by default auto, or euler with --dt",
     )
     compare = command("compare", "solve by several methods side by side", *OPTIONS, timed=True)
     compare.add_argument(

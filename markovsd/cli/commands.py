@@ -41,7 +41,7 @@ def solve(given: Namespace) -> None:
     columns, figures = summary.curves(model, times, **options), summary.figures(model, times[-1])
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
-        states = solution.solve(model, times, **options)
+        states = solution.solve(model, times, **({} if given.method == "simulation" else options))
         printed = printed or states.series(None)
         each = states.series(None, MOST_STATES)
         columns |= {f"P({state})": own for state, own in each.items()}

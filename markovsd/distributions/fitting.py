@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
@@ -51,6 +50,11 @@ class Remaining(Lifetime):
         """Invert the whole life's cumulative hazard."""
         return np.maximum(self.life.age_at(self._spent + cumulative_hazards) - self.age, 0.0)
 
+    @property
+    def kinks(self) -> list[float]:
+        """The life's later kinks."""
+        return [kink - self.age for kink in self.life.kinks if kink > self.age]
+
     def expectation(self) -> float:
         """Integrate the survival."""
         return float(_lived(self, np.array([0, 1e-6, 1e-3, 0.1, 1, 3, 10, 30, 60])).sum())
@@ -59,6 +63,8 @@ class Remaining(Lifetime):
 @lru_cache(maxsize=256)
 def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats]:
     """Return each phase's rate onward and rate of ending."""
+    from scipy import optimize
+
     mean = law.expectation()
     if not 0 < mean < math.inf:
         raise SolverError(f"{law!r} has no finite mean, so no phases can fit it; use simulate")

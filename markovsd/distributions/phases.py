@@ -8,6 +8,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.values import Value
+from markovsd.distributions import fitting
 from markovsd.distributions.laws import Law, lifetime
 from markovsd.distributions.lifetimes import Fixed, Gamma, Lifetime, PhaseType, Weibull
 from markovsd.solvers.transient import readings
@@ -18,14 +19,10 @@ LONGEST_ERLANG = 1000
 
 
 class Phases(NamedTuple):
-    """Where a time starts, and each phase's ``(rate, next phase or END)``.
-
-    With a `clock`, the one phase lasts as that lifetime says, run at the rate's speed.
-    """
+    """Where a time starts, and each phase's ``(rate, next phase or END)``."""
 
     start: list[tuple[Value, int]]
     moves: list[list[tuple[Value, int]]]
-    clock: Lifetime | None = None
 
     def scaled(self, factor: Value) -> "Phases":
         """Return the same phases, run so many times as fast."""
@@ -35,11 +32,13 @@ class Phases(NamedTuple):
 
 @dataclass
 class PhaseTypeExpansion:
-    """Fits up to `order` phases where none are exact. With no order, it keeps true clocks."""
+    """Fits up to `order` phases where none are exact."""
 
-    order: int | None
+    order: int
     fits: dict[Lifetime, tuple[Floats, Floats]] = field(default_factory=dict)
     lives: set[Lifetime] = field(default_factory=set)  # those of the fits that are not repairs
+    instant_rate: float = 1.0  # far quicker than all else, for a time of zero
+    by_wear: bool = False  # whether any life has bands of wear for its phases
     states: int = 0  # in the largest chain built with it
 
     def time(self, law: Law, age: float = 0.0) -> Phases:
@@ -48,15 +47,15 @@ class PhaseTypeExpansion:
             return Phases([(1.0, 0)], [[(law, END)]])
         if isinstance(law, PhaseType):
             return _exact(law, age)
-        if self.order is None:
-            return _clocked(law)
         if is_erlang(law):
             assert isinstance(law, Gamma)
             steps = np.eye(int(law.shape), k=1) - np.eye(int(law.shape))
             erlang = PhaseType(initial=np.eye(len(steps))[0], generator=steps / law.scale)
             return _exact(erlang, age)
-        from markovsd.distributions import fitting
-
+        if isinstance(law, Fixed) and not law.time:  # the limit of ever quicker times
+            return self._fitted(law, np.zeros(1), np.array([self.order * self.instant_rate]))
+        if isinstance(law, Fixed):
+            law, age = Fixed(law.time - age), 0.0
         left = fitting.Remaining(law, age) if age else law
         return self._fitted(left, *fitting.coxian(left, self.order))
 
@@ -66,15 +65,11 @@ class PhaseTypeExpansion:
 
     def worst_misfit(self) -> tuple[Lifetime, float]:
         """Return the law whose distribution function is furthest off, and by how much."""
-        from markovsd.distributions import fitting
-
         misfits = {law: fitting.misfit(law, *rates) for law, rates in self.fits.items()}
         return max(misfits.items(), key=lambda item: item[1])
 
     def blurred_lives(self) -> list[Lifetime]:
         """Return the fitted lives that are too nearly fixed for so few phases."""
-        from markovsd.distributions import fitting
-
         return [
             law for law in self.lives if fitting.squared_variation(law) * len(self.fits[law][0]) < 2
         ]
@@ -87,6 +82,7 @@ class PhaseTypeExpansion:
         phases = own._life(active, dormant, age, renewed)
         self.fits |= own.fits
         self.lives |= own.fits.keys()
+        self.by_wear |= own.by_wear
         return phases
 
     def _life(
@@ -103,17 +99,13 @@ class PhaseTypeExpansion:
         if not active:  # it wears only while it waits
             waiting = self.time(dormant)
             return waiting.scaled(0.0), waiting.scaled(0.0), waiting
-        if self.order is None:
-            clocked = _clocked(lifetime(active))
-            return clocked, clocked, _clocked(lifetime(dormant))
         return self._by_wear(lifetime(active), lifetime(dormant), age, self.order)
 
     def _by_wear(
         self, active: Lifetime, dormant: Lifetime, age: float, order: int
     ) -> tuple[Phases, Phases, Phases]:
         """Use bands of cumulative hazard as the phases of two lives of different families."""
-        from markovsd.distributions import fitting
-
+        self.by_wear = True
         later, waiting = (
             self._fitted(law, *fitting.by_wear(law, order)) for law in (active, dormant)
         )
@@ -125,6 +117,11 @@ class PhaseTypeExpansion:
 def is_erlang(law: Law | None) -> bool:
     """Tell whether a law is a whole number of like stages."""
     return isinstance(law, Gamma) and law.shape == int(law.shape) <= LONGEST_ERLANG
+
+
+def is_exact(law: Law | None) -> bool:
+    """Tell whether a chain holds a law with no fit."""
+    return not isinstance(law, Lifetime) or isinstance(law, PhaseType) or is_erlang(law)
 
 
 def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
@@ -142,10 +139,6 @@ def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
         )
         return factor if alike else None
     return None
-
-
-def _clocked(law: Lifetime) -> Phases:
-    return Phases([(1.0, 0)], [[(1.0, END)]], law)
 
 
 def _in_a_row(onward: Floats, ending: Floats) -> Phases:

@@ -3,8 +3,8 @@
 While a redundant group is damaged, its stream spawns branches in which one more of its units fails
 at once. If a unit fails at the rate h and is made to at the rate g, then such a failure is
 (h + g) / h times too common. So it opens an *episode*, in which the path counts for h / (h + g),
-whether the failure was made or came by itself. The episode closes when the group's damage is back
-down. A branch ends there, and any other path gets its weight back.
+whether the failure was made or came by itself. The episode closes when the unit is back and the
+group's damage is down again. A branch ends there, and any other path gets its weight back.
 
 This is unbiased for any lives, and no weight exceeds 1. It joins the splitting of
 Villen-Altamirano and Villen-Altamirano (1991), "RESTART", ITC 13, to the forced failures of
@@ -142,7 +142,8 @@ def close_episodes(w: World) -> bool:
     kept, run.weight = 0, run.base_weight
     for index in range(run.episodes_at, run.episodes_at + run.episodes):
         old = w.nodes[index]
-        if w.nodes[old.watched].damage < old.level:
+        leaf = w.nodes[old.leaf]
+        if w.nodes[old.watched].damage < old.level and (leaf.kind == CHAIN or not leaf.damage):
             if old.branch:
                 return True
             continue

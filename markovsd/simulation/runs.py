@@ -32,6 +32,7 @@ from markovsd.simulation.records import (
     DOWN,
     EPISODE,
     EPOCH,
+    EVER_DOWN,
     FAILED,
     FIRST_FAILURES,
     FLOW,
@@ -170,6 +171,10 @@ def _take_event(w: World) -> bool:
         if run.mode == FIRST_FAILURES:
             add(w, DOWN, run.weight)
             add(w, WORTH, run.weight * run.now)
+        else:  # a hazard needs the chance of having failed by each time
+            while run.slot < run.times:
+                add(w, EVER_DOWN, run.weight)
+                run.slot += 1
         return True
     if run.pending < 0:
         time, index = _next_event(w)
@@ -309,7 +314,7 @@ def _log(w: World) -> None:
         node = edit(w, index if index < run.leaves else run.root_stream)
         code = 1 + 3 * node.status + node.duty if index < run.leaves else 1 + (run.down > 0)
         capacity = node.capacity if index < run.leaves else w.nodes[run.root].capacity
-        state = node.state if node.kind == CHAIN else 0
+        state = node.state if node.kind == CHAIN else int(node.queued < np.inf)
         if code != node.branch or state != node.level or capacity != node.factor:
             node.branch, node.level, node.factor = code, state, capacity
             if meter.logged < run.log_room:
@@ -325,7 +330,7 @@ def _collect(w: World, sums: Floats) -> None:
     run = w.runs[0]
     cells = run.times * run.width
     if run.mode != AT_TIMES and run.mode != DENSITIES and run.accumulates:
-        for cell in range(run.scores_at + run.width, run.scores_at + cells):
+        for cell in range(run.scores_at + run.accumulates * run.width, run.scores_at + cells):
             w.reals[cell] += w.reals[cell - run.width]
     for cell in range(cells):
         score = w.reals[run.scores_at + cell]

@@ -16,9 +16,13 @@ from scipy import special
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd._common.workers import run_all
-from markovsd.simulation.world import Experiment
+from markovsd.simulation.plant import Plant
+from markovsd.simulation.records import AT_TIMES
+from markovsd.simulation.world import Experiment, Scoring, experiment
 
 CONFIDENCE = 0.99
+ROUNDING = 1e-12  # relative, of a sum of scores
+MOST_LOGGED = 1_000_000  # changes in a history
 BATCH = 400_000  # of work, which is about one event each: a tenth of a second
 
 
@@ -45,14 +49,15 @@ class Sample:
             self.complete and other.complete,
         )
 
-    def interval(self, bounds: Floats) -> Floats:
+    def interval(self, bounds: Floats, unseen: Floats) -> Floats:
         """Return each score's mean with its lower and upper end, as 3 x time x channel.
 
-        `bounds` is the most that one run can score, or a guess where that has no limit. These are
-        the gamma intervals of Fay and Feuer (1997), Stat. Med. 16: they allow for one more run as
-        large as the largest, and so hold for skewed scores, and where none has been seen.
+        `bounds` is the most that one run can score. These are the gamma intervals of Fay and Feuer
+        (1997), Stat. Med. 16: they allow for one more run that scores nothing, and for one as large
+        as the largest, or as `unseen` if none has scored. So they hold for skewed scores too.
         """
         means = self.sums / self.runs
+        means = np.where(np.abs(means - bounds) < ROUNDING * means, bounds, means)
         spread = np.maximum(self.squares / self.runs - means**2, 0.0) / max(self.runs - 1, 1)
         # Student's allowance for few runs, and a little for having looked at them before.
         tail = (1 - CONFIDENCE) / 2.4
@@ -60,8 +65,11 @@ class Sample:
         # A score that is nearly always at its bound is skewed the other way.
         flipped = (means > bounds / 2) & (self.largest <= bounds * (1 + 1e-9))
         small = np.where(flipped, np.maximum(bounds - means, 0.0), means)
-        extra = np.where(flipped | (self.largest == 0), bounds, self.largest) / self.runs
-        low = _gamma_quantile(small, spread, tail)
+        extra = (
+            np.where(flipped, bounds, np.where(self.largest > 0, self.largest, unseen)) / self.runs
+        )
+        fewer = small / self.runs * (unseen > 0)
+        low = _gamma_quantile(small - fewer, spread + fewer**2, tail)
         high = _gamma_quantile(small + extra, spread + extra**2, 1 - tail)
         low, high = np.where(flipped, [np.maximum(bounds - high, 0.0), bounds - low], [low, high])
         return np.array([means, np.minimum(low, means), np.maximum(high, means)])
@@ -104,6 +112,23 @@ def run_many(
     if not sample.complete:
         raise SolverError("a simulated run does not end; ask for an earlier time")
     return sample
+
+
+def logged(plant: Plant, times: Floats, seed: int) -> Floats:
+    """Follow one run. Return a row for each change: its time, leaf, code, state and capacity.
+
+    The code is three times the status plus the duty. The state is a chain's, or 1 for a unit in the
+    queue. After the leaves comes the system, whose code is 1 where it is down.
+    """
+    from markovsd.simulation.runs import follow_runs
+
+    prepared = experiment(plant, Scoring(AT_TIMES, times, log_room=MOST_LOGGED))
+    world = prepared.world(0.0)
+    follow_runs(world, seed, 0, 1, MOST_LOGGED, np.zeros((3, math.prod(prepared.shape))))
+    count, first = int(world.runs["logged"][1]), int(prepared.run["log_at"][0])
+    if max(count, world.runs["work"][1]) > MOST_LOGGED:
+        raise SolverError(f"the run has over {MOST_LOGGED:,} events; ask for an earlier time")
+    return world.reals[first : first + 5 * count].reshape(-1, 5)
 
 
 def _cores() -> int:

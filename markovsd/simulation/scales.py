@@ -9,6 +9,7 @@ from markovsd.distributions.fitting import squared_variation
 from markovsd.distributions.laws import Law, lifetime
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.schedule import common_period
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.solvers.stationary import horizon
@@ -123,3 +124,16 @@ def _chain_memory(process: PiecewiseChain) -> float:
             break
         time *= 2
     return lead_in + time
+
+
+def period(model: System | PiecewiseChain) -> float:
+    """Return the length of a model's cycle of tests or phases, or 0 if it has none."""
+    if isinstance(model, PiecewiseChain):
+        return 0.0 if model.loop is None else model.period
+    intervals = [unit.test.interval for unit in model.block.all_units if unit.test]
+    try:
+        cycle = common_period(intervals) if intervals else 0.0
+    except SolverError:
+        cycle = math.inf
+    # Over so many tests, a part of a cycle makes no difference.
+    return min(cycle, 1000 * max(intervals, default=0.0))

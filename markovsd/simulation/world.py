@@ -42,7 +42,8 @@ WINDOW = 8  # outages before a time, within which a failure can matter to the st
 class Scoring:
     """What a run scores, at or up to each of some increasing times.
 
-    Nothing counts before `begin`. Without `accumulates`, a total is that since the time before.
+    Nothing counts before `begin`. A total runs on from the one before it from the row
+    `accumulates` on, or with 0 in no row.
     """
 
     mode: int
@@ -53,7 +54,7 @@ class Scoring:
     by_unit: bool = False
     frequencies: bool = False
     begin: float = 0.0
-    accumulates: bool = True
+    accumulates: int = 1
     log_room: int = 0
 
 
@@ -149,17 +150,20 @@ def _add_streams(plant: Plant, scoring: Scoring) -> int:
         node["blocks"] = node["recovery"] * span > 10
         node["recovery"] = min(max(node["recovery"], 1 / span), 1e15 / span)
     sets = defaultdict(list)
-    for watched, leaves, spread in plant.streams:
+    causes = defaultdict(list)
+    for cause, victims in plant.victims.items():
+        for leaf in victims:
+            causes[leaf].append(cause)
+    for watched, own_leaves, spread in plant.streams:
+        leaves = [*own_leaves, *dict.fromkeys(c for leaf in own_leaves for c in causes[leaf])]
         fields = {"data_at": plant.add_ints(leaves), "k": len(leaves), "spread": spread}
         stream = plant.add(
             STREAM, f"{len(leaves)} {plant.names[leaves[0]]}", child=watched, **fields
         )
         for leaf in leaves:
             sets[leaf].append(stream)
-    for cause, victims in plant.victims.items():
-        for leaf in victims:
-            sets[leaf].append(cause)
-    for leaf, own in sets.items():
+    for leaf in {*sets, *causes}:
+        own = sets[leaf] + causes[leaf]
         plant.nodes[leaf] |= {"sets_at": plant.add_ints(own), "sets": len(own)}
 
     rates, recoveries = (
@@ -172,7 +176,7 @@ def _add_streams(plant: Plant, scoring: Scoring) -> int:
     else:
         wanted = np.minimum(max(rates.sum() / 5, 1 / span), recoveries)
     # Only what seldom fails by itself is made to.
-    wanted = np.where(rates * len(rates) < wanted, wanted / len(rates), 0.0)
+    wanted = np.where(10 * rates * len(rates) < wanted, wanted / len(rates), 0.0)
     for node, rate in zip(probed, wanted.tolist(), strict=True):
         node["root_rate"] = rate
     shares = plant.add_reals((wanted.cumsum() - wanted) / (wanted.sum() or 1.0))

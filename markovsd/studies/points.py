@@ -18,6 +18,7 @@ from markovsd._common.errors import (
     warn,
 )
 from markovsd._common.workers import run_all
+from markovsd.analysis.routes.simulation import following
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -41,6 +42,7 @@ class Study:
     model: Chain | Phased | System
     measure: Callable[..., Any]
     arguments: Mapping[str, Any]
+    plan: Any = None  # that every simulation is to follow
 
     def at(self, point: Mapping[str, Any]) -> Floats:
         """Return the measure with some parameters, settings or the time changed."""
@@ -49,7 +51,10 @@ class Study:
             arguments["t"] = parameters.pop("t")
         names = [name for name in SETTINGS if name in point and name not in self.model.parameters]
         settings = {name: parameters.pop(name) for name in names}
-        result = self.measure(self.model.replace(parameters=parameters, **settings), **arguments)
+        with following(self.plan):
+            result = self.measure(
+                self.model.replace(parameters=parameters, **settings), **arguments
+            )
         try:
             return np.asarray(result, dtype=float)
         except (TypeError, ValueError):

@@ -1,7 +1,7 @@
 """How much a measure moves with each parameter."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,7 @@ from markovsd._common.errors import ModelError, held_warnings, located, quote, u
 from markovsd._common.model import Model
 from markovsd._common.workers import run_all
 from markovsd.analysis.measures import first_failure, up_and_down
+from markovsd.analysis.measures.asking import recorded
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.plotting import measure_name
 from markovsd.markov.chain import Chain
@@ -37,6 +38,7 @@ STEP = 2.0**-10  # relative
 CENTRAL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 FORWARD = {1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
 BACKWARD = {-offset: -weight for offset, weight in FORWARD.items()}
+ROUGH = {-1: -1 / 2, 1: 1 / 2}, {1: 2, 2: -1 / 2}, {-1: -2, -2: 1 / 2}  # of second order
 
 
 def sensitivity(
@@ -78,13 +80,21 @@ def sensitivity(
 
     name, study = measure_name(measure), Study(checked(model), measure, arguments)
     nominal = _chosen(study.model, parameters)
-    level, sign = study.single({}), 1
+    with recorded() as answers:
+        level, sign = study.single({}), 1
     if measure in COMPLEMENTS and level > 0.5:
         study, sign = replace(study, measure=COMPLEMENTS[measure]), -1
     smallest = min((abs(value) for value in nominal.values() if value), default=1.0)
-    slopes = run_all(
-        partial(_slope, study, smallest), list(nominal.items()), executor, "parameters"
-    )
+    rough = next((own for own in answers if own.basis in ("bounds", "statistical")), None)
+    slope = partial(_slope, study, smallest, STEP, (CENTRAL, FORWARD, BACKWARD))
+    if rough is not None:
+        # The noise calls for long steps, and the work allowed is shared among them.
+        step = min(max(rough.error ** (1 / 3), STEP), 1 / 4)
+        plan = rough.plan and rough.plan._replace(runs=max(2 * rough.plan.runs // len(nominal), 8))
+        if plan:
+            study = replace(study, arguments={**arguments, "method": "simulation"}, plan=plan)
+        slope = partial(_slope, study, smallest, 1 / 4 if plan else step, ROUGH)
+    slopes = run_all(slope, list(nominal.items()), executor, "parameters")
     table = pd.DataFrame({"value": nominal.values()}, pd.Index(list(nominal), name="parameter"))
     table["derivative"] = sign * np.array(slopes) + 0.0
     table["elasticity"] = table["derivative"] * table["value"] / level
@@ -147,21 +157,28 @@ def _paths(system: System) -> Iterator[tuple[str, float]]:
                     yield f"{owner}.{field}.{key}".removesuffix("."), value
 
 
-def _slope(study: Study, smallest: float, parameter: tuple[str, float]) -> float:
+def _slope(
+    study: Study,
+    smallest: float,
+    share: float,
+    stencils: Sequence[Mapping[int, float]],
+    parameter: tuple[str, float],
+) -> float:
     """Differentiate, from one side where the other is not allowed."""
     name, value = parameter
     room = 1 - value if 0.5 < value < 1 else abs(value) or smallest  # it may be a probability
-    step = max(math.ldexp(STEP, math.frexp(room)[1] - 1), math.ulp(value))
+    step = max(math.ldexp(share, math.frexp(room)[1] - 1), math.ulp(value))
 
-    def difference(stencil: dict[int, float]) -> float:
+    def difference(stencil: Mapping[int, float]) -> float:
+        # The weights of a central difference add up to zero.
+        middle = 0.0 if stencil == ROUGH[0] else study.single({})
         moved = (study.single({name: value + offset * step}) - middle for offset in stencil)
         return float(np.dot(list(stencil.values()), list(moved)) / step)
 
     with held_warnings(), located(f"parameter {quote(name)}"):  # the nominal value has warned
-        middle = study.single({})
-        for stencil in CENTRAL, FORWARD:
+        for stencil in stencils[:-1]:
             try:
                 return difference(stencil)
             except ModelError:
                 continue
-        return difference(BACKWARD)
+        return difference(stencils[-1])

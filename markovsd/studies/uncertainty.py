@@ -12,9 +12,9 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.display import unused
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, quote
+from markovsd.analysis.measures.asking import seeds
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.plotting import measure_name
-from markovsd.analysis.measures.simulation import seeds
 from markovsd.studies import estimates
 from markovsd.studies.estimates import Estimate
 from markovsd.studies.points import Study

@@ -134,6 +134,9 @@ class OneLevel:
         self.up = np.array([rules.is_up(state) for state in states])
         self.capacities = np.array([rules.delivers(system.block, state) for state in states])
         self.levels = np.unique(self.capacities)
+        self.out = np.array(
+            [[not rules.works(unit, state) for unit in system.units.values()] for state in states]
+        )
 
     def process(self, rates, moves):
         """Earn a column for each capacity, then for being up, being down, and going down."""
@@ -158,16 +161,39 @@ class OneLevel:
         late, _, total = self.stopped.in_the_end
         return math.inf if late @ self.up > 0 else total[-3]
 
+    def outages(self, time):
+        """Return the means up to a time of each unit's being out, and of that while down."""
+        earnings = np.column_stack([self.out, self.out & ~self.up[:, None], ~self.up]).astype(float)
+        nothing = {key: np.zeros(len(self.up)) for key in self.moves}
+        process = Process(self.start, self.rates, self.moves, earnings, nothing, self.calendar)
+        return process.in_the_end[1] if time is None else process.at(time)[1] / time
+
+
+def by_level(system, most_states=250):
+    """Yield each level of demand with its weight and its chain."""
+    levels = system.demand.levels if system.demand else [None]
+    weights = np.array((system.demand and system.demand.durations) or [1] * len(levels))
+    for level, weight in zip(levels, weights / weights.sum(), strict=True):
+        yield level, weight, OneLevel(system.replace(demand=level), most_states)
+
+
+def outages(system, time):
+    """Return each unit's unavailability, and its chance of being out when the system is."""
+    means = sum(weight * chain.outages(time) for _, weight, chain in by_level(system))
+    alone, together = means[:-1].reshape(2, -1)
+    return alone, together / (means[-1] or math.inf)
+
 
 def answers(system, time, most_states=250):
     """Return each measure by its name and time, where None stands for the long run."""
-    levels = system.demand.levels if system.demand else [None]
-    weights = np.array((system.demand and system.demand.durations) or [1] * len(levels))
-    result = {}
-    for level, weight in zip(levels, weights / weights.sum(), strict=True):
-        chain = OneLevel(system.replace(demand=level), most_states)
+    result, demanded = {}, 0.0
+    for level, weight, chain in by_level(system, most_states):
+        demanded += weight * (level or 0)
         for key, value in one_level(chain, level, time).items():
             result[key] = result.get(key, 0.0) + weight * value
+    for when in time, None:
+        if ("production_availability", when) in result:
+            result["production_availability", when] /= demanded
     if result["reliability", time]:
         result["hazard", time] = result["density", time] / result["reliability", time]
     if flow := result["failure_frequency", None]:
@@ -197,4 +223,6 @@ def one_level(chain, demand, time):
             result["capacity", when] = chances @ chain.levels**2  # its second moment
             if demand is not None:
                 result["unserved_demand", when] = chances @ np.maximum(demand - chain.levels, 0)
+        for when, chances in ((time, so_far[:-3] / time), (None, late[:-3])) if demand else ():
+            result["production_availability", when] = chances @ np.minimum(chain.levels, demand)
     return result

@@ -244,6 +244,15 @@ def slowed(system, factor):
 
     return system.replace(block=rebuilt(system.block, change))
 
+def rarer(system, factor):
+    """Return the system with its constant failure rates, running and dormant, so much lower."""
+
+    def change(part):
+        rates = {name: getattr(part, name, None) for name in ("failure", "dormant")}
+        return part.replace(**{n: r / factor for n, r in rates.items() if isinstance(r, float)})
+
+    return system.replace(block=rebuilt(system.block, change))
+
 
 def with_parameters(system):
     """Return the system with a named parameter for each constant rate."""

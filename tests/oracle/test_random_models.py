@@ -10,13 +10,13 @@ import pytest
 
 import markovsd as msd
 from tests.oracle import models
-from tests.oracle.answers import TooLarge, answers
+from tests.oracle.answers import TooLarge, answers, outages
 from tests.support import close
 
 SEEDS = range(int(os.environ.get("ORACLE_MODELS", 100)))
 TIME = 2.75  # on no test's date, where a density would have two values
 METHODS = ("expm", "ode", "uniformization", "krylov")
-OF_CAPACITY = ("capacity", "unserved_demand", "reward_rate", "accumulated_reward")
+OF_A_DIAGRAM = ("capacity", "unserved_demand", "production_availability")
 # What each measure is multiplied by when all takes twice as long.
 POWERS = {"density": -1, "hazard": -1, "failure_frequency": -1, "accumulated_reward": 1}
 POWERS |= dict.fromkeys(["mttf", "mtbf", "mean_up_time", "mean_down_time"], 1)
@@ -65,7 +65,7 @@ def only(expected, *names):
 
 
 def of_a_chain(expected):
-    return {key: v for key, v in expected.items() if key[0] not in ("capacity", "unserved_demand")}
+    return {key: v for key, v in expected.items() if key[0] not in OF_A_DIAGRAM}
 
 
 def has_one_level(system):
@@ -80,7 +80,7 @@ def test_a_random_model(seed, tmp_path):
     left = expected["reliability", TIME]
     if expected["density", TIME] > 1e-3 and left < 0.99:
         close(msd.reliable_life(system, left), TIME, 1e-7)
-    checks = [rescaled, saved]
+    checks = [rescaled, saved, by_unit]
     if has_one_level(system) and expected["unreliability", TIME]:  # a chain needs a down state
         checks += [lumped, not_lumped, absorbing, by_a_method, by_euler, simulated]
     for number in range(2):
@@ -97,6 +97,14 @@ def saved(system, expected, seed, folder):
     msd.save(symbolic, folder / "system.toml")
     assert msd.load(folder / "system.toml") == symbolic
     exactly(symbolic, only(expected, "mttf", "unavailability"))
+
+def by_unit(system, expected, seed, folder):
+    for time in TIME, None:
+        table, (alone, together) = msd.contributions(system, time), outages(system, time)
+        close(table["unavailability"], alone, 1e-8)
+        close(table["while_down"], together, 1e-8)
+        whole = expected["expected_failures", time] / time if time else None
+        close(table["system_failures"].sum(), whole or expected["failure_frequency", time], 1e-8)
 
 
 def lumped(system, expected, seed, folder):

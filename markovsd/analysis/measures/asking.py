@@ -1,6 +1,9 @@
 """From a measure's arguments to a question, and from the answer to what the user gets."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, TypeAlias, TypedDict
 
@@ -21,26 +24,65 @@ Time: TypeAlias = float | np.integer[Any] | np.floating[Any]
 Times: TypeAlias = Iterable[Any]
 
 
+_recorded: ContextVar[list[Answer] | None] = ContextVar("recorded", default=None)
+
+
 class Solving(TypedDict, total=False):
     """The keywords of a measure over time, for its overloads."""
 
     method: str
     dt: float | None
     tolerance: float
+    time_limit: float | None
+    seed: int | None
+    executor: Executor | None
 
 
 def options_of(
-    method: str = "auto", dt: float | None = None, tolerance: float = TOLERANCE
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> Options:
-    """Check how the user wants a question solved."""
-    if not isinstance(method, str) or method not in ("auto", *METHODS):
-        raise unknown("method", method, ("auto", *METHODS))
+    """Check how the user wants a question answered."""
+    if not isinstance(method, str) or method not in ("auto", *METHODS, "simulation"):
+        raise unknown("method", method, ("auto", *METHODS, "simulation"))
     if dt is not None and method != "euler":
         raise ModelError(f"dt is the step of method='euler'; method={method!r} has none")
     step = None if dt is None else values.number(dt, "dt", "positive")
     if not 1e-15 <= values.number(tolerance, "tolerance", "positive") < 1:
         raise ModelError(f"tolerance is relative, from 1e-15 up to 1, not {tolerance:g}")
-    return Options(method, step, float(tolerance))
+    seconds = None if time_limit is None else values.number(time_limit, "time_limit", "positive")
+    return Options(
+        method, step, float(tolerance), seconds, seed_of(0 if seed is None else seed), executor
+    )
+
+
+def seeds(seed: int | None) -> np.random.SeedSequence:
+    """Check a seed, and return the source of random numbers. With none, that differs each time."""
+    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
+        raise ModelError(f"seed must be a whole number, zero or more, not {seed!r}")
+    return np.random.SeedSequence(seed)
+
+
+def seed_of(seed: int | None) -> int:
+    """Return a seed of any size as the 62 bits that the simulator takes."""
+    if seed == 0 and isinstance(seed, int):  # the default of every measure, so it must be quick
+        return 0
+    return int(seeds(seed).generate_state(1, np.uint64)[0]) >> 2
+
+
+@contextmanager
+def recorded() -> Iterator[list[Answer]]:
+    """Collect the answers that are delivered inside."""
+    answers: list[Answer] = []
+    token = _recorded.set(answers)
+    try:
+        yield answers
+    finally:
+        _recorded.reset(token)
 
 
 def ask(model: AnyModel, question: Question, options: Options) -> Answer:
@@ -54,6 +96,8 @@ def ask(model: AnyModel, question: Question, options: Options) -> Answer:
 
 def delivered(answer: Answer, options: Options) -> Floats:
     """Return an answer's values, with a warning if they miss the tolerance."""
+    if (answers := _recorded.get()) is not None:
+        answers.append(answer)
     error_estimates.warn_beyond(options.tolerance, answer.error, answer.reason)
     return answer.value
 

@@ -1,5 +1,6 @@
 """Measures of the first system failure."""
 
+from concurrent.futures import Executor
 from typing import Any, Unpack, overload
 
 from markovsd._common import values
@@ -26,6 +27,9 @@ def reliability(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the chance of never being down in [0, t]. Repairs before that count.
 
@@ -36,8 +40,8 @@ def reliability(
         It may be left out where nothing depends on time.
     age : float
         Count `t` from this age on, given no failure so far.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -48,7 +52,9 @@ def reliability(
     >>> round(msd.reliability(msd.example("standby-generator"), 30), 10)
     0.8825711872
     """
-    return _first_passage(model, "up", t, age, options_of(method, dt, tolerance))
+    return _first_passage(
+        model, "up", t, age, options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
 @overload
@@ -67,6 +73,9 @@ def unreliability(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the chance of a system failure by `t`, with all its digits however small.
 
@@ -77,8 +86,8 @@ def unreliability(
         It may be left out where nothing depends on time.
     age : float
         Count `t` from this age on, given no failure so far.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -90,7 +99,9 @@ def unreliability(
     >>> f"{msd.unreliability(fans, 1):.6e}"
     '1.000000e-27'
     """
-    return _first_passage(model, "down", t, age, options_of(method, dt, tolerance))
+    return _first_passage(
+        model, "down", t, age, options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
 @overload
@@ -104,6 +115,9 @@ def density(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the probability density of the time of the first system failure.
 
@@ -111,8 +125,8 @@ def density(
     ----------
     model : Chain, Phased, block or System
     t : float or array
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -124,7 +138,11 @@ def density(
     0.5
     """
     return _first_passage(
-        model, "flow", values.times_array(t, "t"), 0, options_of(method, dt, tolerance)
+        model,
+        "flow",
+        values.times_array(t, "t"),
+        0,
+        options_of(method, dt, tolerance, time_limit, seed, executor),
     )
 
 
@@ -139,6 +157,9 @@ def hazard(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the rate of the first system failure, given none so far.
 
@@ -148,8 +169,8 @@ def hazard(
     ----------
     model : Chain, Phased, block or System
     t : float or array
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -161,17 +182,28 @@ def hazard(
     0.005849
     """
     times = values.times_array(t, "t")
-    return _first_passage(model, "hazard", times, 0, options_of(method, dt, tolerance))
+    return _first_passage(
+        model, "hazard", times, 0, options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
-def mttf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
+def mttf(
+    model: AnyModel,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float:
     """Return the mean time to the first system failure; inf if that may never come.
 
     Parameters
     ----------
     model : Chain, Phased, block or System
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -182,15 +214,30 @@ def mttf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mttf(msd.example("standby-generator")), 4)
     191.6667
     """
-    return float(measured(model, Question("mttf"), None, options_of(tolerance=tolerance)))
+    return float(
+        measured(
+            model,
+            Question("mttf"),
+            None,
+            options_of(method, dt, tolerance, time_limit, seed, executor),
+        )
+    )
 
 
 @overload
-def reliable_life(model: AnyModel, reliability: Time, *, tolerance: float = ...) -> float: ...
+def reliable_life(model: AnyModel, reliability: Time, **options: Unpack[Solving]) -> float: ...
 @overload
-def reliable_life(model: AnyModel, reliability: Times, *, tolerance: float = ...) -> Floats: ...
+def reliable_life(model: AnyModel, reliability: Times, **options: Unpack[Solving]) -> Floats: ...
 def reliable_life(
-    model: AnyModel, reliability: Time | Times, *, tolerance: float = TOLERANCE
+    model: AnyModel,
+    reliability: Time | Times,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the time by which the reliability has fallen to a value: 0.9 gives the B10 life.
 
@@ -198,8 +245,8 @@ def reliable_life(
     ----------
     model : Chain, Phased, block or System
     reliability : float or array
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -212,7 +259,12 @@ def reliable_life(
     """
     levels = values.times_array(reliability, "reliability")
     values.number(levels.max(initial=0.0), "reliability", "between 0 and 1")
-    return measured(model, Question("quantile"), levels, options_of(tolerance=tolerance))
+    return measured(
+        model,
+        Question("quantile"),
+        levels,
+        options_of(method, dt, tolerance, time_limit, seed, executor),
+    )
 
 
 def _first_passage(

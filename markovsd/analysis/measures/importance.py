@@ -1,5 +1,6 @@
 """Which units matter most."""
 
+from concurrent.futures import Executor
 from typing import Any
 
 from markovsd._common import values
@@ -17,7 +18,12 @@ def importance(
     t: Any = None,
     *,
     measure: Any = "reliability",
+    method: str = "auto",
+    dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> Importance:
     """Return how much each unit matters to the reliability or the availability.
 
@@ -27,8 +33,8 @@ def importance(
     t : float or array, optional
         Left out, it means the long run for the availability.
     measure : `reliability` or `availability`, or its name
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -53,7 +59,7 @@ def importance(
     given, system = values.times_array(0 if t is None else t, "t"), as_system(model)
     if not given.size:
         raise ModelError("importance needs at least one time")
-    options = options_of(tolerance=tolerance)
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
     answer = ask(
         system, Question(view, ("importance",), None if t is None else given.ravel()), options
     )

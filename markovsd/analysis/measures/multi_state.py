@@ -1,12 +1,13 @@
 """What a system delivers, and what it leaves unserved."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Unpack, overload
 
 import numpy as np
 
 from markovsd._common import values
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.errors import ModelError
 from markovsd.analysis.measures.asking import (
     Solving,
@@ -14,11 +15,14 @@ from markovsd.analysis.measures.asking import (
     Times,
     ask,
     delivered,
+    mean_over,
     measured,
     now_or_in_the_end,
     options_of,
+    shaped,
 )
 from markovsd.analysis.results.capacity import Capacity
+from markovsd.analysis.routes.route import Question
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
@@ -33,6 +37,9 @@ def capacity(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> Capacity:
     """Return the distribution of a system's capacity, by the universal generating function.
 
@@ -41,8 +48,8 @@ def capacity(
     system : block or System, or a Chain with a reward ``"capacity"``
     t : float or array, optional
         By default the long run.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -56,7 +63,7 @@ def capacity(
     """
     whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
     times = None if t is None else values.times_array(t, "t")
-    options = options_of(method, dt, tolerance)
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
     question = replace(
         now_or_in_the_end("levels", t), times=None if times is None else times.ravel()
     )
@@ -82,6 +89,9 @@ def unserved_demand(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the expected shortfall of the capacity below the demand.
 
@@ -93,8 +103,8 @@ def unserved_demand(
         With a demand.
     t : float or array, optional
         By default the long run.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -106,7 +116,70 @@ def unserved_demand(
     >>> round(msd.unserved_demand(msd.System(pumps, demand=80)), 6)
     6.2
     """
-    whole, options = as_system(system), options_of(method, dt, tolerance)
+    whole, options = (
+        as_system(system),
+        options_of(method, dt, tolerance, time_limit, seed, executor),
+    )
     if whole.demand is None:
         raise ModelError("there is no demand; give System(block, demand=...)")
     return measured(whole, now_or_in_the_end("shortfall", t), t, options)
+
+
+@overload
+def production_availability(
+    system: System, t: Time | None = None, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def production_availability(system: System, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def production_availability(
+    system: System,
+    t: Time | Times | None = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float | Floats:
+    """Return what is delivered, up to the demand, over what is demanded.
+
+    Parameters
+    ----------
+    system : System
+        With a demand.
+    t : float or array, optional
+        For the mean over [0, t]. By default the long run.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
+
+    Returns
+    -------
+    float or array
+
+    Examples
+    --------
+    >>> pumps = msd.Parallel(msd.Unit("pump", failure=0.01, repair=0.09, capacity=50).copies(2))
+    >>> round(msd.production_availability(msd.System(pumps, demand=80)), 6)
+    0.9225
+    """
+    whole, options = (
+        as_system(system),
+        options_of(method, dt, tolerance, time_limit, seed, executor),
+    )
+    demand = whole.numeric.demand
+    if demand is None or not any(demand.levels):
+        raise ModelError("there is no demand; give System(block, demand=...)")
+    times = None if t is None else values.times_array(t, "t")
+    if times is None:
+        lacking = ask(whole, Question("steady_state", ("shortfall",)), options)
+    else:
+        lacking = mean_over(whole, "shortfall", times.ravel(), options)
+    demanded = demand.weights @ demand.levels
+    served = replace(lacking, low=lacking.high, high=lacking.low).mapped(
+        lambda own: np.where(own < demanded * (1 - 1e-14), 1 - own / demanded, 0.0)
+    )
+    # The error was relative to the shortfall, which need not be the smaller.
+    ratio = np.max(lacking.value / np.maximum(served.value * demanded, NEGLIGIBLE), initial=1.0)
+    error = served.error if served.basis == "exact" else served.error * ratio
+    return shaped(replace(served, error=error), times, options)

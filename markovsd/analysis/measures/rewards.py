@@ -1,5 +1,6 @@
 """Costs and output: what the states earn."""
 
+from concurrent.futures import Executor
 from typing import Unpack, overload
 
 from markovsd._common import values
@@ -33,6 +34,9 @@ def reward_rate(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the expected reward per unit of time.
 
@@ -43,8 +47,8 @@ def reward_rate(
         One of the chain's rewards. A block diagram has one: ``"capacity"``.
     t : float or array, optional
         By default the long run; where that repeats, its mean over a cycle.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -57,7 +61,9 @@ def reward_rate(
     1.6797
     """
     question = now_or_in_the_end(_quantity(model, name), t, name)
-    return measured(model, question, t, options_of(method, dt, tolerance))
+    return measured(
+        model, question, t, options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
 @overload
@@ -76,6 +82,9 @@ def accumulated_reward(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the reward expected over [0, t].
 
@@ -85,8 +94,8 @@ def accumulated_reward(
     name : str
         One of the chain's rewards. A block diagram has one: ``"capacity"``.
     t : float or array
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -99,7 +108,12 @@ def accumulated_reward(
     45.46
     """
     question = Question("cumulative", (_quantity(model, name),), name=name)
-    return measured(model, question, values.times_array(t, "t"), options_of(method, dt, tolerance))
+    return measured(
+        model,
+        question,
+        values.times_array(t, "t"),
+        options_of(method, dt, tolerance, time_limit, seed, executor),
+    )
 
 
 def _quantity(model: AnyModel, name: str) -> Quantity:

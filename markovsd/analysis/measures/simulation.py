@@ -1,5 +1,7 @@
 """Monte Carlo simulation with the true distributions."""
 
+import math
+from collections.abc import Hashable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
@@ -8,8 +10,11 @@ from scipy import special
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
+from markovsd._common.display import unused
 from markovsd._common.errors import ModelError
+from markovsd.analysis.measures.asking import seed_of
 from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.results.history import SYSTEM, Change, History
 from markovsd.analysis.results.simulation import Simulation
 from markovsd.analysis.routes.chain import failing_process
 from markovsd.markov.chain import Chain
@@ -17,6 +22,9 @@ from markovsd.markov.phased import Phased
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
+from markovsd.rbd.statespace.naming import WORDS
+from markovsd.rbd.structure.functions import full_capacity
 from markovsd.simulation.records import AT_TIMES, DOWN, EVER_DOWN
 
 if TYPE_CHECKING:
@@ -66,7 +74,7 @@ def simulate(
         raise ModelError("simulate needs at least one time")
     distinct, order = np.unique(given.ravel(), return_inverse=True)
     prepared = experiment(_plant(model, distinct), Scoring(AT_TIMES, distinct))
-    start = int(seeds(seed).generate_state(1, np.uint64)[0] >> 1)
+    start = seed_of(seed)
     trial = sampling.run_batch(prepared, 0.0, start, (0, min(runs, 16), sampling.BATCH))
     sample = sampling.run_many(
         prepared, 0.0, start, range(runs), trial.work / max(trial.runs, 1), executor
@@ -85,21 +93,16 @@ def simulate(
     )
 
 
-def seeds(seed: int | None) -> np.random.SeedSequence:
-    """Check a seed, and return the source of the batches' seeds."""
-    if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
-        raise ModelError(f"seed must be a whole number, zero or more, not {seed!r}")
-    return np.random.SeedSequence(seed)
-
-
-def _plant(model: Chain | Phased | System, times: Floats) -> "Plant":
+def _plant(model: Chain | Phased | System, times: Floats, with_capacity: bool = False) -> "Plant":
     """Lay out a model that is either up or down in each state."""
     from markovsd.simulation.plant import Plant
 
     if isinstance(model, System):
         one_demand(model.numeric)
         spares.warn_of_unsaid_places(model.block)
-        return Plant.of_system(model.numeric, False, times)
+        return Plant.of_system(
+            model.numeric, with_capacity and full_capacity(model.numeric.block) < math.inf, times
+        )
     process = failing_process(model)
     return Plant.of_process(process, [np.zeros(process.size)] * len(process.segments), times)
 
@@ -107,3 +110,49 @@ def _plant(model: Chain | Phased | System, times: Floats) -> "Plant":
 def _lower_end(count: Floats, runs: int, confidence: float) -> Floats:
     end = special.betaincinv(np.maximum(count, 1), runs - count + 1, (1 - confidence) / 2)
     return np.where(count > 0, end, 0.0)
+
+
+def history(model: AnyModel, until: float, *, seed: int | None = None) -> History:
+    """Simulate one run, and keep every event.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    until : float
+    seed : int, optional
+        The same seed gives the same run.
+
+    Returns
+    -------
+    History
+
+    Examples
+    --------
+    >>> run = msd.history(msd.example("pump-station"), 8760, seed=1)
+    >>> list(run.to_frame())[:4]
+    ['time', 'unit', 'state', 'up']
+    """
+    from markovsd.simulation import sampling
+
+    model, end = checked(model), values.number(until, "until", "positive")
+    times = np.array([end])
+    plant = _plant(model, times, with_capacity=True)
+    names = [*plant.names, unused(SYSTEM, plant.names)]
+    if isinstance(model, System):
+        chains = {n: leaf.chain for n, leaf in model.units.items() if isinstance(leaf, Subsystem)}
+        states = {name: chain.states for name, chain in chains.items()}
+    else:
+        states = {names[0]: model.states}
+    changes = []
+    for time, leaf, code, state, capacity in sampling.logged(plant, times, seed_of(seed)).tolist():
+        name, up = names[int(leaf)], code < 3
+        word: Hashable
+        if name == names[-1]:
+            up, word = not code, "down" if code else "up"
+            capacity = capacity if plant.run["tracks_capacity"] else math.inf
+        elif name in states:
+            word = states[name][int(state)]
+        else:
+            word = "queued" if state else "standby" if code in (1, 2) else WORDS[int(code) // 3]
+        changes.append(Change(time, name, word, up, capacity))
+    return History(end, tuple(changes))

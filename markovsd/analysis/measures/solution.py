@@ -60,6 +60,8 @@ def solve(
 
 def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
     """Solve for every state, and warn if the rarest miss the tolerance."""
+    if options.method == "simulation":
+        raise ModelError("simulation gives measures, not the chance of each state; see simulate")
     if given.ndim > 1:
         raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
     process, times = model.process(), given.ravel()

@@ -1,5 +1,6 @@
 """Measures of a system that goes down and comes up again."""
 
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any, Unpack, overload
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError
+from markovsd._common.errors import ModelError, SolverError
 from markovsd.analysis.measures.asking import (
     Solving,
     Time,
@@ -36,6 +37,9 @@ def availability(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the chance of being up at a time.
 
@@ -44,8 +48,8 @@ def availability(
     model : Chain, Phased, block or System
     t : float or array, optional
         By default the long run; where that repeats, its mean over a cycle.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -57,7 +61,7 @@ def availability(
     >>> msd.availability(pump, [0, 10]).round(4)
     array([1.    , 0.9368])
     """
-    return _point(model, "up", t, options_of(method, dt, tolerance))
+    return _point(model, "up", t, options_of(method, dt, tolerance, time_limit, seed, executor))
 
 
 @overload
@@ -71,6 +75,9 @@ def unavailability(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the chance of being down at a time. Against a demand, it is the loss of load.
 
@@ -79,8 +86,8 @@ def unavailability(
     model : Chain, Phased, block or System
     t : float or array, optional
         By default the long run; where that repeats, its mean over a cycle.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -92,7 +99,7 @@ def unavailability(
     >>> round(msd.unavailability(pump), 6)
     0.1
     """
-    return _point(model, "down", t, options_of(method, dt, tolerance))
+    return _point(model, "down", t, options_of(method, dt, tolerance, time_limit, seed, executor))
 
 
 @overload
@@ -108,6 +115,9 @@ def mean_availability(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the share of [0, t] in which the system is expected to be up.
 
@@ -116,8 +126,8 @@ def mean_availability(
     model : Chain, Phased, block or System
     t : float or array, optional
         By default the long run; where that repeats, its mean over a cycle.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -129,7 +139,7 @@ def mean_availability(
     >>> round(msd.mean_availability(pump, 10), 4)
     0.9632
     """
-    return _mean(model, "up", t, options_of(method, dt, tolerance))
+    return _mean(model, "up", t, options_of(method, dt, tolerance, time_limit, seed, executor))
 
 
 @overload
@@ -145,6 +155,9 @@ def mean_unavailability(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the share of [0, t] in which the system is expected to be down: PFDavg.
 
@@ -153,8 +166,8 @@ def mean_unavailability(
     model : Chain, Phased, block or System
     t : float or array, optional
         By default the long run; where that repeats, its mean over a cycle.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -166,7 +179,7 @@ def mean_unavailability(
     >>> round(msd.mean_unavailability(pump, 10), 4)
     0.0368
     """
-    return _mean(model, "down", t, options_of(method, dt, tolerance))
+    return _mean(model, "down", t, options_of(method, dt, tolerance, time_limit, seed, executor))
 
 
 @overload
@@ -182,6 +195,9 @@ def failure_frequency(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the expected passages from up to down per unit of time.
 
@@ -190,8 +206,8 @@ def failure_frequency(
     model : Chain, Phased, block or System
     t : float or array, optional
         By default the long run; where that repeats, its mean over a cycle.
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -203,7 +219,7 @@ def failure_frequency(
     >>> round(msd.failure_frequency(pump), 6)
     0.009
     """
-    return _point(model, "flow", t, options_of(method, dt, tolerance))
+    return _point(model, "flow", t, options_of(method, dt, tolerance, time_limit, seed, executor))
 
 
 @overload
@@ -217,6 +233,9 @@ def expected_failures(
     method: str = "auto",
     dt: float | None = None,
     tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
 ) -> float | Floats:
     """Return the expected number of passages from up to down in (0, t].
 
@@ -224,8 +243,8 @@ def expected_failures(
     ----------
     model : Chain, Phased, block or System
     t : float or array
-    method, dt, tolerance
-        As in `solve`. Naming a method turns a block diagram into one chain.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -238,17 +257,28 @@ def expected_failures(
     9.01
     """
     question, times = Question("cumulative", ("flow",)), values.times_array(t, "t")
-    return measured(model, question, times, options_of(method, dt, tolerance))
+    return measured(
+        model, question, times, options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
-def mean_up_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
+def mean_up_time(
+    model: AnyModel,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float:
     """Return the mean length of a stay in the up states, in the long run.
 
     Parameters
     ----------
     model : Chain, Phased, block or System
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -260,17 +290,28 @@ def mean_up_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mean_up_time(pump), 4)
     100.0
     """
-    return _per_failure(model, [1, 0], tolerance)
+    return _per_failure(
+        model, [1, 0], options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
-def mean_down_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
+def mean_down_time(
+    model: AnyModel,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float:
     """Return the mean length of a stay in the down states, in the long run.
 
     Parameters
     ----------
     model : Chain, Phased, block or System
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -282,17 +323,28 @@ def mean_down_time(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mean_down_time(pump), 4)
     11.1111
     """
-    return _per_failure(model, [0, 1], tolerance)
+    return _per_failure(
+        model, [0, 1], options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
-def mtbf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
+def mtbf(
+    model: AnyModel,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float:
     """Return the mean time from one system failure to the next, down time included.
 
     Parameters
     ----------
     model : Chain, Phased, block or System
-    tolerance : float
-        The relative error allowed.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
 
     Returns
     -------
@@ -304,7 +356,9 @@ def mtbf(model: AnyModel, *, tolerance: float = TOLERANCE) -> float:
     >>> round(msd.mtbf(pump), 4)
     111.1111
     """
-    return _per_failure(model, [1, 1], tolerance)
+    return _per_failure(
+        model, [1, 1], options_of(method, dt, tolerance, time_limit, seed, executor)
+    )
 
 
 def _point(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> float | Floats:
@@ -318,11 +372,14 @@ def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> floa
     return shaped(mean_over(model, quantity, times.ravel(), options), times, options)
 
 
-def _per_failure(model: AnyModel, counted: list[int], tolerance: float) -> float:
+def _per_failure(model: AnyModel, counted: list[int], options: Options) -> float:
     """Return the time up, down or both for each failure in the long run."""
-    options = options_of(tolerance=tolerance)
-    answer = ask(model, Question("steady_state", ("up", "down", "flow")), options)
+    # The share and the frequency may both be off.
+    halved = replace(options, tolerance=options.tolerance / 2)
+    answer = ask(model, Question("steady_state", ("up", "down", "flow")), halved)
     (_, down, flow), share = answer.value[0], answer.mapped(lambda own: own[0, :2] @ counted)
+    if not flow and answer.basis == "statistical":
+        raise SolverError("no failure was seen in the simulation's long run; give it a time_limit")
     if down and not flow:
         raise ModelError(
             "the system ends up down for good, so it has no cycle of failures and repairs; "
@@ -331,6 +388,5 @@ def _per_failure(model: AnyModel, counted: list[int], tolerance: float) -> float
     flows = np.maximum([flow, answer.high[0, 2], answer.low[0, 2]], 0.0)
     with np.errstate(all="ignore"):  # a system that never fails is up for ever, and down for 0
         ends = np.nan_to_num([share.value, share.low, share.high] / flows, posinf=np.inf)
-    # Both the share and the frequency may be off.
     ratio = replace(answer, value=ends[0], low=ends[1], high=ends[2], error=2 * answer.error)
     return float(delivered(ratio, options))

@@ -19,11 +19,15 @@ from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
+REACH = 0.0
+
 
 def cost(model: Solvable, question: Question, options: Options) -> float:
     """Take every question on a chain, for which there is no other route."""
     if isinstance(model, System):
         raise Unsuited("the model is not a chain")
+    if options.method == "simulation":
+        raise Unsuited("simulation was named")
     return 0.0
 
 
@@ -36,7 +40,12 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
         else:
             value = solved(failing_process(model), question, options)
     worst = error_estimates.worst(noted, question.quantities == ("hazard",))
-    return Answer.estimated(value, worst, options.tolerance, "the chain, solved as it is")
+    return Answer.estimated(
+        value,
+        worst,
+        options.tolerance,
+        lambda: [f"the chain of {model.process().size:,} states, solved as it is"],
+    )
 
 
 def failing_process(model: Chain | Phased) -> PiecewiseChain:
@@ -86,7 +95,7 @@ def none_survive(age: float) -> ModelError:
 
 def _earned(model: Chain | Phased, question: Question, options: Options) -> Floats:
     """Read a reward. The solvers take gains and losses apart, so that they only ever add."""
-    process, rates = model.process(), _by_segment(model, question.name)
+    process, rates = model.process(), rewards_by_segment(model, question.name)
     signs = [1, -1] if min(map(np.min, rates)) < 0 else [1]
     rewards = [RewardStructure(np.maximum(np.outer(own, signs), 0.0)) for own in rates]
     if question.view == "steady_state":
@@ -97,7 +106,7 @@ def _earned(model: Chain | Phased, question: Question, options: Options) -> Floa
     return np.asarray(parts @ signs)[:, None]
 
 
-def _by_segment(model: Chain | Phased, name: str) -> list[Floats]:
+def rewards_by_segment(model: Chain | Phased, name: str) -> list[Floats]:
     """Return the reward of each state. In a phase that lacks the reward, it is zero."""
     chains = [model] if isinstance(model, Chain) else [phase.chain for phase in model.visited()]
     known = [reward for chain in chains for reward in chain.rewards]

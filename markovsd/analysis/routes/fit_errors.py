@@ -2,33 +2,44 @@
 
 import math
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import NEGLIGIBLE, Floats, relative_error
+from markovsd._common.error_estimates import ErrorEstimate
+from markovsd.distributions import fitting
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.statespace.exploration import TooManyStates
+from markovsd.solvers.transient.problem import Options
 
+Attempt: TypeAlias = tuple[PhaseTypeExpansion, Floats, list[ErrorEstimate]]
+
+STAGES = (1, 2, 3, 4, 6, 8, 12, 16)  # of the Erlang times that stand for a fixed one, in turn
+NEARLY_FIXED = 1 / 64  # the variance over the squared mean, below which no fit has phases enough
 ORDERS = (4, 8, 16, 32, 64)  # of the phase-type fits, tried in turn
+CHECK = "check with method='simulation'"
 SETTLED = 1e-5  # the change at which a finer fit is no longer worth its cost
 MOST_STATES = 150_000  # that a finer fit may bring
 PATIENCE = 60.0  # seconds, if the next fit takes as much longer as it is larger
 
 
-def refined(answer: Callable[[PhaseTypeExpansion], Floats], tolerance: float) -> Floats:
+def refined(answer: Callable[[PhaseTypeExpansion], Floats], options: Options) -> Floats:
     """Where times are fitted by phases, double their number until the answer settles."""
+    tolerance, patience = options.tolerance, options.time_limit or PATIENCE
 
-    def attempt(
-        order: int,
-    ) -> tuple[PhaseTypeExpansion, Floats, list[error_estimates.ErrorEstimate]]:
+    def attempt(order: int) -> Attempt:
         with error_estimates.gathered() as estimates:
             return (expansion := PhaseTypeExpansion(order)), answer(expansion), estimates
 
     expansion, result, estimates = attempt(ORDERS[0])
+    spreads = [fitting.squared_variation(law) for law in expansion.fits]
+    if spreads and max(spreads) <= NEARLY_FIXED and not expansion.by_wear:
+        return _extrapolated(attempt, (expansion, result, estimates), spreads, tolerance)
     first, changes, growth = result, list[float](), 1.0
     for order in ORDERS[1:] if expansion.fits else ():
-        if expansion.states * growth > MOST_STATES or budget.elapsed() * growth > PATIENCE:
+        if expansion.states * growth > MOST_STATES or budget.elapsed() * growth > patience:
             break
         try:
             finer, latest, estimates = attempt(order)
@@ -48,9 +59,56 @@ def refined(answer: Callable[[PhaseTypeExpansion], Floats], tolerance: float) ->
         changes.insert(0, _change(coarser, first))
         first = coarser
     laws = ", ".join(map(repr, list(expansion.fits)[:3]))
-    reason = f"{laws} is fitted by up to {expansion.order} phases; check with simulate"
+    reason = f"{laws} is fitted by up to {expansion.order} phases; {CHECK}"
     error_estimates.note(_remaining_error(changes), reason)
     return result
+
+
+def _extrapolated(
+    attempt: Callable[[int], Attempt], first: Attempt, spreads: list[float], tolerance: float
+) -> Floats:
+    """Extrapolate over Erlang times of more and more stages, to the times' true variance.
+
+    With n stages the squared variation is 1 / n, and most measures are smooth in that. This is
+    Richardson's extrapolation, as in Ramaswami, Woolford and Stanford (2008), "The Erlangization
+    method for Markovian fluid flows", Ann. Oper. Res. 160.
+    """
+    spread, results, changes = (min(spreads) + max(spreads)) / 2, list[Floats](), list[float]()
+    expansion, value, estimates = first
+    states = 0
+
+    def at(variation: float) -> Floats:
+        nodes = 1 / np.array(STAGES[: len(results)])
+        weights = [
+            np.prod((variation - nodes[nodes != x]) / (x - nodes[nodes != x])) for x in nodes
+        ]
+        limit = np.where(np.isfinite(results[-1]), np.tensordot(weights, results, 1), results[-1])
+        # Rounding is all that is left of what vanishes with the variance.
+        return np.where(np.abs(limit) < 1e-9 * np.abs(results[-1]), 0.0, np.maximum(limit, 0.0))
+
+    for stages in STAGES:
+        if stages > ORDERS[0] and expansion.states**2 > MOST_STATES * max(states, 1):
+            break
+        try:
+            states = expansion.states
+            expansion, result, estimates = first if stages == ORDERS[0] else attempt(stages)
+        except TooManyStates:
+            break
+        results.append(result)
+        earlier, value = value, at(spread)
+        if len(results) > 1:
+            changes.append(_change(earlier, value))
+        if len(changes) > 2 and _remaining_error(changes) <= tolerance:
+            break
+    for estimate in estimates:
+        error_estimates.note(*estimate)
+    # The variance is matched only on average, and no higher moment is.
+    unmatched = _change(at(min(spreads)), at(max(spreads)))
+    unmatched += 8 * max(spreads) ** 0.5 * _change(at(0.0), at(max(spreads)))
+    laws = ", ".join(map(repr, list(expansion.fits)[:3]))
+    reason = f"{laws} is extrapolated from up to {expansion.order} phases; {CHECK}"
+    error_estimates.note(_remaining_error(changes) + unmatched, reason)
+    return value
 
 
 def _change(before: Floats, after: Floats) -> float:
@@ -83,10 +141,8 @@ def note_at_times(
     """
     if not expansion.fits or not times.size:
         return
-    from markovsd.distributions import fitting
-
     smallest = NEGLIGIBLE if probabilities is None else max(probabilities.min(), NEGLIGIBLE)
-    for law in expansion.fits if not times.all() else ():
+    for law in expansion.lives if not times.all() else ():
         share = units * float(law.curve(np.zeros(1)).down[0]) / smallest
         error_estimates.note(_of_true_value(share), f"phases miss the share of {law!r} below zero")
     for law in expansion.lives:  # fits may agree with one another at a time, and not with the law
@@ -97,9 +153,7 @@ def note_at_times(
             else np.maximum(np.minimum(own.up, own.down), probabilities)
         )
         share = 2 * float(np.max(gaps / np.maximum(sizes, NEGLIGIBLE)))
-        error_estimates.note(
-            _of_true_value(share), f"phases fit {law!r} no better; check with simulate"
-        )
+        error_estimates.note(_of_true_value(share), f"phases fit {law!r} no better; {CHECK}")
     for law in expansion.blurred_lives():
         gap = units * fitting.misfit(law, *expansion.fits[law], until=times.max())
         error_estimates.note(_of_true_value(gap / smallest), _blurred(law))
@@ -114,4 +168,4 @@ def note_in_totals(expansion: PhaseTypeExpansion, times: Floats) -> None:
 
 
 def _blurred(law: object) -> str:
-    return f"phases blur {law!r}, which is nearly a fixed time; use simulate"
+    return f"phases blur {law!r}, which is nearly a fixed time; use method='simulation'"

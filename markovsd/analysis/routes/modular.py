@@ -1,6 +1,7 @@
 """The route for a block diagram: solve its independent modules, or by a named method one chain."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,26 +9,30 @@ from typing import Any, cast
 
 import numpy as np
 
-from markovsd._common import error_estimates
+from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError
-from markovsd.analysis.routes import chain, fit_errors, importance_table
+from markovsd._common.errors import ModelError, SolverError
+from markovsd.analysis.routes import chain, contributions, fit_errors, importance_table
 from markovsd.analysis.routes.quantile import quantiles
 from markovsd.analysis.routes.route import Answer, Quantity, Question, Solvable, Unsuited
+from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import integrals, ugf
 from markovsd.rbd.combinatorial.basic_modules import ChainModule, SteadyStateModule
+from markovsd.rbd.combinatorial.costs import chain_seconds, seconds_of_chains
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
 from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.mean_life import mean_life
 from markovsd.rbd.combinatorial.modules import Mixture, Module, since
 from markovsd.rbd.model.system import System
+from markovsd.rbd.statespace.conversion import MAX_STATES
 from markovsd.rbd.structure.dependencies import is_restored
 from markovsd.solvers.numerics.curve import DEAD, Curve
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.problem import Options
 
+OF_CAPACITY = ("capacity", "shortfall", "levels")
 # The modules that each view of a question needs.
 VIEWS: dict[str, View] = {
     "first_passage": "first_passage",
@@ -39,11 +44,36 @@ VIEWS: dict[str, View] = {
 }
 
 
+REACH = 0.0
+AFFORDABLE = 25.0  # seconds, by the estimate, beyond which other routes take over
+
+
 def cost(model: Solvable, question: Question, options: Options) -> float:
-    """Take every question on a diagram."""
-    if not isinstance(model, System):
-        raise Unsuited("the model is not a block diagram")
-    return 1.0
+    """Take every question on a diagram whose modules' chains can be afforded."""
+    if not isinstance(model, System) or options.method == "simulation":
+        raise Unsuited("the model is not a block diagram, or is to be simulated")
+    (quantity, *_), block = question.quantities, model.block
+    if options.method != "auto":
+        return 0.1
+    fixed = quantity == "flow" and any(isinstance(unit.failure, Fixed) for unit in block.all_units)
+    if fixed and question.view == "cumulative" and len(block.leaves) > 1:
+        raise Unsuited("the end of a fixed life has no frequency to add up")
+    if model.is_plain:
+        return 0.1
+    cycles = question.view in ("steady_state", "mttf", "quantile")
+    try:
+        if quantity == "contributions" and contributions.is_one_chain(model):
+            seconds = chain_seconds(model, False, cycles, lump=False)
+        else:
+            of_capacity, lump = quantity in OF_CAPACITY, quantity != "contributions"
+            seconds = seconds_of_chains(model, VIEWS[question.view], of_capacity, cycles, lump)
+    except SolverError:
+        return 0.1  # `answer` meets the same at once, and says so
+    if quantity == "importance":
+        seconds *= 1 + len(block.leaves) if model.short_of_crews else 1
+    if seconds > max(options.time_limit or AFFORDABLE, 0.5):
+        raise Unsuited(f"its chains would take about {seconds:.2g} seconds")
+    return 0.1 + seconds
 
 
 def answer(model: Solvable, question: Question, options: Options) -> Answer:
@@ -55,12 +85,15 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
         solvers.append(Solver(model, expansion, options))
         return solvers[-1].values(question)
 
-    with error_estimates.gathered() as noted:
-        value = fit_errors.refined(attempt, options.tolerance)
+    allowed = 3600.0 if options.method != "auto" else max(options.time_limit or 0, 2 * AFFORDABLE)
+    with error_estimates.gathered() as noted, budget.limited(allowed):
+        value = fit_errors.refined(attempt, options)
     worst = error_estimates.worst(noted, question.quantities == ("hazard",))
-    exact = not solvers[0].expansion.fits
-    found = Answer.estimated(value, worst, options.tolerance, "independent modules", exact)
-    return replace(found, labels=solvers[0].labels)
+    finest = max(solvers, key=lambda solver: solver.expansion.order)
+    found = Answer.estimated(
+        value, worst, options.tolerance, finest.steps, not finest.expansion.fits
+    )
+    return replace(found, labels=finest.labels)
 
 
 @dataclass(eq=False)
@@ -71,13 +104,34 @@ class Solver:
     expansion: PhaseTypeExpansion
     options: Options
     labels: tuple[Any, ...] = ()
+    _solved: Module | None = None
+    _summed: bool = False
+
+    def steps(self) -> list[str]:
+        """Describe the parts that the last question was answered from."""
+        parts = defaultdict(list)
+        for module in ugf.basic_modules(self._solved) if self._solved else ():
+            parts[module.method].append(module.title)
+        steps = []
+        for method, titles in parts.items():
+            more = f" and {len(titles) - 1:,} more" if len(titles) > 1 else ""
+            steps.append(f"{titles[0]}{more}: {method}")
+        order = self.expansion.order
+        return steps + [f"{law!r}: up to {order} phases" for law in self.expansion.fits]
 
     def values(self, question: Question) -> Floats:
         """Return the values by time and quantity, and note their errors."""
         quantity, times = question.quantities[0], question.at + question.age
+        self._summed = question.view == "cumulative"
+        if quantity == "contributions":
+            modules = self.decomposition(VIEWS[question.view])
+            self._solved, read = contributions.terms(modules, self.system)
+            self.labels = tuple(self.system.units)
+            fit_errors.note_in_totals(self.expansion, times)
+            return contributions.table(self._viewed(self._solved, read, question), question)
         if quantity == "importance":
             return self._importance(question)
-        of_capacity = quantity in ("capacity", "shortfall", "levels")
+        of_capacity = quantity in OF_CAPACITY
         values = self._of_capacity(question) if of_capacity else self._up_and_down(question)
         if question.view == "cumulative":
             fit_errors.note_in_totals(self.expansion, times)
@@ -90,7 +144,15 @@ class Solver:
 
     def decomposition(self, view: View, multi_state: bool = False) -> ModularDecomposition:
         """Return what builds the system's modules."""
-        return ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
+        modules = ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
+        modules.summed = self._summed
+        if self.options.method == "auto":  # in case the estimate was too low
+            seconds = self.options.time_limit or AFFORDABLE
+            affordable = seconds / 2.5e-7 / max(len(self.system.block.leaves), 10)
+            modules.most_states = int(np.clip(affordable, 50_000, MAX_STATES))
+        if self.expansion.order > fit_errors.ORDERS[0]:
+            modules.most_states = min(modules.most_states, 2 * fit_errors.MOST_STATES)
+        return modules
 
     def _whole(self, view: View, with_hazard: bool) -> Module:
         """Return the module that is up when the system is."""
@@ -107,7 +169,9 @@ class Solver:
     def _up_and_down(self, question: Question) -> Floats:
         """Answer from the module that is up when the system is."""
         view, quantities, times = question.view, question.quantities, question.at
-        whole = self._whole(VIEWS[view], bool({"flow", "hazard"} & {*quantities} or question.age))
+        whole = self._solved = self._whole(
+            VIEWS[view], bool({"flow", "hazard"} & {*quantities} or question.age)
+        )
         if isinstance(whole, SteadyStateModule):
             rewards = readings.reward_structures(whole.process, *cast(Any, quantities))
             return horizon.mean(whole.process, rewards, self.options)[None]
@@ -151,7 +215,7 @@ class Solver:
             free = replace(self, system=system.replace(demand=None))
             modules = free.decomposition(VIEWS[question.view], multi_state=True)
             whole = modules.delivery() if self.options.method == "auto" else modules.joint()
-        levels = ugf.distribution(whole, np.zeros(1)).levels
+        self._solved, levels = whole, ugf.distribution(whole, np.zeros(1)).levels
         worths = levels
         if quantity == "shortfall" and system.demand is not None:
             worths = ugf.shortfalls(levels, system.demand)
@@ -168,6 +232,7 @@ class Solver:
         """Use one pass for the independent units, and two solutions for each of the others."""
         modules = self.decomposition(VIEWS[question.view])
         whole, names = modules.whole(with_hazard=False), list[str]()
+        self._solved = whole
         if question.view == "first_passage" and question.times is None and whole.scales:
             raise ModelError("give a time t, or measure=availability for the long run")
 

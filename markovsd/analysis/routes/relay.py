@@ -4,17 +4,20 @@ import numpy as np
 
 from markovsd._common import error_estimates
 from markovsd.analysis.routes import modular
-from markovsd.analysis.routes.route import Answer, Question, Solvable, Unsuited
+from markovsd.analysis.routes.route import Answer, Question, Solvable, Unsuited, diagram_for
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.system import System
 from markovsd.solvers.transient.problem import Options
 
+REACH = 0.0
+
 
 def cost(model: Solvable, question: Question, options: Options) -> float:
     """Take the MTTF of one cold group, with one member running and nothing repaired."""
-    if question.view != "mttf" or not isinstance(model, System):
-        raise Unsuited("the question is not the MTTF of a diagram")
+    model = diagram_for(model, options)
+    if question.view != "mttf":
+        raise Unsuited("the question is not an MTTF")
     block = model.block
     if not isinstance(block, Standby) or model.common_causes or model.demand is not None:
         raise Unsuited("the diagram is not one standby group")
@@ -32,10 +35,12 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
     at_start = Question("first_passage", ("down",), np.zeros(1))
     with error_estimates.gathered() as noted:
         for place, member in enumerate(model.block.blocks):
-            solver = modular.Solver(System(member), PhaseTypeExpansion(None), options)
+            solver = modular.Solver(System(member), PhaseTypeExpansion(4), options)
             if called:
                 total += called * solver.values(question)
             dead = solver.values(at_start).item() if place else 0.0
             called *= dead + (1 - dead) * granted
     worst = error_estimates.worst(noted)
-    return Answer.estimated(total, worst, options.tolerance, "the sum of the members' mean lives")
+    return Answer.estimated(
+        total, worst, options.tolerance, lambda: ["the sum of the members' mean lives"]
+    )

@@ -1,6 +1,6 @@
 """What a route is asked, what it answers, and what it must offer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol, TypeAlias
 
@@ -33,8 +33,18 @@ View: TypeAlias = Literal[
 #   levels                  the chance of each capacity
 #   reward                  a chain's reward of the question's `name`
 #   importance              the five measures of each unit
+#   contributions           each unit's failures, outage, system failures, and outage while down
 Quantity: TypeAlias = Literal[
-    "up", "down", "flow", "hazard", "capacity", "shortfall", "levels", "reward", "importance"
+    "up",
+    "down",
+    "flow",
+    "hazard",
+    "capacity",
+    "shortfall",
+    "levels",
+    "reward",
+    "importance",
+    "contributions",
 ]
 
 
@@ -71,23 +81,65 @@ class Answer:
     basis: Basis
     error: float = 0.0
     reason: str = ""
-    steps: tuple[str, ...] = ()
+    steps: Callable[[], Sequence[str]] = list  # only `explain` asks for them
+    plan: Any = None  # a simulation's, with which a like one sees the same luck
     labels: tuple[Any, ...] = ()
 
     @classmethod
     def estimated(
-        cls, value: Floats, worst: ErrorEstimate, tolerance: float, step: str, exact: bool = True
+        cls,
+        value: Floats,
+        worst: ErrorEstimate,
+        tolerance: float,
+        steps: Callable[[], Sequence[str]],
+        exact: bool = True,
     ) -> "Answer":
         """Build the answer of a numerical method, from the worst error that it noted."""
         with np.errstate(invalid="ignore"):
             slack = np.nan_to_num(np.abs(value) * max(worst.error, tolerance), posinf=np.inf)
             slack = np.where(np.isinf(value), 0.0, slack)
         basis: Basis = "exact" if exact and worst.error <= tolerance else "estimate"
-        return cls(value, value - slack, value + slack, basis, worst.error, worst.reason, (step,))
+        return cls(
+            value,
+            np.where(value < 0, value - slack, np.maximum(value - slack, 0.0)),
+            value + slack,
+            basis,
+            worst.error,
+            worst.reason,
+            steps,
+        )
 
-    def mapped(self, rising: Callable[[Floats], Floats]) -> "Answer":
-        """Return the answer for a function of the values that rises with them."""
-        return replace(self, value=rising(self.value), low=rising(self.low), high=rising(self.high))
+    @classmethod
+    def between(
+        cls, ends: Floats, errors: Floats, basis: Basis, reason: str, steps: Sequence[str]
+    ) -> "Answer":
+        """Build an answer from its values, lower ends and upper ends, and their relative errors."""
+        value, low, high = ends
+        return cls(value, low, high, basis, float(errors.max(initial=0.0)), reason, lambda: steps)
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Answer":
+        """Return the answer for a function of the values and of their ends."""
+        return replace(
+            self, value=function(self.value), low=function(self.low), high=function(self.high)
+        )
+
+
+def relative_errors(ends: Floats, sizes: Floats) -> Floats:
+    """Return how far each value is from the further end of its interval, over its size."""
+    with np.errstate(all="ignore"):
+        reach = np.fmax(ends[2] - ends[0], ends[0] - ends[1])
+        return np.where(
+            reach > 0, np.nan_to_num(reach / np.abs(sizes), nan=np.inf, posinf=np.inf), 0.0
+        )
+
+
+def diagram_for(model: Solvable, options: Options) -> System:
+    """Return the system, for a route that takes only diagrams and is no method by name."""
+    if not isinstance(model, System):
+        raise Unsuited("the model is not a block diagram")
+    if options.method != "auto":
+        raise Unsuited(f"method {options.method!r} was named")
+    return model
 
 
 class Unsuited(Exception):
@@ -95,7 +147,12 @@ class Unsuited(Exception):
 
 
 class Route(Protocol):
-    """A way to answer questions. Each is a module with these two functions."""
+    """A way to answer questions. Each is a module with these two functions.
+
+    One that turns out to be unable raises a `SolverError`, and the next route is tried.
+    """
+
+    REACH: float  # the error beyond which another route's answer makes this one worth a try
 
     def cost(self, model: Solvable, question: Question, options: Options) -> float:
         """Return roughly the seconds that an answer would take, at once; or raise `Unsuited`."""

@@ -30,6 +30,8 @@ class BasicModule(Module):
     """By default it delivers either all of its `capacity` or nothing."""
 
     capacity = math.inf
+    method = "the closed form of a life"  # as `explain` names it
+    title = "the system"
 
     def output(self, times: Floats) -> Output:
         """Return the distribution of its capacity at each time."""
@@ -125,24 +127,25 @@ class UnitLife(BasicModule):
 class Alternating(BasicModule):
     """A unit with a crew of its own: at constant rates, or with any times in the long run."""
 
-    def __init__(self, unit: Unit, settled: bool) -> None:
-        self.capacity = unit.full_capacity
+    method = "the closed form of a repaired unit"
+
+    def __init__(self, unit: Unit, in_the_long_run: bool) -> None:
+        self.capacity, self.in_the_long_run = unit.full_capacity, in_the_long_run
         self.failure = unit.duty_cycle / lifetime(unit.failure).expectation()
-        self.repair, self.settled = 1 / lifetime(unit.repair).expectation(), settled
+        self.repair_time = lifetime(unit.repair).expectation()
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Use the closed form of a two-state chain."""
-        total = self.failure + self.repair
-        elapsed = np.full(times.shape, np.inf) if self.settled else total * times
-        up = (self.repair + self.failure * np.exp(-elapsed)) / total
-        return Curve.from_probabilities(
-            up, -np.expm1(-elapsed) * self.failure / total, self.failure * up
-        )
+        ratio = self.failure * self.repair_time
+        settled = self.in_the_long_run or not self.repair_time
+        elapsed = np.full(times.shape, np.inf) if settled else times / self.scales[0]
+        up, down = 1 + ratio * np.exp(-elapsed), -ratio * np.expm1(-elapsed)
+        return Curve.from_probabilities(*np.array([up, down, self.failure * up]) / (1 + ratio))
 
     @property
     def scales(self) -> list[float]:
         """The time in which it forgets its start."""
-        return [1 / (self.failure + self.repair)]
+        return [1 / (self.failure + 1 / self.repair_time)] if self.repair_time else []
 
 
 @dataclass(eq=False)
@@ -153,6 +156,9 @@ class ChainModule(BasicModule):
     capacities: Floats
     life: bool
     options: Options
+
+    def __post_init__(self) -> None:
+        self.method = f"a chain of {self.process.size:,} states"
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Solve the chain."""
@@ -176,11 +182,14 @@ class ChainModule(BasicModule):
         levels, which = np.unique(self.capacities, return_inverse=True)
         return levels, np.asarray(which[:, None] == np.arange(len(levels)), dtype=float)
 
+    def read(self, weights: Floats, times: Floats) -> Floats:
+        """Return time x quantity, for rewards given as state x quantity."""
+        rewards = [RewardStructure(weights)] * len(self.process.segments)
+        return readings.read(self.process, self._clock(times), rewards, self.options)
+
     def output(self, times: Floats) -> Output:
         """Add up the states of each level."""
-        rewards = [RewardStructure(self._by_level[1])] * len(self.process.segments)
-        values = readings.read(self.process, self._clock(times), rewards, self.options)
-        return Output(self._by_level[0], values.T)
+        return Output(self._by_level[0], self.read(self._by_level[1], times).T)
 
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
         """Add up the flows from the states of each level to those of each lower one."""

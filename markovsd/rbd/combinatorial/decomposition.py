@@ -10,19 +10,22 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from markovsd.distributions.lifetimes import Lifetime
-from markovsd.distributions.phases import PhaseTypeExpansion
+from markovsd._common.arrays import Floats
+from markovsd.distributions.lifetimes import Fixed, Lifetime
+from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.phased import Phased
 from markovsd.rbd.combinatorial import dynamic_groups
 from markovsd.rbd.combinatorial.basic_modules import (
     Alternating,
+    BasicModule,
     ChainModule,
     SteadyStateModule,
     UnitLife,
 )
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.combinatorial.refinement import Tabulated
+from markovsd.rbd.combinatorial.renewal import Renewal
 from markovsd.rbd.combinatorial.ugf import DemandModule
 from markovsd.rbd.model.block import Block, handler
 from markovsd.rbd.model.dynamic import LoadSharing, Standby
@@ -30,7 +33,7 @@ from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Subsystem, Unit
-from markovsd.rbd.statespace.conversion import convert
+from markovsd.rbd.statespace.conversion import MAX_STATES, convert
 from markovsd.rbd.structure import dependencies, functions
 from markovsd.rbd.structure.functions import check_capacities
 from markovsd.solvers.stationary import horizon
@@ -62,6 +65,8 @@ class ModularDecomposition:
         self.dependencies = dependencies.Dependencies(system)
         self.blocks: dict[Module, list[Block]] = {}  # those that each basic module stands for
         self.tabulating = False  # for the members of a group, which quadrature asks for often
+        self.summed = False  # whether the modules' values go into an integral over time
+        self.most_states = MAX_STATES
         self._alike: dict[Hashable, Module] = {}
 
     def whole(self, with_hazard: bool = True) -> Module:
@@ -78,7 +83,7 @@ class ModularDecomposition:
 
     def joint(self) -> ChainModule:
         """Return the whole as one chain."""
-        return self._chain(self.system)
+        return self.chain(self.system)
 
     def delivery(self) -> Module:
         """Return the structure, whatever the demand."""
@@ -96,13 +101,13 @@ class ModularDecomposition:
     def _meeting(self, block: Block, demand: Demand, with_hazard: bool) -> Module:
         """Return the module that is up while a block meets one level of demand."""
         if self.view != "first_passage":
-            return self._chain(self.system.replace(demand=demand))
+            return self.chain(self.system.replace(demand=demand))
         if not dependencies.may_gain(block):
             return DemandModule([self.module(block)], demand, with_hazard)
         if block.in_series and len(clusters := self.dependencies.clusters(block.members)) > 1:
             members = [self._meeting(m, demand, with_hazard) for m in _gathered(Series, clusters)]
             return Threshold(len(members), members, True)
-        return self._chain(dependencies.restricted(self.system, block).replace(demand=demand))
+        return self.chain(dependencies.restricted(self.system, block).replace(demand=demand))
 
     def _is_coupled(self, block: Block) -> bool:
         """Tell whether repairs tie the members' first failures, as they do unless in series."""
@@ -140,39 +145,48 @@ class ModularDecomposition:
         """Use quadrature for lives that no chain holds, if nothing is repaired."""
         return self._basic(group, lambda: self._unrepaired(group))
 
-    def _basic(self, block: Block, shortcut: Callable[[], Module | None]) -> Module:
+    def _basic(self, block: Block, shortcut: Callable[[], BasicModule | None]) -> Module:
         """Return a module that is not split further. Like blocks get the same one."""
         tied = self.dependencies.within(block)
         key = block if tied else block.structural_key
         if key not in self._alike:
             module = None if tied else shortcut()
             if module is None:
-                module = self._chain(dependencies.restricted(self.system, block))
+                module = self.chain(dependencies.restricted(self.system, block))
                 if self.tabulating:
                     module = Tabulated(module, self.options.tolerance / 10)
-            self._alike[key] = module
+            module.title, self._alike[key] = block.outline(1), module
         self.blocks.setdefault(self._alike[key], []).append(block)
         return self._alike[key]
 
-    def _closed_form(self, unit: Unit) -> Module | None:
+    def _closed_form(self, unit: Unit) -> BasicModule | None:
         """Return a life, or an alternating renewal process, if the unit is one."""
         in_the_long_run = self.view == "steady_state"
         if not unit.recovers:
             if in_the_long_run and unit.failure and unit.duty_cycle:
                 return UnitLife(Unit(unit.name, reliability=0, capacity=unit.capacity))
             return UnitLife(unit)
-        constant = not any(isinstance(law, Lifetime) for law in (unit.failure, unit.repair))
-        if unit.test is None and self.view != "first_passage" and (constant or in_the_long_run):
+        if unit.test is not None or self.view == "first_passage":
+            return None
+        laws = unit.failure, unit.repair
+        ageless = not isinstance(unit.failure, Lifetime)
+        if in_the_long_run or (
+            ageless and (unit.repair == Fixed(0) or not isinstance(unit.repair, Lifetime))
+        ):
             return Alternating(unit, in_the_long_run)
-        return None
+        if not (unit.failure and unit.duty_cycle):
+            return UnitLife(unit)
+        if all(map(is_exact, laws)) or isinstance(unit.failure, Fixed):
+            return None
+        return Renewal(unit, 4096 if len(self.system.block.leaves) <= 8 else 1024, self.summed)
 
-    def _unrepaired(self, group: Standby | LoadSharing) -> Module | None:
+    def _unrepaired(self, group: Standby | LoadSharing) -> BasicModule | None:
         """Return the module of a group with no repair, unless its own chain is the best."""
         if group.recovers:
             return None
         if self.view == "steady_state":  # only whether each life ends matters
             simpler = dynamic_groups.with_unit_rates(group)
-            return self._chain(dependencies.restricted(self.system, simpler))
+            return self.chain(dependencies.restricted(self.system, simpler))
         output = dynamic_groups.one_output(group) if self.multi_state else math.inf
         independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
         if output is None or not independent or not dynamic_groups.needs_quadrature(group):
@@ -185,24 +199,30 @@ class ModularDecomposition:
         module.capacity = output
         return module
 
-    def _chain(self, system: System) -> ChainModule:
-        """Convert a system, and stop it at its first failure or bring it to its long run."""
-        life = self.view == "first_passage" and not (self.multi_state and system.demand is None)
-        model: Chain | Phased
+    def chain(self, system: System) -> ChainModule:
+        """Convert a system to one chain."""
         if isinstance(system.block, Subsystem) and system.demand is None:
-            model = wrap(replace(system.block.chain.core, down=system.block.down_states))
-            capacities = system.block.capacities
-        else:
-            model = convert(system, self.expansion, absorbing=life)
-            core = (model.phases[0].chain if isinstance(model, Phased) else model).core
-            capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
+            chain = wrap(replace(system.block.chain.core, down=system.block.down_states))
+            return self.viewed(chain, system.block.capacities, self.absorbs(system))
+        absorbing = self.absorbs(system)
+        model, _, _ = convert(system, self.expansion, absorbing, max_states=self.most_states)
+        core = (model.phases[0].chain if isinstance(model, Phased) else model).core
+        capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
+        return self.viewed(model, capacities, absorbing)
+
+    def absorbs(self, system: System) -> bool:
+        """Tell whether a part's chain ends at its first failure."""
+        return self.view == "first_passage" and not (self.multi_state and system.demand is None)
+
+    def viewed(self, model: Chain | Phased, capacities: Floats, absorbed: bool) -> ChainModule:
+        """Stop a chain at its first failure, or bring it to its long run, or leave it as it is."""
         process = model.process()
         if self.view == "steady_state":
             origin = process.starts[process.loop or 0]
             process = horizon.steady_state(process, self.options)
             return SteadyStateModule(process, capacities, False, self.options, origin)
         return ChainModule(
-            process.until_failure() if life else process, capacities, life, self.options
+            process.until_failure() if absorbed else process, capacities, absorbed, self.options
         )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from markovsd._common.errors import SolverError, quote
-from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType
+from markovsd.distributions.lifetimes import Fixed, Gamma, Lifetime, PhaseType
 from markovsd.distributions.phases import dormancy_factor, is_erlang
 from markovsd.rbd.combinatorial.basic_modules import BasicModule, Opaque
 from markovsd.rbd.combinatorial.modules import Module, Threshold
@@ -31,7 +31,9 @@ def needs_quadrature(group: Standby | LoadSharing) -> bool:
     inner = [block for member in idle for block in member.walk() if block.has_state]
     warm = any(unit.dormant for block in inner for unit in block.all_units)
     switched = any(switch.failure for block in inner for switch in block.own_units)
-    return not (warm or switched or all(map(_is_markov, group.all_units)))
+    # A fixed life has no density to integrate.
+    fixed = any(isinstance(life, Fixed) for u in group.all_units for life in (u.failure, u.dormant))
+    return not (warm or switched or fixed or all(map(_is_markov, group.all_units)))
 
 
 def _is_markov(unit: Unit) -> bool:

@@ -37,7 +37,8 @@ def totals(module: Module, function: Function, times: Floats, tolerance: float) 
 
 def first_knots(module: Module, until: float) -> Floats:
     """Return the jumps, each followed by knots close enough to catch the quickest transient."""
-    starts = np.append(0.0, module.boundaries(until))
+    kinks = [kink for kink in module.kinks if kink < until]
+    starts = np.union1d([0.0, *kinks], module.boundaries(until))
     gaps = np.diff(starts, append=until)
     quickest = min([*module.scales, gaps.max()])
     offsets = quickest * RATIO ** np.arange(math.log(gaps.max() / quickest, RATIO))

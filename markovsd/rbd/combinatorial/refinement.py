@@ -144,6 +144,7 @@ class Integrated(BasicModule):
 
     tolerance: float
     many = 5_000
+    method = "quadrature over the times of the failures"
 
     def logs(self, times: Floats) -> Floats:
         """Return the logarithms of the chances of up and down, and of the density."""

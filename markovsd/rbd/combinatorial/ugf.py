@@ -136,7 +136,7 @@ class DemandModule(Module):
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Find the flow by holding each basic module at its level before and after a drop."""
         flat = times.ravel()
-        basics = list(_basic_modules(self.children[0]))
+        basics = list(basic_modules(self.children[0]))
         outputs = {basic: basic.output(flat) for basic in dict.fromkeys(basics)}
 
         def probabilities(place: int = -1, level: float = 0.0) -> Floats:
@@ -168,9 +168,10 @@ class DemandModule(Module):
         return bool(shares_met(levels, self.demand)[0] @ probabilities)
 
 
-def _basic_modules(module: Module) -> Iterator[BasicModule]:
+def basic_modules(module: Module) -> Iterator[BasicModule]:
+    """Yield the modules that are not split further, each as often as it appears."""
     if isinstance(module, BasicModule):
         yield module
     else:
         for child in module.children:
-            yield from _basic_modules(child)
+            yield from basic_modules(child)

@@ -11,7 +11,6 @@ from markovsd._common import values
 from markovsd._common.errors import SolverError, quote
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
-from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.phases import END, Phases, PhaseTypeExpansion
 from markovsd.markov.transitions import varies
 from markovsd.rbd.model.block import Block
@@ -60,7 +59,8 @@ class Automaton:
     found: int = 0  # what a failure becomes once it is known
     # What a failure becomes by mode, if diagnostics find it, a test can, or neither.
     failures: dict[Mode, tuple[int, int, int]] = field(default_factory=dict)
-    clocks: dict[tuple[int, Mode], Lifetime] = field(default_factory=dict)
+    # The rate at which each working code fails in each mode.
+    failing: dict[tuple[int, Mode], Value] = field(default_factory=dict)
 
     def add(self, code: LocalState) -> int:
         """Add a local state, and return its code."""
@@ -81,9 +81,9 @@ class Automaton:
             moves = [(rate, first + to) for rate, to in row if to != END]
             for rate in (rate for rate, to in row if to == END):
                 moves += [(values.product(share, rate), code) for share, code in endings]
+            if self.codes[first].condition == Condition.WORKING:
+                self.failing[first + phase, mode] = values.total(r for r, to in row if to == END)
             self.moves[first + phase, mode] = [move for move in moves if move[0] != 0]
-            if phases.clock:
-                self.clocks[first + phase, mode] = phases.clock
 
 
 def detection(unit: Unit) -> tuple[Value, Value, Value]:
@@ -184,6 +184,9 @@ def subsystem_automaton(subsystem: Subsystem, *_: object) -> Automaton:
             rate = parse(rate).with_values(core.parameters)
         elif isinstance(rate, str):
             rate = float(parse(rate).evaluate(core.parameters))
+        if down[target] and not down[source]:
+            so_far = automaton.failing.get((source, Mode.RUNNING), 0.0)
+            automaton.failing[source, Mode.RUNNING] = values.total([so_far, rate])
         for mode in Mode if down[source] else [Mode.RUNNING]:
             if rate != 0:
                 automaton.moves.setdefault((source, mode), []).append((rate, target))

@@ -1,7 +1,8 @@
 """From a block diagram to an ordinary chain."""
 
+import math
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from markovsd.rbd.statespace import rules, symmetry
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Explorer, Step
 from markovsd.rbd.statespace.naming import Labels, Names, ReachableStates
+from markovsd.rbd.statespace.size import estimated_states
 
 MAX_STATES = 2_000_000
 
@@ -75,7 +77,7 @@ def to_markov(
     whole = as_system(system)
     spares.warn_of_unsaid_places(whole.block)
     expansion = PhaseTypeExpansion(values.whole_number(phases, "phases", 2))
-    model = convert(
+    model, _, _ = convert(
         whole if _only_rates_vary(whole) else whole.numeric,
         expansion,
         absorbing=values.flag(absorbing, "absorbing"),
@@ -105,21 +107,31 @@ def _only_rates_vary(system: System) -> bool:
     return not names_in(tuple(fixed))
 
 
+class Converted(NamedTuple):
+    """A system's chain or mission, with what it was made from."""
+
+    model: Chain | Phased
+    explorer: Explorer
+    states: ReachableStates
+
+
 def convert(
     system: System,
     expansion: PhaseTypeExpansion,
     absorbing: bool,
     lump: bool = True,
     max_states: int = MAX_STATES,
-) -> Chain | Phased:
+) -> Converted:
     """Explore a system's states and build its chain, or with proof tests its repeating mission."""
     one_demand(system)
     encoding = StateEncoding(system, expansion)
     classes = symmetry.symmetry_classes(encoding) if lump else []
     tests = schedule(encoding.leaves)
     patterns = {leaves.tobytes(): leaves for leaves in (tests.leaves if tests else [])}
-    space = Explorer(encoding, classes, absorbing, max_states).explore(list(patterns.values()))
-
+    explorer = Explorer(encoding, classes, absorbing, max_states)
+    if math.prod(encoding.sizes) > max_states and not absorbing and not system.suspend_when_down:
+        explorer.expected = estimated_states(system, expansion.order, absorbing, lump)
+    space = explorer.explore(list(patterns.values()))
     expansion.states = max(expansion.states, len(space.down))
     parameters = system.parameters if system.symbols else {}
     probabilities = np.array(
@@ -143,7 +155,7 @@ def convert(
         Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(reachable))
     )
     if tests is None:
-        return chain
+        return Converted(chain, explorer, reachable)
     moves = dict(
         zip(patterns, (_move(chain, step, probabilities) for step in space.tests), strict=True)
     )
@@ -152,7 +164,7 @@ def convert(
         Phase(chain, duration, moves[leaves.tobytes()])
         for duration, leaves in zip(durations, tests.leaves, strict=True)
     ]
-    return Phased(phases, repeat=True, lead_in=tests.lead_in)
+    return Converted(Phased(phases, repeat=True, lead_in=tests.lead_in), explorer, reachable)
 
 
 def _rewards(reachable: ReachableStates) -> dict[str, Floats]:

@@ -6,6 +6,7 @@ members' roles and two rows that are busy only during a changeover. Under the po
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -14,7 +15,10 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Integers, Mask
 from markovsd._common.display import unused
+from markovsd._common.model import names_in
 from markovsd._common.values import Value
+from markovsd.distributions.laws import lifetime
+from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.block import Block, Leaf, handler
@@ -74,6 +78,7 @@ class StateEncoding:
         nodes = self._stateful.values()
         self.standbys = {node.block: node for node in nodes if isinstance(node, StandbyNode)}
         self.loaded = any(isinstance(node, LoadSharingNode) for node in nodes)
+        expansion.instant_rate = 1e4 * _fastest(system.block)
         self.automata = self._automata(expansion)
         self.forks = self._forks()
         self.claims: dict[Standby, list[Claim]] = {}
@@ -217,6 +222,38 @@ class StateEncoding:
                     common_causes.append(CommonCauseEvent(rate, victims, draw))
         return common_causes
 
+    @cached_property
+    def _clusters(self) -> list[list[int]]:
+        """The sets of rows that can change together, at one instant, after one leaf's move."""
+        joined = nx.utils.UnionFind(range(len(self.leaves)))
+        for node in self.standbys.values():
+            inside = [
+                row for own in node.walk() for row in (own.leaf, own.switch) if row is not None
+            ]
+            joined.union(*inside, *node.roles.tolist())
+        for groups, turns in self.pools:
+            joined.union(int(self.standbys[groups[0]].roles[0]), *turns.tolist())
+        return [sorted(rows) for rows in joined.to_sets()]
+
+    @cached_property
+    def cluster(self) -> Integers:
+        """The number of each leaf's set of rows that change together."""
+        numbers = {row: number for number, rows in enumerate(self._clusters) for row in rows}
+        return np.array([numbers[row] for row in range(len(self.leaves))])
+
+    def local_keys(self, codes: Integers) -> Integers:
+        """Return cluster x state: numbers that are equal only where the cluster's rows are."""
+        keys = np.zeros((len(self._clusters), codes.shape[1]), dtype=np.int64)
+        for key, rows in zip(keys, self._clusters, strict=True):
+            room = 1
+            for row in rows:
+                if room > 2**24:  # number the keys so far afresh, so that they never overflow
+                    key[:], room = np.unique(key, return_inverse=True)[1], len(key)
+                key *= self.sizes[row]
+                key += codes[row]
+                room *= self.sizes[row]
+        return keys
+
     def entries(self, codes: Integers) -> Integers:
         """Return where each leaf's code stands in the tables."""
         return codes[: len(self.leaves)] + self.offsets
@@ -228,3 +265,15 @@ class StateEncoding:
     def working(self, codes: Integers) -> Mask:
         """Tell where each leaf truly works."""
         return np.asarray(self.condition(codes) == Condition.WORKING)
+
+
+def _fastest(block: Block) -> float:
+    """Return roughly the fastest rate in a block, of those that are known as numbers."""
+    rates = []
+    for unit in (
+        block.all_units if any(isinstance(u.repair, Fixed) for u in block.all_units) else ()
+    ):
+        for law in unit.failure, unit.repair, unit.dormant:
+            if law and not names_in(law) and (mean := lifetime(law).expectation()):
+                rates.append(1 / mean)
+    return max(rates, default=1.0)

@@ -1,6 +1,5 @@
 """Find every state that a system can reach, breadth first, and the arcs between them."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from markovsd.rbd.statespace.state_index import Packing, StateIndex
 from markovsd.rbd.statespace.symmetry import SymmetryClass
 
 CELLS = 150_000  # leaves times states in one pass: what the processor's cache holds
+GLANCE = 20_000  # states that are explored before an estimate of the whole is believed
 MERGED = -1  # the number of the one down state, until the others are counted
 
 
@@ -61,23 +61,24 @@ class Explorer:
         self.index = StateIndex(self.packing)
         footprint = 300 + len(encoding.sizes) * 4 * np.dtype(encoding.dtype).itemsize
         self.limit = min(limit, budget.memory() // footprint)
+        self.expected = 0.0  # states, if somebody has an estimate
         self.short_of_memory = self.limit < limit
         self.rates = [*encoding.moves.rates, *(event.rate for event in encoding.common_causes)]
+        self.origins = list(range(len(self.rates)))  # the move or common cause behind each rate
         self.probabilities: list[Value] = [1.0]
         self._products: dict[tuple[int, int, float], int] = {}
         self._marks: dict[tuple[int, Value], int] = {}
 
     def explore(self, tests: list[Mask]) -> Space:
         """Find all states, and where each pattern of tested leaves moves each of them."""
-        self._check_size(self._fewest_states())
-        start = self._follow(np.array(self.encoding.start, dtype=self.encoding.dtype)[:, None])
+        start = self.start()
         arcs, down, done = list[Step](), list[Mask](), 0
         moves: list[list[Step]] = [[] for _ in tests]
         with progress("states") as report:
             for keys in self._unexplored():
                 codes = self.packing.unpack(keys)
                 down.append(~rules.is_up(self.encoding, codes))
-                arcs += [_shifted(step, done) for step in self._transitions(keys, codes)]
+                arcs += [_shifted(step, done) for step in self.transitions(keys, codes)]
                 for steps, leaves in zip(moves, tests, strict=True):
                     after = rules.after_test(self.encoding, codes, leaves[:, None])
                     steps.append(_shifted(self._follow(after), done))
@@ -92,17 +93,25 @@ class Explorer:
         compiled = Transitions(*found, tuple(self.rates))
         return Space(keys, self.packing, is_down, compiled, start, after_tests, self.probabilities)
 
+    def start(self) -> Step:
+        """Return the states at time zero, with their chances."""
+        return self._follow(np.array(self.encoding.start, dtype=self.encoding.dtype)[:, None])
+
+    @property
+    def width(self) -> int:
+        """How many states to take at once."""
+        leaves, rows = len(self.encoding.leaves), len(self.encoding.sizes)
+        return max(1, min(CELLS // leaves, 200 * CELLS // (leaves * rows)))
+
     def _unexplored(self) -> Iterator[NDArray[Any]]:
         """Yield the keys of new states in batches, until following them finds no more."""
-        batches, taken = self.index.batches, 0
-        leaves, rows = len(self.encoding.leaves), len(self.encoding.sizes)
-        width = max(1, min(CELLS // leaves, 200 * CELLS // (leaves * rows)))
+        batches, taken, width = self.index.batches, 0, self.width
         while taken < len(batches):
             level, taken = np.concatenate(batches[taken:]), len(batches)
             for first in range(0, len(level), width):
                 yield level[first : first + width]
 
-    def _transitions(self, keys: NDArray[Any], codes: Integers) -> Iterator[Step]:
+    def transitions(self, keys: NDArray[Any], codes: Integers) -> Iterator[Step]:
         """Yield the transitions out of a batch of states: each leaf's, then the common causes'."""
         encoding, activity = self.encoding, rules.activity(self.encoding, codes)
         going, factors = activity.going, activity.speeds
@@ -118,7 +127,7 @@ class Explorer:
             leaves = cells // len(keys)
             columns = cells - leaves * len(keys)
             moves = encoding.moves.first.take(entries.take(cells)) + option
-            step = self._move(keys, codes, leaves, columns, encoding.moves.target.take(moves))
+            step = self._move(keys, codes, leaves, columns, moves)
             own = None if factors is None else factors.take(cells)[step.sources]
             kinds = self._kinds(moves[step.sources], step.rate_index, own)
             yield Step(columns[step.sources], step.targets, kinds)
@@ -135,30 +144,71 @@ class Explorer:
             yield Step(columns[step.sources], step.targets, kinds)
 
     def _move(
-        self, keys: NDArray[Any], codes: Integers, leaves: Integers, columns: Integers, to: Integers
+        self,
+        keys: NDArray[Any],
+        codes: Integers,
+        leaves: Integers,
+        columns: Integers,
+        moves: Integers,
     ) -> Step:
-        """Return where some states lead when one leaf in each goes `to` another code."""
+        """Return where some states lead when one leaf in each makes a move."""
         encoding, strides = self.encoding, self.packing.strides
-        reacts = encoding.forks or encoding.standbys or encoding.queue is not None
-        if strides is None or reacts or self.classes or self.absorbing:
+        to = encoding.moves.target.take(moves)
+        if encoding.forks or encoding.standbys:
+            return self._numbered(self._reacted(codes, leaves, columns, moves))
+        if strides is None or encoding.queue is not None or self.classes or self.absorbing:
             after = codes.take(columns, axis=1)
             after[leaves, np.arange(len(leaves))] = to
-            return self._follow(after)
+            return self._numbered(Batch.of(after))
         # Where a move changes nothing else, the new key follows from the old.
         change = to - codes.ravel().take(leaves * len(keys) + columns)
         targets = self.index.numbers(keys.take(columns) + change * strides.take(leaves))
         self._check_size(self.index.count)
         return Step(np.arange(len(targets)), targets, np.zeros(len(targets), dtype=np.int8))
 
+    def _reacted(
+        self, codes: Integers, leaves: Integers, columns: Integers, moves: Integers
+    ) -> Batch:
+        """Return the tangible states after some moves, but for the queue.
+
+        What follows a move stays within the leaf's own standby groups, and depends only on their
+        rows. So it is worked out once for each different case, and added to the others.
+        """
+        encoding = self.encoding
+        local = encoding.local_keys(codes)[encoding.cluster.take(leaves), columns]
+        cases = local * len(encoding.moves.target) + moves
+        _, typical, case = np.unique(cases, return_index=True, return_inverse=True)
+        before = codes.take(columns[typical], axis=1)
+        after = before.copy()
+        after[leaves[typical], np.arange(len(typical))] = encoding.moves.target.take(moves[typical])
+        ends = rules.eliminate_vanishing(encoding, Batch.of(after), self._branch)
+        changes = ends.codes - before.take(ends.origin, axis=1)
+        # Each move takes every outcome of its case.
+        counts = np.bincount(ends.origin, minlength=len(typical))
+        origin = np.repeat(np.arange(len(case)), counts[case])
+        firsts = (counts.cumsum() - counts)[case] - (counts[case].cumsum() - counts[case])
+        outcome = ends.origin.argsort(kind="stable")[firsts[origin] + np.arange(len(origin))]
+        reached = codes.take(columns[origin], axis=1)
+        reached += changes.take(outcome, axis=1)
+        return Batch(reached, origin, ends.draws[outcome])
+
     def _follow(self, codes: Integers) -> Step:
         """Return where each of these states settles, and with what chance."""
-        codes, origin, draws = rules.eliminate_vanishing(
-            self.encoding, Batch.of(codes), self._branch
+        return self._numbered(
+            rules.eliminate_vanishing(self.encoding, Batch.of(codes), self._branch)
         )
+
+    def _numbered(self, batch: Batch) -> Step:
+        """Bring tangible states' queues up to date, and number them."""
+        codes, origin, draws = batch
+        rules.update_queues(self.encoding, codes)
         symmetry.sort(self.classes, codes)
-        kept = rules.is_up(self.encoding, codes) if self.absorbing else np.ones(len(origin), bool)
-        targets = np.full(len(origin), MERGED, dtype=np.int32)
-        targets[kept] = self.index.numbers(self.packing.pack(codes.compress(kept, axis=1)))
+        if self.absorbing:
+            kept = rules.is_up(self.encoding, codes)
+            targets: Integers = np.full(len(origin), MERGED, np.int32)
+            targets[kept] = self.index.numbers(self.packing.pack(codes.compress(kept, axis=1)))
+        else:
+            targets = self.index.numbers(self.packing.pack(codes))
         self._check_size(self.index.count)
         return Step(origin, targets, draws)
 
@@ -198,34 +248,23 @@ class Explorer:
         for rate, draw, index in np.column_stack(np.unravel_index(cells, shape)).tolist():
             key = rate, draw, float(distinct[index])
             if self._products.setdefault(key, len(self.rates)) == len(self.rates):
+                self.origins.append(rate)
                 self.rates.append(
                     values.product(key[2], self.probabilities[draw], self.rates[rate])
                 )
             kinds.append(self._products[key])
         return np.array(kinds, dtype=np.int32)[which]
 
-    def _fewest_states(self) -> int:
-        """Return a count that the chain cannot stay under, which spares a hopeless search."""
-        encoding = self.encoding
-        if self.absorbing or encoding.system.suspend_when_down or encoding.loaded:
-            return 1
-        bound: set[int | None] = {row for own in self.classes for row in own.rows.ravel().tolist()}
-        bound |= {node.leaf for group in encoding.standbys.values() for node in group.walk()}
-        bound |= {group.switch for group in encoding.standbys.values()}
-        free = [automaton for row, automaton in enumerate(encoding.automata) if row not in bound]
-        return math.prod(
-            len({a.start, *(code for _, code in a.moves.get((a.start, Mode.RUNNING), []))})
-            for a in free
-        )
-
     def _check_size(self, count: int) -> None:
-        """Refuse a chain with over the limit of states."""
-        if count > self.limit:
+        """Refuse a chain with over the limit of states, or one that is well on its way there."""
+        if count > self.limit or (count > GLANCE and self.expected > 2 * self.limit):
+            about = f", about {self.expected:.1e}" if self.limit < self.expected < 1e300 else ""
             more = "allow more memory" if self.short_of_memory else "raise max_states"
             raise TooManyStates(
-                f"the chain has over {self.limit:,} states. To shrink it, make like units with "
-                "copies(n) so that they are lumped, give every unit a crew so that parts can be "
-                f"solved apart, or use absorbing=True; or {more}, or use simulate"
+                f"the chain has over {self.limit:,} states{about}. Ask the diagram itself for a "
+                "measure such as unavailability, which needs no such chain. Or shrink it: make "
+                "like units with copies(n) so that they are lumped, or use absorbing=True; "
+                f"or {more}"
             )
 
 

@@ -1,7 +1,6 @@
 """The rules of what happens next, for many states at once.
 
-The converter and the simulator both follow them. They differ only at a draw, where one
-takes every branch and the other takes one.
+They are those of docs/rules.md.
 """
 
 from collections.abc import Callable
@@ -151,7 +150,7 @@ def after_test(encoding: StateEncoding, codes: Integers, leaves: Mask) -> Intege
 
 
 def eliminate_vanishing(encoding: StateEncoding, batch: Batch, draw: Draw) -> Batch:
-    """Carry out all that takes no time: draws, changeovers, and joining the queue."""
+    """Carry out all that takes no time: draws, and changeovers."""
     settled = []
     while True:
         for row, code, outcomes in encoding.forks:
@@ -162,17 +161,25 @@ def eliminate_vanishing(encoding: StateEncoding, batch: Batch, draw: Draw) -> Ba
             break
         settled.append(batch.where(~busy))
         batch = batch.where(busy)
-    batch = Batch.joined([*settled, batch]) if settled else batch
-    codes = batch.codes
+    return Batch.joined([*settled, batch]) if settled else batch
+
+
+def update_queues(encoding: StateEncoding, codes: Integers) -> None:
+    """Let those that were repaired leave the queues and the newcomers join them, in place."""
     if encoding.queue is not None and encoding.crews is not None:
-        broken = encoding.condition(codes) == Condition.REPAIR
-        # All that a crew has taken on share place 1.
-        position = _positions(broken, codes[encoding.queue])
-        codes[encoding.queue] = broken * np.maximum(position - encoding.crews + 2, 1)
+        # All that a crew has taken on share place 1, and only they can have left.
+        broken, places = encoding.condition(codes) == Condition.REPAIR, codes[encoding.queue]
+        stayed = broken & (places > 0)
+        freed = (places > 0).sum(axis=0, dtype=codes.dtype) - stayed.sum(axis=0, dtype=codes.dtype)
+        last = stayed.sum(axis=0, dtype=codes.dtype) - codes.dtype.type(encoding.crews - 1)
+        places -= freed
+        for place, is_new in zip(places, broken & ~stayed, strict=True):
+            last += is_new
+            np.copyto(place, last, where=is_new)
+        codes[encoding.queue] = np.maximum(places, 1) * broken
     for pool in encoding.pools:
         short = _short(encoding, pool, codes)
         codes[pool.turns] = short * (_positions(short, codes[pool.turns]) + 1)
-    return batch
 
 
 def _positions(queueing: Mask, places: Integers) -> Integers:

@@ -128,7 +128,13 @@ def check_capacities(block: Block, whole: bool = True) -> None:
     leaves = block.leaves.values()
     missing = [leaf.name for leaf in leaves if leaf.full_capacity == math.inf]
     if missing and (whole or len(missing) < len(leaves)):
-        if np.isinf(capacity_of(block, {leaf: np.array([leaf.full_capacity]) for leaf in leaves})):
+        if full_capacity(block) == math.inf:
             raise ModelError(f"{quote(block)} needs a capacity= for {listing(missing)}")
         for member in block.members:
             check_capacities(member, whole=False)
+
+
+def full_capacity(block: Block) -> float:
+    """Return a capacity that a block cannot exceed: that with every member in service."""
+    leaves = block.leaves.values()
+    return float(capacity_of(block, {leaf: np.array([leaf.full_capacity]) for leaf in leaves})[0])

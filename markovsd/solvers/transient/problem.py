@@ -1,6 +1,7 @@
 """What every transient method is asked, and what it answers."""
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,11 +18,14 @@ Weights: TypeAlias = Floats | Callable[[float], Floats] | None
 
 @dataclass(frozen=True)
 class Options:
-    """How the user wants a chain solved."""
+    """How the user wants a question answered. The solvers read only the first three."""
 
     method: str = "auto"
     dt: float | None = None
     tolerance: float = TOLERANCE
+    time_limit: float | None = None
+    seed: int = 0
+    executor: Executor | None = None
 
 
 @dataclass(frozen=True, eq=False)

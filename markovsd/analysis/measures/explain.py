@@ -1,0 +1,71 @@
+"""Any measure, with its interval and how it was found."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, quote, warn
+from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.plotting import measure_name
+from markovsd.analysis.results.explanation import Explanation
+
+
+def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> Explanation:
+    """Return a measure with its interval, its basis and its methods. It never warns of accuracy.
+
+    Where an exact route is cheap, it is taken. Otherwise the answer comes from bounds or from
+    simulation, and work stops once the tolerance is met. If that is out of reach, it stops after
+    about ten seconds' worth, and the same call gives the same digits.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    measure : function
+        Such as `unavailability` or `mttf`.
+    **arguments
+        For the measure: its own, such as ``t``, and those that every measure takes.
+
+    Other Parameters
+    ----------------
+    method : str
+        ``"simulation"``, or one of those of `solve`, which turns a block diagram into one chain.
+    dt : float, optional
+        Euler's step.
+    tolerance : float
+        The relative error allowed. For bounds and simulation, that of a probability is relative to
+        the smaller of it and its complement.
+    time_limit : float, optional
+        Work towards the tolerance for so many seconds, in place of the fixed amount.
+    seed : int, optional
+        Varies a simulation.
+    executor : concurrent.futures.Executor, optional
+        For a simulation; by default a thread for each core. It does not change the digits.
+
+    Returns
+    -------
+    Explanation
+
+    Examples
+    --------
+    >>> pumps = msd.Unit("pump", failure=0.01, repair=0.09).copies(2)
+    >>> msd.explain(msd.Series(msd.Standby(pumps), msd.Unit("valve", failure=0)), msd.mttf)
+    mttf = 1100, from 1099.999999 to 1100.000001 (exact, to the tolerance)
+      Standby(pump1, pump2): a chain of 3 states
+      valve: the closed form of a life
+    """
+    name = measure_name(measure)
+    with recorded() as answers, held_warnings() as held:
+        result = measure(model, **arguments)
+    for warning in held:
+        if not isinstance(warning, AccuracyWarning):
+            warn(warning)
+    numeric = isinstance(result, float | np.ndarray)
+    if len(answers) != 1 or (numeric and not np.array_equal(result, answers[0].value, True)):
+        raise ModelError(f"explain takes one of markovsd's measures, and {quote(name)} is not")
+    (answer,) = answers
+    value, low, high = (
+        own if np.ndim(own) else float(own) for own in (answer.value, answer.low, answer.high)
+    )
+    return Explanation(value, low, high, answer.basis, name, tuple(answer.steps()))

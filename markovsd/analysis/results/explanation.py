@@ -1,0 +1,46 @@
+"""An answer with its interval, and how it was found."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+MEANINGS = {
+    "exact": "exact, to the tolerance",
+    "bounds": "proven bounds",
+    "estimate": "an estimate of the error, not a bound",
+    "statistical": "a 99 % confidence interval",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """A measure's value and interval. Its text gives the parts, their methods and their sizes.
+
+    Attributes
+    ----------
+    value, low, high : float or array
+    basis : {"exact", "bounds", "estimate", "statistical"}
+        The weakest that was used. Bounds are proven, and a statistical interval holds at 99 %.
+
+    Examples
+    --------
+    >>> msd.explain(msd.example("standby-generator"), msd.mttf).basis
+    'exact'
+    """
+
+    value: Any
+    low: Any
+    high: Any
+    basis: str
+    _measure: str
+    _steps: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        with np.printoptions(precision=10, threshold=6, edgeitems=2):
+            value, low, high = (
+                str(own) if np.ndim(own) else f"{own:.10g}"
+                for own in (self.value, self.low, self.high)
+            )
+        first = f"{self._measure} = {value}, from {low} to {high} ({MEANINGS[self.basis]})"
+        return "\n  ".join([first, *self._steps])

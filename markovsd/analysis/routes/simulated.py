@@ -1,0 +1,342 @@
+"""What to score in a simulation for each question, and how to read the answer from the scores.
+
+An estimate is an array of three layers: the values, their lower ends and their upper ends.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import SolverError
+from markovsd._common.progress import progress
+from markovsd.analysis.routes import chain, importance_table
+from markovsd.analysis.routes.route import Question, Solvable, relative_errors
+from markovsd.rbd.combinatorial import ugf
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.levels import rounded
+from markovsd.rbd.model.system import Demand, System
+from markovsd.rbd.model.units import Subsystem
+from markovsd.rbd.model.wiring import Wiring
+from markovsd.rbd.structure.functions import capacity_of, check_capacities, full_capacity
+from markovsd.simulation import sampling
+from markovsd.simulation.estimator import Plan
+from markovsd.simulation.records import (
+    AT_TIMES,
+    CHANNELS,
+    DEFICIT,
+    DENSITIES,
+    DOWN,
+    EVER_DOWN,
+    FIRST_FAILURES,
+    FLOW,
+    REWARD,
+    SHORTFALL,
+    TOTALS,
+    WORTH,
+)
+from markovsd.simulation.simulator import Simulator
+from markovsd.simulation.world import Scoring, experiment
+from markovsd.solvers.stationary import horizon
+from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.solvers.transient.problem import Options
+
+Found: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
+MOST_LEVELS = 2000  # of capacity
+
+
+def _complement(ends: Floats, whole: Floats | float = 1.0) -> Floats:
+    return np.asarray(np.maximum(whole - ends[[0, 2, 1]], 0.0))
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return np.nan_to_num(above / below[[0, 2, 1]], nan=0.0, posinf=np.inf)
+
+
+def _with_errors(ends: Floats) -> Found:
+    return ends, relative_errors(ends, ends[0])
+
+
+class Estimates:
+    """Answers questions on one model by simulation."""
+
+    def __init__(self, model: Solvable, options: Options, plan: Plan | None) -> None:
+        self.model, self.options = model, options
+        self.labels: tuple[Any, ...] = ()
+        self.simulator = Simulator(
+            model if isinstance(model, System) else model.process(), options, plan=plan
+        )
+
+    def of(self, question: Question) -> Found:
+        """Return the estimate by time and quantity."""
+        quantity, scoring = question.quantities[0], Scoring(TOTALS, question.at)
+        if not isinstance(self.model, System) and quantity != "reward":
+            chain.failing_process(self.model)
+        if question.view == "first_passage" and question.times is None:
+            chain.check_timeless(question, [self.simulator.pace] if self.simulator.pace else [])
+        if not len(question.at):
+            return np.zeros((3, 0, 1)), np.zeros(0)
+        if question.view == "mttf":
+            return self._mean_life()
+        if question.view == "quantile":
+            return self._quantiles(1 - question.at)
+        if quantity == "importance":
+            return self._importance(question)
+        if question.view == "first_passage":
+            return self._first_passage(question)
+        if quantity == "contributions":
+            return self._contributions(question)
+        scoring, offset, sign = self._worth(
+            question, replace(scoring, frequencies="flow" in question.quantities)
+        )
+
+        def read(ends: Floats, whole: Floats) -> Found:
+            if scoring.levels is not None:
+                chances = ends[..., CHANNELS:]  # each to within the tolerance of the whole
+                return chances, relative_errors(chances, np.ones(1))
+            down, worth = ends[..., DOWN], ends[..., WORTH]
+            known = {"down": down, "up": _complement(down, whole), "flow": ends[..., FLOW]}
+            earned = offset * whole + (worth if sign > 0 else -worth[[0, 2, 1]])
+            each = np.stack([known.get(name, earned) for name in question.quantities], axis=-1)
+            smaller = np.minimum(down[0], known["up"][0])[:, None]
+            chance = [name in ("up", "down") for name in question.quantities]
+            return each, relative_errors(each, np.where(chance, smaller, each[0]))
+
+        return self._viewed(question, scoring, read)
+
+    def _viewed(
+        self, question: Question, scoring: Scoring, read: Callable[[Floats, Floats], Found]
+    ) -> Found:
+        """Score at the times, up to them, or in the long run. `read` also gets the time scored."""
+        if question.view == "steady_state":
+            begin, end = self.simulator.long_run()
+            times = np.array([begin, end])
+            scoring = replace(scoring, times=times, begin=begin, accumulates=0, frequencies=False)
+            return self.simulator.run(scoring, lambda e: read(e[:, 1:] / (end - begin), np.ones(1)))
+        times, order = np.unique(question.at, return_inverse=True)
+        summed = question.view == "cumulative"
+        scoring = replace(scoring, times=times, mode=TOTALS if summed else AT_TIMES)
+        scoring = replace(scoring, frequencies=scoring.frequencies and not summed)
+        whole = question.at if summed else np.ones(len(order))
+        return self.simulator.run(scoring, lambda ends: read(ends[:, order], whole))
+
+    def _worth(self, question: Question, scoring: Scoring) -> tuple[Scoring, float, int]:
+        """Return the scoring of a worth that is never negative, and its offset and sign."""
+        model, quantity = self.model, question.quantities[0]
+        if not isinstance(model, System):
+            if quantity != "reward":
+                return scoring, 0.0, 1
+            rates = chain.rewards_by_segment(model, question.name)
+            least = float(min(map(np.min, rates)))
+            self.simulator.rewards = [own - least for own in rates]
+            return replace(scoring, worth=REWARD, best_worth=float(np.max(rates)) - least), least, 1
+        if quantity == "shortfall":
+            return replace(scoring, worth=SHORTFALL, best_worth=max(model.demand.levels)), 0.0, 1
+        if quantity == "capacity":
+            check_capacities(model.block)
+            full = full_capacity(model.block)
+            return replace(scoring, worth=DEFICIT, best_worth=full), full, -1
+        if quantity == "levels":
+            check_capacities(model.block)
+            levels = _possible_capacities(model.block)
+            self.labels = tuple(levels.tolist())
+            return replace(scoring, levels=levels), 0.0, 1
+        return scoring, 0.0, 1
+
+    def _first_passage(self, question: Question) -> Found:
+        """Estimate the reliability, the unreliability, the density or the hazard."""
+        (quantity,), age = question.quantities, question.age
+        times, order = np.unique(np.append(age + question.at, age), return_inverse=True)
+        if quantity in ("flow", "hazard"):
+            times, order = np.unique(question.at, return_inverse=True)
+
+            def read_rate(ends: Floats) -> Found:
+                rate = ends[:, order, FLOW]
+                if quantity == "hazard":
+                    rate = _ratio(rate, _complement(ends[:, order, EVER_DOWN]))
+                return _with_errors(rate[..., None])
+
+            return self.simulator.run(Scoring(DENSITIES, times, frequencies=True), read_rate)
+
+        def read(ends: Floats) -> Found:
+            down = ends[:, order[:-1], DOWN]
+            if age:  # the first row has what came before it, and the later ones what came since
+                down = np.minimum(_ratio(down, _complement(ends[:, :1, DOWN])), 1.0)
+                down[:, question.at == 0] = 0.0
+            up = _complement(down)
+            errors = relative_errors(down, np.minimum(down[0], up[0]))
+            return (up if quantity == "up" else down)[..., None], errors
+
+        return self.simulator.run(Scoring(FIRST_FAILURES, times, accumulates=2 if age else 1), read)
+
+    def _mean_life(self) -> Found:
+        """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
+        simulator = self.simulator
+        if _may_last(simulator.model):
+            return np.full((3, 1, 1), np.inf), np.zeros(1)
+        to_the_end = Scoring(FIRST_FAILURES, np.array([np.inf]))
+        if isinstance(simulator.model, PiecewiseChain) and simulator.model.varying:
+            raise SolverError("rates that change with time are simulated only up to a time")
+        prepared = experiment(simulator.plant(to_the_end), to_the_end)
+        trial = sampling.run_batch(prepared, 0.0, self.options.seed + 3, (0, 32, 300_000))
+        guess = trial.sums[0, WORTH] / trial.runs if trial.complete else math.inf
+        try:
+            begin, end = simulator.long_run()
+        except SolverError:
+            begin = end = math.inf
+        plain = trial.work < 32 * 300 or guess < 100 * begin or begin == math.inf
+        if len(simulator.plan.times) == 1 if simulator.plan else plain:
+            return simulator.run(
+                to_the_end, lambda ends: _with_errors(ends[..., WORTH, None]), False
+            )
+        end = end if simulator.plan else min(end, guess / 20)
+
+        def read(ends: Floats) -> Found:
+            # A failure is so unlikely in either stretch that it may be put in the middle of it.
+            early, late = ends[[0, 2, 1], 0, DOWN], ends[[0, 2, 1], 1, DOWN]
+            exposed = (end - begin) * (1 - early - late / 2)
+            return _with_errors(
+                (begin * (1 - early / 2) + (1 - early) * exposed / late).reshape(3, 1, 1)
+            )
+
+        scoring = Scoring(FIRST_FAILURES, np.array([begin, end]), accumulates=0)
+        found = simulator.run(scoring, read)
+        if found[0][0] == np.inf:
+            raise SolverError("no failure was seen in the simulation; give it a time_limit")
+        return found
+
+    def _quantiles(self, shares: Floats) -> Found:
+        """Find when the unreliability reaches each share: roughly, and then on a fine grid."""
+        simulator, pace = self.simulator, self.simulator.pace
+        if not pace or shares.max() == 1:
+            raise SolverError(
+                "simulation finds no time at which a reliability is 0, or never falls"
+            )
+
+        def read(times: Floats, ends: Floats) -> Found:
+            rising = np.maximum.accumulate(ends[[0, 2, 1], :, DOWN], axis=1)
+            after = [np.searchsorted(own, shares) for own in rising]
+            value = np.interp(shares, rising[0], times, right=np.inf)
+            padded = np.concatenate([[0.0], times, [np.inf]])
+            found = np.array([value, padded[after[1]], padded[after[2] + 1]])
+            return _with_errors(np.where(shares > 0, found, 0.0)[..., None])
+
+        rough = replace(simulator, options=replace(self.options, tolerance=0.2), plan=None)
+        last = shares.max() / pace
+        for _ in range(40):
+            last *= 4
+            times = np.array([last])
+            so_far = replace(rough, plan=Plan(1.0 if shares.max() < 1e-2 else 0.0, 300))
+            if (
+                so_far.run(Scoring(FIRST_FAILURES, times), lambda e: (e, e[0]))[0][1, 0, DOWN]
+                > shares.max()
+            ):
+                break
+        times = last * np.geomspace(min(shares[shares > 0].min(initial=1), 1e-3) / 10, 1, 160)
+        _, lows, highs = rough.run(Scoring(FIRST_FAILURES, times), partial(read, times))[0][..., 0]
+        times = np.unique(np.linspace(lows / 1.1, np.minimum(highs, last) * 1.1, 200))
+        return simulator.run(Scoring(FIRST_FAILURES, times), partial(read, times))
+
+    def _contributions(self, question: Question) -> Found:
+        """Estimate unit x measure. The last two are each judged against their system's whole."""
+        assert isinstance(self.model, System)
+        scoring = Scoring(TOTALS, question.at, by_unit=True)
+        names = self.simulator.plant(scoring).names
+        self.labels = tuple(self.model.units)
+        rows = [names.index(name) for name in self.labels]
+
+        def read(ends: Floats, whole: Floats) -> Found:
+            units = ends[:, 0, CHANNELS:].reshape(3, -1, 4)[:, rows] / whole
+            units[..., 3] = np.minimum(_ratio(units[..., 3], ends[:, :, DOWN] / whole), 1.0)
+            sizes = np.array([*units[0, :, :3].max(axis=0)[:2], units[0, :, 2].sum(), 1.0])
+            return units, relative_errors(units, sizes)
+
+        return self._viewed(question, scoring, read)
+
+    def _importance(self, question: Question) -> Found:
+        """Take differences between runs with the same luck, which share the work allowed."""
+        assert isinstance(self.model, System)
+        system, if_down = self.model, replace(question, quantities=("down",))
+        limit = self.options.time_limit and self.options.time_limit / 3
+        self.simulator.options = replace(self.options, time_limit=limit)
+        down = self.of(if_down)[0][..., 0]
+        assert self.simulator.made
+        runs = max(self.simulator.made.runs // len(system.units), 8)
+        plan = self.simulator.made._replace(runs=runs)
+        if runs < self.simulator.made.runs:
+            down = Estimates(system, self.options, plan).of(if_down)[0][..., 0]
+        terms = []
+        with progress("importance", len(system.units)) as report:
+            for name in system.units:
+                variants = importance_table.failed_and_perfect(system, name)
+                failed, perfect = (
+                    Estimates(own, self.options, plan).of(if_down)[0][..., 0] for own in variants
+                )
+                terms.append([failed - perfect[[0, 2, 1]], perfect, failed])
+                report(len(terms))
+        self.labels = tuple(system.units)
+        critical, perfect, failed = np.moveaxis(np.array(terms), 0, -1)
+        down = np.broadcast_to(down[..., None], perfect.shape)
+        criticality = _complement(_ratio(perfect, down))
+        each = critical, criticality, criticality, _ratio(failed, down), _ratio(down, perfect)
+        ends = np.stack(each, axis=-1)
+        return ends, relative_errors(
+            ends[..., :2], np.abs(ends[0, ..., :2]).max(axis=1, keepdims=True)
+        )
+
+
+def _may_last(model: System | PiecewiseChain) -> bool:
+    """Tell from the structure whether the model has any chance of never failing."""
+    if isinstance(model, PiecewiseChain):
+        life = model.until_failure()
+        return bool((horizon.recurrent(life) & ~life.segments[0].down).any())
+    multi_state, lasting = model.demand is not None, dict[Block, Floats]()
+    struck = {name for cause in model.common_causes if cause.beta for name in cause.units}
+    for leaf in model.units.values():
+        if isinstance(leaf, Subsystem):
+            process = leaf.chain.replace(
+                down=leaf.chain.core.space.members(leaf.down_states)
+            ).process()
+            lasts = _may_last(process)
+        else:
+            (unit,) = leaf.own_units
+            ages = unit.failure and (unit.duty_cycle or unit.name in struck)
+            lasts = not ages and unit.reliability != 0
+        lasting[leaf] = np.array(
+            [(leaf.full_capacity if multi_state else np.inf) if lasts else 0.0]
+        )
+    switches = (b.request_probabilities[0] for b in model.block.walk() if isinstance(b, Standby))
+    enough = ugf.shares_met(capacity_of(model.block, lasting), model.demand or Demand(1))[0]
+    return bool(enough[0]) and all(switches)
+
+
+class _PossibleFlows:
+    """The operations of a rule for capacity, on sets that hold every possible capacity."""
+
+    def least(self, inputs: Sequence[Floats]) -> Floats:
+        levels = np.unique(np.concatenate(inputs))
+        return np.asarray(levels[levels <= min(own.max() for own in inputs)])
+
+    def total(self, k: int, inputs: Sequence[Floats]) -> Floats:
+        sums = np.zeros(1)
+        for own in inputs:
+            sums = np.unique(rounded(np.add.outer(sums, own)))
+            if len(sums) > MOST_LEVELS:
+                raise SolverError("the capacity has too many levels to simulate; ask for its mean")
+        return sums
+
+    def maximum_flow(self, wiring: Wiring, inputs: Sequence[Floats]) -> Floats:
+        return self.total(1, inputs)
+
+
+def _possible_capacities(block: Block) -> Floats:
+    if isinstance(block, Subsystem):
+        return np.union1d(0.0, block.capacities)
+    if not block.members:
+        return np.union1d(0.0, block.own_units[0].full_capacity)
+    return block.delivery(_PossibleFlows(), list(map(_possible_capacities, block.members)))

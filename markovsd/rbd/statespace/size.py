@@ -1,0 +1,107 @@
+"""Estimate the size of a system's chain from its diagram alone, erring on the low side."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from markovsd._common.arrays import Floats
+from markovsd.distributions.laws import Law
+from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType
+from markovsd.distributions.phases import is_erlang
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.groups import Group
+from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
+
+MOST_COUNTED = 150  # units in repair, beyond which a count would overflow
+
+
+def estimated_states(system: System, phases: int, absorbing: bool, lump: bool = True) -> float:
+    """Count the states by how many units are in repair, and under "fifo" by their order too."""
+    short = system.short_of_crews
+    in_turn = short and system.policy == "fifo"
+    counter = _Counter(phases, lump, in_turn, seen=set())
+    sets, orders = counter.count(system.block, may_idle=False)
+    in_repair = np.arange(len(sets))
+    if in_turn and system.crews:
+        served = np.minimum(in_repair, system.crews)
+        turns = special.factorial(in_repair) / special.factorial(served)
+        # Only those that a crew has taken on are past their first phase.
+        stages = max((_phases(unit.repair, phases) for unit in system.block.all_units), default=1)
+        sets = np.maximum(sets, orders * turns) * special.comb(stages + served - 1, served)
+    if absorbing or system.suspend_when_down:
+        sets = sets[: 1 + _tolerated(system.block)]
+    return float(np.nan_to_num(sets.sum(), nan=np.inf))
+
+
+def _phases(law: Law | None, fitted: int) -> int:
+    if isinstance(law, PhaseType):
+        return len(law.initial)
+    if isinstance(law, Gamma) and not law.symbols and is_erlang(law):
+        return int(law.shape)
+    return fitted if isinstance(law, Lifetime) else 1
+
+
+@dataclass
+class _Counter:
+    """Gives two series by the number in repair: of sets, and of sets over their own orders."""
+
+    phases: int
+    lump: bool
+    in_turn: bool
+    seen: set[str]
+
+    def count(self, block: Block, may_idle: bool) -> tuple[Floats, Floats]:
+        """Count a block's states. Where units `may_idle`, only repaired ones are sure to vary."""
+        if not block.members:
+            return self._alike(block, 1, may_idle)
+        sets = orders = np.ones(1)
+        alike = defaultdict(list)
+        for place, member in enumerate(block.members):
+            alike[member.structural_key if self.lump else place].append(member)
+        may_idle = may_idle or block.has_state
+        for members in alike.values():
+            if members[0].members:
+                own = [self.count(member, may_idle) for member in members]
+                # Like blocks are lumped: about one of all their orders is kept.
+                total, many = own[0][0].sum(), len(members)
+                share = (special.comb(total + many - 1, many) / total**many) ** (1 / many)
+                own = [(a * share, b * share) for a, b in own]
+            else:
+                own = [self._alike(members[0], len(members), may_idle)]
+            for more_sets, more_orders in own:
+                sets = np.convolve(sets, more_sets)[:MOST_COUNTED]
+                orders = np.convolve(orders, more_orders)[:MOST_COUNTED]
+        return sets, orders
+
+    def _alike(self, leaf: Block, many: int, may_idle: bool) -> tuple[Floats, Floats]:
+        """Count the states of so many like leaves."""
+        (name,) = leaf.leaves
+        if name in self.seen:
+            return np.ones(1), np.ones(1)
+        self.seen.add(name)
+        if isinstance(leaf, Subsystem):
+            ways = np.array([special.comb(len(leaf.capacities) + many - 1, many)])
+            return ways, ways
+        (unit,) = leaf.own_units
+        others = _phases(unit.failure, self.phases) + bool(unit.test)
+        if not unit.failure or not unit.repair:
+            others = 1 if may_idle and not unit.test else others + (not unit.test)
+            ways = np.array([special.comb(others + many - 1, many)])
+            return ways, ways
+        broken = np.arange(min(many, MOST_COUNTED) + 1)
+        stages = 1 if self.in_turn else _phases(unit.repair, self.phases)
+        ways = special.comb(others + many - broken - 1, many - broken)
+        ways = ways * special.comb(stages + broken - 1, broken)
+        return ways, ways / special.factorial(broken)
+
+
+def _tolerated(block: Block) -> int:
+    """Return roughly how many units of a block can be out while it is up."""
+    if not block.members:
+        return 0
+    inner = sorted(map(_tolerated, block.members))
+    spare = len(inner) - block.k if isinstance(block, Group) else 1
+    return sum(inner) + spare

@@ -1,0 +1,148 @@
+"""Estimate a model's quantities by simulation, each with its interval.
+
+An estimate is an array of three layers: the values, their lower ends and their upper ends.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import SolverError
+from markovsd.distributions.laws import lifetime
+from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
+from markovsd.simulation import estimator, scales
+from markovsd.simulation.estimator import Plan, Scales
+from markovsd.simulation.plant import Plant
+from markovsd.simulation.records import (
+    CHANNELS,
+    FIRST_FAILURES,
+    FLOW,
+    NO_WORTH,
+    TOTALS,
+    WORTH,
+)
+from markovsd.simulation.sampling import Sample
+from markovsd.simulation.world import Scoring, experiment
+from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.solvers.transient.problem import Options
+
+EVENTS = 400  # that a run should have at least in the long run, to repay its start
+# From the scores' estimate, 3 x time x channel, to that of the values and to their relative errors.
+Reading: TypeAlias = Callable[[Floats], tuple[Floats, Floats]]
+
+
+@dataclass(eq=False)
+class Simulator:
+    """A system, or a process with its rewards. With a `plan` it makes just the runs of that."""
+
+    model: System | PiecewiseChain
+    options: Options
+    rewards: Sequence[Floats] = ()
+    plan: Plan | None = None
+    sample: Sample | None = None  # the last one, whose plan is `made`
+    made: Plan | None = None
+
+    def plant(self, scoring: Scoring) -> Plant:
+        """Lay the model out."""
+        if isinstance(self.model, System):
+            capacities = scoring.worth != NO_WORTH or scoring.levels is not None
+            return Plant.of_system(self.model, capacities, scoring.times)
+        nothing = [np.zeros(self.model.size)] * len(self.model.segments)
+        return Plant.of_process(self.model, self.rewards or nothing, scoring.times)
+
+    @cached_property
+    def pace(self) -> float:
+        """Roughly how many failures come in each unit of time."""
+        if isinstance(self.model, PiecewiseChain):
+            return _pace_of(self.model)
+        chains = [leaf.chain for leaf in self.model.units.values() if isinstance(leaf, Subsystem)]
+        rates = [scales.nominal_rate(unit) for unit in self.model.block.all_units]
+        return sum(rates) + sum(_pace_of(chain.process()) for chain in chains)
+
+    def run(
+        self, scoring: Scoring, read: Reading, may_branch: bool = True
+    ) -> tuple[Floats, Floats]:
+        """Simulate until what is read is narrow enough."""
+        prepared, own = experiment(self.plant(scoring), scoring), self._scales(scoring)
+
+        def errors(ends: Floats) -> Floats:
+            return read(ends)[1]
+
+        if self.plan is not None:
+            boost = self.plan.boost
+        elif not may_branch:
+            boost = 0.0
+        elif scoring.begin:  # a trial needs no warm-up
+            span = min(scoring.times[1] - scoring.begin, 5 * EVENTS / (self.pace or 1e-300))
+            short = replace(scoring, begin=0.0, times=np.array([0.0, span]))
+            stretch = (scoring.times[1] - scoring.begin) / span
+            trial = experiment(self.plant(short), short)
+            boost = estimator.best_boost(
+                trial, self._scales(short), lambda e: errors(e * stretch), self.options.seed
+            )
+        else:
+            boost = estimator.best_boost(prepared, own, errors, self.options.seed)
+        runs = self.plan.runs if self.plan else 0
+        self.sample = estimator.sampled(prepared, boost, own, errors, self.options, runs)
+        self.made = Plan(boost, self.sample.runs, tuple(scoring.times.tolist()))
+        return read(self.sample.interval(*own))
+
+    def _scales(self, scoring: Scoring) -> Scales:
+        """Return what a run can score at most. A count has no bound, and is at least 1 if seen."""
+        times = scoring.times
+        spans = times if scoring.accumulates else np.diff(times, prepend=0.0)
+        spans = spans if scoring.mode == TOTALS else np.ones(len(times))
+        leaves = len(self.plant(scoring).names) if scoring.by_unit else 0
+        levels = 0 if scoring.levels is None else len(scoring.levels)
+        bounds = np.outer(spans, np.ones(CHANNELS + levels + 4 * leaves))
+        bounds[:, WORTH] *= scoring.best_worth
+        unseen = bounds.copy()
+        counts = [FLOW, *range(CHANNELS, CHANNELS + 4 * leaves, 2)]
+        bounds[:, counts] = np.inf
+        unseen[:, counts] = np.sign(spans)[:, None] if scoring.mode == TOTALS else self.pace
+        if scoring.mode == FIRST_FAILURES:  # the worth is the time of the failure
+            bounds[:, WORTH], unseen[:, WORTH] = np.inf, np.where(times < np.inf, times, 0.0)
+        if scoring.mode != TOTALS and self._starts_surely:
+            bounds[times == 0], unseen[times == 0] = np.inf, 0.0
+        return Scales(bounds, unseen)
+
+    @property
+    def _starts_surely(self) -> bool:
+        """Whether every run starts in the same way."""
+        if isinstance(self.model, PiecewiseChain):
+            return bool(self.model.start.max() == 1)
+        chains = [leaf.chain for leaf in self.model.units.values() if isinstance(leaf, Subsystem)]
+        units, demand = self.model.block.all_units, self.model.demand
+        sound = all(u.reliability in (None, 0, 1) for u in units)
+        aged = any(lifetime(u.failure).curve(np.zeros(1)).down[0] for u in units if u.failure)
+        one_level = demand is None or len(demand.levels) == 1
+        return sound and one_level and not aged and all(c.initial.max() == 1 for c in chains)
+
+    def long_run(self) -> tuple[float, float]:
+        """Return when a run's warm-up ends, and when the run does."""
+        if self.plan is not None and len(self.plan.times) == 2:
+            return self.plan.times[0], self.plan.times[1]
+        warm_up = scales.warm_up(self.model)
+        costly = warm_up * self.pace > estimator.WORK / 1000
+        enough = min(EVENTS / self.pace, 1e6 * warm_up or math.inf) if self.pace else 1.0
+        length = max(warm_up * (1 if costly else 4), enough)
+        if period := scales.period(self.model):
+            length = period * math.ceil(length / period)
+        if (warm_up + length) * self.pace > estimator.WORK / 4:
+            raise SolverError(
+                f"the system takes until t={warm_up:.3g} to forget its start, which is too long "
+                "to simulate; ask for the mean over a service life"
+            )
+        return warm_up, warm_up + length
+
+
+def _pace_of(process: PiecewiseChain) -> float:
+    """Return the rate of leaving the start, in whichever segment that is quickest."""
+    late = process.starts[-1] if process.starts[-1] < math.inf else max(process.scales, default=1)
+    return max(float(process.start @ own.rates.at(late).exits) for own in process.segments)

@@ -1,0 +1,79 @@
+"""Bounds and simulation on the random models: their intervals hold what the oracle finds."""
+
+import itertools
+
+import pytest
+
+import markovsd as msd
+from markovsd.analysis.routes import bounds, choice
+from tests.oracle import models
+from tests.oracle.answers import TooLarge, answers, outages
+from tests.oracle.test_random_models import SEEDS, TIME, case
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*places=:markovsd.ModelWarning")
+
+
+def explained(model, name, time, **options):
+    arguments = {"name": "capacity"} if "reward" in name else {}
+    arguments |= {} if time is None else {"t": time}
+    return msd.explain(model, getattr(msd, name), **arguments, **options)
+
+
+def numbers(expected):
+    return [(name, time, value) for (name, time), value in expected.items() if name != "capacity"]
+
+
+def rarely_failing(seed):
+    for attempt in itertools.count():
+        generator = models.Generator(f"{seed}/{attempt}/rare")
+        generator.features -= {"tests", "common spares", "subsystems", "fixed chances"}
+        generator.features |= {"repair", "crews"}
+        system = models.rarer(generator.system(), 10 ** generator.pick(1, 2, 4))
+        one_level = system.demand is None or len(system.demand.levels) == 1
+        try:
+            if len(system.units) > 2 and one_level and system.block.recovers:
+                return system, answers(system, TIME)
+        except TooLarge:
+            continue
+
+
+@pytest.mark.parametrize("seed", SEEDS[::3])
+def test_proven_bounds_hold(seed, monkeypatch):
+    """A loose tolerance leaves most states unexplored, which is when a bound could be wrong."""
+    system, expected = rarely_failing(seed)
+    monkeypatch.setattr(choice, "ROUTES", (bounds,))
+    answered = 0
+    for name, time, value in numbers(expected):
+        try:
+            found = explained(system, name, time, tolerance=(0.9, 0.1, 1e-4)[seed // 3 % 3])
+        except msd.SolverError:
+            continue
+        answered += 1
+        assert found.basis == "bounds"
+        assert found.low <= value * (1 + 1e-11), (name, time, found, value, system)
+        assert value <= found.high * (1 + 1e-11), (name, time, found, value, system)
+    assert answered >= 7
+
+
+def nearly_within(value, low, middle, high):
+    """Twice a 99 % interval is over five standard errors."""
+    slack = 1e-9 * abs(middle)
+    return value == middle or 2 * low - middle - slack <= value <= 2 * high - middle + slack
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+def test_every_measure_by_simulation(seed, little_work):
+    system, expected = case(seed) if seed % 8 else rarely_failing(seed)
+    refused = []
+    for name, time, value in numbers(expected):
+        try:
+            found = explained(system, name, time, method="simulation", tolerance=0.05, seed=seed)
+        except msd.SolverError:
+            refused.append(time)
+            continue
+        assert nearly_within(value, found.low, found.value, found.high), (name, time, found, value)
+    assert not any(refused)  # only a long run may be out of reach
+    table = msd.explain(system, msd.contributions, t=TIME, method="simulation", tolerance=0.05)
+    for column, values in zip((1, 3), outages(system, TIME), strict=True):
+        ends = (part[:, column] for part in (table.low, table.value, table.high))
+        assert all(map(nearly_within, values, *ends)), (table, values)

@@ -1,0 +1,96 @@
+"""Plants of a real size, for the tests and the benchmarks."""
+
+import math
+
+import numpy as np
+
+import markovsd as msd
+
+TWENTY_YEARS = 175_200
+
+
+def standby_pairs(groups, scale=1.0, crews=2):
+    pairs = [
+        msd.Standby(
+            msd.Unit(f"a{i}", failure=1e-4 * (1 + i / 10) * scale, repair=0.05 * (1 + i % 5 / 2)),
+            msd.Unit(f"b{i}", failure=1.2e-4 * (1 + i / 10) * scale, repair=0.04 * (1 + i % 3 / 2)),
+        )
+        for i in range(groups)
+    ]
+    return msd.System(msd.Series(pairs), crews=crews, policy="fifo")
+
+
+def shared_crews():
+    units = [
+        msd.Unit(f"u{i}", failure=1e-5 * (1 + i / 10), repair=0.05 * (1 + i % 5 / 2))
+        for i in range(100)
+    ]
+    return msd.System(msd.KOutOfN(97, units), crews=2, policy="shared")
+
+
+def trains(groups=25, crews=2, **settings):
+    def group(i):
+        life = msd.Weibull(shape=1.8, mean=3000 * (1 + i % 7 / 4))
+        repair = msd.Lognormal(mean=20 + 6 * (i % 5), sd=10 + 3 * (i % 5))
+        unit = msd.Unit(f"train{i}_", failure=life, repair=repair, capacity=50)
+        return msd.Standby(unit.copies(3), k=2, switch_back=False, **settings)
+
+    return msd.System(msd.Series(map(group, range(groups))), crews=crews, policy="fifo", demand=100)
+
+
+def wind_farm():
+    life = msd.Weibull(shape=1.5, mean=4000)
+    turbines = msd.Unit("turbine", failure=life, repair=1 / 72, capacity=1).copies(80)
+    return msd.System(msd.Parallel(turbines), crews=2)
+
+
+def fixed_repair():
+    pumps = msd.Unit("pump", failure=1e-3, repair=msd.Fixed(24)).copies(2)
+    return msd.System(msd.Standby(pumps), crews=1, policy="fifo")
+
+
+def disk_array(failure=1e-5, crews=None):
+    disks = msd.Unit("disk", failure=failure, repair=msd.Fixed(24)).copies(11)
+    return msd.System(msd.KOutOfN(8, disks), crews=crews, policy="fifo")
+
+
+def safety_function(crews=None):
+    def copies(name, count, failure, interval, stagger, diagnosed, coverage):
+        test = msd.ProofTest(interval, coverage=coverage, diagnostic_coverage=diagnosed)
+        return [
+            msd.Unit(
+                f"{name}{i}",
+                failure=failure,
+                repair=1 / 8,
+                test=test.replace(first=stagger and stagger * (i + 1)),
+            )
+            for i in range(count)
+        ]
+
+    sensors = copies("sensor", 3, 6e-7, 8760, 2920, 0.6, 0.95)
+    solvers = copies("solver", 2, 1e-6, 26280, None, 0.99, 0.99)
+    solenoids = copies("solenoid", 2, 6e-7, 4380, 2190, 0, 0.95)
+    valves = copies("valve", 2, 2e-6, 4380, 2190, 0, 0.9)
+    legs = msd.Parallel(map(msd.Series, solenoids, valves))
+    betas = (sensors, 0.05), (solvers, 0.02), (solenoids, 0.1), (valves, 0.1)
+    return msd.System(
+        msd.Series(msd.KOutOfN(2, sensors), msd.Parallel(solvers), legs),
+        crews=crews,
+        common_causes=[msd.CommonCause(*cause) for cause in betas],
+    )
+
+
+def generators():
+    sets = [
+        msd.Unit(
+            f"set{i}",
+            failure=1 / (450 + 60 * (i % 40)),
+            repair=1 / (20 + 10 * (i % 13)),
+            capacity=12 + 37 * i % 344,
+        )
+        for i in range(90)
+    ]
+    hours = np.arange(8760)
+    shares = 0.6 + 0.12 * np.sin(math.tau * hours / 24) + 0.1 * np.cos(math.tau * hours / 8760)
+    levels = np.round(sum(unit.capacity for unit in sets) * shares, 1)
+    return msd.System(msd.Parallel(sets), demand=msd.Demand(levels))
