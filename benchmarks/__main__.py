@@ -6,7 +6,15 @@ from importlib import import_module
 
 from benchmarks.race import HEADER
 
-SUITES = ("small_chains", "large_chains", "public_chains", "diagrams", "repairable", "costs")
+SUITES = (
+    "small_chains",
+    "large_chains",
+    "public_chains",
+    "diagrams",
+    "repairable",
+    "plants",
+    "costs",
+)
 
 
 def main() -> int:

@@ -25,6 +25,8 @@ def rows() -> Iterator[Row]:
         task = f"plant, n = {n}: build, t = 1000 and the long run"
         wanted = f"{limit:g} GB" if limit else ""
         yield alone(task, ours, f"{peak:.2f} GB", wanted, not limit or peak < limit)
+    ours, peak = _apart(_many_trains)
+    yield alone("simulate 750 units for twenty years", ours, f"{peak:.2f} GB", "1 GB", peak < 1)
 
 
 def _apart(task: Callable[[], Any]) -> tuple[Run, float]:
@@ -64,3 +66,10 @@ def _plant(n: int) -> float:
     chain = plant.chain(n)
     answers = [msd.unavailability(chain, 1000), msd.unavailability(chain)]
     return error_of(answers, plant.UNAVAILABILITY.get(n, answers[1]))
+
+
+def _many_trains() -> None:
+    import markovsd as msd
+    from tests import plants
+
+    msd.mean_unavailability(plants.trains(250, 20), plants.TWENTY_YEARS, tolerance=0.02)

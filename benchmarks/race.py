@@ -42,8 +42,15 @@ def versus(task: str, ours: Run, peer: Run, speedup: float, tolerance: float = T
     return Row((*cells, f"{speedup:g}x"), ratio >= speedup and _within(ours, tolerance))
 
 
-def alone(task: str, ours: Run, result: str = "", wanted: str = "", met: bool = True) -> Row:
-    return Row((task, *_cells(ours), "", "", result, wanted), met and _within(ours, TOLERANCE))
+def alone(
+    task: str,
+    ours: Run,
+    result: str = "",
+    wanted: str = "",
+    met: bool = True,
+    tolerance: float = TOLERANCE,
+) -> Row:
+    return Row((task, *_cells(ours), "", "", result, wanted), met and _within(ours, tolerance))
 
 
 def in_time(task: str, ours: Run, seconds: float) -> Row:

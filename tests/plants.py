@@ -94,3 +94,22 @@ def generators():
     shares = 0.6 + 0.12 * np.sin(math.tau * hours / 24) + 0.1 * np.cos(math.tau * hours / 8760)
     levels = np.round(sum(unit.capacity for unit in sets) * shares, 1)
     return msd.System(msd.Parallel(sets), demand=msd.Demand(levels))
+
+
+def known_answers():
+    """Yield small models with a closed form: frequent and rare, constant rates and Weibull."""
+    life = msd.Weibull(shape=2, scale=100)
+    wearing = msd.Unit("u", failure=life, repair=msd.Lognormal(mean=0.2, sd=0.2))
+    down = 0.2 / (0.2 + 50 * math.sqrt(math.pi))
+    yield msd.Parallel(wearing.copies(2)), msd.unavailability, {}, down**2
+    yield (
+        msd.Parallel(msd.Unit("u", failure=life).copies(2)),
+        msd.unreliability,
+        {"t": 2},
+        (math.expm1(-4e-4) ** 2),
+    )
+    rare = msd.Unit("u", failure=1e-5, repair=0.1)
+    yield msd.System(msd.Standby(rare.copies(2)), crews=1), msd.mttf, {}, 0.10002 / 1e-10
+    down = -math.expm1(-0.10001 * 30) * 1e-5 / 0.10001
+    yield msd.Parallel(rare.copies(3)), msd.unavailability, {"t": 30}, down**3
+    yield msd.Unit("u", failure=0.5, repair=1), msd.unavailability, {}, 1 / 3

@@ -67,7 +67,7 @@ def coxian(law: Lifetime, order: int) -> tuple[Floats, Floats]:
 
     mean = law.expectation()
     if not 0 < mean < math.inf:
-        raise SolverError(f"{law!r} has no finite mean, so no phases can fit it; use simulate")
+        raise SolverError(f"{law!r} has no finite mean, so no phases can fit it")
     times = law.age_at(CUMULATIVE_HAZARDS) / mean
     times = times[times > 0]
     curve = law.curve(times * mean)

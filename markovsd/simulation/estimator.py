@@ -51,12 +51,12 @@ def best_boost(trial: Experiment, scales: Scales, errors: Errors, seed: int) -> 
     work = max(TRIAL, 12 * one.work)
     if work > WORK / 10:
         return 0.0
-    tried = {boost: slowness(boost, work) for boost in (1.0, 0.0)}
+    tried = {boost: slowness(boost, work) for boost in (1.0, 0.2, 0.0)}
     if min(tried.values()) > 1 and work < WORK / 100:  # too little was seen to tell
-        work *= 6
-        tried = {boost: slowness(boost, work) for boost in (1.0, 0.0, 2.0)}
-    elif tried[1.0] < 4 * tried[0.0]:
-        tried |= {boost: slowness(boost, work) for boost in (2.0, 0.4)}
+        work *= 5
+        tried = {boost: slowness(boost, work) for boost in (1.0, 2.0, 0.2, 0.0)}
+    elif tried[1.0] == min(tried.values()):
+        tried[2.0] = slowness(2.0, work)
     return min(tried, key=tried.__getitem__)
 
 

@@ -244,6 +244,7 @@ def slowed(system, factor):
 
     return system.replace(block=rebuilt(system.block, change))
 
+
 def rarer(system, factor):
     """Return the system with its constant failure rates, running and dormant, so much lower."""
 

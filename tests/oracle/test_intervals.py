@@ -1,7 +1,5 @@
 """Bounds and simulation on the random models: their intervals hold what the oracle finds."""
 
-import itertools
-
 import pytest
 
 import markovsd as msd
@@ -24,7 +22,7 @@ def numbers(expected):
 
 
 def rarely_failing(seed):
-    for attempt in itertools.count():
+    for attempt in range(1000):
         generator = models.Generator(f"{seed}/{attempt}/rare")
         generator.features -= {"tests", "common spares", "subsystems", "fixed chances"}
         generator.features |= {"repair", "crews"}
@@ -35,6 +33,7 @@ def rarely_failing(seed):
                 return system, answers(system, TIME)
         except TooLarge:
             continue
+    raise TooLarge
 
 
 @pytest.mark.parametrize("seed", SEEDS[::3])

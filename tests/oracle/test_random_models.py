@@ -98,6 +98,7 @@ def saved(system, expected, seed, folder):
     assert msd.load(folder / "system.toml") == symbolic
     exactly(symbolic, only(expected, "mttf", "unavailability"))
 
+
 def by_unit(system, expected, seed, folder):
     for time in TIME, None:
         table, (alone, together) = msd.contributions(system, time), outages(system, time)

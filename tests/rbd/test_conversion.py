@@ -211,8 +211,9 @@ def test_a_stronger_spare_does_not_undo_a_shortfall():
 def test_a_fit_owns_up_to_failures_at_time_zero():
     units = msd.Unit("unit", failure=msd.Normal(mean=2, sd=1), repair=1).copies(2)
     with pytest.warns(msd.AccuracyWarning) as caught:
-        found = msd.availability(msd.Series(units), 0)
+        found = msd.availability(msd.Series(units), 0, method="expm")
     assert abs(1 - stats.norm.cdf(2) ** 2 / found) <= caught[0].message.error
+    close(msd.availability(msd.Series(units), 0), stats.norm.cdf(2) ** 2)
 
 
 def test_states_that_differ_only_in_who_is_in_line_have_names_of_their_own(tmp_path):

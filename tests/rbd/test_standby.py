@@ -90,9 +90,13 @@ def test_unlike_units_two_out_of_four_against_simulation(kind):
     assert low < msd.reliability(kind(units, k=2), 14) < high
 
 
-def test_a_group_beyond_quadrature_names_simulate():
-    with pytest.raises(msd.SolverError, match="simulate"):
-        msd.reliability(msd.LoadSharing(gamma(str(i), 1.5 + i) for i in range(8)), 10)
+def test_a_group_beyond_quadrature_is_simulated():
+    """With an exponent of zero the load makes no difference, and the group is a parallel one."""
+    units = [gamma(str(i), 1.5 + i) for i in range(8)]
+    time = msd.reliable_life(msd.Parallel(units), 0.5)
+    found = msd.explain(msd.LoadSharing(units, exponent=0), msd.reliability, t=time, tolerance=0.02)
+    assert found.basis == "statistical"
+    assert found.low < 0.5 < found.high
 
 
 @pytest.mark.parametrize("count", [2, 3])
@@ -147,7 +151,7 @@ def test_a_dormant_life_of_other_phases():
     close(msd.mttf(msd.Standby(units)), expected, 1e-9)
 
 
-def test_quadrature_that_would_take_minutes_is_refused_with_its_estimate():
+def test_quadrature_that_would_take_minutes_gives_way_to_simulation(little_work):
     units = [gamma(str(i), 1.5 + i).replace(dormant=stats.lognorm(1, scale=90)) for i in range(5)]
-    with pytest.raises(msd.SolverError, match=r"\d+ seconds.*simulate"):
+    with pytest.warns(msd.AccuracyWarning, match="simulated runs"):
         msd.reliability(msd.Standby(units, k=2), np.linspace(1, 50, 500))

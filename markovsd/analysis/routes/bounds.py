@@ -84,9 +84,11 @@ class _Search:
         return not self.states.frontier.any() or self._room() < 1
 
     def is_hopeless(self, gap: float) -> bool:
-        """Tell whether simulation will do better. The gap shrinks about as fast as the work grows."""
+        """Tell whether simulation will do better. The gap shrinks about as the work grows."""
         work = self.states.work
-        return self.options.time_limit is None and work > WORK / 40 and gap * work > LOOSE * 10 * WORK
+        return (
+            self.options.time_limit is None and work > WORK / 40 and gap * work > LOOSE * 10 * WORK
+        )
 
     def _room(self) -> float:
         """Return how many more states can be afforded."""

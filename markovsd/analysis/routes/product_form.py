@@ -1,6 +1,7 @@
 """The route for the long run of a queue for crews that has a product form."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -57,7 +58,11 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
     form = ProductForm(model, multi_state)
     levels, chances = form.distribution()
     met, missed = ugf.shares_met(levels, demand or Demand(1))
-    known: dict[str, Any] = {"up": met @ chances, "down": missed @ chances, "capacity": levels @ chances}
+    known: dict[str, Any] = {
+        "up": met @ chances,
+        "down": missed @ chances,
+        "capacity": levels @ chances,
+    }
     if demand is not None:
         known["shortfall"] = ugf.shortfalls(levels, demand) @ chances
     if "flow" in question.quantities:

@@ -252,7 +252,11 @@ class Estimates:
 
         def read(ends: Floats, whole: Floats) -> Found:
             units = ends[:, 0, CHANNELS:].reshape(3, -1, 4)[:, rows] / whole
-            units[..., 3] = np.minimum(_ratio(units[..., 3], ends[:, :, DOWN] / whole), 1.0)
+            # A unit may have had a part in any system failure, also in a way that no run has shown.
+            # One more run adds about the square of the system's interval, over its value.
+            system = ends[:, 0, [FLOW, DOWN]] / whole
+            units[2, :, 2:] += np.nan_to_num((system[2] - system[0]) ** 2 / system[0], posinf=0.0)
+            units[..., 3] = np.minimum(_ratio(units[..., 3], system[:, 1:]), 1.0)
             sizes = np.array([*units[0, :, :3].max(axis=0)[:2], units[0, :, 2].sum(), 1.0])
             return units, relative_errors(units, sizes)
 
@@ -263,7 +267,8 @@ class Estimates:
         assert isinstance(self.model, System)
         system, if_down = self.model, replace(question, quantities=("down",))
         limit = self.options.time_limit and self.options.time_limit / 3
-        self.simulator.options = replace(self.options, time_limit=limit)
+        finer = self.options.tolerance / (3 * math.sqrt(len(system.units)))
+        self.simulator.options = replace(self.options, time_limit=limit, tolerance=finer)
         down = self.of(if_down)[0][..., 0]
         assert self.simulator.made
         runs = max(self.simulator.made.runs // len(system.units), 8)

@@ -66,7 +66,7 @@ def integrated(
         return NestedConvolution(group.k, lives, tolerance, PERFECT, loads, exponent)
     raise SolverError(
         f"{quote(group, 90)} survives {spares} failures of lives that are not exponential, "
-        f"and quadrature reaches {DEEPEST}; use simulate"
+        f"and quadrature reaches {DEEPEST}; use method='simulation'"
     )
 
 

@@ -20,7 +20,9 @@ CELLS = 60_000  # nodes evaluated at once
 MOST_NODES = (20_000, 1_000_000, 6_000_000)  # for one time, by the depth of the integral
 MOST_KINKS = 12
 PATIENCE, LONGEST = 20.0, 60.0  # seconds, after which a question refines no more, or gives up
-REASON = "the quadrature of a standby or load-sharing group does not settle; check with simulate"
+REASON = (
+    "the quadrature of a standby or load-sharing group does not settle; use method='simulation'"
+)
 
 
 class Rule(NamedTuple):
@@ -135,7 +137,7 @@ def _check_pace(started: float, share: float) -> None:
     if needed > LONGEST and (now - started > 1 or now > LONGEST):
         raise SolverError(
             f"the quadrature of a standby or load-sharing group would take {needed:.0f} seconds "
-            "or more; ask for fewer times or a looser tolerance, or use simulate"
+            "or more; ask for fewer times or a looser tolerance, or use method='simulation'"
         )
 
 

@@ -99,7 +99,7 @@ def _enumerated(module: Logic, outputs: list[Output]) -> Output:
     if math.prod(shape) > MOST_COMBINATIONS:
         raise SolverError(
             f"the flow through {quote(module.block)} has {math.prod(shape):.3g} combinations of "
-            "levels; gather its series and parallel runs into blocks, or use simulate"
+            "levels; gather its series and parallel runs into blocks, or use method='simulation'"
         )
     parts = []
     size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities.shape[1]))

@@ -40,7 +40,7 @@ class Node:
     leaf: int | None = None
     switch: int | None = None
 
-    ordered: ClassVar[bool] = False  # whether a member's place in the list matters
+    ordered: ClassVar[bool] = False  # whether only neighbours with no memory can trade places
 
     @cached_property
     def rows(self) -> Integers | None:

@@ -149,4 +149,4 @@ class Diagram:
 
 def too_tangled() -> SolverError:
     """Return the error for a diagram with too many nodes."""
-    return SolverError(f"the structure needs over {MOST_NODES:,} decision nodes; use simulate")
+    return SolverError(f"the structure needs over {MOST_NODES:,} decision nodes")
