@@ -68,7 +68,7 @@ def _events() -> Iterator[Row]:
     in_repyability = run(partial(event_peers.repyability_trains, 50))
     yield versus("50 runs of the trains, against RePyability", runs, in_repyability, 1)
     pace = 1 / ours.seconds
-    yield alone("the same, as a pace", ours, f"{pace:.1f}M events/s", "4M", pace >= 4)
+    yield alone("the trains: the pace on one core", ours, f"{pace:.1f}M events/s", "4M", pace >= 4)
     larger = _per_event(plants.trains(250, 20), 200)
     cost = larger.seconds / ours.seconds
     yield alone("the same with 750 units", larger, f"{cost:.1f}x the cost", "2x", cost <= 2)

@@ -146,7 +146,8 @@ def test_the_studies_take_a_simulated_plant():
     options = {"method": "simulation", "tolerance": 0.02}
     close(msd.sensitivity(pair, msd.unavailability, **options)["elasticity"], -1.8, 0.1)
     close(msd.sweep(pair, msd.unavailability, {"life": [40]}, **options).iloc[0, 1], 0.04, 0.03)
-    ranks = msd.importance(pair, measure=msd.availability, method="simulation", tolerance=0.1)
+    with pytest.warns(msd.AccuracyWarning):  # no run tells that a perfect unit is enough
+        ranks = msd.importance(pair, measure=msd.availability, method="simulation", tolerance=0.1)
     close(ranks.birnbaum["u1"], 0.1, 0.1)
 
 
