@@ -20,6 +20,7 @@ from markovsd.analysis.measures.first_failure import (
     mttf,
     reliability,
     reliable_life,
+    ttf_sd,
     unreliability,
 )
 from markovsd.analysis.measures.fit import fit_lifetime
@@ -30,7 +31,7 @@ from markovsd.analysis.measures.multi_state import (
     unserved_demand,
 )
 from markovsd.analysis.measures.plotting import draw, plot, plot_pfd
-from markovsd.analysis.measures.rewards import accumulated_reward, reward_rate
+from markovsd.analysis.measures.rewards import accumulated_reward, cost_rate, reward_rate
 from markovsd.analysis.measures.simulation import history, simulate
 from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.measures.up_and_down import (
@@ -67,16 +68,19 @@ from markovsd.formats.files import example, load, save
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.dynamic import LoadSharing, Standby, Switch
+from markovsd.rbd.model.causes import CommonCause
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby, Switch
 from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
+from markovsd.rbd.model.maintenance import Overhaul, ProofTest, SpareParts
 from markovsd.rbd.model.network import Network
-from markovsd.rbd.model.system import CommonCause, Demand, System, all_in_series
-from markovsd.rbd.model.units import ProofTest, Subsystem, Unit
+from markovsd.rbd.model.system import Demand, System, all_in_series
+from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.structure.equation import Equation, equation
 from markovsd.rbd.structure.minimal_sets import cut_sets, path_sets
 from markovsd.stockflow.model import StockFlow, stock_flow
 from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
+from markovsd.studies.optimization import Optimum, optimize
 from markovsd.studies.sensitivity import plot_tornado, sensitivity
 from markovsd.studies.sweep import sweep
 from markovsd.studies.uncertainty import Uncertainty, uncertainty
@@ -110,15 +114,19 @@ __all__ = [
     "ModelWarning",
     "Network",
     "Normal",
+    "Optimum",
+    "Overhaul",
     "Parallel",
     "Phase",
     "PhaseType",
     "Phased",
     "ProofTest",
+    "RideThrough",
     "Series",
     "Simulation",
     "Solution",
     "SolverError",
+    "SpareParts",
     "Standby",
     "SteadyState",
     "StockFlow",
@@ -137,6 +145,7 @@ __all__ = [
     "contributions",
     "convergence",
     "cost_front",
+    "cost_rate",
     "cut_sets",
     "density",
     "draw",
@@ -156,6 +165,7 @@ __all__ = [
     "mean_up_time",
     "mtbf",
     "mttf",
+    "optimize",
     "path_sets",
     "plot",
     "plot_pfd",
@@ -172,6 +182,7 @@ __all__ = [
     "stock_flow",
     "sweep",
     "to_markov",
+    "ttf_sd",
     "unavailability",
     "uncertainty",
     "unreliability",

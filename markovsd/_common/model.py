@@ -54,10 +54,9 @@ class Model:
         """Return a copy with numbers in place of the expressions."""
         if not self.symbols:
             return self
-        changes = {
-            name: _evaluated(getattr(self, name), parameters) for name in self.formula_fields
-        }
-        return self.rebuild(self.arguments() | changes)
+        given = self.arguments()
+        changes = {name: _evaluated(given[name], parameters) for name in self.formula_fields}
+        return self.rebuild(given | changes)
 
     def __repr__(self) -> str:
         given = self.given_arguments()

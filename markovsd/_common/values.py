@@ -98,8 +98,8 @@ def parameter_values(given: Mapping[str, float] | None) -> dict[str, float]:
     return {name: number(v, f"parameter {name!r}", "finite") for name, v in parameters.items()}
 
 
-def times_array(given: Any, what: str = "times") -> Floats:
-    """Check times of any shape: finite, and not negative."""
+def times_array(given: Any, what: str = "times", endless: bool = False) -> Floats:
+    """Check times of any shape: not negative, and unless they may be `endless`, finite."""
     try:
         array = np.asarray(list(given) if hasattr(given, "__next__") else given)
         if array.dtype.kind not in "iufO" or given is None:
@@ -107,7 +107,7 @@ def times_array(given: Any, what: str = "times") -> Floats:
         array = array.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{what} must be plain numbers, not {quote(given)}") from None
-    if array.size and not (array.min() >= 0 and array.max() < math.inf):
+    if array.size and not (array.min() >= 0 and (endless or array.max() < math.inf)):
         bad = array[~((array >= 0) & (array < math.inf))].flat[0]
         raise ModelError(f"{what} must be finite and not negative, but one is {bad:g}")
     return array

@@ -4,7 +4,7 @@ import math
 import sys
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, quote
 from markovsd._common.values import Value
+from markovsd.distributions import foreign
 from markovsd.distributions.lifetimes import (
     Exponential,
+    Fixed,
     Gamma,
     Lifetime,
     Lognormal,
@@ -91,8 +93,12 @@ def law(given: Any, what: str) -> Law:
     """Check a lifetime. One with a constant hazard becomes its rate."""
     if isinstance(given, Fit):
         given = given.lifetime
-    if hasattr(given, "dist") and hasattr(given.dist, "pdf"):
+    if hasattr(given, "kwds") and hasattr(getattr(given, "dist", None), "pdf"):
         given = _from_scipy(given, what)
+    elif foreign.has_functions(given):
+        given = foreign.ForeignLifetime.of(given, what)
+    elif foreign.has_functions(getattr(given, "distribution", None)):  # a fit of `reliability`
+        given = foreign.ForeignLifetime.of(given.distribution, what)
     if isinstance(given, Exponential):
         return values.value(given.rate, what)
     if isinstance(given, Weibull | Gamma) and given.shape == 1:
@@ -102,14 +108,30 @@ def law(given: Any, what: str) -> Law:
     if isinstance(given, str) or values.is_number(given):
         return values.value(given, what)
     raise ModelError(
-        f"{what} must be a rate, a lifetime such as Weibull or a frozen continuous "
-        f"scipy.stats distribution, not {quote(given)}"
+        f"{what} must be a rate, a lifetime such as Weibull, or a frozen continuous "
+        f"distribution with a survival function, not {quote(given)}"
     )
 
 
 def lifetime(given: Law) -> Lifetime:
     """Return a law as a distribution, even if it is a rate."""
     return given if isinstance(given, Lifetime) else Exponential(rate=given)
+
+
+def time(given: Any, what: str) -> Value | Lifetime:
+    """Check an argument that is named as a time: a number is a fixed time, and no rate."""
+    if isinstance(given, str) or values.is_number(given):
+        return values.value(given, what)
+    if isinstance(given, Fixed):
+        return cast(Value, given.time)
+    if not (checked := law(given, what)):
+        raise ModelError(f"{what} must be a time that ends")
+    return lifetime(checked)
+
+
+def of_time(given: Value | Lifetime) -> Law:
+    """Return the law of such an argument."""
+    return law(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
 
 
 def _from_scipy(frozen: Any, what: str) -> Lifetime:

@@ -52,10 +52,10 @@ class PhaseTypeExpansion:
             steps = np.eye(int(law.shape), k=1) - np.eye(int(law.shape))
             erlang = PhaseType(initial=np.eye(len(steps))[0], generator=steps / law.scale)
             return _exact(erlang, age)
-        if isinstance(law, Fixed) and not law.time:  # the limit of ever quicker times
-            return self._fitted(law, np.zeros(1), np.array([self.order * self.instant_rate]))
         if isinstance(law, Fixed):
-            law, age = Fixed(law.time - age), 0.0
+            law, age = Fixed(max(law.time - age, 0.0)), 0.0
+            if not law.time:  # the limit of ever quicker times
+                return self._fitted(law, np.zeros(1), np.array([self.order * self.instant_rate]))
         left = fitting.Remaining(law, age) if age else law
         return self._fitted(left, *fitting.coxian(left, self.order))
 
@@ -94,7 +94,7 @@ class PhaseTypeExpansion:
         if (ratio := dormancy_factor(active, dormant)) is not None:
             first = self.time(active, age)
             later = self.time(active) if renewed and age else first
-            first, later = _joined(first, later)
+            first, later = joined(first, later)
             return first, later, first.scaled(ratio)
         if not active:  # it wears only while it waits
             waiting = self.time(dormant)
@@ -157,7 +157,7 @@ def _exact(law: PhaseType, age: float) -> Phases:
     return Phases([(float(start[i] / start.sum()), int(i)) for i in np.flatnonzero(start)], moves)
 
 
-def _joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
+def joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
     """Give the phases of two lives one numbering."""
     if first.moves == later.moves:
         return first, later

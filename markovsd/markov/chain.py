@@ -31,7 +31,8 @@ class Chain:
     graph : networkx.DiGraph or networkx.MultiDiGraph
         Any hashable is a state. Each edge has a ``rate``: a number, an expression over the
         parameters and the time ``t``, or a function of time. Parallel edges add up, and
-        self loops change nothing. A node's ``pos`` places it in drawings.
+        self loops change nothing. An edge's ``rewards``, as ``{name: amount}``, are paid at each
+        passage, also on a self loop. A node's ``pos`` places it in drawings.
     initial : state or dict, optional
         A state, or ``{state: probability}``. By default the first node.
     down : state, label or collection of them, optional
@@ -188,12 +189,15 @@ class Chain:
         """A new graph of the chain, to look at or to edit and pass to `replace`."""
         names, transitions = self.states, self.core.transitions
         summed = transitions.summed(self.parameters)
-        edges = [(*pair, rate) for pair, rate in summed.items()]
-        if any(map(callable, summed.values())):  # functions cannot be summed as text
-            edges = transitions.listed()
-        graph = nx.MultiDiGraph() if len(edges) > len(summed) else nx.DiGraph()
+        edges = [(*pair, rate, dict[str, float]()) for pair, rate in summed.items()]
+        if transitions.paying or any(map(callable, summed.values())):  # which cannot be summed
+            edges = transitions.with_rewards()
+        graph = nx.MultiDiGraph() if len(edges) > len({e[:2] for e in edges}) else nx.DiGraph()
         graph.add_nodes_from(names)
-        graph.add_edges_from((names[i], names[j], {"rate": rate}) for i, j, rate in edges)
+        graph.add_edges_from(
+            (names[i], names[j], {"rate": rate} | ({"rewards": paid} if paid else {}))
+            for i, j, rate, paid in edges
+        )
         for number, position in self.core.positions.items():
             graph.nodes[names[number]]["pos"] = position
         return graph
@@ -217,7 +221,9 @@ class Chain:
         named = self.parameters, self.labels, self.rewards, core.positions, core.breaks
         return (
             self.states,
-            Counter(core.transitions.listed()),
+            Counter(
+                (*edge, frozenset(paid.items())) for *edge, paid in core.transitions.with_rewards()
+            ),
             core.initial.tolist(),
             self.down,
             *named,

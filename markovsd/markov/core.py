@@ -11,7 +11,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote, unknown
-from markovsd.markov.transitions import Transitions, compile_transitions
+from markovsd.markov.transitions import Transitions, compile_transitions, rates_by_edge
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
 Item = TypeVar("Item")
@@ -113,6 +113,30 @@ class Core:
     def rates(self) -> Rates | VaryingRates:
         """The rates as numbers, or as functions of time."""
         return compile_transitions(self.transitions, self.space.names, self.parameters, self.breaks)
+
+    def reward_rates(self, name: str) -> Callable[[float], Floats]:
+        """Return what each state earns in a unit of time, by itself and by its edges, at a time.
+
+        The two columns are the gains and the losses.
+        """
+        states, paying = self.rewards.get(name, np.zeros(len(self.space))), self.transitions.paying
+        own = np.maximum(np.outer(states, [1, -1]), 0.0)
+        if paying is None or name not in self.transitions.amounts:
+            return lambda time: own
+        amounts = np.maximum(np.outer(self.transitions.amounts[name], [1, -1]), 0.0)
+        rates = rates_by_edge(paying, self.space.names, self.parameters)
+
+        def at(time: float) -> Floats:
+            earned = own.copy()
+            np.add.at(earned, paying.sources, rates(time)[:, None] * amounts)
+            return earned
+
+        return at
+
+    @property
+    def reward_names(self) -> list[str]:
+        """The rewards of the states and of the edges."""
+        return list({**self.rewards, **self.transitions.amounts})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if name != "rates"}

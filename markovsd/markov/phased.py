@@ -158,7 +158,7 @@ class Phased(Model):
 
     def spread(self, phase: Phase, vector: Floats | Mask) -> Any:
         """Carry a vector over a phase's states to the states of all phases."""
-        spread = np.zeros(len(self.space), dtype=vector.dtype)
+        spread = np.zeros((len(self.space), *vector.shape[1:]), dtype=vector.dtype)
         spread[self._numbers(phase)] = vector
         return spread
 

@@ -1,7 +1,8 @@
 """Turn a graph or a matrix into states and transitions, refusing what cannot be meant."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -33,13 +34,16 @@ def from_graph(
     if not numbers:
         raise ModelError("the graph has no states")
     laws: dict[Rate, int] = {}
-    rows = []
+    rows, paying, rewards = [], [], []
     for source, target, data in graph.edges(data=True):
         try:
             if "rate" not in data:
                 found = f", only {listing(data)}" if data else ""
                 raise ModelError(f"there is no attribute 'rate'{found}")
             rate = checked(data["rate"])
+            if data.keys() != {"rate"} and (paid := _rewards(data)):
+                paying.append((numbers[source], numbers[target], rate))
+                rewards.append(paid)
         except ModelError as error:
             raise ModelError(f"{edge_name(source, target)}: {error}") from None
         if numbers[source] != numbers[target]:
@@ -50,7 +54,28 @@ def from_graph(
         for state, data in graph.nodes(data=True)
         if "pos" in data
     }
-    return tuple(numbers), Transitions(sources, targets, rate_index, tuple(laws)), positions
+    transitions = Transitions(sources, targets, rate_index, tuple(laws))
+    if paying:
+        *ends, rates = zip(*paying, strict=True)
+        names = dict.fromkeys(name for paid in rewards for name in paid)
+        transitions = replace(
+            transitions,
+            paying=Transitions(np.array(ends[0]), np.array(ends[1]), np.arange(len(rates)), rates),
+            amounts={name: np.array([paid.get(name, 0.0) for paid in rewards]) for name in names},
+        )
+    return tuple(numbers), transitions, positions
+
+
+def _rewards(data: Mapping[str, Any]) -> dict[str, float]:
+    """Check what an edge pays at each passage."""
+    if "reward" in data:
+        warn(ModelWarning("an edge's reward= is not read; write rewards={name: amount}"))
+    given = values.mapping(data.get("rewards"), "rewards")
+    if not all(isinstance(name, str) for name in given):
+        raise ModelError(f"a reward's name must be text, not {listing(given)}")
+    return {
+        name: values.number(own, f"reward {quote(name)}", "finite") for name, own in given.items()
+    }
 
 
 def _position(state: Hashable, given: Any) -> tuple[float, float]:

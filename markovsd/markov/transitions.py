@@ -1,9 +1,11 @@
 """A chain's transitions, and their compilation to numbers."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -28,6 +30,9 @@ class Transitions:
     targets: Integers
     rate_index: Integers
     rates: Sequence[Rate] | Floats
+    # The edges that have rewards, self loops too, and by name what each of those pays.
+    paying: "Transitions | None" = None
+    amounts: Mapping[str, Floats] = field(default_factory=dict)
 
     @classmethod
     def numeric(cls, sources: Integers, targets: Integers, rates: Floats) -> "Transitions":
@@ -42,6 +47,23 @@ class Transitions:
         given = self.rates.tolist() if isinstance(self.rates, np.ndarray) else self.rates
         rates = [given[kind] for kind in self.rate_index.tolist()]
         return list(zip(self.sources.tolist(), self.targets.tolist(), rates, strict=True))
+
+    def with_rewards(self) -> list[tuple[int, int, Rate, dict[str, float]]]:
+        """Return each edge as it was given: its source, target, rate and rewards."""
+        paying = self.paying.listed() if self.paying else []
+        rewards = [
+            {
+                name: float(own[edge])
+                for name, own in self.amounts.items()
+                if own[edge] or not own.any()
+            }
+            for edge in range(len(paying))
+        ]
+        plain = (Counter(self.listed()) - Counter(paying)).elements() if paying else self.listed()
+        return [
+            *((*edge, {}) for edge in plain),
+            *((*e, r) for e, r in zip(paying, rewards, strict=True)),
+        ]
 
     def summed(self, parameters: Mapping[str, float]) -> dict[tuple[int, int], Rate]:
         """Return one rate for each pair of states."""
@@ -96,25 +118,7 @@ def compile_transitions(
     breaks: Sequence[float],
 ) -> Rates | VaryingRates:
     """Evaluate the rates, and refuse any that is negative or not finite."""
-
-    def evaluate(kind: int, time: float | None = None) -> float:
-        law = transitions.rates[kind]
-        try:
-            if isinstance(law, str):
-                rate = parse(law).evaluate(
-                    parameters if time is None else {**parameters, TIME: time}
-                )
-            else:
-                rate = _call(law, time) if callable(law) else law
-            if time == 0 and isinstance(rate, float) and not rate < math.inf:
-                return math.inf  # a hazard may have a pole at zero, which the methods step around
-            return values.number(rate, f"the rate {quote(law)}" if time is None else "the rate")
-        except ModelError as error:
-            arc = np.argmax(transitions.rate_index == kind)
-            place = edge_name(states[transitions.sources[arc]], states[transitions.targets[arc]])
-            when = "" if time is None else f" at t={time:g}"
-            raise ModelError(f"{place}{when}: {error}") from None
-
+    evaluate = partial(_evaluated, transitions, states, parameters)
     varying, steps = [], list(breaks)
     if isinstance(transitions.rates, np.ndarray):
         constants = transitions.rates
@@ -144,6 +148,47 @@ def compile_transitions(
 
     known = tuple(sorted(set(steps)))
     return VaryingRates(len(states), transitions.sources, transitions.targets, at, sample, known)
+
+
+def rates_by_edge(
+    transitions: Transitions, states: Sequence[Hashable], parameters: Mapping[str, float]
+) -> Callable[[float], Floats]:
+    """Return a function of time that gives each transition's rate."""
+    if isinstance(given := transitions.rates, np.ndarray):
+        return lambda time: given[transitions.rate_index]
+
+    def at(time: float) -> Floats:
+        rates = [
+            _evaluated(transitions, states, parameters, kind, time if varies(rate) else None)
+            for kind, rate in enumerate(given)
+        ]
+        return np.array(rates)[transitions.rate_index]
+
+    return at
+
+
+def _evaluated(
+    transitions: Transitions,
+    states: Sequence[Hashable],
+    parameters: Mapping[str, float],
+    kind: int,
+    time: float | None = None,
+) -> float:
+    """Return one of the rates, or an error that names an edge with it."""
+    law = transitions.rates[kind]
+    try:
+        if isinstance(law, str):
+            rate = parse(law).evaluate(parameters if time is None else {**parameters, TIME: time})
+        else:
+            rate = _call(law, time) if callable(law) else law
+        if time == 0 and isinstance(rate, float) and not rate < math.inf:
+            return math.inf  # a hazard may have a pole at zero, which the methods step around
+        return values.number(rate, f"the rate {quote(law)}" if time is None else "the rate")
+    except ModelError as error:
+        arc = np.argmax(transitions.rate_index == kind)
+        place = edge_name(states[transitions.sources[arc]], states[transitions.targets[arc]])
+        when = "" if time is None else f" at t={time:g}"
+        raise ModelError(f"{place}{when}: {error}") from None
 
 
 def _sampled(law: Any, parameters: Mapping[str, float], times: Floats) -> Floats:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.model import Model
+from markovsd.distributions.foreign import ForeignLifetime
 from markovsd.distributions.laws import ScipyLifetime
 from markovsd.distributions.lifetimes import PhaseType
 from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
 from markovsd.plots.picture import Picture, caption, column, heading, words
 from markovsd.plots.style import INK
 from markovsd.rbd.model.block import Block, Leaf, handler
-from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group, KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
@@ -38,8 +39,14 @@ def blocks(system: System) -> Picture:
 
 def _notes(system: System) -> Iterator[str]:
     """Yield a line for each setting that the blocks do not show."""
-    if system.crews is not None:
+    if isinstance(system.crews, dict):
+        trades = ", ".join(f"{count} {trade}" for trade, count in system.crews.items())
+        yield f"crews: {trades}; {system.policy}"
+    elif system.crews is not None:
         yield f"{system.crews} {'crew' if system.crews == 1 else 'crews'}, {system.policy}"
+    for store in system.spare_parts[:MOST_LISTED]:
+        stock = f"{store.stock} in stock, lead time {_brief(store.lead_time)}"
+        yield f"{stock}: {', '.join(store.units)}"
     if system.suspend_when_down:
         yield "suspended when down"
     for cause in system.common_causes[:MOST_LISTED]:
@@ -71,6 +78,8 @@ def _voted(group: Group, waits: bool, *titles: str) -> Picture:
 
 def _standby(group: Standby, waits: bool) -> Picture:
     rule = ["standby", f"{group.k} of {len(group.blocks)}"]
+    if group.required < group.k:
+        rule.append(f"needs {group.required}")
     for key, item in group.switch.given_arguments().items() if group.switch else ():
         name = "switch" if key == "probability" else f"switch {key.replace('_', ' ')}"
         rule.append(f"{name} {_brief(item)}")
@@ -78,16 +87,36 @@ def _standby(group: Standby, waits: bool) -> Picture:
 
 
 def _brief(item: object) -> str:
-    if isinstance(item, Model) and not isinstance(item, PhaseType | ScipyLifetime):
+    if isinstance(item, Model) and not isinstance(
+        item, PhaseType | ScipyLifetime | ForeignLifetime
+    ):
         return f"{type(item).__name__}({', '.join(map(_brief, item.given_arguments().values()))})"
     return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
 
 
+def _ride_through(ride: RideThrough, waits: bool) -> Picture:
+    """Draw a frame around the block, with its time above."""
+    inner = _block(ride.block, waits)
+    title = caption(words(f"rides through {_brief(ride.time)}", font=7.5, wrap=40))
+    whole = Picture(max(inner.width, title.width) + 2 * GAP, inner.height + 2 * title.height + GAP)
+    centre, size = (whole.width / 2, whole.height / 2), (whole.width - 4, whole.height)
+    whole.box(centre, size, 6.0, facecolor="none", linewidth=0.6, zorder=0.6)
+    whole.place(title, (whole.width - title.width) / 2, whole.height - title.height - 2)
+    _wire_in(whole, inner, 0.0, whole.width, (whole.height - inner.height) / 2)
+    return whole
+
+
 def _unit(unit: Unit, waits: bool) -> Picture:
-    given = {k: v for k, v in unit.given_arguments().items() if k not in ("name", "cost", "test")}
+    apart = "name", "cost", "repair_cost", "test", "overhaul"
+    given = {key: item for key, item in unit.given_arguments().items() if key not in apart}
     facts = [f"{key.replace('_', ' ')} {_brief(item)}" for key, item in given.items()]
     if unit.test:
-        facts.append(f"tested every {_brief(unit.test.interval)}")
+        facts.append(f"tested every {' and '.join(_brief(test.interval) for test in unit.tests)}")
+    if plan := unit.overhaul:
+        when = f"at age {_brief(plan.age)}" if plan.age else f"every {_brief(plan.every)}"
+        facts.append(
+            f"overhaul {when}" + (f" for {_brief(plan.duration)}" if plan.duration else "")
+        )
     return _leaf(unit, facts, waits)
 
 
@@ -200,5 +229,6 @@ PICTURES: dict[type[Block], Callable[[Any, bool], Picture]] = {
     KOutOfN: _voted,
     Network: _network,
     Standby: _standby,
+    RideThrough: _ride_through,
     LoadSharing: lambda group, waits: _voted(group, waits, "shared load"),
 }

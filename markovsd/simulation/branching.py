@@ -6,6 +6,9 @@ at once. If a unit fails at the rate h and is made to at the rate g, then such a
 whether the failure was made or came by itself. The episode closes when the unit is back and the
 group's damage is down again. A branch ends there, and any other path gets its weight back.
 
+Switches and starts that seldom fail are treated alike: an event that asks them may spawn a branch
+in which each fails half the time, and any path in which one has failed opens an episode.
+
 This is unbiased for any lives, and no weight exceeds 1. It joins the splitting of
 Villen-Altamirano and Villen-Altamirano (1991), "RESTART", ITC 13, to the forced failures of
 Heidelberger, Shahabuddin and Nicola (1994), "Bounded relative error in estimating transient
@@ -18,10 +21,13 @@ import numpy as np
 
 from markovsd.simulation.chains import STATES, worse_move
 from markovsd.simulation.clocks import failure_rate
-from markovsd.simulation.compiler import step
+from markovsd.simulation.compiler import inlined, step
 from markovsd.simulation.laws import last_below
 from markovsd.simulation.records import CALENDAR, CHAIN, MOST_EPISODES, OWN_CREWS, STREAM, World
 from markovsd.simulation.store import Record, branch, edit, set_key, uniform
+
+TRUSTY = 0.1  # the chance of failing, below which that of a switch or a start is looked for
+ODDS = 0.6  # of a branch that looks for it
 
 
 @step
@@ -37,7 +43,8 @@ def set_damage(w: World, leaf: Record, damage: int, recovery: float) -> None:
         own.urgency = max(own.urgency + quicker, 0.0) if own.damage else 0.0
         if own.kind == STREAM:
             # About `boost` branches start before the next of the damaged units is back.
-            crews = min(1.0, run.crews / max(own.damage, 1)) if run.policy != OWN_CREWS else 1.0
+            trade = w.nodes[max(leaf.trade, 0)]  # only a trade has a policy
+            crews = min(1.0, trade.crews / max(own.damage, 1)) if trade.policy != OWN_CREWS else 1.0
             own.rate = run.boost * own.spread * own.urgency * crews
             wind_stream(w, own)
 
@@ -122,6 +129,20 @@ def open_for_failure(w: World, node: Record, is_branch: bool) -> None:
     if rate > 0:  # a life that ends at a fixed age has no rate, and no stream can end it
         level = w.nodes[watched].damage + 1
         open_episode(w, node.index, watched, level, 1 / (1 + made / rate), is_branch)
+
+
+@inlined
+def goes_wrong(w: World, node: Record) -> bool:
+    """Draw whether a switch refuses or a unit fails to start, and keep the odds of that draw."""
+    run, chance = w.runs[0], node.refusal
+    if not chance:
+        return False
+    if not (run.asked and chance < TRUSTY):
+        return bool(uniform(w, node) < chance)
+    wrong = uniform(w, node) < (0.5 if run.forced else chance)
+    run.odds *= 0.5 / (chance if wrong else 1 - chance)
+    run.refused |= wrong
+    return bool(wrong)
 
 
 @step

@@ -1,4 +1,4 @@
-"""Each leaf's own clock: when its life or its repair ends, at the speed that it has now."""
+"""Each leaf's own clock: when its life ends or its overhaul is due, at its present speed."""
 
 import math
 
@@ -8,22 +8,16 @@ from markovsd.simulation.chains import RATES
 from markovsd.simulation.compiler import inlined, step
 from markovsd.simulation.laws import age_at, curve_at
 from markovsd.simulation.records import (
+    AGE,
     CALENDAR,
     CAUSE,
     CHAIN,
-    FIFO,
     LIVES,
-    OWN_CREWS,
-    PRIORITY,
-    QUEUE,
-    REPAIRS,
     RUNNING,
-    SERVED,
-    SHARED,
     WORKING,
     World,
 )
-from markovsd.simulation.store import Record, best, edit, set_key, uniform
+from markovsd.simulation.store import Record, edit, set_key, uniform
 
 
 @step
@@ -52,6 +46,17 @@ def retime(w: World, leaf: Record) -> None:
             due = clock + max(leaf.end - leaf.age, 0.0) / leaf.speed
     leaf.life_due = due
     set_key(w, LIVES, leaf.index, due)
+    if leaf.overhaul >= 0 and w.nodes[leaf.overhaul].kind == AGE:
+        _retime_age(w, edit(w, leaf.overhaul), leaf.seems_up and leaf.duty == RUNNING, clock)
+
+
+@step
+def _retime_age(w: World, timer: Record, runs: bool, clock: float) -> None:
+    timer.age += timer.speed * (clock - timer.since)
+    timer.since, timer.speed = clock, timer.running_speed if runs else 0.0
+    left = max(timer.end - timer.age, 0.0)
+    timer.life_due = clock + left / timer.speed if timer.speed > 0 else np.inf
+    set_key(w, LIVES, timer.index, timer.life_due)
 
 
 @step
@@ -86,81 +91,14 @@ def failure_rate(w: World, node: Record) -> float:
     return float(node.speed * curve_at(w.reals, node.law, age)[1])
 
 
-@inlined
-def effort(run: Record) -> float:
-    """Return the time on the repairs' clock."""
-    return float(run.effort + (run.now - run.effort_since) * run.effort_speed)
-
-
 @step
-def request_repair(w: World, unit: Record) -> None:
-    """Draw a repair's length, and start it if a crew is free; else put it in the queue."""
-    run = w.runs[0]
-    unit.left = unit.end = age_at(w.reals, unit.repair, -math.log(uniform(w, unit)))
-    free = run.in_service == run.in_repair and run.in_service < run.crews
-    run.in_repair += 1
-    if free or run.policy == OWN_CREWS or run.policy == SHARED:
-        _work_on(w, unit, True)
-    elif run.policy == PRIORITY:
-        _queue(w, unit, unit.index)
-    else:
-        _queue(w, unit, run.instant * run.leaves + unit.index)
+def set_alarm(w: World, node: Record, time: float) -> None:
+    """Set a clock that runs by the calendar."""
+    node.alarm = time
+    set_key(w, CALENDAR, node.index, time)
 
 
 @inlined
-def _queue(w: World, unit: Record, key: float) -> None:
-    unit.queued = key
-    set_key(w, QUEUE, unit.index, key)
-
-
-@inlined
-def _work_on(w: World, unit: Record, starts: bool) -> None:
-    """Start a repair's clock, or stop it."""
-    run = w.runs[0]
-    if not starts:
-        unit.left = unit.repair_due - effort(run)
-    unit.repair_due = effort(run) + unit.left if starts else np.inf
-    set_key(w, REPAIRS, unit.index, unit.repair_due)
-    run.in_service += 1 if starts else -1
-    if run.policy == PRIORITY:  # the last in listed order is the first to lose its crew
-        unit.served = -unit.index if starts else np.inf
-        set_key(w, SERVED, unit.index, unit.served)
-
-
-@inlined
-def end_repair(w: World, unit: Record) -> None:
-    """Free a unit's crew."""
-    _work_on(w, unit, False)
-    w.runs[0].in_repair -= 1
-
-
-@step
-def dispatch(w: World) -> None:
-    """Share the crews out, once all that happens at an instant has."""
-    run = w.runs[0]
-    if run.policy == SHARED:
-        speed = min(1.0, run.crews / max(run.in_repair, 1))
-        if speed != run.effort_speed:
-            run.effort, run.effort_since, run.effort_speed = effort(run), run.now, speed
-    while run.in_service < run.in_repair:
-        first = best(w, QUEUE).who
-        if run.in_service == run.crews:
-            last = best(w, SERVED)
-            if run.policy == FIFO or -last.key < first:
-                return
-            interrupted = edit(w, last.who)
-            _work_on(w, interrupted, False)
-            _queue(w, interrupted, interrupted.index)
-        unit = edit(w, first)
-        _queue(w, unit, np.inf)
-        _work_on(w, unit, True)
-
-
-@step
-def repair_rate(w: World, unit: Record) -> float:
-    """Return how likely a unit's repair is to end now, for each unit of time."""
-    run = w.runs[0]
-    if unit.repair_due == np.inf:
-        return 0.0
-    done = unit.end - (unit.repair_due - effort(run))
-    return float(run.effort_speed * curve_at(w.reals, unit.repair, done)[1])
+def draw_time(w: World, node: Record, law: int) -> float:
+    """Draw a time from a node's own random numbers."""
+    return age_at(w.reals, law, -math.log(uniform(w, node)))

@@ -8,6 +8,8 @@ import numpy as np
 from markovsd.simulation.clocks import retime
 from markovsd.simulation.compiler import inlined, step
 from markovsd.simulation.records import (
+    AT_BEST,
+    AWAITING,
     CHAIN,
     IN_LINE,
     LATENT,
@@ -15,16 +17,22 @@ from markovsd.simulation.records import (
     NETWORK,
     OUT,
     PAIR,
+    RIDE,
     RUNNING,
+    SEEMINGLY,
     SHARING,
     STANDBY,
+    TRULY,
     UNWATCHED,
+    WORKING,
     World,
 )
 from markovsd.simulation.store import Record, edit, index_slot, put_on_agenda
 
-SHOWN, RESHARED = -1.0, -2.0  # the agenda's keys of a latent failure in service, and of a load
+# The agenda's keys, the most urgent first. Standby groups come between PART and BRIDGED.
+RESHARED, SHOWN, PART = -2.0, -1.0, -0.5  # a load; a latent failure or a start; a part to order
 COMPETING = 1e9  # added to the key of a group that waits its turn for a common spare
+BRIDGED, FOUND = 2.5e15, 3e15  # a ride-through; units that ask for a crew, in listed order
 
 
 @step
@@ -68,9 +76,13 @@ def _recount(w: World, slot: Record) -> bool:
     group.n_up += up - slot.up
     group.n_seem_up += seems_up - slot.seems_up
     slot.up, slot.seems_up = up, seems_up
+    if group.kind == RIDE:
+        slot.capacity = member.capacity
+        put_on_agenda(w, group, BRIDGED + group.index)
+        return bridge(w, group)
     up, seems_up = group.n_up >= group.k, group.n_seem_up >= group.k
     if group.kind == NETWORK:
-        up, seems_up = _connected(w, group, False), _connected(w, group, True)
+        up, seems_up = connected(w, group, TRULY), connected(w, group, SEEMINGLY)
     elif group.kind == PAIR:
         up, seems_up = w.nodes[group.first].up, w.nodes[group.first].seems_up
     capacity = 0.0
@@ -78,6 +90,17 @@ def _recount(w: World, slot: Record) -> bool:
         capacity = _delivered(w, group, slot, member.capacity if counts else 0.0)
     changed = up != group.up or seems_up != group.seems_up or capacity != group.capacity
     group.up, group.seems_up, group.capacity = up, seems_up, capacity
+    return bool(changed)
+
+
+@step
+def bridge(w: World, ride: Record) -> bool:
+    """Work out a ride-through from its block, and tell whether it has changed."""
+    slot = w.nodes[ride.first]
+    up, seems_up = slot.up | (1 - ride.expired), slot.seems_up | (1 - ride.expired)
+    capacity = slot.capacity if slot.up or ride.expired else ride.held
+    changed = up != ride.up or seems_up != ride.seems_up or capacity != ride.capacity
+    ride.up, ride.seems_up, ride.capacity = up, seems_up, capacity
     return bool(changed)
 
 
@@ -103,7 +126,7 @@ def _delivered(w: World, group: Record, slot: Record, capacity: float) -> float:
 
 
 @step
-def _connected(w: World, group: Record, by_appearance: bool) -> bool:
+def connected(w: World, group: Record, sense: int) -> bool:
     """Search a network. Its data are its size, then each junction's first arc, a mark and a queue.
 
     Junction 0 is the source and 1 the sink. An arc is its head and its member, or -1.
@@ -121,7 +144,8 @@ def _connected(w: World, group: Record, by_appearance: bool) -> bool:
         for arc in range(w.ints[firsts + junction], w.ints[firsts + junction + 1], 2):
             head, member = w.ints[arc], w.ints[arc + 1]
             slot = w.nodes[group.first + max(member, 0)]
-            works = member < 0 or (slot.seems_up if by_appearance else slot.up)
+            known = slot.seems_up if sense == SEEMINGLY else slot.up
+            works = member < 0 or (slot.at_best > 0 if sense == AT_BEST else known > 0)
             if works and not w.ints[marks + head]:
                 w.ints[marks + head], w.ints[queue + length] = 1, head
                 length += 1
@@ -162,11 +186,24 @@ def take_turn(w: World, group: Record) -> None:
     key = np.inf
     if _is_busy(group):
         key = group.turn
-    elif group.n_back and group.n_in_line < group.k:
+    elif group.n_back and group.n_in_line < group.line:
         key = COMPETING + (group.short_since if group.short_since else 1e15 + group.turn)
     elif group.n_back:
         key = 2e15 + group.turn
     put_on_agenda(w, group, key)
+
+
+@inlined
+def unit_turn(w: World, unit: Record) -> None:
+    """Put a leaf among those with a step to take, in its right turn, or take it out."""
+    key, running = np.inf, unit.duty == RUNNING
+    if running and (unit.status == LATENT or (unit.cold and unit.status == WORKING)):
+        key = SHOWN
+    elif unit.unhandled and unit.status == AWAITING:
+        key = PART + unit.index * 1e-9
+    elif unit.unhandled or (unit.refusal and unit.cold != (unit.status == WORKING and not running)):
+        key = FOUND + unit.index
+    put_on_agenda(w, unit, key)
 
 
 @inlined
@@ -224,8 +261,7 @@ def assign_duty(w: World, index: int) -> None:
             node.duty, node.share = duty, share
             if node.kind <= CHAIN:
                 retime(w, node)
-                if node.status == LATENT and duty == RUNNING:
-                    put_on_agenda(w, node, SHOWN)
+                unit_turn(w, node)
             for member in range(node.first, node.first + node.count):
                 w.ints[top] = w.nodes[member].child
                 top += 1

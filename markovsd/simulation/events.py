@@ -4,42 +4,44 @@ import math
 
 import numpy as np
 
-from markovsd.simulation.branching import set_damage
-from markovsd.simulation.chains import LENGTH, MOVE, NEXT, STATES, pick
-from markovsd.simulation.clocks import dispatch, draw_life, end_repair, request_repair, retime
+from markovsd.simulation.branching import goes_wrong
+from markovsd.simulation.chains import LENGTH, MOVE, NEXT, pick
+from markovsd.simulation.clocks import set_alarm
 from markovsd.simulation.compiler import inlined, step
-from markovsd.simulation.diagram import end_step, publish, set_role, share_load
+from markovsd.simulation.crews import dispatch, end_repair, request_repair
+from markovsd.simulation.diagram import SHOWN, end_step, set_role, share_load, unit_turn
+from markovsd.simulation.leaves import charge, draw_concealment, enter_state, fail, found, renew
 from markovsd.simulation.records import (
+    AGE,
+    AWAITING,
     BACK,
     CALENDAR,
     CAUSE,
     CHAIN,
-    DIAGNOSED,
+    DATE,
+    DELAY,
     EPOCH,
-    FAILED,
     HIDDEN,
     IN_LINE,
     LATENT,
     LINE,
     LIVES,
     LOST,
+    ORDER,
     OUT,
     REPAIR,
-    RUNNING,
+    RIDE,
+    SAME_INSTANT,
     SHARED,
     SHARING,
     SPARES,
     STANDBY,
     TEST,
-    TESTABLE,
     UNIT,
-    UNTESTABLE,
-    UNWATCHED,
     WAITING,
     WORKING,
     World,
 )
-from markovsd.simulation.scores import count_failure, count_outage
 from markovsd.simulation.store import (
     Record,
     best,
@@ -51,84 +53,16 @@ from markovsd.simulation.store import (
     set_key,
     uniform,
 )
-
-FOUND = 3e15  # on the agenda, units ask for a crew last, and in listed order
-SAME_INSTANT = 1 + 1e-12  # times within this ratio are one
-
-
-@step
-def set_status(w: World, leaf: Record, status: int) -> None:
-    """Change a leaf's status, and tell all that depends on it."""
-    was_up = leaf.up
-    leaf.status, leaf.up, leaf.seems_up = status, status == WORKING, status <= LATENT
-    leaf.capacity = leaf.full if leaf.up else 0.0
-    retime(w, leaf)
-    publish(w, leaf.index)
-    run = w.runs[0]
-    if run.by_unit and leaf.up != was_up:
-        count_outage(w, leaf)
-    if run.boost and leaf.kind == UNIT and leaf.up != was_up:
-        set_damage(w, leaf, 1 - leaf.up, leaf.recovery)
-
-
-@inlined
-def renew(w: World, unit: Record, age: float) -> None:
-    """Make a unit work, with a life drawn afresh."""
-    draw_life(w, unit, age)
-    set_status(w, unit, WORKING)
-
-
-@inlined
-def _found(w: World, unit: Record) -> None:
-    """Deal with a failure that has become known."""
-    if unit.restored:
-        renew(w, unit, 0.0)
-    elif unit.repair < 0:
-        set_status(w, unit, FAILED)
-    else:
-        set_status(w, unit, REPAIR)
-        put_on_agenda(w, unit, FOUND + unit.index)
-
-
-@inlined
-def _finder(w: World, node: Record) -> int:
-    """Draw what can find the failure of a tested unit, or of a common cause's victims."""
-    if not node.tested:
-        return DIAGNOSED
-    share = uniform(w, node) - node.diagnosed
-    if share < 0:
-        return DIAGNOSED
-    return TESTABLE if share < (1 - node.diagnosed) * node.coverage else UNTESTABLE
-
-
-@inlined
-def _fail(w: World, unit: Record, finder: int) -> None:
-    if w.runs[0].by_unit:
-        count_failure(w, unit)
-    unit.finder = finder if unit.tested else UNTESTABLE
-    if finder == DIAGNOSED if unit.tested else unit.duty != UNWATCHED:
-        _found(w, unit)
-    else:
-        set_status(w, unit, HIDDEN if unit.duty == RUNNING else LATENT)
-
-
-@step
-def enter_state(w: World, chain: Record, state: int) -> None:
-    """Move a chain to a state."""
-    facts = int(w.reals[chain.epoch_at + STATES]) + 3 * state
-    chain.state, chain.full, chain.total = state, w.reals[facts], w.reals[facts + 1]
-    if w.runs[0].by_unit and chain.up and not chain.full:
-        count_failure(w, chain)
-    set_status(w, chain, WORKING if chain.full > 0 else FAILED)
-    if w.runs[0].boost:
-        set_damage(w, chain, int(w.reals[facts + 2]), chain.rate)
-
-
-@step
-def set_alarm(w: World, node: Record, time: float) -> None:
-    """Set a clock that runs by the calendar."""
-    node.alarm = time
-    set_key(w, CALENDAR, node.index, time)
+from markovsd.simulation.upkeep import (
+    begin_overhaul,
+    drop_delay,
+    end_delay,
+    order_part,
+    receive,
+    run_out,
+    start_delay,
+    watch_block,
+)
 
 
 @step
@@ -143,49 +77,85 @@ def fire(w: World, index: int) -> None:
     """Let a node's clock ring, and then take all the steps that take no time."""
     run, node = w.runs[0], edit(w, index)
     run.instant += 1
+    run.culprit = index
     if node.kind == UNIT and node.status == REPAIR:
         end_repair(w, node)
-        renew(w, node, 0.0)
-    elif node.kind == UNIT:
-        _fail(w, node, _finder(w, node))
+        renew(w, node)
+    elif node.kind == UNIT and node.status == WORKING:
+        fail(w, node, draw_concealment(w, node))
     elif node.kind == CHAIN:
         enter_state(w, node, int(w.reals[run.move]))
     elif node.kind == CAUSE:
-        wind_cause(w, node)
-        finder = _finder(w, node)
-        for place in range(node.data_at, node.data_at + node.k):
-            victim = edit(w, w.ints[place])
-            victim.struck = run.instant if victim.status == WORKING else 0
-            if victim.status == WORKING:
-                _fail(w, victim, finder)
+        _strike(w, node)
+    elif node.kind == AGE:
+        begin_overhaul(w, node)
+    elif node.kind == ORDER:
+        receive(w, node)
+    elif node.kind == DELAY:
+        end_delay(w, node)
+    elif node.kind == RIDE:
+        run_out(w, node)
     else:
         _keep_dates(w, node)
     settle(w)
 
 
 @step
+def _strike(w: World, cause: Record) -> None:
+    wind_cause(w, cause)
+    concealment = draw_concealment(w, cause)
+    for place in range(cause.data_at, cause.data_at + cause.k):
+        victim = edit(w, w.ints[place])
+        victim.struck = w.runs[0].instant if victim.status == WORKING else 0
+        if victim.status == WORKING:
+            fail(w, victim, concealment)
+
+
+@step
 def _keep_dates(w: World, node: Record) -> None:
-    """Carry out a test or end an epoch, and all others that are due at the same instant."""
+    """Carry out all the tests, overhauls and epochs that begin or end at this instant."""
+    run = w.runs[0]
     while True:
-        if node.kind == TEST:
+        if node.kind == UNIT:  # its overhaul is over
+            run.culprit = node.index
+            set_alarm(w, node, np.inf)
+            renew(w, node)
+        elif node.kind == EPOCH:
+            _end_epoch(w, node)
+        else:
             node.state += 1
             set_alarm(w, node, node.since + node.state * node.interval)
-            for place in range(node.data_at, node.data_at + node.k):
-                unit = w.nodes[w.ints[place]]
-                if HIDDEN <= unit.status <= LATENT and unit.finder == TESTABLE:
-                    _found(w, edit(w, unit.index))
-        else:
-            chain = edit(w, node.child)
-            move, state = int(w.reals[chain.epoch_at + MOVE]), chain.state
-            if move >= 0:
-                state = int(w.reals[pick(w.reals, move, state, uniform(w, chain))])
-            chain.epoch_at = int(w.reals[chain.epoch_at + NEXT])
-            set_alarm(w, node, node.alarm + w.reals[chain.epoch_at + LENGTH])
-            enter_state(w, chain, state)
+            if node.kind == DATE:
+                begin_overhaul(w, node)
+            else:
+                _test(w, node)
         due = best(w, CALENDAR)
-        if due.key > w.runs[0].now * SAME_INSTANT or not TEST <= w.nodes[due.who].kind <= EPOCH:
+        kind = w.nodes[due.who].kind
+        if due.key > run.now * SAME_INSTANT or not (TEST <= kind <= EPOCH or kind == UNIT):
             return
         node = edit(w, due.who)
+
+
+@inlined
+def _test(w: World, test: Record) -> None:
+    """Find what a test covers, but in a unit whose overhaul is about to renew it."""
+    for place in range(test.data_at, test.data_at + test.k):
+        unit = w.nodes[w.ints[place]]
+        if HIDDEN <= unit.status <= LATENT and unit.concealment < test.coverage:
+            overhaul = w.nodes[unit.overhaul].alarm if unit.overhaul >= 0 else np.inf
+            if overhaul > w.runs[0].now * SAME_INSTANT:
+                found(w, edit(w, unit.index))
+
+
+@inlined
+def _end_epoch(w: World, epoch: Record) -> None:
+    chain = edit(w, epoch.child)
+    move, state = int(w.reals[chain.epoch_at + MOVE]), chain.state
+    if move >= 0:
+        state = int(w.reals[pick(w.reals, move, state, uniform(w, chain))])
+    chain.epoch_at = int(w.reals[chain.epoch_at + NEXT])
+    set_alarm(w, epoch, epoch.alarm + w.reals[chain.epoch_at + LENGTH])
+    enter_state(w, chain, state)
 
 
 @step
@@ -198,21 +168,45 @@ def settle(w: World) -> None:
             _change_over(w, node)
             end_step(w, node)
             continue
+        urgency = node.listed
         put_on_agenda(w, node, np.inf)
         if node.kind == SHARING:
             share_load(w, node)
-        elif node.status == REPAIR:
-            request_repair(w, node)
-        elif node.status == LATENT and node.duty == RUNNING:
-            _found(w, node)
+        elif node.kind == RIDE:
+            watch_block(w, node)
+        else:
+            _attend_to(w, node, urgency)
     for place in range(run.competing_at, run.competing_at + run.competing):
         group = edit(w, w.ints[place])
-        if group.n_in_line >= group.k:
+        if group.n_in_line >= group.line:
             group.short_since = 0
         elif not group.short_since:
             group.short_since = 1 + run.instant * run.size + group.turn
-    if run.policy == SHARED or run.in_service < run.in_repair:
-        dispatch(w)
+    for index in range(run.trades_at, run.trades_at + run.trades):
+        trade = w.nodes[index]
+        if trade.policy == SHARED or trade.in_service < trade.in_repair:
+            dispatch(w, edit(w, index))
+
+
+@inlined
+def _attend_to(w: World, unit: Record, urgency: float) -> None:
+    """Show a unit's latent failure, start it, get it a part or a crew, or let it cool."""
+    if urgency == SHOWN:
+        unit.cold = False
+        if unit.status == LATENT:
+            found(w, unit)
+        elif goes_wrong(w, unit):
+            charge(w, unit)
+            found(w, unit)
+    elif unit.unhandled:
+        unit.unhandled = False
+        if unit.status == AWAITING:
+            order_part(w, unit)
+        else:
+            request_repair(w, unit)
+    else:
+        unit.cold = not unit.cold
+    unit_turn(w, unit)
 
 
 @inlined
@@ -223,6 +217,8 @@ def _change_over(w: World, group: Record) -> None:
             lost = first_in(w, group, LOST)
             if lost == group.called:
                 group.called = -1
+            elif w.nodes[lost].role == IN_LINE and group.life >= 0:
+                start_delay(w, group)
             elif w.nodes[lost].role == IN_LINE:
                 group.vacancies += 1
             set_role(w, lost, OUT)
@@ -236,8 +232,10 @@ def _change_over(w: World, group: Record) -> None:
             group.agreed, group.called = False, -1
     elif group.n_back:
         returning, last = first_in(w, group, BACK), last_in(w, group, LINE)
-        if group.n_in_line < group.k:
+        if group.n_in_line < group.line:
             set_role(w, returning, IN_LINE)
+            if group.n_delayed > group.line - group.n_in_line:
+                drop_delay(w, group)
         elif group.switch_back and last > returning:
             set_role(w, returning, IN_LINE)
             set_role(w, last, WAITING)
@@ -247,12 +245,7 @@ def _change_over(w: World, group: Record) -> None:
 
 @inlined
 def _is_granted(w: World, group: Record) -> bool:
-    """Ask the switch. In a branch that looks for its refusal, it refuses."""
-    run = w.runs[0]
+    """Ask the switch."""
     if group.switch >= 0 and not w.nodes[group.switch].up:
         return False
-    refused = group.refusal > 0 and uniform(w, group) < group.refusal
-    if run.asked == group.index:
-        refused = refused or run.forced != 0
-        run.asked, run.refused = -1, refused
-    return not refused
+    return not goes_wrong(w, group)

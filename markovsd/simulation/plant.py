@@ -12,32 +12,32 @@ from numpy.typing import ArrayLike
 
 from markovsd._common.arrays import Floats
 from markovsd.distributions.phases import dormancy_factor
-from markovsd.rbd.model import spares
+from markovsd.rbd.model import causes, spares
 from markovsd.rbd.model.block import Block, Leaf, handler
-from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.causes import CommonCause, OwnPart
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group, KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
-from markovsd.rbd.model.system import CommonCause, System
+from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.model.wiring import Wiring
 from markovsd.rbd.structure import frontier
 from markovsd.rbd.structure.functions import check_capacities
+from markovsd.simulation import resources
+from markovsd.simulation.branching import TRUSTY
 from markovsd.simulation.chains import enter_chain
 from markovsd.simulation.laws import Laws
 from markovsd.simulation.records import (
     CAUSE,
     CHAIN,
+    DELAY,
     EPOCH,
-    FIFO,
     LEAST,
     NETWORK,
-    OWN_CREWS,
     PAIR,
-    PRIORITY,
-    SHARED,
+    RIDE,
     SHARING,
     STANDBY,
-    TEST,
     TOTAL,
     UNIT,
     UNWATCHED,
@@ -48,8 +48,6 @@ from markovsd.simulation.scales import nominal_rate, outage
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 
 FAN_IN = 4  # of the nodes of a series, whose least capacity is found by looking at each
-TRUSTY = 0.1  # the chance of refusal, below which a switch's refusals are looked for
-POLICIES = {"priority": PRIORITY, "fifo": FIFO, "shared": SHARED}
 Fields: TypeAlias = dict[str, Any]
 
 
@@ -69,7 +67,9 @@ class Plant:
         self.claims: dict[int, list[tuple[int, int]]] = {}  # the slots of each common spare
         self.streams: list[tuple[int, list[int], float]] = []  # a node, its leaves, their spread
         self.victims: dict[int, list[int]] = {}
-        self.run: Fields = {"tracks_capacity": tracks_capacity, "policy": OWN_CREWS}
+        self.doubtful_delays: dict[int, list[int]] = {}  # the timers of a group that may go wrong
+        self.units: dict[int, Unit] = {}
+        self.run: Fields = {"tracks_capacity": tracks_capacity}
         self.ints: list[int] = []
         self.reals: list[Floats] = []
         self._real_count = 0
@@ -83,21 +83,25 @@ class Plant:
         plant = cls(tracks_capacity or system.demand is not None, times)
         if plant.run["tracks_capacity"]:
             check_capacities(system.block)
-        betas: dict[str, float] = defaultdict(float)
-        for cause in system.common_causes:
-            for name in cause.units:
-                betas[name] += cause.beta
-        plant._add_leaves(system.block, betas)
+        plant._add_leaves(system.block, causes.own_parts(system.common_causes, system.block.leaves))
         for cause in system.common_causes:
             plant._add_cause(cause, system)
         plant.run |= {"leaves": len(plant.names), "probed": len(plant.nodes)}
         plant.run |= {"root": plant.node(system.block), "suspends": system.suspend_when_down}
-        plant._add_calendar(system.block)
+        plant.run |= {
+            "has_plans": system.has_planned_outages,
+            "downtime_cost": system.downtime_cost,
+        }
+        resources.add_calendar(plant)
+        resources.add_trades(plant, system)
+        resources.add_stores(plant, system)
+        plant._add_epochs()
+        for index, victims in plant.victims.items():
+            if any("doubtful" in plant.nodes[victim] for victim in victims):
+                plant.nodes[index]["doubtful"] = index
         for leaf, members in spares.contested(system.block):
             slots = [(plant._number[group], n) for group, own in members.items() for n in own]
             plant.claims[plant._number[leaf.name]] = slots
-        if system.short_of_crews:
-            plant.run |= {"policy": POLICIES[system.policy], "crews": system.crews}
         if system.demand is not None:
             levels, weights = system.demand.distinct_levels
             above = [np.append(own[::-1].cumsum()[::-1], 0) for own in (weights, weights * levels)]
@@ -136,13 +140,13 @@ class Plant:
         self.nodes.append({"kind": kind, "seed": int.from_bytes(digest), **fields})
         return len(self.nodes) - 1
 
-    def _add_leaves(self, block: Block, betas: Mapping[str, float]) -> None:
+    def _add_leaves(self, block: Block, own: Mapping[str, OwnPart]) -> None:
         """Add the units, the subsystems and the switches, in listed order."""
         for member in block.members:
-            self._add_leaves(member, betas)
+            self._add_leaves(member, own)
         if block.members:
             if block.own_units and block not in self._switches:
-                self._switches[block] = self._add_unit(block.own_units[0], 0.0)
+                self._switches[block] = self._add_unit(block.own_units[0], None)
         elif (name := next(iter(block.leaves))) not in self._number:
             self._number[name] = len(self.nodes)
             if isinstance(block, Subsystem):
@@ -152,26 +156,31 @@ class Plant:
                 )
                 self._add_chain(name, process, [block.capacities], [nothing])
             else:
-                self._add_unit(block.own_units[0], betas.get(name, 0.0))
+                self._add_unit(block.own_units[0], own.get(name))
             self.nodes[-1]["places"] = block.leaves[name].places or 0
 
     def _add_leaf(self, kind: int, name: str, capacity: float, **fields: Any) -> int:
         self.names.append(name)
         return self.add(kind, name, up=1, seems_up=1, capacity=capacity, full=capacity, **fields)
 
-    def _add_unit(self, unit: Unit, beta: float) -> int:
+    def _add_unit(self, unit: Unit, own: OwnPart | None) -> int:
         """Add a unit. Where its two lives differ only in speed, it has one law for both."""
+        share, unsoundness = map(float, own or (1.0, unit.unsoundness))
+        self.units[len(self.nodes)] = unit
         life, dormant = unit.failure or unit.dormant, unit.dormant
         speed = dormancy_factor(life, dormant)
         fields: Fields = {
             "life": self.laws.place(life),
             "dormant": self.laws.place(dormant if speed is None else life),
             "repair": self.laws.place(unit.repair),
-            "running_speed": unit.duty_cycle * max(1 - beta, 0.0) if unit.failure else 0.0,
+            "running_speed": unit.duty_cycle * share if unit.failure else 0.0,
             "dormant_speed": 1.0 if speed is None else speed,
             "start_age": unit.age if unit.failure else 0.0,
-            "soundness": 1.0 if unit.reliability is None else unit.reliability,
-            "restored": unit.test is not None and unit.repair is None,
+            "unsoundness": unsoundness,
+            "can_hide": unit.failure is not None,
+            "restored": unit.is_restored_on_the_spot,
+            "refusal": 1 - unit.start_probability,
+            "price": unit.repair_cost,
             "rate": nominal_rate(unit),
             "recovery": 1 / (outage(unit) or 1e-300),
         }
@@ -186,31 +195,27 @@ class Plant:
     ) -> None:
         start, epoch = enter_chain(process, capacities, rewards, self.times, self.add_reals)
         recovery = 1 / min(process.scales, default=math.inf)
-        index = self._add_leaf(CHAIN, name, 1.0, data_at=start, epoch_at=epoch, recovery=recovery)
+        full = max(float(own.max()) for own in capacities) or 1.0
+        index = self._add_leaf(CHAIN, name, full, data_at=start, epoch_at=epoch, recovery=recovery)
         self.streams.append((index, [index], 1.0))
 
     def _add_cause(self, cause: CommonCause, system: System) -> None:
-        units = [unit for name in cause.units for unit in system.block.leaves[name].own_units]
-        typical = max(units, key=lambda unit: unit.test is not None)
-        if rate := cause.beta * typical.failure * typical.duty_cycle:
+        typical = max(causes.victims(cause, system.block.leaves), key=lambda u: u.test is not None)
+        rate, chance = causes.strength(cause, system.block.leaves)
+        if rate or chance:
             victims = [self._number[name] for name in cause.units]
             fields = {"data_at": self.add_ints(victims), "k": len(victims), **_detection(typical)}
             recovery = min(self.nodes[victim]["recovery"] for victim in victims)
-            index = self.add(CAUSE, " ".join(cause.units), rate=rate, recovery=recovery, **fields)
+            index = self.add(
+                CAUSE,
+                " ".join(cause.units),
+                rate=rate,
+                unsoundness=chance,
+                recovery=recovery,
+                **fields,
+            )
             self.nodes[index]["seed"] ^= index - len(self.names)  # two causes may have one name
             self.victims[index] = victims
-
-    def _add_calendar(self, whole: Block) -> None:
-        """Add a clock for each different schedule of tests, and for each chain's epochs."""
-        schedules = defaultdict(list)
-        for name, leaf in whole.leaves.items():
-            for test in (unit.test for unit in leaf.own_units if unit.test):
-                schedules[test.first or test.interval, test.interval].append(self._number[name])
-        for (first, interval), units in schedules.items():
-            self.add(
-                TEST, since=first, interval=interval, data_at=self.add_ints(units), k=len(units)
-            )
-        self._add_epochs()
 
     def _add_epochs(self) -> None:
         for index in range(len(self.names)):
@@ -249,20 +254,27 @@ class Plant:
             list(map(self.node, group.members)),
             float(group.request_probabilities[1]),
         )
-        node = self._group(STANDBY, group.k, members, " ".join(group.leaves))
+        node = self._group(STANDBY, group.required, members, " ".join(group.leaves))
         self.nodes[node] |= {
             "spare_duty": WATCHED if group.monitored else UNWATCHED,
             "switch_back": group.switch_back,
             "switch": self._switches.get(group, -1) if group.own_units else -1,
             "refusal": refusal,
+            "line": group.k,
             "n_in_line": group.k,
+            "life": self.laws.place(group.delay),
+            "data_at": len(self.nodes),
             "turn": node,
             "bits_at": self.add_ints([0] * 4 * ((len(members) + 63) // 64)),
         }
         for place in range(group.k, len(members)):
             self.slots[node, place]["role"] = WAITING
-        for name in group.leaves if 0 < refusal < TRUSTY else ():
-            self.nodes[self._number[name]].setdefault("doubtful", node)
+        timers = [self.add(DELAY, parent=node) for _ in range(group.k if group.delay else 0)]
+        chances = [refusal, *(1 - unit.start_probability for unit in group.all_units)]
+        if any(0 < chance < TRUSTY for chance in chances):
+            self.doubtful_delays[node] = timers
+            for leaf in () if timers else map(self._number.__getitem__, group.leaves):
+                self.nodes[leaf]["doubtful"] = leaf
         return self._with_stream(node, group, len(members) / group.k if group.is_cold else 1.0)
 
     def of_load_sharing(self, group: LoadSharing) -> int:
@@ -272,6 +284,15 @@ class Plant:
         for place, load in enumerate(group.proportions):
             self.slots[node, place]["load"] = load
         return self._with_stream(node, group)
+
+    def of_ride_through(self, ride: RideThrough) -> int:
+        """Add a ride-through, unless it bridges nothing."""
+        inner = self.node(ride.block)
+        if not ride.time:
+            return inner
+        node = self._group(RIDE, 1, [inner], " ".join(ride.leaves))
+        self.nodes[node]["life"] = self.laws.place(ride.own_times[0])
+        return node
 
     def _with_stream(self, node: int, block: Block, spread: float = 1.0) -> int:
         """Note that a damaged block's leaves are worth failing, and how many tries one takes."""
@@ -326,7 +347,7 @@ class Plant:
 def _detection(unit: Unit) -> Fields:
     if unit.test is None:
         return {}
-    return {"tested": 1, "diagnosed": unit.test.diagnostic_coverage, "coverage": unit.test.coverage}
+    return {"tested": 1, "diagnosed": unit.diagnostic_coverage}
 
 
 BUILDERS: dict[type[Block], Callable[[Plant, Any], int]] = {
@@ -338,4 +359,5 @@ BUILDERS: dict[type[Block], Callable[[Plant, Any], int]] = {
     Network: Plant.by_structure,
     Standby: Plant.of_standby,
     LoadSharing: Plant.of_load_sharing,
+    RideThrough: Plant.of_ride_through,
 }

@@ -12,18 +12,25 @@ from numpy.typing import NDArray
 # Kinds of node. A SLOT joins a group to one member; a PAIR is up as its first member is, and
 # delivers what its second does; a STREAM spawns the branches that look for rare failures,
 # and an EPISODE is one such failure whose effect still lasts.
-UNIT, CHAIN, LEAST, TOTAL, STANDBY, SHARING, NETWORK, PAIR = range(8)
-SLOT, CAUSE, TEST, EPOCH, STREAM, EPISODE = range(8, 14)
-WORKING, HIDDEN, LATENT, REPAIR, FAILED = range(5)  # a leaf's status; up to LATENT it seems up
+UNIT, CHAIN, LEAST, TOTAL, STANDBY, SHARING, NETWORK, PAIR, RIDE = range(9)
+SLOT, CAUSE, TEST, DATE, EPOCH, STREAM, EPISODE = range(9, 16)
+# A DATE and an AGE are the clocks of a unit's overhauls, and a DELAY that of one changeover.
+TRADE, STORE, ORDER, DELAY, AGE = range(16, 21)
+
+# A leaf's status. Up to LATENT it seems up.
+WORKING, HIDDEN, LATENT, REPAIR, FAILED, AWAITING, OVERHAUL = range(7)
+IS_UP, PLANNED, UNPLANNED = range(3)  # how the system stands
 RUNNING, WATCHED, UNWATCHED = range(3)  # duties
 IN_LINE, WAITING, OUT = range(3)  # a slot's role in a standby group
-DIAGNOSED, TESTABLE, UNTESTABLE = range(3)  # what can find a failure
+# A failure is found by a test whose coverage exceeds its concealment, which is drawn from 0 to 1.
+DIAGNOSED, UNTESTABLE = -1.0, 2.0
+TRULY, SEEMINGLY, AT_BEST = range(3)  # the senses in which a member may be up
 EXPONENTIAL, WEIBULL, FIXED, TABULATED = range(4)  # kinds of law
 
 # The heaps. Lives run on a clock that stops during a suspension, and repairs on one
 # that slows down as they share the crews. The rest runs by the calendar.
-LIVES, REPAIRS, CALENDAR, QUEUE, SERVED = range(5)
-HEAPS = 5
+LIVES, CALENDAR, OF_TRADES = range(3)
+REPAIRS, QUEUE, SERVED = range(3)  # each trade's own, from its `heap` on
 SPARES, LINE, LOST, BACK = range(4)  # the bit sets of a standby group's members
 OWN_CREWS, PRIORITY, FIFO, SHARED = range(4)
 
@@ -31,10 +38,11 @@ OWN_CREWS, PRIORITY, FIFO, SHARED = range(4)
 AT_TIMES, TOTALS, FIRST_FAILURES, DENSITIES = range(4)
 DOWN, FLOW, WORTH, EVER_DOWN = range(4)  # the channels; levels or units follow them
 CHANNELS = 4
-NO_WORTH, DEFICIT, SHORTFALL, REWARD = range(4)
+NO_WORTH, DEFICIT, SHORTFALL, REWARD, COST = range(5)
 UNIT_FAILURES, UNIT_OUTAGE, UNIT_TRIPS, UNIT_WHILE_DOWN = range(4)
 
 MOST_EPISODES = 40  # open at once, which also bounds the depth of branching
+SAME_INSTANT = 1 + 1e-12  # times within this ratio are one
 
 
 def _record(**fields: str) -> np.dtype[Any]:
@@ -48,32 +56,33 @@ NODE = _record(
     index kind stamp first count holders_at holders parent child k
     up seems_up n_up n_seem_up n_giving n_unlimited duty role lost back
     spare_duty switch_back switch competes bits_at n_in_line n_lost n_back vacancies agreed called
-    status finder law life dormant repair tested restored places claims_at claims
+    status unsound can_hide law life dormant repair tested restored places claims_at claims
     state epoch_at data_at damage sets_at sets doubtful blocks watched level leaf branch
+    line n_delayed cold unhandled overhaul store next last expired excused culprit overhauled
+    trade heap policy crews in_repair in_service
     """,
     f8="""
     capacity total share load exponent refusal short_since
-    full running_speed dormant_speed start_age soundness diagnosed coverage
+    full running_speed dormant_speed start_age unsoundness diagnosed coverage
     goal end age since speed left life_due repair_due alarm queued served turn listed
     interval rate urgency recovery spread root_rate factor struck
+    concealment price held at_best effort effort_since effort_speed
     """,
     u8="seed draws",
 )
 RUN = _record(
     i4="""
-            root leaves probed size policy crews suspends tracks_capacity competing_at competing
-            stack_at agenda_at agenda episodes_at root_stream demand_at demand_levels draws_level
-            mode worth_kind times_at times scores_at width levels_at levels by_unit probes
-    accumulates
-            log_at logged log_room
-            slot serial journal depth in_repair in_service ever_down episodes
-            pending move asked forced refused
-            """,
+    root leaves probed size suspends tracks_capacity competing_at competing trades_at trades
+    stack_at agenda_at agenda episodes_at root_stream demand_at demand_levels draws_level
+    mode worth_kind times_at times scores_at width levels_at levels by_unit probes accumulates
+    log_at logged log_room has_plans
+    slot serial journal depth ever_down episodes outage begun culprit
+    pending move asked forced refused
+    """,
     f8="""
-            boost window begin best_worth doubtful_share
-            now paused effort effort_since effort_speed instant level
-            down worth weight base_weight
-            """,
+    boost window begin best_worth doubtful_share downtime_cost
+    now paused instant level down failed worth owed weight base_weight odds
+    """,
     u8="salt",
     i8="work events serials",
 )

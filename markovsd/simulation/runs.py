@@ -4,6 +4,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd.simulation.branching import (
+    ODDS,
     close_episodes,
     open_episode,
     open_for_failure,
@@ -11,35 +12,38 @@ from markovsd.simulation.branching import (
     wind_stream,
 )
 from markovsd.simulation.chains import LENGTH, RATES, pick
-from markovsd.simulation.clocks import draw_life, failure_rate, repair_rate, retime
+from markovsd.simulation.clocks import failure_rate, retime, set_alarm
 from markovsd.simulation.compiler import entry, inlined, pointer_to, step
+from markovsd.simulation.crews import repair_rate
 from markovsd.simulation.diagram import assign_duty, publish
-from markovsd.simulation.events import (
-    SAME_INSTANT,
+from markovsd.simulation.events import fire, settle, wind_cause
+from markovsd.simulation.leaves import (
+    draw_ages,
+    draw_concealment,
     enter_state,
-    fire,
-    set_alarm,
-    set_status,
-    settle,
-    wind_cause,
+    fail,
+    found,
 )
 from markovsd.simulation.records import (
     AT_TIMES,
     CALENDAR,
     CAUSE,
     CHAIN,
+    COST,
+    DATE,
+    DELAY,
     DENSITIES,
     DOWN,
-    EPISODE,
     EPOCH,
     EVER_DOWN,
-    FAILED,
     FIRST_FAILURES,
     FLOW,
     LIVES,
     MOST_EPISODES,
+    PLANNED,
     REPAIR,
     REPAIRS,
+    SAME_INSTANT,
     SLOT,
     STANDBY,
     STREAM,
@@ -63,7 +67,6 @@ from markovsd.simulation.store import (
     uniform,
 )
 
-SWITCH_ODDS = 0.3  # of a branch in which a trusty switch refuses
 SUM, SQUARES, LARGEST = range(3)
 
 
@@ -117,16 +120,12 @@ def _prepare(w: World) -> None:
 def _start(w: World) -> None:
     """Draw all that is drawn at time zero."""
     run = w.runs[0]
-    for index in range(run.leaves):  # which fixes the run's weight, so it comes first
-        unit = edit(w, index)
-        if unit.soundness < 1:
-            true = 1 - unit.soundness
-            used = max(true, run.doubtful_share) if run.boost else true
-            unit.finder = uniform(w, unit) < used
-            run.base_weight *= true / used if unit.finder else (1 - true) / (1 - used)
+    for index in range(run.probed):  # which fixes the run's weight, so it comes first
+        if w.nodes[index].unsoundness:
+            _draw_soundness(w, edit(w, index))
     run.weight = run.base_weight
     for index in range(run.size):
-        if w.nodes[index].kind != SLOT and w.nodes[index].kind != EPISODE:
+        if w.nodes[index].kind <= CHAIN or CAUSE <= w.nodes[index].kind <= STREAM:
             _start_node(w, edit(w, index))
     if run.draws_level:
         share, count = uniform(w, edit(w, run.root_stream)), run.demand_levels
@@ -136,30 +135,45 @@ def _start(w: World) -> None:
         run.level = w.reals[run.demand_at + level]
     settle(w)
     read_system(w)
-    run.ever_down = run.down > 0
+    run.ever_down, run.owed = run.failed > 0, 0.0
     _log(w)
+
+
+@step
+def _draw_soundness(w: World, node: Record) -> None:
+    """Draw whether a unit has failed at time zero, or a common cause has struck."""
+    run, true = w.runs[0], node.unsoundness
+    used = max(true, run.doubtful_share) if run.boost else true
+    node.unsound = uniform(w, node) < used
+    run.base_weight *= true / used if node.unsound else (1 - true) / (1 - used)
+    if node.kind == CAUSE and node.unsound:
+        for place in range(node.data_at, node.data_at + node.k):
+            edit(w, w.ints[place]).unsound = True
 
 
 @step
 def _start_node(w: World, node: Record) -> None:
     """Set a node's clock going."""
     if node.kind == UNIT:
-        if node.finder:
-            set_status(w, node, FAILED)
-        else:
-            draw_life(w, node, node.start_age)
-            retime(w, node)
+        draw_ages(w, node, False)
+        retime(w, node)
+        if node.unsound and node.can_hide:
+            fail(w, node, draw_concealment(w, node))
+        elif node.unsound:
+            found(w, node)
     elif node.kind == CHAIN:
         enter_state(w, node, int(w.reals[pick(w.reals, node.data_at, 0, uniform(w, node))]))
     elif node.kind == CAUSE:
         wind_cause(w, node)
-    elif node.kind == TEST:
+    elif node.kind == TEST or node.kind == DATE:
         set_alarm(w, node, node.since)
     elif node.kind == EPOCH:
         set_alarm(w, node, w.reals[w.nodes[node.child].epoch_at + LENGTH])
     elif node.index == w.runs[0].root_stream:
         node.rate = w.runs[0].boost * node.spread
         wind_stream(w, node)
+    if node.kind <= CHAIN and not node.up:
+        w.runs[0].culprit = node.index
 
 
 @inlined
@@ -167,10 +181,11 @@ def _take_event(w: World) -> bool:
     """Go on to the next event or the next of the times, and tell whether the path has ended."""
     run, meter = w.runs[0], w.runs[1]
     meter.work += 1
-    if run.down and run.mode >= FIRST_FAILURES:
+    if run.failed and run.mode >= FIRST_FAILURES:
         if run.mode == FIRST_FAILURES:
             add(w, DOWN, run.weight)
             add(w, WORTH, run.weight * run.now)
+            add(w, FLOW, run.weight * run.now**2)  # for the spread of the time
         else:  # a hazard needs the chance of having failed by each time
             while run.slot < run.times:
                 add(w, EVER_DOWN, run.weight)
@@ -193,12 +208,15 @@ def _take_event(w: World) -> bool:
 def _next_event(w: World) -> tuple[float, int]:
     """Return the first clock to ring. A repair goes before a failure at the same time."""
     run = w.runs[0]
-    repair, date, life = best(w, REPAIRS), best(w, CALENDAR), best(w, LIVES)
+    date, life = best(w, CALENDAR), best(w, LIVES)
     time, index = date.key, date.who
-    if repair.key < np.inf:
-        repaired = run.effort_since + (repair.key - run.effort) / run.effort_speed
-        if repaired <= time:
-            time, index = repaired, repair.who
+    for number in range(run.trades_at + run.trades - 1, run.trades_at - 1, -1):
+        trade = w.nodes[number]
+        repair = best(w, trade.heap + REPAIRS)
+        if repair.key < np.inf:
+            repaired = trade.effort_since + (repair.key - trade.effort) / trade.effort_speed
+            if repaired <= time:
+                time, index = repaired, repair.who
     if life.key + run.paused < time and not (run.suspends and run.down):
         time, index = life.key + run.paused, life.who
     return max(time, run.now), index
@@ -270,12 +288,14 @@ def _choose(w: World, index: int) -> bool:
     elif w.nodes[index].kind == CHAIN:
         _pick_move(w, edit(w, index))
     run.pending, node = index, w.nodes[index]
-    if run.boost and node.status == WORKING and (node.kind <= CHAIN or node.kind == CAUSE):
+    fails = node.status == WORKING and (node.kind <= CHAIN or node.kind == CAUSE)
+    if run.boost and fails:
         open_for_failure(w, node, is_branch)
+    if run.boost and node.doubtful >= 0 and (fails or node.kind == DELAY):
         near = run.now >= max(run.begin, w.reals[run.times_at + run.slot] - run.window)
-        if node.doubtful >= 0 and near and run.down < 1 and run.episodes < MOST_EPISODES:
-            run.asked = node.doubtful
-            if uniform(w, edit(w, run.root_stream)) < SWITCH_ODDS:
+        if near and run.down < 1 and run.episodes < MOST_EPISODES:
+            run.asked, run.odds = True, ODDS
+            if uniform(w, edit(w, run.root_stream)) < ODDS:
                 branch(w)  # this path takes the same event again once that one has ended
                 run.forced = True
     return True
@@ -285,24 +305,26 @@ def _choose(w: World, index: int) -> bool:
 def _carry_out(w: World) -> bool:
     """Fire the pending event and score what it does; tell whether the path has ended."""
     run = w.runs[0]
-    index, before = run.pending, run.down
+    index, before = run.pending, run.failed
     fire(w, index)
     if run.refused:
-        refusal = w.nodes[w.nodes[index].doubtful].refusal
-        open_episode(w, index, index, 1, refusal / (refusal + SWITCH_ODDS), run.forced != 0)
-    elif run.forced:  # the switch was not asked
+        open_episode(w, index, w.nodes[index].doubtful, 1, 1 / (1 + run.odds), run.forced != 0)
+    elif run.forced:  # nothing went wrong, and such paths are the trunk's
         return True
-    run.pending, run.asked, run.forced, run.refused = -1, -1, False, False
+    run.pending, run.asked, run.forced, run.refused = -1, False, False, False
     read_system(w)
-    if run.down > before:
+    if run.worth_kind == COST:
+        add(w, WORTH, run.weight * run.owed)
+    run.owed = 0.0
+    if run.failed > before:
         run.ever_down = True
         if run.mode == TOTALS and run.now > 0:
-            add(w, FLOW, run.weight * (run.down - before))
+            add(w, FLOW, run.weight * (run.failed - before))
             if run.by_unit:
-                add_trip(w, index, run.weight * (run.down - before))
+                add_trip(w, run.culprit, run.weight * (run.failed - before))
     if run.log_room:
         _log(w)
-    failed = run.down and run.mode >= FIRST_FAILURES  # which the next turn scores
+    failed = run.failed and run.mode >= FIRST_FAILURES  # which the next turn scores
     return bool(run.episodes and not failed and close_episodes(w))
 
 
@@ -312,7 +334,11 @@ def _log(w: World) -> None:
     run, meter = w.runs[0], w.runs[1]
     for index in range(run.leaves + 1 if run.log_room else 0):
         node = edit(w, index if index < run.leaves else run.root_stream)
-        code = 1 + 3 * node.status + node.duty if index < run.leaves else 1 + (run.down > 0)
+        code = (
+            1 + 3 * node.status + node.duty
+            if index < run.leaves
+            else 1 + (run.down > 0) + (run.outage == PLANNED)
+        )
         capacity = node.capacity if index < run.leaves else w.nodes[run.root].capacity
         state = node.state if node.kind == CHAIN else int(node.queued < np.inf)
         if code != node.branch or state != node.level or capacity != node.factor:

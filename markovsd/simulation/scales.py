@@ -6,10 +6,10 @@ import numpy as np
 
 from markovsd._common.errors import SolverError, quote
 from markovsd.distributions.fitting import squared_variation
-from markovsd.distributions.laws import Law, lifetime
+from markovsd.distributions.laws import Law, lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.schedule import common_period
+from markovsd.rbd.model.schedule import common_period, dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.solvers.stationary import horizon
@@ -36,7 +36,7 @@ def outage(unit: Unit) -> float:
     """Return roughly how long a failed unit stays out; inf if for good."""
     if unit.test is None:
         return _mean(unit.repair)
-    hidden = (1 - unit.test.diagnostic_coverage) * unit.test.interval / 2
+    hidden = (1 - float(unit.diagnostic_coverage)) * min(test.interval for test in unit.tests) / 2
     return float(hidden + (0.0 if unit.repair is None else _mean(unit.repair)))
 
 
@@ -45,9 +45,12 @@ def warm_up(model: System | PiecewiseChain) -> float:
     if isinstance(model, PiecewiseChain):
         return FORGOTTEN * _chain_memory(model)
     units, spans = model.block.all_units, [0.0]
-    repairs = [_mean(unit.repair) for unit in units if unit.repair]
-    if model.crews and model.short_of_crews:  # a queue of all of them
-        spans.append(sum(repairs) / model.crews)
+    for trade, crews in model.queues.items():  # a queue of all of them
+        spans.append(
+            sum(_mean(u.repair) for u in units if u.repair and u.crew == trade)
+            / (crews or math.inf)
+        )
+    spans += [_mean(law) * max(1.0, _variation(law)) for law in model.timers]
     # In these groups, which member runs or has failed unseen outlasts any repair.
     remembered = {
         name
@@ -56,7 +59,8 @@ def warm_up(model: System | PiecewiseChain) -> float:
         for name in block.leaves
     }
     for unit in units:
-        spans += _unit_memories(unit, unit.name in remembered, model.crews != 0)
+        spans += [max(own.interval, own.first / FORGOTTEN) for own in dates(unit)]
+        spans += _unit_memories(unit, unit.name in remembered, model.queues.get(unit.crew) != 0)
     for leaf in model.units.values():
         if isinstance(leaf, Subsystem):
             spans.append(_chain_memory(leaf.chain.process()))
@@ -75,17 +79,16 @@ def _unit_memories(unit: Unit, remembered: bool, has_crew: bool) -> list[float]:
         if isinstance(unit.failure, Lifetime) and unit.duty_cycle:
             raise SolverError(f"unit {quote(unit.name)} has no finite mean life, so no long run")
         return []
-    if not (unit.recovers and (has_crew or not unit.repair)):
+    life = max(life, _with_overhauls(unit))
+    if not (unit.is_restored_on_the_spot or (unit.repair and has_crew)):
         return [life * max(1.0, _variation(unit.failure))]
     repair = _mean(unit.repair) if unit.repair else 0.0
     spans = [repair * max(1.0, _variation(unit.repair))]
-    if unit.test:
-        missed = (1 - unit.test.diagnostic_coverage) * (1 - unit.test.coverage)
-        spans += [
-            unit.test.interval,
-            (unit.test.first or 0) / FORGOTTEN,
-            life / missed if missed else 0,
-        ]
+    if unit.test and not (unit.overhaul and unit.overhaul.every):
+        missed = (1 - float(unit.diagnostic_coverage)) * (1 - float(unit.coverages[-1]))
+        spans.append(life / missed if missed else 0)
+    if unit.overhaul and unit.overhaul.age:  # only failures put its overhauls out of step
+        spans.append(life / 2)
     if isinstance(unit.failure, Lifetime):
         variance = _variation(unit.failure) * life**2 + _variation(unit.repair) * repair**2
         variation = max(variance / (life + repair) ** 2, 0.05 / MOST_LIVES)
@@ -95,6 +98,16 @@ def _unit_memories(unit: Unit, remembered: bool, has_crew: bool) -> list[float]:
     return spans
 
 
+def _with_overhauls(unit: Unit) -> float:
+    """Return roughly the mean life of a unit that overhauls keep young, or else 0."""
+    plan = unit.overhaul
+    if not (plan and unit.failure and unit.duty_cycle) or (plan.every and unit.repair):
+        return 0.0
+    age = plan.every * unit.duty_cycle if plan.every else _mean(of_time(plan.age))
+    fails = float(lifetime(unit.failure).curve(np.array([age])).down[0])
+    return float(min(age, _mean(unit.failure)) / unit.duty_cycle / fails) if fails else 0.0
+
+
 def _spare_memories(group: Standby) -> list[float]:
     """Return how long the spares that wear, or are never repaired, take to do so in service."""
     mains = [unit for member in group.blocks[: group.k] for unit in member.all_units]
@@ -102,7 +115,11 @@ def _spare_memories(group: Standby) -> list[float]:
     spans = []
     for place, member in enumerate(group.blocks[group.k :], 1):
         for unit in member.all_units:
-            lasting = isinstance(unit.failure, Lifetime) or not unit.recovers
+            lasting = (
+                isinstance(unit.failure, Lifetime)
+                or unit.own_times
+                or not (unit.repair or unit.test)
+            )
             if lasting and busy and nominal_rate(unit):
                 spans.append(1 / (nominal_rate(unit) * busy**place + 1 / _mean(unit.dormant)))
     return spans
@@ -130,7 +147,7 @@ def period(model: System | PiecewiseChain) -> float:
     """Return the length of a model's cycle of tests or phases, or 0 if it has none."""
     if isinstance(model, PiecewiseChain):
         return 0.0 if model.loop is None else model.period
-    intervals = [unit.test.interval for unit in model.block.all_units if unit.test]
+    intervals = [own.interval for unit in model.block.all_units for own in dates(unit)]
     try:
         cycle = common_period(intervals) if intervals else 0.0
     except SolverError:

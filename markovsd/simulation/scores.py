@@ -3,10 +3,12 @@
 from markovsd.rbd.model.levels import SLACK
 from markovsd.simulation.compiler import inlined, step
 from markovsd.simulation.laws import last_below
+from markovsd.simulation.outages import judge_outage
 from markovsd.simulation.records import (
     CAUSE,
     CHAIN,
     CHANNELS,
+    COST,
     DEFICIT,
     DOWN,
     EVER_DOWN,
@@ -47,7 +49,12 @@ def read_system(w: World) -> None:
         met = last_below(w.reals, run.demand_at, count, root.capacity * (1 + SLACK) + 1e-300) + 1
         run.down = w.reals[run.demand_at + count + met]
         shortfall = w.reals[run.demand_at + 2 * count + 1 + met] - run.down * root.capacity
-    if run.worth_kind == DEFICIT:
+    run.failed = run.down
+    if run.has_plans:
+        judge_outage(w)
+    if run.worth_kind == COST:
+        run.worth = run.downtime_cost * (shortfall if count else run.down)
+    elif run.worth_kind == DEFICIT:
         run.worth = max(run.best_worth - root.capacity, 0.0)
     elif run.worth_kind == SHORTFALL:
         run.worth = shortfall

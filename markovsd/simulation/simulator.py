@@ -21,6 +21,7 @@ from markovsd.simulation.estimator import Plan, Scales
 from markovsd.simulation.plant import Plant
 from markovsd.simulation.records import (
     CHANNELS,
+    COST,
     FIRST_FAILURES,
     FLOW,
     NO_WORTH,
@@ -51,7 +52,7 @@ class Simulator:
     def plant(self, scoring: Scoring) -> Plant:
         """Lay the model out."""
         if isinstance(self.model, System):
-            capacities = scoring.worth != NO_WORTH or scoring.levels is not None
+            capacities = scoring.worth not in (NO_WORTH, COST) or scoring.levels is not None
             return Plant.of_system(self.model, capacities, scoring.times)
         nothing = [np.zeros(self.model.size)] * len(self.model.segments)
         return Plant.of_process(self.model, self.rewards or nothing, scoring.times)
@@ -106,6 +107,8 @@ class Simulator:
         counts = [FLOW, *range(CHANNELS, CHANNELS + 4 * leaves, 2)]
         bounds[:, counts] = np.inf
         unseen[:, counts] = np.sign(spans)[:, None] if scoring.mode == TOTALS else self.pace
+        if scoring.worth == COST:
+            bounds[:, WORTH], unseen[:, WORTH] = np.inf, unseen[:, WORTH] + scoring.highest_price
         if scoring.mode == FIRST_FAILURES:  # the worth is the time of the failure
             bounds[:, WORTH], unseen[:, WORTH] = np.inf, np.where(times < np.inf, times, 0.0)
         if scoring.mode != TOTALS and self._starts_surely:
@@ -119,8 +122,10 @@ class Simulator:
             return bool(self.model.start.max() == 1)
         chains = [leaf.chain for leaf in self.model.units.values() if isinstance(leaf, Subsystem)]
         units, demand = self.model.block.all_units, self.model.demand
-        sound = all(u.reliability in (None, 0, 1) for u in units)
+        sound = all(u.unsoundness == 0 or (u.unsoundness == 1 and u.failure is None) for u in units)
         aged = any(lifetime(u.failure).curve(np.zeros(1)).down[0] for u in units if u.failure)
+        if any(u.unsoundness for u in units) and any(b.has_state for b in self.model.block.walk()):
+            return False  # a changeover may go either way
         one_level = demand is None or len(demand.levels) == 1
         return sound and one_level and not aged and all(c.initial.max() == 1 for c in chains)
 

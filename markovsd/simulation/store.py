@@ -8,9 +8,14 @@ from numba.cpython.unsafe import numbers
 from markovsd.simulation.compiler import inlined, step
 from markovsd.simulation.records import (
     BACK,
+    CALENDAR,
     IN_LINE,
     LINE,
+    LIVES,
     LOST,
+    QUEUE,
+    REPAIRS,
+    SERVED,
     SLOT,
     SPARES,
     STANDBY,
@@ -182,7 +187,10 @@ def go_back(w: World) -> None:
             if w.nodes[node.parent].kind == STANDBY:
                 index_slot(w, node)
         elif index < run.size:
-            keys = node.life_due, node.repair_due, node.alarm, node.queued, node.served
-            for heap in range(len(keys)):
-                set_key(w, heap, index, keys[heap])
+            set_key(w, LIVES, index, node.life_due)
+            set_key(w, CALENDAR, index, node.alarm)
+            if node.trade >= 0:
+                set_key(w, node.heap + REPAIRS, index, node.repair_due)
+                set_key(w, node.heap + QUEUE, index, node.queued)
+                set_key(w, node.heap + SERVED, index, node.served)
     w.runs[0] = earlier

@@ -19,18 +19,19 @@ from markovsd.simulation.records import (
     DENSITIES,
     EPISODE,
     FIRST_FAILURES,
-    HEAPS,
     MOST_EPISODES,
     NO_WORTH,
     NODE,
+    OF_TRADES,
     RUN,
     SLOT,
     STREAM,
     World,
 )
 
-DEFAULTS = {"share": 1.0, "soundness": 1.0}
+DEFAULTS = {"share": 1.0, "effort_speed": 1.0}
 DEFAULTS |= dict.fromkeys(["switch", "called", "doubtful", "law", "life", "dormant", "repair"], -1)
+DEFAULTS |= dict.fromkeys(["trade", "store", "overhaul", "next"], -1)
 DEFAULTS |= dict.fromkeys(
     ["life_due", "repair_due", "alarm", "queued", "served", "listed"], math.inf
 )
@@ -50,6 +51,7 @@ class Scoring:
     times: Floats
     worth: int = NO_WORTH
     best_worth: float = 0.0
+    highest_price: float = 0.0  # of a failure or an overhaul
     levels: Floats | None = None  # of capacity, each with a channel
     by_unit: bool = False
     frequencies: bool = False
@@ -80,7 +82,7 @@ class Experiment:
         nodes = np.empty(len(self.nodes) * (MOST_EPISODES + 6 if boost else 3), NODE)
         nodes[: len(self.nodes)] = self.nodes
         size = int(self.run["size"][0])
-        heaps = np.zeros((HEAPS, 2 * size), CELL)
+        heaps = np.zeros((OF_TRADES + 3 * int(self.run["trades"][0]), 2 * size), CELL)
         heaps["key"] = np.inf
         return World(runs, nodes, heaps.ravel(), self.ints.copy(), self.reals.copy())
 
@@ -96,9 +98,11 @@ def experiment(plant: Plant, scoring: Scoring) -> Experiment:
     levels = np.zeros(0) if scoring.levels is None else scoring.levels
     width = CHANNELS + len(levels) + (4 * run["leaves"] if scoring.by_unit else 0)
     budget.require_memory(8 * len(times) * width, f"{len(times):,} times", "ask for fewer")
-    doubtful = sum(node.get("soundness", 1) < 1 for node in plant.nodes)
+    doubtful = sum(node.get("unsoundness", 0) > 0 for node in plant.nodes)
     one_level = run.get("demand_levels") == 1
-    remembers = scoring.mode in (FIRST_FAILURES, DENSITIES) or run.get("suspends")
+    remembers = (
+        scoring.mode in (FIRST_FAILURES, DENSITIES) or run.get("suspends") or run.get("has_plans")
+    )
     run |= {
         "size": size,
         "root_stream": root_stream,
@@ -124,8 +128,8 @@ def experiment(plant: Plant, scoring: Scoring) -> Experiment:
         "log_at": plant.add_reals(np.zeros(5 * scoring.log_room)),
         "doubtful_share": min(0.3, 2 / max(doubtful, 1)),
     }
-    run |= dict.fromkeys(["effort_speed", "weight", "base_weight"], 1.0)
-    run |= dict.fromkeys(["pending", "asked"], -1)
+    run |= dict.fromkeys(["weight", "base_weight"], 1.0)
+    run["pending"] = -1
     nodes = _records(plant.nodes, NODE, DEFAULTS)
     nodes["index"] = np.arange(len(nodes))
     ints = np.array(plant.ints, dtype=np.int64)
@@ -162,6 +166,8 @@ def _add_streams(plant: Plant, scoring: Scoring) -> int:
         )
         for leaf in leaves:
             sets[leaf].append(stream)
+        for timer in plant.doubtful_delays.get(watched, ()):
+            plant.nodes[timer]["doubtful"] = stream
     for leaf in {*sets, *causes}:
         own = sets[leaf] + causes[leaf]
         plant.nodes[leaf] |= {"sets_at": plant.add_ints(own), "sets": len(own)}

@@ -61,7 +61,7 @@ class Catalog:
         """Return one subsystem's types as numbers, each at the worst end of its error."""
         systems = []
         for unit in units:
-            if t is None and unit.reliability is None and (unit.test or not unit.repair):
+            if t is None and unit.failure is not None and (unit.test or not unit.repair):
                 raise ModelError(f"unit {quote(unit.name)} changes with time; give a time t")
             worst = estimates.of_unit(unit, System(unit).numeric.block, error)  # type: ignore[arg-type]
             systems.append(

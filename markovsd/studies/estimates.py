@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
 
 def of_unit(unit: Unit, numeric: Unit, error: float) -> Estimate:
     """Put the error on the reliability, or else on the rate at which the unit fails."""
-    if numeric.reliability is not None:
+    if numeric.failure is None:
         ends = numeric.reliability * (1 + error), numeric.reliability * (1 - error)
         return Estimate(f"{unit.name}.reliability", *ends, ceiling=1.0)
     # Any other life has no one rate, but runs faster or slower with its duty cycle.

@@ -25,7 +25,7 @@ from markovsd.rbd.model.system import System
 from markovsd.studies.batch import batched
 
 MOST_JOBS = 100
-SETTINGS = ("crews", "policy", "suspend_when_down", "demand")  # of a System
+SETTINGS = ("crews", "policy", "suspend_when_down", "demand", "downtime_cost")  # of a System
 
 
 class Outcome(NamedTuple):
@@ -46,19 +46,20 @@ class Study:
 
     def at(self, point: Mapping[str, Any]) -> Floats:
         """Return the measure with some parameters, settings or the time changed."""
-        parameters, arguments = dict(point), dict(self.arguments)
-        if "t" in parameters:
-            arguments["t"] = parameters.pop("t")
-        names = [name for name in SETTINGS if name in point and name not in self.model.parameters]
-        settings = {name: parameters.pop(name) for name in names}
+        arguments = {**self.arguments, **({"t": point["t"]} if "t" in point else {})}
         with following(self.plan):
-            result = self.measure(
-                self.model.replace(parameters=parameters, **settings), **arguments
-            )
+            result = self.measure(self.changed(point), **arguments)
         try:
             return np.asarray(result, dtype=float)
         except (TypeError, ValueError):
             raise ModelError(f"the measure must give numbers, not {quote(result)}") from None
+
+    def changed(self, point: Mapping[str, Any]) -> Chain | Phased | System:
+        """Return the model with a point's parameters and settings."""
+        parameters = {name: value for name, value in point.items() if name != "t"}
+        names = [name for name in SETTINGS if name in point and name not in self.model.parameters]
+        settings = {name: parameters.pop(name) for name in names}
+        return self.model.replace(parameters=parameters, **settings)
 
     def single(self, point: Mapping[str, Any]) -> float:
         """Return the same, where it must be one number."""

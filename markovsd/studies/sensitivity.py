@@ -19,7 +19,7 @@ from markovsd.analysis.measures.plotting import measure_name
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.units import Subsystem
+from markovsd.rbd.model.units import OTHER_FORMS, Subsystem
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:
@@ -33,6 +33,16 @@ COMPLEMENTS: dict[Callable[..., Any], Callable[..., Any]] = {
     up_and_down.mean_availability: up_and_down.mean_unavailability,
 }
 COMPLEMENTS |= {second: first for first, second in COMPLEMENTS.items()}
+VARIED = (
+    "failure",
+    "repair",
+    "dormant",
+    "reliability",
+    *OTHER_FORMS,
+    "test",
+    "start_probability",
+    "overhaul",
+)
 STEP = 2.0**-10  # relative
 # Fourth-order differences, as weights by offset: Fornberg (1988), Math. Comp. 51.
 CENTRAL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
@@ -131,7 +141,8 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
 def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict[str, float]:
     """Return the parameters to vary, with their values."""
     paths = dict(_paths(model.numeric)) if isinstance(model, System) else {}
-    known = {**model.parameters, **paths}
+    shared = dict(_shared(model.numeric)) if isinstance(model, System) else {}
+    known = {**model.parameters, **paths, **shared}
     listed = [names] if isinstance(names, str) else list(names or model.parameters or paths)
     if not listed:
         raise ModelError("the model has no parameters; write its rates as expressions")
@@ -148,13 +159,33 @@ def _paths(system: System) -> Iterator[tuple[str, float]]:
         if isinstance(leaf, Subsystem):
             yield from ((f"{name}.{key}", value) for key, value in leaf.chain.parameters.items())
         for field, given in leaf.given_arguments().items():
-            if field not in ("failure", "repair", "dormant", "reliability", "test"):
-                continue
-            inner = given.given_arguments() if isinstance(given, Model) else {"": given}
-            for key, value in inner.items():
-                if isinstance(value, float):
-                    owner = together[name] if field == "failure" else name
-                    yield f"{owner}.{field}.{key}".removesuffix("."), value
+            owner = together[name] if field in ("failure", "mttf") else name
+            yield from _numbers(f"{owner}.{field}", given) if field in VARIED else ()
+
+
+def _shared(system: System) -> Iterator[tuple[str, float]]:
+    """Yield the numbers of the switches, ride-throughs and stores, by each of their units."""
+    for block in system.block.walk():  # the outer first, so that the nearest stays
+        for name in block.leaves if block.has_state else ():
+            yield from _numbers(f"{name}.switch", block.arguments().get("switch"))
+            yield from _numbers(f"{name}.ride_through.time", block.arguments().get("time"))
+    for store in system.spare_parts:
+        for name in store.units:
+            yield from _numbers(f"{name}.spare_parts", store)
+    for unit in system.block.all_units:
+        yield f"{unit.name}.repair_cost", unit.repair_cost
+
+
+def _numbers(path: str, given: object) -> Iterator[tuple[str, float]]:
+    """Yield the numbers in an argument, with their paths."""
+    if isinstance(given, float):
+        yield path, given
+    elif isinstance(given, Model):
+        for key, inner in given.given_arguments().items():
+            yield from _numbers(f"{path}.{key}", inner)
+    elif isinstance(given, tuple):
+        for place, inner in enumerate(given):
+            yield from _numbers(f"{path}.{place}", inner) if isinstance(inner, Model) else ()
 
 
 def _slope(

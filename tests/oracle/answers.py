@@ -1,14 +1,15 @@
 """Every measure of a small system, from the plain rules and dense matrices that only add."""
 
 import math
+from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-import markovsd as msd
-from tests.oracle.rules import Rules
+from tests.oracle.rules import Rules, tests_of
 
 DOUBLINGS = 60  # of a cycle, which stands for the long run
 
@@ -45,7 +46,7 @@ def doubled(moves, earned, times):
 
 
 class Process:
-    """A chain with moves at tests. `earnings` is state x quantity; `at_test` adds to the last."""
+    """A chain with moves at tests. `earnings` is state x quantity; `at_test` adds to those."""
 
     def __init__(self, start, rates, moves, earnings, at_test, calendar):
         self.start, self.rates, self.moves = start, rates, moves
@@ -63,7 +64,7 @@ class Process:
             moves, gains = self.stretches[high - low]
             rows, earned = rows @ moves, earned + rows @ gains
             if high in tests:
-                earned[:, -1] += rows @ self.at_test[tests[high]]
+                earned += rows @ self.at_test[tests[high]]
                 rows = rows @ self.moves[tests[high]]
         return rows, earned
 
@@ -85,19 +86,29 @@ class Calendar:
     """When the tests fall, in exact fractions."""
 
     def __init__(self, parts):
-        self.plans = {
-            number: (Fraction(part.test.first or part.test.interval), Fraction(part.test.interval))
-            for number, part in enumerate(parts)
-            if isinstance(part, msd.Unit) and part.test
-        }
-        self.lead_in = max((first for first, _ in self.plans.values()), default=0)
+        self.plans = []
+        for number, part in enumerate(parts):
+            for test in tests_of(part):
+                self.add(
+                    ("test", number, test.coverage), test.first or test.interval, test.interval
+                )
+            if (plan := getattr(part, "overhaul", None)) and plan.every:
+                self.add(("begin", number, 0), plan.first or plan.every, plan.every)
+                if isinstance(plan.duration, float) and plan.duration:
+                    self.add(
+                        ("end", number, 0), (plan.first or plan.every) + plan.duration, plan.every
+                    )
+        self.lead_in = max((first for _, first, _ in self.plans), default=0)
         self.period = Fraction(1)
-        for _, interval in self.plans.values():
+        for *_, interval in self.plans:
             self.period *= (self.period / interval).denominator
+
+    def add(self, due, first, interval):
+        self.plans.append((due, Fraction(first), Fraction(interval)))
 
     def tests(self, until):
         due = {}
-        for number, (time, interval) in self.plans.items():
+        for number, time, interval in self.plans:
             while time <= until:
                 due[time] = (*due.get(time, ()), number)
                 time += interval
@@ -111,13 +122,17 @@ class OneLevel:
         rules = Rules(system)
         self.calendar = Calendar(rules.parts)
         patterns = set(self.calendar.tests(self.calendar.lead_in + self.calendar.period).values())
-        start, links = rules.start(), {key: [] for key in (None, *patterns)}
+        start, links = Counter(), {key: [] for key in (None, *patterns)}
+        for state, chance in rules.start().items():  # what fails at time zero costs nothing
+            start[replace(state, cost=0.0)] += chance
         numbers = {state: number for number, state in enumerate(start)}
-        states = list(numbers)
+        states, costs = list(numbers), {key: {} for key in links}
         for source, state in enumerate(states):  # which grows meanwhile
             for key, own in links.items():
-                after = rules.moves(state) if key is None else rules.tested(state, key)
+                after = rules.moves(state) if key is None else rules.dated(state, key)
+                costs[key][source] = sum(target.cost * weight for target, weight in after.items())
                 for target, weight in after.items():
+                    target = replace(target, cost=0.0)
                     if target not in numbers:
                         numbers[target] = len(states)
                         states.append(target)
@@ -127,44 +142,51 @@ class OneLevel:
         self.moves = {key: np.zeros((len(states), len(states))) for key in links}
         for key, own in links.items():
             for source, target, weight in own:
-                self.moves[key][source, target] = weight
+                self.moves[key][source, target] += weight
         self.rates = self.moves.pop(None)
         np.fill_diagonal(self.rates, 0.0)
         self.start = np.array([start.get(state, 0.0) for state in states])
         self.up = np.array([rules.is_up(state) for state in states])
+        self.failed = np.array([state.outage == "failed" for state in states])
+        self.costs = {key: np.array(list(own.values())) for key, own in costs.items()}
         self.capacities = np.array([rules.delivers(system.block, state) for state in states])
         self.levels = np.unique(self.capacities)
         self.out = np.array(
             [[not rules.works(unit, state) for unit in system.units.values()] for state in states]
         )
 
-    def process(self, rates, moves):
-        """Earn a column for each capacity, then for being up, being down, and going down."""
-        down = ~self.up
+    def process(self, rates, moves, down):
+        """Earn a column for each capacity, then for costs, being up, being down, and failing."""
         columns = [self.capacities == level for level in self.levels]
-        earnings = np.array([*columns, self.up, down, (rates @ down) * self.up], dtype=float).T
-        at_test = {key: (move @ down) * self.up for key, move in moves.items()}
+        falls = (rates @ self.failed) * ~self.failed
+        earnings = np.array([*columns, self.costs[None], ~down, down, falls], dtype=float).T
+        at_test = {key: np.zeros_like(earnings) for key in moves}
+        for key, move in moves.items():
+            at_test[key][:, -4], at_test[key][:, -1] = (
+                self.costs[key],
+                (move @ self.failed) * ~self.failed,
+            )
         return Process(self.start, rates, moves, earnings, at_test, self.calendar)
 
     @cached_property
     def repaired(self):
-        return self.process(self.rates, self.moves)
+        return self.process(self.rates, self.moves, ~self.up)
 
     @cached_property
     def stopped(self):
         """The process in which a down state is never left."""
-        up, stay = self.up[:, None], np.eye(len(self.up))
+        up, stay = ~self.failed[:, None], np.eye(len(self.up))
         moves = {key: np.where(up, move, stay) for key, move in self.moves.items()}
-        return self.process(self.rates * up, moves)
+        return self.process(self.rates * up, moves, self.failed)
 
     def mttf(self):
         late, _, total = self.stopped.in_the_end
-        return math.inf if late @ self.up > 0 else total[-3]
+        return math.inf if late @ ~self.failed > 0 else total[-3]
 
     def outages(self, time):
         """Return the means up to a time of each unit's being out, and of that while down."""
         earnings = np.column_stack([self.out, self.out & ~self.up[:, None], ~self.up]).astype(float)
-        nothing = {key: np.zeros(len(self.up)) for key in self.moves}
+        nothing = {key: np.zeros_like(earnings) for key in self.moves}
         process = Process(self.start, self.rates, self.moves, earnings, nothing, self.calendar)
         return process.in_the_end[1] if time is None else process.at(time)[1] / time
 
@@ -189,7 +211,7 @@ def answers(system, time, most_states=250):
     result, demanded = {}, 0.0
     for level, weight, chain in by_level(system, most_states):
         demanded += weight * (level or 0)
-        for key, value in one_level(chain, level, time).items():
+        for key, value in one_level(chain, level, time, system.downtime_cost).items():
             result[key] = result.get(key, 0.0) + weight * value
     for when in time, None:
         if ("production_availability", when) in result:
@@ -203,7 +225,7 @@ def answers(system, time, most_states=250):
     return result
 
 
-def one_level(chain, demand, time):
+def one_level(chain, demand, time, downtime_cost):
     life, _ = chain.stopped.at(time)
     now, so_far = chain.repaired.at(time)
     now, late = now @ chain.repaired.earnings, chain.repaired.in_the_end[1]
@@ -216,13 +238,17 @@ def one_level(chain, demand, time):
     ]:
         result |= {(name, when): v for name, v in zip(names.split(), values[-3:], strict=True)}
     result["expected_failures", time] = so_far[-1]
+    for when, means in (time, so_far / time), (None, late):
+        lacking = means[-2] if demand is None else means[:-4] @ np.maximum(demand - chain.levels, 0)
+        if cost := means[-4] + downtime_cost * lacking:
+            result["cost_rate", when] = cost
     if np.isfinite(chain.levels).all() and chain.levels.any():
-        result["accumulated_reward", time] = so_far[:-3] @ chain.levels
-        for when, chances in (time, now[:-3]), (None, late[:-3]):
+        result["accumulated_reward", time] = so_far[:-4] @ chain.levels
+        for when, chances in (time, now[:-4]), (None, late[:-4]):
             result["reward_rate", when] = chances @ chain.levels
             result["capacity", when] = chances @ chain.levels**2  # its second moment
             if demand is not None:
                 result["unserved_demand", when] = chances @ np.maximum(demand - chain.levels, 0)
-        for when, chances in ((time, so_far[:-3] / time), (None, late[:-3])) if demand else ():
+        for when, chances in ((time, so_far[:-4] / time), (None, late[:-4])) if demand else ():
             result["production_availability", when] = chances @ np.minimum(chain.levels, demand)
     return result

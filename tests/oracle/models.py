@@ -6,6 +6,7 @@ from random import Random
 import networkx as nx
 
 import markovsd as msd
+from tests.oracle.rules import tests_of
 from tests.support import bridge, chain_of
 
 # The share of the systems that have each feature.
@@ -23,6 +24,14 @@ FEATURES = {
     "crews": 0.5,
     "suspension": 0.2,
     "like blocks": 0.15,
+    "starts": 0.3,
+    "unsound starts": 0.15,
+    "delays": 0.2,
+    "ride-through": 0.15,
+    "trades": 0.15,
+    "spare parts": 0.15,
+    "overhauls": 0.2,
+    "costs": 0.3,
 }
 TESTS = [(1, None), (1, 0.25), (0.5, None), (2, 0.5), (1, 2.5)]  # interval, first
 GROUPS = ["series", "parallel", "k", "standby", "standby", "standby", "load", "network"]
@@ -33,6 +42,7 @@ class Generator:
         self.random = Random(seed)
         self.features = {name for name, share in FEATURES.items() if self.random.random() < share}
         self.coverages = self.pick(1, 1, 0.75), self.pick(0, 0, 0.5)
+        self.has_partial_tests = self.pick(False, False, True)
 
     def pick(self, *options):
         return self.random.choice(options)
@@ -76,7 +86,37 @@ class Generator:
         if self.uses("tests", 0.7):
             (interval, first), (coverage, diagnosed) = self.pick(*TESTS), self.coverages
             settings = {"first": first, "coverage": coverage, "diagnostic_coverage": diagnosed}
-            unit = unit.replace(test=msd.ProofTest(interval, **settings))
+            tests = [msd.ProofTest(interval, **settings)]
+            if self.has_partial_tests:
+                tests.append(msd.ProofTest(0.5, coverage=0.25))
+            unit = unit.replace(test=tests)
+        return self.with_upkeep(unit)
+
+    def time(self):
+        law = self.law(self.rate(1, 3), self.shape())
+        return law if isinstance(law, msd.Lifetime) else msd.Exponential(rate=law)
+
+    def with_upkeep(self, unit):
+        if self.uses("starts", 0.8):
+            unit = unit.replace(start_probability=self.pick(0.75, 0.75, 0.9375, 0))
+        if self.uses("unsound starts", 0.6):
+            unit = unit.replace(reliability=self.pick(0.75, 0.875))
+        if self.uses("costs", 0.8):
+            unit = unit.replace(repair_cost=self.pick(1, 3))
+        if self.uses("overhauls", 0.6):
+            cost, duration = 2 * self.uses("costs"), self.pick(0, self.time(), self.time())
+            plan = self.pick(
+                msd.Overhaul(age=self.time(), duration=duration, cost=cost),
+                msd.Overhaul(
+                    every=1,
+                    first=self.pick(None, 0.5),
+                    duration=self.pick(duration, 0.125),
+                    cost=cost,
+                ),
+            )
+            unit = unit.replace(overhaul=plan)
+        if unit.repair and self.uses("trades", 0.8):
+            unit = unit.replace(crew=self.pick("fitters", "fitters", "electricians"))
         return unit
 
     def subsystem(self):
@@ -109,7 +149,10 @@ class Generator:
 
     def standby(self, members, k=1):
         flags = {"monitored": self.pick(True, False), "switch_back": self.pick(True, False)}
-        return msd.Standby(members, k=k, switch=self.switch(), **flags)
+        switch, needed = self.switch(), self.pick(None, 1) if k > 1 else None
+        if self.uses("delays", 0.8):
+            switch = (switch or msd.Switch()).replace(delay=self.time())
+        return msd.Standby(members, k=k, needed=needed, switch=switch, **flags)
 
     def group(self, members):
         members = list(dict.fromkeys(members))
@@ -140,6 +183,10 @@ class Generator:
         return msd.Network(graph, "s", "t")
 
     def block(self, units, everyone):
+        block = self.plain_block(units, everyone)
+        return msd.RideThrough(block, self.time()) if self.uses("ride-through", 0.4) else block
+
+    def plain_block(self, units, everyone):
         if len(units) == 1:
             if self.uses("shared units", 0.3):
                 return self.group(self.random.sample([units[0], self.pick(*everyone)], 2))
@@ -171,15 +218,32 @@ class Generator:
         return self.group(block.copies(2)) if twice else block
 
     def causes(self, block):
-        by_rate = {}
-        for unit in block.units.values():
-            if isinstance(unit, msd.Unit) and isinstance(unit.failure, float):
-                by_rate.setdefault(unit.failure * unit.duty_cycle, []).append(unit)
-        if not by_rate or not self.uses("causes"):
+        units = [unit for unit in block.units.values() if isinstance(unit, msd.Unit)]
+        rated = [unit for unit in units if isinstance(unit.failure, float)]
+        drawn = [
+            u
+            for u in units
+            if u.reliability is not None and not isinstance(u.failure, msd.Lifetime)
+        ]
+        victims = max(rated, drawn, key=len)[: self.pick(2, 3, 5)]
+        if not victims or not self.uses("causes"):
             return []
-        alike = max(by_rate.values(), key=len)
-        causes = [msd.CommonCause(alike, self.pick(0.25, 0.5))]
-        return self.pick(causes, causes, [*causes, msd.CommonCause(alike[:2], 0.5)])
+        causes = [msd.CommonCause(victims, self.pick(0.25, 0.5))]
+        return self.pick(causes, causes, [*causes, msd.CommonCause(victims[:2], 0.5)])
+
+    def stores(self, block):
+        units = [unit for unit in block.units.values() if isinstance(unit, msd.Unit)]
+        mended = [unit for unit in units if unit.repair or unit.test][: self.pick(1, 2, 3)]
+        if not mended or not self.uses("spare parts"):
+            return []
+        return [msd.SpareParts(mended, self.pick(0, 1, 1), self.time())]
+
+    def crews(self, block):
+        if trades := sorted(
+            {getattr(unit, "crew", None) for unit in block.units.values()} - {None}
+        ):
+            return {trade: self.pick(1, 1, 1, 2, 0) for trade in trades}
+        return self.pick(1, 1, 1, 1, 2, 2, 0) if self.uses("crews") else None
 
     def system(self):
         block, demand = self.diagram(), None
@@ -187,7 +251,9 @@ class Generator:
             demand = self.pick(1, 2, 2, 3, 4, msd.Demand([1, 3], durations=[2, 1]))
         return msd.System(
             block,
-            crews=self.pick(1, 1, 1, 1, 2, 2, 0) if self.uses("crews") else None,
+            crews=self.crews(block),
+            spare_parts=self.stores(block),
+            downtime_cost=5 * self.uses("costs"),
             policy=self.pick("priority", "fifo", "shared"),
             suspend_when_down=self.uses("suspension"),
             common_causes=self.causes(block),
@@ -200,7 +266,7 @@ def random_system(seed):
 
 
 def rebuilt(block, change):
-    """Return a block with `change` applied to each unit, subsystem and switch."""
+    """Return a block with `change` applied to each unit, subsystem, switch and ride-through."""
     if isinstance(block, msd.Unit | msd.Subsystem):
         return change(block)
     if isinstance(block, msd.Network):
@@ -209,6 +275,8 @@ def rebuilt(block, change):
             if "block" in data:
                 data["block"] = rebuilt(data["block"], change)
         return block.replace(graph=graph)
+    if isinstance(block, msd.RideThrough):
+        return change(block.replace(block=rebuilt(block.block, change)))
     if isinstance(block, msd.Standby) and block.switch:
         block = block.replace(switch=change(block.switch))
     return block.replace(blocks=[rebuilt(member, change) for member in block.blocks])
@@ -227,7 +295,16 @@ def slowed(system, factor):
             return given.replace(scale=given.scale * factor)
         if isinstance(given, msd.PhaseType):
             return given.replace(generator=[[x / factor for x in row] for row in given.generator])
+        if isinstance(given, msd.Exponential):
+            return given.replace(rate=given.rate / factor)
         return given / factor
+
+    def with_times(model, *names):
+        given = {name: getattr(model, name, None) for name in names}
+        longer = {
+            n: law(t) if isinstance(t, msd.Lifetime) else t * factor for n, t in given.items() if t
+        }
+        return model.replace(**longer)
 
     def change(part):
         if isinstance(part, msd.Subsystem):
@@ -236,13 +313,16 @@ def slowed(system, factor):
                 data["rate"] /= factor
             return part.replace(chain=part.chain.replace(graph=graph))
         if isinstance(part, msd.Unit):
-            part = part.replace(age=part.age * factor)
-            if test := part.test:
-                times = {"interval": test.interval * factor, "first": (test.first or 0) * factor}
-                part = part.replace(test=test.replace(**times))
-        return with_laws(part, law)
+            tests = [with_times(test, "interval", "first") for test in tests_of(part)]
+            plan = part.overhaul and with_times(part.overhaul, "age", "every", "first", "duration")
+            part = with_times(part, "age").replace(test=tests, overhaul=plan)
+        return with_laws(with_times(part, "delay", "time"), law)
 
-    return system.replace(block=rebuilt(system.block, change))
+    return system.replace(
+        block=rebuilt(system.block, change),
+        spare_parts=[with_times(store, "lead_time") for store in system.spare_parts],
+        downtime_cost=system.downtime_cost / factor,
+    )
 
 
 def rarer(system, factor):

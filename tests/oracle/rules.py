@@ -5,6 +5,7 @@ It reads models through their public attributes, and shares no code with the pac
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import networkx as nx
 import numpy as np
@@ -13,7 +14,9 @@ from scipy import linalg
 import markovsd as msd
 
 RUNNING, WATCHED, UNWATCHED = range(3)
-DIAGNOSED, TESTABLE, UNTESTABLE = "diagnosed", "testable", "untestable"
+DIAGNOSED, UNTESTABLE = -1, 2  # or else the least coverage that finds a failure
+SEEMS_UP = ("working", "hidden", "latent")
+FOUND = ("found", 0)
 IN_LINE = ("in line", "called")
 
 
@@ -24,6 +27,21 @@ class State:
     changeovers: tuple  # for each standby group: the places to fill, and if the switch agreed
     queue: tuple = ()  # the parts in repair, in the order in which they were found
     short: tuple = ()  # the competing groups that lack a member, the longest first
+    delays: tuple = ()  # for each standby group: the phases of its timers, the oldest first
+    rides: tuple = ()  # for each ride-through: "full", a phase or "empty"; its level; if planned
+    ages: tuple = ()  # for each part: the phase of the age until its overhaul
+    orders: tuple = ()  # for each store: the phases of the parts on their way
+    awaiting: tuple = ()  # for each store: the parts that wait, the longest first
+    cold: frozenset = frozenset()  # the parts that have to start when they next run
+    outage: str = "up"  # or "planned" or "failed"
+    begun: bool = False  # whether an overhaul has begun in this event
+    cost: float = 0.0  # of this event
+
+    def with_item(self, name, place, item):
+        return replace(self, **{name: changed(getattr(self, name), place, item)})
+
+    def paying(self, amount):
+        return replace(self, cost=self.cost + amount)
 
     def with_part(self, part, condition):
         return replace(self, parts=changed(self.parts, part, condition))
@@ -47,7 +65,8 @@ def phases(law):
     if isinstance(law, msd.Gamma):
         count = int(law.shape)
         return np.eye(count)[0], (np.eye(count, k=1) - np.eye(count)) / law.scale
-    return np.ones(1), np.array([[-(law or 0.0)]])
+    rate = law.rate if isinstance(law, msd.Exponential) else law
+    return np.ones(1), np.array([[-(rate or 0.0)]])
 
 
 def started(law, condition, age=0):
@@ -57,16 +76,36 @@ def started(law, condition, age=0):
     return [(share / start.sum(), (condition, n)) for n, share in enumerate(start) if share > 0]
 
 
+def phase_moves(law, phase, speed=1.0):
+    """Return the rates into the other phases, and last the rate of ending, whose phase is None."""
+    rates = speed * phases(law)[1][phase]
+    return [(rate, n) for n, rate in enumerate(rates) if n != phase] + [(-rates.sum(), None)]
+
+
+def timer(law, age=0):
+    return [(share, phase) for share, (_, phase) in started(law, None, age)]
+
+
+def tests_of(part):
+    test = getattr(part, "test", None)
+    return [] if test is None else list(test) if isinstance(test, tuple) else [test]
+
+
+def unsoundness(part):
+    return 0.0 if part.reliability is None else 1 - part.reliability
+
+
 def detection(unit):
     if unit.test is None:
         return [(1.0, DIAGNOSED)]
-    at_once, coverage = unit.test.diagnostic_coverage, unit.test.coverage
-    shares = at_once, (1 - at_once) * coverage, (1 - at_once) * (1 - coverage)
-    return list(zip(shares, (DIAGNOSED, TESTABLE, UNTESTABLE), strict=True))
+    at_once = max(test.diagnostic_coverage for test in tests_of(unit))
+    levels = sorted({test.coverage for test in tests_of(unit)})
+    shares = (1 - at_once) * np.diff([0, *levels, 1])
+    return [(at_once, DIAGNOSED), *zip(shares, [*levels, UNTESTABLE], strict=True)]
 
 
-def found(unit):
-    """Return the chances of what a unit's failure becomes once it is known."""
+def mended(unit):
+    """Return the chances of what a known failure becomes, once it has any part that it needs."""
     if unit.repair:
         return started(unit.repair, "repair")
     if unit.test and unit.repair is None:
@@ -76,10 +115,8 @@ def found(unit):
 
 def failed(unit, duty, finder):
     if unit.test is None:
-        return [(1.0, ("latent", UNTESTABLE))] if duty == UNWATCHED else found(unit)
-    if finder == DIAGNOSED:
-        return found(unit)
-    return [(1.0, ("hidden" if duty == RUNNING else "latent", finder))]
+        return ("latent", UNTESTABLE) if duty == UNWATCHED else FOUND
+    return FOUND if finder == DIAGNOSED else ("hidden" if duty == RUNNING else "latent", finder)
 
 
 def chain_capacity(chain, number):
@@ -101,18 +138,31 @@ def drawn(branches, part, outcomes):
     ]
 
 
+def then(branches, outcomes):
+    """Follow each branch by the outcomes that a function gives for its state."""
+    return [
+        (chance * share, after) for chance, state in branches for share, after in outcomes(state)
+    ]
+
+
+def needed(group):
+    return getattr(group, "needed", None) or group.k
+
+
 class Rules:
     """What can happen in a system with numbers for its rates, and at most one demand level."""
 
     def __init__(self, system):
         self.system = system
-        self.parts, self.groups = [], []  # in listed order
+        self.parts, self.groups, self.rides = [], [], []  # in listed order
         self.number = {}  # of a part by its name, or of a group by its id
         self.switches = {}
         self.serves = {}  # for each unit, the groups and members that it is in
         self.graphs = {}
         self.list_parts(system.block)
         self.list_places(system.block, None)
+        self.stores = [[self.number[name] for name in own.units] for own in system.spare_parts]
+        self.plans = [getattr(part, "overhaul", None) for part in self.parts]
         self.competing = set()
         for part, places in self.serves.items():
             groups = {group for group, _ in places}
@@ -127,6 +177,9 @@ class Rules:
             return
         for member in block.blocks:
             self.list_parts(member)
+        if isinstance(block, msd.RideThrough):
+            self.rides += [block] * (block not in self.rides)
+            self.number[id(block)] = self.rides.index(block)
         if isinstance(block, msd.Network):
             self.graphs[id(block)] = block.graph
         if isinstance(block, msd.Standby):
@@ -162,7 +215,10 @@ class Rules:
             return state.parts[self.number[block.name]][0] in good
         if isinstance(block, msd.Network):
             return self.flow(block, lambda member: float(self.works(member, state, good))) > 0
-        return sum(self.works(m, state, good) for m in self.counted(block, state)) >= block.k
+        if isinstance(block, msd.RideThrough):
+            left = state.rides[self.number[id(block)]][0] != "empty"
+            return left or self.works(block.block, state, good)
+        return sum(self.works(m, state, good) for m in self.counted(block, state)) >= needed(block)
 
     def flow(self, network, amount):
         """Return the maximum flow, with each node split into its way in and its way out."""
@@ -192,10 +248,15 @@ class Rules:
             return most if self.works(block, state) else 0.0
         if isinstance(block, msd.Network):
             return self.flow(block, lambda member: self.delivers(member, state))
+        if isinstance(block, msd.RideThrough):
+            timing, held, _ = state.rides[self.number[id(block)]]
+            return max(
+                self.delivers(block.block, state), 0.0 if timing in ("full", "empty") else held
+            )
         amounts = [self.delivers(member, state) for member in self.counted(block, state)]
         if isinstance(block, msd.Series):
             return min(amounts)
-        return sum(amounts) if sum(amount > 0 for amount in amounts) >= block.k else 0.0
+        return sum(amounts) if sum(amount > 0 for amount in amounts) >= needed(block) else 0.0
 
     def is_up(self, state):
         if self.system.demand is None:
@@ -236,12 +297,26 @@ class Rules:
         return duties, speeds
 
     def effort(self, part, state):
-        crews, policy = self.system.crews, self.system.policy
+        crews, trade = self.system.crews, self.parts[part].crew
+        if isinstance(crews, dict):
+            crews = crews.get(trade)
         if crews is None:
             return 1.0
-        if policy == "shared":
-            return min(1.0, crews / len(state.queue))
-        return float(part in state.queue[:crews])
+        queue = [other for other in state.queue if self.parts[other].crew == trade]
+        if self.system.policy == "shared":
+            return min(1.0, crews / len(queue))
+        return float(part in queue[:crews])
+
+    def strength(self, cause):
+        """Return a cause's rate, and its chance of having struck at the start."""
+        units = [self.parts[self.number[name]] for name in cause.units]
+        rate = min((unit.failure or 0) * unit.duty_cycle for unit in units)
+        return cause.beta * rate, cause.beta * min(map(unsoundness, units))
+
+    def taken(self, unit):
+        """Return what the common causes take of a unit's running rate, and of its unsoundness."""
+        causes = [cause for cause in self.system.common_causes if unit.name in cause.units]
+        return np.sum([(0, 0), *map(self.strength, causes)], axis=0)
 
     # Events.
 
@@ -250,18 +325,54 @@ class Rules:
             tuple("in line" if n < group.k else "waiting" for n in range(len(group.blocks)))
             for group in self.groups
         )
-        branches = [(1.0, State((None,) * len(self.parts), roles, ((0, False),) * len(roles)))]
+        blank = State(
+            (("working", 0),) * len(self.parts),
+            roles,
+            ((0, False),) * len(roles),
+            delays=((),) * len(roles),
+            rides=(("full", 0.0, False),) * len(self.rides),
+            ages=(None,) * len(self.parts),
+            orders=((),) * len(self.stores),
+            awaiting=((),) * len(self.stores),
+        )
+        for number, part in enumerate(self.parts):  # what a ride-through holds is what is best
+            if isinstance(part, msd.Subsystem):
+                best = max(range(len(part.chain.states)), key=partial(chain_capacity, part.chain))
+                blank = blank.with_part(number, ("working", best))
+        branches, duties = [(1.0, self.rested(blank))], self.duties(blank)[0]
         for number, part in enumerate(self.parts):
             if isinstance(part, msd.Subsystem):
                 chances = enumerate(part.chain.initial)
                 outcomes = [(chance, chain_condition(part.chain, n)) for n, chance in chances]
-            elif part.reliability is not None:
-                sound = part.reliability
-                outcomes = [(sound, ("working", 0)), (1 - sound, ("failed", 0))]
-            else:
-                outcomes = started(part.failure, "working", part.age)
-            branches = drawn(branches, number, outcomes)
+                branches = drawn(branches, number, outcomes)
+                continue
+            dead = unsoundness(part) - self.taken(part)[1]
+            sound = started(part.failure, "working", part.age)
+            outcomes = [((1 - dead) * share, own) for share, own in sound]
+            outcomes += [(dead * share, own) for share, own in self.unsound(number, duties)]
+            branches = then(drawn(branches, number, outcomes), partial(self.aged, number, part.age))
+        for cause in self.system.common_causes:
+            chance, struck = self.strength(cause)[1], branches
+            for victim in map(self.number.get, cause.units):
+                struck = drawn(struck, victim, self.unsound(victim, duties))
+            branches = [((1 - chance) * share, state) for share, state in branches]
+            branches += [(chance * share, state) for share, state in struck if chance]
         return self.settled(branches)
+
+    def unsound(self, part, duties):
+        unit = self.parts[part]
+        if unit.failure is None:
+            return [(1.0, FOUND)]
+        return [(share, failed(unit, duties[part], finder)) for share, finder in detection(unit)]
+
+    def aged(self, part, age, state):
+        """Start the age until a part's overhaul."""
+        if not (self.plans[part] and self.plans[part].age):
+            return [(1.0, state)]
+        return [
+            (share, state.with_item("ages", part, n))
+            for share, n in timer(self.plans[part].age, age)
+        ]
 
     def moves(self, state):
         """Return the rates at which a state leads to others."""
@@ -273,9 +384,13 @@ class Rules:
                 continue
             if isinstance(part, msd.Subsystem):
                 outcomes = self.chain_moves(part.chain, state.parts[number], duties[number])
+                branches += drawn([(1.0, state)], number, outcomes)
             else:
-                outcomes = self.unit_moves(number, state, duties[number], speeds[number])
-            branches += drawn([(1.0, state)], number, outcomes)
+                branches += self.unit_moves(number, state, duties[number], speeds[number])
+        for number, phase in enumerate(state.ages):
+            if phase is not None and live and duties[number] == RUNNING:
+                branches += self.age_moves(number, state)
+        branches += [*self.delay_moves(state), *self.ride_moves(state), *self.order_moves(state)]
         if live:
             for cause in self.system.common_causes:
                 branches += self.struck(cause, state, duties)
@@ -289,25 +404,72 @@ class Rules:
 
     def unit_moves(self, number, state, duty, speed):
         unit, (condition, phase) = self.parts[number], state.parts[number]
+        endings = drawn([(1.0, state)], number, started(unit.failure, "working"))
         if condition == "repair":
             law, speed = unit.repair, self.effort(number, state)
-            endings = started(unit.failure, "working")
+        elif condition == "overhaul" and isinstance(unit.overhaul.duration, msd.Lifetime):
+            law, speed = unit.overhaul.duration, 1.0
         elif condition == "working":
             law = unit.failure if duty == RUNNING else unit.dormant
-            betas = [cause.beta for cause in self.system.common_causes if unit.name in cause.units]
-            speed = speed * unit.duty_cycle * (1 - sum(betas)) if duty == RUNNING else 1.0
-            endings = [
-                (share * chance, after)
-                for share, finder in detection(unit)
-                for chance, after in failed(unit, duty, finder)
-            ]
+            common = self.taken(unit)[0] and self.taken(unit)[0] / unit.failure
+            speed = speed * max(unit.duty_cycle - common, 0) if duty == RUNNING else 1.0
+            outcomes = [(share, failed(unit, duty, finder)) for share, finder in detection(unit)]
+            endings = drawn([(1.0, state.paying(unit.repair_cost))], number, outcomes)
         else:
             return []
         if not law:
             return []
-        rates = speed * phases(law)[1][phase]
-        onward = [(rate, (condition, n)) for n, rate in enumerate(rates) if n != phase]
-        return onward + [(-rates.sum() * share, after) for share, after in endings]
+        *onward, (ending, _) = phase_moves(law, phase, speed)
+        moved = [(rate, state.with_part(number, (condition, n))) for rate, n in onward]
+        return moved + [(ending * share, after) for share, after in endings]
+
+    def age_moves(self, part, state):
+        if state.parts[part][0] not in SEEMS_UP:
+            return []
+        speed = self.parts[part].duty_cycle
+        *onward, (ending, _) = phase_moves(self.plans[part].age, state.ages[part], speed)
+        moved = [(rate, state.with_item("ages", part, n)) for rate, n in onward]
+        return moved + then([(ending, state)], partial(self.overhauled, part))
+
+    def overhauled(self, part, state):
+        plan, unit = self.plans[part], self.parts[part]
+        if state.parts[part][0] not in SEEMS_UP:
+            return [(1.0, state)]
+        branches = self.aged(
+            part, 0, replace(state, begun=state.begun or plan.duration != 0).paying(plan.cost)
+        )
+        if plan.duration == 0:
+            return drawn(branches, part, started(unit.failure, "working"))
+        random = isinstance(plan.duration, msd.Lifetime)
+        return drawn(branches, part, started(plan.duration if random else 0, "overhaul"))
+
+    def delay_moves(self, state):
+        for group, timers in enumerate(state.delays):
+            for place, phase in enumerate(timers):
+                *onward, (ending, _) = phase_moves(self.groups[group].switch.delay, phase)
+                for rate, n in onward:
+                    yield rate, state.with_item("delays", group, changed(timers, place, n))
+                others = state.with_item("delays", group, timers[:place] + timers[place + 1 :])
+                yield ending, others.with_changeover(group, 1, False)
+
+    def ride_moves(self, state):
+        for ride, (phase, held, planned) in enumerate(state.rides):
+            if phase not in ("full", "empty"):
+                *onward, (ending, _) = phase_moves(self.rides[ride].time, phase)
+                for rate, n in onward:
+                    yield rate, state.with_item("rides", ride, (n, held, planned))
+                yield (
+                    ending,
+                    replace(state, begun=planned).with_item("rides", ride, ("empty", 0.0, False)),
+                )
+
+    def order_moves(self, state):
+        for store, orders in enumerate(state.orders):
+            for place, phase in enumerate(orders):
+                others = orders[:place] + orders[place + 1 :]
+                for rate, n in phase_moves(self.system.spare_parts[store].lead_time, phase):
+                    left = others if n is None else tuple(sorted([*others, n]))
+                    yield rate, state.with_item("orders", store, left)
 
     def struck(self, cause, state, duties):
         victims = [self.number[name] for name in cause.units]
@@ -315,19 +477,32 @@ class Rules:
         typical = next((unit for unit in units if unit.test), units[0])
         result = []
         for share, finder in detection(typical):
-            branches = [(cause.beta * typical.failure * typical.duty_cycle * share, state)]
+            branches = [(self.strength(cause)[0] * share, state)]
             for victim, unit in zip(victims, units, strict=True):
                 if state.parts[victim][0] == "working":
-                    branches = drawn(branches, victim, failed(unit, duties[victim], finder))
+                    after = [(1.0, failed(unit, duties[victim], finder))]
+                    branches = [
+                        (c, s.paying(unit.repair_cost)) for c, s in drawn(branches, victim, after)
+                    ]
             result += branches
         return result
 
-    def tested(self, state, parts):
+    def dated(self, state, due):
+        """Return what follows from all that is due: overhauls, and then tests."""
         branches = [(1.0, state)]
-        for part in parts:
-            if state.parts[part] in (("hidden", TESTABLE), ("latent", TESTABLE)):
-                branches = drawn(branches, part, found(self.parts[part]))
+        for item in sorted(due):
+            branches = then(branches, partial(self.kept, *item))
         return self.settled(branches)
+
+    def kept(self, kind, part, coverage, state):
+        condition, finder = state.parts[part]
+        if kind == "begin":
+            return self.overhauled(part, state)
+        if kind == "end" and condition == "overhaul":
+            return drawn([(1.0, state)], part, started(self.parts[part].failure, "working"))
+        if kind == "test" and condition in ("hidden", "latent") and finder <= coverage:
+            return [(1.0, state.with_part(part, FOUND))]
+        return [(1.0, state)]
 
     # The steps that take no time.
 
@@ -341,9 +516,38 @@ class Rules:
             if (outcomes := self.step(state)) is not None:
                 pending += [(weight * chance, after) for chance, after in outcomes]
             else:
-                state = self.queued(state)
+                state = self.rested(state)
                 rested[state] = rested.get(state, 0.0) + weight
         return rested
+
+    def rested(self, state):
+        """Bring all that is read once no step is left up to date."""
+        duties = self.duties(state)[0]
+        cold = frozenset(
+            number
+            for number, part in enumerate(self.parts)
+            if getattr(part, "start_probability", 1) < 1
+            and state.parts[number][0] == "working"
+            and duties[number] != RUNNING
+        )
+        for number, ride in enumerate(self.rides):
+            if state.rides[number][0] == "full":
+                state = state.with_item(
+                    "rides", number, ("full", self.delivers(ride.block, state), False)
+                )
+        excused = state.outage == "planned" or (state.outage == "up" and state.begun)
+        planned = excused and self.only_overhauls_stop_it(state)
+        outage = "up" if self.is_up(state) else "planned" if planned else "failed"
+        return replace(self.queued(state), cold=cold, outage=outage, begun=False)
+
+    def only_overhauls_stop_it(self, state):
+        out = {part for part, (condition, _) in enumerate(state.parts) if condition == "overhaul"}
+        for part in out:
+            state = state.with_part(part, ("working", 0))
+        for number, group in enumerate(self.groups):
+            if any(self.number[name] in out for name in group.units):
+                state = state.with_item("roles", number, ("in line",) * len(group.blocks))
+        return bool(out) and self.is_up(state)
 
     def queued(self, state):
         def kept_then_new(old, now):
@@ -360,12 +564,8 @@ class Rules:
 
     def step(self, state):
         """Return the outcomes of the next step, or None if there is none."""
-        latent = [part for part, (condition, _) in enumerate(state.parts) if condition == "latent"]
-        if shown := [part for part in latent if self.duties(state)[0][part] == RUNNING]:
-            branches = [(1.0, state)]
-            for part in shown:
-                branches = drawn(branches, part, found(self.parts[part]))
-            return branches
+        if (outcomes := self.called_on(state) or self.sent_to_repair(state)) is not None:
+            return outcomes
         for group in range(len(self.groups)):
             outcomes = self.change_over(group, state)
             if outcomes is None and group not in self.competing:
@@ -377,6 +577,55 @@ class Rules:
         for group in *short, *listed:
             if (outcomes := self.come_back(group, state)) is not None:
                 return outcomes
+        return self.bridged(state)
+
+    def called_on(self, state):
+        """Show the latent failures of the parts that run, and start those that were waiting."""
+        doubtful = [
+            n
+            for n, own in enumerate(state.parts)
+            if own[0] == "latent" or (own[0] == "working" and n in state.cold)
+        ]
+        called = [part for part in doubtful if self.duties(state)[0][part] == RUNNING]
+        branches = [(1.0, replace(state, cold=state.cold - set(called)))]
+        for part in called:
+            unit, latent = self.parts[part], state.parts[part][0] == "latent"
+            starts, cost = (0.0, 0.0) if latent else (unit.start_probability, unit.repair_cost)
+            dead = [((1 - starts) * c, s.with_part(part, FOUND).paying(cost)) for c, s in branches]
+            branches = [(starts * chance, own) for chance, own in branches] + dead
+        return branches if called else None
+
+    def sent_to_repair(self, state):
+        """Let the first failure that has been found order its part, or hand one out."""
+        if FOUND in state.parts:
+            part = state.parts.index(FOUND)
+            store = next((n for n, parts in enumerate(self.stores) if part in parts), None)
+            if store is None:
+                return drawn(self.aged(part, 0, state), part, mended(self.parts[part]))
+            state = state.with_part(part, ("awaiting", 0))
+            state = state.with_item("awaiting", store, (*state.awaiting[store], part))
+            ordered = [
+                (share, state.with_item("orders", store, tuple(sorted([*state.orders[store], n]))))
+                for share, n in timer(self.system.spare_parts[store].lead_time)
+            ]
+            return then(ordered, partial(self.aged, part, 0))
+        for store, queue in enumerate(state.awaiting):
+            in_stock = self.system.spare_parts[store].stock - len(state.orders[store]) + len(queue)
+            if queue and in_stock > 0:
+                served = [(1.0, state.with_item("awaiting", store, queue[1:]))]
+                return drawn(served, queue[0], mended(self.parts[queue[0]]))
+        return None
+
+    def bridged(self, state):
+        for number, ride in enumerate(self.rides):
+            (timing, held, _), up = state.rides[number], self.works(ride.block, state)
+            if up and timing != "full":
+                return [(1.0, state.with_item("rides", number, ("full", held, False)))]
+            if not up and timing == "full":
+                timers = timer(ride.time)
+                return [
+                    (c, state.with_item("rides", number, (n, held, state.begun))) for c, n in timers
+                ]
         return None
 
     def seems_up(self, group, member, state):
@@ -385,7 +634,7 @@ class Rules:
             if (group, member) in places and len(served) >= (self.parts[part].places or math.inf):
                 return False
         block = self.groups[group].blocks[member]
-        return self.works(block, state, ("working", "hidden", "latent"))
+        return self.works(block, state, SEEMS_UP)
 
     def change_over(self, group, state):
         roles, (places, agreed) = state.roles[group], state.changeovers[group]
@@ -395,10 +644,19 @@ class Rules:
             if role != "out" and not self.seems_up(group, member, state)
         ]
         if lost:
+            emptied = sum(roles[member] == "in line" for member in lost)
             for member in lost:
-                places += roles[member] == "in line"
                 state = state.with_role(group, member, "out")
-            return [(1.0, state.with_changeover(group, places, agreed))]
+            block, branches = self.groups[group], [(1.0, state)]
+            if not (block.switch and block.switch.delay and len(roles) > block.k):
+                return [(1.0, state.with_changeover(group, places + emptied, agreed))]
+            for _ in range(emptied):
+                branches = [
+                    (chance * share, own.with_item("delays", group, (*own.delays[group], phase)))
+                    for chance, own in branches
+                    for share, phase in timer(block.switch.delay)
+                ]
+            return branches
         if not places:
             return None
         over = state.with_changeover(group, places - 1, False)
@@ -426,6 +684,8 @@ class Rules:
         for member, role in enumerate(roles):
             if role == "out" and self.seems_up(group, member, state):
                 if self.is_short(group, state):
+                    empty = self.groups[group].k - roles.count("in line") - 1
+                    state = state.with_item("delays", group, state.delays[group][:empty])
                     return [(1.0, state.with_role(group, member, "in line"))]
                 last = max(n for n, role in enumerate(roles) if role == "in line")
                 if self.groups[group].switch_back and last > member:

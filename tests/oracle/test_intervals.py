@@ -9,6 +9,7 @@ from tests.oracle.answers import TooLarge, answers, outages
 from tests.oracle.test_random_models import SEEDS, TIME, case
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*places=:markovsd.ModelWarning")
+AT_AN_INSTANT = ("density", "hazard", "failure_frequency")
 
 
 def explained(model, name, time, **options):
@@ -24,7 +25,7 @@ def numbers(expected):
 def rarely_failing(seed):
     for attempt in range(1000):
         generator = models.Generator(f"{seed}/{attempt}/rare")
-        generator.features -= {"tests", "common spares", "subsystems", "fixed chances"}
+        generator.features -= {"tests", "common spares", "subsystems", "fixed chances", "overhauls"}
         generator.features |= {"repair", "crews"}
         system = models.rarer(generator.system(), 10 ** generator.pick(1, 2, 4))
         one_level = system.demand is None or len(system.demand.levels) == 1
@@ -68,11 +69,13 @@ def test_every_measure_by_simulation(seed, little_work):
         try:
             found = explained(system, name, time, method="simulation", tolerance=0.05, seed=seed)
         except msd.SolverError:
-            refused.append(time)
+            refused.append(time and not (system.fails_by_timers and name in AT_AN_INSTANT))
             continue
         assert nearly_within(value, found.low, found.value, found.high), (name, time, found, value)
-    assert not any(refused)  # only a long run may be out of reach
+    assert not any(refused)  # but for a long run, which may be out of reach
     table = msd.explain(system, msd.contributions, t=TIME, method="simulation", tolerance=0.05)
     for column, values in zip((1, 3), outages(system, TIME), strict=True):
         ends = (part[:, column] for part in (table.low, table.value, table.high))
         assert all(map(nearly_within, values, *ends)), (table, values)
+    set_off = (part[:, 2].sum() for part in (table.low, table.value, table.high))
+    assert nearly_within(expected["expected_failures", TIME] / TIME, *set_off)

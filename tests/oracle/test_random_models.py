@@ -16,9 +16,15 @@ from tests.support import close
 SEEDS = range(int(os.environ.get("ORACLE_MODELS", 100)))
 TIME = 2.75  # on no test's date, where a density would have two values
 METHODS = ("expm", "ode", "uniformization", "krylov")
-OF_A_DIAGRAM = ("capacity", "unserved_demand", "production_availability")
+OF_A_DIAGRAM = ("capacity", "unserved_demand", "production_availability", "cost_rate")
 # What each measure is multiplied by when all takes twice as long.
-POWERS = {"density": -1, "hazard": -1, "failure_frequency": -1, "accumulated_reward": 1}
+POWERS = {
+    "density": -1,
+    "hazard": -1,
+    "failure_frequency": -1,
+    "cost_rate": -1,
+    "accumulated_reward": 1,
+}
 POWERS |= dict.fromkeys(["mttf", "mtbf", "mean_up_time", "mean_down_time"], 1)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*places=:markovsd.ModelWarning")
@@ -83,6 +89,8 @@ def test_a_random_model(seed, tmp_path):
     checks = [rescaled, saved, by_unit]
     if has_one_level(system) and expected["unreliability", TIME]:  # a chain needs a down state
         checks += [lumped, not_lumped, absorbing, by_a_method, by_euler, simulated]
+    if system.has_planned_outages:  # which a whole chain takes for failures
+        checks = [own for own in checks if own not in (lumped, not_lumped, by_euler)]
     for number in range(2):
         checks[(2 * seed + number) % len(checks)](system, expected, seed, tmp_path)
 
@@ -100,6 +108,9 @@ def saved(system, expected, seed, folder):
 
 
 def by_unit(system, expected, seed, folder):
+    starts = any(unit.start_probability < 1 for unit in system.block.all_units)
+    if system.fails_by_timers or starts:  # it may be simulated, and is checked with the intervals
+        return
     for time in TIME, None:
         table, (alone, together) = msd.contributions(system, time), outages(system, time)
         close(table["unavailability"], alone, 1e-8)

@@ -15,7 +15,6 @@ from markovsd._common.errors import ModelError, unknown
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.routes import choice
 from markovsd.analysis.routes.route import Answer, Quantity, Question
-from markovsd.rbd.model import spares
 from markovsd.rbd.model.system import System
 from markovsd.solvers.transient.methods import METHODS
 from markovsd.solvers.transient.problem import TOLERANCE, Options
@@ -89,7 +88,7 @@ def ask(model: AnyModel, question: Question, options: Options) -> Answer:
     """Check a model, and get the answer from the best route."""
     solvable = checked(model)
     if isinstance(solvable, System):
-        spares.warn_of_unsaid_places(solvable.block)
+        solvable.warn_of_slips()
         solvable = solvable.numeric
     return choice.answer(solvable, question, options)
 
@@ -126,14 +125,7 @@ def mean_over(model: AnyModel, quantity: Quantity, times: Floats, options: Optio
     spans = np.where(times > 0, times, 1.0)[:, None]
     totals = ask(model, Question("cumulative", (quantity,), times), options)
     means = totals.mapped(lambda total: total / spans)
-    if not times.all():
-        first = ask(model, Question("transient", (quantity,), np.zeros(1)), options)
-        for own, at_zero in (
-            (means.value, first.value),
-            (means.low, first.low),
-            (means.high, first.high),
-        ):
-            own[times == 0] = at_zero
-        if first.error > means.error:
-            return replace(means, error=first.error, reason=first.reason)
-    return means
+    if times.all():
+        return means
+    first = ask(model, Question("transient", (quantity,), np.zeros(1)), options)
+    return means.amended(times == 0, first)

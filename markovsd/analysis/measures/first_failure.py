@@ -224,6 +224,43 @@ def mttf(
     )
 
 
+def ttf_sd(
+    model: AnyModel,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float:
+    """Return the standard deviation of the time to the first system failure; inf as for `mttf`.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(msd.ttf_sd(msd.Standby(msd.Unit("pump", failure=0.01).copies(4))), 6)
+    200.0
+    """
+    return float(
+        measured(
+            model,
+            Question("mttf", ("spread",)),
+            None,
+            options_of(method, dt, tolerance, time_limit, seed, executor),
+        )
+    )
+
+
 @overload
 def reliable_life(model: AnyModel, reliability: Time, **options: Unpack[Solving]) -> float: ...
 @overload

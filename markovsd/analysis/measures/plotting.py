@@ -13,6 +13,7 @@ from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem
 from markovsd.stockflow.model import StockFlow
@@ -136,8 +137,8 @@ def _jumps(model: Chain | Phased | System, until: float) -> Floats:
     for leaf in model.numeric.units.values():
         if isinstance(leaf, Subsystem):
             times.append(leaf.chain.process().boundaries(until))
-        for test in (unit.test for unit in leaf.own_units if unit.test):
-            times.append(np.arange(test.first or test.interval, until, test.interval))
+        for first, interval, _, _ in (own for unit in leaf.own_units for own in dates(unit)):
+            times.append(np.arange(first, until, interval))
     return np.unique(np.concatenate(times))
 
 

@@ -1,22 +1,30 @@
 """Costs and output: what the states earn."""
 
+import math
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Unpack, overload
+
+import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import check_known
+from markovsd._common.errors import ModelError, check_known
 from markovsd.analysis.measures.asking import (
     Solving,
     Time,
     Times,
+    ask,
+    mean_over,
     measured,
     now_or_in_the_end,
     options_of,
+    shaped,
 )
-from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.models import AnyModel, as_markov, checked
 from markovsd.analysis.routes.route import Quantity, Question
-from markovsd.rbd.model.system import System
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.system import System, as_system
 from markovsd.solvers.transient.problem import TOLERANCE
 
 
@@ -94,6 +102,7 @@ def accumulated_reward(
     name : str
         One of the chain's rewards. A block diagram has one: ``"capacity"``.
     t : float or array
+        With ``math.inf``, the total until absorption, or inf if the reward never stops.
     method, dt, tolerance, time_limit, seed, executor
         As in `explain`.
 
@@ -107,13 +116,69 @@ def accumulated_reward(
     >>> round(msd.accumulated_reward(chain, "fuel", 30), 2)
     45.46
     """
-    question = Question("cumulative", (_quantity(model, name),), name=name)
-    return measured(
-        model,
-        question,
-        values.times_array(t, "t"),
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    question, times = (
+        Question("cumulative", (_quantity(model, name),), name=name),
+        values.times_array(t, "t", endless=True),
+    )
+    endless = times.ravel() == math.inf
+    if not endless.any():
+        return measured(model, question, times, options)
+    total = ask(as_markov(model), Question("total", ("reward",), name=name), options)
+    if endless.all():
+        return shaped(total.mapped(lambda own: np.repeat(own, len(endless))), times, options)
+    so_far = ask(model, replace(question, times=np.where(endless, 0.0, times.ravel())), options)
+    return shaped(so_far.amended(endless, total), times, options)
+
+
+@overload
+def cost_rate(
+    system: Block | System, t: Time | None = None, **options: Unpack[Solving]
+) -> float: ...
+@overload
+def cost_rate(system: Block | System, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def cost_rate(
+    system: Block | System,
+    t: Time | Times | None = None,
+    *,
+    method: str = "auto",
+    dt: float | None = None,
+    tolerance: float = TOLERANCE,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> float | Floats:
+    """Return what repairs, overhauls and down time cost for each unit of time.
+
+    Parameters
+    ----------
+    system : block or System
+        With any of ``Unit(repair_cost=)``, ``Overhaul(cost=)`` and ``System(downtime_cost=)``.
+    t : float or array, optional
+        For the mean over [0, t]. By default the long run.
+    method, dt, tolerance, time_limit, seed, executor
+        As in `explain`.
+
+    Returns
+    -------
+    float or array
+
+    Examples
+    --------
+    >>> pump = msd.Unit("pump", failure=0.01, repair=0.09, repair_cost=1000)
+    >>> round(msd.cost_rate(msd.System(pump, downtime_cost=50)), 6)
+    14.0
+    """
+    whole, options = (
+        as_system(system),
         options_of(method, dt, tolerance, time_limit, seed, executor),
     )
+    if t is None:
+        return measured(whole, Question("steady_state", ("cost",)), None, options)
+    times = values.times_array(t, "t")
+    if not times.all():
+        raise ModelError("a mean cost needs a time after zero")
+    return shaped(mean_over(whole, "cost", times.ravel(), options), times, options)
 
 
 def _quantity(model: AnyModel, name: str) -> Quantity:

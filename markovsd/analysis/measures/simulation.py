@@ -19,11 +19,10 @@ from markovsd.analysis.results.simulation import Simulation
 from markovsd.analysis.routes.chain import failing_process
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model import spares
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem
-from markovsd.rbd.statespace.naming import WORDS
+from markovsd.rbd.statespace.naming import PLANNED, WORDS
 from markovsd.rbd.structure.functions import full_capacity
 from markovsd.simulation.records import AT_TIMES, DOWN, EVER_DOWN
 
@@ -99,7 +98,7 @@ def _plant(model: Chain | Phased | System, times: Floats, with_capacity: bool = 
 
     if isinstance(model, System):
         one_demand(model.numeric)
-        spares.warn_of_unsaid_places(model.block)
+        model.warn_of_slips()
         return Plant.of_system(
             model.numeric, with_capacity and full_capacity(model.numeric.block) < math.inf, times
         )
@@ -148,7 +147,7 @@ def history(model: AnyModel, until: float, *, seed: int | None = None) -> Histor
         name, up = names[int(leaf)], code < 3
         word: Hashable
         if name == names[-1]:
-            up, word = not code, "down" if code else "up"
+            up, word = not code, ("up", "down", PLANNED)[int(code)]
             capacity = capacity if plant.run["tracks_capacity"] else math.inf
         elif name in states:
             word = states[name][int(state)]

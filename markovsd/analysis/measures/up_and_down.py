@@ -382,8 +382,8 @@ def _per_failure(model: AnyModel, counted: list[int], options: Options) -> float
         raise SolverError("no failure was seen in the simulation's long run; give it a time_limit")
     if down and not flow:
         raise ModelError(
-            "the system ends up down for good, so it has no cycle of failures and repairs; "
-            "ask for mttf"
+            "the system ends up down for good or only by plan, so it has no cycle of failures and "
+            "repairs; ask for mttf"
         )
     flows = np.maximum([flow, answer.high[0, 2], answer.low[0, 2]], 0.0)
     with np.errstate(all="ignore"):  # a system that never fails is up for ever, and down for 0

@@ -41,9 +41,9 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
         raise Unsuited("the diagram needs no chain, or has too many units for bounds")
     if system.demand is not None and len(system.demand.levels) > 1:
         raise Unsuited("bounds take one level of demand")
-    for unit in system.block.all_units:
-        if unit.test or not all(map(is_exact, (unit.failure, unit.repair, unit.dormant))):
-            raise Unsuited("bounds need a chain, with no proof tests and no fitted times")
+    planned = any(unit.test or unit.overhaul for unit in system.block.all_units)
+    if planned or not all(map(is_exact, system.laws)):
+        raise Unsuited("bounds need a chain, with no tests, overhauls or fitted times")
     if question.view == "first_passage" and question.times is None:
         raise Unsuited("no time is given")
     return 5.0

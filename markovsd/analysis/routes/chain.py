@@ -1,6 +1,8 @@
 """The route for a chain or a mission: solve it as it is."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -8,12 +10,15 @@ import numpy as np
 
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, unknown
+from markovsd._common.errors import ModelError, SolverError, check_known
+from markovsd.analysis.routes import spread
 from markovsd.analysis.routes.quantile import quantiles
 from markovsd.analysis.routes.route import Answer, Question, Solvable, Unsuited
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.markov.transitions import varies
 from markovsd.rbd.model.system import System
+from markovsd.solvers.numerics.rates import VaryingRates
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
@@ -66,6 +71,8 @@ def solved(
         return horizon.mean(late, readings.reward_structures(late, *quantities), options)[None]
     if view not in ("transient", "cumulative"):
         life = process if absorbed else process.until_failure()
+        if question.quantities == ("spread",):
+            return np.array([[spread.of_process(life, options)]])
         if view == "mttf":
             return np.array([[horizon.time_to_absorption(life, options)]])
         if view == "quantile":
@@ -96,21 +103,49 @@ def none_survive(age: float) -> ModelError:
 def _earned(model: Chain | Phased, question: Question, options: Options) -> Floats:
     """Read a reward. The solvers take gains and losses apart, so that they only ever add."""
     process, rates = model.process(), rewards_by_segment(model, question.name)
-    signs = [1, -1] if min(map(np.min, rates)) < 0 else [1]
-    rewards = [RewardStructure(np.maximum(np.outer(own, signs), 0.0)) for own in rates]
-    if question.view == "steady_state":
+    loses = any(callable(own) or own[:, 1].any() for own in rates)
+    rewards = [_columns(own, slice(1 + loses)) for own in rates]
+    if question.view == "total":
+        sides = ([_columns(own, slice(n, n + 1)) for own in rates] for n in range(1 + loses))
+        parts = np.array([[horizon.total(process, side, options) for side in sides]])
+        if loses and np.isinf(parts).all():
+            drift = _earned(model, replace(question, view="steady_state"), options).item()
+            if not drift:
+                raise SolverError(
+                    "the gains and the losses go on for ever, and balance; give a time"
+                )
+            return np.array([[math.copysign(math.inf, drift)]])
+    elif question.view == "steady_state":
         late = horizon.steady_state(process, options)
         parts = horizon.mean(late, rewards[-len(late.segments) :], options)[None]
     else:
         parts = readings.read(process, question.at, rewards, options, question.view == "cumulative")
-    return np.asarray(parts @ signs)[:, None]
+    return np.asarray(parts[:, :1] - parts[:, 1:] if loses else parts)
 
 
-def rewards_by_segment(model: Chain | Phased, name: str) -> list[Floats]:
-    """Return the reward of each state. In a phase that lacks the reward, it is zero."""
-    chains = [model] if isinstance(model, Chain) else [phase.chain for phase in model.visited()]
-    known = [reward for chain in chains for reward in chain.rewards]
-    if name not in known:
-        raise unknown("reward", name, known)
-    own = [chain.core.rewards.get(name, np.zeros_like(chain.core.initial)) for chain in chains]
-    return own if isinstance(model, Chain) else list(map(model.spread, model.visited(), own))
+def _columns(rates: Floats | Callable[[float], Floats], chosen: slice) -> RewardStructure:
+    if callable(rates):
+        return RewardStructure(lambda time: rates(time)[:, chosen])
+    return RewardStructure(rates[:, chosen])
+
+
+def rewards_by_segment(
+    model: Chain | Phased, name: str
+) -> list[Floats | Callable[[float], Floats]]:
+    """Return each state's gains and losses, perhaps by time. A phase may lack the reward."""
+    if isinstance(model, Chain):
+        check_known("reward", [name], model.core.reward_names)
+        return [_rewards(model, name, np.asarray)]
+    check_known("reward", [name], [n for own in model.phases for n in own.chain.core.reward_names])
+    return [_rewards(own.chain, name, partial(model.spread, own)) for own in model.visited()]
+
+
+def _rewards(
+    chain: Chain, name: str, spread_out: Callable[[Floats], Floats]
+) -> Floats | Callable[[float], Floats]:
+    rates, paying = chain.core.reward_rates(name), chain.core.transitions.paying
+    if paying is None or not any(map(varies, paying.rates)):
+        return spread_out(rates(0.0))
+    if not isinstance(chain.core.rates, VaryingRates):
+        raise SolverError("a self loop's rate can change with time only if another rate does")
+    return lambda time: spread_out(rates(time))

@@ -59,7 +59,7 @@ def terms(modules: ModularDecomposition, system: System) -> tuple[Module, Functi
 
 def _within(modules: ModularDecomposition, basic: Module, block: Block) -> Function:
     """Return the terms of the units in one basic module, as if that were the system."""
-    if block.members or any(unit.test for unit in block.own_units):
+    if block.members or any(unit.test or unit.overhaul for unit in block.own_units):
         return _by_chain(modules, dependencies.restricted(modules.system, block))[1]
 
     def of_leaf(times: Floats) -> Floats:

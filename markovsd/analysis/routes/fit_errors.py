@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -16,7 +17,10 @@ from markovsd.solvers.transient.problem import Options
 
 Attempt: TypeAlias = tuple[PhaseTypeExpansion, Floats, list[ErrorEstimate]]
 
-STAGES = (1, 2, 3, 4, 6, 8, 12, 16)  # of the Erlang times that stand for a fixed one, in turn
+# Of the Erlang times that stand for a fixed one, in turn. The last few count.
+STAGES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+NODES = 8
+SMALL = 1500  # states, up to which a chain gets more stages than the first of those
 NEARLY_FIXED = 1 / 64  # the variance over the squared mean, below which no fit has phases enough
 ORDERS = (4, 8, 16, 32, 64)  # of the phase-type fits, tried in turn
 CHECK = "check with method='simulation'"
@@ -73,21 +77,16 @@ def _extrapolated(
     Richardson's extrapolation, as in Ramaswami, Woolford and Stanford (2008), "The Erlangization
     method for Markovian fluid flows", Ann. Oper. Res. 160.
     """
-    spread, results, changes = (min(spreads) + max(spreads)) / 2, list[Floats](), list[float]()
-    expansion, value, estimates = first
-    states = 0
+    spread, results = (min(spreads) + max(spreads)) / 2, list[Floats]()
+    expansion, _, estimates = first
+    states, best = 0, (math.inf, False, 1)
 
-    def at(variation: float) -> Floats:
-        nodes = 1 / np.array(STAGES[: len(results)])
-        weights = [
-            np.prod((variation - nodes[nodes != x]) / (x - nodes[nodes != x])) for x in nodes
-        ]
-        limit = np.where(np.isfinite(results[-1]), np.tensordot(weights, results, 1), results[-1])
-        # Rounding is all that is left of what vanishes with the variance.
-        return np.where(np.abs(limit) < 1e-9 * np.abs(results[-1]), 0.0, np.maximum(limit, 0.0))
+    def at(variation: float, in_logs: bool, count: int) -> Floats:
+        return _through(results[:count], variation, in_logs)
 
     for stages in STAGES:
-        if stages > ORDERS[0] and expansion.states**2 > MOST_STATES * max(states, 1):
+        most = MOST_STATES if len(results) < NODES else SMALL
+        if stages > ORDERS[0] and expansion.states**2 > most * max(states, 1):
             break
         try:
             states = expansion.states
@@ -95,20 +94,41 @@ def _extrapolated(
         except TooManyStates:
             break
         results.append(result)
-        earlier, value = value, at(spread)
-        if len(results) > 1:
-            changes.append(_change(earlier, value))
-        if len(changes) > 2 and _remaining_error(changes) <= tolerance:
+        # What falls off exponentially with a fixed time is smoother in its logarithm.
+        for in_logs in (
+            (False, True) if len(results) > 4 and np.min(results, initial=1) > 0 else (False,)
+        ):
+            counts = range(max(len(results) - 2, 1), len(results) + 1)
+            changes = [_change(*pair) for pair in pairwise(at(spread, in_logs, n) for n in counts)]
+            if len(results) < 5 or _remaining_error(changes) < best[0]:
+                best = _remaining_error(changes), in_logs, len(results)
+        if len(results) > 3 and best[0] <= tolerance:
             break
+    error, in_logs, count = best
     for estimate in estimates:
         error_estimates.note(*estimate)
     # The variance is matched only on average, and no higher moment is.
-    unmatched = _change(at(min(spreads)), at(max(spreads)))
-    unmatched += 8 * max(spreads) ** 0.5 * _change(at(0.0), at(max(spreads)))
+    value, least, most_varied, fixed = (
+        at(own, in_logs, count) for own in (spread, min(spreads), max(spreads), 0.0)
+    )
+    unmatched = _change(least, most_varied) + 8 * max(spreads) ** 0.5 * _change(fixed, most_varied)
     laws = ", ".join(map(repr, list(expansion.fits)[:3]))
     reason = f"{laws} is extrapolated from up to {expansion.order} phases; {CHECK}"
-    error_estimates.note(_remaining_error(changes) + unmatched, reason)
+    error_estimates.note(error + unmatched, reason)
     return value
+
+
+def _through(results: list[Floats], variation: float, in_logs: bool) -> Floats:
+    """Evaluate the polynomial through the last results, which are those of the first `STAGES`."""
+    nodes, last = 1 / np.array(STAGES[: len(results)][-NODES:]), results[-1]
+    weights = [np.prod((variation - nodes[nodes != x]) / (x - nodes[nodes != x])) for x in nodes]
+    if in_logs:
+        limit = np.exp(np.tensordot(weights, np.log(results[-NODES:]), 1))
+    else:
+        limit = np.tensordot(weights, results[-NODES:], 1)
+    limit = np.where(np.isfinite(last), limit, last)
+    # Rounding is all that is left of what vanishes with the variance.
+    return np.where(np.abs(limit) < 1e-9 * np.abs(last), 0.0, np.maximum(limit, 0.0))
 
 
 def _change(before: Floats, after: Floats) -> float:

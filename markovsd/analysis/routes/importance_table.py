@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from markovsd._common.arrays import Floats
+from markovsd.rbd.model import causes, resources
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
 
@@ -16,15 +17,12 @@ def failed_and_perfect(system: System, name: str) -> Iterator[System]:
     """Yield the system with one unit failed for good, and then with it perfect."""
     leaf = system.units[name]
     capacity = None if leaf.full_capacity == np.inf else leaf.full_capacity
-    causes = [
-        cause.replace(units=others)
-        for cause in system.common_causes
-        if (others := [unit for unit in cause.units if unit != name])
-    ]
+    spared = causes.without(name, system.common_causes, system.block.leaves)
+    stores = resources.stores_for(system.spare_parts, system.units.keys() - {name})
     for reliability in 0, 1:
         fixed = Unit(name, reliability=reliability, capacity=capacity, places=leaf.places)
         block = system.block.map_leaves(lambda own: fixed if own.name == name else own)  # noqa: B023
-        yield system.replace(block=block, common_causes=causes)
+        yield system.replace(block=block, common_causes=spared, spare_parts=stores)
 
 
 def by_difference(down: Floats, failed: Floats, perfect: Floats) -> Floats:

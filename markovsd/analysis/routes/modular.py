@@ -12,18 +12,27 @@ import numpy as np
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
-from markovsd.analysis.routes import chain, contributions, fit_errors, importance_table
+from markovsd.analysis.routes import (
+    chain,
+    contributions,
+    costs,
+    fit_errors,
+    importance_table,
+    spread,
+)
 from markovsd.analysis.routes.quantile import quantiles
 from markovsd.analysis.routes.route import Answer, Quantity, Question, Solvable, Unsuited
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
-from markovsd.rbd.combinatorial import integrals, ugf
+from markovsd.rbd.combinatorial import integrals, overhauls, ugf
 from markovsd.rbd.combinatorial.basic_modules import ChainModule, SteadyStateModule
 from markovsd.rbd.combinatorial.costs import chain_seconds, seconds_of_chains
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
 from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.mean_life import mean_life
 from markovsd.rbd.combinatorial.modules import Mixture, Module, since
+from markovsd.rbd.model.dynamic import RideThrough
+from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import MAX_STATES
 from markovsd.rbd.structure.dependencies import is_restored
@@ -53,12 +62,9 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
     if not isinstance(model, System) or options.method == "simulation":
         raise Unsuited("the model is not a block diagram, or is to be simulated")
     (quantity, *_), block = question.quantities, model.block
-    if options.method != "auto":
-        return 0.1
-    fixed = quantity == "flow" and any(isinstance(unit.failure, Fixed) for unit in block.all_units)
-    if fixed and question.view == "cumulative" and len(block.leaves) > 1:
-        raise Unsuited("the end of a fixed life has no frequency to add up")
-    if model.is_plain:
+    of_failures = bool({"flow", "hazard", "contributions"} & {*question.quantities})
+    _check_suited(model, question, of_failures)
+    if options.method != "auto" or model.is_plain:
         return 0.1
     cycles = question.view in ("steady_state", "mttf", "quantile")
     try:
@@ -66,7 +72,8 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
             seconds = chain_seconds(model, False, cycles, lump=False)
         else:
             of_capacity, lump = quantity in OF_CAPACITY, quantity != "contributions"
-            seconds = seconds_of_chains(model, VIEWS[question.view], of_capacity, cycles, lump)
+            view = VIEWS[question.view]
+            seconds = seconds_of_chains(model, view, of_capacity, cycles, lump, of_failures)
     except SolverError:
         return 0.1  # `answer` meets the same at once, and says so
     if quantity == "importance":
@@ -74,6 +81,25 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
     if seconds > max(options.time_limit or AFFORDABLE, 0.5):
         raise Unsuited(f"its chains would take about {seconds:.2g} seconds")
     return 0.1 + seconds
+
+
+def _check_suited(system: System, question: Question, of_failures: bool) -> None:
+    """Leave to simulation what neither a frequency nor a chain's rewards can count."""
+    units, quantity = system.block.all_units, question.quantities[0]
+    fixed = quantity == "flow" and any(isinstance(unit.failure, Fixed) for unit in units)
+    bridged = quantity == "flow" and any(
+        isinstance(own, RideThrough) for own in system.block.walk()
+    )
+    jumps = fixed or (bridged and any(unit.unsoundness for unit in units))
+    if jumps and question.view == "cumulative" and len(units) > 1:
+        raise Unsuited("the end of a fixed time has no frequency to add up")
+    starts = any(unit.start_probability < 1 for unit in units) and any(map(dates, units))
+    if quantity == "contributions" and (system.fails_by_timers or starts):
+        raise Unsuited("the chain does not tell which unit set off a timer or a test's changeover")
+    levels = len(set(system.demand.levels)) if system.demand else 1
+    remembers = of_failures or VIEWS[question.view] == "first_passage"
+    if levels > 1 and system.has_planned_outages and remembers:
+        raise Unsuited("each level of demand has its own planned outages")
 
 
 def answer(model: Solvable, question: Question, options: Options) -> Answer:
@@ -131,6 +157,8 @@ class Solver:
             return contributions.table(self._viewed(self._solved, read, question), question)
         if quantity == "importance":
             return self._importance(question)
+        if quantity == "cost":
+            return self._cost(question)
         of_capacity = quantity in OF_CAPACITY
         values = self._of_capacity(question) if of_capacity else self._up_and_down(question)
         if question.view == "cumulative":
@@ -169,14 +197,15 @@ class Solver:
     def _up_and_down(self, question: Question) -> Floats:
         """Answer from the module that is up when the system is."""
         view, quantities, times = question.view, question.quantities, question.at
-        whole = self._solved = self._whole(
-            VIEWS[view], bool({"flow", "hazard"} & {*quantities} or question.age)
-        )
+        with_hazard = bool({"flow", "hazard"} & {*quantities} or question.age)
+        whole = self._solved = self._whole(VIEWS[view], with_hazard)
         if isinstance(whole, SteadyStateModule):
             rewards = readings.reward_structures(whole.process, *cast(Any, quantities))
             return horizon.mean(whole.process, rewards, self.options)[None]
         if isinstance(whole, ChainModule):
             return chain.solved(whole.process, question, self.options, whole.life)
+        if quantities == ("spread",):
+            return np.array([[spread.of_life(whole, self.options.tolerance)]])
         if view == "mttf":
             return np.array([[mean_life(whole, self.options.tolerance)]])
         if view == "quantile":
@@ -227,6 +256,34 @@ class Solver:
         if quantity == "levels":
             self.labels = tuple(levels.tolist())
         return self._viewed(whole, read, question)
+
+    def _cost(self, question: Question) -> Floats:
+        """Add up what each independent part costs, and the down time."""
+        system, total = self.system, np.zeros((len(question.at), 1))
+        for part, count in costs.priced_parts(system).items():
+            if part.demand is None:
+                total += count * self._upkeep(part, question)
+            else:  # each level suspends the system in its own way
+                for level, weight in zip(*part.demand.distinct_levels, strict=True):
+                    total += weight * self._upkeep(part.replace(demand=level), question)
+        if system.downtime_cost:
+            lacking: Quantity = "down" if system.demand is None else "shortfall"
+            total += system.downtime_cost * self.values(replace(question, quantities=(lacking,)))
+        return total
+
+    def _upkeep(self, part: System, question: Question) -> Floats:
+        """Return what one part's failures and overhauls cost."""
+        unit, view = costs.lone_unit(part), VIEWS[question.view]
+        if unit and not unit.overhaul:
+            failures = replace(self, system=part).values(replace(question, quantities=("flow",)))
+            return np.asarray(unit.repair_cost * failures)
+        if unit and isinstance(
+            module := overhauls.closed_form(unit, view), overhauls.AgeReplacement
+        ):
+            self._solved = module
+            return np.array([[module.cost_rate]])
+        fit_errors.note_in_totals(self.expansion, question.at)
+        return costs.by_chain(part, self.decomposition(view), question)
 
     def _importance(self, question: Question) -> Floats:
         """Use one pass for the independent units, and two solutions for each of the others."""

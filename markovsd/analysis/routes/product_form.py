@@ -27,15 +27,14 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
     system = diagram_for(model, options)
     if question.view != "steady_state" or question.quantities[0] in ("importance", "contributions"):
         raise Unsuited("the product form gives only the long run of the system")
-    if (
-        not (system.crews and system.short_of_crews)
-        or system.common_causes
-        or system.suspend_when_down
-    ):
-        raise Unsuited("the units share no crew, or more than crews")
     block, units = system.block, system.block.all_units
+    one_queue = all(system.queues.get(unit.crew) for unit in units) and len(system.queues) == 1
+    if not one_queue or system.common_causes or system.spare_parts or system.suspend_when_down:
+        raise Unsuited("the units do not share one queue and nothing else")
     apart = block.uses.total() == len(units) and not any(own.has_state for own in block.walk())
-    if not apart or not all(unit.repair and unit.failure and not unit.test for unit in units):
+    if not apart or not all(
+        unit.repair and unit.failure and not (unit.test or unit.overhaul) for unit in units
+    ):
         raise Unsuited("not all units simply fail and are repaired")
     if any(isinstance(unit.failure, Fixed) or unit.repair == Fixed(0) for unit in units):
         raise Unsuited("fixed lives may stay in step for ever, and a repair of no time has no rate")
@@ -65,6 +64,9 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
     }
     if demand is not None:
         known["shortfall"] = ugf.shortfalls(levels, demand) @ chances
+    if question.quantities == ("cost",):
+        repairs = form.activity(np.array([unit.repair_cost for unit in form.units]))[1].sum()
+        known["cost"] = repairs + model.downtime_cost * known.get("shortfall", known["down"])
     if "flow" in question.quantities:
         # Within the down states, or within the up ones, failures and repairs balance.
         repairs, failures = form.activity()
@@ -74,6 +76,8 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
         error = len(form.units) * EPSILON * whole / known["flow"] if whole else 0.0
     row = chances if question.quantities == ("levels",) else [known[q] for q in question.quantities]
     worst = ErrorEstimate(error, "the frequency is a small difference", False)
-    steps = [f"the product form of {len(form.units):,} units that share {model.crews} crews"]
+    steps = [
+        f"the product form of {len(form.units):,} units and {sum(model.queues.values())} crews"
+    ]
     found = Answer.estimated(np.array([row]), worst, options.tolerance, lambda: steps)
     return replace(found, labels=tuple(levels.tolist()))

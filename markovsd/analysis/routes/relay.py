@@ -6,6 +6,7 @@ from markovsd._common import error_estimates
 from markovsd.analysis.routes import modular
 from markovsd.analysis.routes.route import Answer, Question, Solvable, Unsuited, diagram_for
 from markovsd.distributions.phases import PhaseTypeExpansion
+from markovsd.rbd.combinatorial.dynamic_groups import with_starts_as_soundness
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.system import System
 from markovsd.solvers.transient.problem import Options
@@ -16,13 +17,14 @@ REACH = 0.0
 def cost(model: Solvable, question: Question, options: Options) -> float:
     """Take the MTTF of one cold group, with one member running and nothing repaired."""
     model = diagram_for(model, options)
-    if question.view != "mttf":
+    if question.view != "mttf" or question.quantities == ("spread",):
         raise Unsuited("the question is not an MTTF")
     block = model.block
     if not isinstance(block, Standby) or model.common_causes or model.demand is not None:
         raise Unsuited("the diagram is not one standby group")
     apart = sum(len(member.leaves) for member in block.blocks) == len(block.leaves)
-    if not (block.k == 1 and block.is_cold and apart and all(m.is_static for m in block.blocks)):
+    static = all(member.is_static for member in block.blocks) and not block.delay
+    if not (block.k == 1 and block.is_cold and apart and static):
         raise Unsuited("the members' lives do not simply follow one another")
     return 0.0
 
@@ -34,7 +36,7 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
     granted, called, total = float(model.block.request_probabilities[0]), 1.0, np.zeros((1, 1))
     at_start = Question("first_passage", ("down",), np.zeros(1))
     with error_estimates.gathered() as noted:
-        for place, member in enumerate(model.block.blocks):
+        for place, member in enumerate(with_starts_as_soundness(model.block).blocks):
             solver = modular.Solver(System(member), PhaseTypeExpansion(4), options)
             if called:
                 total += called * solver.values(question)

@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import Floats, Mask
 from markovsd._common.error_estimates import ErrorEstimate
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -20,17 +20,20 @@ Basis: TypeAlias = Literal["exact", "bounds", "estimate", "statistical"]  # the 
 #   first_passage  at the times, if it stays down once it is down
 #   transient      at the times
 #   cumulative     in total from zero to the times
+#   total          in total for ever, of a chain's reward
 #   steady_state   in the long run
 #   mttf           the mean time to its first failure
 #   quantile       when its reliability has fallen to each of the values given as `times`
 View: TypeAlias = Literal[
-    "first_passage", "transient", "cumulative", "steady_state", "mttf", "quantile"
+    "first_passage", "transient", "cumulative", "total", "steady_state", "mttf", "quantile"
 ]
 
 # What is read:
 #   up, down, flow, hazard  their chances, the frequency of going down, and that given up
 #   capacity, shortfall     the mean of what a diagram delivers, and of what its demand lacks
 #   levels                  the chance of each capacity
+#   cost                    what a diagram's failures, overhauls and down time cost
+#   spread                  in the view mttf, the standard deviation in place of the mean
 #   reward                  a chain's reward of the question's `name`
 #   importance              the five measures of each unit
 #   contributions           each unit's failures, outage, system failures, and outage while down
@@ -42,6 +45,8 @@ Quantity: TypeAlias = Literal[
     "capacity",
     "shortfall",
     "levels",
+    "cost",
+    "spread",
     "reward",
     "importance",
     "contributions",
@@ -121,6 +126,21 @@ class Answer:
         """Return the answer for a function of the values and of their ends."""
         return replace(
             self, value=function(self.value), low=function(self.low), high=function(self.high)
+        )
+
+    def amended(self, rows: Mask, other: "Answer") -> "Answer":
+        """Return the answer with another's one row in place of some, and the larger error."""
+        value, low, high = (
+            np.where(rows[:, None], new, old)
+            for new, old in (
+                (other.value, self.value),
+                (other.low, self.low),
+                (other.high, self.high),
+            )
+        )
+        worse = max(self, other, key=lambda answer: answer.error)
+        return replace(
+            self, value=value, low=low, high=high, error=worse.error, reason=worse.reason
         )
 
 

@@ -4,7 +4,7 @@ An estimate is an array of three layers: the values, their lower ends and their 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
@@ -16,19 +16,23 @@ from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
 from markovsd.analysis.routes import chain, importance_table
 from markovsd.analysis.routes.route import Question, Solvable, relative_errors
-from markovsd.rbd.combinatorial import ugf
+from markovsd.rbd.combinatorial import overhauls, ugf
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.levels import rounded
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Subsystem
-from markovsd.rbd.model.wiring import Wiring
-from markovsd.rbd.structure.functions import capacity_of, check_capacities, full_capacity
+from markovsd.rbd.structure.functions import (
+    capacity_of,
+    check_capacities,
+    full_capacity,
+    possible_capacities,
+)
 from markovsd.simulation import sampling
 from markovsd.simulation.estimator import Plan
 from markovsd.simulation.records import (
     AT_TIMES,
     CHANNELS,
+    COST,
     DEFICIT,
     DENSITIES,
     DOWN,
@@ -47,7 +51,6 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
 
 Found: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
-MOST_LEVELS = 2000  # of capacity
 
 
 def _complement(ends: Floats, whole: Floats | float = 1.0) -> Floats:
@@ -60,6 +63,15 @@ def _ratio(above: Floats, below: Floats) -> Floats:
 
 def _with_errors(ends: Floats) -> Found:
     return ends, relative_errors(ends, ends[0])
+
+
+def _mean(ends: Floats) -> Found:
+    return _with_errors(ends[..., WORTH, None])
+
+
+def _spread(ends: Floats) -> Found:
+    variance = ends[..., FLOW, None] - ends[[0, 2, 1]][..., WORTH, None] ** 2
+    return _with_errors(np.sqrt(np.maximum(variance, 0.0)))
 
 
 class Estimates:
@@ -82,7 +94,18 @@ class Estimates:
         if not len(question.at):
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
-            return self._mean_life()
+            return self._mean_life(quantity == "spread")
+        if question.view == "total":
+            raise SolverError("a reward is simulated only up to a time")
+        at_instants = question.view in ("transient", "first_passage") and quantity in (
+            "flow",
+            "hazard",
+        )
+        if at_instants and isinstance(self.model, System) and self.model.fails_by_timers:
+            raise SolverError(
+                "where a timer can fail the system, simulation has no frequency at an instant; "
+                "ask for expected_failures or the unreliability"
+            )
         if question.view == "quantile":
             return self._quantiles(1 - question.at)
         if quantity == "importance":
@@ -131,10 +154,21 @@ class Estimates:
         if not isinstance(model, System):
             if quantity != "reward":
                 return scoring, 0.0, 1
-            rates = chain.rewards_by_segment(model, question.name)
+            sides = chain.rewards_by_segment(model, question.name)
+            rates = [own[:, 0] - own[:, 1] for own in sides if not callable(own)]
+            if len(rates) < len(sides):
+                raise SolverError("an edge's reward is simulated only if its rate is constant")
             least = float(min(map(np.min, rates)))
             self.simulator.rewards = [own - least for own in rates]
             return replace(scoring, worth=REWARD, best_worth=float(np.max(rates)) - least), least, 1
+        if quantity == "cost":
+            units, most = model.block.all_units, max(model.demand.levels) if model.demand else 1.0
+            prices = [
+                *(u.repair_cost for u in units),
+                *(u.overhaul.cost for u in units if u.overhaul),
+            ]
+            scoring = replace(scoring, worth=COST, highest_price=max(prices, default=0.0))
+            return replace(scoring, best_worth=model.downtime_cost * most), 0.0, 1
         if quantity == "shortfall":
             return replace(scoring, worth=SHORTFALL, best_worth=max(model.demand.levels)), 0.0, 1
         if quantity == "capacity":
@@ -143,7 +177,7 @@ class Estimates:
             return replace(scoring, worth=DEFICIT, best_worth=full), full, -1
         if quantity == "levels":
             check_capacities(model.block)
-            levels = _possible_capacities(model.block)
+            levels = possible_capacities(model.block)
             self.labels = tuple(levels.tolist())
             return replace(scoring, levels=levels), 0.0, 1
         return scoring, 0.0, 1
@@ -174,7 +208,7 @@ class Estimates:
 
         return self.simulator.run(Scoring(FIRST_FAILURES, times, accumulates=2 if age else 1), read)
 
-    def _mean_life(self) -> Found:
+    def _mean_life(self, of_spread: bool) -> Found:
         """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
         simulator = self.simulator
         if _may_last(simulator.model):
@@ -191,18 +225,17 @@ class Estimates:
             begin = end = math.inf
         plain = trial.work < 32 * 300 or guess < 100 * begin or begin == math.inf
         if len(simulator.plan.times) == 1 if simulator.plan else plain:
-            return simulator.run(
-                to_the_end, lambda ends: _with_errors(ends[..., WORTH, None]), False
-            )
+            return simulator.run(to_the_end, _spread if of_spread else _mean, False)
         end = end if simulator.plan else min(end, guess / 20)
 
         def read(ends: Floats) -> Found:
             # A failure is so unlikely in either stretch that it may be put in the middle of it.
             early, late = ends[[0, 2, 1], 0, DOWN], ends[[0, 2, 1], 1, DOWN]
             exposed = (end - begin) * (1 - early - late / 2)
-            return _with_errors(
-                (begin * (1 - early / 2) + (1 - early) * exposed / late).reshape(3, 1, 1)
-            )
+            life = begin * (1 - early / 2) + (1 - early) * exposed / late
+            if of_spread:  # the time is exponential, but for its start
+                life += (begin + life * early.max()) * np.array([0, -1, 1])
+            return _with_errors(life.reshape(3, 1, 1))
 
         scoring = Scoring(FIRST_FAILURES, np.array([begin, end]), accumulates=0)
         found = simulator.run(scoring, read)
@@ -302,8 +335,11 @@ def _may_last(model: System | PiecewiseChain) -> bool:
         return bool((horizon.recurrent(life) & ~life.segments[0].down).any())
     multi_state, lasting = model.demand is not None, dict[Block, Floats]()
     struck = {name for cause in model.common_causes if cause.beta for name in cause.units}
+    doubtful = {name for group in model.block.walk() for name in _unsure_spares(group)}
     for leaf in model.units.values():
-        if isinstance(leaf, Subsystem):
+        if leaf.name in doubtful:
+            lasts = False
+        elif isinstance(leaf, Subsystem):
             process = leaf.chain.replace(
                 down=leaf.chain.core.space.members(leaf.down_states)
             ).process()
@@ -311,37 +347,28 @@ def _may_last(model: System | PiecewiseChain) -> bool:
         else:
             (unit,) = leaf.own_units
             ages = unit.failure and (unit.duty_cycle or unit.name in struck)
-            lasts = not ages and unit.reliability != 0
+            renewed = (
+                unit.overhaul
+                and unit.name not in struck
+                and overhauls.closed_form(unit.replace(repair=None, crew=None), "first_passage")
+            )
+            lasts = renewed.may_last() if renewed else not ages and unit.reliability != 0
         lasting[leaf] = np.array(
             [(leaf.full_capacity if multi_state else np.inf) if lasts else 0.0]
         )
-    switches = (b.request_probabilities[0] for b in model.block.walk() if isinstance(b, Standby))
     enough = ugf.shares_met(capacity_of(model.block, lasting), model.demand or Demand(1))[0]
-    return bool(enough[0]) and all(switches)
+    return bool(enough[0])
 
 
-class _PossibleFlows:
-    """The operations of a rule for capacity, on sets that hold every possible capacity."""
-
-    def least(self, inputs: Sequence[Floats]) -> Floats:
-        levels = np.unique(np.concatenate(inputs))
-        return np.asarray(levels[levels <= min(own.max() for own in inputs)])
-
-    def total(self, k: int, inputs: Sequence[Floats]) -> Floats:
-        sums = np.zeros(1)
-        for own in inputs:
-            sums = np.unique(rounded(np.add.outer(sums, own)))
-            if len(sums) > MOST_LEVELS:
-                raise SolverError("the capacity has too many levels to simulate; ask for its mean")
-        return sums
-
-    def maximum_flow(self, wiring: Wiring, inputs: Sequence[Floats]) -> Floats:
-        return self.total(1, inputs)
-
-
-def _possible_capacities(block: Block) -> Floats:
-    if isinstance(block, Subsystem):
-        return np.union1d(0.0, block.capacities)
-    if not block.members:
-        return np.union1d(0.0, block.own_units[0].full_capacity)
-    return block.delivery(_PossibleFlows(), list(map(_possible_capacities, block.members)))
+def _unsure_spares(group: Block) -> list[str]:
+    """Return the spares of a standby group that cannot keep it up for ever, however they last."""
+    if not isinstance(group, Standby):
+        return []
+    granted, refused = group.request_probabilities
+    starts = [unit.start_probability for unit in group.all_units]
+    never = not granted or group.delay or 0 in starts
+    # What may go wrong will, if changeovers go on for ever.
+    may_fail = refused or group.own_units or min(starts, default=1) < 1
+    repeated = group.switch_back and any(member.recovers for member in group.blocks[: group.k])
+    spares = group.blocks[group.k :] if never or (may_fail and repeated) else ()
+    return [name for member in spares for name in member.leaves]

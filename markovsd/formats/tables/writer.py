@@ -19,7 +19,7 @@ def rows_of(chain: Chain) -> list[tuple[object, ...]]:
         "initial state": core.initial[start] < 1 or not arcs or arcs[0][0] != start,
         "down states": (core.down != absorbing(core)).any(),
         "labels": core.space.labels,
-        "rewards": core.rewards,
+        "rewards": core.reward_names,
     }
     if what := ", ".join(name for name, is_lost in lost.items() if is_lost):
         warn(ModelWarning(f"a table holds only transitions, not the {what}; .toml keeps all"))

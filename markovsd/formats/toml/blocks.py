@@ -12,11 +12,13 @@ from markovsd.formats.toml.keys import array, built, name, table, text
 from markovsd.formats.toml.schema import BLOCKS, LIFETIMES, SCIPY, TIMES
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import MOST_COPIES, Block
-from markovsd.rbd.model.dynamic import Switch
+from markovsd.rbd.model.causes import CommonCause
+from markovsd.rbd.model.dynamic import RideThrough, Switch
 from markovsd.rbd.model.groups import DEEPEST
+from markovsd.rbd.model.maintenance import Overhaul, ProofTest, SpareParts
 from markovsd.rbd.model.network import Network
-from markovsd.rbd.model.system import CommonCause, Demand, System
-from markovsd.rbd.model.units import ProofTest, Subsystem, Unit
+from markovsd.rbd.model.system import Demand, System
+from markovsd.rbd.model.units import Subsystem, Unit
 
 
 class BlockReader:
@@ -43,17 +45,21 @@ class BlockReader:
             if isinstance(keys.get("demand"), dict):
                 keys["demand"] = built(Demand, keys["demand"])
             causes = array(keys.get("common_causes", []), "common_causes")
-            keys["common_causes"] = [self._cause(cause) for cause in causes]
+            keys["common_causes"] = [self._shared(CommonCause, cause) for cause in causes]
+            stores = array(keys.get("spare_parts", []), "spare_parts")
+            keys["spare_parts"] = [self._shared(SpareParts, store) for store in stores]
             system: System = built(
                 System, keys, block=block, parameters=self.document.get("parameters")
             )
             return system
 
-    def _cause(self, given: object) -> CommonCause:
-        keys = table(given, ("units", "beta"), ("units", "beta"))
+    def _shared(self, kind: type, given: object) -> Any:
+        """Build what some units share: a common cause or a store."""
+        keys = _with_lifetimes(table(given, required=["units"]))
         listed = [text(key, "a unit") for key in array(keys["units"], "units")]
-        units = [unit for key in listed for unit in self._unit_names(key)]
-        return CommonCause(units, keys["beta"])
+        return built(
+            kind, keys | {"units": [unit for key in listed for unit in self._unit_names(key)]}
+        )
 
     def _unit_names(self, key: str) -> list[str]:
         """Return the units that a name stands for: itself, its copies, or a block's."""
@@ -72,7 +78,7 @@ class BlockReader:
         key = text(given, "the name of a unit or block")
         if key not in self._built:
             if key not in self.units and key not in self.blocks:
-                raise unknown("unit or block", key, (*self.units, *self.blocks))
+                return [self._copy(key)]
             if key in self._open or len(self._open) > DEEPEST:
                 raise ModelError(f"{quote(key)} is inside itself, or nests deeper than {DEEPEST}")
             self._open.append(key)
@@ -80,17 +86,46 @@ class BlockReader:
             self._open.pop()
         return self._built[key]
 
+    def _copy(self, name: str) -> Block:
+        """Return the one copy that a name stands for, such as pump2."""
+        known = [*self.units, *self.blocks]
+        for key, given in (*self.units.items(), *self.blocks.items()):
+            if (
+                name.startswith(key)
+                and isinstance(given, dict)
+                and "copies" in given
+                and key not in self._open
+            ):
+                copies, endings = self._named(key), given["copies"]
+                endings = endings if isinstance(endings, list) else range(1, len(copies) + 1)
+                names = [f"{key}{given.get('separator', '')}{ending}" for ending in endings]
+                if name in names:
+                    return copies[names.index(name)]
+                known += names
+        raise unknown("unit or block", name, known)
+
     def _build(self, key: str) -> list[Block]:
         """Build what a name stands for, and put its place in any error."""
         place = f"[{'units' if key in self.units else 'blocks'}.{key}]"
         try:
             keys = table(self.units[key] if key in self.units else self.blocks[key])
-            copies = keys.pop("copies", None)
+            if "separator" in keys and "copies" not in keys:
+                raise ModelError("a separator needs copies")
+            copies, separator = keys.pop("copies", None), keys.pop("separator", "")
             block = self._leaf(key, keys) if key in self.units else self._block(keys)
-            count = 1 if copies is None else values.whole_number(copies, "copies")
+            endings = (
+                [text(own, "an ending") for own in copies] if isinstance(copies, list) else None
+            )
+            count = (
+                len(endings)
+                if endings
+                else values.whole_number(1 if copies is None else copies, "copies")
+            )
             if count * block.uses.total() > MOST_COPIES:
                 raise ModelError(f"it holds over {MOST_COPIES:,} units")
-            return [block] if copies is None else block.copies(count)
+            return (
+                [block] if copies is None else block.copies(endings or count, separator=separator)
+            )
         except ModelError as error:  # the innermost place is the one to look at
             raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
 
@@ -100,10 +135,14 @@ class BlockReader:
             if text(table(keys, ["chain", "places"])["chain"], "chain") not in self.chains:
                 raise unknown("chain", keys["chain"], self.chains)
             return Subsystem(key, self.chains[keys["chain"]], places=keys.get("places"))
-        table(keys, [*list(inspect.signature(Unit).parameters)[1:], "copies", "chain"])
+        table(keys, [*list(inspect.signature(Unit).parameters)[1:], "copies", "separator", "chain"])
         if "test" in keys:
             with located("test"):
-                keys["test"] = built(ProofTest, keys["test"])
+                tests = keys["test"] if isinstance(keys["test"], list) else [keys["test"]]
+                keys["test"] = [built(ProofTest, test) for test in tests]
+        if "overhaul" in keys:
+            with located("overhaul"):
+                keys["overhaul"] = built(Overhaul, _with_lifetimes(table(keys["overhaul"])))
         return Unit(key, **_with_lifetimes(keys))
 
     def _block(self, keys: dict[str, Any]) -> Block:
@@ -114,7 +153,7 @@ class BlockReader:
         if BLOCKS[kind] is Network:
             return self._network(keys)
         settings = dict(inspect.signature(BLOCKS[kind]).parameters)
-        del settings["blocks"]
+        del settings["block" if "block" in settings else "blocks"]
         required = [key for key, own in settings.items() if own.default is own.empty]
         table(keys, ("type", "of", "copies", *settings), ["of", *required])
         members = [block for key in array(keys.pop("of"), "of") for block in self._named(key)]
@@ -122,6 +161,10 @@ class BlockReader:
             with located("switch"):
                 keys["switch"] = built(Switch, _with_lifetimes(table(keys["switch"])))
         del keys["type"]
+        if BLOCKS[kind] is RideThrough:
+            if len(members) != 1:
+                raise ModelError(f"a ride_through is of one block, not of {len(members)}")
+            return RideThrough(members[0], **_with_lifetimes(keys))
         block: Block = BLOCKS[kind].rebuild(keys | {"blocks": members})
         return block
 

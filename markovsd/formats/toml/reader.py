@@ -88,11 +88,13 @@ def _chain(given: object, shared: Mapping[str, float]) -> Chain:
     declared = set(graph)
     for number, entry in enumerate(array(keys["transitions"], "transitions"), 1):
         with located(f"transition {number}"):
-            arc = table(entry, ("from", "to", "rate"), ("from", "to", "rate"))
+            arc = table(entry, ("from", "to", "rate", "rewards"), ("from", "to", "rate"))
             for end in name(arc["from"]), name(arc["to"]):
                 if declared and end not in declared:
                     raise unknown("state", end, declared)
-            graph.add_edge(name(arc["from"]), name(arc["to"]), rate=arc["rate"])
+            graph.add_edge(
+                name(arc["from"]), name(arc["to"]), rate=arc["rate"], rewards=arc.get("rewards")
+            )
     states = _States(graph)
     for state, position in states.keyed(keys.get("positions", {})).items():
         if state not in graph:

@@ -11,7 +11,7 @@ from markovsd.distributions.lifetimes import (
     PhaseType,
     Weibull,
 )
-from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 
@@ -23,6 +23,7 @@ BLOCKS: dict[str, Any] = {
     "standby": Standby,
     "load_sharing": LoadSharing,
     "network": Network,
+    "ride_through": RideThrough,
 }
 LIFETIMES: dict[str, Any] = {
     "exponential": Exponential,
@@ -34,4 +35,5 @@ LIFETIMES: dict[str, Any] = {
     "phase_type": PhaseType,
 }
 SCIPY = "scipy."  # before the name of any other distribution
-TIMES = ("failure", "repair", "dormant")  # the keys that take a lifetime
+# The keys that take a lifetime.
+TIMES = ("failure", "repair", "dormant", "delay", "duration", "age", "lead_time", "time")

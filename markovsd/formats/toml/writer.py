@@ -8,6 +8,7 @@ import numpy as np
 from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
+from markovsd.distributions.foreign import ForeignLifetime
 from markovsd.distributions.laws import ScipyLifetime
 from markovsd.formats.toml.schema import BLOCKS, FORMAT, LIFETIMES, SCIPY
 from markovsd.markov.chain import Chain
@@ -81,7 +82,7 @@ def _chain(chain: Chain) -> dict[str, Any]:
     if len(core.transitions) > MOST_ARCS:
         raise ModelError(f"TOML is for up to {MOST_ARCS:,} transitions; save as .tra")
     _check_distinct(states)
-    for source, target, rate in core.transitions.listed():
+    for source, target, rate, paid in core.transitions.with_rewards():
         with located(edge_name(states[source], states[target])):
             if callable(rate):
                 raise ModelError(
@@ -89,6 +90,7 @@ def _chain(chain: Chain) -> dict[str, Any]:
                 )
         transitions.append(
             {"from": _name(states[source]), "to": _name(states[target]), "rate": rate}
+            | ({"rewards": paid} if paid else {})
         )
     start = {state: p for state, p in zip(states, core.initial.tolist(), strict=True) if p}
     optional = {
@@ -114,6 +116,8 @@ def _as_toml(item: Any) -> Any:
         if not isinstance(item.family, str):
             raise ModelError(f"{item!r} cannot be saved, as it is not one of scipy.stats' own")
         return {"distribution": SCIPY + item.family, **dict(item.settings)}
+    if isinstance(item, ForeignLifetime):
+        raise ModelError(f"{item!r} cannot be saved; give its parameters to one of markovsd's own")
     if isinstance(item, Model):
         words = [word for word, own in LIFETIMES.items() if isinstance(item, own)]
         kind = {"distribution": words[0]} if words else {}
@@ -175,7 +179,7 @@ class _Writer:
         if isinstance(block, Network):
             settings = _network(block, members)
         else:
-            del given["blocks"]
+            del given["block" if "block" in given else "blocks"]
             settings = {"of": members} | {key: _as_toml(own) for key, own in given.items()}
         key = unused(f"{kind}{len(self.blocks) + 1}", self._taken)
         self.blocks[key] = {"type": kind, **settings}

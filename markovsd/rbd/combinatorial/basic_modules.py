@@ -62,6 +62,34 @@ class Opaque(BasicModule):
         return self.children[0].may_last()
 
 
+class Bridged(BasicModule):
+    """A life whose end is put off by a fixed time."""
+
+    method = "a life and its ride-through"
+
+    def __init__(self, life: Module, time: float) -> None:
+        self.children, self.time = [life], time
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Read the life so much earlier."""
+        earlier = self.children[0].at(np.maximum(times - self.time, 0.0))
+        return Curve(*(np.where(times < self.time, 0.0, part) for part in earlier))
+
+    def may_last(self) -> bool:
+        """Ask the life."""
+        return self.children[0].may_last()
+
+    @property
+    def scales(self) -> list[float]:
+        """The life's, and the time."""
+        return [*self.children[0].scales, self.time]
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The time, and the life's kinks after it."""
+        return [self.time + kink for kink in (0.0, *self.children[0].kinks)]
+
+
 class UnitLife(BasicModule):
     """A unit up to its first failure."""
 
@@ -72,9 +100,6 @@ class UnitLife(BasicModule):
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Apply the duty cycle, the age at the start, and any wear from waiting."""
         unit = self.unit
-        if unit.reliability is not None:
-            fixed = min(-float(log(unit.reliability)) + 0.0, DEAD)
-            return Curve(np.full(times.shape, fixed), np.zeros(times.shape))
         running = times * unit.duty_cycle
         if waited is not None and unit.dormant:
             cumulative_hazard, hazard = self._after_waiting(running, waited, lifetime(unit.dormant))
@@ -82,6 +107,10 @@ class UnitLife(BasicModule):
             cumulative_hazard, hazard = since(self.life.curve, unit.age, running)
         else:
             cumulative_hazard, hazard = self.life.curve(running)
+        if unit.unsoundness:
+            rarely = float(unit.unsoundness) < 0.5
+            at_start = -math.log1p(-float(unit.unsoundness)) if rarely else -log(unit.reliability)
+            cumulative_hazard = cumulative_hazard + at_start
         speed = unit.duty_cycle
         return Curve(
             np.minimum(cumulative_hazard, DEAD), hazard * speed if speed else np.zeros_like(hazard)

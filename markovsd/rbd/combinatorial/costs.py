@@ -6,6 +6,7 @@ from markovsd._common import budget
 from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.rbd.combinatorial.basic_modules import ChainModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
+from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.size import estimated_states
 from markovsd.solvers.numerics.rates import Rates
@@ -33,21 +34,21 @@ class _DryRun(ModularDecomposition):
 def chain_seconds(system: System, absorbing: bool, cycles: bool, lump: bool = True) -> float:
     """Return roughly how long it takes to build and solve a system's chain."""
     units = system.block.all_units
-    fitted = not all(is_exact(law) for u in units for law in (u.failure, u.repair, u.dormant))
-    if len(units) <= 4 and not fitted:
+    fitted = not all(map(is_exact, system.laws))
+    if len(units) <= 4 and not (fitted or system.timers):
         return 0.002
     states = estimated_states(system, ORDER, absorbing, lump)
     queued = system.short_of_crews and system.policy == "fifo"
     reacts = queued or any(block.has_state for block in system.block.walk())
     seconds = states * max(len(units), 10) * (8e-7 if reacts else 1.5e-7)
-    if tests := {(u.test.interval, u.test.first) for u in units if u.test}:
+    if tests := {own[:2] for unit in units for own in dates(unit)}:
         dense = 40 * len(tests) * budget.SECONDS_PER_DENSE_PRODUCT * min(states, 1e50) ** 3
         seconds = dense if cycles else min(dense, 100 * len(tests) * seconds)
     return 0.002 + seconds * (REFINEMENT if fitted else 1)
 
 
 def seconds_of_chains(
-    system: System, view: View, multi_state: bool, cycles: bool, lump: bool
+    system: System, view: View, multi_state: bool, cycles: bool, lump: bool, with_hazard: bool
 ) -> float:
     """Return roughly how long the largest part of the work takes."""
     if multi_state and system.suspend_when_down:
@@ -55,5 +56,5 @@ def seconds_of_chains(
     whole = system.replace(demand=None) if multi_state else system
     dry = _DryRun(whole, view, PhaseTypeExpansion(ORDER), Options(), multi_state)
     dry.cycles, dry.lumps = cycles, lump
-    dry.whole(with_hazard=False)
+    dry.whole(with_hazard)
     return dry.seconds

@@ -10,15 +10,16 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import Floats, Mask
 from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.phased import Phased
-from markovsd.rbd.combinatorial import dynamic_groups
+from markovsd.rbd.combinatorial import dynamic_groups, overhauls
 from markovsd.rbd.combinatorial.basic_modules import (
     Alternating,
     BasicModule,
+    Bridged,
     ChainModule,
     SteadyStateModule,
     UnitLife,
@@ -28,7 +29,7 @@ from markovsd.rbd.combinatorial.refinement import Tabulated
 from markovsd.rbd.combinatorial.renewal import Renewal
 from markovsd.rbd.combinatorial.ugf import DemandModule
 from markovsd.rbd.model.block import Block, handler
-from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import Demand, System
@@ -72,6 +73,11 @@ class ModularDecomposition:
     def whole(self, with_hazard: bool = True) -> Module:
         """Return the module that is up when the system is."""
         system, demand = self.system, self.system.demand
+        first_failure = self.view == "first_passage"
+        if (with_hazard or first_failure) and dependencies.judges_outages_as_a_whole(
+            system, first_failure
+        ):
+            return self.joint()
         if demand is None:
             return self.delivery()
         remembers = self.view == "first_passage" or system.suspend_when_down  # a past shortfall
@@ -145,6 +151,22 @@ class ModularDecomposition:
         """Use quadrature for lives that no chain holds, if nothing is repaired."""
         return self._basic(group, lambda: self._unrepaired(group))
 
+    def of_ride_through(self, ride: RideThrough) -> Module:
+        """Put off the end of a plain life by a fixed time."""
+
+        def shifted() -> BasicModule | None:
+            timeless = (
+                self.view == "steady_state" or isinstance(ride.time, Lifetime) or not ride.time
+            )
+            if timeless or self.multi_state or not ride.block.is_static:
+                return None
+            inner = ModularDecomposition(
+                System(ride.block), "first_passage", self.expansion, self.options
+            )
+            return Bridged(inner.whole(), ride.time)
+
+        return self._basic(ride, shifted)
+
     def _basic(self, block: Block, shortcut: Callable[[], BasicModule | None]) -> Module:
         """Return a module that is not split further. Like blocks get the same one."""
         tied = self.dependencies.within(block)
@@ -162,11 +184,13 @@ class ModularDecomposition:
     def _closed_form(self, unit: Unit) -> BasicModule | None:
         """Return a life, or an alternating renewal process, if the unit is one."""
         in_the_long_run = self.view == "steady_state"
+        if unit.overhaul:
+            return overhauls.closed_form(unit, self.view)
         if not unit.recovers:
             if in_the_long_run and unit.failure and unit.duty_cycle:
                 return UnitLife(Unit(unit.name, reliability=0, capacity=unit.capacity))
             return UnitLife(unit)
-        if unit.test is not None or self.view == "first_passage":
+        if unit.test or self.view == "first_passage" or (unit.unsoundness and not in_the_long_run):
             return None
         laws = unit.failure, unit.repair
         ageless = not isinstance(unit.failure, Lifetime)
@@ -191,6 +215,7 @@ class ModularDecomposition:
         independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
         if output is None or not independent or not dynamic_groups.needs_quadrature(group):
             return None
+        group = dynamic_groups.with_starts_as_soundness(group)
         inner = ModularDecomposition(System(group), "first_passage", self.expansion, self.options)
         inner.tabulating = True
         alike: dict[Hashable, Module] = {}
@@ -205,18 +230,27 @@ class ModularDecomposition:
             chain = wrap(replace(system.block.chain.core, down=system.block.down_states))
             return self.viewed(chain, system.block.capacities, self.absorbs(system))
         absorbing = self.absorbs(system)
-        model, _, _ = convert(system, self.expansion, absorbing, max_states=self.most_states)
+        model, _, _, space, _ = convert(
+            system, self.expansion, absorbing, max_states=self.most_states
+        )
         core = (model.phases[0].chain if isinstance(model, Phased) else model).core
         capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
-        return self.viewed(model, capacities, absorbing)
+        planned = space.down & ~space.failed if system.has_planned_outages else None
+        return self.viewed(model, capacities, absorbing, planned)
 
     def absorbs(self, system: System) -> bool:
         """Tell whether a part's chain ends at its first failure."""
         return self.view == "first_passage" and not (self.multi_state and system.demand is None)
 
-    def viewed(self, model: Chain | Phased, capacities: Floats, absorbed: bool) -> ChainModule:
+    def viewed(
+        self, model: Chain | Phased, capacities: Floats, absorbed: bool, planned: Mask | None = None
+    ) -> ChainModule:
         """Stop a chain at its first failure, or bring it to its long run, or leave it as it is."""
         process = model.process()
+        if planned is not None:
+            process = replace(
+                process, segments=[replace(s, planned=planned) for s in process.segments]
+            )
         if self.view == "steady_state":
             origin = process.starts[process.loop or 0]
             process = horizon.steady_state(process, self.options)
@@ -239,4 +273,5 @@ MODULES: dict[type[Block], Callable[[ModularDecomposition, Any], Module]] = {
     Network: ModularDecomposition.by_structure,
     Standby: ModularDecomposition.of_dynamic_group,
     LoadSharing: ModularDecomposition.of_dynamic_group,
+    RideThrough: ModularDecomposition.of_ride_through,
 }

@@ -33,7 +33,26 @@ def needs_quadrature(group: Standby | LoadSharing) -> bool:
     switched = any(switch.failure for block in inner for switch in block.own_units)
     # A fixed life has no density to integrate.
     fixed = any(isinstance(life, Fixed) for u in group.all_units for life in (u.failure, u.dormant))
-    return not (warm or switched or fixed or all(map(_is_markov, group.all_units)))
+    timed = any(b.own_times for b in group.walk()) or any(u.overhaul for u in group.all_units)
+    # Quadrature follows the group only while k run, and starts only the members of a flat one.
+    degrades = group.required < group.k
+    nested = any(unit.start_probability < 1 for block in inner for unit in block.all_units)
+    unsuited = warm or switched or fixed or timed or degrades or nested
+    return not (unsuited or all(map(_is_markov, group.all_units)))
+
+
+def with_starts_as_soundness(group: Standby | LoadSharing) -> Standby | LoadSharing:
+    """Return a group with no repair in which a spare that will not start is dead at time zero."""
+
+    def doubtful(leaf: Leaf) -> Leaf:
+        if not isinstance(leaf, Unit) or leaf.start_probability == 1:
+            return leaf
+        dead = leaf.unsoundness + (1 - float(leaf.unsoundness)) * (1 - leaf.start_probability)
+        return leaf.replace(unreliability=dead, start_probability=1)
+
+    running = group.k if isinstance(group, Standby) else len(group.blocks)
+    spares = [member.map_leaves(doubtful) for member in group.blocks[running:]]
+    return group.with_members([*group.blocks[:running], *spares])
 
 
 def _is_markov(unit: Unit) -> bool:
@@ -92,8 +111,10 @@ def one_output(block: Block) -> float | None:
     outputs = [output for output in map(one_output, block.members) if output is not None]
     if len(outputs) < len(block.members):
         return None
-    if block.in_series or min(outputs) == math.inf:
+    if block.in_series or len(outputs) == 1 or min(outputs) == math.inf:
         return min(outputs)
+    if isinstance(block, Redundant) and block.required < block.k:
+        return None
     if isinstance(block, Redundant) and block.k == len(outputs):
         return sum(outputs) if all(outputs) else 0.0
     return block.k * outputs[0] if isinstance(block, Standby) and len(set(outputs)) == 1 else None
@@ -109,5 +130,6 @@ def with_unit_rates(group: Block) -> Block:
     mortal = (
         any(u.failure and u.duty_cycle for u in own.own_units) for own in group.leaves.values()
     )
-    changed: Block = group.map_leaves(plain) if all(mortal) else group
+    renewed = any(unit.overhaul for unit in group.all_units)
+    changed: Block = group.map_leaves(plain) if all(mortal) and not renewed else group
     return changed

@@ -19,22 +19,24 @@ FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
 SAMPLED = 14  # cycles, in each run of later ones
 
 
-def mean_life(module: Module, tolerance: float) -> float:
-    """Return the MTTF. It is inf only if the structure or a life's own heavy tail says so."""
+def mean_life(module: Module, tolerance: float, order: int = 1) -> float:
+    """Return the MTTF, or a higher moment. It is inf only by the structure or a heavy tail."""
     if module.may_last():
         return math.inf
     if not module.scales:
         return 0.0
-    end, beyond = _end_of_life(module, tolerance)
+    end, beyond = _end_of_life(module, tolerance, order)
     if beyond == math.inf:
         return beyond
+
+    def integrand(times: Floats) -> Floats:
+        return np.asarray(order * times ** (order - 1) * module.probabilities(times)[0])
+
     period = _period(module)
     first = end if end <= 2 * FIRST_CYCLES * period else FIRST_CYCLES * period
-    lived = integrals.totals(
-        module, lambda t: module.probabilities(t)[0], np.array([first]), tolerance
-    )[0, 0]
+    lived = integrals.totals(module, integrand, np.array([first]), tolerance)[0, 0]
     if first < end:
-        lived += _later_cycles(module, period, math.ceil(end / period), tolerance, lived)
+        lived += _later_cycles(module, integrand, math.ceil(end / period), tolerance, lived)
     return float(lived + beyond)
 
 
@@ -45,15 +47,15 @@ def _period(module: Module) -> float:
         return math.inf
 
 
-def _end_of_life(module: Module, tolerance: float) -> tuple[float, float]:
+def _end_of_life(module: Module, tolerance: float, order: int) -> tuple[float, float]:
     """Return a time up to which to integrate, and what the survivors live beyond it."""
     first, slowest, lived = min(module.scales), max(module.scales), 0.0
     count, power = 4, math.nan  # most lives end within these, and far tails are costly
-    while first < LATEST:
+    while first < LATEST ** (1 / order):
         times = first * integrals.RATIO ** np.arange(count)
         with error_estimates.gathered():  # a probe's own error does not matter
             cumulative_hazards = module.at(times).cumulative_hazard
-        rest = times * np.exp(-cumulative_hazards)
+        rest = times**order * np.exp(-cumulative_hazards)
         lived = max(lived, float(rest.max()))
         over = (rest <= tolerance / 1000 * lived) & (np.arange(count) >= rest.argmax())
         if over.any():
@@ -68,7 +70,9 @@ def _end_of_life(module: Module, tolerance: float) -> tuple[float, float]:
             and power > 0
             and math.isclose(power, earlier, rel_tol=1e-12)
         ):
-            return float(times[-1]), rest[-1] / (power - 1) if power > 1 + 1e-11 else math.inf
+            return float(times[-1]), order * rest[-1] / (
+                power - order
+            ) if power > order + 1e-11 else math.inf
         first, count = times[-1] * integrals.RATIO, PROBES
     raise SolverError(
         f"the system is sure to fail, but may last beyond t={LATEST:g}; "
@@ -76,12 +80,15 @@ def _end_of_life(module: Module, tolerance: float) -> tuple[float, float]:
     )
 
 
-def _later_cycles(module: Module, period: float, end: int, tolerance: float, lived: float) -> float:
+def _later_cycles(
+    module: Module, integrand: integrals.Function, end: int, tolerance: float, lived: float
+) -> float:
     """Return the time lived in the cycles from FIRST_CYCLES up to `end`.
 
     That changes smoothly from cycle to cycle. So a run of cycles is summed from a polynomial
     through a few of them, and split until the polynomial's last terms do not matter.
     """
+    period = _period(module)
     start = FIRST_CYCLES * period
     knots = integrals.first_knots(module, start + period) - start
     knots = np.union1d(np.clip(knots, 0, period), [period])
@@ -94,7 +101,7 @@ def _later_cycles(module: Module, period: float, end: int, tolerance: float, liv
 
         def in_each_cycle(offsets: Floats, cycles: Floats = cycles) -> Floats:
             times = np.add.outer(offsets, period * cycles.ravel())
-            return np.asarray(module.probabilities(times.ravel())[0].reshape(times.shape))
+            return np.asarray(integrand(times.ravel()).reshape(times.shape))
 
         sums, error = running_integral(in_each_cycle, knots, tolerance, lived / end)
         error_estimates.note(error, "the integral over time does not settle")

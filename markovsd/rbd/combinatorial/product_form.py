@@ -80,7 +80,7 @@ class ProductForm:
         repairs = np.array([lifetime(unit.repair).expectation() for unit in self.units])
         self.repairs, ratios = 1 / repairs, self.failures * repairs
         counts = np.arange(len(ratios) + 1)
-        self.effort = np.minimum((system.crews or 1) / np.maximum(counts, 1), 1.0)
+        self.effort = np.minimum(sum(system.queues.values()) / np.maximum(counts, 1), 1.0)
         crowding = -np.log(self.effort).cumsum()
         # Scale the ratios so that the likeliest counts neither overflow nor underflow.
         likeliest = np.argmax(crowding + _log_symmetric_sums(ratios))
@@ -122,13 +122,13 @@ class ProductForm:
         """Return the capacities and the chance of each."""
         return self._plain[0], self._weighted(self._plain[1]).sum(axis=1)
 
-    def activity(self) -> tuple[Floats, Floats]:
-        """Return by capacity the frequency of all repairs, and that of all failures.
+    def activity(self, prices: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        """Return by capacity the frequency of all repairs, and of all failures at their prices.
 
         Each is a derivative by a factor on the units' states, which a complex step finds exactly.
         """
         ones, result = np.ones(len(self.units)), []
-        for rates, of_repairs in (self.repairs, True), (self.failures, False):
+        for rates, of_repairs in (self.repairs, True), (prices * self.failures, False):
             tiny = 1e-20 / (rates.max() or 1.0)
             marked = ones + 1j * tiny * rates
             slopes = self._polynomials(*((ones, marked) if of_repairs else (marked, ones)))[1].imag

@@ -1,15 +1,16 @@
 """What every kind of block says of itself, and the look-up of a kind in a table."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
 
 from markovsd._common import values
 from markovsd._common.display import html_table
-from markovsd._common.errors import ModelError, quote
+from markovsd._common.errors import ModelError, listing, quote
 from markovsd._common.model import Model
+from markovsd.distributions.laws import Law
 from markovsd.rbd.model.wiring import Wiring
 
 if TYPE_CHECKING:
@@ -87,6 +88,11 @@ class Block(Model):
         return ()
 
     @property
+    def own_times(self) -> tuple[Law, ...]:
+        """The laws of the block's own timers: a delay, a ride-through, or an overhaul."""
+        return ()
+
+    @property
     def may_strengthen(self) -> bool:
         """Whether a failure in the block itself can raise its capacity."""
         return False
@@ -96,21 +102,30 @@ class Block(Model):
         """The units and subsystems inside, by name, in the order listed."""
         return dict(self.leaves)
 
-    def copies(self, n: int) -> list[Self]:
-        """Return `n` like blocks, whose units' names end in 1, 2, ... n.
+    def copies(self, n: int | Iterable[str], *, separator: str = "") -> list[Self]:
+        """Return like blocks, whose units' names end in 1, 2, ... n, or in the endings given.
 
         Examples
         --------
         >>> [pump.name for pump in msd.Unit("pump", failure=0.01).copies(3)]
         ['pump1', 'pump2', 'pump3']
+        >>> pumps = msd.Unit("P-101", failure=0.01).copies(["A", "B"], separator="/")
+        >>> [pump.name for pump in pumps]
+        ['P-101/A', 'P-101/B']
         """
-        count = values.whole_number(n, "the number of copies")
+        if not isinstance(separator, str):
+            raise ModelError(f"separator must be text, not {quote(separator)}")
+        given = list(n) if isinstance(n, Iterable) and not isinstance(n, str) else None
+        count = values.whole_number(n if given is None else len(given), "the number of copies")
         if count * len(self.leaves) > MOST_COPIES:
             raise ModelError(f"{count:,} copies would make over {MOST_COPIES:,} units")
-        numbers = range(1, count + 1)
-        plain = {f"{name}{number}" for name in self.leaves for number in numbers}
-        joint = "_" if len(plain) < count * len(self.leaves) else ""  # pump1 + 11 is pump11 + 1
-        return [self._renamed(f"{joint}{number}") for number in numbers]
+        endings = list(map(str, given or range(1, count + 1)))
+        if len(set(endings)) < count:
+            raise ModelError(f"the copies' endings must differ, but they are {listing(endings)}")
+        plain = {f"{name}{separator}{ending}" for name in self.leaves for ending in endings}
+        if len(plain) < count * len(self.leaves):  # pump1 + 11 is pump11 + 1
+            separator += "_"
+        return [self._renamed(separator + ending) for ending in endings]
 
     def _renamed(self, suffix: str) -> Self:
         renamed: Self = self.map_leaves(lambda leaf: leaf.replace(name=leaf.name + suffix))
@@ -183,7 +198,7 @@ class Block(Model):
     @cached_property
     def structural_key(self) -> tuple[Any, ...]:
         """What like blocks have in common: everything but their names and costs."""
-        ignored = ("name", "cost", "blocks")
+        ignored = ("name", "cost", "blocks", "block")
         settings = [item for name, item in self.arguments().items() if name not in ignored]
         sharing: tuple[int, ...] = ()
         if self.uses.total() > len(self.leaves):
@@ -242,6 +257,20 @@ class Leaf(Block):
         return ", ".join(
             f"{key}={item!r}" for key, item in self.given_arguments().items() if key != "name"
         )
+
+
+def unit_names(given: Any, kind: str) -> tuple[str, ...]:
+    """Check the units that something is shared among: a block, or a list of blocks and names."""
+    units = [given] if isinstance(given, Block) else given
+    listed = list(units) if isinstance(units, Iterable) and not isinstance(units, str) else []
+    if not listed or not all(isinstance(unit, Block | str) for unit in listed):
+        raise ModelError(f"a {kind} takes a list of units, not {quote(given)}")
+    names = tuple(name for u in listed for name in (u.leaves if isinstance(u, Block) else [u]))
+    if len(set(names)) < len(names):
+        raise ModelError(
+            f"{kind} of {listing(names)}: a unit is listed twice; make like units with copies(n)"
+        )
+    return names
 
 
 def handler(table: Mapping[type[Block], Item], block: Block, job: str) -> Item:

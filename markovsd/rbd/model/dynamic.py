@@ -1,18 +1,19 @@
-"""The groups whose members depend on one another: standby and load sharing."""
+"""The blocks with a state of their own: standby, load sharing and ride-through."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.distributions.laws import law
-from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.groups import Redundant
+from markovsd.distributions import laws
+from markovsd.distributions.laws import Law, law
+from markovsd.rbd.model.block import Block, Flows, Gates, Item
+from markovsd.rbd.model.groups import Composite, Redundant
 from markovsd.rbd.model.units import Subsystem, Unit
 
 
@@ -30,6 +31,9 @@ class Switch(Model):
         Further attempts after a request fails.
     restart_probability : float or str, optional
         The chance of each of those; by default `probability`.
+    delay : time
+        How long a place stays empty before the changeover is tried. A number is a fixed time, and
+        a lifetime a random one. Switching back takes no time.
 
     Examples
     --------
@@ -43,12 +47,14 @@ class Switch(Model):
     repair: Any = None
     restarts: int = 0
     restart_probability: Any = None
-    formula_fields = ("probability", "failure", "repair", "restart_probability")
+    delay: Any = 0
+    formula_fields = ("probability", "failure", "repair", "restart_probability", "delay")
 
     def __post_init__(self) -> None:
         with located("Switch"):
             self._set(restarts=values.whole_number(self.restarts, "restarts", 0))
             self._set(probability=values.value(self.probability, "probability", "between 0 and 1"))
+            self._set(delay=laws.time(self.delay, "delay"))
             if (again := self.restart_probability) is not None:
                 again = values.value(again, "restart_probability", "between 0 and 1")
                 self._set(restart_probability=again)
@@ -81,6 +87,9 @@ class Standby(Redundant):
     ----------
     *blocks : blocks, or one list of them
     k : int
+        How many run, if they can.
+    needed : int, optional
+        How many must run for the group to be up; by default `k`. 3 x 50 % is ``k=2, needed=1``.
     switch : Switch, optional
         By default a perfect one.
     monitored : bool
@@ -101,6 +110,8 @@ class Standby(Redundant):
     switch: Switch | None = None
     monitored: bool = True
     switch_back: bool = True
+    needed: int | None = None
+
     formula_fields = ("blocks", "switch")
     has_state = True
 
@@ -111,6 +122,7 @@ class Standby(Redundant):
         switch: Switch | None = None,
         monitored: bool = True,
         switch_back: bool = True,
+        needed: int | None = None,
     ) -> None:
         self._gather(blocks, k)
         with located(self.outline()):
@@ -118,6 +130,33 @@ class Standby(Redundant):
                 raise ModelError(f"switch must be a Switch, not {quote(switch)}")
             self._set(switch=switch, monitored=values.flag(monitored, "monitored"))
             self._set(switch_back=values.flag(switch_back, "switch_back"))
+            self._set(needed=None if needed is None else values.whole_number(needed, "needed"))
+            if self.required > self.k:
+                raise ModelError(
+                    f"needed is {needed}, but only k={self.k} run; raise k, or lower needed"
+                )
+
+    @property
+    def required(self) -> int:
+        """How many members must run."""
+        return self.needed or self.k
+
+    @property
+    def delay(self) -> Law | None:
+        """The law of a changeover's delay, if there is one."""
+        waits = self.switch and self.switch.delay and len(self.blocks) > self.k
+        return laws.of_time(self.switch.delay) if self.switch and waits else None
+
+    @property
+    def own_times(self) -> tuple[Law, ...]:
+        """The delay."""
+        return (self.delay,) if self.delay else ()
+
+    @cached_property
+    def recovers(self) -> bool:
+        """Whether anything gets better, as the group itself does after a delay."""
+        inside = (*self.members, *self.own_units)
+        return bool(self.delay) or any(block.recovers for block in inside)
 
     @cached_property
     def own_units(self) -> tuple[Unit, ...]:
@@ -198,3 +237,58 @@ class LoadSharing(Redundant):
     def proportions(self) -> tuple[float, ...]:
         """The loads, which by default are equal."""
         return self.loads or (1.0,) * len(self.blocks)
+
+
+@dataclass(frozen=True, repr=False)
+class RideThrough(Composite):
+    """A battery, a tank or thermal inertia, which bridges a block's short outages.
+
+    It is up, at the block's last capacity, until the block has been down for `time` without a
+    break. It refills at once.
+
+    Parameters
+    ----------
+    block : block
+    time : time
+        A number is a fixed time, and a lifetime a random one.
+
+    Examples
+    --------
+    >>> grid = msd.Unit("grid", mttf=4000, mttr=1)
+    >>> f"{msd.unavailability(msd.RideThrough(grid, 2), tolerance=1e-6):.4e}"
+    '3.3825e-05'
+    """
+
+    block: Block
+    time: Any
+
+    formula_fields = ("block", "time")
+    has_state = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.block, Block):
+            raise ModelError(f"a RideThrough takes one block, not {quote(self.block)}")
+        self._set(blocks=(self.block,))
+        with located(self.outline()):
+            self._check_members()
+            self._set(time=laws.time(self.time, "time"))
+
+    def with_members(self, members: Sequence[Block]) -> Self:
+        """Rebuild it around another block."""
+        return self.replace(block=members[0])
+
+    def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
+        """Follow the block, as it does once the time is up."""
+        return gates.at_least(1, members)
+
+    def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
+        """Pass on what the block delivers."""
+        return flows.least(members)
+
+    @property
+    def own_times(self) -> tuple[Law, ...]:
+        """Its time, unless that is zero."""
+        return (laws.of_time(self.time),) if self.time else ()
+
+    def __repr__(self) -> str:
+        return f"RideThrough({self._listed()}, {self.time!r})"

@@ -79,6 +79,11 @@ class Group(Composite):
             if self.k > len(self.blocks):
                 raise ModelError(f"k is {self.k}, but there are only {len(self.blocks)} blocks")
 
+    @property
+    def required(self) -> int:
+        """How many members must work."""
+        return self.k
+
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
         """Pass the blocks by position."""
@@ -99,11 +104,11 @@ class Redundant(Group):
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
         """Need `k` members."""
-        return gates.at_least(self.k, members)
+        return gates.at_least(self.required, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
         """Add the members up."""
-        return flows.total(self.k, members)
+        return flows.total(self.required, members)
 
 
 @dataclass(frozen=True, repr=False, init=False)

@@ -1,4 +1,4 @@
-"""When the proof tests fall, as one pattern that repeats."""
+"""When the proof tests and the overhauls by the calendar fall, as one pattern that repeats."""
 
 import math
 from collections.abc import Sequence
@@ -7,19 +7,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovsd._common.arrays import Floats, Mask
+from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import SolverError, listing
 from markovsd.rbd.model.block import Leaf
+from markovsd.rbd.model.units import Unit
 
 MOST_TESTS = 20_000  # in one cycle
 
 
+TEST, BEGIN, END = range(3)  # what can be due: a test, and an overhaul's two ends
+
+
+class Dates(NamedTuple):
+    """What is due again and again. A test's `level` counts the coverages up to its own."""
+
+    first: float
+    interval: float
+    kind: int
+    level: int = 1
+
+
 class Schedule(NamedTuple):
-    """The `times` of the tests, and the `leaves` at each. Those after `lead_in` repeat."""
+    """The `times`, and what is `due` at each as kind x leaf. Those after `lead_in` repeat."""
 
     times: Floats
-    leaves: list[Mask]
+    due: list[Integers]
     lead_in: int
+
+
+def dates(unit: Unit) -> list[Dates]:
+    """Return all that the calendar holds for a unit."""
+    found = [
+        Dates(t.first or t.interval, t.interval, TEST, 1 + unit.coverages.index(t.coverage))
+        for t in unit.tests
+    ]
+    if (plan := unit.overhaul) and plan.every:
+        found.append(Dates(plan.first or plan.every, plan.every, BEGIN))
+        if plan.ends_on_a_date:
+            found.append(Dates(found[-1].first + plan.duration, plan.every, END))
+    return found
 
 
 def common_period(intervals: Sequence[float]) -> float:
@@ -37,24 +63,26 @@ def common_period(intervals: Sequence[float]) -> float:
 
 
 def schedule(leaves: Sequence[Leaf]) -> Schedule | None:
-    """Return the leaves' tests, to the end of their first common cycle, if there are any."""
-    tests = {row: u.test for row, leaf in enumerate(leaves) for u in leaf.own_units if u.test}
-    if not tests:
+    """Return the leaves' dates, to the end of their first common cycle, if there are any."""
+    plans = [
+        (row, own) for row, leaf in enumerate(leaves) for u in leaf.own_units for own in dates(u)
+    ]
+    if not plans:
         return None
-    period = common_period([test.interval for test in tests.values()])
-    settled = max(max((test.first or 0) - test.interval, 0.0) for test in tests.values())
-    if settled > MOST_TESTS * min(test.interval for test in tests.values()):
+    period = common_period([own.interval for _, own in plans])
+    settled = max(max(own.first - own.interval, 0.0) for _, own in plans)
+    if settled > MOST_TESTS * min(own.interval for _, own in plans):
         raise SolverError(f"over {MOST_TESTS:,} tests come before the last unit's first one")
-    due: dict[float, Mask] = {}
+    due: dict[float, Integers] = {}
 
-    def on(time: float) -> Mask:
-        return due.setdefault(float(f"{time:.13g}"), np.zeros(len(leaves), dtype=bool))
+    def on(time: float) -> Integers:
+        return due.setdefault(float(f"{time:.13g}"), np.zeros((3, len(leaves)), dtype=np.int8))
 
     on(settled + period)
-    for row, test in tests.items():
-        first = test.first or test.interval
-        for count in range(math.floor((settled + period - first) / test.interval + 1e-9) + 1):
-            on(first + count * test.interval)[row] = True
+    for row, (first, interval, kind, level) in plans:
+        for count in range(math.floor((settled + period - first) / interval + 1e-9) + 1):
+            levels = on(first + count * interval)[kind]
+            levels[row] = max(levels[row], level)
     if settled:
         on(settled)
     times = np.array(sorted(due))

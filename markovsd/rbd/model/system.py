@@ -1,8 +1,7 @@
 """A whole block diagram, with what its units share."""
 
-import math
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -15,49 +14,18 @@ from markovsd._common.arrays import Floats
 from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, check_known, listing, located, quote, unknown
 from markovsd._common.model import Model
+from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.model import spares
+from markovsd.rbd.model import causes, resources, spares
 from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.causes import CommonCause
+from markovsd.rbd.model.dynamic import RideThrough
 from markovsd.rbd.model.groups import Series
+from markovsd.rbd.model.maintenance import SpareParts
 from markovsd.rbd.model.paths import with_values
 from markovsd.rbd.model.units import Unit
 
 POLICIES = ("priority", "fifo", "shared")
-
-
-@dataclass(frozen=True, repr=False)
-class CommonCause(Model):
-    """The beta-factor model: one event fails all of these units that still work.
-
-    Parameters
-    ----------
-    units : units or their names
-        They must have one constant failure rate.
-    beta : float or str
-        The share of that rate which the cause takes.
-
-    Examples
-    --------
-    >>> pumps = msd.Unit("pump", failure=1e-4, repair=0.1).copies(2)
-    >>> system = msd.System(msd.Parallel(pumps), common_causes=[msd.CommonCause(pumps, 0.05)])
-    >>> round(msd.mttf(system))
-    193051
-    """
-
-    units: Any
-    beta: Any
-    formula_fields = ("beta",)
-
-    def __post_init__(self) -> None:
-        units = self.units.leaves if isinstance(self.units, Block) else self.units
-        listed = list(units) if isinstance(units, Iterable) and not isinstance(units, str) else []
-        names = tuple(unit.name if isinstance(unit, Leaf) else unit for unit in listed)
-        if not names or not all(isinstance(name, str) for name in names):
-            raise ModelError(f"a CommonCause takes a list of units, not {quote(self.units)}")
-        with located(f"common cause of {listing(names)}"):
-            if len(set(names)) < len(names):
-                raise ModelError("a unit is listed twice; make like units with copies(n)")
-            self._set(units=names, beta=values.value(self.beta, "beta", "between 0 and 1"))
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,14 +89,18 @@ class System(Model):
     Parameters
     ----------
     block : block
-    crews : int, optional
-        By default a crew for every unit.
+    crews : int or dict, optional
+        By default a crew for every unit. With ``{trade: count}``, each trade has its own queue,
+        and a unit that names no `crew` has one of its own.
     policy : {"priority", "fifo", "shared"}
         Who gets the crews: the failed units listed first, pre-empting; those that failed
         first, with no pre-emption; or all evenly, with at most one crew a unit.
     suspend_when_down : bool
         Nothing more fails while the system is down.
     common_causes : sequence of CommonCause
+    spare_parts : sequence of SpareParts
+    downtime_cost : float or str
+        For each unit of time down or, with a demand, each unit of demand that is not served.
     demand : float or Demand, optional
         The system is up while its capacity is at least this.
     parameters : dict, optional
@@ -144,34 +116,34 @@ class System(Model):
 
     block: Block
     _: KW_ONLY
-    crews: int | None = None
+    crews: Any = field(default=None, hash=False)
     policy: str = "priority"
     suspend_when_down: bool = False
     common_causes: Any = ()
     demand: Any = None
     parameters: Any = field(default=None, hash=False)
-    formula_fields = ("block", "common_causes", "demand")
+    spare_parts: Any = ()
+    downtime_cost: Any = 0
+    formula_fields = ("block", "common_causes", "demand", "spare_parts", "downtime_cost")
 
     def __post_init__(self) -> None:
         if not isinstance(self.block, Block):
             raise ModelError(f"a System takes one block, not {quote(self.block)}")
         spares.check_places(self.block)
-        if self.crews is not None:
-            self._set(crews=values.whole_number(self.crews, "crews", 0))
         if self.policy not in POLICIES:
             raise unknown("policy", self.policy, POLICIES)
-        causes = self.common_causes
-        causes = tuple(causes) if isinstance(causes, list | tuple) else (causes,)
-        if not all(isinstance(cause, CommonCause) for cause in causes):
-            raise ModelError(f"common_causes takes CommonCause objects, not {quote(causes)}")
         self._set(
+            crews=resources.checked_crews(self.crews, self.block),
             suspend_when_down=values.flag(self.suspend_when_down, "suspend_when_down"),
-            common_causes=causes,
+            common_causes=_listed(self.common_causes, CommonCause, "common_causes"),
+            spare_parts=_listed(self.spare_parts, SpareParts, "spare_parts"),
+            downtime_cost=values.value(self.downtime_cost, "downtime_cost"),
             demand=self.demand if isinstance(self.demand, Demand | None) else Demand(self.demand),
             parameters=values.Frozen(values.parameter_values(self.parameters)),
         )
+        resources.check_stores(self.spare_parts, self.block)
         if self.numeric is self:
-            self._check_causes()
+            causes.check(self.common_causes, self.block.leaves)
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some arguments changed; `parameters` are merged.
@@ -179,6 +151,8 @@ class System(Model):
         A parameter may also be a path into a unit, such as ``"pump.failure"`` or
         ``"pump.failure.shape"``, or into a subsystem's chain, such as ``"power.mu"``.
         A unit's name also stands for its copies, and ``"a+b.failure"`` sets two units.
+        A unit also leads to the nearest ``standby``, ``switch`` and ``ride_through`` around it, and
+        to its ``spare_parts``: ``"pump.switch.delay"``. ``"crews.electrical"`` sets a trade.
 
         Examples
         --------
@@ -191,7 +165,7 @@ class System(Model):
         if not changes.keys() & self.formula_fields:
             check_known("parameter", given, self.parameters)
         if paths:
-            changes["block"] = with_values(changes.get("block", self.block), paths)
+            changes = with_values(self.arguments() | changes, paths)
         return super().replace(**changes | {"parameters": {**self.parameters, **given}})
 
     @property
@@ -220,47 +194,56 @@ class System(Model):
 
     @cached_property
     def alike_by_cause(self) -> list[list[str]]:
-        """The names of the units, in groups that common causes hold to one failure rate."""
-        tied, groups = nx.utils.UnionFind(), dict[str, list[str]]()
+        """The names of the units, in groups that share a common cause and one failure rate."""
+        tied, groups = nx.utils.UnionFind(), dict[Hashable, list[str]]()
         for cause in self.common_causes:
             tied.union(*cause.units)
-        for name in self.units:
-            groups.setdefault(tied[name], []).append(name)
+        for name, leaf in self.numeric.units.items():
+            rates = (f"{causes.running_rate(unit):.12g}" for unit in leaf.own_units)
+            groups.setdefault((tied[name], *rates), []).append(name)
         return list(groups.values())
+
+    @cached_property
+    def queues(self) -> dict[str | None, int]:
+        """The number of crews of each trade whose repairs may have to wait. None is all units'."""
+        trades = self.crews if isinstance(self.crews, dict) else {None: self.crews}
+        work = Counter(unit.crew for unit in self.block.all_units if unit.repair)
+        return {trade: n for trade, n in trades.items() if n is not None and n < work[trade]}
 
     @property
     def short_of_crews(self) -> bool:
-        """Whether a repair may have to wait."""
-        if self.crews is None:
-            return False
-        return self.crews < sum(bool(unit.repair) for unit in self.block.all_units)
+        """Whether a repair may have to wait for a crew."""
+        return bool(self.queues)
 
-    def _check_causes(self) -> None:
-        """Refuse a common cause among units that are unknown or not alike."""
-        shares: Counter[str] = Counter()
-        for cause in self.common_causes:
-            with located(f"common cause of {listing(cause.units)}"):
-                kinds = set()
-                for name in cause.units:
-                    unit = self.block.leaves.get(name)
-                    if unit is None:
-                        raise unknown("unit", name, self.block.leaves)
-                    if not isinstance(unit, Unit) or not isinstance(unit.failure, float):
-                        raise ModelError(f"{quote(name)} has no constant failure rate")
-                    test = unit.test and (unit.test.coverage, unit.test.diagnostic_coverage)
-                    kinds |= {(unit.failure * unit.duty_cycle, test)}
-                    shares[name] += cause.beta
-                    if shares[name] > 1 + 1e-12:
-                        raise ModelError(f"the betas of {quote(name)} add up to more than 1")
-                rates = [rate for rate, _ in kinds]
-                if not math.isclose(min(rates), max(rates), rel_tol=1e-12):
-                    together = quote("+".join(cause.units) + ".failure")
-                    raise ModelError(
-                        "the units must have one failure rate, duty cycle included; "
-                        f"to change it for all, use a named parameter or {together}"
-                    )
-                if len({test for _, test in kinds if test}) > 1:
-                    raise ModelError("the units' tests must have the same coverages")
+    @cached_property
+    def timers(self) -> tuple[Law, ...]:
+        """The laws of all delays, ride-throughs, overhauls and lead times."""
+        inside = (law for block in self.block.walk() for law in block.own_times)
+        return (*inside, *(of_time(store.lead_time) for store in self.spare_parts))
+
+    @cached_property
+    def laws(self) -> frozenset[Law]:
+        """The laws of all times."""
+        of_units = (law for u in self.block.all_units for law in (u.failure, u.repair, u.dormant))
+        return frozenset(law for law in (*of_units, *self.timers) if law)
+
+    @cached_property
+    def has_planned_outages(self) -> bool:
+        """Whether any overhaul takes time."""
+        return any(unit.has_planned_outages for unit in self.block.all_units)
+
+    @property
+    def fails_by_timers(self) -> bool:
+        """Whether the system can fail as a timer ends, with no unit's failure or repair."""
+        rides = any(isinstance(own, RideThrough) and own.time for own in self.block.walk())
+        stocked = (self.block.leaves[name] for store in self.spare_parts for name in store.units)
+        instant = any(unit.is_restored_on_the_spot for leaf in stocked for unit in leaf.own_units)
+        return rides or instant or self.has_planned_outages
+
+    def warn_of_slips(self) -> None:
+        """Warn of what is valid, but probably not meant."""
+        spares.warn_of_unsaid_places(self.block)
+        resources.warn_of_idle_trades(self.crews, self.block)
 
     def given_arguments(self) -> dict[str, Any]:
         """Leave out empty parameters too."""
@@ -272,6 +255,13 @@ class System(Model):
     def _repr_html_(self) -> str:
         rows = [(name, leaf.details()) for name, leaf in self.units.items()]
         return html_table(repr(self), ("unit", "data"), rows)
+
+
+def _listed(given: Any, kind: type, what: str) -> tuple[Any, ...]:
+    items = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(item, kind) for item in items):
+        raise ModelError(f"{what} takes {kind.__name__} objects, not {quote(given)}")
+    return items
 
 
 def as_system(model: object) -> System:

@@ -3,54 +3,21 @@
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote
-from markovsd._common.model import Model
-from markovsd.distributions.laws import law
+from markovsd._common.values import Value
+from markovsd.distributions.laws import Law, law, of_time
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Leaf
+from markovsd.rbd.model.maintenance import Overhaul, ProofTest, checked_tests
 
-
-@dataclass(frozen=True, repr=False)
-class ProofTest(Model):
-    """A periodic test. The unit's failures stay hidden until one finds them.
-
-    Parameters
-    ----------
-    interval : float or str
-    first : float or str, optional
-        The time of the first test; by default one interval.
-    coverage : float or str
-        The share of the hidden failures that a test can find. The rest are never found.
-    diagnostic_coverage : float or str
-        The share of the failures that diagnostics find at once.
-
-    Examples
-    --------
-    >>> valve = msd.Unit("valve", failure=2e-6, test=msd.ProofTest(8760))
-    >>> round(msd.mean_unavailability(valve, 8760), 6)
-    0.008709
-    """
-
-    interval: Any
-    _: KW_ONLY
-    first: Any = None
-    coverage: Any = 1
-    diagnostic_coverage: Any = 0
-    formula_fields = ("interval", "first", "coverage", "diagnostic_coverage")
-
-    def __post_init__(self) -> None:
-        with located("ProofTest"):
-            self._set(interval=values.value(self.interval, "interval", "positive"))
-            self._set(first=None if self.first is None else values.value(self.first, "first"))
-            for name in "coverage", "diagnostic_coverage":
-                self._set(**{name: values.value(getattr(self, name), name, "between 0 and 1")})
+OTHER_FORMS = {"mttf": "failure", "mttr": "repair", "unreliability": "reliability"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,8 +35,14 @@ class Unit(Leaf):
         The time that a repair takes; it leaves the unit as new. By default there is none.
     dormant : rate or lifetime, optional
         Its life while it waits as a spare. By default a spare is cold.
+    mttf, mttr : float, optional
+        Constant rates by their means, in place of `failure` and `repair`.
     reliability : float, optional
-        A fixed chance of working, in place of `failure`.
+        The chance of being sound at time zero. With no `failure`, it then works for ever.
+    unreliability : float, optional
+        One minus that, in its place, for a chance too small to be written so.
+    start_probability : float
+        The chance that it starts, each time it is called from waiting. Otherwise it has failed.
     duty_cycle : float
         How fast it ages while it runs: 0.3 for 30 % of the time, over 1 under stress.
     age : float
@@ -78,7 +51,12 @@ class Unit(Leaf):
         What it delivers while it works. By default it sets no limit.
     cost : float or dict, optional
         A number or ``{resource: amount}``, for `allocate`.
-    test : ProofTest, optional
+    test : ProofTest or list of them, optional
+    overhaul : Overhaul, optional
+    crew : str, optional
+        The trade that repairs it, among the system's `crews`.
+    repair_cost : float
+        What each failure costs, for `cost_rate`.
     places : int, optional
         As a spare of several standby groups, it serves at most this many at once, first come
         first served. Left unsaid it serves them all, with a `ModelWarning`.
@@ -99,36 +77,86 @@ class Unit(Leaf):
     age: Any = 0
     capacity: Any = None
     cost: Any = field(default=None, hash=False)
-    test: ProofTest | None = None
+    test: Any = None
     places: int | None = None
+    start_probability: Any = 1
+    overhaul: Overhaul | None = None
+    crew: str | None = None
+    repair_cost: Any = 0
+    mttf: Any = field(default=None, compare=False)
+    mttr: Any = field(default=None, compare=False)
+    unreliability: Any = None
 
     formula_fields = (
-        *("failure", "repair", "dormant", "reliability"),
-        *("duty_cycle", "age", "capacity", "test"),
+        *("failure", "repair", "dormant", "reliability", *OTHER_FORMS),
+        *("duty_cycle", "age", "capacity", "test", "start_probability", "overhaul", "repair_cost"),
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         with located(f"unit {quote(self.name)}"):
-            if (self.failure is None) == (self.reliability is None):
-                raise ModelError("give either failure= or reliability=")
+            self._take_other_forms()
             for name in "failure", "repair", "dormant":
                 if getattr(self, name) is not None:
                     self._set(**{name: law(getattr(self, name), name)})
-            self._check_fixed_lives()
-            if self.reliability is not None:
-                probability = values.value(self.reliability, "reliability", "between 0 and 1")
-                self._set(reliability=probability)
-                if (self.repair, self.dormant, self.test) != (None, None, None):
-                    raise ModelError("repair, dormant and test need failure=, not reliability=")
-            self._set(duty_cycle=values.value(self.duty_cycle, "duty_cycle"))
-            self._set(age=values.value(self.age, "age"))
+            for name in "reliability", "start_probability":
+                if name != "reliability" or self.reliability is not None:
+                    self._set(**{name: values.value(getattr(self, name), name, "between 0 and 1")})
+            for name in "duty_cycle", "age", "repair_cost":
+                self._set(**{name: values.value(getattr(self, name), name)})
             if self.capacity is not None:
                 self._set(capacity=values.value(self.capacity, "capacity"))
             if self.cost is not None:
                 self._set(cost=amounts(self.cost, "cost"))
-            if not isinstance(self.test, ProofTest | None):
-                raise ModelError(f"test must be a ProofTest, not {quote(self.test)}")
+            self._set(test=checked_tests(self.test))
+            self._check_agreement()
+            self._check_fixed_lives()
+
+    def _take_other_forms(self) -> None:
+        """Work out the arguments that were given by their means or their complement."""
+        for form, name in OTHER_FORMS.items():
+            if (given := getattr(self, form)) is None:
+                continue
+            if getattr(self, name) is not None:
+                raise ModelError(f"{name}= and {form}= say the same thing; give only one of them")
+            if name == "reliability":
+                given = values.value(given, form, "between 0 and 1")
+                self._set(**{form: given, name: values.complement(given)})
+            else:
+                given = values.value(given, form, "positive")
+                self._set(**{form: given, name: values.reciprocal(given)})
+
+    def _check_agreement(self) -> None:
+        """Refuse arguments that lack another to make sense."""
+        if self.failure is None and self.reliability is None:
+            raise ModelError("give either failure= or reliability=")
+        if (
+            self.failure is None
+            and (self.repair, self.dormant, self.test, self.overhaul) != (None,) * 4
+        ):
+            raise ModelError("repair, dormant, test and overhaul need failure=, which may be 0")
+        if not isinstance(self.overhaul, Overhaul | None):
+            raise ModelError(f"overhaul must be an Overhaul, not {quote(self.overhaul)}")
+        if not isinstance(self.crew, str | None):
+            raise ModelError(f"crew must be the name of a trade, not {quote(self.crew)}")
+        if self.crew is not None and self.repair is None:
+            raise ModelError("a crew has nothing to do; give repair= or mttr=")
+
+    def arguments(self) -> dict[str, Any]:
+        """Leave out what was worked out from another form."""
+        given = super().arguments()
+        return given | {name: None for form, name in OTHER_FORMS.items() if given[form] is not None}
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some arguments changed. A rate replaces its mean, and the reverse.
+
+        Examples
+        --------
+        >>> msd.Unit("pump", failure=0.01).replace(mttf=500)
+        Unit('pump', mttf=500.0)
+        """
+        pairs = (pair for pair in OTHER_FORMS.items() if changes.keys() & pair)
+        return super().replace(**{name: None for pair in pairs for name in pair} | changes)
 
     def _check_fixed_lives(self) -> None:
         """Refuse a fixed life that is over at the start, or whose wear no other law can take on."""
@@ -146,15 +174,56 @@ class Unit(Leaf):
         """The unit itself."""
         return (self,)
 
+    @property
+    def own_times(self) -> tuple[Law, ...]:
+        """The age and the duration of its overhauls, where no calendar gives them."""
+        if self.overhaul is None or self.overhaul.ends_on_a_date:
+            return ()
+        return tuple(of_time(time) for time in (self.overhaul.age, self.overhaul.duration) if time)
+
+    @property
+    def tests(self) -> tuple[ProofTest, ...]:
+        """Its proof tests, however many."""
+        return self.test if isinstance(self.test, tuple) else (self.test,) if self.test else ()
+
+    @property
+    def diagnostic_coverage(self) -> Value:
+        """The share of its failures that are found at once, if it is tested."""
+        return next((t.diagnostic_coverage for t in self.tests if t.diagnostic_coverage), 0.0)
+
+    @property
+    def coverages(self) -> tuple[Value, ...]:
+        """The different coverages of its tests, the lowest first. Several must be numbers."""
+        return tuple(sorted({test.coverage for test in self.tests}))
+
+    @property
+    def unsoundness(self) -> Value:
+        """The chance that it has failed at time zero."""
+        if self.unreliability is not None:
+            return cast(Value, self.unreliability)
+        return 0.0 if self.reliability is None else values.complement(self.reliability)
+
+    @property
+    def is_restored_on_the_spot(self) -> bool:
+        """Whether it is as new once a failure is found, as a tested unit with no repair is."""
+        return self.test is not None and self.repair is None
+
+    @property
+    def has_planned_outages(self) -> bool:
+        """Whether its overhauls take time."""
+        return bool(self.overhaul and self.overhaul.duration)
+
     @cached_property
     def is_static(self) -> bool:
-        """Whether it stays failed, and is known to have."""
-        return self.repair is None and self.test is None
+        """Whether it stays failed, is known to have, and is never renewed."""
+        return self.repair is None and self.test is None and self.overhaul is None
 
     @cached_property
     def recovers(self) -> bool:
-        """Whether it is repaired, or restored on the spot once a test finds it failed."""
-        return bool(self.repair) or (self.test is not None and self.repair is None)
+        """Whether it ever comes back: from a repair, a test or an overhaul."""
+        mends_unseen = self.overhaul is not None and self.test is not None
+        mended = bool(self.repair) or self.is_restored_on_the_spot or mends_unseen
+        return mended or self.has_planned_outages
 
     @property
     def full_capacity(self) -> float:

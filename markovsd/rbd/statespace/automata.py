@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,12 +12,15 @@ from markovsd._common import values
 from markovsd._common.errors import SolverError, quote
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
+from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.phases import END, Phases, PhaseTypeExpansion
 from markovsd.markov.transitions import varies
 from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.causes import OwnPart
 from markovsd.rbd.model.units import Subsystem, Unit
 
 Outcomes: TypeAlias = list[tuple[Value, int]]  # a chance or a rate, and the code it leads to
+STOPPED, RUNG = range(2)  # the codes of a timer, before those of its phases
 
 
 class Condition(IntEnum):
@@ -27,7 +31,11 @@ class Condition(IntEnum):
     LATENT = 2  # failed while waiting, which a call will show
     REPAIR = 3
     FAILED = 4
-    VANISHING = 5  # lasts no time: a draw decides what follows
+    AWAITING = 5  # a part
+    OVERHAUL = 6
+    TIMER = 7  # the row is a timer's, and no unit's
+    FOUND = 8  # lasts no time: a failure has just become known
+    VANISHING = 9  # lasts no time: a draw decides what follows
 
 
 class Mode(IntEnum):
@@ -44,7 +52,7 @@ class LocalState(NamedTuple):
     condition: Condition
     detail: str = ""
     capacity: float = 0.0
-    testable: bool = False
+    level: int = 0  # of the least test that finds this failure; 0 if none does
 
 
 @dataclass
@@ -57,9 +65,14 @@ class Automaton:
     start: int = 0
     named: bool = False  # whether a local state goes by its detail alone, as a chain's does
     found: int = 0  # what a failure becomes once it is known
-    # What a failure becomes by mode, if diagnostics find it, a test can, or neither.
-    failures: dict[Mode, tuple[int, int, int]] = field(default_factory=dict)
-    # The rate at which each working code fails in each mode.
+    mended: int = 0  # the same, once it has its part
+    awaiting: int = 0  # and while it has none
+    renewed: int = 0  # a unit as new, or a timer that has just been started
+    overhauled: int = 0  # a unit whose overhaul has just begun
+    unsound: int = 0  # a unit that has failed at time zero
+    # What a failure becomes by mode, if diagnostics find it, each level of test can, or none.
+    failures: dict[Mode, tuple[int, ...]] = field(default_factory=dict)
+    # The rate at which each working code fails, or a timer rings, in each mode.
     failing: dict[tuple[int, Mode], Value] = field(default_factory=dict)
 
     def add(self, code: LocalState) -> int:
@@ -75,71 +88,103 @@ class Automaton:
         self.forks[len(self.codes)] = possible
         return self.add(LocalState(Condition.VANISHING))
 
+    def starting(self, phases: Phases, first: int) -> int:
+        """Return the code in which phases start, if theirs count from `first`."""
+        return self.either([(share, first + phase) for share, phase in phases.start])
+
+    def add_phases(self, phases: Phases, code: LocalState) -> int:
+        """Add a code for each phase, and return the first."""
+        for phase in range(len(phases.moves)):
+            self.add(code._replace(detail=f"phase {phase + 1}") if len(phases.moves) > 1 else code)
+        return len(self.codes) - len(phases.moves)
+
     def run(self, phases: Phases, first: int, mode: Mode, endings: Outcomes) -> None:
         """Enter the moves of phases whose codes count from `first`."""
         for phase, row in enumerate(phases.moves):
             moves = [(rate, first + to) for rate, to in row if to != END]
             for rate in (rate for rate, to in row if to == END):
                 moves += [(values.product(share, rate), code) for share, code in endings]
-            if self.codes[first].condition == Condition.WORKING:
+            if self.codes[first].condition in (Condition.WORKING, Condition.TIMER):
                 self.failing[first + phase, mode] = values.total(r for r, to in row if to == END)
             self.moves[first + phase, mode] = [move for move in moves if move[0] != 0]
 
 
-def detection(unit: Unit) -> tuple[Value, Value, Value]:
-    """Return the shares of failures that are found at once, by a test, and never."""
+class Setting(NamedTuple):
+    """What the rest of a system means for a leaf."""
+
+    modes: set[Mode]
+    first_mode: Mode
+    own: OwnPart | None  # what common causes leave it, if any strike it
+    takes_parts: bool
+
+
+def detection(unit: Unit) -> list[Value]:
+    """Return the shares of failures found at once, first by each level of test, and never."""
     if unit.test is None:
-        return 1.0, 0.0, 0.0
-    at_once, coverage = unit.test.diagnostic_coverage, unit.test.coverage
-    hidden = values.complement(at_once)
-    missed = values.product(hidden, values.complement(coverage))
-    return at_once, values.product(hidden, coverage), missed
+        return [1.0]
+    hidden, (least, *_) = values.complement(unit.diagnostic_coverage), unit.coverages
+    further = [float(high) - float(low) for low, high in pairwise(unit.coverages)]
+    shares = [least, *further, values.complement(unit.coverages[-1])]
+    return [unit.diagnostic_coverage, *(values.product(hidden, share) for share in shares)]
 
 
-def unit_automaton(
-    unit: Unit, modes: set[Mode], own_share: Value, expansion: PhaseTypeExpansion
-) -> Automaton:
-    """Tabulate a unit that can be in these modes. Common causes take the rest of its rate."""
-    automaton = Automaton()
-    capacity = unit.full_capacity
-    if unit.reliability is not None:
-        works = automaton.add(LocalState(Condition.WORKING, capacity=capacity))
-        fails = automaton.add(LocalState(Condition.FAILED))
-        probabilities = [(unit.reliability, works), (values.complement(unit.reliability), fails)]
-        automaton.start = automaton.either(probabilities)
-        return automaton
-
+def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) -> Automaton:
+    """Tabulate a unit: first its tangible codes, then its draws, and then its moves."""
+    automaton, modes = Automaton(), setting.modes
+    own = setting.own or OwnPart(1.0, unit.unsoundness)
     waiting = unit.dormant if len(modes) > 1 else None
-    renewed_at_all = bool(unit.repair or unit.test)
-    first, later, dormant = expansion.life(unit.failure, waiting or 0.0, unit.age, renewed_at_all)
-    repair = expansion.time(unit.repair) if unit.repair else None
-    _add_phases(automaton, first, LocalState(Condition.WORKING, capacity=capacity))
-    broken = len(automaton.codes)
-    if repair:
-        _add_phases(automaton, repair, LocalState(Condition.REPAIR))
-    elif unit.test is None or unit.repair == 0:
-        automaton.add(LocalState(Condition.FAILED))
-    replaced_at_once = len(automaton.codes) == broken
-    unknown = _add_unknown_failures(automaton, unit, modes)
+    is_renewed = bool(unit.repair or unit.test or unit.overhaul)
+    first, later, dormant = expansion.life(
+        unit.failure or 0.0, waiting or 0.0, unit.age, is_renewed
+    )
+    automaton.add_phases(first, LocalState(Condition.WORKING, capacity=unit.full_capacity))
+    repair = _add_time(automaton, unit.repair, Condition.REPAIR, expansion)
+    if not (repair or unit.is_restored_on_the_spot):
+        automaton.mended = automaton.add(LocalState(Condition.FAILED))
+    unknown = _add_unknown_failures(automaton, unit, modes) if unit.failure is not None else {}
+    plan = unit.overhaul
+    lasts = plan.duration if plan and not plan.ends_on_a_date else 0
+    overhaul = _add_time(automaton, lasts and of_time(lasts), Condition.OVERHAUL, expansion)
+    if plan and plan.ends_on_a_date:
+        automaton.overhauled = automaton.add(LocalState(Condition.OVERHAUL))
+    if setting.takes_parts:
+        automaton.awaiting = automaton.add(LocalState(Condition.AWAITING))
+    is_noted = setting.takes_parts or bool(plan and plan.age)
+    noted = automaton.add(LocalState(Condition.FOUND)) if is_noted else None
 
-    automaton.start, renewed = automaton.either(first.start), automaton.either(later.start)
-    automaton.found = renewed if replaced_at_once else broken
-    if repair:
-        automaton.found = automaton.either([(share, broken + i) for share, i in repair.start])
-    running = first.scaled(values.product(own_share, unit.duty_cycle))
+    sound, automaton.renewed = automaton.starting(first, 0), automaton.starting(later, 0)
+    if repair or unit.is_restored_on_the_spot:
+        automaton.mended = automaton.starting(*repair) if repair else automaton.renewed
+    if not (plan and plan.ends_on_a_date):
+        automaton.overhauled = automaton.starting(*overhaul) if overhaul else automaton.renewed
+    automaton.found = automaton.mended if noted is None else noted
+
+    running, shares = first.scaled(values.product(own.share, unit.duty_cycle)), detection(unit)
     for mode in modes:
-        at_once, by_test, never = (unknown.get((mode, draw), automaton.found) for draw in range(3))
-        automaton.failures[mode] = at_once, by_test, never
-        endings = list(zip(detection(unit), automaton.failures[mode], strict=True))
+        after = tuple(unknown.get((mode, draw), automaton.found) for draw in range(len(shares)))
+        automaton.failures[mode], endings = after, list(zip(shares, after, strict=True))
         automaton.run(running if mode == Mode.RUNNING else dormant, 0, mode, endings)
-        if repair:
-            automaton.run(repair, broken, mode, [(1.0, renewed)])
+        for phases, code in filter(None, (repair, overhaul)):
+            automaton.run(phases, code, mode, [(1.0, automaton.renewed)])
+    automaton.start = sound
+    if unit.unsoundness:
+        at_start = zip(shares, automaton.failures[setting.first_mode], strict=True)
+        automaton.unsound = automaton.either(list(at_start))
+        soundness = values.complement(own.unsoundness) if setting.own else unit.reliability
+        automaton.start = automaton.either(
+            [(soundness, sound), (own.unsoundness, automaton.unsound)]
+        )
     return automaton
 
 
-def _add_phases(automaton: Automaton, phases: Phases, code: LocalState) -> None:
-    for phase in range(len(phases.moves)):
-        automaton.add(code._replace(detail=f"phase {phase + 1}" if len(phases.moves) > 1 else ""))
+def _add_time(
+    automaton: Automaton, law: Law | None, condition: Condition, expansion: PhaseTypeExpansion
+) -> tuple[Phases, int] | None:
+    """Add the codes of a repair or an overhaul, if any; return its phases and first code."""
+    if not law:
+        return None
+    phases = expansion.time(law)
+    return phases, automaton.add_phases(phases, LocalState(condition))
 
 
 def _add_unknown_failures(
@@ -150,10 +195,12 @@ def _add_unknown_failures(
         if Mode.UNWATCHED not in modes:
             return {}
         latent = automaton.add(LocalState(Condition.LATENT))
-        return {(Mode.UNWATCHED, draw): latent for draw in range(3)}
-    codes = {}
-    for draw in (draw for draw in (1, 2) if detection(unit)[draw] != 0):
-        code = LocalState(Condition.HIDDEN, "untestable" if draw == 2 else "", testable=draw == 1)
+        return {(Mode.UNWATCHED, 0): latent}
+    codes, shares = {}, detection(unit)
+    for draw in (draw for draw in range(1, len(shares)) if shares[draw] != 0):
+        level = draw if draw < len(shares) - 1 else 0
+        detail = "untestable" if not level else f"test level {level}" if len(shares) > 3 else ""
+        code = LocalState(Condition.HIDDEN, detail, level=level)
         codes[Mode.RUNNING, draw] = automaton.add(code)
         if len(modes) > 1:
             latent = automaton.add(code._replace(condition=Condition.LATENT))
@@ -193,7 +240,22 @@ def subsystem_automaton(subsystem: Subsystem, *_: object) -> Automaton:
     return automaton
 
 
-AUTOMATA: dict[type[Block], Callable[[Any, set[Mode], Value, PhaseTypeExpansion], Automaton]] = {
+def timer_automaton(first: Phases, later: Phases, ending: int = RUNG) -> Automaton:
+    """Tabulate a timer, whose `first` and `later` runs share their phases."""
+    automaton = Automaton(
+        [LocalState(Condition.TIMER, word) for word in ("idle", "over")], named=True
+    )
+    begin = automaton.add_phases(first, LocalState(Condition.TIMER, "running"))
+    automaton.start, automaton.renewed = (
+        automaton.starting(first, begin),
+        automaton.starting(later, begin),
+    )
+    for mode in Mode:
+        automaton.run(first, begin, mode, [(1.0, ending)])
+    return automaton
+
+
+AUTOMATA: dict[type[Block], Callable[[Any, Setting, PhaseTypeExpansion], Automaton]] = {
     Unit: unit_automaton,
     Subsystem: subsystem_automaton,
 }

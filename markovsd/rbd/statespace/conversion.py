@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from markovsd._common import values
-from markovsd._common.arrays import Floats
-from markovsd._common.errors import AccuracyWarning, ModelError, warn
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import AccuracyWarning, ModelError, ModelWarning, warn
 from markovsd._common.expressions import parse
 from markovsd._common.model import names_in
 from markovsd.distributions.lifetimes import Lifetime
@@ -16,15 +16,15 @@ from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.core import Core, StateSpace
 from markovsd.markov.phased import Phase, Phased
-from markovsd.rbd.model import spares
+from markovsd.rbd.model import causes
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.schedule import schedule
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.statespace import rules, symmetry
 from markovsd.rbd.statespace.encoding import StateEncoding
-from markovsd.rbd.statespace.exploration import Explorer, Step
-from markovsd.rbd.statespace.naming import Labels, Names, ReachableStates
+from markovsd.rbd.statespace.exploration import Explorer, Space, Step
+from markovsd.rbd.statespace.naming import PLANNED, Labels, Names, ReachableStates
 from markovsd.rbd.statespace.size import estimated_states
 
 MAX_STATES = 2_000_000
@@ -59,7 +59,7 @@ def to_markov(
 
     Returns
     -------
-    Chain, or Phased if units have proof tests
+    Chain, or Phased if units have proof tests or overhauls by the calendar
 
     Examples
     --------
@@ -75,9 +75,15 @@ def to_markov(
     if isinstance(system, Chain | Phased):
         raise ModelError("to_markov takes a block diagram; this is a Markov model already")
     whole = as_system(system)
-    spares.warn_of_unsaid_places(whole.block)
+    whole.warn_of_slips()
+    if whole.has_planned_outages and not absorbing:
+        message = (
+            f"in the chain, the states with the label {PLANNED!r} are down like any other; "
+            "for the reliability or the failures, ask the diagram itself or use absorbing=True"
+        )
+        warn(ModelWarning(message))
     expansion = PhaseTypeExpansion(values.whole_number(phases, "phases", 2))
-    model, _, _ = convert(
+    model, *_ = convert(
         whole if _only_rates_vary(whole) else whole.numeric,
         expansion,
         absorbing=values.flag(absorbing, "absorbing"),
@@ -96,14 +102,19 @@ def to_markov(
 
 def _only_rates_vary(system: System) -> bool:
     """Tell whether every parameter sets a rate, so that the chain can keep its expressions."""
-    fixed: list[Any] = [system.demand]
+    fixed: list[Any] = [system.demand, *system.timers, *system.spare_parts]
     for unit in system.block.all_units:
         ageing = any(isinstance(time, Lifetime) for time in (unit.failure, unit.dormant))
         times = unit.failure, unit.repair, unit.dormant
         fixed += [time for time in times if ageing or isinstance(time, Lifetime)]
-        fixed += [unit.reliability, unit.age, unit.capacity]
-        if unit.test:
-            fixed += [unit.test.interval, unit.test.first]
+        fixed += [unit.reliability, unit.age, unit.capacity, unit.overhaul]
+        fixed += [item for test in unit.tests for item in (test.interval, test.first)]
+        fixed += unit.tests if len(unit.tests) > 1 else ()
+    for cause in system.common_causes:  # the smallest of several must be known
+        units = causes.victims(cause, system.block.leaves)
+        rates = set(map(causes.running_rate, units))
+        if len(rates) > 1 or any(unit.unsoundness for unit in units):
+            fixed += [cause, *rates]
     return not names_in(tuple(fixed))
 
 
@@ -113,6 +124,8 @@ class Converted(NamedTuple):
     model: Chain | Phased
     explorer: Explorer
     states: ReachableStates
+    space: Space
+    dates: list[tuple[Integers, Step]]  # what is due at the end of each phase, and where that leads
 
 
 def convert(
@@ -125,9 +138,9 @@ def convert(
     """Explore a system's states and build its chain, or with proof tests its repeating mission."""
     one_demand(system)
     encoding = StateEncoding(system, expansion)
-    classes = symmetry.symmetry_classes(encoding) if lump else []
+    classes = symmetry.symmetry_classes(encoding, lump)
     tests = schedule(encoding.leaves)
-    patterns = {leaves.tobytes(): leaves for leaves in (tests.leaves if tests else [])}
+    patterns = {due.tobytes(): due for due in (tests.due if tests else [])}
     explorer = Explorer(encoding, classes, absorbing, max_states)
     if math.prod(encoding.sizes) > max_states and not absorbing and not system.suspend_when_down:
         explorer.expected = estimated_states(system, expansion.order, absorbing, lump)
@@ -155,16 +168,18 @@ def convert(
         Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(reachable))
     )
     if tests is None:
-        return Converted(chain, explorer, reachable)
-    moves = dict(
-        zip(patterns, (_move(chain, step, probabilities) for step in space.tests), strict=True)
-    )
+        return Converted(chain, explorer, reachable, space, [])
+    steps = dict(zip(patterns, space.tests, strict=True))
+    moves = {key: _move(chain, step, probabilities) for key, step in steps.items()}
     durations = np.diff(tests.times, prepend=0.0).tolist()
     phases = [
-        Phase(chain, duration, moves[leaves.tobytes()])
-        for duration, leaves in zip(durations, tests.leaves, strict=True)
+        Phase(chain, duration, moves[due.tobytes()])
+        for duration, due in zip(durations, tests.due, strict=True)
     ]
-    return Converted(Phased(phases, repeat=True, lead_in=tests.lead_in), explorer, reachable)
+    mission = Phased(phases, repeat=True, lead_in=tests.lead_in)
+    return Converted(
+        mission, explorer, reachable, space, [(d, steps[d.tobytes()]) for d in tests.due]
+    )
 
 
 def _rewards(reachable: ReachableStates) -> dict[str, Floats]:

@@ -1,8 +1,9 @@
 """Lay a system out as rows of small integers, and tabulate what its leaves can do.
 
-A state is a column. Its first rows hold each leaf's code. Each standby group adds its
-members' roles and two rows that are busy only during a changeover. Under the policy
-"fifo" the last rows hold each leaf's place in the queue.
+A state is a column. Its first rows hold each leaf's code, and then each timer's, which counts as
+a leaf too. Each standby group adds its members' roles and two rows that are busy only during a
+changeover. Further rows hold who has to start, who waits for a part, and whether an outage is
+planned. Under the policy "fifo" the last rows hold each leaf's place in its trade's queue.
 """
 
 from dataclasses import dataclass
@@ -20,15 +21,17 @@ from markovsd._common.values import Value
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
-from markovsd.rbd.model import spares
+from markovsd.rbd.model import causes, spares
 from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace import automata
-from markovsd.rbd.statespace.automata import Automaton, Condition, Mode, Outcomes
-from markovsd.rbd.statespace.nodes import NODES, LoadSharingNode, Node, StandbyNode
+from markovsd.rbd.statespace.automata import Automaton, Condition, Mode, Outcomes, Setting
+from markovsd.rbd.statespace.nodes import NODES, LoadSharingNode, Node, RideThroughNode, StandbyNode
+from markovsd.rbd.statespace.timers import Timers
 
 IDLE, ASKING, GRANTED, REFUSED = range(4)  # a request to the switch
+COLD, WARM, TRYING, MISFIRED = range(4)  # whether a unit has to start; the last two last no time
 
 
 class CommonCauseEvent(NamedTuple):
@@ -37,6 +40,22 @@ class CommonCauseEvent(NamedTuple):
     rate: Value
     victims: Integers
     draw: int
+
+
+class Trade(NamedTuple):
+    """The rows of the leaves that share too few crews."""
+
+    rows: Integers | slice
+    crews: int
+
+
+class Store(NamedTuple):
+    """Spare parts: the units' rows, those of their places in its queue, and the orders' timers."""
+
+    rows: Integers
+    places: Integers
+    orders: Integers
+    stock: int
 
 
 @dataclass(frozen=True)
@@ -72,22 +91,36 @@ class StateEncoding:
         self.leaves: list[Leaf] = []
         self.row: dict[object, int] = {}  # of a leaf's name, or of a standby group's switch
         self._list_leaves(system.block)
+        expansion.instant_rate = 1e4 * _fastest(system)
+        self.timers = Timers(system, expansion, self.leaves)
         self.start, self.sizes = [0] * len(self.leaves), [0] * len(self.leaves)
         self._stateful: dict[Block, Node] = {}  # equal groups are one
         self.root = self._node(system.block)
         nodes = self._stateful.values()
         self.standbys = {node.block: node for node in nodes if isinstance(node, StandbyNode)}
+        self.rides = [node for node in nodes if isinstance(node, RideThroughNode) and node.timers]
         self.loaded = any(isinstance(node, LoadSharingNode) for node in nodes)
-        expansion.instant_rate = 1e4 * _fastest(system.block)
-        self.automata = self._automata(expansion)
+        settings = self._settings()
+        self.automata = self._automata(settings, expansion)
+        self.starters = self._add_starters(settings)  # the row of each leaf that may have to start
+        self.stores = self._add_stores()
+        # Whether the system is up, down by plan or failed; and whether an overhaul has just begun.
+        self.outage = self._add_rows([0, 0], [3, 1]).tolist() if system.has_planned_outages else []
         self.forks = self._forks()
         self.claims: dict[Standby, list[Claim]] = {}
         self.pools = self._add_pools()
-        self.crews = system.crews if system.short_of_crews else None
-        self.repaired = [any(unit.repair for unit in leaf.own_units) for leaf in self.leaves]
+        self.trades = self._trades()
         self.queue = self._add_queue()
         self._tabulate()
         self.common_causes = self._common_causes()
+        for node in self.rides:
+            as_new = node.level_of(self.full_capacities, np.array(self.start)[:, None])
+            self.start[node.held] = int(as_new[0])
+
+    @property
+    def reacts(self) -> bool:
+        """Whether a move can set off steps that take no time."""
+        return bool(self.standbys or self.timers.automata)
 
     def _list_leaves(self, block: Block) -> None:
         """Give each leaf and switch a row, in listed order."""
@@ -106,27 +139,60 @@ class StateEncoding:
             self.row[key] = len(self.leaves)
             self.leaves.append(leaf)
 
-    def _automata(self, expansion: PhaseTypeExpansion) -> list[Automaton]:
-        """Tabulate each leaf in the modes that it can be in, and enter its row's start and size."""
+    def _settings(self) -> list[Setting]:
+        """Find the modes that each leaf can be in, and what it shares with others."""
         modes: list[set[Mode]] = [set() for _ in self.leaves]
+        first = [Mode.UNWATCHED] * len(self.leaves)
 
-        def descend(node: Node, own: set[Mode]) -> None:
+        def descend(node: Node, own: set[Mode], at_first: Mode) -> None:
             for row in node.leaf, node.switch:
                 if row is not None:
                     modes[row] |= own
-            for member in node.members:
-                descend(member, own | node.idle_modes)
+                    first[row] = min(first[row], at_first)
+            for place, member in enumerate(node.members):
+                descend(member, own | node.idle_modes, node.first_mode(place, at_first))
 
-        descend(self.root, {Mode.RUNNING})
+        descend(self.root, {Mode.RUNNING}, Mode.RUNNING)
+        own = causes.own_parts(self.system.common_causes, self.system.block.leaves)
+        stocked = {name for store in self.system.spare_parts for name in store.units}
+        return [
+            Setting(modes[row], first[row], own.get(leaf.name), leaf.name in stocked)
+            for row, leaf in enumerate(self.leaves)
+        ]
+
+    def _automata(self, settings: list[Setting], expansion: PhaseTypeExpansion) -> list[Automaton]:
+        """Tabulate each leaf, and enter its row's start and size."""
         result = []
-        for row, leaf in enumerate(self.leaves):
-            betas = [cause.beta for cause in self.system.common_causes if leaf.name in cause.units]
+        for row, (leaf, setting) in enumerate(zip(self.leaves, settings, strict=True)):
             build = handler(automata.AUTOMATA, leaf, "the conversion to a chain")
-            result.append(
-                own := build(leaf, modes[row], values.complement(values.total(betas)), expansion)
-            )
+            result.append(own := self.timers.automata.get(row) or build(leaf, setting, expansion))
             self.start[row], self.sizes[row] = own.start, len(own.codes) - len(own.forks)
         return result
+
+    def _add_starters(self, settings: list[Setting]) -> dict[int, int]:
+        starters = {}
+        for row, (leaf, setting) in enumerate(zip(self.leaves, settings, strict=True)):
+            if len(setting.modes) > 1 and any(u.start_probability != 1 for u in leaf.own_units):
+                warmth = WARM if setting.first_mode == Mode.RUNNING else COLD
+                (starters[row],) = self._add_rows([warmth], [2]).tolist()
+        return starters
+
+    def _add_stores(self) -> list[Store]:
+        stores = []
+        for store, orders in zip(self.system.spare_parts, self.timers.orders, strict=True):
+            rows = np.sort([self.row[name] for name in store.units])
+            places = self._add_rows([0] * len(rows), [len(rows) + 1] * len(rows))
+            stores.append(Store(rows, places, np.array(orders), store.stock))
+        return stores
+
+    def _trades(self) -> list[Trade]:
+        named = [[unit.crew for unit in leaf.own_units] for leaf in self.leaves]
+        return [
+            Trade(
+                slice(None) if trade is None else np.flatnonzero([trade in n for n in named]), crews
+            )
+            for trade, crews in self.system.queues.items()
+        ]
 
     def _forks(self) -> list[tuple[int, int, Outcomes]]:
         """Return each row and vanishing code at which a draw is made, with its outcomes."""
@@ -138,6 +204,10 @@ class StateEncoding:
             if refused != 0:
                 outcomes = [(granted, GRANTED), (refused, REFUSED)]
                 forks.append((node.request, ASKING, [own for own in outcomes if own[0] != 0]))
+        for row, warmth in self.starters.items():
+            chance = self.leaves[row].own_units[0].start_probability
+            outcomes = [(chance, WARM), (values.complement(chance), MISFIRED)]
+            forks.append((warmth, TRYING, [own for own in outcomes if own[0] != 0]))
         return forks
 
     def _add_rows(self, start: list[int], sizes: list[int]) -> Integers:
@@ -154,7 +224,8 @@ class StateEncoding:
         if not block.has_state:
             return kind(block, members)
         if block not in self._stateful:
-            self._stateful[block] = kind(block, members, switch=self.row.get(block))
+            timers = self.timers.of_blocks[block]
+            self._stateful[block] = kind(block, members, switch=self.row.get(block), timers=timers)
             self._stateful[block].add_state(self._add_rows)
         return self._stateful[block]
 
@@ -177,12 +248,13 @@ class StateEncoding:
         ]
 
     def _add_queue(self) -> Integers | None:
-        if self.crews is None or self.system.policy != "fifo":
+        if not self.trades or self.system.policy != "fifo":
             return None
-        places = sum(self.repaired) - self.crews + 2
-        return self._add_rows(
-            [0] * len(self.leaves), [places if can else 1 for can in self.repaired]
-        )
+        repaired = np.array([any(unit.repair for unit in leaf.own_units) for leaf in self.leaves])
+        places = np.ones(len(self.leaves), dtype=int)
+        for rows, crews in self.trades:
+            places[rows] = np.where(repaired[rows], repaired[rows].sum() - crews + 2, 1)
+        return self._add_rows([0] * len(self.leaves), places.tolist())
 
     def _tabulate(self) -> None:
         """Put all leaves' tables end to end, so that one look-up serves every row."""
@@ -193,11 +265,15 @@ class StateEncoding:
         codes = [code for automaton in self.automata for code in automaton.codes]
         self.conditions = np.array([code.condition for code in codes], dtype=np.int8)
         self.capacities = np.array([code.capacity for code in codes])
-        self.testable = np.array([code.testable for code in codes])
+        self.levels = np.array([code.level for code in codes])
+        self.full_capacities = np.array([[leaf.full_capacity] for leaf in self.leaves])
         self.found = np.array([[automaton.found] for automaton in self.automata])
-        self.failures = np.array(
-            [[a.failures.get(mode, (0, 0, 0)) for mode in Mode] for a in self.automata]
-        )
+        self.renewed = np.array([[automaton.renewed] for automaton in self.automata])
+        self.overhauled = np.array([[automaton.overhauled] for automaton in self.automata])
+        # A unit with no test fails in one way, whatever the draw of a common cause.
+        ways = [[own.failures.get(mode, (0,)) for mode in Mode] for own in self.automata]
+        draws = max(len(own) for of_leaf in ways for own in of_leaf)
+        self.failures = np.array([[(own * draws)[:draws] for own in of_leaf] for of_leaf in ways])
         entries = [
             automaton.moves.get((code, mode), [])
             for automaton in self.automata
@@ -216,21 +292,38 @@ class StateEncoding:
             victims = np.array([self.row[name] for name in cause.units])
             units = [unit for row in victims for unit in self.leaves[row].own_units]
             unit = max(units, key=lambda unit: unit.test is not None)
+            whole = causes.strength(cause, self.system.block.leaves).rate
             for draw, share in enumerate(automata.detection(unit)):
-                rate = values.product(share, cause.beta, unit.duty_cycle, unit.failure)
+                rate = values.product(share, whole)
                 if rate != 0:
                     common_causes.append(CommonCauseEvent(rate, victims, draw))
         return common_causes
+
+    def rows_beside(self, leaf: int) -> list[int]:
+        """Return a leaf's further rows: its age, its need to start, and its wait for a part."""
+        rows = [own[leaf] for own in (self.timers.ages, self.starters) if leaf in own]
+        return rows + [row for s in self.stores for row in s.places[s.rows == leaf].tolist()]
+
+    def rows_in(self, block: Node) -> list[int]:
+        """Return a block's rows but for the queues', in an order that like blocks share."""
+        nodes = list(block.walk())
+        leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
+        own = [
+            row for node in nodes for row in (*node.member_rows.ravel().tolist(), *node.own_rows)
+        ]
+        beside = [row for leaf in leaves for row in self.rows_beside(leaf)]
+        return list(dict.fromkeys([*leaves, *own, *beside]))
 
     @cached_property
     def _clusters(self) -> list[list[int]]:
         """The sets of rows that can change together, at one instant, after one leaf's move."""
         joined = nx.utils.UnionFind(range(len(self.leaves)))
-        for node in self.standbys.values():
-            inside = [
-                row for own in node.walk() for row in (own.leaf, own.switch) if row is not None
-            ]
-            joined.union(*inside, *node.roles.tolist())
+        for node in (*self.standbys.values(), *self.rides):
+            joined.union(*self.rows_in(node))
+        for row in range(len(self.leaves)):
+            joined.union(row, *self.rows_beside(row))
+        for store in self.stores:
+            joined.union(*store.rows.tolist(), *store.orders.tolist())
         for groups, turns in self.pools:
             joined.union(int(self.standbys[groups[0]].roles[0]), *turns.tolist())
         return [sorted(rows) for rows in joined.to_sets()]
@@ -267,13 +360,9 @@ class StateEncoding:
         return np.asarray(self.condition(codes) == Condition.WORKING)
 
 
-def _fastest(block: Block) -> float:
-    """Return roughly the fastest rate in a block, of those that are known as numbers."""
-    rates = []
-    for unit in (
-        block.all_units if any(isinstance(u.repair, Fixed) for u in block.all_units) else ()
-    ):
-        for law in unit.failure, unit.repair, unit.dormant:
-            if law and not names_in(law) and (mean := lifetime(law).expectation()):
-                rates.append(1 / mean)
-    return max(rates, default=1.0)
+def _fastest(system: System) -> float:
+    """Return roughly the fastest rate in a system, if any time is fixed and so may be zero."""
+    if not any(isinstance(law, Fixed) for law in system.laws):
+        return 1.0
+    means = (lifetime(law).expectation() for law in system.laws if not names_in(law))
+    return max((1 / mean for mean in means if mean), default=1.0)

@@ -13,9 +13,10 @@ from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
 from markovsd._common.values import Value
 from markovsd.markov.transitions import Transitions
-from markovsd.rbd.statespace import rules, symmetry
+from markovsd.rbd.model import causes
+from markovsd.rbd.statespace import rules, symmetry, upkeep
 from markovsd.rbd.statespace.automata import Mode, Outcomes
-from markovsd.rbd.statespace.encoding import StateEncoding
+from markovsd.rbd.statespace.encoding import MISFIRED, StateEncoding
 from markovsd.rbd.statespace.rules import Batch
 from markovsd.rbd.statespace.state_index import Packing, StateIndex
 from markovsd.rbd.statespace.symmetry import SymmetryClass
@@ -44,6 +45,7 @@ class Space:
     keys: NDArray[Any]
     packing: Packing
     down: Mask
+    failed: Mask  # down, and not by plan
     arcs: Transitions
     start: Step
     tests: list[Step]
@@ -65,22 +67,28 @@ class Explorer:
         self.short_of_memory = self.limit < limit
         self.rates = [*encoding.moves.rates, *(event.rate for event in encoding.common_causes)]
         self.origins = list(range(len(self.rates)))  # the move or common cause behind each rate
-        self.probabilities: list[Value] = [1.0]
+        self.marks = [0] * len(self.rates)  # and the mark of the draws on its way
+        self.probabilities: list[Value] = [1.0]  # by mark
+        self.misfires: list[tuple[int, ...]] = [()]  # by mark: the leaves that did not start
+        self._leaves_by_warmth = {warmth: row for row, warmth in encoding.starters.items()}
         self._products: dict[tuple[int, int, float], int] = {}
-        self._marks: dict[tuple[int, Value], int] = {}
+        self._marks: dict[tuple[int, Value, int | None], int] = {}
 
-    def explore(self, tests: list[Mask]) -> Space:
-        """Find all states, and where each pattern of tested leaves moves each of them."""
+    def explore(self, tests: list[Integers]) -> Space:
+        """Find all states, and where each pattern of dates moves each of them."""
         start = self.start()
-        arcs, down, done = list[Step](), list[Mask](), 0
+        arcs, down, failed, done = list[Step](), list[Mask](), list[Mask](), 0
         moves: list[list[Step]] = [[] for _ in tests]
         with progress("states") as report:
             for keys in self._unexplored():
                 codes = self.packing.unpack(keys)
                 down.append(~rules.is_up(self.encoding, codes))
+                failed.append(
+                    rules.has_failed(self.encoding, codes) if self.encoding.outage else down[-1]
+                )
                 arcs += [_shifted(step, done) for step in self.transitions(keys, codes)]
-                for steps, leaves in zip(moves, tests, strict=True):
-                    after = rules.after_test(self.encoding, codes, leaves[:, None])
+                for steps, due in zip(moves, tests, strict=True):
+                    after = upkeep.after_dates(self.encoding, codes, due)
                     steps.append(_shifted(self._follow(after), done))
                 done += len(keys)
                 report(done)
@@ -89,13 +97,33 @@ class Explorer:
         if (loops := found.sources == found.targets).any():
             found = Step(*(part[~loops] for part in found))
         keys = np.concatenate(self.index.batches or [np.zeros(0, dtype=np.int32)])
-        is_down = np.concatenate([*down, np.ones(int(merged), dtype=bool)])
+        masks = (failed if self.absorbing else down), failed
+        is_down, has_failed = (np.concatenate([*own, np.ones(int(merged), bool)]) for own in masks)
         compiled = Transitions(*found, tuple(self.rates))
-        return Space(keys, self.packing, is_down, compiled, start, after_tests, self.probabilities)
+        return Space(
+            keys,
+            self.packing,
+            is_down,
+            has_failed,
+            compiled,
+            start,
+            after_tests,
+            self.probabilities,
+        )
 
     def start(self) -> Step:
         """Return the states at time zero, with their chances."""
-        return self._follow(np.array(self.encoding.start, dtype=self.encoding.dtype)[:, None])
+        encoding, leaves = self.encoding, self.encoding.system.block.leaves
+        batch = Batch.of(np.array(encoding.start, dtype=encoding.dtype)[:, None])
+        for cause in encoding.system.common_causes:
+            if chance := causes.strength(cause, leaves).chance:
+                self._check_size(2 * len(batch.origin))
+                struck = batch.where(np.ones(len(batch.origin), dtype=bool))
+                for row in (encoding.row[name] for name in cause.units):
+                    struck.codes[row] = encoding.automata[row].unsound
+                shares = (batch, values.complement(chance)), (struck, chance)
+                batch = Batch.joined([self._marked(own, share) for own, share in shares if share])
+        return self._numbered(rules.eliminate_vanishing(encoding, batch, self._branch))
 
     @property
     def width(self) -> int:
@@ -154,9 +182,10 @@ class Explorer:
         """Return where some states lead when one leaf in each makes a move."""
         encoding, strides = self.encoding, self.packing.strides
         to = encoding.moves.target.take(moves)
-        if encoding.forks or encoding.standbys:
+        if encoding.forks or encoding.reacts:
             return self._numbered(self._reacted(codes, leaves, columns, moves))
-        if strides is None or encoding.queue is not None or self.classes or self.absorbing:
+        remembers = encoding.queue is not None or encoding.outage
+        if strides is None or remembers or self.classes or self.absorbing:
             after = codes.take(columns, axis=1)
             after[leaves, np.arange(len(leaves))] = to
             return self._numbered(Batch.of(after))
@@ -201,10 +230,10 @@ class Explorer:
     def _numbered(self, batch: Batch) -> Step:
         """Bring tangible states' queues up to date, and number them."""
         codes, origin, draws = batch
-        rules.update_queues(self.encoding, codes)
+        rules.come_to_rest(self.encoding, codes)
         symmetry.sort(self.classes, codes)
         if self.absorbing:
-            kept = rules.is_up(self.encoding, codes)
+            kept = ~rules.has_failed(self.encoding, codes)
             targets: Integers = np.full(len(origin), MERGED, np.int32)
             targets[kept] = self.index.numbers(self.packing.pack(codes.compress(kept, axis=1)))
         else:
@@ -219,19 +248,22 @@ class Explorer:
         for probability, code in outcomes:
             branch = batch.where(chosen)
             branch.codes[row] = code
-            marks, which = np.unique(branch.draws, return_inverse=True)
-            branch.draws[:] = np.array([self._mark(mark, probability) for mark in marks.tolist()])[
-                which
-            ]
-            branches.append(branch)
+            misfired = self._leaves_by_warmth.get(row) if code == MISFIRED else None
+            branches.append(self._marked(branch, probability, misfired))
         return Batch.joined(branches)
 
-    def _mark(self, earlier: int, probability: Value) -> int:
-        if self._marks.setdefault((earlier, probability), len(self.probabilities)) == len(
-            self.probabilities
-        ):
-            self.probabilities.append(values.product(self.probabilities[earlier], probability))
-        return self._marks[earlier, probability]
+    def _marked(self, batch: Batch, probability: Value, misfired: int | None = None) -> Batch:
+        """Return a batch with one more draw in its marks."""
+        earlier, which = np.unique(batch.draws, return_inverse=True)
+        for mark in earlier.tolist():
+            if (mark, probability, misfired) not in self._marks:
+                self._marks[mark, probability, misfired] = len(self.probabilities)
+                self.probabilities.append(values.product(self.probabilities[mark], probability))
+                self.misfires.append(
+                    self.misfires[mark] + (() if misfired is None else (misfired,))
+                )
+        marks = [self._marks[mark, probability, misfired] for mark in earlier.tolist()]
+        return batch._replace(draws=np.array(marks, dtype=int)[which])
 
     def _kinds(self, rates: Integers, draws: Integers, factors: Floats | None) -> Integers:
         """Return the numbers of the rates times their chances and factors."""
@@ -249,6 +281,7 @@ class Explorer:
             key = rate, draw, float(distinct[index])
             if self._products.setdefault(key, len(self.rates)) == len(self.rates):
                 self.origins.append(rate)
+                self.marks.append(draw)
                 self.rates.append(
                     values.product(key[2], self.probabilities[draw], self.rates[rate])
                 )

@@ -11,15 +11,16 @@ from numpy.typing import NDArray
 
 from markovsd._common.arrays import Integers, Mask
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.statespace import rules
-from markovsd.rbd.statespace.automata import Condition, Mode
+from markovsd.rbd.statespace import rules, upkeep
+from markovsd.rbd.statespace.automata import RUNG, Condition, Mode
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.nodes import Role
 from markovsd.rbd.statespace.state_index import Packing
 from markovsd.rbd.statespace.symmetry import SymmetryClass
 
 MERGED = "down"
-WORDS = ("running", "hidden", "latent", "repair", "failed")  # by condition
+WORDS = ("running", "hidden", "latent", "repair", "failed", "awaiting a part", "overhaul")
+PLANNED = "planned outage"
 CHUNK = 20_000
 
 
@@ -89,13 +90,34 @@ class Names(Sequence[str]):
             for name, rows in self.reachable.parties.items()
         ]
         names = [", ".join(own) for own in zip(*parts, strict=True)]
-        return self._with_idle_groups(names, codes, activity.modes)
+        return self._with_upkeep(self._with_idle_groups(names, codes, activity.modes), codes)
+
+    def _with_upkeep(self, names: list[str], codes: Integers) -> list[str]:
+        """Say who is next for a part, what is being bridged, and which outages are planned."""
+        encoding = self.reachable.encoding
+        for store in encoding.stores:
+            places = codes[store.places]
+            for column in np.flatnonzero(places.max(axis=0) > 1):
+                order = [store.rows[i] for i in places[:, column].argsort() if places[i, column]]
+                names[column] += (
+                    f", parts for {' then '.join(encoding.leaves[i].name for i in order)}"
+                )
+        for node in encoding.rides:
+            title = encoding.leaves[node.timers[0]].name
+            for column in np.flatnonzero(codes[node.timers[0]] > RUNG):
+                held = node.levels[codes[node.held, column]]
+                names[column] += f", {title} at {held:.13g}" if held < np.inf else ""
+                names[column] += f", {title} by plan" if codes[node.excused, column] else ""
+        if encoding.outage:
+            for column in np.flatnonzero(codes[encoding.outage[0]] == upkeep.PLANNED):
+                names[column] += f", {PLANNED}"
+        return names
 
     def _word(self, row: int, code: int, mode: int, place: int) -> str:
         """Return what a leaf is doing, given its code, its mode and its place in the queue."""
         encoding = self.reachable.encoding
         condition, detail, _, _ = encoding.automata[row].codes[code]
-        word, waits = WORDS[condition], mode != Mode.RUNNING
+        word, waits = "" if condition == Condition.TIMER else WORDS[condition], mode != Mode.RUNNING
         if encoding.automata[row].named:
             word, detail = detail, "standby" if waits and condition == Condition.WORKING else ""
         elif waits and condition <= Condition.HIDDEN:
@@ -164,19 +186,19 @@ class Labels(Mapping[str, Mask]):
         meanings: dict[str, tuple[list[int], str, int]] = {}
         for name, rows in self.reachable.parties.items():
             automaton = encoding.automata[rows[0]]
-            if rows[0] in blurred:
+            if rows[0] in blurred or rows[0] in encoding.timers.automata:
                 continue
             if len(rows) > 1:
                 meanings |= {f"{name}: {n} down": (rows, "down", n) for n in range(len(rows) + 1)}
                 continue
             codes = automaton.codes[: encoding.sizes[rows[0]]]
-            words = [WORDS[code.condition] for code in codes]
+            words = [WORDS[code.condition] for code in codes if code.condition < len(WORDS)]
             if len(automaton.failures) > 1:
                 words.append("standby")
             if encoding.automata[rows[0]].named:
                 words = [code.detail for code in codes]
             meanings |= {f"{name}: {word}": (rows, word, 1) for word in ("down", *words)}
-        return meanings
+        return meanings | ({PLANNED: ([], PLANNED, 1)} if encoding.outage else {})
 
     def __getitem__(self, label: str) -> Mask:
         rows, word, count = self._meanings[label]
@@ -190,6 +212,8 @@ class Labels(Mapping[str, Mask]):
     def _holds(self, codes: Integers, rows: list[int], word: str) -> Mask:
         """Tell where a word holds for each of some leaves."""
         encoding = self.reachable.encoding
+        if not rows:
+            return np.asarray(codes[encoding.outage[:1]] == upkeep.PLANNED)
         details = [code.detail for code in encoding.automata[rows[0]].codes]
         if len(rows) == 1 and encoding.automata[rows[0]].named and word in details:
             return np.asarray(codes[rows] == details.index(word))

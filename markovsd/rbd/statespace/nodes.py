@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.dynamic import LoadSharing, Standby
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
+from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.units import Subsystem, Unit
-from markovsd.rbd.statespace.automata import Mode
-from markovsd.rbd.structure.functions import ArrayFlows, ArrayGates
+from markovsd.rbd.statespace.automata import RUNG, Mode
+from markovsd.rbd.structure.functions import ArrayFlows, ArrayGates, possible_capacities
 
 
 class Role(IntEnum):
@@ -39,6 +40,7 @@ class Node:
     members: tuple["Node", ...] = ()
     leaf: int | None = None
     switch: int | None = None
+    timers: tuple[int, ...] = ()  # the rows of its own
 
     ordered: ClassVar[bool] = False  # whether only neighbours with no memory can trade places
 
@@ -52,6 +54,20 @@ class Node:
     def member_rows(self) -> Integers:
         """The rows of state that the block keeps for its members, as member x row."""
         return np.zeros((len(self.members), 0), dtype=int)
+
+    @property
+    def own_rows(self) -> list[int]:
+        """The rows of state that the block keeps for itself."""
+        return list(self.timers)
+
+    @classmethod
+    def timer_names(cls, block: Any) -> list[str]:
+        """Return a word for each of a block's timers. All have the law in its `own_times`."""
+        return []
+
+    def first_mode(self, place: int, mode: Mode) -> Mode:
+        """Return a member's mode at time zero, given the block's own."""
+        return mode
 
     @property
     def idle_modes(self) -> set[Mode]:
@@ -146,6 +162,16 @@ class StandbyNode(SymmetricNode):
         """The rows of the roles."""
         return self.roles[:, None]
 
+    @classmethod
+    def timer_names(cls, block: Any) -> list[str]:
+        """Time each place's delay, the oldest first."""
+        numbered = (f"changeover {place + 1}" for place in range(block.k))
+        return [] if not block.delay else list(numbered) if block.k > 1 else ["changeover"]
+
+    def first_mode(self, place: int, mode: Mode) -> Mode:
+        """Let the members after the first `k` wait."""
+        return mode if place < self.block.k else max(mode, *self.idle_modes)
+
     @property
     def idle_modes(self) -> set[Mode]:
         """The mode of a spare."""
@@ -163,6 +189,43 @@ class StandbyNode(SymmetricNode):
         return np.maximum(mode, waits * np.int8(*self.idle_modes)), speed
 
 
+class RideThroughNode(Node):
+    """Adds a timer, the number of the last capacity, and whether an overhaul set the timer off."""
+
+    block: RideThrough
+
+    @classmethod
+    def timer_names(cls, block: Any) -> list[str]:
+        """Time the outage, unless none is bridged."""
+        return ["ride-through"] if block.time else []
+
+    def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
+        """Take the two rows. What is held at first is set once all rows are known."""
+        self.levels = possible_capacities(self.block.block)
+        self.held, self.excused = add_rows([0, 0], [len(self.levels), 2]).tolist()
+
+    @property
+    def own_rows(self) -> list[int]:
+        """The timer and the two rows."""
+        return [*self.timers, self.held, self.excused]
+
+    def up(self, up: Mask, codes: Integers) -> Mask:
+        """Bridge the block until the timer has rung."""
+        inner = super().up(up, codes)
+        return inner | (codes[self.timers[0]] != RUNG) if self.timers else inner
+
+    def capacity(self, capacities: Floats, codes: Integers) -> Floats:
+        """Deliver what is held while the timer runs."""
+        inner = super().capacity(capacities, codes)
+        bridging = codes[self.timers[0]] > RUNG if self.timers else False
+        return np.maximum(inner, np.where(bridging, self.levels[codes[self.held]], 0.0))
+
+    def level_of(self, capacities: Floats, codes: Integers) -> Integers:
+        """Return the number of the level that the block itself delivers."""
+        delivered = self.members[0].capacity(capacities, codes)
+        return np.searchsorted(self.levels, delivered * (1 - SLACK))
+
+
 NODES: dict[type[Block], type[Node]] = {
     Unit: Node,
     Subsystem: Node,
@@ -172,4 +235,5 @@ NODES: dict[type[Block], type[Node]] = {
     Network: Node,
     Standby: StandbyNode,
     LoadSharing: LoadSharingNode,
+    RideThrough: RideThroughNode,
 }

@@ -11,12 +11,15 @@ import numpy as np
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.levels import meets
-from markovsd.rbd.statespace.automata import Condition, Mode, Outcomes
+from markovsd.rbd.statespace import upkeep
+from markovsd.rbd.statespace.automata import RUNG, STOPPED, Condition, Mode, Outcomes
 from markovsd.rbd.statespace.encoding import (
     ASKING,
+    COLD,
     GRANTED,
     IDLE,
     REFUSED,
+    WARM,
     CommonCauseEvent,
     Pool,
     StateEncoding,
@@ -68,6 +71,13 @@ def is_up(encoding: StateEncoding, codes: Integers) -> Mask:
     return meets(capacity(encoding, codes), encoding.system.demand.levels[0])
 
 
+def has_failed(encoding: StateEncoding, codes: Integers) -> Mask:
+    """Tell where the system is down, and not by plan."""
+    if encoding.outage:
+        return np.asarray(codes[encoding.outage[0]] == upkeep.FAILED)
+    return ~is_up(encoding, codes)
+
+
 def capacity(encoding: StateEncoding, codes: Integers) -> Floats:
     """Return what the system delivers in each state."""
     return encoding.root.capacity(encoding.capacities[encoding.entries(codes)], codes)
@@ -82,18 +92,21 @@ def activity(encoding: StateEncoding, codes: Integers) -> Activity:
         is_up(encoding, codes) if encoding.system.suspend_when_down else np.ones(len(codes.T), bool)
     )
     going = ~working | live
-    if encoding.crews is None:
-        pass
-    elif encoding.queue is not None:
+    for row, timer in encoding.timers.ages.items():
+        going[timer] = live & (condition[row] <= Condition.LATENT) & (modes[row] == Mode.RUNNING)
+    if encoding.queue is not None:
         going &= codes[encoding.queue] <= 1
     elif encoding.system.policy == "priority":
-        ahead = np.zeros(len(codes.T), dtype=np.int32)
-        for row, waiting in enumerate(broken):  # far quicker than cumsum along this axis
-            ahead += waiting
-            going[row] &= ~waiting | (ahead <= encoding.crews)
-    else:
-        effort = np.minimum(encoding.crews / np.maximum(broken.sum(axis=0), 1), 1.0)
-        speeds = np.where(broken, effort, 1.0 if speeds is None else speeds)
+        for rows, crews in encoding.trades:
+            ahead = np.zeros(len(codes.T), dtype=np.int32)
+            for row in np.arange(len(broken))[rows]:  # far quicker than cumsum along this axis
+                ahead += broken[row]
+                going[row] &= ~broken[row] | (ahead <= crews)
+    elif encoding.trades:
+        speeds = np.ones(going.shape) if speeds is None else speeds
+        for rows, crews in encoding.trades:
+            effort = np.minimum(crews / np.maximum(broken[rows].sum(axis=0), 1), 1.0)
+            speeds[rows] = np.where(broken[rows], effort, speeds[rows])
         going &= speeds > 0
     return Activity(modes, going, speeds, live)
 
@@ -141,22 +154,14 @@ def after_common_cause(
     return after
 
 
-def after_test(encoding: StateEncoding, codes: Integers, leaves: Mask) -> Integers:
-    """Return the states after a test of some leaves."""
-    after = codes.copy()
-    revealed = encoding.testable[encoding.entries(codes)] & leaves
-    np.copyto(after[: len(encoding.leaves)], encoding.found, where=revealed, casting="unsafe")
-    return after
-
-
 def eliminate_vanishing(encoding: StateEncoding, batch: Batch, draw: Draw) -> Batch:
     """Carry out all that takes no time: draws, and changeovers."""
     settled = []
     while True:
-        for row, code, outcomes in encoding.forks:
+        for row, code, outcomes in reversed(encoding.forks):  # a later draw may lead to an earlier
             if (chosen := batch.codes[row] == code).any():
                 batch = draw(batch, row, chosen, outcomes)
-        busy = _react(encoding, batch.codes) if encoding.standbys else np.zeros(1, dtype=bool)
+        busy = _react(encoding, batch.codes) if encoding.reacts else np.zeros(1, dtype=bool)
         if not busy.any():
             break
         settled.append(batch.where(~busy))
@@ -164,22 +169,37 @@ def eliminate_vanishing(encoding: StateEncoding, batch: Batch, draw: Draw) -> Ba
     return Batch.joined([*settled, batch]) if settled else batch
 
 
-def update_queues(encoding: StateEncoding, codes: Integers) -> None:
-    """Let those that were repaired leave the queues and the newcomers join them, in place."""
-    if encoding.queue is not None and encoding.crews is not None:
-        # All that a crew has taken on share place 1, and only they can have left.
-        broken, places = encoding.condition(codes) == Condition.REPAIR, codes[encoding.queue]
-        stayed = broken & (places > 0)
-        freed = (places > 0).sum(axis=0, dtype=codes.dtype) - stayed.sum(axis=0, dtype=codes.dtype)
-        last = stayed.sum(axis=0, dtype=codes.dtype) - codes.dtype.type(encoding.crews - 1)
-        places -= freed
-        for place, is_new in zip(places, broken & ~stayed, strict=True):
-            last += is_new
-            np.copyto(place, last, where=is_new)
-        codes[encoding.queue] = np.maximum(places, 1) * broken
+def come_to_rest(encoding: StateEncoding, codes: Integers) -> None:
+    """Bring all that is read from tangible states up to date, in place."""
+    if encoding.queue is not None:
+        broken = encoding.condition(codes) == Condition.REPAIR
+        for rows, crews in encoding.trades:
+            _update_queue(codes, encoding.queue[rows], broken[rows], crews)
     for pool in encoding.pools:
         short = _short(encoding, pool, codes)
         codes[pool.turns] = short * (_positions(short, codes[pool.turns]) + 1)
+    if encoding.starters:
+        working = encoding.working(codes)
+        waits = working & (_duties(encoding, codes, working)[0] != Mode.RUNNING)
+        for row, warmth in encoding.starters.items():
+            codes[warmth] = np.where(waits[row], COLD, WARM)
+    upkeep.hold_capacities(encoding, codes)
+    if encoding.outage:
+        upkeep.judge_outage(encoding, codes, is_up(encoding, codes))
+
+
+def _update_queue(codes: Integers, rows: Integers, broken: Mask, crews: int) -> None:
+    """Let those that were repaired leave a queue, and the newcomers join it."""
+    # All that a crew has taken on share place 1, and only they can have left.
+    places = codes[rows]
+    stayed = broken & (places > 0)
+    freed = (places > 0).sum(axis=0, dtype=codes.dtype) - stayed.sum(axis=0, dtype=codes.dtype)
+    last = stayed.sum(axis=0, dtype=codes.dtype) - codes.dtype.type(crews - 1)
+    places -= freed
+    for place, is_new in zip(places, broken & ~stayed, strict=True):
+        last += is_new
+        np.copyto(place, last, where=is_new)
+    codes[rows] = np.maximum(places, 1) * broken
 
 
 def _positions(queueing: Mask, places: Integers) -> Integers:
@@ -197,17 +217,20 @@ def _short(encoding: StateEncoding, pool: Pool, codes: Integers) -> Mask:
 
 def _react(encoding: StateEncoding, codes: Integers) -> Mask:
     """Take each state's most urgent step, and return where there was one."""
+    busy = upkeep.overhaul_by_age(encoding, codes)
     condition = encoding.condition(codes)
-    busy = np.zeros(len(codes.T), dtype=bool)
-    if (latent := condition == Condition.LATENT).any():
-        called = latent & (
-            _duties(encoding, codes, condition == Condition.WORKING)[0] == Mode.RUNNING
-        )
-        np.copyto(codes[: len(condition)], encoding.found, where=called, casting="unsafe")
-        busy = called.any(axis=0)
+    working, latent = condition == Condition.WORKING, condition == Condition.LATENT
+    if latent.any() or encoding.starters:
+        running = _duties(encoding, codes, working)[0] == Mode.RUNNING
+        np.copyto(codes[: len(condition)], encoding.found, where=latent & running, casting="unsafe")
+        busy |= (latent & running).any(axis=0) | upkeep.start(encoding, codes, working & running)
+    if encoding.stores or encoding.timers.ages:
+        busy |= upkeep.deal_with_found(encoding, codes, ~busy)
     seems_up = condition <= Condition.LATENT
     for standby, node in encoding.standbys.items():
         able = _able(encoding, standby, codes, seems_up)
+        if node.timers:
+            busy |= _delay(node, codes, able, ~busy, encoding.automata[node.timers[0]].renewed)
         busy |= _change_over(node, codes, seems_up, able, ~busy)
         if standby not in encoding.claims:
             busy |= _come_back(node, codes, able, ~busy)
@@ -218,7 +241,7 @@ def _react(encoding: StateEncoding, codes: Integers) -> Mask:
             for standby, able, position in zip(pool.groups, ables, positions, strict=True):
                 free = ~busy & (position == turn)
                 busy |= _come_back(encoding.standbys[standby], codes, able, free)
-    return busy
+    return busy | upkeep.ride_through(encoding, codes, working, ~busy)
 
 
 def _able(encoding: StateEncoding, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:
@@ -228,6 +251,19 @@ def _able(encoding: StateEncoding, standby: Standby, codes: Integers, seems_up: 
         served = sum(np.isin(codes[rows], IN_LINE).any(axis=0) for rows in rivals)
         able[member] &= served < places
     return able
+
+
+def _delay(node: StandbyNode, codes: Integers, able: Mask, free: Mask, started: int) -> Mask:
+    """Start a timer for each member in line that is lost, and ask for a spare once one rings."""
+    roles, timers = codes[node.roles[0] : node.roles[-1] + 1], codes[list(node.timers)]
+    lost, rung = (roles == Role.RUNNING) & ~able & free, (timers == RUNG) & free
+    roles[lost], timers[rung] = Role.OUT, STOPPED
+    codes[node.vacancies] += rung.sum(axis=0, dtype=codes.dtype)
+    timers = np.take_along_axis(timers, (timers == STOPPED).argsort(axis=0, kind="stable"), axis=0)
+    wanted = (timers != STOPPED).sum(axis=0) + lost.sum(axis=0)
+    timers[(timers == STOPPED) & (np.arange(len(timers))[:, None] < wanted)] = started
+    codes[list(node.timers)] = timers
+    return np.asarray((lost.any(axis=0)) | rung.any(axis=0))
 
 
 def _change_over(
@@ -282,4 +318,7 @@ def _come_back(node: StandbyNode, codes: Integers, able: Mask, free: Mask) -> Ma
     displaces = ~needed & (latest > returning) & node.block.switch_back
     roles[returning, columns] = np.where(needed | displaces, Role.RUNNING, Role.WAITING)
     roles[latest[displaces], columns[displaces]] = Role.WAITING
+    empty = node.block.k - (roles == Role.RUNNING).sum(axis=0)
+    for place, timer in enumerate(node.timers):  # the latest changeover is dropped
+        codes[timer, acted & (place >= empty)] = STOPPED
     return acted

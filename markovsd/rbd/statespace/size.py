@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from markovsd._common.arrays import Floats
-from markovsd.distributions.laws import Law
+from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType
 from markovsd.distributions.phases import is_erlang
 from markovsd.rbd.model.block import Block
@@ -20,20 +20,29 @@ MOST_COUNTED = 150  # units in repair, beyond which a count would overflow
 
 def estimated_states(system: System, phases: int, absorbing: bool, lump: bool = True) -> float:
     """Count the states by how many units are in repair, and under "fifo" by their order too."""
-    short = system.short_of_crews
-    in_turn = short and system.policy == "fifo"
+    queued = all(unit.crew in system.queues for unit in system.block.all_units if unit.repair)
+    in_turn = queued and len(system.queues) == 1 and system.policy == "fifo"
     counter = _Counter(phases, lump, in_turn, seen=set())
     sets, orders = counter.count(system.block, may_idle=False)
     in_repair = np.arange(len(sets))
-    if in_turn and system.crews:
-        served = np.minimum(in_repair, system.crews)
+    if in_turn and (crews := sum(system.queues.values())):
+        served = np.minimum(in_repair, crews)
         turns = special.factorial(in_repair) / special.factorial(served)
         # Only those that a crew has taken on are past their first phase.
         stages = max((_phases(unit.repair, phases) for unit in system.block.all_units), default=1)
         sets = np.maximum(sets, orders * turns) * special.comb(stages + served - 1, served)
     if absorbing or system.suspend_when_down:
         sets = sets[: 1 + _tolerated(system.block)]
-    return float(np.nan_to_num(sets.sum(), nan=np.inf))
+    return float(np.nan_to_num(sets.sum() * _of_timers(system, phases), nan=np.inf))
+
+
+def _of_timers(system: System, phases: int) -> float:
+    """Return by how much the timers multiply the states. All but ages run in only some states."""
+    logs = [np.log1p(_phases(law, phases) / 4) for law in system.timers]
+    for store in system.spare_parts:
+        stages = _phases(of_time(store.lead_time), phases)
+        logs.append(np.log(special.comb(stages + store.stock, stages)))
+    return float(np.exp(min(sum(logs), 600.0)))
 
 
 def _phases(law: Law | None, fitted: int) -> int:
@@ -103,5 +112,5 @@ def _tolerated(block: Block) -> int:
     if not block.members:
         return 0
     inner = sorted(map(_tolerated, block.members))
-    spare = len(inner) - block.k if isinstance(block, Group) else 1
+    spare = len(inner) - block.required if isinstance(block, Group) else 1
     return sum(inner) + spare

@@ -24,10 +24,10 @@ class SymmetryClass(NamedTuple):
     leaves: Integers | None
 
 
-def symmetry_classes(encoding: StateEncoding) -> list[SymmetryClass]:
-    """Return the classes, the inner first."""
-    found = []
-    for node in encoding.root.walk():
+def symmetry_classes(encoding: StateEncoding, lump: bool = True) -> list[SymmetryClass]:
+    """Return the classes, the inner first. A store's orders are alike even if no blocks are."""
+    found = [SymmetryClass(store.orders[:, None], store.orders) for store in encoding.stores]
+    for node in encoding.root.walk() if lump else ():
         alike: dict[Hashable, list[int]] = defaultdict(list)
         for place, key in enumerate(_keys(encoding, node)):
             if key is not None:
@@ -45,24 +45,26 @@ def _rows(encoding: StateEncoding, block: Node) -> list[int]:
     """Return all the rows of state that belong to a block, in an order that like blocks share."""
     nodes = list(block.walk())
     leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
-    roles = [row for node in nodes for row in node.member_rows.ravel().tolist()]
     queue = [] if encoding.queue is None else encoding.queue[leaves].tolist()
     turns = {g: row for groups, rows in encoding.pools for g, row in zip(groups, rows, strict=True)}
     waits = [int(turns[node.block]) for node in nodes if turns and node.block in turns]
-    return list(dict.fromkeys([*leaves, *roles, *queue, *waits]))
+    return list(dict.fromkeys([*encoding.rows_in(block), *queue, *waits]))
 
 
 def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
     """Yield for each member what another must share to trade places with it, or None."""
     system, run, previous = encoding.system, 0, None
+    sharers = *system.common_causes, *system.spare_parts
     for place, member in enumerate(node.members):
         block, trading = member.block, node.trading_key(place)
-        causes = [[name in cause.units for cause in system.common_causes] for name in block.leaves]
-        key = block.structural_key, trading, tuple(map(tuple, causes))
+        ties = tuple(name in own.units for name in block.leaves for own in sharers)
+        key = block.structural_key, trading, ties
         run, previous = run + (key != previous), key
         shared = any(system.block.uses[name] > count for name, count in block.uses.items())
         repairs = [unit.repair for unit in block.all_units]
+        stocked = any(name in store.units for name in block.leaves for store in system.spare_parts)
         listed_first_wins = any(repairs) and _order_decides_crews(encoding)
+        listed_first_wins |= stocked and _fail_together(encoding)
         resumed = system.policy == "priority" and any(isinstance(r, Lifetime) for r in repairs)
         if (
             trading is None
@@ -79,13 +81,16 @@ def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
 
 def _order_decides_crews(encoding: StateEncoding) -> bool:
     """Tell whether listed order can decide who is repaired: by priority, or in a tie."""
-    if encoding.crews is None or encoding.system.policy == "shared":
+    if not encoding.trades or encoding.system.policy == "shared":
         return False
-    together = (
-        encoding.common_causes
-        or np.isin(encoding.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
-    )
-    return encoding.system.policy == "priority" or bool(together)
+    return encoding.system.policy == "priority" or _fail_together(encoding)
+
+
+def _fail_together(encoding: StateEncoding) -> bool:
+    """Tell whether several failures can be found at one instant."""
+    unseen = np.isin(encoding.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
+    unsound = any(unit.unsoundness and unit.recovers for unit in encoding.system.block.all_units)
+    return bool(encoding.common_causes or encoding.starters or unseen or unsound)
 
 
 def _memoryless(encoding: StateEncoding, member: Node) -> bool:
@@ -94,11 +99,17 @@ def _memoryless(encoding: StateEncoding, member: Node) -> bool:
         return False
     (unit,) = member.block.own_units
     codes = [code.condition for code in encoding.automata[member.leaf].codes]
-    exposed = unit.dormant or any(
-        unit.name in cause.units for cause in encoding.system.common_causes
+    exposed = (
+        unit.dormant
+        or unit.unsoundness
+        or any(unit.name in cause.units for cause in encoding.system.common_causes)
     )
     unseen = Condition.HIDDEN in codes or (Condition.LATENT in codes and exposed)
-    return codes.count(Condition.WORKING) == 1 and not unseen
+    return (
+        codes.count(Condition.WORKING) == 1
+        and not unseen
+        and member.leaf not in encoding.timers.ages
+    )
 
 
 def sort(classes: list[SymmetryClass], codes: Integers) -> None:

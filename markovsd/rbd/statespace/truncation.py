@@ -81,7 +81,9 @@ def _check_regenerative(encoding: StateEncoding, classes: list[SymmetryClass]) -
         )
         if automaton.named or conditions.count(Condition.WORKING) > 1 or unseen or not mended:
             raise SolverError(f"{quote(leaf.name)} is not always found failed, and then mended")
-    if encoding.pools or encoding.crews == 0:
+    if encoding.starters or any(unit.unsoundness for unit in encoding.system.block.all_units):
+        raise SolverError("failures at a start bring work that these bounds leave out")
+    if encoding.pools or not all(trade.crews for trade in encoding.trades):
         raise SolverError("with common spares or no crew, no one state has all units mended")
 
 

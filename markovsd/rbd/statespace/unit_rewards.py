@@ -4,36 +4,22 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
-from markovsd.markov.phased import Phased
-from markovsd.rbd.statespace import rules
+from markovsd.rbd.statespace import rules, upkeep
 from markovsd.rbd.statespace.automata import Mode
 from markovsd.rbd.statespace.conversion import Converted
+from markovsd.solvers.transient.piecewise import RewardStructure
 
 TERMS = 5  # for each unit: failures, outage, system failures set off, outage while down, while up
 
 
 def unit_rewards(converted: Converted) -> Floats:
     """Return state x (unit and term), for a chain that was neither lumped nor made absorbing."""
-    model, explorer, states = converted
-    encoding, core = (
-        explorer.encoding,
-        (model.phases[0].chain if isinstance(model, Phased) else model).core,
-    )
-    if any(isinstance(rate, str) for rate in explorer.rates):
-        raise SolverError("the units' contributions need rates that do not change with time")
+    _, explorer, states, space, _ = converted
+    encoding, failures = explorer.encoding, _failures(converted)
     codes = states.packing.unpack(states.keys)
     working, activity = encoding.working(codes), rules.activity(encoding, codes)
-    failing = [
-        automaton.failing.get((code, mode), 0.0)
-        for automaton in encoding.automata
-        for code in range(len(automaton.codes))
-        for mode in Mode
-    ]
-    failures = np.array(failing)[len(Mode) * encoding.entries(codes) + activity.modes]
-    failures *= activity.going * (1.0 if activity.speeds is None else activity.speeds)
-
-    transitions, moves = core.transitions, len(encoding.moves.target)
-    falls = ~core.down[transitions.sources] & core.down[transitions.targets]
+    transitions, moves = space.arcs, len(encoding.moves.target)
+    falls = ~space.down[transitions.sources] & space.down[transitions.targets]
     sources, index = transitions.sources[falls], transitions.rate_index[falls]
     rates, origins = np.array(explorer.rates)[index], np.array(explorer.origins, dtype=int)[index]
     firsts = encoding.moves.first[len(Mode) * encoding.offsets[:, 0]]
@@ -42,10 +28,59 @@ def unit_rewards(converted: Converted) -> Floats:
     np.add.at(trips, (movers, sources[own]), rates[own])
     for number, event in enumerate(encoding.common_causes, moves):  # shared among its victims
         struck = working[event.victims] & activity.live
-        failures[event.victims] += float(event.rate) * struck
-        fatal = np.bincount(sources[origins == number], rates[origins == number], len(core.down))
+        fatal = np.bincount(sources[origins == number], rates[origins == number], len(space.down))
         trips[event.victims] += fatal * struck / np.maximum(struck.sum(axis=0), 1)
 
-    terms = np.array([failures, ~working, trips, ~working & core.down, ~working & ~core.down])
+    terms = np.array([failures, ~working, trips, ~working & space.down, ~working & ~space.down])
     rows = [encoding.row[name] for name in encoding.system.block.leaves]
-    return np.asarray(terms[:, rows].T.reshape(len(core.down), -1))
+    return np.asarray(terms[:, rows].T.reshape(len(space.down), -1))
+
+
+def _failures(converted: Converted) -> Floats:
+    """Return leaf x state: the frequency of each unit's failures, and of each timer's ringing."""
+    _, explorer, states, space, _ = converted
+    if any(isinstance(rate, str) for rate in explorer.rates):
+        raise SolverError("what each unit does needs rates that do not change with time")
+    encoding, codes = explorer.encoding, states.packing.unpack(states.keys)
+    activity, working = rules.activity(encoding, codes), encoding.working(codes)
+    failing = [
+        automaton.failing.get((code, mode), 0.0)
+        for automaton in encoding.automata
+        for code in range(len(automaton.codes))
+        for mode in Mode
+    ]
+    failures: Floats = np.array(failing)[len(Mode) * encoding.entries(codes) + activity.modes]
+    failures *= activity.going * (1.0 if activity.speeds is None else activity.speeds)
+    for event in encoding.common_causes:
+        failures[event.victims] += float(event.rate) * (working[event.victims] & activity.live)
+    for row in encoding.starters:
+        counts = np.array([own.count(row) for own in explorer.misfires])
+        rates = counts[explorer.marks] * np.array(explorer.rates)
+        failures[row] += np.bincount(space.arcs.sources, rates[space.arcs.rate_index], states.size)
+    return failures
+
+
+def cost_rewards(converted: Converted) -> list[RewardStructure]:
+    """Return what the failures and the overhauls cost, in each segment of a chain's process."""
+    _, explorer, states, _, dates = converted
+    encoding, codes = explorer.encoding, states.packing.unpack(states.keys)
+    prices, overhauls = np.zeros((2, len(encoding.leaves)))
+    for row, leaf in enumerate(encoding.leaves):
+        for unit in leaf.own_units:
+            prices[row], overhauls[row] = (
+                unit.repair_cost,
+                unit.overhaul.cost if unit.overhaul else 0,
+            )
+    for row, timer in encoding.timers.ages.items():
+        overhauls[timer] = overhauls[row]
+    timed = np.isin(np.arange(len(prices)), list(encoding.timers.ages.values()))
+    running = (np.where(timed, overhauls, prices) @ _failures(converted))[:, None]
+    by_mark = (
+        np.array([prices[list(own)].sum() for own in explorer.misfires]) * explorer.probabilities
+    )
+    structures = []
+    for due, step in dates:
+        at_move = overhauls @ upkeep.overhauls_begun(encoding, codes, due)
+        at_move += np.bincount(step.sources, by_mark[step.rate_index], states.size)
+        structures.append(RewardStructure(running, at_move[:, None]))
+    return structures or [RewardStructure(running)]

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Sequence
 import networkx as nx
 
 from markovsd._common.display import unused
+from markovsd.rbd.model import causes, resources
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.groups import Series
 from markovsd.rbd.model.system import System
@@ -23,13 +24,18 @@ def is_restored(system: System) -> bool:
 
 
 class Dependencies:
-    """The sets of units that common causes and a shortage of crews bind together."""
+    """The sets of units that common causes, spare parts and a shortage of crews bind together."""
 
     def __init__(self, system: System) -> None:
         self.sets = [set(cause.units) for cause in system.common_causes if cause.beta]
-        if system.short_of_crews:
-            repaired = (b for b in system.block.walk() if any(u.repair for u in b.own_units))
-            self.sets.append({name for block in repaired for name in block.leaves})
+        self.sets += [set(store.units) for store in system.spare_parts]
+        for trade in system.queues:
+            own = (
+                b
+                for b in system.block.walk()
+                if any(u.repair and u.crew == trade for u in b.own_units)
+            )
+            self.sets.append({name for block in own for name in block.leaves})
 
     def within(self, block: Block) -> list[int]:
         """Return the numbers of the sets that have a unit in the block."""
@@ -64,8 +70,39 @@ class Dependencies:
 
 def restricted(system: System, block: Block) -> System:
     """Return the system of one independent block."""
-    causes = [cause for cause in system.common_causes if set(cause.units) <= block.leaves.keys()]
-    return System(block, crews=system.crews, policy=system.policy, common_causes=causes)
+    return System(
+        block,
+        crews=system.crews,
+        policy=system.policy,
+        common_causes=[
+            own for own in system.common_causes if set(own.units) <= block.leaves.keys()
+        ],
+        spare_parts=resources.stores_for(system.spare_parts, block.leaves),
+    )
+
+
+def independent_parts(system: System) -> list[System]:
+    """Return the smallest parts that age and are repaired apart, whatever their structure."""
+    if system.suspend_when_down:
+        return [system]
+
+    def wholes(block: Block) -> list[Block]:
+        stops = block.has_state or not block.members
+        return [block] if stops else [own for member in block.members for own in wholes(member)]
+
+    clusters = Dependencies(system).clusters(list(dict.fromkeys(wholes(system.block))))
+    return [restricted(system, Series(own) if own[1:] else own[0]) for own in clusters]
+
+
+def judges_outages_as_a_whole(system: System, first_failure: bool) -> bool:
+    """Tell whether it takes the whole system's state to tell a failure from a planned outage."""
+    if not system.has_planned_outages:
+        return False
+    in_series = {unit.name for unit in _in_series(system.block)}
+    planned = [unit.name for unit in system.block.all_units if unit.has_planned_outages]
+    alone = all(name in in_series and system.block.uses[name] == 1 for name in planned)
+    apart = alone and system.demand is None and not system.suspend_when_down
+    return not (first_failure and apart)
 
 
 def without_late_repairs(system: System) -> System:
@@ -75,11 +112,15 @@ def without_late_repairs(system: System) -> System:
     def unrepaired(leaf: Leaf) -> Leaf:
         if not isinstance(leaf, Unit) or leaf.name not in fatal:
             return leaf
-        unnoticed = leaf.test and leaf.test.diagnostic_coverage and leaf.repair is None
+        unnoticed = leaf.diagnostic_coverage and leaf.repair is None
         coupled = leaf.test and any(leaf.name in cause.units for cause in system.common_causes)
-        return leaf if unnoticed or coupled else leaf.replace(repair=None, test=None)
+        return leaf if unnoticed or coupled else leaf.replace(repair=None, test=None, crew=None)
 
-    return system.map_leaves(unrepaired) if fatal else system
+    if not fatal:
+        return system
+    block = system.block.map_leaves(unrepaired)
+    mended = {unit.name for unit in block.all_units if unit.repair is not None or unit.test}
+    return system.replace(block=block, spare_parts=resources.stores_for(system.spare_parts, mended))
 
 
 def _in_series(block: Block) -> Iterable[Unit]:
@@ -93,19 +134,26 @@ def with_causes_as_units(system: System) -> System:
     """Where nothing is repaired, a common cause is a unit in series with each of its victims."""
     dynamic = {name for b in system.block.walk() if b.has_state for name in b.leaves}
     victims = {name for cause in system.common_causes for name in cause.units}
-    if not victims or victims & dynamic or any(system.units[name].recovers for name in victims):
+    leaves, stocked = system.block.leaves, {n for store in system.spare_parts for n in store.units}
+    if (
+        not victims
+        or victims & (dynamic | stocked)
+        or any(leaves[name].recovers for name in victims)
+    ):
         return system
+    own_parts, stand_ins = causes.own_parts(system.common_causes, leaves), []
+    for number, cause in enumerate(system.common_causes, 1):
+        rate, chance = causes.strength(cause, leaves)
+        name = unused(f"common cause {number}", leaves, "'")
+        stand_ins.append((cause.units, Unit(name, failure=rate, unreliability=chance or None)))
 
     def exposed(leaf: Leaf) -> Block:
         if not isinstance(leaf, Unit) or leaf.name not in victims:
             return leaf
-        causes, own = [], 1.0
-        for number, cause in enumerate(system.common_causes, 1):
-            if leaf.name in cause.units:
-                (first,) = system.block.leaves[cause.units[0]].own_units
-                name = unused(f"common cause {number}", system.block.leaves, "'")
-                causes.append(Unit(name, failure=cause.beta * first.failure * first.duty_cycle))
-                own -= cause.beta
-        return Series(leaf.replace(failure=max(own, 0.0) * leaf.failure), *causes)
+        share, unsoundness = own_parts[leaf.name]
+        own = leaf.replace(failure=leaf.failure and share * leaf.failure)
+        if unsoundness != leaf.unsoundness:
+            own = own.replace(unreliability=unsoundness)
+        return Series(own, *(unit for names, unit in stand_ins if leaf.name in names))
 
     return system.replace(block=system.block.map_leaves(exposed), common_causes=())

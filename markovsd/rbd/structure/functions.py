@@ -7,11 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from markovsd._common.arrays import Floats, Mask
-from markovsd._common.errors import ModelError, listing, quote
+from markovsd._common.errors import ModelError, SolverError, listing, quote
 from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.levels import rounded
+from markovsd.rbd.model.units import Subsystem
 from markovsd.rbd.model.wiring import Wiring
 from markovsd.rbd.structure import frontier
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
+
+MOST_LEVELS = 2000  # of capacity, that are listed
 
 
 class ArrayGates:
@@ -138,3 +142,31 @@ def full_capacity(block: Block) -> float:
     """Return a capacity that a block cannot exceed: that with every member in service."""
     leaves = block.leaves.values()
     return float(capacity_of(block, {leaf: np.array([leaf.full_capacity]) for leaf in leaves})[0])
+
+
+class _PossibleFlows:
+    """The operations of a rule for capacity, on sets that hold every possible capacity."""
+
+    def least(self, inputs: Sequence[Floats]) -> Floats:
+        levels = np.unique(np.concatenate(inputs))
+        return np.asarray(levels[levels <= min(own.max() for own in inputs)])
+
+    def total(self, k: int, inputs: Sequence[Floats]) -> Floats:
+        sums = np.zeros(1)
+        for own in inputs:
+            sums = np.unique(rounded(np.add.outer(sums, own)))
+            if len(sums) > MOST_LEVELS:
+                raise SolverError("the capacity has too many levels to list; ask for its mean")
+        return sums
+
+    def maximum_flow(self, wiring: Wiring, inputs: Sequence[Floats]) -> Floats:
+        return self.total(1, inputs)
+
+
+def possible_capacities(block: Block) -> Floats:
+    """Return levels, in increasing order, among which is all that a block can deliver."""
+    if isinstance(block, Subsystem):
+        return np.union1d(0.0, block.capacities)
+    if not block.members:
+        return np.union1d(0.0, block.own_units[0].full_capacity)
+    return block.delivery(_PossibleFlows(), list(map(possible_capacities, block.members)))

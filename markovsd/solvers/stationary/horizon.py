@@ -1,9 +1,10 @@
-"""What a process does in the end: its long run, and its time to absorption."""
+"""What a process does in the end: its long run, its time to absorption, and all that it earns."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import cast
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +48,8 @@ def time_to_absorption(process: PiecewiseChain, options: Options) -> float:
     if not plain and (recurrent(process) & ~failed).any():  # `occupancy` sees to a plain chain
         return math.inf
     if process.varying:
-        return _integrated_survival(process, rewards, options)
+        end = np.array([_end_of(process, ~failed, options)])
+        return float(segments.evaluate(process, end, rewards, options, True).values[0, 0])
     lead = np.array([process.starts[_final_index(process)]])
     before = (
         segments.evaluate(process, lead, rewards, options, True).values[0, 0] if lead[0] else 0.0
@@ -63,6 +65,47 @@ def time_to_absorption(process: PiecewiseChain, options: Options) -> float:
     if not plain:
         raise SolverError("the chance of failing in a cycle is beyond floating point")
     return math.inf
+
+
+def total(process: PiecewiseChain, rewards: list[RewardStructure], options: Options) -> float:
+    """Return the limit of one accumulated reward, which is never negative."""
+    if process.varying:
+        return _total_of_varying(process, rewards, options)
+    index = _final_index(process)
+    lead = np.array([process.starts[index]])
+    before = readings.read(process, lead, rewards, options, accumulate=True)[0, 0]
+    final = _final_part(process, options)
+    if final.loop is None:
+        rates, earned = final.segments[0].rates.at(0), np.ravel(cast(Floats, rewards[-1].weights))
+    else:
+        rates, earned = _cycle(final, rewards[index:])
+    closed = components(rates)[1]
+    if earned[closed & reachable(rates, final.start > 0)].any():
+        return math.inf
+    return float(
+        before + long_run.occupancy(rates, final.start, closed, options.tolerance) @ earned
+    )
+
+
+def _total_of_varying(
+    process: PiecewiseChain, rewards: list[RewardStructure], options: Options
+) -> float:
+    """Accumulate out to where hardly any probability is left in the states that pass."""
+    lasting = recurrent(process)
+    horizon = _end_of(process, ~lasting, options)
+    for reward in rewards[_final_index(process) :]:
+        weights = reward.weights(horizon) if callable(reward.weights) else reward.weights
+        if np.ravel(cast(Floats, weights))[lasting].any():
+            return math.inf
+    return float(readings.read(process, np.array([horizon]), rewards, options, True)[0, 0])
+
+
+def second_moment(process: PiecewiseChain, options: Options) -> float:
+    """Return the mean square of a plain chain's time to absorption, which must be sure."""
+    rates, failed = process.segments[0].rates.at(0), process.segments[0].down
+    visits = long_run.occupancy(rates, process.start, failed, options.tolerance)
+    later = long_run.occupancy(rates, visits / visits.sum(), failed, options.tolerance)
+    return float(2 * visits.sum() * later.sum())
 
 
 def recurrent(process: PiecewiseChain) -> Mask:
@@ -108,19 +151,18 @@ def _cycle(process: PiecewiseChain, rewards: list[RewardStructure] | None) -> tu
     return rates, np.zeros(process.size) if cycle.earnings is None else cycle.earnings[:, 0]
 
 
-def _integrated_survival(
-    process: PiecewiseChain, rewards: list[RewardStructure], options: Options
-) -> float:
-    """Integrate the survival out to where what is left cannot matter."""
+def _end_of(process: PiecewiseChain, alive: Mask, options: Options) -> float:
+    """Return a time beyond which what is left in some states cannot matter."""
+    rewards = [RewardStructure(np.asarray(alive, dtype=float)[:, None])] * len(process.segments)
     horizon = min(process.scales)
     rough = replace(options, tolerance=1e-3)
     for _ in range(40):
         times = np.array([horizon])
         survival = segments.evaluate(process, times, rewards, rough).values[0, 0]
         if survival <= options.tolerance / 1000:
-            lived = segments.evaluate(process, times, rewards, options, True).values[0, 0]
+            lived = segments.evaluate(process, times, rewards, rough, True).values[0, 0]
             if survival * horizon <= lived * options.tolerance / 10:
-                return float(lived)
+                return horizon
         horizon *= 4
     raise SolverError(
         f"the reliability is still {survival:.3g} at t={horizon / 4:.3g}, and with rates that "

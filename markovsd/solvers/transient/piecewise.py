@@ -23,6 +23,12 @@ class Segment:
     down: Mask
     duration: float = math.inf
     move: sparse.csr_array | None = None
+    planned: Mask | None = None  # the down states that no flow of failures leads into
+
+    @property
+    def failed(self) -> Mask:
+        """The down states that are not planned."""
+        return self.down if self.planned is None else self.down & ~self.planned
 
     def moved(self, probabilities: Floats) -> Floats:
         """Return probabilities after the move."""

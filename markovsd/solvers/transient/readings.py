@@ -26,7 +26,7 @@ def reward_structures(process: PiecewiseChain, *quantities: Reading) -> list[Rew
     def weights(segment: Segment, time: float) -> Floats:
         known = {"up": ~segment.down, "down": segment.down}
         columns = [
-            segment.rates.at(time).crossing(segment.down) if name == "flow" else known[name]
+            segment.rates.at(time).crossing(segment.failed) if name == "flow" else known[name]
             for name in quantities
         ]
         return np.array(columns, dtype=float).T
@@ -35,8 +35,8 @@ def reward_structures(process: PiecewiseChain, *quantities: Reading) -> list[Rew
     for index, segment in enumerate(process.segments):
         at_move = None
         if "flow" in quantities and segment.duration < math.inf:
-            down = process.following(index).down.astype(float)
-            falls = (down if segment.move is None else segment.move @ down) * ~segment.down
+            down = process.following(index).failed.astype(float)
+            falls = (down if segment.move is None else segment.move @ down) * ~segment.failed
             at_move = np.outer(falls, [name == "flow" for name in quantities])
         constant = isinstance(segment.rates, Rates) or "flow" not in quantities
         result.append(

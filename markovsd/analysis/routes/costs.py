@@ -1,0 +1,44 @@
+"""What a system's failures and overhauls cost, exactly: the sum over its independent parts."""
+
+from collections import Counter
+from collections.abc import Hashable
+
+from markovsd._common.arrays import Floats
+from markovsd.analysis.routes.route import Question
+from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
+from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Unit
+from markovsd.rbd.statespace.conversion import convert
+from markovsd.rbd.statespace.unit_rewards import cost_rewards
+from markovsd.rbd.structure import dependencies
+from markovsd.solvers.stationary import horizon
+from markovsd.solvers.transient import readings
+
+
+def priced_parts(system: System) -> Counter[System]:
+    """Return the independent parts that cost anything, with how many are like each."""
+    parts, alike = Counter[System](), dict[Hashable, System]()
+    for part in dependencies.independent_parts(system):
+        if any(u.repair_cost or (u.overhaul and u.overhaul.cost) for u in part.block.all_units):
+            tied = dependencies.Dependencies(part).sets
+            parts[alike.setdefault(part if tied else part.block.structural_key, part)] += 1
+    return parts
+
+
+def lone_unit(part: System) -> Unit | None:
+    """Return the unit that is a whole part, if nothing but its own times decides its fate."""
+    alone = not part.block.members and not (
+        part.suspend_when_down or dependencies.Dependencies(part).sets
+    )
+    return part.block.own_units[0] if alone and not part.block.own_units[0].test else None
+
+
+def by_chain(system: System, modules: ModularDecomposition, question: Question) -> Floats:
+    """Read a part's costs from its chain."""
+    options = modules.options
+    converted = convert(system, modules.expansion, False, max_states=modules.most_states)
+    process, rewards = converted.model.process(), cost_rewards(converted)
+    if question.view == "cumulative":
+        return readings.read(process, question.at, rewards, options, accumulate=True)
+    late = horizon.steady_state(process, options)
+    return horizon.mean(late, rewards[-len(late.segments) :], options)[None]

@@ -1,0 +1,123 @@
+"""Other libraries' distributions, known only by what they can be asked."""
+
+import inspect
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from markovsd._common.arrays import Floats, log
+from markovsd._common.errors import ModelError, quote
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.solvers.numerics.curve import Curve
+from markovsd.solvers.numerics.quadrature import running_integral
+
+# What scipy, SurPyval, `reliability` and others call each function.
+SURVIVAL = ("sf", "ccdf", "SF", "survival_function")
+DISTRIBUTION = ("cdf", "ff", "CDF")
+DENSITY = ("pdf", "df", "PDF")
+
+
+def has_functions(given: object) -> bool:
+    """Tell whether an object has a survival or a distribution function, of a continuous time."""
+    discrete = hasattr(given, "pmf") and not hasattr(given, "pdf")
+    known = any(callable(getattr(given, name, None)) for name in (*SURVIVAL, *DISTRIBUTION))
+    return known and not discrete and not callable(given)
+
+
+@dataclass(frozen=True, repr=False)
+class ForeignLifetime(Lifetime):
+    """Any object with a survival or a distribution function. It is equal only to itself."""
+
+    source: Any = field(compare=False)
+    identity: int
+
+    @classmethod
+    def of(cls, source: object, what: str) -> "ForeignLifetime":
+        """Wrap an object, once it is seen to give falling chances of survival."""
+        life = cls(source, id(source))
+        try:
+            up = life.curve(np.array([0.0, *np.geomspace(1e-12, 1e15, 28)])).up
+        except Exception as error:  # it is the user's own code
+            raise ModelError(
+                f"{what}: {life!r} cannot be read at an array of times: {error}"
+            ) from None
+        if not (np.all(np.diff(up) <= 1e-12) and up[0] <= 1):
+            raise ModelError(f"{what}: the survival of {life!r} does not fall from 1 or less")
+        return life
+
+    def _function(self, names: tuple[str, ...]) -> Callable[[Floats], Floats] | None:
+        """Return the first function that the source has, for arrays of any shape."""
+        name = next((own for own in names if callable(getattr(self.source, own, None))), None)
+        if name is None:
+            return None
+        function = getattr(self.source, name)
+        quiet = name.isupper() and "show_plot" in inspect.signature(function).parameters
+
+        def read(ages: Floats) -> Floats:
+            # `reliability` plots unless told not to, and wants several times, in order.
+            distinct, which = np.unique(np.append(ages, [1.0, 2.0]), return_inverse=True)
+            with np.errstate(all="ignore"):
+                found = function(distinct, show_plot=False) if quiet else function(distinct)
+            return np.asarray(found, dtype=float).ravel()[which[:-2]].reshape(np.shape(ages))
+
+        return read
+
+    def _chances(self, ages: Floats) -> tuple[Floats, Floats]:
+        survival, distribution = self._function(SURVIVAL), self._function(DISTRIBUTION)
+        if survival and distribution:
+            return survival(ages), distribution(ages)
+        if survival:
+            return (up := survival(ages)), 1 - up
+        assert distribution
+        return 1 - (down := distribution(ages)), down
+
+    def curve(self, ages: Floats) -> Curve:
+        """Read both tails. With no density, take a difference in the smaller tail."""
+        up, down = self._chances(ages)
+        if density := self._function(DENSITY):
+            flow = np.nan_to_num(density(ages), posinf=np.inf)
+        else:
+            step = np.maximum(ages, 1e-200) * 2.0**-17
+            earlier = np.maximum(ages - step, 0.0)
+            before, after = self._chances(earlier), self._chances(ages + step)
+            flow = np.where(down < 0.5, after[1] - before[1], before[0] - after[0])
+            flow = flow / (ages + step - earlier)
+        with np.errstate(all="ignore"):
+            return Curve.from_logs(log(up), log(down), np.where(up > 0, flow / up, 0.0))
+
+    def age_at(self, cumulative_hazards: Floats) -> Floats:
+        """Bisect on the logarithm of the age."""
+        low, width = np.full(np.shape(cumulative_hazards), -256.0), 512.0
+        early, late = -np.expm1(-cumulative_hazards), np.exp(-cumulative_hazards)
+        for _ in range(60):
+            width /= 2
+            up, down = self._chances(np.exp(low + width))
+            low = low + width * np.where(early < 0.5, down < early, up > late)
+        return np.where(low > -256, np.where(low < 255, np.exp(low), np.inf), 0.0)
+
+    def expectation(self) -> float:
+        """Integrate the survival."""
+        return self._mean
+
+    @cached_property
+    def _mean(self) -> float:
+        ages = self.age_at(np.array([0, 1e-9, 1e-6, 1e-3, 0.1, 1, 2, 3, 5, 10, 15, 22, 30, 36]))
+        if ages[-1] == math.inf:
+            return math.inf
+        knots = np.union1d(ages, [kink for kink in self.kinks if kink < ages[-1]])
+        lived, _ = running_integral(lambda own: self._chances(own)[0], knots, 1e-11)
+        return float(lived[-1, 0])
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The ends of the support, if the source tells them."""
+        support = getattr(self.source, "support", ())
+        ends = support() if callable(support) else support
+        return [float(end) for end in np.ravel(ends) if 0 < end < math.inf]
+
+    def __repr__(self) -> str:
+        return f"<a lifetime of type {quote(type(self.source).__name__)}>"

@@ -1,0 +1,104 @@
+"""Closed forms for a unit that is overhauled.
+
+Barlow and Hunter (1960), "Optimum preventive maintenance policies", Oper. Res. 8.
+"""
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd.distributions.laws import lifetime, of_time
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.rbd.combinatorial.basic_modules import BasicModule, UnitLife
+from markovsd.rbd.model.units import Unit
+from markovsd.solvers.numerics.curve import DEAD, Curve
+from markovsd.solvers.numerics.quadrature import running_integral
+
+
+class OverhauledLife(BasicModule):
+    """A unit up to its first failure: a first run, and then like cycles of a pause and a run."""
+
+    method = "the closed form of a life that is renewed"
+
+    def __init__(self, unit: Unit) -> None:
+        plan, self.capacity = unit.overhaul, unit.full_capacity
+        assert plan
+        self.first = UnitLife(unit)
+        self.later = UnitLife(unit.replace(age=0, reliability=None))
+        self.pause = float(plan.duration)
+        if plan.every:
+            self.first_run, self.run = plan.first or plan.every, plan.every - self.pause
+        else:
+            self.first_run = max(plan.age - unit.age, 0.0) / unit.duty_cycle
+            self.run = plan.age / unit.duty_cycle
+        self.in_first, self.in_each = (
+            float(life.at(np.array([span])).cumulative_hazard[0])
+            for life, span in ((self.first, self.first_run), (self.later, self.run))
+        )
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Add up the cumulative hazards of the runs so far."""
+        cycles, offset = np.divmod(np.maximum(times - self.first_run, 0.0), self.pause + self.run)
+        first = self.first.at(np.minimum(times, self.first_run))
+        latest, early = self.later.at(np.maximum(offset - self.pause, 0.0)), times < self.first_run
+        so_far = self.in_first + cycles * self.in_each + latest.cumulative_hazard
+        hazard = np.where(early, first.hazard, np.where(offset < self.pause, 0.0, latest.hazard))
+        return Curve(np.where(early, first.cumulative_hazard, np.minimum(so_far, DEAD)), hazard)
+
+    def may_last(self) -> bool:
+        """Tell whether each overhaul comes before the unit can fail."""
+        return self.in_first < DEAD and not self.in_each
+
+    @property
+    def scales(self) -> list[float]:
+        """The life's own, and the cycle."""
+        return [*self.later.scales, *self.periods]
+
+    @property
+    def periods(self) -> list[float]:
+        """The time from one overhaul to the next."""
+        return [self.pause + self.run]
+
+    def boundaries(self, until: float) -> Floats:
+        """Return the two ends of each overhaul."""
+        starts = np.arange(self.first_run, until, self.pause + self.run)
+        times = np.union1d(starts, starts + self.pause)
+        return np.asarray(times[(times > 0) & (times < until)])
+
+
+class AgeReplacement(BasicModule):
+    """The long run of a unit with its own crew that is overhauled at a fixed age."""
+
+    method = "the renewal-reward formula"
+
+    def __init__(self, unit: Unit) -> None:
+        plan, self.capacity = unit.overhaul, unit.full_capacity
+        assert plan
+        life = lifetime(unit.failure)
+        marks = np.array([*life.kinks, *life.age_at(np.array([1e-3, 0.1, 1, 4, 12, 40]))])
+        knots = np.union1d([0.0, plan.age], marks[marks < plan.age])
+        lived = running_integral(lambda ages: life.curve(ages).up, knots, 1e-14)[0][-1, 0]
+        end = life.curve(np.array([plan.age]))
+        fails, survives = float(end.down[0]), float(end.up[0])
+        down = fails * lifetime(unit.repair).expectation()
+        down += survives * lifetime(of_time(plan.duration)).expectation()
+        cycle = lived / unit.duty_cycle + down
+        self.readings = np.array([lived / unit.duty_cycle, down, fails]) / cycle
+        self.cost_rate = float((fails * unit.repair_cost + survives * plan.cost) / cycle)
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Return the one long run."""
+        return Curve.from_probabilities(*np.multiply.outer(self.readings, np.ones(times.shape)))
+
+
+def closed_form(unit: Unit, view: str) -> BasicModule | None:
+    """Return the module of an overhauled unit, if it has a closed form."""
+    plan = unit.overhaul
+    assert plan
+    if unit.test or isinstance(plan.age, Lifetime) or not unit.duty_cycle:
+        return None
+    if view == "steady_state":
+        return AgeReplacement(unit) if plan.age and unit.repair else None
+    unseen = view == "first_passage" or not plan.duration
+    if unit.repair or isinstance(plan.duration, Lifetime) or not unseen:
+        return None
+    return OverhauledLife(unit)

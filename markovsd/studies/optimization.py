@@ -1,0 +1,236 @@
+"""The parameters at which a measure is least, greatest, or just what is wanted."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from markovsd._common import values
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError, held_warnings, listing, located, quote
+from markovsd._common.progress import progress
+from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.plotting import measure_name
+from markovsd.studies.points import Study
+from markovsd.studies.sensitivity import CENTRAL, COMPLEMENTS
+
+SCAN = 9  # points of the first look along one parameter
+MOST_WHOLE = 400  # combinations of whole numbers
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Optimum:
+    """The best parameters that `optimize` found.
+
+    Attributes
+    ----------
+    parameters : dict
+    value : float
+        The measure there.
+    model : Chain, Phased or System
+        The model with those parameters.
+
+    Examples
+    --------
+    >>> chain = msd.example("standby-generator")
+    >>> msd.optimize(chain, msd.mttf, {"mu": (0.01, 1)}, goal=300)
+    <Optimum: mttf 300 at mu=0.259259>
+    """
+
+    parameters: dict[str, float]
+    value: float
+    model: Any
+    _measure: str
+
+    def __repr__(self) -> str:
+        place = ", ".join(f"{name}={value:.6g}" for name, value in self.parameters.items())
+        return f"<Optimum: {self._measure} {self.value:.6g} at {place}>"
+
+
+def optimize(
+    model: AnyModel,
+    measure: Callable[..., Any],
+    over: Mapping[str, tuple[float, float]],
+    *,
+    goal: str | float = "min",
+    **arguments: Any,
+) -> Optimum:
+    """Find the parameters, within their ranges, that make a measure least or greatest.
+
+    The ranges are scanned first, and the best point is then refined, so a dip that is narrower
+    than an eighth of a range can be missed. A simulated measure sees the same luck at each point.
+
+    Parameters
+    ----------
+    model : Chain, Phased, block or System
+    measure : function
+    over : dict
+        ``{parameter: (low, high)}``, with names as in `sweep`. For a number of crews or a stock,
+        each whole number is tried.
+    goal : "min", "max" or float
+        A number is a value to meet. With whole numbers, the nearest to it is taken.
+    **arguments
+        For the measure.
+
+    Returns
+    -------
+    Optimum
+
+    Examples
+    --------
+    >>> life, plan = msd.Weibull(shape=2.5, scale=1000), msd.Overhaul(age=300, cost=1)
+    >>> pump = msd.Unit("pump", failure=life, repair=msd.Fixed(0), repair_cost=5, overhaul=plan)
+    >>> msd.optimize(pump, msd.cost_rate, {"pump.overhaul.age": (100, 2000)})
+    <Optimum: cost_rate 0.00346204 at pump.overhaul.age=493.047>
+    """
+    name, study = measure_name(measure), Study(checked(model), measure, arguments)
+    if isinstance(goal, str) and goal not in ("min", "max"):
+        raise ModelError(f"goal must be 'min', 'max' or a number, not {quote(goal)}")
+    target = None if isinstance(goal, str) else values.number(goal, "goal", "finite")
+    ranges = {key: _range(key, given) for key, given in values.mapping(over, "over").items()}
+    if not ranges:
+        raise ModelError("over names no parameter")
+    whole = {key: _whole_numbers(own) for key, own in ranges.items() if _is_whole(study, key, own)}
+    if math.prod(map(len, whole.values())) > MOST_WHOLE:
+        raise ModelError(
+            f"{listing(whole)} give over {MOST_WHOLE} combinations; narrow their ranges"
+        )
+    free = {key: own for key, own in ranges.items() if key not in whole}
+    with held_warnings(), progress("optimize") as report:
+        search = _Search(study, free, {key: own[-1] for key, own in whole.items()}, goal, report)
+        found = [
+            search.best(dict(zip(whole, own, strict=True)))
+            for own in itertools.product(*whole.values())
+        ]
+    best = {key: min(found, key=lambda own: own[0])[1][key] for key in ranges}
+    value = study.single(best)
+    if (
+        target is not None
+        and not min(search.seen) <= target <= max(search.seen)
+        and not math.isclose(value, target)
+    ):
+        raise ModelError(
+            f"{name} stays between {min(search.seen):.6g} and {max(search.seen):.6g}, "
+            f"so it never meets {target:g}; widen the ranges"
+        )
+    return Optimum(best, value, study.changed(best), name)
+
+
+def _range(name: str, given: Any) -> tuple[float, float]:
+    with located(f"parameter {quote(name)}"):
+        if not (
+            np.iterable(given) and not isinstance(given, str) and len(ends := list(given)) == 2
+        ):
+            raise ModelError(f"give its range as (low, high), not {quote(given)}")
+        low, high = (values.number(end, "each end", "finite") for end in ends)
+        if low > high:
+            raise ModelError(f"its low end {low:g} is above its high end {high:g}")
+        return low, high
+
+
+def _whole_numbers(ends: tuple[float, float]) -> range:
+    return range(math.ceil(ends[0]), math.floor(ends[1]) + 1)
+
+
+def _is_whole(study: Study, name: str, ends: tuple[float, float]) -> bool:
+    """Tell whether the model refuses a fraction for a parameter."""
+    try:
+        study.changed({name: ends[0] + (ends[1] - ends[0]) / math.pi})
+    except ModelError as error:
+        if "whole number" in str(error) and _whole_numbers(ends):
+            return True
+        raise
+    return False
+
+
+class _Search:
+    """Searches the unit cube, whose sides are logarithmic where a range spans a decade or more."""
+
+    def __init__(
+        self,
+        study: Study,
+        ranges: dict[str, tuple[float, float]],
+        whole: Mapping[str, float],
+        goal: str | float,
+        report: Callable[[float], None],
+    ) -> None:
+        self.ranges, self.goal, self.report, self.seen = ranges, goal, report, list[float]()
+        with recorded() as answers:
+            level = study.single({**whole, **self._point(np.full(len(ranges), 0.5))})
+        self.precision = max([1e-13, *(answer.error for answer in answers)])
+        if plan := next((answer.plan for answer in answers if answer.plan), None):
+            plan = plan._replace(runs=max(plan.runs // 4, 8))
+            study = replace(study, arguments={**study.arguments, "method": "simulation"}, plan=plan)
+        if isinstance(goal, str) and study.measure in COMPLEMENTS and level > 0.5:
+            study = replace(study, measure=COMPLEMENTS[study.measure])
+            self.goal = "max" if goal == "min" else "min"
+        self.study = study
+
+    def _point(self, shares: Floats) -> dict[str, float]:
+        point = {}
+        for (name, (low, high)), share in zip(self.ranges.items(), shares.tolist(), strict=True):
+            wide = 0 < 10 * low <= high
+            inside = low * (high / low) ** share if wide else low + (high - low) * share
+            point[name] = low if share <= 0 else high if share >= 1 else inside
+        return point
+
+    def best(self, whole: Mapping[str, float]) -> tuple[float, dict[str, float]]:
+        """Return how far from the goal the best point is, and that point."""
+        from scipy import optimize, stats
+
+        @cache
+        def excess(*shares: float) -> float:
+            self.seen.append(self.study.single({**whole, **self._point(np.array(shares))}))
+            self.report(len(self.seen))
+            if isinstance(self.goal, str):
+                return self.seen[-1] if self.goal == "min" else -self.seen[-1]
+            return self.seen[-1] - self.goal
+
+        def loss(shares: Any) -> float:
+            own = excess(*np.ravel(shares).tolist())
+            return own if isinstance(self.goal, str) else abs(own)
+
+        count, step = len(self.ranges), min(self.precision**0.5, 0.02)
+        scan = np.linspace(0, 1, SCAN)[:, None][: SCAN if count else 1, :count]
+        if count > 1:
+            inner = stats.qmc.Halton(count, scramble=False).random(SCAN * count)
+            scan = np.vstack([inner, np.ones(count)])
+        shares = min(scan, key=loss)
+        others = [
+            own
+            for own in scan
+            if not isinstance(self.goal, str) and excess(*own) * excess(*shares) < 0
+        ]
+        if others:  # the goal lies on the line to the nearest of these
+            way = min(others, key=lambda own: float(np.abs(own - shares).sum())) - shares
+            along = optimize.brentq(
+                lambda x: excess(*shares + x * way), 0, 1, xtol=self.precision / 10
+            )
+            shares = shares + along * way
+        elif count == 1:
+            around = np.clip(shares[0] + np.array([-1, 1]) / (SCAN - 1), 0, 1)
+            inside = optimize.minimize_scalar(loss, bounds=around, options={"xatol": step}).x
+            shares = min(shares, np.array([self._polished(loss, inside)]), key=loss)
+        elif count:
+            simplex = shares + np.vstack(
+                [np.zeros(count), np.diag(np.where(shares < 0.5, 0.2, -0.2))]
+            )
+            options = {"xatol": step, "fatol": math.inf, "initial_simplex": simplex}
+            shares = optimize.minimize(
+                loss, shares, method="Nelder-Mead", bounds=[(0, 1)] * count, options=options
+            ).x
+        return loss(shares), {**whole, **self._point(shares)}
+
+    def _polished(self, loss: Callable[[float], float], share: float) -> float:
+        """Take a Newton step, since values alone place a minimum to half their digits."""
+        step = 2.0**-11
+        if self.precision > 1e-10 or not 2 * step < share < 1 - 2 * step:
+            return share
+        slope = sum(weight * loss(share + n * step) for n, weight in CENTRAL.items()) / step
+        bend = (loss(share - step) - 2 * loss(share) + loss(share + step)) / step**2
+        return share - slope / bend if abs(slope) < 1e-5 * bend else share
