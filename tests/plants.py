@@ -96,6 +96,27 @@ def generators():
     return msd.System(msd.Parallel(sets), demand=msd.Demand(levels))
 
 
+def doubtful_start():
+    main = msd.Unit("main", failure=1e-3, repair=0.05)
+    return msd.Standby(main, msd.Unit("spare", failure=2e-3, repair=0.04, start_probability=0.97))
+
+
+def stocked_pair():
+    pumps = msd.Unit("pump", failure=1e-3, repair=0.1).copies(2)
+    store = msd.SpareParts(pumps, stock=1, lead_time=msd.Exponential(mean=500))
+    return msd.System(msd.Parallel(pumps), spare_parts=[store])
+
+
+def partial_stroke():
+    tests = [msd.ProofTest(730, coverage=0.6), msd.ProofTest(26280)]
+    return msd.Unit("valve", failure=3e-6, test=tests)
+
+
+def age_replacement(age=493.04695759663):
+    life, plan = msd.Weibull(shape=2.5, scale=1000), msd.Overhaul(age=age, cost=1)
+    return msd.Unit("pump", failure=life, repair=msd.Fixed(0), repair_cost=5, overhaul=plan)
+
+
 def known_answers():
     """Yield small models with a closed form: frequent and rare, constant rates and Weibull."""
     life = msd.Weibull(shape=2, scale=100)

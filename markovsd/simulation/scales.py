@@ -68,6 +68,8 @@ def warm_up(model: System | PiecewiseChain) -> float:
     for group in model.block.walk():
         if isinstance(group, Standby) and group.switch_back:
             spans += _spare_memories(group)
+        elif isinstance(group, Standby):
+            spans += _turn_memories(group)
     return FORGOTTEN * max(spans)
 
 
@@ -123,6 +125,15 @@ def _spare_memories(group: Standby) -> list[float]:
             if lasting and busy and nominal_rate(unit):
                 spans.append(1 / (nominal_rate(unit) * busy**place + 1 / _mean(unit.dormant)))
     return spans
+
+
+def _turn_memories(group: Standby) -> list[float]:
+    """Return how long a member keeps its turn, which with no switch only a double failure ends."""
+    granted = float(group.request_probabilities[0])
+    if any(switch.failure and not switch.repair for switch in group.own_units):
+        granted = 0.0
+    rated = [(nominal_rate(u), outage(u)) for u in group.all_units if nominal_rate(u)]
+    return [1 / rate / min(granted + rate * out, 1.0) for rate, out in rated if granted + out]
 
 
 def _variation(law: Law | None) -> float:

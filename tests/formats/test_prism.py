@@ -1,7 +1,7 @@
 import pytest
 
 import markovsd as msd
-from tests.support import chain_of, close, shared
+from tests.support import chain_of, close, graph_of, shared
 
 
 def load(folder, **texts):
@@ -72,3 +72,17 @@ def test_save_then_load(tmp_path):
 def test_bad_files(tmp_path, texts, message):
     with pytest.raises(msd.ModelError, match=message):
         load(tmp_path, **texts)
+
+
+def test_transition_rewards():
+    cluster = msd.load(shared("exports/cluster.sm.tra"))
+    close(msd.accumulated_reward(cluster, "num_repairs", 1000), 8.680569447138, 1e-10)
+
+
+def test_parallel_edges_and_self_loops_pay_the_same_when_saved(tmp_path):
+    graph = graph_of((0, 1, 1), (1, 0, 4))
+    graph.add_edge(0, 1, rate=3, rewards={"cost": 2})
+    graph.add_edge(1, 1, rate=5, rewards={"cost": -1, "calls": 1})
+    msd.save(msd.Chain(graph, down=[1]), tmp_path / "x.tra")
+    chain = msd.load(tmp_path / "x.tra")
+    close([msd.reward_rate(chain, name) for name in ("cost", "calls")], [0.5, 2.5])

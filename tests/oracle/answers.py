@@ -183,6 +183,13 @@ class OneLevel:
         late, _, total = self.stopped.in_the_end
         return math.inf if late @ ~self.failed > 0 else total[-3]
 
+    def mean_square(self):
+        """Return the second moment of the life of a chain with no dates, which is sure to end."""
+        alive = ~self.failed
+        moves, stays = exponential(self.stopped.rates, 1.0, np.diag(alive.astype(float)))
+        visits = doubled(moves, stays, DOUBLINGS)[1]  # the mean time in each state, from each
+        return 2 * self.start @ visits @ visits @ alive
+
     def outages(self, time):
         """Return the means up to a time of each unit's being out, and of that while down."""
         earnings = np.column_stack([self.out, self.out & ~self.up[:, None], ~self.up]).astype(float)
@@ -216,6 +223,8 @@ def answers(system, time, most_states=250):
     for when in time, None:
         if ("production_availability", when) in result:
             result["production_availability", when] /= demanded
+    if (square := result.pop("mean square", 0)) and result["mttf", None] < math.inf:
+        result["ttf_sd", None] = math.sqrt(square - result["mttf", None] ** 2)
     if result["reliability", time]:
         result["hazard", time] = result["density", time] / result["reliability", time]
     if flow := result["failure_frequency", None]:
@@ -230,6 +239,8 @@ def one_level(chain, demand, time, downtime_cost):
     now, so_far = chain.repaired.at(time)
     now, late = now @ chain.repaired.earnings, chain.repaired.in_the_end[1]
     result = {("mttf", None): chain.mttf()}
+    if not chain.calendar.plans:
+        result["mean square"] = chain.mean_square()
     for names, when, values in [
         ("reliability unreliability density", time, life @ chain.stopped.earnings),
         ("availability unavailability failure_frequency", time, now),

@@ -25,7 +25,7 @@ POWERS = {
     "cost_rate": -1,
     "accumulated_reward": 1,
 }
-POWERS |= dict.fromkeys(["mttf", "mtbf", "mean_up_time", "mean_down_time"], 1)
+POWERS |= dict.fromkeys(["mttf", "ttf_sd", "mtbf", "mean_up_time", "mean_down_time"], 1)
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*places=:markovsd.ModelWarning")
 

@@ -12,6 +12,7 @@ import numpy as np
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
+from markovsd._common.values import is_number
 from markovsd.analysis.routes import (
     chain,
     contributions,
@@ -86,12 +87,10 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
 def _check_suited(system: System, question: Question, of_failures: bool) -> None:
     """Leave to simulation what neither a frequency nor a chain's rewards can count."""
     units, quantity = system.block.all_units, question.quantities[0]
-    fixed = quantity == "flow" and any(isinstance(unit.failure, Fixed) for unit in units)
-    bridged = quantity == "flow" and any(
-        isinstance(own, RideThrough) for own in system.block.walk()
-    )
-    jumps = fixed or (bridged and any(unit.unsoundness for unit in units))
-    if jumps and question.view == "cumulative" and len(units) > 1:
+    fixed = any(isinstance(unit.failure, Fixed) for unit in units)
+    rides = [own.time for own in system.block.walk() if isinstance(own, RideThrough)]
+    jumps = fixed or (any(map(is_number, rides)) and any(unit.unsoundness for unit in units))
+    if jumps and quantity == "flow" and question.view == "cumulative" and len(units) > 1:
         raise Unsuited("the end of a fixed time has no frequency to add up")
     starts = any(unit.start_probability < 1 for unit in units) and any(map(dates, units))
     if quantity == "contributions" and (system.fails_by_timers or starts):

@@ -2,7 +2,9 @@
 
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from markovsd._common import values
+from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote
 from markovsd.formats import disk
 from markovsd.markov.chain import Chain, assemble
@@ -25,7 +28,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
     """Read a .tra file with its companions. The user's `settings` go before the files' own."""
     size, arcs = _transitions(disk.read_text(path))
     names: Sequence[Hashable] = range(size)
-    labels, rewards = dict[str, list[int]](), {}
+    labels, rewards, paid = dict[str, list[int]](), {}, {}
     for file in companions(path):
         with located(file.name):
             text = disk.read_text(file)
@@ -36,7 +39,10 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
             else:
                 titled = re.search(r'^# Reward structure:? "(.+)"', text, re.MULTILINE)
                 name = titled[1] if titled else "reward" + file.stem[len(_stem(path).name) :]
-                rewards[name] = _rewards(text, size)
+                if file.suffix == ".srew":
+                    rewards[name] = _rewards(text, size)
+                else:
+                    paid[name] = _transition_rewards(text, size, arcs)
     starts = labels.get("init") or [0]
     if len(starts) > 1 and "initial" not in settings:
         raise ModelError(f"{len(starts):,} states have the label 'init'; choose with initial=")
@@ -48,7 +54,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
             name: {names[i]: rate for i, rate in own.items()} for name, own in rewards.items()
         },
     }
-    return assemble(names, arcs, {}, **found | dict(settings))
+    return assemble(names, _with_rewards(arcs, paid), {}, **found | dict(settings))
 
 
 def _stem(path: Path) -> Path:
@@ -61,7 +67,7 @@ def _stem(path: Path) -> Path:
 def companions(path: Path) -> list[Path]:
     """Return the files that go with a .tra. PRISM numbers those of several rewards."""
     stem = _stem(path)
-    pattern = re.compile(re.escape(stem.name) + r"(\.sta|\.lab|[0-9]*\.srew)")
+    pattern = re.compile(re.escape(stem.name) + r"(\.sta|\.lab|[0-9]*\.[st]rew)")
     beside = sorted(file for file in stem.parent.glob("*") if pattern.fullmatch(file.name))
     return [f for f in beside if f.stem == stem.name or not f.with_suffix(".tra").exists()]
 
@@ -126,8 +132,22 @@ def _transitions(text: str) -> tuple[int, Transitions]:
             f"the header promises {int(header[1]):,} transitions, but there are {len(rates):,}"
         )
     sources, targets = np.array(ends, dtype=np.int32).reshape(-1, 2).T
-    real = (sources != targets) & (np.array(rates) > 0)
-    return size, Transitions.numeric(sources[real], targets[real], np.array(rates)[real])
+    return size, Transitions.numeric(sources, targets, np.array(rates))
+
+
+def _with_rewards(arcs: Transitions, paid: Mapping[str, Floats]) -> Transitions:
+    """Drop the self loops, which matter only for what they pay."""
+
+    def chosen(mask: Mask) -> Transitions:
+        return Transitions.numeric(arcs.sources[mask], arcs.targets[mask], rates[mask])
+
+    rates = np.asarray(arcs.rates)
+    moving = chosen((arcs.sources != arcs.targets) & (rates > 0))
+    if not paid:
+        return moving
+    pays = np.any(list(paid.values()), axis=0) & (rates > 0)
+    amounts = {name: own[pays] for name, own in paid.items()}
+    return replace(moving, paying=chosen(pays), amounts=amounts)
 
 
 def _labels(text: str, size: int) -> dict[str, list[int]]:
@@ -187,3 +207,31 @@ def _rewards(text: str, size: int) -> dict[int, float]:
     if first and has_header and first[1][1:] != [str(len(rewards))]:
         raise ModelError(f"line {first[0]}: the header does not match the {len(rewards):,} rewards")
     return rewards
+
+
+def _transition_rewards(text: str, size: int, arcs: Transitions) -> Floats:
+    """Return what a .trew gives each transition. Lines for one pair go in the .tra's order."""
+    lines = list(_lines(text))
+    if lines and len(lines[0][1]) == 2:  # Storm writes no header
+        line, header = lines.pop(0)
+        if header != [str(size), str(len(lines))]:
+            raise ModelError(f"line {line}: the header does not match the {len(lines):,} rewards")
+    parallel, given = defaultdict(list), defaultdict(list)
+    for number, pair in enumerate(zip(arcs.sources.tolist(), arcs.targets.tolist(), strict=True)):
+        parallel[pair].append(number)
+    for line, fields in lines:
+        if len(fields) != 3:
+            raise ModelError(f"line {line}: expected a source, a target and a reward")
+        pair = _index(fields[0], size, line), _index(fields[1], size, line)
+        if pair not in parallel:
+            raise ModelError(f"line {line}: there is no transition from {pair[0]} to {pair[1]}")
+        given[pair].append(_amount(fields[2], line, "finite"))
+    amounts = np.zeros(len(arcs))
+    for pair, own in given.items():
+        if len(own) not in (1, len(parallel[pair])):
+            raise ModelError(
+                f"{len(own)} rewards do not fit the {len(parallel[pair])} transitions "
+                f"from {pair[0]} to {pair[1]}"
+            )
+        amounts[parallel[pair]] = own
+    return amounts

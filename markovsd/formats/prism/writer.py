@@ -2,14 +2,17 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, listing, warn
 from markovsd.formats.identifiers import Identifiers
 from markovsd.formats.prism.reader import companions
 from markovsd.markov.chain import Chain, absorbing
+from markovsd.markov.transitions import Transitions, rates_by_edge
 
 
 def files_of(chain: Chain, path: Path) -> dict[Path, str]:
@@ -19,20 +22,26 @@ def files_of(chain: Chain, path: Path) -> dict[Path, str]:
         raise ModelError("PRISM's files hold constant rates; save as .toml")
     if core.initial.max() < 1:
         raise ModelError("PRISM's files hold one initial state, not a distribution; save as .toml")
-    cells = core.rates.at(0).columns.tocsr().tocoo()
-    arcs = zip(cells.row.tolist(), cells.col.tolist(), cells.data.tolist(), strict=True)
+    rates = core.rates.at(0).columns.tocsr()
+    if (paying := core.transitions.paying) is not None:  # self loops may pay too
+        speeds = rates_by_edge(paying, core.space.names, core.parameters)(0.0)
+        rates = rates + _by_pair(paying, speeds * (paying.sources == paying.targets), rates.shape)
     files = {
-        path: _text(
-            [f"{len(core.space)} {cells.nnz}"], (f"{i} {j} {rate!r}" for i, j, rate in arcs)
-        ),
+        path: _cells([], rates),
         path.with_suffix(".lab"): _labels(chain),
         path.with_suffix(".sta"): _states(core.space.names),
     }
-    for number, (name, rates) in enumerate(core.rewards.items(), 1):
-        file = path.with_name(f"{path.stem}{number if len(core.rewards) > 1 else ''}.srew")
-        if file.stem != path.stem and file.with_suffix(".tra").exists():
-            raise ModelError(f"{file.name} would belong to {file.stem}.tra; choose another name")
-        files[file] = _rewards(name, rates)
+    for number, name in enumerate(core.reward_names, 1):
+        stem = f"{path.stem}{number if len(core.reward_names) > 1 else ''}"
+        if stem != path.stem and path.with_name(f"{stem}.tra").exists():
+            raise ModelError(f"{stem}.srew would belong to {stem}.tra; choose another name")
+        title = f'# Reward structure "{Identifiers(lambda _: False).new(name, "reward")}"'
+        if name in core.rewards:
+            files[path.with_name(f"{stem}.srew")] = _rewards(title, core.rewards[name])
+        if paying is not None and name in core.transitions.amounts:
+            earned = _by_pair(paying, speeds * core.transitions.amounts[name], rates.shape)
+            means = earned.multiply(rates.power(-1.0))
+            files[path.with_name(f"{stem}.trew")] = _cells([title, "# Transition rewards"], means)
     if stale := listing(file.name for file in companions(path) if file not in files):
         warn(ModelWarning(f"{stale} is not of this chain, but will be read with it; remove it"))
     return files
@@ -40,6 +49,20 @@ def files_of(chain: Chain, path: Path) -> dict[Path, str]:
 
 def _text(header: list[str], lines: Iterable[str]) -> str:
     return "\n".join([*header, *lines, ""])
+
+
+def _by_pair(edges: Transitions, amounts: Floats, shape: tuple[int, int]) -> Any:
+    return sparse.csr_array((amounts, (edges.sources, edges.targets)), shape)
+
+
+def _cells(comments: list[str], matrix: Any) -> str:
+    """Return a line for each entry of a matrix that is not zero, row by row."""
+    rows = sparse.csr_array(matrix)
+    rows.eliminate_zeros()
+    cells = rows.sorted_indices().tocoo()
+    entries = zip(cells.row.tolist(), cells.col.tolist(), cells.data.tolist(), strict=True)
+    lines = (f"{i} {j} {amount!r}" for i, j, amount in entries)
+    return _text([*comments, f"{rows.shape[0]} {rows.nnz}"], lines)
 
 
 def _labels(chain: Chain) -> str:
@@ -71,8 +94,7 @@ def _states(names: Sequence[Hashable]) -> str:
     )
 
 
-def _rewards(name: str, rates: Floats) -> str:
+def _rewards(title: str, rates: Floats) -> str:
     earning = np.flatnonzero(rates).tolist()
-    title = Identifiers(lambda _: False).new(name, "reward")
-    header = [f'# Reward structure "{title}"', "# State rewards", f"{len(rates)} {len(earning)}"]
+    header = [title, "# State rewards", f"{len(rates)} {len(earning)}"]
     return _text(header, (f"{state} {float(rates[state])!r}" for state in earning))

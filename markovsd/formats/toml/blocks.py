@@ -32,6 +32,7 @@ class BlockReader:
             raise ModelError(f"{quote(min(both))} is both a unit and a block")
         self._built: dict[str, list[Block]] = {}
         self._open: list[str] = []
+        self._copied: dict[str, list[str]] = {}  # what each unit is called in a block's copies
 
     def model(self) -> Block | System:
         """Return the diagram, as a System if the file has settings or parameters."""
@@ -63,7 +64,11 @@ class BlockReader:
 
     def _unit_names(self, key: str) -> list[str]:
         """Return the units that a name stands for: itself, its copies, or a block's."""
-        return [unit for block in self._built.get(key, []) for unit in block.leaves] or [key]
+        names = [unit for block in self._built.get(key, []) for unit in block.leaves] or [key]
+        for name in names:  # which grows meanwhile
+            names += self._copied.get(name, [])
+        used = self._one(self.document["block"]).leaves
+        return list(dict.fromkeys(name for name in names if name in used)) or [key]
 
     def _one(self, key: object) -> Block:
         blocks = self._named(key)
@@ -113,21 +118,20 @@ class BlockReader:
                 raise ModelError("a separator needs copies")
             copies, separator = keys.pop("copies", None), keys.pop("separator", "")
             block = self._leaf(key, keys) if key in self.units else self._block(keys)
-            endings = (
-                [text(own, "an ending") for own in copies] if isinstance(copies, list) else None
-            )
-            count = (
-                len(endings)
-                if endings
-                else values.whole_number(1 if copies is None else copies, "copies")
-            )
-            if count * block.uses.total() > MOST_COPIES:
-                raise ModelError(f"it holds over {MOST_COPIES:,} units")
-            return (
-                [block] if copies is None else block.copies(endings or count, separator=separator)
-            )
+            _check_size(block.uses.total())
+            return [block] if copies is None else self._copies(block, copies, separator)
         except ModelError as error:  # the innermost place is the one to look at
             raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
+
+    def _copies(self, block: Block, given: Any, separator: str) -> list[Block]:
+        """Return so many copies of a block, or one for each ending."""
+        endings = [text(own, "an ending") for own in given] if isinstance(given, list) else None
+        count = len(endings) if endings else values.whole_number(given, "copies")
+        _check_size(count * block.uses.total())
+        copies = block.copies(endings or count, separator=separator)
+        for name, *renamed in zip(block.leaves, *(own.leaves for own in copies), strict=True):
+            self._copied.setdefault(name, []).extend(renamed)
+        return copies
 
     def _leaf(self, key: str, keys: dict[str, Any]) -> Block:
         """Build a unit, or a subsystem if it names a chain."""
@@ -188,6 +192,11 @@ class BlockReader:
             edge = table(entry, ("from", "to", "block"), ("from", "to"))
             graph.add_edge(name(edge["from"]), name(edge["to"]), **carried(edge))
         return Network(graph, name(keys["source"]), name(keys["sink"]))
+
+
+def _check_size(units: int) -> None:
+    if units > MOST_COPIES:
+        raise ModelError(f"it holds over {MOST_COPIES:,} units")
 
 
 def _with_lifetimes(keys: dict[str, Any]) -> dict[str, Any]:
