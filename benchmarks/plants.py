@@ -14,9 +14,10 @@ from tests import plants
 WEARING = msd.Weibull(shape=1.2, scale=120_000)
 LONG_RUN, MISSION = (msd.unavailability, {}), (msd.unreliability, {"t": 43800})
 MEAN = msd.mean_unavailability, {"t": plants.TWENTY_YEARS}
+PRODUCTION = msd.production_availability, {"t": plants.TWENTY_YEARS}
 OUTPUT = msd.reward_rate, {"name": "capacity"}
 # The title, the model, the question, the reference, the tolerance and the seconds allowed.
-CASES: list[tuple[str, Any, Any, float, float, float]] = [
+CASES: list[tuple[str, Any, Any, float | None, float, float]] = [
     ("5 standby pairs", plants.standby_pairs(5), LONG_RUN, 6.793378321e-6, 1e-8, 3),
     ("20 pairs that rarely fail", plants.standby_pairs(20, 0.01), LONG_RUN, 7.92009e-9, 1e-5, 5),
     ("20 pairs", plants.standby_pairs(20), LONG_RUN, 8.01926e-5, 0.01, 5),
@@ -28,6 +29,8 @@ CASES: list[tuple[str, Any, Any, float, float, float]] = [
     ("a disk array", plants.disk_array(), MISSION, 7.9643e-9, 1e-4, 2),
     ("the same, Weibull lives", plants.disk_array(WEARING), MISSION, 1.7502e-9, 0.01, 10),
     ("25 groups of trains", plants.trains(), MEAN, 0.00148794, 0.01, 15),
+    ("`data-centre`", msd.example("data-centre"), LONG_RUN, None, 0.01, 15),
+    ("`gas-plant`", msd.example("gas-plant"), PRODUCTION, None, 0.01, 15),
 ]  # fmt: skip
 
 
@@ -35,6 +38,11 @@ def rows() -> Iterator[Row]:
     msd.simulate(plants.trains(1), 1, runs=1)  # compiles the simulator
     for case in CASES:
         yield answered(*case)
+    best_age = partial(
+        msd.optimize, plants.age_replacement(300), msd.cost_rate, {"pump.overhaul.age": (50, 3000)}
+    )
+    ours = run(lambda: best_age().parameters["pump.overhaul.age"], 493.04695759663)
+    yield alone("the best age to overhaul", ours, "", "2 s", ours.seconds <= 2, 1e-8)
     yield from _events()
     yield _explorer()
     yield _coverage()
@@ -47,7 +55,8 @@ def answered(
     start = time.perf_counter()
     found = msd.explain(model, question[0], tolerance=tolerance, **question[1])
     ours = Run(time.perf_counter() - start, expected and error_of(found.value, expected))
-    width = error_of([found.low, found.high], found.value)
+    size = 1 - found.value if 0.5 < found.value < 1 else found.value
+    width = max(found.high - found.value, found.value - found.low) / size
     met = ours.seconds <= seconds and width <= 1.001 * tolerance
     wanted = f"{tolerance:g} in {seconds:g} s"
     return alone(task, ours, f"{found.basis}, {width:.0e}", wanted, met, 1.5 * tolerance)

@@ -47,6 +47,11 @@ class ForeignLifetime(Lifetime):
             ) from None
         if not (np.all(np.diff(up) <= 1e-12) and up[0] <= 1):
             raise ModelError(f"{what}: the survival of {life!r} does not fall from 1 or less")
+        wanted = np.geomspace(0.01, 4, 50)
+        ages = life.age_at(wanted)
+        inside = (ages > 0) & (ages < math.inf)
+        if not np.allclose(life.curve(ages[inside]).cumulative_hazard, wanted[inside], rtol=1e-5):
+            raise ModelError(f"{what}: the survival of {life!r} has steps; fit a distribution")
         return life
 
     def _function(self, names: tuple[str, ...]) -> Callable[[Floats], Floats] | None:
@@ -117,7 +122,7 @@ class ForeignLifetime(Lifetime):
         """The ends of the support, if the source tells them."""
         support = getattr(self.source, "support", ())
         ends = support() if callable(support) else support
-        return [float(end) for end in np.ravel(ends) if 0 < end < math.inf]
+        return [float(end) for end in np.ravel(np.array(ends, dtype=float)) if 0 < end < math.inf]
 
     def __repr__(self) -> str:
         return f"<a lifetime of type {quote(type(self.source).__name__)}>"

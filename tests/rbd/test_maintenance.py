@@ -1,6 +1,7 @@
 """Starts, delays, ride-through, parts, overhauls and costs, against closed forms."""
 
 import math
+from types import SimpleNamespace
 
 import networkx as nx
 import pytest
@@ -162,6 +163,7 @@ def test_paths_lead_to_every_new_number():
             "never repaired",
         ),
         (lambda: msd.RideThrough(GRID, -1), "grid.*time"),
+        (lambda: msd.Unit("P", failure=SimpleNamespace(sf=lambda t: 0.5 ** (t // 1))), "steps"),
         (lambda: GRID.copies(["A", "A"]), "must differ"),
     ],
 )

@@ -65,8 +65,8 @@ class BlockReader:
     def _unit_names(self, key: str) -> list[str]:
         """Return the units that a name stands for: itself, its copies, or a block's."""
         names = [unit for block in self._built.get(key, []) for unit in block.leaves] or [key]
-        for name in names:  # which grows meanwhile
-            names += self._copied.get(name, [])
+        for own in names:  # which grows meanwhile
+            names += self._copied.get(own, [])
         used = self._one(self.document["block"]).leaves
         return list(dict.fromkeys(name for name in names if name in used)) or [key]
 
@@ -129,8 +129,8 @@ class BlockReader:
         count = len(endings) if endings else values.whole_number(given, "copies")
         _check_size(count * block.uses.total())
         copies = block.copies(endings or count, separator=separator)
-        for name, *renamed in zip(block.leaves, *(own.leaves for own in copies), strict=True):
-            self._copied.setdefault(name, []).extend(renamed)
+        for original, *renamed in zip(block.leaves, *(own.leaves for own in copies), strict=True):
+            self._copied.setdefault(original, []).extend(renamed)
         return copies
 
     def _leaf(self, key: str, keys: dict[str, Any]) -> Block:
