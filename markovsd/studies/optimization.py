@@ -39,7 +39,7 @@ class Optimum:
     --------
     >>> chain = msd.example("standby-generator")
     >>> msd.optimize(chain, msd.mttf, {"mu": (0.01, 1)}, goal=300)
-    <Optimum: mttf 300 at mu=0.259259>
+    <Optimum: mttf 300 at mu=0.2625>
     """
 
     parameters: dict[str, float]

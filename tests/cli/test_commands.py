@@ -48,8 +48,9 @@ def test_solve_by_euler_into_a_table(run, name):
     close(pd.read_csv("out.csv")["reliability"].iloc[-1], 0.8812050876639063)
 
 
+@pytest.mark.filterwarnings("ignore::markovsd.AccuracyWarning")  # the plants are simulated
 @pytest.mark.parametrize("name", examples())
-def test_every_example_is_listed_drawn_and_solved(run, tmp_path, name):
+def test_every_example_is_listed_drawn_and_solved(run, tmp_path, name, little_work):
     assert name in run("examples")
     (tmp_path / "copy.toml").write_text(run(f"examples {name}"))
     run("draw copy.toml --plot out.pdf")

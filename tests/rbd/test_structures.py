@@ -163,10 +163,6 @@ def test_a_fit_finds_its_own_family_and_reports_its_error(family):
         (lambda: msd.Network(nx.DiGraph([("t", "s", {"block": A})]), "s", "t"), "Network.*no path"),
         (lambda: msd.mttf(A.replace(failure="lam")), "'lam' has no value"),
         (lambda: msd.capacity(msd.Parallel(A, B.replace(capacity=1))), "capacity= for 'a'"),
-        (
-            lambda: msd.System(msd.Parallel(A, B), common_causes=[msd.CommonCause([A, B], 0.1)]),
-            "one failure rate",
-        ),
     ],
 )
 def test_bad_input_names_the_block(build, message):

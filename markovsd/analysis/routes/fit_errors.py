@@ -114,6 +114,9 @@ def _extrapolated(
     unmatched = _change(least, most_varied) + 8 * max(spreads) ** 0.5 * _change(fixed, most_varied)
     laws = ", ".join(map(repr, list(expansion.fits)[:3]))
     reason = f"{laws} is extrapolated from up to {expansion.order} phases; {CHECK}"
+    if (blur := error_estimates.worst(estimates).error) > max(error, SETTLED):
+        # Near the end of a fixed life nothing is smooth, and the finest fit is the better guess.
+        value, error = results[-1], blur + _change(value, results[-1])
     error_estimates.note(error + unmatched, reason)
     return value
 

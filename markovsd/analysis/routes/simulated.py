@@ -233,8 +233,8 @@ class Estimates:
             early, late = ends[[0, 2, 1], 0, DOWN], ends[[0, 2, 1], 1, DOWN]
             exposed = (end - begin) * (1 - early - late / 2)
             life = begin * (1 - early / 2) + (1 - early) * exposed / late
-            if of_spread:  # the time is exponential, but for its start
-                life += (begin + life * early.max()) * np.array([0, -1, 1])
+            if of_spread and life[0] < np.inf:  # the time is exponential, but for its start
+                life += (begin + life[0] * early.max()) * np.array([0, -1, 1])
             return _with_errors(life.reshape(3, 1, 1))
 
         scoring = Scoring(FIRST_FAILURES, np.array([begin, end]), accumulates=0)
