@@ -93,3 +93,17 @@ def test_what_may_last_for_ever(model):
 )
 def test_what_is_sure_to_fail(model, expected):
     close(msd.mttf(model), expected, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::markovsd.AccuracyWarning")
+def test_simulation_of_a_lasting_spare_that_may_not_be_called(little_work):
+    def simulated(block, **settings):
+        return msd.explain(msd.System(block, **settings), msd.mttf, method="simulation")
+
+    spare = msd.Unit("spare", failure=0, capacity=2)
+    hidden = simulated(msd.Standby(msd.Unit("main", failure=0.5, test=msd.ProofTest(1)), spare))
+    assert hidden.low <= 2 <= hidden.high
+    close(hidden.value, 2, 0.1)
+    halves = msd.Unit("half", failure=0.5, capacity=1).copies(2)
+    close(simulated(msd.Standby(msd.Parallel(halves), spare), demand=2).value, 1, 0.1)
+    assert simulated(msd.Standby(msd.Series(halves), spare), demand=1).value == math.inf

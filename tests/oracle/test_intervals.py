@@ -63,7 +63,7 @@ def nearly_within(value, low, middle, high):
 
 @pytest.mark.parametrize("seed", SEEDS[::2])
 def test_every_measure_by_simulation(seed, little_work):
-    system, expected = case(seed) if seed % 8 else rarely_failing(seed)
+    system, expected = case(seed, exact=False) if seed % 8 else rarely_failing(seed)
     refused = []
     for name, time, value in numbers(expected):
         try:

@@ -9,6 +9,9 @@ import numpy as np
 import pytest
 
 import markovsd as msd
+from markovsd.analysis.routes import modular
+from markovsd.analysis.routes.route import Question, Unsuited
+from markovsd.solvers.transient.problem import Options
 from tests.oracle import models
 from tests.oracle.answers import TooLarge, answers, outages
 from tests.support import close
@@ -31,12 +34,15 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*places=:markovsd.ModelWarning"
 
 
 @cache
-def case(seed):
+def case(seed, exact=True):
+    """Return a model and its answers. Those that only simulation takes are held to intervals."""
     for attempt in range(100):
         system = models.random_system(f"{seed}/{attempt}")
         try:
+            for view in ("mttf", "steady_state") if exact else ():
+                modular.cost(system.numeric, Question(view, ("flow",)), Options())
             return system, answers(system, TIME)
-        except TooLarge:
+        except (TooLarge, Unsuited):
             continue
     raise TooLarge
 

@@ -14,15 +14,10 @@ import numpy as np
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
-from markovsd.analysis.routes import chain, importance_table
+from markovsd.analysis.routes import chain, endless_life, importance_table
 from markovsd.analysis.routes.route import Question, Solvable, relative_errors
-from markovsd.rbd.combinatorial import overhauls, ugf
-from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.system import Demand, System
-from markovsd.rbd.model.units import Subsystem
+from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.functions import (
-    capacity_of,
     check_capacities,
     full_capacity,
     possible_capacities,
@@ -46,7 +41,6 @@ from markovsd.simulation.records import (
 )
 from markovsd.simulation.simulator import Simulator
 from markovsd.simulation.world import Scoring, experiment
-from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
 
@@ -66,12 +60,19 @@ def _with_errors(ends: Floats) -> Found:
 
 
 def _mean(ends: Floats) -> Found:
-    return _with_errors(ends[..., WORTH, None])
+    return _unless_endless(ends, ends[..., WORTH, None])
 
 
 def _spread(ends: Floats) -> Found:
     variance = ends[..., FLOW, None] - ends[[0, 2, 1]][..., WORTH, None] ** 2
-    return _with_errors(np.sqrt(np.maximum(variance, 0.0)))
+    return _unless_endless(ends, np.sqrt(np.maximum(variance, 0.0)))
+
+
+def _unless_endless(ends: Floats, moment: Floats) -> Found:
+    """Return a moment of the life, or inf if a run came to rest without having failed."""
+    if ends[0, 0, DOWN] < 1 - 1e-12:
+        return np.full((3, 1, 1), np.inf), np.zeros(1)
+    return _with_errors(moment)
 
 
 class Estimates:
@@ -94,7 +95,10 @@ class Estimates:
         if not len(question.at):
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
-            return self._mean_life(quantity == "spread")
+            ends, errors = self._mean_life(quantity == "spread")
+            if ends[0] < np.inf and endless_life.is_possible(self.simulator.model):
+                ends[2] = errors[0] = np.inf  # every run failed, but the next might not
+            return ends, errors
         if question.view == "total":
             raise SolverError("a reward is simulated only up to a time")
         at_instants = question.view in ("transient", "first_passage") and quantity in (
@@ -211,7 +215,7 @@ class Estimates:
     def _mean_life(self, of_spread: bool) -> Found:
         """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
         simulator = self.simulator
-        if _may_last(simulator.model):
+        if endless_life.is_proven(simulator.model):
             return np.full((3, 1, 1), np.inf), np.zeros(1)
         to_the_end = Scoring(FIRST_FAILURES, np.array([np.inf]))
         if isinstance(simulator.model, PiecewiseChain) and simulator.model.varying:
@@ -326,49 +330,3 @@ class Estimates:
         return ends, relative_errors(
             ends[..., :2], np.abs(ends[0, ..., :2]).max(axis=1, keepdims=True)
         )
-
-
-def _may_last(model: System | PiecewiseChain) -> bool:
-    """Tell from the structure whether the model has any chance of never failing."""
-    if isinstance(model, PiecewiseChain):
-        life = model.until_failure()
-        return bool((horizon.recurrent(life) & ~life.segments[0].down).any())
-    multi_state, lasting = model.demand is not None, dict[Block, Floats]()
-    struck = {name for cause in model.common_causes if cause.beta for name in cause.units}
-    doubtful = {name for group in model.block.walk() for name in _unsure_spares(group)}
-    for leaf in model.units.values():
-        if leaf.name in doubtful:
-            lasts = False
-        elif isinstance(leaf, Subsystem):
-            process = leaf.chain.replace(
-                down=leaf.chain.core.space.members(leaf.down_states)
-            ).process()
-            lasts = _may_last(process)
-        else:
-            (unit,) = leaf.own_units
-            ages = unit.failure and (unit.duty_cycle or unit.name in struck)
-            renewed = (
-                unit.overhaul
-                and unit.name not in struck
-                and overhauls.closed_form(unit.replace(repair=None, crew=None), "first_passage")
-            )
-            lasts = renewed.may_last() if renewed else not ages and unit.reliability != 0
-        lasting[leaf] = np.array(
-            [(leaf.full_capacity if multi_state else np.inf) if lasts else 0.0]
-        )
-    enough = ugf.shares_met(capacity_of(model.block, lasting), model.demand or Demand(1))[0]
-    return bool(enough[0])
-
-
-def _unsure_spares(group: Block) -> list[str]:
-    """Return the spares of a standby group that cannot keep it up for ever, however they last."""
-    if not isinstance(group, Standby):
-        return []
-    granted, refused = group.request_probabilities
-    starts = [unit.start_probability for unit in group.all_units]
-    never = not granted or group.delay or 0 in starts
-    # What may go wrong will, if changeovers go on for ever.
-    may_fail = refused or group.own_units or min(starts, default=1) < 1
-    repeated = group.switch_back and any(member.recovers for member in group.blocks[: group.k])
-    spares = group.blocks[group.k :] if never or (may_fail and repeated) else ()
-    return [name for member in spares for name in member.leaves]

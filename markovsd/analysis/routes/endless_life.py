@@ -1,0 +1,75 @@
+"""Tell from the structure whether a model may never fail, which no finite sample can show."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd.rbd.combinatorial import overhauls, ugf
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.system import Demand, System
+from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.rbd.structure.functions import capacity_of
+from markovsd.solvers.stationary import horizon
+from markovsd.solvers.transient.piecewise import PiecewiseChain
+
+
+def is_proven(model: System | PiecewiseChain) -> bool:
+    """Tell whether there surely is a chance of never failing."""
+    if isinstance(model, PiecewiseChain):
+        life = model.until_failure()
+        return bool((horizon.recurrent(life) & ~life.segments[0].down).any())
+    multi_state = model.demand is not None
+    unsure = {name for group in model.block.walk() for name in _unsure_spares(group, multi_state)}
+    for name, leaf in model.units.items():
+        if leaf.places is not None or (multi_state and isinstance(leaf, Subsystem)):
+            unsure.add(name)
+    return _stands_on_lasting_units(model, unsure)
+
+
+def is_possible(model: System | PiecewiseChain) -> bool:
+    """Tell whether the units that may last would do, if each were in its place in time."""
+    return _stands_on_lasting_units(model, ()) if isinstance(model, System) else is_proven(model)
+
+
+def _stands_on_lasting_units(system: System, left_out: Collection[str]) -> bool:
+    struck = {name for cause in system.common_causes if cause.beta for name in cause.units}
+    lasting = dict[Block, Floats]()
+    for name, leaf in system.units.items():
+        if isinstance(leaf, Subsystem):
+            down = leaf.chain.core.space.members(leaf.down_states)
+            lasts = is_proven(leaf.chain.replace(down=down).process())
+        else:
+            lasts = _may_last(leaf.own_units[0], name in struck)
+        full = np.inf if system.demand is None else leaf.full_capacity
+        lasting[leaf] = np.array([full if lasts and name not in left_out else 0.0])
+    enough = ugf.shares_met(capacity_of(system.block, lasting), system.demand or Demand(1))[0]
+    return bool(enough[0])
+
+
+def _may_last(unit: Unit, is_struck: bool) -> bool:
+    if unit.overhaul and not is_struck:
+        renewed = overhauls.closed_form(unit.replace(repair=None, crew=None), "first_passage")
+        if renewed:
+            return renewed.may_last()
+    ages = unit.failure and (unit.duty_cycle or is_struck)
+    return not ages and unit.reliability != 0
+
+
+def _unsure_spares(group: Block, multi_state: bool) -> list[str]:
+    """Return the spares of a standby group that may come too late, however they last."""
+    if not isinstance(group, Standby):
+        return []
+    granted, refused = group.request_probabilities
+    starts = [unit.start_probability for unit in group.all_units]
+    never = not granted or group.delay or 0 in starts
+    # What may go wrong will, if changeovers go on for ever.
+    may_fail = refused or group.own_units or min(starts, default=1) < 1
+    repeated = group.switch_back and any(member.recovers for member in group.blocks[: group.k])
+    # Neither a hidden failure nor a loss of capacity calls a spare.
+    hidden = any(unit.tests for unit in group.all_units)
+    alike = {own.full_capacity if isinstance(own, Unit) else own for own in group.blocks}
+    unnoticed = hidden or (multi_state and len(alike) > 1)
+    spares = group.blocks[group.k :] if never or unnoticed or (may_fail and repeated) else ()
+    return [name for member in spares for name in member.leaves]
