@@ -136,7 +136,8 @@ class Names(Sequence[str]):
             rows = [[encoding.row[name] for name in member.leaves] for member in group.blocks]
             in_line = codes[encoding.standbys[group].roles] == Role.RUNNING
             unclear = in_line != running[[own[0] for own in rows]]
-            if any(encoding.system.block.uses[name] > 1 for name in group.leaves):
+            # A unit may run for another place, and a ride-through hold one with no unit running.
+            if encoding.rides or any(encoding.system.block.uses[name] > 1 for name in group.leaves):
                 unclear |= in_line != [seen_to_run[own].any(axis=0) for own in rows]
             else:
                 title = next(iter(group.leaves))
