@@ -30,10 +30,11 @@ class Plan(NamedTuple):
 
 
 class Scales(NamedTuple):
-    """By time and channel: the most that a run can score, and what one is taken to if none has."""
+    """By time and channel, what a run that has not been seen may score."""
 
-    bounds: Floats
-    unseen: Floats
+    bounds: Floats  # at most
+    unseen: Floats  # if no run has scored
+    least: Floats  # however little the others have
 
 
 def best_boost(trial: Experiment, scales: Scales, errors: Errors, seed: int) -> float:

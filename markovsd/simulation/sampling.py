@@ -49,7 +49,7 @@ class Sample:
             self.complete and other.complete,
         )
 
-    def interval(self, bounds: Floats, unseen: Floats) -> Floats:
+    def interval(self, bounds: Floats, unseen: Floats, least: Floats | float = 0.0) -> Floats:
         """Return each score's mean with its lower and upper end, as 3 x time x channel.
 
         `bounds` is the most that one run can score. These are the gamma intervals of Fay and Feuer
@@ -65,14 +65,18 @@ class Sample:
         # A score that is nearly always at its bound is skewed the other way.
         flipped = (means > bounds / 2) & (self.largest <= bounds * (1 + 1e-9))
         small = np.where(flipped, np.maximum(bounds - means, 0.0), means)
-        extra = (
-            np.where(flipped, bounds, np.where(self.largest > 0, self.largest, unseen)) / self.runs
-        )
+        extra = np.where(flipped, bounds, np.maximum(self._next_largest(unseen), least)) / self.runs
         fewer = small / self.runs * (unseen > 0)
         low = _gamma_quantile(small - fewer, spread + fewer**2, tail)
         high = _gamma_quantile(small + extra, spread + extra**2, 1 - tail)
         low, high = np.where(flipped, [np.maximum(bounds - high, 0.0), bounds - low], [low, high])
         return np.array([means, np.minimum(low, means), np.maximum(high, means)])
+
+    def _next_largest(self, unseen: Floats) -> Floats:
+        """Return what one more run may score. Where few have scored, all may have been small."""
+        with np.errstate(invalid="ignore"):
+            growth = (1 - CONFIDENCE) ** -(self.largest / self.sums)
+        return np.maximum(np.fmin(self.largest * growth, unseen), self.largest)
 
 
 def _gamma_quantile(mean: Floats, variance: Floats, share: float) -> Floats:

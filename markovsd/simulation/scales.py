@@ -1,6 +1,7 @@
 """Rough spans of time in a model, from which a simulation is planned."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from markovsd._common.errors import SolverError, quote
 from markovsd.distributions.fitting import squared_variation
 from markovsd.distributions.laws import Law, lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.dynamic import LoadSharing, Standby
 from markovsd.rbd.model.schedule import common_period, dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
@@ -40,6 +41,22 @@ def outage(unit: Unit) -> float:
     return float(hidden + (0.0 if unit.repair is None else _mean(unit.repair)))
 
 
+def decays(model: System | PiecewiseChain) -> bool:
+    """Tell whether a diagram has a unit that fails for good."""
+    return isinstance(model, System) and any(
+        (unit.failure or unit.dormant)
+        and (outage(unit) == math.inf or not model.queues.get(unit.crew, 1))
+        for unit in model.block.all_units
+    )
+
+
+def first_repairs(model: System | PiecewiseChain) -> float:
+    """Return a time by which the units that have failed at the start are surely back."""
+    units = model.block.all_units if isinstance(model, System) else ()
+    outages = [outage(unit) for unit in units if unit.unsoundness]
+    return 3 * FORGOTTEN * max((own for own in outages if own < math.inf), default=0.0)
+
+
 def warm_up(model: System | PiecewiseChain) -> float:
     """Return a time by which a model has forgotten how it started."""
     if isinstance(model, PiecewiseChain):
@@ -58,24 +75,38 @@ def warm_up(model: System | PiecewiseChain) -> float:
         if isinstance(block, Standby) and not (block.switch_back and block.monitored)
         for name in block.leaves
     }
+    spared = _spared(model)
     for unit in units:
         spans += [max(own.interval, own.first / FORGOTTEN) for own in dates(unit)]
-        spans += _unit_memories(unit, unit.name in remembered, model.queues.get(unit.crew) != 0)
+        has_crew = model.queues.get(unit.crew) != 0
+        spans += _unit_memories(unit, unit.name in remembered, has_crew, spared[unit.name])
     for leaf in model.units.values():
         if isinstance(leaf, Subsystem):
             spans.append(_chain_memory(leaf.chain.process()))
     # A spare that ages only while it stands in does so for a small share of the time.
     for group in model.block.walk():
         if isinstance(group, Standby) and group.switch_back:
-            spans += _spare_memories(group)
+            spans += _spare_memories(group, remembered)
         elif isinstance(group, Standby):
             spans += _turn_memories(group)
     return FORGOTTEN * max(spans)
 
 
-def _unit_memories(unit: Unit, remembered: bool, has_crew: bool) -> list[float]:
+def _spared(system: System) -> dict[str, float]:
+    """Return by how much the sharing of a load can lengthen each unit's life."""
+    factors = defaultdict[str, float](lambda: 1.0)
+    for group in system.block.walk():
+        if isinstance(group, LoadSharing):
+            loads = group.proportions
+            for member, load in zip(group.blocks, loads, strict=True):
+                for name in member.leaves:
+                    factors[name] *= max((sum(loads) / load) ** group.exponent, 1.0)
+    return factors
+
+
+def _unit_memories(unit: Unit, remembered: bool, has_crew: bool, spared: float) -> list[float]:
     """Return the spans for which a unit's past matters."""
-    life = _mean(unit.failure) / unit.duty_cycle if unit.duty_cycle else math.inf
+    life = spared * _mean(unit.failure) / unit.duty_cycle if unit.duty_cycle else math.inf
     life = life if life < math.inf else _mean(unit.dormant)
     if life == math.inf:
         if isinstance(unit.failure, Lifetime) and unit.duty_cycle:
@@ -110,7 +141,7 @@ def _with_overhauls(unit: Unit) -> float:
     return float(min(age, _mean(unit.failure)) / unit.duty_cycle / fails) if fails else 0.0
 
 
-def _spare_memories(group: Standby) -> list[float]:
+def _spare_memories(group: Standby, remembered: set[str]) -> list[float]:
     """Return how long the spares that wear, or are never repaired, take to do so in service."""
     mains = [unit for member in group.blocks[: group.k] for unit in member.all_units]
     busy = min(sum(nominal_rate(unit) * outage(unit) for unit in mains if unit.failure), 1.0)
@@ -120,6 +151,7 @@ def _spare_memories(group: Standby) -> list[float]:
             lasting = (
                 isinstance(unit.failure, Lifetime)
                 or unit.own_times
+                or (unit.name in remembered and member.has_state)
                 or not (unit.repair or unit.test)
             )
             if lasting and busy and nominal_rate(unit):

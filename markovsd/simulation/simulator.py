@@ -20,6 +20,7 @@ from markovsd.simulation import estimator, scales
 from markovsd.simulation.estimator import Plan, Scales
 from markovsd.simulation.plant import Plant
 from markovsd.simulation.records import (
+    AT_TIMES,
     CHANNELS,
     COST,
     FIRST_FAILURES,
@@ -113,7 +114,9 @@ class Simulator:
             bounds[:, WORTH], unseen[:, WORTH] = np.inf, np.where(times < np.inf, times, 0.0)
         if scoring.mode != TOTALS and self._starts_surely:
             bounds[times == 0], unseen[times == 0] = np.inf, 0.0
-        return Scales(bounds, unseen)
+        # Branching hastens failures. It does not look for a first repair that is slow.
+        early = (times < scales.first_repairs(self.model)) & (scoring.mode == AT_TIMES)
+        return Scales(bounds, unseen, unseen * early[:, None])
 
     @property
     def _starts_surely(self) -> bool:

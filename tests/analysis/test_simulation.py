@@ -53,3 +53,18 @@ def test_a_seed_repeats_and_leaves_numpys_own_alone():
     )
     assert first.reliability == again.reliability != other.reliability
     assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
+
+
+def test_a_long_run_allows_for_units_that_outlive_the_warm_up(little_work):
+    sharing = msd.LoadSharing(msd.Unit("unit", failure=1).copies(4), exponent=2)
+    for measure in msd.availability, msd.failure_frequency:
+        assert msd.explain(sharing, measure, method="simulation").low == 0
+
+
+def test_an_interval_allows_for_slow_first_repairs(little_work):
+    units = msd.Unit("unit", failure=1e-3, repair=2, reliability=0.75).copies(3)
+    each = 0.25 * np.exp(-2.001 * 1.5) - 1e-3 / 2.001 * np.expm1(-2.001 * 1.5)
+    for seed in range(10):
+        options = {"t": 1.5, "method": "simulation", "seed": seed}
+        found = msd.explain(msd.Parallel(units), msd.unavailability, **options)
+        assert found.low <= each**3 <= found.high

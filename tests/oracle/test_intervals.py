@@ -1,5 +1,7 @@
 """Bounds and simulation on the random models: their intervals hold what the oracle finds."""
 
+import math
+
 import pytest
 
 import markovsd as msd
@@ -31,7 +33,9 @@ def rarely_failing(seed):
         one_level = system.demand is None or len(system.demand.levels) == 1
         try:
             if len(system.units) > 2 and one_level and system.block.recovers:
-                return system, answers(system, TIME)
+                expected = answers(system, TIME)
+                if expected["mttf", None] < math.inf:  # which the oracle also gives past 1e16
+                    return system, expected
         except TooLarge:
             continue
     raise TooLarge
@@ -58,7 +62,7 @@ def test_proven_bounds_hold(seed, monkeypatch):
 def nearly_within(value, low, middle, high):
     """Twice a 99 % interval is over five standard errors."""
     slack = 1e-9 * abs(middle)
-    return value == middle or 2 * low - middle - slack <= value <= 2 * high - middle + slack
+    return low <= value <= high or 2 * low - middle - slack <= value <= 2 * high - middle + slack
 
 
 @pytest.mark.parametrize("seed", SEEDS[::2])

@@ -68,8 +68,6 @@ def _unsure_spares(group: Block, multi_state: bool) -> list[str]:
     may_fail = refused or group.own_units or min(starts, default=1) < 1
     repeated = group.switch_back and any(member.recovers for member in group.blocks[: group.k])
     # Neither a hidden failure nor a loss of capacity calls a spare.
-    hidden = any(unit.tests for unit in group.all_units)
-    alike = {own.full_capacity if isinstance(own, Unit) else own for own in group.blocks}
-    unnoticed = hidden or (multi_state and len(alike) > 1)
+    unnoticed = multi_state or any(unit.tests for unit in group.all_units)
     spares = group.blocks[group.k :] if never or unnoticed or (may_fail and repeated) else ()
     return [name for member in spares for name in member.leaves]

@@ -22,7 +22,7 @@ from markovsd.rbd.structure.functions import (
     full_capacity,
     possible_capacities,
 )
-from markovsd.simulation import sampling
+from markovsd.simulation import sampling, scales
 from markovsd.simulation.estimator import Plan
 from markovsd.simulation.records import (
     AT_TIMES,
@@ -45,6 +45,7 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
 
 Found: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
+SURVIVORS = 1e-3  # at most, of runs, that are not yet in their long run after the warm-up
 
 
 def _complement(ends: Floats, whole: Floats | float = 1.0) -> Floats:
@@ -129,6 +130,7 @@ class Estimates:
             down, worth = ends[..., DOWN], ends[..., WORTH]
             known = {"down": down, "up": _complement(down, whole), "flow": ends[..., FLOW]}
             earned = offset * whole + (worth if sign > 0 else -worth[[0, 2, 1]])
+            earned[np.abs(earned) < sampling.ROUNDING * abs(offset) * whole] = 0.0
             each = np.stack([known.get(name, earned) for name in question.quantities], axis=-1)
             smaller = np.minimum(down[0], known["up"][0])[:, None]
             chance = [name in ("up", "down") for name in question.quantities]
@@ -144,13 +146,27 @@ class Estimates:
             begin, end = self.simulator.long_run()
             times = np.array([begin, end])
             scoring = replace(scoring, times=times, begin=begin, accumulates=0, frequencies=False)
-            return self.simulator.run(scoring, lambda e: read(e[:, 1:] / (end - begin), np.ones(1)))
+            decays = scales.decays(self.simulator.model)
+
+            def read_means(ends: Floats) -> Found:
+                means = ends[:, 1:] / (end - begin)
+                return read(self._with_survivors(means) if decays else means, np.ones(1))
+
+            return self.simulator.run(scoring, read_means)
         times, order = np.unique(question.at, return_inverse=True)
         summed = question.view == "cumulative"
         scoring = replace(scoring, times=times, mode=TOTALS if summed else AT_TIMES)
         scoring = replace(scoring, frequencies=scoring.frequencies and not summed)
         whole = question.at if summed else np.ones(len(order))
         return self.simulator.run(scoring, lambda ends: read(ends[:, order], whole))
+
+    def _with_survivors(self, means: Floats) -> Floats:
+        """Allow for the runs in which a unit that fails for good has outlived the warm-up."""
+        means[2] /= 1 - SURVIVORS
+        means[2, :, DOWN] = np.minimum(means[2, :, DOWN], 1.0)
+        spurious = SURVIVORS * self.simulator.pace * means[0, :, DOWN]
+        means[1, :, FLOW] = np.maximum(means[1, :, FLOW] - spurious, 0.0)
+        return means
 
     def _worth(self, question: Question, scoring: Scoring) -> tuple[Scoring, float, int]:
         """Return the scoring of a worth that is never negative, and its offset and sign."""
