@@ -26,7 +26,7 @@ from markovsd.simulation.laws import last_below
 from markovsd.simulation.records import CALENDAR, CHAIN, MOST_EPISODES, OWN_CREWS, STREAM, World
 from markovsd.simulation.store import Record, branch, edit, set_key, uniform
 
-TRUSTY = 0.1  # the chance of failing, below which that of a switch or a start is looked for
+TRUSTY = 0.2  # the chance of failing, below which that of a switch or a start is looked for
 ODDS = 0.6  # of a branch that looks for it
 
 

@@ -35,6 +35,12 @@ class Scales(NamedTuple):
     bounds: Floats  # at most
     unseen: Floats  # if no run has scored
     least: Floats  # however little the others have
+    at_instants: bool
+
+    def interval(self, sample: Sample, boost: float) -> Floats:
+        """Return a sample's interval. With no branching, any state at an instant may be unseen."""
+        least = self.unseen if self.at_instants and not boost else self.least
+        return sample.interval(self.bounds, self.unseen, least)
 
 
 def best_boost(trial: Experiment, scales: Scales, errors: Errors, seed: int) -> float:
@@ -44,7 +50,7 @@ def best_boost(trial: Experiment, scales: Scales, errors: Errors, seed: int) -> 
         sample = sampling.run_batch(trial, boost, seed + 1, (0, 2**40, work))
         if sample.runs < 4:
             return math.inf
-        each = np.minimum(errors(sample.interval(*scales)), 30.0)
+        each = np.minimum(errors(scales.interval(sample, boost)), 30.0)
         # A tie goes to branching, which also finds what plain runs are too few to show.
         return float(np.mean(each**2)) * (1.0 if boost else 2.0)
 
@@ -86,7 +92,7 @@ def sampled(
     sample = more(range(runs or fewest))
     while not runs:
         error, each = (
-            float(errors(sample.interval(*scales)).max(initial=0.0)),
+            float(errors(scales.interval(sample, boost)).max(initial=0.0)),
             sample.work / sample.runs,
         )
         if options.time_limit is None:

@@ -23,6 +23,7 @@ from markovsd.simulation.records import (
     AT_TIMES,
     CHANNELS,
     COST,
+    DENSITIES,
     FIRST_FAILURES,
     FLOW,
     NO_WORTH,
@@ -93,7 +94,7 @@ class Simulator:
         runs = self.plan.runs if self.plan else 0
         self.sample = estimator.sampled(prepared, boost, own, errors, self.options, runs)
         self.made = Plan(boost, self.sample.runs, tuple(scoring.times.tolist()))
-        return read(self.sample.interval(*own))
+        return read(own.interval(self.sample, boost))
 
     def _scales(self, scoring: Scoring) -> Scales:
         """Return what a run can score at most. A count has no bound, and is at least 1 if seen."""
@@ -115,8 +116,9 @@ class Simulator:
         if scoring.mode != TOTALS and self._starts_surely:
             bounds[times == 0], unseen[times == 0] = np.inf, 0.0
         # Branching hastens failures. It does not look for a first repair that is slow.
-        early = (times < scales.first_repairs(self.model)) & (scoring.mode == AT_TIMES)
-        return Scales(bounds, unseen, unseen * early[:, None])
+        at_instants = scoring.mode in (AT_TIMES, DENSITIES)
+        early = (times < scales.first_repairs(self.model)) & at_instants
+        return Scales(bounds, unseen, unseen * early[:, None], at_instants)
 
     @property
     def _starts_surely(self) -> bool:

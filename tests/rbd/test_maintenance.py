@@ -170,3 +170,10 @@ def test_paths_lead_to_every_new_number():
 def test_a_contradiction_names_its_place_and_its_mend(build, message):
     with pytest.raises(msd.ModelError, match=message):
         build()
+
+
+def test_a_failed_start_costs_even_if_the_lumped_state_stays_the_same():
+    unit = msd.Unit("pump", failure=1, repair=2, start_probability=0.75, repair_cost=1)
+    group = msd.Standby(msd.Series(unit.copies(2)), msd.Unit("spare", failure=0))
+    # An outage takes 1 / 0.75 repairs, as each one calls on the other pump.
+    close(msd.cost_rate(group), (4 / 3) / (1 / 2 + 4 / 3 / 2))

@@ -47,6 +47,7 @@ class Space:
     down: Mask
     failed: Mask  # down, and not by plan
     arcs: Transitions
+    loops: Step  # events that lead back to their state, which only a count of events sees
     start: Step
     tests: list[Step]
     probabilities: list[Value]
@@ -94,8 +95,10 @@ class Explorer:
                 report(done)
         start, found, *after_tests = (_joined(steps, done) for steps in ([start], arcs, *moves))
         merged = any((step.targets == done).any() for step in (start, found, *after_tests))
-        if (loops := found.sources == found.targets).any():
-            found = Step(*(part[~loops] for part in found))
+        stays = found.sources == found.targets
+        loops = Step(*(part[stays] for part in found))
+        if stays.any():
+            found = Step(*(part[~stays] for part in found))
         keys = np.concatenate(self.index.batches or [np.zeros(0, dtype=np.int32)])
         masks = (failed if self.absorbing else down), failed
         is_down, has_failed = (np.concatenate([*own, np.ones(int(merged), bool)]) for own in masks)
@@ -106,6 +109,7 @@ class Explorer:
             is_down,
             has_failed,
             compiled,
+            loops,
             start,
             after_tests,
             self.probabilities,

@@ -56,7 +56,8 @@ def _failures(converted: Converted) -> Floats:
     for row in encoding.starters:
         counts = np.array([own.count(row) for own in explorer.misfires])
         rates = counts[explorer.marks] * np.array(explorer.rates)
-        failures[row] += np.bincount(space.arcs.sources, rates[space.arcs.rate_index], states.size)
+        for events in space.arcs, space.loops:
+            failures[row] += np.bincount(events.sources, rates[events.rate_index], states.size)
     return failures
 
 
