@@ -107,7 +107,8 @@ def optimize(
             search.best(dict(zip(whole, own, strict=True)))
             for own in itertools.product(*whole.values())
         ]
-    best = {key: min(found, key=lambda own: own[0])[1][key] for key in ranges}
+    _, point = min(found, key=lambda own: own[0])
+    best = {key: point[key] for key in ranges}
     value = study.single(best)
     if (
         target is not None

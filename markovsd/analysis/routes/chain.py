@@ -115,12 +115,19 @@ def _earned(model: Chain | Phased, question: Question, options: Options) -> Floa
                     "the gains and the losses go on for ever, and balance; give a time"
                 )
             return np.array([[math.copysign(math.inf, drift)]])
-    elif question.view == "steady_state":
-        late = horizon.steady_state(process, options)
-        parts = horizon.mean(late, rewards[-len(late.segments) :], options)[None]
     else:
-        parts = readings.read(process, question.at, rewards, options, question.view == "cumulative")
+        parts = read_rewards(process, rewards, question, options)
     return np.asarray(parts[:, :1] - parts[:, 1:] if loses else parts)
+
+
+def read_rewards(
+    process: PiecewiseChain, rewards: list[RewardStructure], question: Question, options: Options
+) -> Floats:
+    """Read each segment's rewards at the question's times, up to them, or in the long run."""
+    if question.view == "steady_state":
+        late = horizon.steady_state(process, options)
+        return horizon.mean(late, rewards[-len(late.segments) :], options)[None]
+    return readings.read(process, question.at, rewards, options, question.view == "cumulative")
 
 
 def _columns(rates: Floats | Callable[[float], Floats], chosen: slice) -> RewardStructure:

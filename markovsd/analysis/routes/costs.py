@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Hashable
 
 from markovsd._common.arrays import Floats
+from markovsd.analysis.routes import chain
 from markovsd.analysis.routes.route import Question
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
 from markovsd.rbd.model.system import System
@@ -11,8 +12,6 @@ from markovsd.rbd.model.units import Unit
 from markovsd.rbd.statespace.conversion import convert
 from markovsd.rbd.statespace.unit_rewards import cost_rewards
 from markovsd.rbd.structure import dependencies
-from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import readings
 
 
 def priced_parts(system: System) -> Counter[System]:
@@ -35,10 +34,6 @@ def lone_unit(part: System) -> Unit | None:
 
 def by_chain(system: System, modules: ModularDecomposition, question: Question) -> Floats:
     """Read a part's costs from its chain."""
-    options = modules.options
     converted = convert(system, modules.expansion, False, max_states=modules.most_states)
     process, rewards = converted.model.process(), cost_rewards(converted)
-    if question.view == "cumulative":
-        return readings.read(process, question.at, rewards, options, accumulate=True)
-    late = horizon.steady_state(process, options)
-    return horizon.mean(late, rewards[-len(late.segments) :], options)[None]
+    return chain.read_rewards(process, rewards, question, modules.options)

@@ -28,9 +28,9 @@ def is_proven(model: System | PiecewiseChain) -> bool:
     return _stands_on_lasting_units(model, unsure)
 
 
-def is_possible(model: System | PiecewiseChain) -> bool:
+def is_possible(system: System) -> bool:
     """Tell whether the units that may last would do, if each were in its place in time."""
-    return _stands_on_lasting_units(model, ()) if isinstance(model, System) else is_proven(model)
+    return _stands_on_lasting_units(system, ())
 
 
 def _stands_on_lasting_units(system: System, left_out: Collection[str]) -> bool:

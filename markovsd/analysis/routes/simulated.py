@@ -97,7 +97,8 @@ class Estimates:
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
             ends, errors = self._mean_life(quantity == "spread")
-            if ends[0] < np.inf and endless_life.is_possible(self.simulator.model):
+            finite = ends[0] < np.inf
+            if finite and isinstance(self.model, System) and endless_life.is_possible(self.model):
                 ends[2] = errors[0] = np.inf  # every run failed, but the next might not
             return ends, errors
         if question.view == "total":

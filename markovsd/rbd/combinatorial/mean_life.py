@@ -70,9 +70,8 @@ def _end_of_life(module: Module, tolerance: float, order: int) -> tuple[float, f
             and power > 0
             and math.isclose(power, earlier, rel_tol=1e-12)
         ):
-            return float(times[-1]), order * rest[-1] / (
-                power - order
-            ) if power > order + 1e-11 else math.inf
+            beyond = order * rest[-1] / (power - order) if power > order + 1e-11 else math.inf
+            return float(times[-1]), beyond
         first, count = times[-1] * integrals.RATIO, PROBES
     raise SolverError(
         f"the system is sure to fail, but may last beyond t={LATEST:g}; "

@@ -96,15 +96,10 @@ def _with_value(model: Any, steps: list[str], value: object) -> Any:
     """Return a model with a value set at the end of some steps into it."""
     if isinstance(model, Subsystem):
         return model.replace(chain=model.chain.replace(parameters={".".join(steps): value}))
-    if (
-        isinstance(model, tuple)
-        and steps[0].isdecimal()
-        and int(steps[0]) < len(model)
-        and steps[1:]
-    ):
-        place = int(steps[0])
-        return (*model[:place], _with_value(model[place], steps[1:], value), *model[place + 1 :])
     if isinstance(model, tuple):
+        if steps[0].isdecimal() and (place := int(steps[0])) < len(model) and steps[1:]:
+            changed = _with_value(model[place], steps[1:], value)
+            return (*model[:place], changed, *model[place + 1 :])
         raise ModelError(
             f"there are {len(model)} tests; name one by its number from 0, as test.0.{steps[-1]}"
         )

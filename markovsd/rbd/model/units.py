@@ -99,9 +99,11 @@ class Unit(Leaf):
             for name in "failure", "repair", "dormant":
                 if getattr(self, name) is not None:
                     self._set(**{name: law(getattr(self, name), name)})
-            for name in "reliability", "start_probability":
-                if name != "reliability" or self.reliability is not None:
-                    self._set(**{name: values.value(getattr(self, name), name, "between 0 and 1")})
+            if self.reliability is not None:
+                sound = values.value(self.reliability, "reliability", "between 0 and 1")
+                self._set(reliability=sound)
+            starts = values.value(self.start_probability, "start_probability", "between 0 and 1")
+            self._set(start_probability=starts)
             for name in "duty_cycle", "age", "repair_cost":
                 self._set(**{name: values.value(getattr(self, name), name)})
             if self.capacity is not None:

@@ -27,9 +27,10 @@ class SymmetryClass(NamedTuple):
 def symmetry_classes(encoding: StateEncoding, lump: bool = True) -> list[SymmetryClass]:
     """Return the classes, the inner first. A store's orders are alike even if no blocks are."""
     found = [SymmetryClass(store.orders[:, None], store.orders) for store in encoding.stores]
+    together = bool(encoding.trades or encoding.stores) and _fail_together(encoding)
     for node in encoding.root.walk() if lump else ():
         alike: dict[Hashable, list[int]] = defaultdict(list)
-        for place, key in enumerate(_keys(encoding, node)):
+        for place, key in enumerate(_keys(encoding, node, together)):
             if key is not None:
                 alike[key].append(place)
         for places in (places for places in alike.values() if len(places) > 1):
@@ -51,7 +52,7 @@ def _rows(encoding: StateEncoding, block: Node) -> list[int]:
     return list(dict.fromkeys([*encoding.rows_in(block), *queue, *waits]))
 
 
-def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
+def _keys(encoding: StateEncoding, node: Node, fail_together: bool) -> Iterator[Hashable]:
     """Yield for each member what another must share to trade places with it, or None."""
     system, run, previous = encoding.system, 0, None
     sharers = *system.common_causes, *system.spare_parts
@@ -63,8 +64,8 @@ def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
         shared = any(system.block.uses[name] > count for name, count in block.uses.items())
         repairs = [unit.repair for unit in block.all_units]
         stocked = any(name in store.units for name in block.leaves for store in system.spare_parts)
-        listed_first_wins = any(repairs) and _order_decides_crews(encoding)
-        listed_first_wins |= stocked and _fail_together(encoding)
+        listed_first_wins = any(repairs) and _order_decides_crews(encoding, fail_together)
+        listed_first_wins |= stocked and fail_together
         resumed = system.policy == "priority" and any(isinstance(r, Lifetime) for r in repairs)
         if (
             trading is None
@@ -79,11 +80,11 @@ def _keys(encoding: StateEncoding, node: Node) -> Iterator[Hashable]:
             yield key, run if listed_first_wins or node.ordered else 0
 
 
-def _order_decides_crews(encoding: StateEncoding) -> bool:
+def _order_decides_crews(encoding: StateEncoding, fail_together: bool) -> bool:
     """Tell whether listed order can decide who is repaired: by priority, or in a tie."""
     if not encoding.trades or encoding.system.policy == "shared":
         return False
-    return encoding.system.policy == "priority" or _fail_together(encoding)
+    return encoding.system.policy == "priority" or fail_together
 
 
 def _fail_together(encoding: StateEncoding) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import SolverError
 from markovsd.rbd.statespace import rules, upkeep
 from markovsd.rbd.statespace.automata import Mode
@@ -15,9 +15,9 @@ TERMS = 5  # for each unit: failures, outage, system failures set off, outage wh
 def unit_rewards(converted: Converted) -> Floats:
     """Return state x (unit and term), for a chain that was neither lumped nor made absorbing."""
     _, explorer, states, space, _ = converted
-    encoding, failures = explorer.encoding, _failures(converted)
-    codes = states.packing.unpack(states.keys)
+    encoding, codes = explorer.encoding, states.packing.unpack(states.keys)
     working, activity = encoding.working(codes), rules.activity(encoding, codes)
+    failures = _failures(converted, codes, activity)
     transitions, moves = space.arcs, len(encoding.moves.target)
     falls = ~space.down[transitions.sources] & space.down[transitions.targets]
     sources, index = transitions.sources[falls], transitions.rate_index[falls]
@@ -36,13 +36,12 @@ def unit_rewards(converted: Converted) -> Floats:
     return np.asarray(terms[:, rows].T.reshape(len(space.down), -1))
 
 
-def _failures(converted: Converted) -> Floats:
+def _failures(converted: Converted, codes: Integers, activity: rules.Activity) -> Floats:
     """Return leaf x state: the frequency of each unit's failures, and of each timer's ringing."""
     _, explorer, states, space, _ = converted
     if any(isinstance(rate, str) for rate in explorer.rates):
         raise SolverError("what each unit does needs rates that do not change with time")
-    encoding, codes = explorer.encoding, states.packing.unpack(states.keys)
-    activity, working = rules.activity(encoding, codes), encoding.working(codes)
+    encoding, working = explorer.encoding, explorer.encoding.working(codes)
     failing = [
         automaton.failing.get((code, mode), 0.0)
         for automaton in encoding.automata
@@ -75,7 +74,8 @@ def cost_rewards(converted: Converted) -> list[RewardStructure]:
     for row, timer in encoding.timers.ages.items():
         overhauls[timer] = overhauls[row]
     timed = np.isin(np.arange(len(prices)), list(encoding.timers.ages.values()))
-    running = (np.where(timed, overhauls, prices) @ _failures(converted))[:, None]
+    failures = _failures(converted, codes, rules.activity(encoding, codes))
+    running = (np.where(timed, overhauls, prices) @ failures)[:, None]
     by_mark = (
         np.array([prices[list(own)].sum() for own in explorer.misfires]) * explorer.probabilities
     )
