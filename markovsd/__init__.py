@@ -24,6 +24,7 @@ from markovsd.analysis.measures.first_failure import (
     unreliability,
 )
 from markovsd.analysis.measures.fit import fit_lifetime
+from markovsd.analysis.measures.formula import formula
 from markovsd.analysis.measures.importance import importance
 from markovsd.analysis.measures.multi_state import (
     capacity,
@@ -79,9 +80,11 @@ from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.structure.equation import Equation, equation
 from markovsd.rbd.structure.minimal_sets import cut_sets, path_sets
 from markovsd.stockflow.model import StockFlow, stock_flow
+from markovsd.stockflow.parts import Lookup
 from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
 from markovsd.studies.optimization import Optimum, optimize
 from markovsd.studies.sensitivity import plot_tornado, sensitivity
+from markovsd.studies.sliders import explore
 from markovsd.studies.sweep import sweep
 from markovsd.studies.uncertainty import Uncertainty, uncertainty
 
@@ -109,6 +112,7 @@ __all__ = [
     "Lifetime",
     "LoadSharing",
     "Lognormal",
+    "Lookup",
     "MarkovSDError",
     "ModelError",
     "ModelWarning",
@@ -153,8 +157,10 @@ __all__ = [
     "example",
     "expected_failures",
     "explain",
+    "explore",
     "failure_frequency",
     "fit_lifetime",
+    "formula",
     "hazard",
     "history",
     "importance",

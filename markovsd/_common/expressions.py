@@ -18,14 +18,16 @@ TIME = "t"
 CONSTANTS = {"pi": math.pi}
 
 NAME = re.compile(r"[^\W\d]\w*")
-_TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME.pattern}|\*\*|\S")
-_TYPOGRAPHY = str.maketrans(
+NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
+TYPOGRAPHY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"}
 )
 
 # How tightly each operator binds.
 PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "^": 4}
 ATOM = 9  # a number, a name or a call
+LOOSEST = -9
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -34,7 +36,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "^": np.power,
     "negate": np.negative,
 }
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+FUNCTIONS: dict[str, Callable[..., Any]] = {
     "exp": np.exp,
     "log": np.log,
     "sqrt": np.sqrt,
@@ -46,7 +48,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
 }
-_OPERATIONS = _OPERATORS | _FUNCTIONS
+_OPERATIONS = _OPERATORS | FUNCTIONS
 
 # A number, a name, or an operation with the count of its arguments; in postfix order.
 Instruction = float | str | tuple[str, int]
@@ -72,7 +74,8 @@ class Expression:
         stack: list[Result] = []
         for item in self.program:
             if isinstance(item, tuple):
-                stack[-item[1] :] = [apply(item[0], stack[-item[1] :])]
+                first = len(stack) - item[1]
+                stack[first:] = [apply(item[0], stack[first:])]
             else:
                 stack.append(leaf(item))
         return stack[0]
@@ -145,31 +148,43 @@ def _apply(operation: str, arguments: list[Any]) -> Any:
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Expression:
     """Return the expression, or raise a ModelError that says where the text goes wrong."""
-    if len(text) > LONGEST:
-        raise ModelError(f"the expression {quote(text)} is longer than {LONGEST} characters")
-    parser = _Parser(text)
-    parser.expression(1, 0)
-    parser.expect("")
-    return Expression(text.strip(), tuple(parser.program))
+    return Parser(text).parsed()
 
 
-class _Parser:
-    """Precedence climbing, writing postfix."""
+class Parser:
+    """Precedence climbing, writing postfix. The equations of stocks and flows extend it."""
+
+    longest = LONGEST
+    binary: Mapping[str, int] = {key: own for key, own in PRECEDENCE.items() if key != "negate"}
 
     def __init__(self, text: str) -> None:
+        if len(text) > self.longest:
+            raise ModelError(
+                f"the expression {quote(text)} is longer than {self.longest} characters"
+            )
         self.text = text
-        self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]
-        self.tokens = ["^" if token == "**" else token for token in self.tokens]
+        self.tokens = ["", *reversed(self.split(text))]
         self.program: list[Instruction] = []
+
+    def split(self, text: str) -> list[str]:
+        """Return the tokens."""
+        found = _TOKEN.findall(text.translate(TYPOGRAPHY))
+        return ["^" if token == "**" else token for token in found]
+
+    def parsed(self) -> Expression:
+        """Read the whole text."""
+        self.expression(LOOSEST, 0)
+        self.expect("")
+        return Expression(self.text.strip(), tuple(self.program))
 
     def expression(self, binding: int, depth: int) -> None:
         """Read operands joined by operators that bind at least this tightly."""
         if depth > DEEPEST:
             raise ModelError(f"the expression {quote(self.text)} nests deeper than {DEEPEST}")
         self.operand(depth)
-        while self.tokens[-1] != "negate" and PRECEDENCE.get(self.tokens[-1], 0) >= binding:
+        while self.tokens[-1] in self.binary and self.binary[self.tokens[-1]] >= binding:
             operator = self.tokens.pop()
-            self.expression(PRECEDENCE[operator] + (operator != "^"), depth + 1)
+            self.expression(self.binary[operator] + (operator != "^"), depth + 1)
             self.program.append((operator, 2))
 
     def operand(self, depth: int) -> None:
@@ -180,7 +195,7 @@ class _Parser:
             if token == "-":
                 self.program.append(("negate", 1))
         elif self.accept("("):
-            self.expression(1, depth + 1)
+            self.expression(LOOSEST, depth + 1)
             self.expect(")")
         elif re.match(r"\.?[0-9]", token):
             self.program.append(float(self.tokens.pop()))
@@ -195,22 +210,25 @@ class _Parser:
 
     def call(self, function: str, depth: int) -> None:
         """Read a function's arguments, after its opening bracket."""
-        if function not in _FUNCTIONS:
-            raise unknown("function", function, _FUNCTIONS)
+        if function not in FUNCTIONS:
+            raise unknown("function", function, FUNCTIONS)
         count = 0
         while count == 0 or (function in ("min", "max") and self.accept(",")):
-            self.expression(1, depth + 1)
+            self.expression(LOOSEST, depth + 1)
             count += 1
         self.expect(")")
         self.program.append((function, count))
 
     def accept(self, token: str) -> bool:
+        """Take the next token, if it is this one."""
         return self.tokens[-1] == token and self.tokens.pop() == token
 
     def expect(self, token: str) -> None:
+        """Take the next token, which must be this one."""
         if not self.accept(token):
             raise self.surprise(repr(token) if token else "an operator such as *")
 
     def surprise(self, wanted: str) -> ModelError:
+        """Return the error for a token that does not belong."""
         found = quote(self.tokens[-1]) if self.tokens[-1] else "the end"
         return ModelError(f"cannot read {quote(self.text)}: expected {wanted}, found {found}")

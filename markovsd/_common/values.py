@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any, Literal, NoReturn, TypeAlias, TypeGuard
@@ -10,7 +11,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, located, quote
-from markovsd._common.expressions import NAME, TIME, parse
+from markovsd._common.expressions import NAME, NUMBER, TIME, parse
 
 Value: TypeAlias = float | str  # a number, or an expression over the parameters
 Range: TypeAlias = Literal["finite", "zero or more", "positive", "between 0 and 1"]
@@ -98,17 +99,22 @@ def parameter_values(given: Mapping[str, float] | None) -> dict[str, float]:
     return {name: number(v, f"parameter {name!r}", "finite") for name, v in parameters.items()}
 
 
-def times_array(given: Any, what: str = "times", endless: bool = False) -> Floats:
-    """Check times of any shape: not negative, and unless they may be `endless`, finite."""
+def numbers_array(given: Any, what: str) -> Floats:
+    """Check plain numbers of any shape."""
     try:
         array = np.asarray(list(given) if hasattr(given, "__next__") else given)
         if array.dtype.kind not in "iufO" or given is None:
             raise TypeError
-        array = array.astype(float)
+        return array.astype(float)
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{what} must be plain numbers, not {quote(given)}") from None
+
+
+def times_array(given: Any, what: str = "times", endless: bool = False) -> Floats:
+    """Check times of any shape: not negative, and unless they may be `endless`, finite."""
+    array = numbers_array(given, what)
     if array.size and not (array.min() >= 0 and (endless or array.max() < math.inf)):
-        bad = array[~((array >= 0) & (array < math.inf))].flat[0]
+        bad = array[~((array >= 0) & ((array < math.inf) | endless))].flat[0]
         raise ModelError(f"{what} must be finite and not negative, but one is {bad:g}")
     return array
 
@@ -136,13 +142,26 @@ def product(*factors: Value) -> Value:
 
 
 def total(terms: Iterable[Value]) -> Value:
-    """Add, with the numbers gathered at the end."""
+    """Add, with like terms merged and the numbers gathered at the end."""
     parts = list(terms)
     constant = math.fsum(term for term in parts if not isinstance(term, str))
-    symbols = [term for term in parts if isinstance(term, str)]
+    alike: dict[str, list[str]] = {}
+    for term in parts:
+        if isinstance(term, str):
+            alike.setdefault(_factored(term)[1], []).append(term)
+    symbols = [
+        own[0] if len(own) == 1 else text(product(math.fsum(_factored(t)[0] for t in own), rest))
+        for rest, own in alike.items()
+    ]
     if not symbols:
         return constant
     return " + ".join([*symbols, text(constant)] if constant else symbols)
+
+
+def _factored(term: str) -> tuple[float, str]:
+    """Split a product into the number in front and the rest."""
+    match = re.fullmatch(rf"({NUMBER.pattern}) *\* *([^*].*)", term)
+    return (float(match[1]), match[2]) if match and grouped(term) == term else (1.0, term)
 
 
 def complement(item: Value) -> Value:

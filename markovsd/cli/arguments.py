@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
-from markovsd.analysis.measures.models import checked
+from markovsd.analysis.measures.models import CheckedModel, kept
 from markovsd.formats import files
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.system import System
 from markovsd.solvers.transient.methods import METHODS
+from markovsd.stockflow.model import StockFlow
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "--until": {"type": float, "metavar": "T", "help": "the last time, in the unit of the rates"},
@@ -47,13 +47,11 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"markovsd {version('markovsd')}")
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    def command(
-        name: str, purpose: str, *options: str, timed: bool = False
-    ) -> argparse.ArgumentParser:
+    def command(name: str, purpose: str, *options: str) -> argparse.ArgumentParser:
         own = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
         own.add_argument("model", metavar="MODEL", help="a file, or the name of a bundled example")
         for option in options:
-            own.add_argument(option, required=timed and option == "--until", **OPTIONS[option])
+            own.add_argument(option, **OPTIONS[option])
         changes = own.add_argument_group("changes to the model")
         changes.add_argument(
             "--set",
@@ -72,13 +70,13 @@ def parser() -> argparse.ArgumentParser:
         changes.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
         return own
 
-    solve = command("solve", "print the measures over time", *OPTIONS, timed=True)
+    solve = command("solve", "print the measures over time", *OPTIONS)
     solve.add_argument(
         "--method",
         choices=("auto", *METHODS, "simulation"),
         help="by default auto, or euler with --dt",
     )
-    compare = command("compare", "solve by several methods side by side", *OPTIONS, timed=True)
+    compare = command("compare", "solve by several methods side by side", *OPTIONS)
     compare.add_argument(
         "--method",
         choices=METHODS,
@@ -98,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
     convert.add_argument(
         "--markov", action="store_true", help="save a block diagram's chain, in TOML too"
     )
-    report = command("report", "write a self-contained HTML report", "--until", "--dt", timed=True)
+    report = command("report", "write a self-contained HTML report", "--until", "--dt")
     report.add_argument(
         "--output", type=Path, metavar="FILE", required=True, help="the page: .html"
     )
@@ -107,7 +105,7 @@ def parser() -> argparse.ArgumentParser:
     return top
 
 
-def model(arguments: argparse.Namespace) -> Chain | Phased | System:
+def model(arguments: argparse.Namespace) -> CheckedModel:
     """Load the model that the arguments name, with their changes."""
     path = Path(arguments.model)
     if not path.suffix:
@@ -123,7 +121,17 @@ def model(arguments: argparse.Namespace) -> Chain | Phased | System:
         any_start = {"initial": None} if path.suffix == ".tra" else {}
         with held_warnings():  # they are about the initial state that is about to change
             changes |= _states(files.load(path, **changes | any_start), arguments)
-    return checked(files.load(path, **changes))
+    return kept(files.load(path, **changes))
+
+
+def span(arguments: argparse.Namespace, model: CheckedModel) -> tuple[float, float]:
+    """Return the first and the last time. A stock-flow model may have its own."""
+    start, until = (model.start, model.until) if isinstance(model, StockFlow) else (0.0, None)
+    if arguments.until is not None:
+        until = values.number(arguments.until, "--until", "finite" if start else "positive")
+    if until is None:
+        raise ModelError("give the last time with --until")
+    return start, until
 
 
 def _states(model: object, arguments: argparse.Namespace) -> dict[str, Any]:

@@ -11,33 +11,38 @@ from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, held_warnings, unknown, warn
 from markovsd.analysis.measures import plotting, solution, summary
-from markovsd.analysis.measures.models import as_markov
+from markovsd.analysis.measures.models import CheckedModel, as_markov, checked
+from markovsd.analysis.results.solution import Solution
 from markovsd.cli import arguments, output
 from markovsd.formats import disk, files
 from markovsd.rbd.model.system import System
 from markovsd.report import page as reports
-from markovsd.stockflow.model import stock_flow
+from markovsd.stockflow.model import StockFlow, stock_flow
 
 PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001
 MOST_STATES = 1000  # whose probabilities are saved
 
 
-def _times(given: Namespace) -> tuple[Floats, slice]:
+def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
     """Return the times to solve at, and which of them to print."""
     output.check(given.output, output.NUMBERS, given.model)
     output.check(given.plot, output.FIGURES, given.model)
-    until = values.number(given.until, "--until", "positive")
+    start, until = arguments.span(given, model)
     count = SAVED if given.points is None else values.whole_number(given.points, "--points", 2)
     if count > MOST_POINTS:
         raise ModelError(f"--points is at most {MOST_POINTS:,}")
     stride = (SAVED - 1) // (PRINTED - 1) if given.points is None else 1
-    return until * np.arange(count) / (count - 1), slice(None, None, stride)
+    return start + (until - start) * np.arange(count) / (count - 1), slice(None, None, stride)
 
 
 def solve(given: Namespace) -> None:
     """Print the measures over time and the single figures."""
-    (times, shown), model = _times(given), arguments.model(given)
+    model = arguments.model(given)
+    times, shown = _times(given, model)
     options = {"method": given.method or ("auto" if given.dt is None else "euler"), "dt": given.dt}
+    if isinstance(model, StockFlow):
+        _show_levels(given, solution.solve(model, times, **options), shown)
+        return
     columns, figures = summary.curves(model, times, **options), summary.figures(model, times[-1])
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
@@ -61,9 +66,21 @@ def solve(given: Namespace) -> None:
         output.save_figure(given.plot, ax)
 
 
+def _show_levels(given: Namespace, levels: Solution, shown: slice) -> None:
+    """Print the stocks, and save every variable."""
+    stocks = {name: own[shown] for name, own in levels.series(None).items()}
+    output.say(output.table(levels.times[shown], stocks))
+    if given.output:
+        columns = {str(name): own.to_numpy() for name, own in levels.to_frame().items()}
+        output.save_numbers(given.output, levels.times, columns, {})
+    if given.plot:
+        output.save_figure(given.plot, levels.plot())
+
+
 def compare(given: Namespace) -> None:
     """Print several methods side by side."""
-    (times, shown), model = _times(given), arguments.model(given)
+    model = arguments.model(given)
+    times, shown = _times(given, model)
     methods = given.method or ["euler", "ode", "expm"]
     if len(methods) == 1:
         methods.append("ode" if methods == ["expm"] else "expm")
@@ -85,9 +102,9 @@ def draw(given: Namespace) -> None:
     """Save a picture of the model, its states, or its stocks and flows."""
     output.check(given.plot, output.FIGURES, given.model)
     shown: Any = arguments.model(given)
-    if given.view != "model":
+    if given.view == "states" or (given.view != "model" and not isinstance(shown, StockFlow)):
         shown = as_markov(shown)
-    if given.view == "stock-flow":
+    if given.view == "stock-flow" and not isinstance(shown, StockFlow):
         shown = stock_flow(shown)
     output.save_figure(given.plot, plotting.draw(shown))
 
@@ -106,13 +123,15 @@ def convert(given: Namespace) -> None:
 def report(given: Namespace) -> None:
     """Write the HTML page."""
     output.check(given.output, (".html", ".htm"), given.model)
-    until = values.number(given.until, "--until", "positive")
     dt = None if given.dt is None else values.number(given.dt, "--dt", "positive")
     with held_warnings() as held:
         model = arguments.model(given)
     for warning in held:
         warn(warning)
-    disk.write({given.output: reports.page(model, Path(given.model).name, until, dt, held)})
+    until = arguments.span(given, model)[1]
+    disk.write(
+        {given.output: reports.page(checked(model), Path(given.model).name, until, dt, held)}
+    )
 
 
 def examples(given: Namespace) -> None:

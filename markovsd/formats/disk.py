@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from markovsd._common.errors import ModelError
+from markovsd._common.errors import ModelError, quote
 
 LARGEST = 2**30  # bytes
 _MARKS = (
@@ -39,23 +39,43 @@ def read_bytes(path: Path, largest: int = LARGEST) -> bytes:
     return data
 
 
-def read_text(path: Path, largest: int = LARGEST) -> str:
-    """Return the text, with plain line ends."""
+def read_text(
+    path: Path, largest: int = LARGEST, encoding: str | None = None, hint: str | None = None
+) -> str:
+    """Return the text, with plain line ends. A `hint` is what the file says of its encoding."""
     data = read_bytes(path, largest)
-    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:  # UTF-16 with no mark
-        encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
-    for encoding in encodings or ("utf-8", "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError as error:
-            if encodings == ["utf-8"]:
-                line = 1 + data.count(b"\n", 0, error.start)
-                raise ModelError(f"line {line}: a character is damaged; retype it") from None
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise ModelError("this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    text = _guessed(data, hint) if encoding is None else _decoded(data, encoding)
+    if "\0" in text:
+        raise ModelError("this is not text; save it as UTF-8")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decoded(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = 1 + data.count(b"\n", 0, error.start)
+        raise ModelError(
+            f"line {line}: a character is damaged, or the file is not in {encoding}"
+        ) from None
+    except (LookupError, TypeError, ValueError):
+        raise ModelError(
+            f"unknown encoding {quote(encoding)}; try 'cp1251' or 'shift_jis'"
+        ) from None
+
+
+def _guessed(data: bytes, hint: str | None) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return _decoded(data, encoding)
+    if b"\0" in data[:200]:  # UTF-16 with no mark
+        little = data[1:200:2].count(0) > data[:200:2].count(0)
+        return _decoded(data, "utf-16-le" if little else "utf-16-be")
+    for likely in "utf-8", hint:
+        with suppress(ModelError):
+            if likely and not likely.lower().startswith(("utf-16", "utf-32")):
+                return _decoded(data, likely)
+    return _decoded(data, "cp1252")
 
 
 def write(files: Mapping[Path, str | bytes]) -> None:

@@ -3,11 +3,11 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 from markovsd._common.errors import ModelError, check_known, located, quote, unknown
-from markovsd.analysis.measures.models import AnyModel, as_markov, checked
-from markovsd.formats import disk, xmile
+from markovsd.analysis.measures.models import AnyModel, as_markov, kept
+from markovsd.formats import disk
 from markovsd.formats.prism import reader as prism_reader
 from markovsd.formats.prism import writer as prism_writer
 from markovsd.formats.tables import reader as tables_reader
@@ -15,17 +15,21 @@ from markovsd.formats.tables import sheets
 from markovsd.formats.tables import writer as tables_writer
 from markovsd.formats.toml import reader as toml_reader
 from markovsd.formats.toml import writer as toml_writer
+from markovsd.formats.xmile import reader as xmile_reader
+from markovsd.formats.xmile import writer as xmile_writer
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
+from markovsd.stockflow.model import StockFlow, stock_flow
 
+Loaded: TypeAlias = Chain | Phased | Block | System | StockFlow
 EXAMPLES = Path(__file__).parent.parent / "examples"
-READ = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".tra")
+READ = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".tra", ".xmile", ".stmx")
 WRITTEN = (".toml", ".csv", ".tsv", ".xlsx", ".tra", ".xmile", ".stmx")
 
 
-def load(path: Any, **changes: Any) -> Chain | Phased | Block | System:
+def load(path: Any, **changes: Any) -> Loaded:
     """Open a model: TOML, a table of transitions or a rate matrix, or PRISM's explicit files.
 
     Parameters
@@ -55,6 +59,8 @@ def load(path: Any, **changes: Any) -> Chain | Phased | Block | System:
         match _extension(file, READ):
             case ".toml":
                 return _changed(toml_reader.read(file), changes)
+            case ".xmile" | ".stmx":
+                return _changed(xmile_reader.read(file), changes)
             case ".tra":
                 return prism_reader.read(file, changes)
             case ".xlsx" | ".xlsm":
@@ -67,10 +73,10 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     path : path
-        ``.toml`` keeps any model whole. ``.csv``, ``.tsv``, ``.xlsx``, ``.tra`` and ``.xmile``
-        hold a chain, so a block diagram is converted first.
+        ``.toml`` keeps any model whole. ``.xmile`` holds stocks and flows, and ``.csv``,
+        ``.tsv``, ``.xlsx`` and ``.tra`` hold a chain, so a block diagram is converted first.
     **options
         For XMILE, the last time ``until`` and Euler's step ``dt``.
 
@@ -94,7 +100,9 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
     allowed = ("until", "dt") if extension in (".xmile", ".stmx") else ()
     check_known(f"option for {extension}", options, allowed)
     if extension == ".toml":
-        return {file: toml_writer.document(model if isinstance(model, Block) else checked(model))}
+        return {file: toml_writer.document(model if isinstance(model, Block) else kept(model))}
+    if allowed and isinstance(model, StockFlow):
+        return {file: xmile_writer.document(model, **options)}
     chain = as_markov(model)
     if not isinstance(chain, Chain):
         raise ModelError(
@@ -103,7 +111,7 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
     if extension == ".tra":
         return prism_writer.files_of(chain, file)
     if allowed:
-        return {file: xmile.document(chain, **options)}
+        return {file: xmile_writer.document(stock_flow(chain), **options)}
     rows = tables_writer.rows_of(chain)
     if extension == ".xlsx":
         return {file: sheets.as_workbook(rows)}
@@ -128,7 +136,7 @@ def example(name: str) -> Chain | Phased | Block | System:
     """
     if not isinstance(name, str) or name not in examples():
         raise unknown("example", name, examples())
-    return load(examples()[name])
+    return cast(Chain | Phased | Block | System, load(examples()[name]))
 
 
 def examples() -> dict[str, Path]:
@@ -136,9 +144,7 @@ def examples() -> dict[str, Path]:
     return {file.stem: file for file in sorted(EXAMPLES.glob("*.toml"))}
 
 
-def _changed(
-    model: Chain | Phased | Block | System, changes: Mapping[str, Any]
-) -> Chain | Phased | Block | System:
+def _changed(model: Loaded, changes: Mapping[str, Any]) -> Loaded:
     if isinstance(model, Block) and changes.keys() - model.arguments().keys():
         model = System(model, parameters=changes.get("parameters") if model.symbols else None)
     return model.replace(**changes) if changes else model

@@ -50,7 +50,7 @@ def from_graph(
             rows.append((numbers[source], numbers[target], laws.setdefault(rate, len(laws))))
     sources, targets, rate_index = np.array(rows, dtype=np.int32).reshape(-1, 3).T
     positions = {
-        numbers[state]: _position(state, data["pos"])
+        numbers[state]: position(state, data["pos"])
         for state, data in graph.nodes(data=True)
         if "pos" in data
     }
@@ -78,7 +78,8 @@ def _rewards(data: Mapping[str, Any]) -> dict[str, float]:
     }
 
 
-def _position(state: Hashable, given: Any) -> tuple[float, float]:
+def position(state: Hashable, given: Any) -> tuple[float, float]:
+    """Check a node's ``pos``: a pair, or Graphviz's text."""
     try:
         x, y = map(float, given.rstrip("!").split(",") if isinstance(given, str) else given)
         return values.number(x, "x", "finite"), values.number(y, "y", "finite")

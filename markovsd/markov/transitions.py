@@ -101,6 +101,13 @@ def checked(rate: object) -> Rate:
     return cast(Rate, rate) if callable(rate) else values.number(rate, "the rate")
 
 
+def savable(rate: Rate) -> float | str:
+    """Return a rate that a file can hold."""
+    if callable(rate):
+        raise ModelError("a Python function cannot be saved; write the rate as an expression in t")
+    return rate
+
+
 def varies(rate: Rate) -> bool:
     """Tell whether a rate changes with time."""
     return callable(rate) or (isinstance(rate, str) and TIME in parse(rate).names)

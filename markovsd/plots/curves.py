@@ -29,9 +29,9 @@ def lines(
     return ax
 
 
-def stack(times: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
-    """Plot probabilities on top of one another."""
-    ax, order = chart(ax, "time", "probability", height_for(series)), np.argsort(times)
+def stack(times: Floats, series: Mapping[str, Floats], quantity: str, ax: Axes | None) -> Axes:
+    """Plot amounts on top of one another."""
+    ax, order = chart(ax, "time", quantity, height_for(series)), np.argsort(times)
     layers = ax.stackplot(times[order], [heights[order] for heights in series.values()])
     for number, (layer, name) in enumerate(zip(layers, series, strict=True)):
         colour, hatch = COLOURS[number % (len(COLOURS) - 1)], HATCHES[number % len(HATCHES)]

@@ -35,10 +35,12 @@ def lay_out(
     positions: Mapping[int, Size] | None = None,
     first: int = 0,
     columns: Sequence[int] | None = None,
+    follow_edges: bool = False,
 ) -> Layout:
     """Lay a graph out around the positions given, or else rightwards from the `first` node.
 
-    Where `columns` are given, each node stands in its own.
+    Where `columns` are given, each node stands in its own. To `follow_edges` is to let every edge
+    point rightwards unless it closes a cycle.
     """
     boxes = np.array(sizes)
     if positions or len(edges) > LAYERED:
@@ -46,7 +48,7 @@ def lay_out(
         arcs = [_arc(centres, boxes, edge, edges) for edge in edges]
         wished = [arc[len(arc) // 2] for arc in arcs]
     else:
-        centres, arcs, wished = _layered(sizes, edges, first, columns)
+        centres, arcs, wished = _layered(sizes, edges, first, columns, follow_edges)
     marks = _marks(centres, boxes, arcs, wished, edges)
     reach = [centres - boxes / 2, centres + boxes / 2, *arcs]
     reach += [
@@ -77,7 +79,11 @@ def distances(count: int, links: Iterable[tuple[int, int]], first: int) -> list[
 
 
 def _layered(
-    sizes: Sequence[Size], edges: Sequence[Edge], first: int, columns: Sequence[int] | None
+    sizes: Sequence[Size],
+    edges: Sequence[Edge],
+    first: int,
+    columns: Sequence[int] | None,
+    follow_edges: bool,
 ) -> tuple[Floats, list[Floats], list[Floats]]:
     """Return the centres, the arcs and the labels' places, from Graphviz's dot."""
     graph = _graph(rankdir="LR", nodesep=0.25, ranksep=0.3)
@@ -88,7 +94,9 @@ def _layered(
         graph.add_subgraph(np.flatnonzero(np.equal(columns or (), column)).tolist(), rank="same")
     # Left to itself, dot follows a chain's cycles depth first, into one long snake.
     depths = columns or distances(len(sizes), (edge[:2] for edge in edges), first)
-    turns = [-1 if depths[head] < depths[tail] else 1 for tail, head, _ in edges]
+    turns = [
+        -1 if depths[head] < depths[tail] and not follow_edges else 1 for tail, head, _ in edges
+    ]
     ends = [edge[:2][::turn] for edge, turn in zip(edges, turns, strict=True)]
     for key, (*_, (width, height)) in enumerate(edges):
         room = f'width="{width + 8:.0f}" height="{height + 8:.0f}"'

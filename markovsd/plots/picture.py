@@ -92,17 +92,34 @@ class Picture:
             "text", centre, text=label.text, size=label.font, **{"color": INK, "zorder": 5} | style
         )
 
-    def head(self, tip: Floats, behind: Floats, size: float = ARROW) -> None:
+    def head(self, tip: Floats, behind: Floats, size: float = ARROW, colour: str = INK) -> None:
         """Add an arrow's head, pointing away from `behind`."""
         along = (tip - behind) / (np.hypot(*(tip - behind)) or 1.0) * size
         across = 0.38 * np.array([-along[1], along[0]])
-        self.polygon([tip, tip - along + across, tip - along - across])
+        self.polygon([tip, tip - along + across, tip - along - across], facecolor=colour)
+
+    def arrow(self, arc: Floats, head: float, **style: Any) -> Floats:
+        """Draw an arc with its head, and return the part before the head."""
+        far = np.flatnonzero(np.hypot(*(arc - arc[-1]).T) >= 0.9 * head)
+        shaft = arc[: far[-1] + 1] if len(far) else arc[:1]
+        along = (arc[-1] - shaft[-1]) / (np.hypot(*(arc[-1] - shaft[-1])) or 1.0)
+        shaft = np.vstack([shaft, arc[-1] - 0.8 * head * along])
+        self.line(shaft, **style)
+        self.head(arc[-1], shaft[-1], head, style.get("color", INK))
+        return shaft
 
     def place(self, other: "Picture", x: float, y: float) -> None:
         """Add another picture, with its lower left corner here."""
         self.shapes += [
             (kind, points + np.array([x, y]), style) for kind, points, style in other.shapes
         ]
+
+    def cropped(self) -> "Picture":
+        """Return the same shapes, wherever they were put, in a picture that just holds them."""
+        points = np.vstack([points for _, points, _ in self.shapes])
+        whole = Picture(*np.ptp(points, axis=0))
+        whole.place(self, *-points.min(axis=0))
+        return whole
 
     def show(self, ax: Axes | None) -> Axes:
         """Draw on the axes, or on a new figure of the picture's size."""

@@ -1,11 +1,8 @@
-"""A chain as states and arrows, or as stocks and flows."""
+"""A chain as states and arrows, and a mission as its chains."""
 
 from collections.abc import Hashable
 
-import numpy as np
-
 from markovsd._common import values
-from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
 from markovsd._common.notation import latex
 from markovsd.markov.chain import Chain
@@ -14,56 +11,23 @@ from markovsd.markov.transitions import Rate
 from markovsd.plots.layout import Layout, Size, lay_out
 from markovsd.plots.picture import ARROW, Label, Picture, caption, column, formula, heading, words
 from markovsd.plots.style import INK
-from markovsd.stockflow.model import StockFlow
 
 MOST_STATES, MOST_ARCS, MOST_PHASES = 200, 1500, 8
 UP = {"facecolor": "#E8F1F8", "edgecolor": INK}
 DOWN = {"facecolor": "#7A1F1F", "edgecolor": INK}
-VALVE = 11.0
 
 
 def states(chain: Chain) -> Picture:
     """Draw a chain as states and labelled arrows."""
     check_size(chain)
     rates = chain.core.transitions.summed(chain.parameters)
-    labels = [_rate(rate) for rate in rates.values()]
+    labels = [rate_label(rate) for rate in rates.values()]
     sizes = [(label.width + 4, label.height + 1) for label in labels]
-    picture, layout = _nodes(chain, dict(zip(rates, sizes, strict=True)), rounding=9.0)
+    picture, layout = _nodes(chain, dict(zip(rates, sizes, strict=True)))
     for arc, mark, label, size in zip(layout.arcs, layout.marks, labels, sizes, strict=True):
-        _arrow(picture, arc, ARROW)
+        picture.arrow(arc, ARROW)
         picture.box(arc[mark], size, edgecolor="none", zorder=2)
         picture.text(arc[mark], label)
-    return picture
-
-
-def stocks_and_flows(model: StockFlow) -> Picture:
-    """Draw stocks joined by pipes with valves."""
-    check_size(model.chain)
-    number = model.chain.core.space.number
-    labels = [(words(flow.name, font=8), _rate(flow.rate)) for flow in model.flows]
-    pairs = [(number(flow.source), number(flow.target)) for flow in model.flows]
-    sizes = [
-        (max(name.width, rate.width) + 2 * VALVE, name.height + rate.height + VALVE + 8)
-        for name, rate in labels
-    ]
-    picture, layout = _nodes(model.chain, dict(zip(pairs, sizes, strict=True)), rounding=0.0)
-    for arc, mark, (name, rate) in zip(layout.arcs, layout.marks, labels, strict=True):
-        pipe = _arrow(picture, arc, 1.5 * ARROW, linewidth=3.6, solid_capstyle="butt")
-        picture.line(pipe, color="white", linewidth=2.0, solid_capstyle="butt")
-        along = arc[min(mark + 2, len(arc) - 1)] - arc[max(mark - 2, 0)]
-        along = along / (np.hypot(*along) or 1.0) * VALVE / 2
-        across = np.array([-along[1], along[0]])
-        bow_tie = (
-            arc[mark]
-            + np.outer([-0.7, 0.7, -0.7, 0.7], along)
-            + np.outer([1.2, 1.2, -1.2, -1.2], across)
-        )
-        picture.polygon(bow_tie, facecolor="white", edgecolor=INK, linewidth=0.9, zorder=4)
-        upwards = across / (VALVE / 2) * (1 if across[1] >= 0 else -1)
-        for label, side in (name, upwards), (rate, -upwards):
-            centre = arc[mark] + side * (VALVE / 2 + 3 + np.abs(side) @ label[1:3] / 2)
-            picture.box(centre, (label.width + 2, label.height), edgecolor="none", zorder=2)
-            picture.text(centre, label)
     return picture
 
 
@@ -100,25 +64,24 @@ def check_size(chain: Chain) -> None:
         )
 
 
-def _name(state: Hashable) -> Label:
+def state_label(state: Hashable) -> Label:
     """Give each unit of a converted chain's state a line."""
     text = str(state)
     return words(*text.split(", "), wrap=40) if ": " in text else words(text, wrap=18)
 
 
-def _rate(rate: Rate) -> Label:
+def rate_label(rate: Rate) -> Label:
+    """Typeset a rate."""
     if callable(rate):
         return formula("f(t)", "f(t)")
     short = rate if isinstance(rate, str) else float(f"{rate:.4g}")
     return formula(latex(short), values.text(short))
 
 
-def _nodes(
-    chain: Chain, edges: dict[tuple[int, int], Size], rounding: float
-) -> tuple[Picture, Layout]:
+def _nodes(chain: Chain, edges: dict[tuple[int, int], Size]) -> tuple[Picture, Layout]:
     """Lay the states out, with room for the edges' labels, and draw them."""
     core = chain.core
-    names = [_name(state) for state in chain.states]
+    names = [state_label(state) for state in chain.states]
     sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]
     start = int(core.initial.argmax())
     layout = lay_out(sizes, [(*pair, size) for pair, size in edges.items()], core.positions, start)
@@ -126,19 +89,6 @@ def _nodes(
     for centre, name, size, down, chance in zip(
         layout.centres, names, sizes, core.down, core.initial, strict=True
     ):
-        picture.box(
-            centre, size, rounding, linewidth=2.2 if chance else 0.9, **(DOWN if down else UP)
-        )
+        picture.box(centre, size, 9.0, linewidth=2.2 if chance else 0.9, **(DOWN if down else UP))
         picture.text(centre, name, color="white" if down else INK)
     return picture, layout
-
-
-def _arrow(picture: Picture, arc: Floats, head: float, **style: object) -> Floats:
-    """Draw an arc with its head, and return the part before the head."""
-    far = np.flatnonzero(np.hypot(*(arc - arc[-1]).T) >= 0.9 * head)
-    shaft = arc[: far[-1] + 1] if len(far) else arc[:1]
-    along = (arc[-1] - shaft[-1]) / (np.hypot(*(arc[-1] - shaft[-1])) or 1.0)
-    shaft = np.vstack([shaft, arc[-1] - 0.8 * head * along])
-    picture.line(shaft, **style)
-    picture.head(arc[-1], shaft[-1], head)
-    return shaft

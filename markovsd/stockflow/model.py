@@ -1,38 +1,45 @@
-"""A chain as a system-dynamics model: a stock for each state and a flow for each arc."""
+"""A system-dynamics model: stocks, the flows between them, and the auxiliaries that those use."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from markovsd._common import values
-from markovsd._common.errors import ModelError
-from markovsd._common.notation import latex, latex_text
+from markovsd._common.errors import ModelError, check_known, unknown
+from markovsd._common.values import Frozen, Value
 from markovsd.markov.chain import Chain
-from markovsd.markov.transitions import Rate
+from markovsd.stockflow import listing, reading
+from markovsd.stockflow.compiler import Compiler
+from markovsd.stockflow.equations import folded
+from markovsd.stockflow.parts import Flow, FreeFlow, Lookup
+from markovsd.stockflow.program import Program
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 LARGEST = 100_000  # states
-
-
-class Flow(NamedTuple):
-    """A flow of `rate` times the level of `source` into `target`."""
-
-    name: str
-    source: Hashable
-    target: Hashable
-    rate: Rate
+MERGED = ("stocks", "parameters", "auxiliaries", "lookups")
+CLOCK_SETTINGS = ("start", "until", "dt", "time_unit")
 
 
 @dataclass(frozen=True, repr=False)
 class StockFlow:
-    """The stocks, flows and level equations of a chain. `draw` gives its diagram.
+    """Stocks and flows. Build one with `from_graph`, `stock_flow` or `load`.
 
     Attributes
     ----------
-    chain : Chain
+    chain : Chain or None
+        The chain that `stock_flow` made it from.
     stocks : dict
-        The initial level of each state.
+        The initial level of each.
     flows : tuple
-        Each has a ``name``, a ``source``, a ``target`` and a ``rate``.
+        Each has a ``name``, a ``source``, a ``target``, and a ``rate`` or a ``flow``. A cloud is
+        None.
+    parameters, auxiliaries, lookups, start, until, dt, time_unit
+        As for `from_graph`.
+    non_negative : tuple
+        The stocks that may not go negative.
 
     Examples
     --------
@@ -40,52 +47,124 @@ class StockFlow:
     Flow(name='R12', source='S1', target='S2', rate='lam1')
     """
 
-    chain: Chain
-    stocks: dict[Hashable, float]
-    flows: tuple[Flow, ...]
+    chain: Chain | None
+    stocks: dict[Hashable, Any]
+    flows: tuple[Any, ...]
+    parameters: dict[str, float] = field(default_factory=Frozen)
+    auxiliaries: dict[str, Value] = field(default_factory=Frozen)
+    lookups: dict[str, Lookup] = field(default_factory=Frozen)
+    non_negative: tuple[Hashable, ...] = ()
+    start: float = 0.0
+    until: float | None = None
+    dt: float | None = None
+    time_unit: str | None = None
+    positions: dict[Hashable, tuple[float, float]] = field(default_factory=Frozen)
+
+    @classmethod
+    def from_graph(
+        cls,
+        graph: "nx.DiGraph[Any]",
+        *,
+        parameters: Mapping[str, float] | None = None,
+        auxiliaries: Mapping[str, Value] | None = None,
+        lookups: Mapping[str, Any] | None = None,
+        start: float = 0.0,
+        until: float | None = None,
+        dt: float | None = None,
+        time_unit: str | None = None,
+    ) -> "StockFlow":
+        """Build a model whose nodes are stocks, and whose edges are flows.
+
+        An equation may name stocks, auxiliaries, parameters, named flows and the time ``t``, and
+        may have conditions: ``if failed > 3 then 2 else 1``. A name that is not a plain word goes
+        in double quotes.
+
+        Parameters
+        ----------
+        graph : networkx.DiGraph or networkx.MultiDiGraph
+            A node has an ``initial`` level, by default 0. With ``non_negative=True`` it gives
+            only what it has, to its outflows in their order. With ``cloud=True`` it lies outside
+            the model. An edge has a ``rate``, which is multiplied by its source's level, or a
+            ``flow``; and it may have a ``name``.
+        parameters : dict, optional
+        auxiliaries : dict, optional
+            ``{name: equation}``, in any order.
+        lookups : dict, optional
+            ``{name: points or Lookup}``, for equations to call.
+        start : float
+            The time of the initial levels.
+        until, dt : float, optional
+            The last time and Euler's step, where no other is given.
+        time_unit : str, optional
+            For XMILE and the report. Nothing is converted.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> fleet = nx.DiGraph()
+        >>> fleet.add_node("running", initial=80)
+        >>> fleet.add_edge("running", "failed", rate="lam")
+        >>> fleet.add_edge("failed", "running", flow="mu * min(failed, crews)")
+        >>> model = msd.StockFlow.from_graph(fleet, parameters=dict(lam=1e-3, mu=0.02, crews=2))
+        >>> round(msd.solve(model, 2000)["failed"], 2)
+        34.51
+        """
+        named: dict[str, Any] = {
+            "parameters": parameters,
+            "auxiliaries": auxiliaries,
+            "lookups": lookups,
+        }
+        clock: dict[str, Any] = {"start": start, "until": until, "dt": dt, "time_unit": time_unit}
+        return assemble(**reading.from_graph(graph) | named | clock)
+
+    def replace(self, **changes: Any) -> "StockFlow":
+        """Return a copy with some attributes changed. Those that are dicts are merged.
+
+        Examples
+        --------
+        >>> model = msd.stock_flow(msd.example("standby-generator"))
+        >>> model.replace(parameters={"mu": 0.5}).parameters["mu"]
+        0.5
+        """
+        check_known("argument of a StockFlow", changes, (*MERGED, "non_negative", *CLOCK_SETTINGS))
+        given = {own.name: getattr(self, own.name) for own in fields(self)}
+        for key, change in changes.items():
+            given[key] = _merged(given[key], change, key) if key in MERGED else change
+        chain = given.pop("chain")
+        if chain is not None and changes.keys() <= {"parameters", "until", "dt", "time_unit"}:
+            changed = stock_flow(chain.replace(parameters=given["parameters"]))
+            clock = reading.clock(*(given[key] for key in CLOCK_SETTINGS))
+            return StockFlow(**vars(changed) | clock)
+        if changes.keys() <= {"parameters"} and not self.program.shaped_by_parameters:
+            given["parameters"] = reading.parameters(given["parameters"])
+            model = StockFlow(None, **given)
+            vars(model)["program"] = self.program  # a sweep compiles once
+            return model
+        return assemble(**given)
+
+    @cached_property
+    def program(self) -> Program:
+        """The equations, in the order in which they are worked out."""
+        variables = [*(flow.name for flow in self.flows), *self.auxiliaries]
+        compiler = Compiler([*map(str, self.stocks), *variables], self.parameters, self.lookups)
+        for name, equation in self.auxiliaries.items():
+            compiler.add_auxiliary(name, equation)
+        guarded = set(self.non_negative)
+        for flow in self.flows:
+            ends = {flow.source, flow.target} if flow.source != flow.target else set()
+            compiler.add_flow(flow, ends & guarded)
+        compiler.add_stocks(self.stocks, self.flows)
+        return compiler.program(self.stocks, variables)
 
     @property
     def text(self) -> str:
-        """The level equations, then the flow equations."""
-
-        def stock(state: Hashable) -> str:
-            return str(state) if str(state).isidentifier() else f"[{state}]"
-
-        lines = [
-            f"{stock(state)}(t) = {stock(state)}(t - dt)" + (f" + ({net}) * dt" if net else "")
-            for state, net in self._net_flows(lambda name: name).items()
-        ]
-        for flow in self.flows:
-            rate = "f(t)" if callable(flow.rate) else values.grouped(flow.rate)
-            lines.append(f"{flow.name} = {rate} * {stock(flow.source)}")
-        return "\n".join(lines)
+        """The level equations, then those of the flows and the auxiliaries."""
+        return listing.text(self.stocks, self.flows, self.auxiliaries)
 
     @property
     def latex(self) -> str:
         """The same equations, as an ``aligned`` environment."""
-
-        def symbol(name: str) -> str:
-            return f"R_{{{name[1:].replace('_', ',')}}}"
-
-        lines = [
-            f"{latex_text(state)}(t) &= {latex_text(state)}(t - dt)"
-            + (rf" + ({net})\,dt" if net else "")
-            for state, net in self._net_flows(symbol).items()
-        ]
-        for flow in self.flows:
-            rate = "f(t)" if callable(flow.rate) else latex(flow.rate)
-            if not callable(flow.rate) and values.grouped(flow.rate) != values.text(flow.rate):
-                rate = f"({rate})"
-            lines.append(rf"{symbol(flow.name)} &= {rate} \cdot {latex_text(flow.source)}")
-        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
-
-    def _net_flows(self, write: Callable[[str], str]) -> dict[Hashable, str]:
-        net = dict.fromkeys(self.stocks, "")
-        for flow in self.flows:
-            net[flow.target] += (" + " if net[flow.target] else "") + write(flow.name)
-        for flow in self.flows:
-            net[flow.source] += (" - " if net[flow.source] else "-") + write(flow.name)
-        return net
+        return listing.latex(self.stocks, self.flows, self.auxiliaries, self.chain is not None)
 
     def __repr__(self) -> str:
         return self.text
@@ -94,8 +173,27 @@ class StockFlow:
         return f"$$\n{self.latex}\n$$"
 
 
+def assemble(
+    stocks: Mapping[Hashable, object], flows: tuple[Flow | FreeFlow, ...], **settings: Any
+) -> StockFlow:
+    """Check and compile a model from its parts."""
+    model = StockFlow(None, **reading.checked(stocks, flows, **settings))
+    _ = model.program  # bad equations are refused now, not at the first question
+    return model
+
+
+def _merged(present: Mapping[Any, Any], given: object, kind: str) -> dict[Any, Any]:
+    """Return a dict with some entries changed. Only auxiliaries and lookups can be added."""
+    merged, spellings = dict(present), {folded(name): name for name in present}
+    for name, item in values.mapping(given, kind).items():
+        if name not in present and folded(name) not in spellings and kind in MERGED[:2]:
+            raise unknown(kind.removesuffix("s"), name, present)
+        merged[name if name in present else spellings.get(folded(name), name)] = item
+    return merged
+
+
 def stock_flow(chain: Chain) -> StockFlow:
-    """Return the stocks, flows and level equations that the Euler method steps.
+    """Return a chain as the stocks, flows and level equations that the Euler method steps.
 
     Parameters
     ----------
@@ -121,4 +219,10 @@ def stock_flow(chain: Chain) -> StockFlow:
             chain.core.transitions.summed(chain.parameters).items()
         )
     )
-    return StockFlow(chain, dict(zip(states, chain.initial.tolist(), strict=True)), flows)
+    return StockFlow(
+        chain,
+        dict(zip(states, chain.initial.tolist(), strict=True)),
+        flows,
+        Frozen(chain.parameters),
+        positions=Frozen({states[number]: at for number, at in chain.core.positions.items()}),
+    )

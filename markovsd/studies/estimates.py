@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from markovsd.markov.chain import Chain
-from markovsd.markov.phased import Phased
+from markovsd.analysis.measures.models import CheckedModel
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
 
@@ -29,7 +28,7 @@ def of_unit(unit: Unit, numeric: Unit, error: float) -> Estimate:
     return Estimate(f"{unit.name}.{field}", value * (1 - error), value * (1 + error))
 
 
-def independent(model: Chain | Phased | System, error: float) -> Iterator[list[Estimate]]:
+def independent(model: CheckedModel, error: float) -> Iterator[list[Estimate]]:
     """Yield the estimates that err together: the units of a common cause have one rate."""
     if not isinstance(model, System):
         for name, value in model.parameters.items():

@@ -14,7 +14,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, held_warnings, listing, located, quote
 from markovsd._common.progress import progress
 from markovsd.analysis.measures.asking import recorded
-from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.models import AnyModel, kept
 from markovsd.analysis.measures.plotting import measure_name
 from markovsd.studies.points import Study
 from markovsd.studies.sensitivity import CENTRAL, COMPLEMENTS
@@ -67,7 +67,7 @@ def optimize(
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     measure : function
     over : dict
         ``{parameter: (low, high)}``, with names as in `sweep`. For a number of crews or a stock,
@@ -88,7 +88,7 @@ def optimize(
     >>> msd.optimize(pump, msd.cost_rate, {"pump.overhaul.age": (100, 2000)})
     <Optimum: cost_rate 0.00346204 at pump.overhaul.age=493.047>
     """
-    name, study = measure_name(measure), Study(checked(model), measure, arguments)
+    name, study = measure_name(measure), Study(kept(model), measure, arguments)
     if isinstance(goal, str) and goal not in ("min", "max"):
         raise ModelError(f"goal must be 'min', 'max' or a number, not {quote(goal)}")
     target = None if isinstance(goal, str) else values.number(goal, "goal", "finite")

@@ -18,10 +18,8 @@ from markovsd._common.errors import (
     warn,
 )
 from markovsd._common.workers import run_all
+from markovsd.analysis.measures.models import CheckedModel
 from markovsd.analysis.routes.simulation import following
-from markovsd.markov.chain import Chain
-from markovsd.markov.phased import Phased
-from markovsd.rbd.model.system import System
 from markovsd.studies.batch import batched
 
 MOST_JOBS = 100
@@ -39,7 +37,7 @@ class Outcome(NamedTuple):
 class Study:
     """A measure as a function of a model's parameters."""
 
-    model: Chain | Phased | System
+    model: CheckedModel
     measure: Callable[..., Any]
     arguments: Mapping[str, Any]
     plan: Any = None  # that every simulation is to follow
@@ -54,7 +52,7 @@ class Study:
         except (TypeError, ValueError):
             raise ModelError(f"the measure must give numbers, not {quote(result)}") from None
 
-    def changed(self, point: Mapping[str, Any]) -> Chain | Phased | System:
+    def changed(self, point: Mapping[str, Any]) -> CheckedModel:
         """Return the model with a point's parameters and settings."""
         parameters = {name: value for name, value in point.items() if name != "t"}
         names = [name for name in SETTINGS if name in point and name not in self.model.parameters]

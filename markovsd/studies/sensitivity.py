@@ -14,10 +14,8 @@ from markovsd._common.model import Model
 from markovsd._common.workers import run_all
 from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.asking import recorded
-from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
 from markovsd.analysis.measures.plotting import measure_name
-from markovsd.markov.chain import Chain
-from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import OTHER_FORMS, Subsystem
 from markovsd.studies.points import Study
@@ -66,7 +64,7 @@ def sensitivity(
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     measure : function
     parameters : sequence of str, optional
         By default the model's. A block diagram that has none gets those of its units'
@@ -88,8 +86,8 @@ def sensitivity(
     """
     import pandas as pd
 
-    name, study = measure_name(measure), Study(checked(model), measure, arguments)
-    nominal = _chosen(study.model, parameters)
+    name, study = measure_name(measure), Study(kept(model), measure, arguments)
+    nominal = numbers_of(study.model, parameters)
     with recorded() as answers:
         level, sign = study.single({}), 1
     if measure in COMPLEMENTS and level > 0.5:
@@ -138,7 +136,7 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
     )
 
 
-def _chosen(model: Chain | Phased | System, names: Iterable[str] | None) -> dict[str, float]:
+def numbers_of(model: CheckedModel, names: Iterable[str] | None) -> dict[str, float]:
     """Return the parameters to vary, with their values."""
     paths = dict(_paths(model.numeric)) if isinstance(model, System) else {}
     shared = dict(_shared(model.numeric)) if isinstance(model, System) else {}

@@ -10,7 +10,7 @@ import numpy as np
 from markovsd._common import budget, values
 from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, quote
-from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.models import AnyModel, kept
 from markovsd.analysis.measures.plotting import measure_name
 from markovsd.studies.points import Study
 
@@ -32,7 +32,7 @@ def sweep(
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     measure : function
         One of this package's, or your own ``measure(model, **arguments)``.
     over : dict
@@ -56,7 +56,7 @@ def sweep(
     """
     import pandas as pd
 
-    name, study = measure_name(measure), Study(checked(model), measure, arguments)
+    name, study = measure_name(measure), Study(kept(model), measure, arguments)
     axes = {key: _axis(key, given) for key, given in values.mapping(over, "over").items()}
     if not axes:
         raise ModelError("over names no parameter")

@@ -13,7 +13,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.display import unused
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, quote
 from markovsd.analysis.measures.asking import seeds
-from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.models import AnyModel, kept
 from markovsd.analysis.measures.plotting import measure_name
 from markovsd.studies import estimates
 from markovsd.studies.estimates import Estimate
@@ -116,7 +116,7 @@ def uncertainty(
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     measure : function
     distributions : dict, optional
         ``{parameter: frozen scipy.stats distribution}``. A path such as ``"pump.failure"``
@@ -147,7 +147,7 @@ def uncertainty(
     """
     from scipy.stats import qmc
 
-    name, study = measure_name(measure), Study(checked(model), measure, arguments)
+    name, study = measure_name(measure), Study(kept(model), measure, arguments)
     count = values.whole_number(samples, "samples")
     inputs = _Inputs.of(study, distributions, relative_error)
     nominal = study.single({})

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 import markovsd as msd
+from tests.formats.test_stock_flow_files import SAMPLE
 from tests.formats.test_tables import CLEAN, EXPECTED, MATRIX
 from tests.formats.test_toml import KEPT
 
@@ -63,7 +64,7 @@ PRISM = {
     "m.srew": "3 1\n1 8\n",
 }
 SAMPLES = {path.name: path.read_text() for path in sorted(KEPT.iterdir())}
-SAMPLES |= {"list.csv": CLEAN, "matrix.csv": MATRIX} | PRISM
+SAMPLES |= {"list.csv": CLEAN, "matrix.csv": MATRIX, "tank.xmile": SAMPLE} | PRISM
 
 
 def damaged(text, random):

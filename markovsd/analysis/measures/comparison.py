@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from markovsd._common import values
 from markovsd._common.errors import ModelError, held_warnings, warn
 from markovsd.analysis.measures.asking import options_of
-from markovsd.analysis.measures.models import AnyModel, as_markov
-from markovsd.analysis.measures.solution import solved
+from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.solution import prepared, solved
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.solvers.transient.problem import TOLERANCE
+from markovsd.stockflow.model import StockFlow
 
 DENSE_LIMIT = 1500  # states, beyond which the exponential is applied without being formed
 
@@ -30,7 +30,7 @@ def compare(
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     times : float or array
     methods : sequence of str
         As in `solve`.
@@ -56,16 +56,25 @@ def compare(
     if not names:
         raise ModelError("compare needs at least one method")
     options = {name: options_of(name, dt if name == "euler" else None, tolerance) for name in names}
-    markov, given = as_markov(model), values.times_array(times)
-    process = markov.process()
-    if "expm" in options and process.size > DENSE_LIMIT and not process.varying:
+    solvable, given = prepared(model, times)
+    if isinstance(solvable, StockFlow) and dt is not None and "euler" in options:
+        solvable = solvable.replace(dt=dt)  # a pulse is as wide in every method
+    markov = solvable.chain if isinstance(solvable, StockFlow) else solvable
+    process = None if markov is None else markov.process()
+    if "expm" in options and process and process.size > DENSE_LIMIT and not process.varying:
         options["expm"] = options_of("auto", None, tolerance)
     solutions, held = {}, {}
     for name, own in options.items():
         with held_warnings() as held[name]:
-            solutions[name] = solved(markov, given, own)
-    doubts = {name: max(solution.error, tolerance) for name, solution in solutions.items()}
-    reference = min(doubts, key=lambda name: (name == "euler", doubts[name], name != "expm"))
+            solutions[name] = solved(solvable, given, own)
+    adaptive = {name: own for name, own in solutions.items() if name != "euler"}
+    doubts = {
+        name: max(own.error, tolerance * np.abs(own.probabilities).max(initial=1.0))
+        for name, own in adaptive.items()
+    }
+    reference = min(
+        doubts, key=lambda name: (float(f"{doubts[name]:.3g}"), name != "expm"), default="euler"
+    )
     for name in {"euler", reference} & held.keys():  # the others' errors are the very result
         for warning in held[name]:
             warn(warning)
@@ -73,6 +82,7 @@ def compare(
     errors = {
         name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()
     }
-    fails = any(segment.down.any() for segment in process.segments)
+    if process is None or not any(segment.down.any() for segment in process.segments):
+        return Comparison(solutions, reference, errors, None)
     quantity = "availability" if process.recovers else "reliability"
-    return Comparison(solutions, reference, errors, quantity if fails else None)
+    return Comparison(solutions, reference, errors, quantity)

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 
 from markovsd._common import values
+from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
 from markovsd.analysis.measures.asking import options_of
-from markovsd.analysis.measures.models import AnyModel, as_markov
-from markovsd.analysis.measures.solution import solved
+from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.solution import prepared, solved
 from markovsd.analysis.results.convergence import Convergence
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
 from markovsd.solvers.transient import euler
 from markovsd.solvers.transient.segments import evaluate
+from markovsd.stockflow.model import StockFlow
+from markovsd.stockflow.program import DT
 
 HALVINGS = 7
 
@@ -24,7 +29,7 @@ def convergence(
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
     times : float or array
         The error is the largest in any state at any of these.
     steps : sequence of float, optional
@@ -39,19 +44,42 @@ def convergence(
     >>> msd.convergence(msd.example("standby-generator"), range(0, 31, 5)).dt_for(1e-4)
     0.052
     """
-    markov, given = as_markov(model), values.times_array(times).ravel()
-    if not given.any():
-        raise ModelError("convergence needs a time after zero")
+    solvable, given = prepared(model, times)
+    if isinstance(solvable, StockFlow) and solvable.chain is not None:
+        solvable = solvable.chain
+    given, start = given.ravel(), solvable.start if isinstance(solvable, StockFlow) else 0.0
+    if not (given > start).any():
+        raise ModelError(f"convergence needs a time after {f'{start:g}' if start else 'zero'}")
     if steps is None:
-        segments = markov.process().segments
-        longest = min(
-            euler.default_step(segment.rates, 0.0, given.max(), 20) for segment in segments
-        )
-        steps = longest / 2.0 ** np.arange(HALVINGS + 1)
+        steps = _longest_step(solvable, given.max()) / 2.0 ** np.arange(HALVINGS + 1)
     lengths = np.unique(values.times_array(steps, "steps"))[::-1]
     if not len(lengths):
         raise ModelError("convergence needs at least one step")
-    exact = solved(markov, given, options_of()).probabilities
-    process = markov.process()
-    stepped = (evaluate(process, given, None, options_of("euler", dt)).values for dt in lengths)
-    return Convergence(lengths, np.array([np.abs(levels - exact).max() for levels in stepped]))
+    if isinstance(solvable, StockFlow):
+        return Convergence(lengths, np.array(_errors_of_stocks(solvable, given, lengths)))
+    return Convergence(lengths, np.array(_errors_of_states(solvable, given, lengths)))
+
+
+def _longest_step(model: Chain | Phased | StockFlow, last: float) -> float:
+    if isinstance(model, StockFlow):
+        from markovsd.stockflow import stepping
+
+        return model.dt or stepping.default_step(model, last, 20)
+    return min(euler.default_step(own.rates, 0.0, last, 20) for own in model.process().segments)
+
+
+def _errors_of_states(model: Chain | Phased, times: Floats, steps: Floats) -> list[float]:
+    exact, process = solved(model, times, options_of()).probabilities, model.process()
+    stepped = (evaluate(process, times, None, options_of("euler", dt)).values for dt in steps)
+    return [np.abs(levels - exact).max() for levels in stepped]
+
+
+def _errors_of_stocks(model: StockFlow, times: Floats, steps: Floats) -> list[float]:
+    """Return each step's error. Where the equations use dt, each has an exact answer of its own."""
+    errors, exact = [], None
+    for dt in steps:
+        stepped = solved(model, times, options_of("euler", dt)).probabilities
+        if exact is None or DT in model.program.needs:
+            exact = solved(model.replace(dt=dt), times, options_of("ode", None, 1e-8)).probabilities
+        errors.append(np.abs(stepped - exact).max(initial=0.0))
+    return errors

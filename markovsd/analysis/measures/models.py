@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import networkx as nx
 
-from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, quote, warn
+from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, located, quote, warn
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -12,15 +12,21 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.statespace.exploration import TooManyStates
+from markovsd.stockflow.linear import chain_of
+from markovsd.stockflow.model import StockFlow
 
-AnyModel: TypeAlias = Chain | Phased | Block | System | Lifetime
+AnyModel: TypeAlias = Chain | Phased | Block | System | Lifetime | StockFlow
+CheckedModel: TypeAlias = Chain | Phased | System | StockFlow
 
 
 HANDY = 5_000  # states that a finer fit may bring, where each of them is to be shown
 
 
 def checked(model: object) -> Chain | Phased | System:
-    """Return the model, with a bare block or lifetime as its System."""
+    """Return the model, with a bare block or lifetime as its System, and stocks as a chain."""
+    if isinstance(model, StockFlow):
+        with located("only a chain has this measure; use solve"):
+            return chain_of(model)
     if isinstance(model, Chain | Phased):
         return model
     if not isinstance(model, Block | System | Lifetime):
@@ -29,6 +35,11 @@ def checked(model: object) -> Chain | Phased | System:
             hint = "; wrap the graph in Chain(graph)"
         raise ModelError(f"a model is a Chain, a Phased or a block, not {quote(model)}{hint}")
     return as_system(model)
+
+
+def kept(model: object) -> CheckedModel:
+    """Return the same, but leave stocks and flows as they are."""
+    return model if isinstance(model, StockFlow) else checked(model)
 
 
 def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 POINTS = 400
 
 
-def draw(model: AnyModel | StockFlow, ax: "Axes | None" = None) -> "Axes":
+def draw(model: AnyModel, ax: "Axes | None" = None) -> "Axes":
     """Draw a state diagram, a mission's phases, a block diagram or a stock-flow diagram.
 
     Down states are dark. A node's ``pos`` is respected; Graphviz places the rest.
@@ -43,10 +43,10 @@ def draw(model: AnyModel | StockFlow, ax: "Axes | None" = None) -> "Axes":
     --------
     >>> ax = msd.draw(msd.example("standby-generator"))
     """
-    from markovsd.plots import block_diagram, state_diagram
+    from markovsd.plots import block_diagram, state_diagram, stock_flow_diagram
 
     if isinstance(model, StockFlow):
-        return state_diagram.stocks_and_flows(model).show(ax)
+        return stock_flow_diagram.stocks_and_flows(model).show(ax)
     model = checked(model)
     if isinstance(model, Chain):
         return state_diagram.states(model).show(ax)

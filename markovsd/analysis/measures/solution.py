@@ -1,23 +1,22 @@
 """The probability of each state, over time and in the long run."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from markovsd._common import error_estimates, values
-from markovsd._common.arrays import Floats, Mask
-from markovsd._common.errors import ModelError, SolverError
+from markovsd._common.arrays import Floats
+from markovsd.analysis.measures import chain_solution, stock_flows
 from markovsd.analysis.measures.asking import options_of
+from markovsd.analysis.measures.chain_solution import sides_of, space_of
 from markovsd.analysis.measures.models import AnyModel, as_markov
 from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.markov.chain import Chain
-from markovsd.markov.core import StateSpace
 from markovsd.markov.phased import Phased
 from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import segments
-from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
+from markovsd.solvers.transient.piecewise import RewardStructure
 from markovsd.solvers.transient.problem import TOLERANCE, Options
+from markovsd.stockflow.model import StockFlow
 
 
 def solve(
@@ -28,19 +27,21 @@ def solve(
     dt: float | None = None,
     tolerance: float = TOLERANCE,
 ) -> Solution:
-    """Return the probability of each state at each time.
+    """Return the probability of each state, or the level of each stock, at each time.
 
     Parameters
     ----------
-    model : Chain, Phased, block or System
+    model : Chain, Phased, block, System or StockFlow
         A block diagram is converted with `to_markov`, with up to 16 phases for a fitted time.
     times : float or array
         In any order.
     method : {"auto", "euler", "ode", "expm", "uniformization", "krylov"}
         ``"euler"`` steps stocks and flows, ``"ode"`` is scipy's ``solve_ivp``, and ``"expm"``
-        the matrix exponential. The last two are for large sparse chains.
+        the matrix exponential. The last two are for large sparse chains. Where flows are not
+        linear, ``"expm"`` is an exponential integrator on their Jacobian.
     dt : float, optional
-        Euler's step. By default at most a thousandth of the last time, and a safe one.
+        Euler's step. By default a `StockFlow`'s own; or else at most a thousandth of the last
+        time, and a safe one.
     tolerance : float
         The relative error allowed. Euler's error follows from `dt` instead.
 
@@ -55,41 +56,21 @@ def solve(
     0.117491
     """
     options = options_of(method, dt, tolerance)
-    return solved(as_markov(model), values.times_array(times), options)
+    return solved(*prepared(model, times), options)
 
 
-def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
-    """Solve for every state, and warn if the rarest miss the tolerance."""
-    if options.method == "simulation":
-        raise ModelError("simulation gives measures, not the chance of each state; see simulate")
-    if given.ndim > 1:
-        raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
-    process, times = model.process(), given.ravel()
-    answer = segments.evaluate(process, times, None, options)
-    if answer.method != "euler":
-        reason = (
-            f"method {answer.method!r} resolves probabilities to {answer.absolute:.0e}, "
-            f"which is coarse for the rarest states; {answer.second_opinion}"
-        )
-        error_estimates.warn_beyond(options.tolerance, answer.relative, reason)
-    error = (
-        _error_of(answer.values, process, times) if answer.method == "euler" else answer.absolute
-    )
-    downs = np.array([segment.down for segment in process.segments])
-    down = downs[0] if len(downs) == 1 else downs[process.locate(times)[1]]
-    sides = _sides(answer.values, down)
-    return Solution(
-        answer.values, _space(model), sides, times, answer.method, error, not given.ndim
-    )
+def prepared(model: AnyModel, times: Any) -> tuple[Chain | Phased | StockFlow, Floats]:
+    """Check a model and the times, and convert a block diagram."""
+    if isinstance(model, StockFlow):
+        return model, stock_flows.times_of(model, times)
+    return as_markov(model), values.times_array(times)
 
 
-def _error_of(stepped: Floats, process: PiecewiseChain, times: Floats) -> float:
-    """Measure Euler's error, since a run at half the step can understate it."""
-    try:
-        exact = segments.evaluate(process, times, None, Options())
-    except SolverError:
-        return math.inf
-    return float(np.abs(stepped - exact.values).max(initial=0.0) + exact.absolute)
+def solved(model: Chain | Phased | StockFlow, given: Floats, options: Options) -> Solution:
+    """Solve for every state or stock."""
+    if isinstance(model, StockFlow):
+        return stock_flows.solved(model, given, options)
+    return chain_solution.solved(model, given, options)
 
 
 def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyState:
@@ -116,20 +97,11 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     markov, options = as_markov(model), options_of(tolerance=tolerance)
     with error_estimates.gathered() as noted:
         late = horizon.steady_state(markov.process(), options)
-        probabilities, sides = late.start, _sides(late.start, late.segments[0].down)
+        probabilities, sides = late.start, sides_of(late.start, late.segments[0].down)
         if late.loop is not None:
             each = np.eye(late.size)
             columns = (np.column_stack([each, ~own.down, own.down]) for own in late.segments)
             means = horizon.mean(late, list(map(RewardStructure, columns)), options)
             probabilities, sides = means[:-2], {"up": means[-2], "down": means[-1]}
     error_estimates.warn_beyond(tolerance, *error_estimates.worst(noted)[:2])
-    return SteadyState(probabilities, _space(markov), sides)
-
-
-def _space(model: Chain | Phased) -> StateSpace:
-    return model.core.space if isinstance(model, Chain) else model.space
-
-
-def _sides(probabilities: Floats, down: Mask) -> dict[str, Floats]:
-    up = probabilities.sum(axis=-1, where=~down)
-    return {"up": up, "down": probabilities.sum(axis=-1, where=down)}
+    return SteadyState(probabilities, space_of(markov), sides)

@@ -7,12 +7,13 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
 from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.comparison import compare
-from markovsd.analysis.measures.models import as_markov
+from markovsd.analysis.measures.models import CheckedModel, as_markov
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.dependencies import is_restored
+from markovsd.stockflow.model import StockFlow
 
 
 def can_fail(model: Chain | Phased | System) -> bool:
@@ -60,6 +61,7 @@ def figures(model: Chain | Phased | System, until: float) -> dict[str, float | s
     return answers
 
 
-def cross_check(model: Chain | Phased | System, times: Floats, **options: Any) -> Comparison:
+def cross_check(model: CheckedModel, times: Floats, **options: Any) -> Comparison:
     """Compare the methods on a chain as it is, and on a block diagram up to its first failure."""
-    return compare(as_markov(model, absorbing=True), times, **options)
+    solvable = model if isinstance(model, StockFlow) else as_markov(model, absorbing=True)
+    return compare(solvable, times, **options)

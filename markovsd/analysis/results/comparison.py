@@ -7,6 +7,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.display import html_table, text_table
+from markovsd.analysis.results.levels import Levels
 from markovsd.analysis.results.solution import Solution
 
 if TYPE_CHECKING:
@@ -51,11 +52,14 @@ class Comparison:
         """Return the name of the chance of some states, and its values by method."""
         if states is None and self._quantity:
             return self._quantity, {name: s.up for name, s in self.solutions.items()}
-        if states is None:
-            states = self.solutions[self.reference].states[0]
-        return f"P({states})", {
-            name: s.probability_of(states) for name, s in self.solutions.items()
-        }
+        reference = self.solutions[self.reference]
+        if isinstance(reference, Levels):
+            states = next(iter(reference.series(None))) if states is None else states
+            title = str(states)
+        else:
+            states = reference.states[0] if states is None else states
+            title = f"P({states})"
+        return title, {name: own.probability_of(states) for name, own in self.solutions.items()}
 
     def to_frame(self, states: Any = None) -> "pd.DataFrame":
         """Return the chance of some states, by default of being up, by time and method."""
@@ -70,7 +74,7 @@ class Comparison:
 
         exact = self.solutions[self.reference].probabilities
         errors = {
-            name: np.abs(solution.probabilities - exact).max(axis=1)
+            name: np.abs(solution.probabilities - exact).max(axis=1, initial=0.0)
             for name, solution in self.solutions.items()
             if name != self.reference
         }

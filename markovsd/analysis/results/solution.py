@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -75,7 +75,8 @@ class Solution(_ByState):
     """The probability of each state at each time.
 
     Index it with a state, a label or a list of them. ``"up"`` and ``"down"`` serve as
-    labels too, unless the model has its own of that name.
+    labels too, unless the model has its own of that name. For a `StockFlow`, the states are the
+    stocks and the probabilities their levels; a flow, an auxiliary or a parameter serves too.
 
     Attributes
     ----------
@@ -98,6 +99,7 @@ class Solution(_ByState):
     method: str
     error: float
     _scalar: bool
+    _quantity: ClassVar[str] = "probability"
 
     def __getitem__(self, key: Any) -> Any:
         return float(self.probability_of(key)[0]) if self._scalar else self.probability_of(key)
@@ -122,8 +124,8 @@ class Solution(_ByState):
         if stacked and log:
             raise ModelError("a stack has no log scale; choose one of them")
         if stacked:
-            return curves.stack(self.times, self.series(states), ax)
-        return curves.lines(self.times, self.series(states), "probability", log, ax)
+            return curves.stack(self.times, self.series(states), self._quantity, ax)
+        return curves.lines(self.times, self.series(states), self._quantity, log, ax)
 
     def __repr__(self) -> str:
         times, states = self.probabilities.shape

@@ -4,6 +4,8 @@ import inspect
 from collections.abc import Callable, Collection, Hashable
 from typing import Any
 
+import numpy as np
+
 from markovsd._common.errors import ModelError, quote, unknown
 
 
@@ -43,6 +45,18 @@ def name(given: object, depth: int = 0) -> Hashable:
     if not isinstance(given, str | int | float) or given != given:
         raise ModelError(f"{quote(given)} cannot be a name")
     return given
+
+
+def written_name(state: Hashable) -> Any:
+    """Return a state or a node as TOML holds it."""
+    if isinstance(state, tuple):
+        return [written_name(part) for part in state]
+    plain = state.item() if isinstance(state, np.generic) else state
+    if type(plain) not in (str, int, float, bool):
+        raise ModelError(
+            f"{quote(state)} cannot be saved: a name is text, a number or a tuple of them"
+        )
+    return plain
 
 
 def built(kind: Callable[..., Any], given: object, **known: Any) -> Any:

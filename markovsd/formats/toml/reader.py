@@ -10,6 +10,7 @@ import networkx as nx
 from markovsd._common import values
 from markovsd._common.errors import ModelError, held_warnings, located, unknown
 from markovsd.formats import disk
+from markovsd.formats.toml import stock_flow
 from markovsd.formats.toml.blocks import BlockReader
 from markovsd.formats.toml.keys import array, name, table, text
 from markovsd.formats.toml.schema import FORMAT
@@ -17,10 +18,13 @@ from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
+from markovsd.stockflow import model as models
+from markovsd.stockflow.model import StockFlow
 
 LARGEST = 200 << 20  # bytes
 SECTIONS = {
     "chain": ("parameters",),
+    "stock_flow": ("parameters",),
     "mission": ("parameters", "chains"),
     "block": ("parameters", "chains", "units", "blocks", "system"),
 }
@@ -37,16 +41,20 @@ CHAIN_KEYS = (
 )
 
 
-def read(path: Path) -> Chain | Phased | Block | System:
+def read(path: Path) -> Chain | Phased | Block | System | StockFlow:
     """Return the one model in a file."""
     document = _parsed(disk.read_text(path, LARGEST))
     table(document, {"format", *SECTIONS, *SECTIONS["block"]})
     kinds = [kind for kind in SECTIONS if kind in document]
     if len(kinds) != 1:
         raise ModelError(
-            'a file holds one model: a [chain], a [mission], or block = "name" at its top'
+            "a file holds one model: a [chain], a [mission], a [stock_flow], "
+            'or block = "name" at its top'
         )
     table(document, ("format", kinds[0], *SECTIONS[kinds[0]]))
+    if "stock_flow" in document:
+        with located("[stock_flow]"):
+            return _stock_flow(table(document["stock_flow"]), document.get("parameters"))
     parameters = values.parameter_values(document.get("parameters"))
     if "chain" in document:
         with located("[chain]"):
@@ -79,6 +87,15 @@ def _parsed(source: str) -> dict[str, Any]:
             f"format {version} is newer than this markovsd, which reads up to {FORMAT}; upgrade it"
         )
     return document
+
+
+def _stock_flow(keys: dict[str, Any], parameters: Any) -> StockFlow:
+    """Build stocks and flows from their own lists, or from a chain."""
+    if "chain" not in keys:
+        return stock_flow.read(keys, parameters)
+    table(keys, ("chain", *models.CLOCK_SETTINGS))
+    model = models.stock_flow(_chain(keys.pop("chain"), values.parameter_values(parameters)))
+    return model.replace(**{key: own for key, own in keys.items() if (key, own) != ("start", 0)})
 
 
 def _chain(given: object, shared: Mapping[str, float]) -> Chain:

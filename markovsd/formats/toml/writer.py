@@ -3,31 +3,40 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from markovsd._common.display import unused
-from markovsd._common.errors import ModelError, located, quote
+from markovsd._common.errors import ModelError, located
 from markovsd._common.model import Model
 from markovsd.distributions.foreign import ForeignLifetime
 from markovsd.distributions.laws import ScipyLifetime
+from markovsd.formats.toml import stock_flow
+from markovsd.formats.toml.keys import written_name
 from markovsd.formats.toml.schema import BLOCKS, FORMAT, LIFETIMES, SCIPY
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.markov.transitions import edge_name
+from markovsd.markov.transitions import edge_name, savable
 from markovsd.rbd.model.block import Block, handler
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
+from markovsd.stockflow.model import StockFlow
 
 MOST_ARCS = 1_000_000
 _BLOCK_WORDS: dict[type[Block], str] = {kind: word for word, kind in BLOCKS.items()}
 
 
-def document(model: Chain | Phased | Block | System) -> str:
+def document(model: Chain | Phased | Block | System | StockFlow) -> str:
     """Return the text of a model's file."""
     import tomli_w
 
     writer = _Writer()
-    if isinstance(model, Chain):
+    body: dict[str, Any]
+    if isinstance(model, StockFlow):
+        body = {"parameters": dict(model.parameters) or None}
+        if model.chain is None:
+            body["stock_flow"] = stock_flow.written(model)
+        else:  # the chain keeps the down states, the labels and the rewards
+            body["stock_flow"] = stock_flow.clock(model) | {"chain": _chain(model.chain)}
+            body["stock_flow"]["chain"].pop("parameters", None)
+    elif isinstance(model, Chain):
         chain = _chain(model)
         body = {"parameters": chain.pop("parameters", None), "chain": chain}
     elif isinstance(model, Phased):
@@ -42,23 +51,11 @@ def document(model: Chain | Phased | Block | System) -> str:
     )
 
 
-def _name(state: Hashable) -> Any:
-    """Return a state or a node as TOML holds it."""
-    if isinstance(state, tuple):
-        return [_name(part) for part in state]
-    plain = state.item() if isinstance(state, np.generic) else state
-    if type(plain) not in (str, int, float, bool):
-        raise ModelError(
-            f"{quote(state)} cannot be saved: a name is text, a number or a tuple of them"
-        )
-    return plain
-
-
 def _key(state: Hashable) -> str:
     def as_read(plain: Any) -> Hashable:
         return tuple(map(as_read, plain)) if isinstance(plain, list) else plain
 
-    return str(as_read(_name(state)))
+    return str(as_read(written_name(state)))
 
 
 def _keyed(items: Mapping[Hashable, Any]) -> dict[str, Any]:
@@ -84,28 +81,27 @@ def _chain(chain: Chain) -> dict[str, Any]:
     _check_distinct(states)
     for source, target, rate, paid in core.transitions.with_rewards():
         with located(edge_name(states[source], states[target])):
-            if callable(rate):
-                raise ModelError(
-                    "a Python function cannot be saved; write the rate as an expression in t"
-                )
+            rate = savable(rate)
         transitions.append(
-            {"from": _name(states[source]), "to": _name(states[target]), "rate": rate}
+            {"from": written_name(states[source]), "to": written_name(states[target]), "rate": rate}
             | ({"rewards": paid} if paid else {})
         )
     start = {state: p for state, p in zip(states, core.initial.tolist(), strict=True) if p}
     optional = {
         "breaks": list(core.breaks),
         "parameters": dict(chain.parameters),
-        "labels": {label: list(map(_name, members)) for label, members in chain.labels.items()},
+        "labels": {
+            label: list(map(written_name, members)) for label, members in chain.labels.items()
+        },
         "rewards": {name: _keyed(rates) for name, rates in chain.rewards.items()},
         "positions": _keyed(
             {states[number]: list(point) for number, point in core.positions.items()}
         ),
     }
     return {
-        "states": list(map(_name, states)),
-        "initial": _keyed(start) if len(start) > 1 else _name(*start),
-        "down": list(map(_name, chain.down)),
+        "states": list(map(written_name, states)),
+        "initial": _keyed(start) if len(start) > 1 else written_name(*start),
+        "down": list(map(written_name, chain.down)),
         "transitions": transitions,
     } | {key: own for key, own in optional.items() if own}
 
@@ -143,7 +139,7 @@ class _Writer:
         phases = []
         for phase in mission.phases:
             moves = {
-                state: _keyed(to) if len(to) > 1 else _name(*to)
+                state: _keyed(to) if len(to) > 1 else written_name(*to)
                 for state, to in (phase.then or {}).items()
             }
             then = {"then": _keyed(moves)} if moves else {}
@@ -189,7 +185,7 @@ class _Writer:
 def _network(network: Network, members: list[str]) -> dict[str, Any]:
     """Return a network's keys, given the names of its blocks."""
     wiring = network.wiring
-    names = list(map(_name, wiring.names))
+    names = list(map(written_name, wiring.names))
 
     def carried(block: int | None) -> dict[str, str]:
         return {} if block is None else {"block": members[block]}

@@ -26,12 +26,14 @@ from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Explorer, Space, Step
 from markovsd.rbd.statespace.naming import PLANNED, Labels, Names, ReachableStates
 from markovsd.rbd.statespace.size import estimated_states
+from markovsd.stockflow.linear import chain_of
+from markovsd.stockflow.model import StockFlow
 
 MAX_STATES = 2_000_000
 
 
 def to_markov(
-    system: Block | System,
+    system: Block | System | StockFlow,
     *,
     absorbing: bool = False,
     lump: bool = True,
@@ -46,7 +48,8 @@ def to_markov(
 
     Parameters
     ----------
-    system : block or System
+    system : block, System or StockFlow
+        Stocks and flows must be linear and closed. Each stock becomes its share of their total.
     absorbing : bool
         Merge the down states into one, ``"down"``, that is never left.
     lump : bool
@@ -72,6 +75,8 @@ def to_markov(
     primary: running, backup: failed
     down
     """
+    if isinstance(system, StockFlow):
+        return chain_of(system)
     if isinstance(system, Chain | Phased):
         raise ModelError("to_markov takes a block diagram; this is a Markov model already")
     whole = as_system(system)
@@ -84,7 +89,7 @@ def to_markov(
         warn(ModelWarning(message))
     expansion = PhaseTypeExpansion(values.whole_number(phases, "phases", 2))
     model, *_ = convert(
-        whole if _only_rates_vary(whole) else whole.numeric,
+        whole if only_rates_vary(whole) else whole.numeric,
         expansion,
         absorbing=values.flag(absorbing, "absorbing"),
         lump=values.flag(lump, "lump"),
@@ -100,7 +105,7 @@ def to_markov(
     return model
 
 
-def _only_rates_vary(system: System) -> bool:
+def only_rates_vary(system: System) -> bool:
     """Tell whether every parameter sets a rate, so that the chain can keep its expressions."""
     fixed: list[Any] = [system.demand, *system.timers, *system.spare_parts]
     for unit in system.block.all_units:

@@ -72,6 +72,7 @@ def restricted(system: System, block: Block) -> System:
     """Return the system of one independent block."""
     return System(
         block,
+        parameters=system.parameters if system.symbols else None,
         crews=system.crews,
         policy=system.policy,
         common_causes=[

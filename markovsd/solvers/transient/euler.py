@@ -44,7 +44,11 @@ def default_step(
     """Return a round step: at most half the safe one, and the `fewest` of them to the horizon."""
     clocks = origin + horizon * np.geomspace(1e-3, 1, 12)
     fastest = max(rates.at(clock).fastest for clock in clocks)
-    limit = 1 / max(fewest / horizon, 2 * fastest)
+    return round_step(1 / max(fewest / horizon, 2 * fastest))
+
+
+def round_step(limit: float) -> float:
+    """Return the largest step within a limit that is 1, 2 or 5 times a power of ten."""
     decade = 10.0 ** math.floor(math.log10(limit))
     return decade * max(factor for factor in (0.5, 1, 2, 5) if decade * factor <= limit)
 

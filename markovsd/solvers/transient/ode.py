@@ -23,7 +23,7 @@ OUTPUTS = 4_000_000  # numbers held at once while only their weighted sums are w
 
 
 # Before scipy 1.17, LSODA keeps its state in Fortran globals, so threads must take turns.
-_LSODA_IN_USE = threading.RLock()
+LSODA_IN_USE = threading.RLock()
 
 
 def solve(problem: Problem) -> Answer:
@@ -139,7 +139,7 @@ def _run(
 
     shares, order = np.unique((clocks - start) / span, return_inverse=True)
     options: dict[str, Any] = {} if method == "DOP853" else {"jac": jacobian}
-    with _LSODA_IN_USE if method == "LSODA" else nullcontext(), progress("ode", 1.0) as report:
+    with LSODA_IN_USE if method == "LSODA" else nullcontext(), progress("ode", 1.0) as report:
         result = solve_ivp(
             derivative, (0, 1), state, method, shares, rtol=rtol, atol=atol, **options
         )

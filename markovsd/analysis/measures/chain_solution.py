@@ -1,0 +1,61 @@
+"""The probability of each state of a chain or a mission."""
+
+import math
+
+import numpy as np
+
+from markovsd._common import error_estimates
+from markovsd._common.arrays import Floats, Mask
+from markovsd._common.errors import ModelError, SolverError
+from markovsd.analysis.results.solution import Solution
+from markovsd.markov.chain import Chain
+from markovsd.markov.core import StateSpace
+from markovsd.markov.phased import Phased
+from markovsd.solvers.transient import segments
+from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.solvers.transient.problem import Options
+
+
+def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
+    """Solve for every state, and warn if the rarest miss the tolerance."""
+    if options.method == "simulation":
+        raise ModelError("simulation gives measures, not the chance of each state; see simulate")
+    if given.ndim > 1:
+        raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
+    process, times = model.process(), given.ravel()
+    answer = segments.evaluate(process, times, None, options)
+    if answer.method != "euler":
+        reason = (
+            f"method {answer.method!r} resolves probabilities to {answer.absolute:.0e}, "
+            f"which is coarse for the rarest states; {answer.second_opinion}"
+        )
+        error_estimates.warn_beyond(options.tolerance, answer.relative, reason)
+    error = (
+        _error_of(answer.values, process, times) if answer.method == "euler" else answer.absolute
+    )
+    downs = np.array([segment.down for segment in process.segments])
+    down = downs[0] if len(downs) == 1 else downs[process.locate(times)[1]]
+    sides = sides_of(answer.values, down)
+    return Solution(
+        answer.values, space_of(model), sides, times, answer.method, error, not given.ndim
+    )
+
+
+def _error_of(stepped: Floats, process: PiecewiseChain, times: Floats) -> float:
+    """Measure Euler's error, since a run at half the step can understate it."""
+    try:
+        exact = segments.evaluate(process, times, None, Options())
+    except SolverError:
+        return math.inf
+    return float(np.abs(stepped - exact.values).max(initial=0.0) + exact.absolute)
+
+
+def space_of(model: Chain | Phased) -> StateSpace:
+    """Return the states, with their labels."""
+    return model.core.space if isinstance(model, Chain) else model.space
+
+
+def sides_of(probabilities: Floats, down: Mask) -> dict[str, Floats]:
+    """Return the chances of being up and of being down."""
+    up = probabilities.sum(axis=-1, where=~down)
+    return {"up": up, "down": probabilities.sum(axis=-1, where=down)}

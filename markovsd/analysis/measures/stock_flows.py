@@ -1,0 +1,161 @@
+"""Solve a stock-flow model by the method that was asked for."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from markovsd._common import error_estimates, values
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import (
+    AccuracyWarning,
+    MarkovSDError,
+    ModelError,
+    held_warnings,
+    listing,
+    warn,
+)
+from markovsd._common.expressions import TIME, parse
+from markovsd.analysis.measures import chain_solution
+from markovsd.analysis.results.levels import Levels
+from markovsd.markov.chain import Chain
+from markovsd.markov.core import StateSpace
+from markovsd.solvers.transient.problem import Options
+from markovsd.stockflow.linear import chain_of
+from markovsd.stockflow.model import StockFlow
+
+OWN_METHODS = ("auto", "euler", "ode", "expm")
+
+
+def times_of(model: StockFlow, times: Any) -> Floats:
+    """Check the times, which may be negative if the model starts so."""
+    given = values.numbers_array(times, "times")
+    if given.ndim > 1:
+        raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
+    outside = ~((given >= model.start) & (given < math.inf))
+    if outside.any():
+        raise ModelError(
+            f"times must be finite and from the start at {model.start:g} on, "
+            f"but one is {given[outside].flat[0]:g}"
+        )
+    return given
+
+
+def solved(model: StockFlow, given: Floats, options: Options) -> Levels:
+    """Solve at checked times, and warn if an adaptive method misses the tolerance."""
+    if model.chain is not None:
+        return _by_chain(model, model.chain, given, options)
+    if options.method == "auto" and model.program.instants and model.dt is not None:
+        options = replace(options, method="euler")  # only a grid ever meets such a time
+    if options.method == "euler":
+        return _by_steps(model, given, options.dt)
+    if options.method not in OWN_METHODS:
+        return _by_chain(model, chain_of(model), given, options)
+    if options.method != "ode" and (levels := _if_linear(model, given, options)) is not None:
+        return levels
+    return _adaptively(model, given, options)
+
+
+def _if_linear(model: StockFlow, given: Floats, options: Options) -> Levels | None:
+    """Solve a linear and closed model as a chain, whose methods keep the digits of tiny levels."""
+    if len(model.program.levels) > len(model.stocks) or len(model.program.delays):
+        return None
+    try:
+        with held_warnings():
+            chain = chain_of(model)
+    except ModelError:
+        return None
+    return None if chain.process().varying else _by_chain(model, chain, given, options)
+
+
+def _by_chain(model: StockFlow, chain: Chain, given: Floats, options: Options) -> Levels:
+    if options.method == "euler" and options.dt is None:
+        options = replace(options, dt=model.dt)
+    found = chain_solution.solved(chain, given - model.start, options)
+    if model.chain is not None:
+        total, sides = 1.0, {"up": found.up, "down": found._sides["down"]}
+        variables = partial(_flows_of_chain, model, chain, found.times, found.probabilities)
+    else:
+        from markovsd.stockflow.evaluator import Evaluator
+
+        evaluator = Evaluator(model, model.dt)
+        total, sides = float(evaluator.initial.sum()), {}
+        points = np.column_stack([given.ravel(), total * found.probabilities])
+        outputs = evaluator.checked_outputs(points, evaluator.free, evaluator.unlimited)
+        variables = partial(_variables, model, outputs)
+    levels, error = total * found.probabilities, partial(float, total * found.error)
+    return Levels(levels, chain.core.space, sides, given, found.method, variables, error)
+
+
+def _flows_of_chain(
+    model: StockFlow, chain: Chain, times: Floats, levels: Floats
+) -> dict[str, Floats]:
+    flows = {}
+    for name, source, _, rate in model.flows:
+        if isinstance(rate, str):
+            rate = parse(rate).evaluate({**model.parameters, TIME: times})
+        rates = np.array([rate(time) for time in times]) if callable(rate) else rate
+        flows[name] = rates * levels[:, chain.core.space.number(source)]
+    return flows | _constants(model, len(times))
+
+
+def _by_steps(model: StockFlow, given: Floats, dt: float | None) -> Levels:
+    from markovsd.stockflow import stepping
+
+    times, rows = _rising(model, given)
+    dt = dt or model.dt or stepping.default_step(model, times[-1])
+    outputs = stepping.stepped(model, times, dt)
+    error = partial(_error_of_steps, model, dt, times, outputs[:, 1 : 1 + len(model.stocks)])
+    return _levels(model, outputs[rows], given, "euler", error)
+
+
+def _error_of_steps(model: StockFlow, dt: float, times: Floats, levels: Floats) -> float:
+    """Measure Euler's error, since a run at half the step can understate it."""
+    try:
+        with held_warnings():
+            exact = solved(model.replace(dt=dt), times, Options("ode", None, 1e-6))
+    except MarkovSDError:
+        return math.inf
+    return float(np.abs(levels - exact.probabilities).max(initial=0.0) + exact.error)
+
+
+def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
+    from markovsd.stockflow import accuracy
+
+    method = "expm" if options.method == "expm" else "ode"
+    if model.program.instants:
+        message = (
+            f"{listing(model.program.instants)} tests the time for equality, which holds for a "
+            f"step of method='euler', but for no time at all in method={method!r}"
+        )
+        warn(AccuracyWarning(message))
+    times, rows = _rising(model, given)
+    found = accuracy.solved(model, model.dt, times, method == "expm", options.tolerance)
+    error_estimates.warn_beyond(options.tolerance, found.relative, found.reason)
+    return _levels(model, found.outputs[rows], given, method, partial(float, found.absolute))
+
+
+def _rising(model: StockFlow, given: Floats) -> tuple[Floats, Integers]:
+    """Return the start and the distinct times in order, and the place of each given time."""
+    times, rows = np.unique(np.append(model.start, given), return_inverse=True)
+    return times, rows[1:]
+
+
+def _levels(
+    model: StockFlow, outputs: Floats, given: Floats, method: str, error: Callable[[], float]
+) -> Levels:
+    levels, space = outputs[:, 1 : 1 + len(model.stocks)], StateSpace(tuple(model.stocks), {})
+    return Levels(levels, space, {}, given, method, partial(_variables, model, outputs), error)
+
+
+def _variables(model: StockFlow, outputs: Floats) -> dict[str, Floats]:
+    names = model.program.variables
+    columns = outputs[:, outputs.shape[1] - len(names) :].T
+    return dict(zip(names, columns, strict=True)) | _constants(model, len(outputs))
+
+
+def _constants(model: StockFlow, count: int) -> dict[str, Floats]:
+    return {name: np.full(count, value) for name, value in model.parameters.items()}

@@ -1,0 +1,127 @@
+"""Translate equations from XMILE's language into ours, and back."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import reduce
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, quote, unknown
+from markovsd._common.expressions import PRECEDENCE
+from markovsd._common.values import Value
+from markovsd.stockflow.equations import (
+    CLOCK,
+    QUOTED,
+    EquationParser,
+    folded,
+    parse,
+    unquoted,
+    written,
+)
+from markovsd.stockflow.functions import FUNCTIONS
+
+# By their folded names in XMILE. The last three are how files from Vensim name its settings.
+RENAMED = {
+    "ln": "log",
+    "int": "floor",
+    "if then else": "if",
+    "active initial": "active_initial",
+    "xidz": "safediv",
+    "zidz": "safediv",
+    "initial time": "starttime",
+    "final time": "stoptime",
+    "time step": "dt",
+}
+WORDS = {
+    "==": "=",
+    "!=": "<>",
+    **{own: own.upper() for own in ("if", "then", "else", "and", "or", "not")},
+}
+# What XMILE lacks, or ranks otherwise, by the name and the number of arguments.
+SPELT_OUT = {
+    (CLOCK, 0): "TIME",
+    ("pi", 0): repr(math.pi),
+    ("log", 1): "LN({0})",
+    ("log", 2): "(LN({0}) / LN({1}))",
+    ("floor", 1): "INT({0})",
+    ("step", 1): "(IF ({0}) >= 0 THEN 1 ELSE 0)",
+    ("pulse", 2): "PULSE({0}, {1}, 0)",
+    ("ramp", 3): "(RAMP({0}, {1}) - RAMP({0}, MAX({1}, {2})))",
+    ("sinh", 1): "((EXP({0}) - EXP(-({0}))) / 2)",
+    ("cosh", 1): "((EXP({0}) + EXP(-({0}))) / 2)",
+    ("tanh", 1): "(1 - 2 / (EXP(2 * ({0})) + 1))",
+}
+
+
+class _Parser(EquationParser):
+    """Reads XMILE, and gives each variable, lookup and function the name that we have for it."""
+
+    word = r"(?:[^\W\d]|[^\x00-\x7f\s])(?:[\w$]|[^\x00-\x7f\s])*"
+    negation = PRECEDENCE["negate"]
+
+    def __init__(self, text: str, names: Mapping[str, str], lookups: Mapping[str, str]) -> None:
+        self.names, self.lookups = names, lookups
+        super().__init__(text)
+
+    def split(self, text: str) -> list[str]:
+        bare = re.sub(rf"({QUOTED})|\{{[^}}]*\}}|//.*", lambda found: found[1] or " ", text)
+        tokens = super().split(bare)
+        if "[" in tokens:
+            raise ModelError(f"arrays are not read, and {quote(text.strip())} has a subscript")
+        return tokens
+
+    def name(self, token: str) -> None:
+        key = folded(unquoted(token))
+        function = RENAMED.get(key, key)
+        if key in self.names:
+            self.program.append(self.names[key])
+        elif function in FUNCTIONS and FUNCTIONS[function].most == 0:
+            self.program.append((function, 0))
+        else:
+            raise unknown("name", unquoted(token), self.names.values())
+
+    def call(self, function: str, depth: int) -> None:
+        key = folded(function)
+        ours = self.lookups.get(key, RENAMED.get(key, key))
+        if key not in self.lookups and ours not in FUNCTIONS:
+            raise ModelError(f"the function {quote(function)} is not one that markovsd knows")
+        super().call(ours, depth)
+        counts = {"if": 3, "mod": 2, "log": 2, "step": 2, "if then else": 3}
+        if key not in self.lookups and key in counts and self.program[-1] != (ours, counts[key]):
+            raise ModelError(f"{function} takes {counts[key]} arguments")
+
+
+def ours(text: str, names: Mapping[str, str], lookups: Mapping[str, str]) -> Value:
+    """Return an equation in our language, given our names by their folded ones in the file."""
+    expression = _Parser(text, names, lookups).parsed()
+    match expression.program:
+        case (float(number),):
+            return number
+        case (float(number), ("negate", 1)):
+            return -number
+    return written(expression)
+
+
+def theirs(equation: Value, names: Mapping[str, str]) -> str:
+    """Return an equation in XMILE, given the identifier of each variable and lookup."""
+
+    def name(own: str) -> str:
+        return names[own] if own in names else builtin(own, [])
+
+    def call(function: str, arguments: list[str]) -> str:
+        if function in names and len(arguments) == 1:
+            return f"{names[function]}({arguments[0]})"
+        return builtin(function, arguments)
+
+    return written(parse(values.text(equation)), name, call, WORDS)
+
+
+def builtin(function: str, arguments: list[str]) -> str:
+    """Return the call of a built-in function in XMILE."""
+    if function in ("gamma", "active_initial"):
+        raise ModelError(f"XMILE has no {function} function; put its value in a parameter")
+    if (function, len(arguments)) in SPELT_OUT:
+        return SPELT_OUT[function, len(arguments)].format(*arguments)
+    if function in ("min", "max"):
+        return f"({reduce(lambda a, b: f'{function.upper()}({a}, {b})', arguments)})"
+    return function.upper() + (f"({', '.join(arguments)})" if arguments else "")

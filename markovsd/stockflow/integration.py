@@ -1,0 +1,210 @@
+"""One run of an adaptive method, from switch to switch."""
+
+import math
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import integrate
+
+from markovsd._common.arrays import Floats, Integers
+from markovsd._common.errors import MarkovSDError, SolverError, quote
+from markovsd._common.progress import progress
+from markovsd.solvers.transient.ode import LSODA_IN_USE
+from markovsd.solvers.transient.rosenbrock import Rosenbrock
+from markovsd.stockflow import delays
+from markovsd.stockflow.evaluator import HUGE, Evaluator
+from markovsd.stockflow.model import StockFlow
+from markovsd.stockflow.regime import Regime
+
+LOOKS = np.array([0.25, 0.5, 0.75, 1.0])  # shares of a step, at which the switches are checked
+STALLED = 3000  # steps, or a tenth as many switches, within a millionth of the run
+Dense = Callable[[Floats], Floats]
+
+
+class Settings(NamedTuple):
+    """How closely a run is made."""
+
+    stepper: str  # "exponential", or one of solve_ivp's methods
+    rtol: float
+    sizes: Floats  # of the levels
+    floors: Floats  # below which a level's error counts as if it were that large
+    fewest: int  # steps
+    most: float = 2e6
+
+
+class Run:
+    """Solves up to the last of some rising times, and keeps the evaluator's outputs at each."""
+
+    def __init__(
+        self, model: StockFlow, dt: float | None, times: Floats, settings: Settings
+    ) -> None:
+        self.evaluator = evaluator = Evaluator(model, dt)
+        self.times, self.settings = times, settings
+        self.span = float(times[-1] - model.start) or 1.0
+        self.regime = Regime(evaluator, settings.sizes, self.span)
+        self.outputs = np.empty((len(times), len(evaluator.outputs)))
+        self.lowest, self.highest = evaluator.initial.copy(), evaluator.initial.copy()
+        self.steps, self.stiff = 0, False
+        self._done = 0
+        self._changed: Integers = np.zeros(0, dtype=np.int64)
+        self._mark = model.start, 0  # the time and the count of steps at the last real progress
+        lock = LSODA_IN_USE if settings.stepper == "LSODA" else nullcontext()
+        with lock, np.errstate(all="ignore"), progress("stocks and flows", self.span) as report:
+            self._report = report
+            self._solve(model.start, evaluator.initial)
+
+    def _solve(self, time: float, levels: Floats) -> None:
+        regime, lines, end, switched = self.regime, self.regime.lines, float(self.times[-1]), True
+        while True:
+            lines.begin(time, end, switched)
+            levels, self._changed = regime.enter(time, levels)
+            point = regime.points(np.array([time]), levels)
+            if len(lines.lags) and lines.jumps(self._delay_inputs(point)[0]):
+                lines.echo(time)
+            self._outputs_at(point)  # or the error for a value that is not finite
+            if time >= end:
+                self._keep(math.inf, _steady(levels))
+                return
+            self.steps += 10
+            time, levels, switched = self._stretch(time, levels, lines.span[1])
+
+    def _stretch(self, time: float, levels: Floats, stop: float) -> tuple[float, Floats, bool]:
+        """Go on until `stop`, or until the regime ends. Tell whether it did."""
+        if stop - time <= 200 * np.spacing(abs(stop)):  # too short for any stepper
+            self._keep(stop, _steady(levels))
+            return stop, levels, False
+        solver = self._solver(time, levels, stop)
+        while solver.status == "running":
+            solver.step()
+            self.steps += 1
+            if solver.status == "failed" or not np.isfinite(solver.y).all() or self._stalls(time):
+                raise self._failure(time, levels)
+            if solver.t == time:
+                continue
+            switched, last, dense = False, solver.t, _lazily(solver, self.evaluator.size)
+            if self.regime.can_switch:
+                last, switched = self._first_switch(time, last, dense)
+            self._record(time, last, dense)
+            self._keep(last, dense)
+            levels = dense(np.array([last]))[:, 0] if switched else solver.y[: len(levels)]
+            time = last
+            np.minimum(self.lowest, levels, out=self.lowest)
+            np.maximum(self.highest, levels, out=self.highest)
+            if switched:
+                return time, levels, True
+        return stop, levels, False
+
+    def _solver(self, time: float, levels: Floats, stop: float) -> Any:
+        settings, regime = self.settings, self.regime
+        longest = min([self.span / settings.fewest, *regime.lines.lags])
+        if not len(levels):  # a model of auxiliaries alone
+            return integrate.RK23(
+                lambda t, y: 0 * y, time, [0.0], stop, longest, first_step=min(longest, stop - time)
+            )
+        options: dict[str, Any] = {"rtol": settings.rtol, "atol": settings.rtol * settings.floors}
+        options["max_step"] = longest
+        if settings.stepper == "exponential":
+            options |= {"jac": regime.derivatives, "first_step": longest}
+            return Rosenbrock(regime.slope, time, levels, stop, **options)
+
+        def jacobian(time: float, levels: Floats) -> Floats:
+            self.stiff = True
+            return regime.derivatives(time, levels)[:, 1:]
+
+        if settings.stepper != "DOP853":
+            options["jac"] = jacobian
+        options["first_step"] = min(max(1e-6 * longest, 100 * np.spacing(abs(time))), stop - time)
+        return getattr(integrate, settings.stepper)(regime.slope, time, levels, stop, **options)
+
+    def _first_switch(self, first: float, last: float, dense: Dense) -> tuple[float, bool]:
+        """Return the first time in a step at which the regime is over, or else the step's end."""
+        switched = False
+        while True:
+            times = np.append(first + (last - first) * LOOKS[:-1], last)
+            broken = self.regime.broken(self.regime.points(times, dense(times).T))
+            if not broken.any():
+                return last, switched
+            place, switched = int(broken.argmax()), True
+            first, last = float(times[place - 1]) if place else first, float(times[place])
+            if last - first <= max(np.spacing(abs(last)), 1e-17 * self.span):
+                return last, True
+
+    def _delay_inputs(self, points: Floats) -> Floats:
+        inputs = self.evaluator.program.delays[:, 1].copy()
+        return self.regime.read(points, inputs)[:, : len(inputs)]
+
+    def _record(self, first: float, last: float, dense: Dense) -> None:
+        if len(self.regime.lines.lags):
+            times = first + (last - first) * delays.SHARES
+            inputs = self._delay_inputs(self.regime.points(times, dense(times).T))
+            self.regime.lines.record(first, last, inputs)
+
+    def _keep(self, before: float, dense: Dense) -> None:
+        """Keep the outputs up to a time. One at a switch belongs to the regime that follows."""
+        if self._done < len(self.times) and self.times[self._done] < before:
+            rows = slice(self._done, int(np.searchsorted(self.times, before)))
+            points = self.regime.points(self.times[rows], dense(self.times[rows]).T)
+            guarded = 1 + self.regime.guarded
+            points[:, guarded] = np.maximum(points[:, guarded], 0.0)
+            self.outputs[rows], self._done = self._outputs_at(points), rows.stop
+
+    def _outputs_at(self, points: Floats) -> Floats:
+        regime, evaluator = self.regime, self.evaluator
+        if not len(regime.sliding):
+            return evaluator.checked_outputs(points, regime.modes, regime.spare)
+        return np.vstack(
+            [
+                evaluator.checked_outputs(own[None], regime.blended(own), regime.spare)
+                for own in points
+            ]
+        )
+
+    def _stalls(self, time: float) -> bool:
+        """Tell whether the steps have stopped getting anywhere."""
+        if time - self._mark[0] > 1e-6 * (time - self.evaluator.model.start):
+            self._mark = time, self.steps
+            self._report(time - self.evaluator.model.start)
+        return self.steps - self._mark[1] > STALLED or self.steps > self.settings.most
+
+    def _failure(self, time: float, levels: Floats) -> MarkovSDError:
+        """Return the error for a run that cannot go on, with the variable that is to blame."""
+        evaluator, program = self.evaluator, self.evaluator.program
+        if self.steps > self.settings.most:
+            return SolverError(f"{self.steps:,} steps reach only t={time:g}; use method='euler'")
+        nets = self.regime.slope(time, levels)
+        here = self._outputs_at(self.regime.points(np.array([time]), levels))[0]
+        if np.abs(levels).max(initial=0.0) < HUGE:
+            for reach in 1e-15, 1e-12, 1e-9, 1e-6:  # a value may end just ahead
+                ahead = reach * self.span
+                point = self.regime.points(np.array([time + ahead]), levels + ahead * nets)
+                evaluator.checked_outputs(point, evaluator.free, self.regime.spare)
+        if len(self._changed) and time - self.regime.lines.span[0] < 1e-7 * self.span:
+            name = quote(program.owners[evaluator.switches[self._changed[0], 1]])
+            return SolverError(f"{name} switches without end at t={time:g}; use method='euler'")
+        first = self.regime.points(np.array([evaluator.model.start]), evaluator.initial)
+        start = evaluator.at(first, evaluator.outputs, evaluator.free, evaluator.unlimited)[0]
+        growth = np.abs(here) / (
+            np.abs(start[: len(here)]) + 1e-3 * np.abs(start[: len(here)]).max() + 1e-300
+        )
+        stock = program.owners[program.levels[np.argmax(np.abs(nets) / self.settings.sizes)]]
+        worst = program.owners[evaluator.outputs[1 + np.nan_to_num(growth[1:]).argmax()]]
+        driven = "" if worst == stock else f", and with it the net flow of {quote(stock)}"
+        return SolverError(f"{quote(worst)} grows without bound at t={time:g}{driven}")
+
+
+def _lazily(solver: Any, size: int) -> Dense:
+    """Return the levels within the last step. Most steps never need them."""
+    made: list[Dense] = []
+
+    def dense(times: Floats) -> Floats:
+        if not made:
+            made.append(solver.dense_output())
+        return made[0](times)[:size]
+
+    return dense
+
+
+def _steady(levels: Floats) -> Dense:
+    return lambda times: np.tile(levels[:, None], len(times))

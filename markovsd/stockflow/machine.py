@@ -1,0 +1,257 @@
+"""The compiled loops that run a program: once, at many points, and by Euler's steps."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from markovsd._common.arrays import Floats, Integers
+from markovsd.stockflow.program import NOW, Op
+
+PASSES = 200  # over flows that empty stocks hold back
+
+
+@njit(cache=True, error_model="numpy")
+def run(code: Integers, pieces: Floats, r: Floats, locked: Floats, modes: Floats) -> None:
+    """Work out the registers `r`. A switch notes its mode, and obeys a lock that is not NaN."""
+    for row in range(len(code)):
+        operation, a, b = code[row, 0], r[code[row, 2]], r[code[row, 3]]
+        if operation == Op.COPY:
+            result = a
+        elif operation == Op.ADD:
+            result = a + b
+        elif operation == Op.SUBTRACT:
+            result = a - b
+        elif operation == Op.MULTIPLY:
+            result = a * b
+        elif operation == Op.DIVIDE:
+            result = a / b
+        elif operation == Op.SELECT:
+            c = r[code[row, 4]]
+            result = b if a == 1 else c if a == 0 else c + a * (b - c)
+        elif operation == Op.CLIP:
+            result = min(max(a, b), r[code[row, 4]]) if math.isfinite(a) else a
+        elif operation == Op.LINE:
+            piece = int(b) if b == b else 0
+            result = pieces[piece, 1] + pieces[piece, 2] * (a - pieces[piece, 0])
+        elif operation <= Op.PIECE:
+            switch = code[row, 4]
+            modes[switch] = result = _mode(operation, a, b, pieces)
+            if locked[switch] == locked[switch] and result == result:
+                result = locked[switch]
+        else:
+            result = _function(operation, a, b)
+        r[code[row, 1]] = result
+
+
+@njit(cache=True, error_model="numpy")
+def _mode(operation: int, a: float, b: float, pieces: Floats) -> float:
+    if operation == Op.FLOOR:
+        return float(np.floor(a))
+    if a != a or b != b:
+        return math.nan
+    if operation == Op.LESS:
+        return 1.0 if a < b else 0.0
+    low, high = int(b), int(b + pieces[int(b), 3])
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if pieces[middle, 0] <= a else (low, middle)
+    return float(low)
+
+
+@njit(cache=True, error_model="numpy")
+def _function(operation: int, a: float, b: float) -> float:
+    """Return one of the smooth or random functions."""
+    if operation == Op.POWER:
+        return float(a**b)
+    if operation == Op.EXP:
+        return math.exp(a)
+    if operation == Op.LOG:
+        return math.log(a)
+    if operation == Op.LOG10:
+        return math.log10(a)
+    if operation == Op.SQRT:
+        return math.sqrt(a)
+    if operation == Op.SIN:
+        return math.sin(a)
+    if operation == Op.COS:
+        return math.cos(a)
+    if operation == Op.TAN:
+        return math.tan(a)
+    if operation == Op.ARCSIN:
+        return math.asin(a)
+    if operation == Op.ARCCOS:
+        return math.acos(a)
+    if operation == Op.ARCTAN:
+        return math.atan(a)
+    if operation == Op.SINH:
+        return math.sinh(a)
+    if operation == Op.COSH:
+        return math.cosh(a)
+    if operation == Op.TANH:
+        return math.tanh(a)
+    if operation == Op.GAMMA:
+        return math.gamma(a)
+    return _uniform(a, b) if operation == Op.UNIFORM else _poisson(a, b)
+
+
+@njit(cache=True)
+def _uniform(count: float, stream: float) -> float:
+    """Hash two numbers to a share, by SplitMix64: Steele, Lea and Flood (2014)."""
+    bits = np.uint64(0)
+    for part in 2 * stream, count:
+        bits = (bits + np.uint64(np.int64(part)) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+    return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@njit(cache=True, error_model="numpy")
+def _poisson(mean: float, share: float) -> float:
+    if not 0 < mean < 1e12:
+        return 0.0 if mean == 0 else math.nan
+    reach = 9 * math.sqrt(mean)
+    count = max(0.0, np.floor(mean - reach))
+    chance = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
+    while share > chance and count < mean + reach + 30:
+        share, count = share - chance, count + 1
+        chance *= mean / count
+    return float(count)
+
+
+@njit(cache=True, error_model="numpy")
+def _run_within(
+    code: Integers,
+    pieces: Floats,
+    drains: Integers,
+    spare: Floats,
+    r: Floats,
+    locked: Floats,
+    modes: Floats,
+) -> None:
+    """Run, while no guarded stock gives more than its inflows and what it has to `spare`.
+
+    A flow that is held back may feed another empty stock, so the bounds are set again until they
+    stand. Around a ring of empty stocks they may not; inflows then stop counting.
+    """
+    for row in range(len(drains)):
+        r[drains[row, 3]] = drains[row, 2] * math.inf
+    run(code, pieces, r, locked, modes)
+    for attempt in range(PASSES + 1 if len(drains) else 0):
+        moved, first = False, 0
+        while first < len(drains):
+            last, left = first, max(spare[drains[first, 0]], 0.0)
+            while last < len(drains) and drains[last, 0] == drains[first, 0]:
+                left += max(-drains[last, 2] * r[drains[last, 1]], 0.0) * (attempt < PASSES)
+                last += 1
+            for row in range(first, last):
+                flow, sign, bound = drains[row, 1], drains[row, 2], drains[row, 3]
+                taken = sign * r[flow]
+                if taken > left or (taken == sign * r[bound] and taken < left):
+                    r[bound], moved = sign * left, True
+                left -= min(max(taken, 0.0), left)
+            first = last
+        if not moved:
+            return
+        run(code, pieces, r, locked, modes)
+
+
+@njit(cache=True, error_model="numpy")
+def at_points(
+    code: Integers,
+    pieces: Floats,
+    drains: Integers,
+    r: Floats,
+    inputs: Integers,
+    points: Floats,
+    spare: Floats,
+    locked: Floats,
+    outputs: Integers,
+) -> Floats:
+    """Set the `inputs` to each row of `points`. Return the `outputs`, and behind them the modes."""
+    results = np.empty((len(points), len(outputs) + len(locked)))
+    for point in range(len(points)):
+        for place in range(len(inputs)):
+            r[inputs[place]] = points[point, place]
+        _run_within(code, pieces, drains, spare, r, locked, results[point, len(outputs) :])
+        for place in range(len(outputs)):
+            results[point, place] = r[outputs[place]]
+    return results
+
+
+@njit(cache=True, error_model="numpy")
+def march(
+    code: Integers,
+    pieces: Floats,
+    drains: Integers,
+    r: Floats,
+    levels: Integers,
+    nets: Integers,
+    finite: Integers,
+    delays: Integers,
+    lags: Integers,
+    past: Floats,
+    grid: tuple[float, float, float],
+    steps: tuple[int, int],
+    due: Integers,
+    beyond: Floats,
+    outputs: Integers,
+    results: Floats,
+) -> bool:
+    """Take a range of Euler's `steps`, and stop with False where a value is not finite.
+
+    The `grid` is the start, dt, and the power of ten to which times are rounded. Row k of the
+    `results` gets the `outputs` at `beyond[k]` after the step `due[k]`. Each delay reads its input
+    of `lags` steps ago from a ring in `past`.
+    """
+    (start, dt, rounding), size = grid, len(levels)
+    free, modes = np.full(len(code), math.nan), np.empty(len(code))
+    now, slopes, spare = np.empty(size), np.empty(size), np.empty(size)
+    row = np.searchsorted(due, steps[0])
+    for step in range(steps[0], steps[1]):
+        r[NOW] = clock = np.rint((start + step * dt) * rounding) / rounding
+        for delay in range(len(delays)):
+            r[delays[delay, 0]] = past[delay, step % lags[delay]]
+        for stock in range(size):
+            now[stock] = r[levels[stock]]
+            spare[stock] = now[stock] / dt
+        _run_within(code, pieces, drains, spare, r, free, modes)
+        if not (_all_finite(r, finite) and _all_finite(r, levels) and _all_finite(r, nets)):
+            return False
+        for stock in range(size):
+            slopes[stock] = r[nets[stock]]
+        for delay in range(len(delays)):
+            past[delay, step % lags[delay]] = r[delays[delay, 1]]
+        while row < len(due) and due[row] == step:
+            if beyond[row] > 0:  # an output reads along the step, and does not move the grid
+                r[NOW] = clock + beyond[row]
+                _advance(r, levels, drains, now, slopes, beyond[row])
+                _run_within(code, pieces, drains, spare, r, free, modes)
+                if not _all_finite(r, finite):
+                    return False
+            for place in range(len(outputs)):
+                results[row, place] = r[outputs[place]]
+            row += 1
+        _advance(r, levels, drains, now, slopes, dt)
+    return True
+
+
+@njit(cache=True, inline="always")
+def _all_finite(r: Floats, registers: Integers) -> bool:
+    total = 0.0
+    for register in registers:
+        total += r[register] * 0.0
+    return total == 0
+
+
+@njit(cache=True, inline="always")
+def _advance(
+    r: Floats, levels: Integers, drains: Integers, now: Floats, slopes: Floats, time: float
+) -> None:
+    for stock in range(len(levels)):
+        r[levels[stock]] = now[stock] + time * slopes[stock]
+    for row in range(len(drains)):  # rounding must not leave a little in an emptied stock
+        stock = drains[row, 0]
+        if r[levels[stock]] < 1e-15 * now[stock]:
+            r[levels[stock]] = 0.0
