@@ -8,6 +8,7 @@ import pytest
 import markovsd
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker already
 
 
 @pytest.fixture(autouse=True)

@@ -13,6 +13,7 @@ SUITES = (
     "diagrams",
     "repairable",
     "plants",
+    "stock_flows",
     "costs",
 )
 

@@ -46,7 +46,7 @@ def test_files(page, tmp_path):
     for language in "toml", "csv":
         for text in blocks(page, language):
             (path := tmp_path / f"model.{language}").write_text(text)
-            assert isinstance(msd.load(path), msd.Chain | msd.Phased | msd.System)
+            assert isinstance(msd.load(path), msd.Chain | msd.Phased | msd.System | msd.StockFlow)
 
 
 @each("console")
@@ -98,7 +98,7 @@ def test_a_small_chain_loads_no_heavy_library():
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    heavy = {"matplotlib", "pandas", "numba", "pygraphviz", "scipy.stats"}
+    heavy = {"matplotlib", "pandas", "numba", "pygraphviz", "scipy.stats", "sympy", "ipywidgets"}
     assert not heavy & set(loaded.stdout.split())
 
 

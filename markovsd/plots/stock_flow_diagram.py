@@ -22,7 +22,11 @@ def stocks_and_flows(model: StockFlow) -> Picture:
     """Draw a model. A chain's stocks have the numbers to which its flows' names refer."""
     _check_size(model)
     names = _labels(model)
-    rates = {own.name: _rate(own.rate) for own in model.flows if isinstance(own, Flow)}
+    rates = {
+        own.name: _rate(own.rate)
+        for own in model.flows
+        if isinstance(own, Flow) and own.rate not in model.parameters
+    }
     sizes = {name: (label.width + 8, label.height + 4) for name, label in names.items()}
     for stock in map(str, model.stocks):
         sizes[stock] = max(names[stock].width + 16, 44), max(names[stock].height + 10, 30)

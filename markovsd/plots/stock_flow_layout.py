@@ -28,11 +28,12 @@ class Arrangement:
 
 
 def connectors(model: StockFlow) -> list[tuple[str, str]]:
-    """Return each variable that a flow or an auxiliary uses, with its user."""
+    """Return each variable that an equation uses, with its user."""
     known = {*map(str, model.stocks), *model.parameters, *model.auxiliaries}
     known |= {flow.name for flow in model.flows}
     links = [(str(flow.source), flow.name) for flow in model.flows if isinstance(flow, Flow)]
     for name, equation in [
+        *((str(stock), level) for stock, level in model.stocks.items()),
         *((own.name, own[3]) for own in model.flows),
         *model.auxiliaries.items(),
     ]:

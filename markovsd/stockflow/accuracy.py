@@ -1,8 +1,10 @@
 """Run an adaptive method more and more closely, until two runs agree within the tolerance."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
@@ -34,6 +36,20 @@ def solved(
     An error is relative to its stock's largest level. For a stock that fades away without changing
     sign, it is relative to the level at that time, as for the probabilities of a chain.
     """
+    # On a busy machine, threads make the algebra of small matrices fifty times slower.
+    with _thread_pools().limit(limits=1, user_api="blas"):
+        return _refined(model, dt, times, exponential, tolerance)
+
+
+@cache
+def _thread_pools() -> Any:
+    return ThreadpoolController()
+
+
+def _refined(
+    model: StockFlow, dt: float | None, times: Floats, exponential: bool, tolerance: float
+) -> Solved:
+    """Survey the sizes of the levels, and then run until two runs agree."""
     evaluator = Evaluator(model, dt)
     budget.require_memory(8 * evaluator.size**2, f"{evaluator.size:,} stocks", "use method='euler'")
     stepper = "exponential" if exponential else "LSODA"
@@ -55,7 +71,7 @@ def solved(
             most=20 * rough.steps + 10_000,
         )
         if attempt and not exponential:  # these go further than LSODA, but cost more
-            settings = settings._replace(stepper="Radau" if survey.stiff else "DOP853")
+            settings = settings._replace(stepper="Radau" if _is_stiff(survey) else "DOP853")
         try:
             fine = Run(model, dt, times, settings)
         except SolverError:
@@ -84,9 +100,16 @@ def _sizes(run: Run) -> Floats:
     return np.where(sizes > 0, sizes, sizes.max(initial=0.0) or 1.0)
 
 
+def _is_stiff(run: Run) -> bool:
+    """Tell whether some level drains far faster than the run had to step."""
+    points = run.outputs[[0, len(run.outputs) // 2, -1], : len(run.evaluator.inputs)]
+    fastest = run.evaluator.drain_rates(points).max(initial=0.0)
+    return bool(fastest * run.span > 3 * run.steps)
+
+
 def _fading(run: Run, sizes: Floats) -> Floats:
     """Tell which levels drain in proportion to themselves, and never go below zero."""
-    rates = run.evaluator.drain_rates(run.outputs[-1, : len(run.evaluator.inputs)])
+    rates = run.evaluator.drain_rates(run.outputs[-1:, : len(run.evaluator.inputs)])
     return np.asarray((rates > 0) & (run.lowest > -1e-7 * sizes) & (run.highest > 1e-7 * sizes))
 
 

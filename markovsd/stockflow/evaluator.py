@@ -73,18 +73,14 @@ class Evaluator:
             raise self.failure()
         return found[:, : len(self.outputs)]
 
-    def drain_rates(self, point: Floats) -> Floats:
-        """Return how fast each level's net flow falls as that level rises."""
-        nets, nudges = self.program.nets, 1e-6 * np.maximum(np.abs(point[1 : 1 + self.size]), 1e-3)
-        here = self.at(point[None], nets, self.free, self.unlimited)[0]
-        rates = np.empty(self.size)
-        for stocks in np.array_split(np.arange(self.size), 1 + self.size // 200):
-            moved, rows = np.tile(point, (len(stocks), 1)), np.arange(len(stocks))
-            moved[rows, 1 + stocks] += nudges[stocks]
-            there = self.at(moved, nets, here[self.size :].copy(), self.unlimited)[rows, stocks]
-            with np.errstate(all="ignore"):
-                rates[stocks] = (here[stocks] - there) / nudges[stocks]
-        return np.nan_to_num(rates, posinf=0.0, neginf=0.0)
+    def drain_rates(self, points: Floats) -> Floats:
+        """Return how fast each level's net flow falls as that level rises: the most at any point."""
+        program = self.program
+        code = program.code, program.pieces, self.registers, self.inputs
+        points = np.ascontiguousarray(points)
+        self.registers[program.drains[:, 3]] = program.drains[:, 2] * math.inf  # none is held back
+        rates: Floats = machine.drain_rates(*code, points, program.nets, len(self.free))
+        return rates
 
     def failure(self, at_start: bool = False, advice: str = "") -> MarkovSDError:
         """Return the error for registers of which one is not finite, traced to its cause."""

@@ -46,7 +46,7 @@ class Run:
         self.regime = Regime(evaluator, settings.sizes, self.span)
         self.outputs = np.empty((len(times), len(evaluator.outputs)))
         self.lowest, self.highest = evaluator.initial.copy(), evaluator.initial.copy()
-        self.steps, self.stiff = 0, False
+        self.steps = 0
         self._done = 0
         self._changed: Integers = np.zeros(0, dtype=np.int64)
         self._mark = model.start, 0  # the time and the count of steps at the last real progress
@@ -79,6 +79,11 @@ class Run:
         while solver.status == "running":
             solver.step()
             self.steps += 1
+            if not np.isfinite(solver.y).all() and solver.t - time > 1e-9 * self.span:
+                # Start again with short steps, to pass the place or to find it.
+                solver = self._solver(time, levels, min(stop, solver.t), (solver.t - time) / 4)
+                stop = solver.t_bound
+                continue
             if solver.status == "failed" or not np.isfinite(solver.y).all() or self._stalls(time):
                 raise self._failure(time, levels)
             if solver.t == time:
@@ -96,9 +101,9 @@ class Run:
                 return time, levels, True
         return stop, levels, False
 
-    def _solver(self, time: float, levels: Floats, stop: float) -> Any:
+    def _solver(self, time: float, levels: Floats, stop: float, longest: float = math.inf) -> Any:
         settings, regime = self.settings, self.regime
-        longest = min([self.span / settings.fewest, *regime.lines.lags])
+        longest = min([longest, self.span / settings.fewest, *regime.lines.lags])
         if not len(levels):  # a model of auxiliaries alone
             return integrate.RK23(
                 lambda t, y: 0 * y, time, [0.0], stop, longest, first_step=min(longest, stop - time)
@@ -109,12 +114,8 @@ class Run:
             options |= {"jac": regime.derivatives, "first_step": longest}
             return Rosenbrock(regime.slope, time, levels, stop, **options)
 
-        def jacobian(time: float, levels: Floats) -> Floats:
-            self.stiff = True
-            return regime.derivatives(time, levels)[:, 1:]
-
         if settings.stepper != "DOP853":
-            options["jac"] = jacobian
+            options["jac"] = lambda time, levels: regime.derivatives(time, levels)[:, 1:]
         options["first_step"] = min(max(1e-6 * longest, 100 * np.spacing(abs(time))), stop - time)
         return getattr(integrate, settings.stepper)(regime.slope, time, levels, stop, **options)
 

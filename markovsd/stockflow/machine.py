@@ -181,6 +181,37 @@ def at_points(
 
 
 @njit(cache=True, error_model="numpy")
+def drain_rates(
+    code: Integers,
+    pieces: Floats,
+    r: Floats,
+    inputs: Integers,
+    points: Floats,
+    nets: Integers,
+    switches: int,
+) -> Floats:
+    """Nudge each level at each point, with the modes locked, and keep its steepest drain."""
+    rates = np.zeros(len(nets))
+    free, modes, unused = np.full(switches, math.nan), np.empty(switches), np.empty(switches)
+    here = np.empty(len(nets))
+    for point in points:
+        for place in range(len(inputs)):
+            r[inputs[place]] = point[place]
+        run(code, pieces, r, free, modes)
+        for stock in range(len(nets)):
+            here[stock] = r[nets[stock]]
+        for stock in range(len(nets)):
+            nudge = 1e-6 * max(abs(point[1 + stock]), 1e-3)
+            r[inputs[1 + stock]] += nudge
+            run(code, pieces, r, modes, unused)
+            r[inputs[1 + stock]] = point[1 + stock]
+            rate = (here[stock] - r[nets[stock]]) / nudge
+            if rates[stock] < rate < math.inf:
+                rates[stock] = rate
+    return rates
+
+
+@njit(cache=True, error_model="numpy")
 def march(
     code: Integers,
     pieces: Floats,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from enum import IntEnum, auto
+from functools import cached_property
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class Program:
     instants: tuple[str, ...]  # the variables that test the time for equality
     shaped_by_parameters: bool
 
-    @property
+    @cached_property
     def switches(self) -> Integers:
         """The rows of code that have a mode, in the order of the modes."""
         return np.asarray(self.code[np.isin(self.code[:, 0], SWITCHES)])

@@ -23,7 +23,7 @@ def default_step(model: StockFlow, last: float, fewest: int = 1000) -> float:
     """Return a round step: at most half the safe one at the start, and the `fewest` to the end."""
     span = (last - model.start) or 1.0
     evaluator = Evaluator(model, model.dt or span / fewest)
-    fastest = evaluator.drain_rates(evaluator.registers[evaluator.inputs]).max(initial=0.0)
+    fastest = evaluator.drain_rates(evaluator.registers[None, evaluator.inputs]).max(initial=0.0)
     return round_step(1 / max(fewest / span, 2 * fastest))
 
 
@@ -66,7 +66,7 @@ def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
 
 
 def _warn_if_unsafe(evaluator: Evaluator, points: Floats, dt: float) -> None:
-    rates = np.max([evaluator.drain_rates(point) for point in points], axis=0)
+    rates = evaluator.drain_rates(points)
     if dt * rates.max(initial=0.0) > 1 + 1e-6:
         name = quote(evaluator.program.owners[evaluator.program.levels[rates.argmax()]])
         safe = f"the largest safe step is {1 / rates.max():.3g}"

@@ -35,7 +35,9 @@ def test_the_textbooks_forms():
         msd.System(bridge(PUMPS), parameters=VALUES),
         msd.System(msd.KOutOfN(3, PUMPS), parameters=VALUES, crews=1),
         msd.System(
-            msd.Series(msd.Standby(PUMPS[:2], switch=msd.Switch("p")), msd.Parallel(PUMPS[2:])),
+            msd.Series(
+                msd.Standby(PUMPS[:2], switch=msd.Switch(probability="p")), msd.Parallel(PUMPS[2:])
+            ),
             parameters=VALUES | {"p": 0.9},
             common_causes=[msd.CommonCause(PUMPS[2:], 0.1)],
         ),
@@ -61,7 +63,9 @@ def test_chains_that_end_in_several_ways():
 
 
 def test_a_value_of_one_or_zero_drops_no_term():
-    block = msd.Standby(msd.Unit("u", failure="lam", dormant="d").copies(2), switch=msd.Switch("p"))
+    block = msd.Standby(
+        msd.Unit("u", failure="lam", dormant="d").copies(2), switch=msd.Switch(probability="p")
+    )
     system, (d, p) = msd.System(block, parameters={"lam": 1, "d": 0, "p": 1}), sympy.symbols("d p")
     assert msd.formula(system, msd.mttf) == (d + lam * p + lam) / (lam * (d + lam))
 
@@ -79,8 +83,11 @@ def test_a_long_series_stays_a_product():
             msd.Parallel([msd.Unit(f"u{i}", failure=f"l{i}", repair=f"m{i}") for i in range(5)]),
             "too large",
         ),
-        (msd.Unit("u", failure=msd.Weibull(2, 100)), "no formula for Weibull"),
-        (msd.Unit("u", failure=msd.Weibull(2, "scale")), "every parameter to set a rate"),
+        (msd.Unit("u", failure=msd.Weibull(shape=2, scale=100)), "no formula for Weibull"),
+        (
+            msd.Unit("u", failure=msd.Weibull(shape=2, scale="scale")),
+            "every parameter to set a rate",
+        ),
         (chain_of(("a", "b", "t")), "do not change with time"),
     ],
 )

@@ -21,7 +21,7 @@ MODELS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:XMILE does not hold")
 @pytest.mark.parametrize("name", MODELS)
 def test_pysd_matches_our_euler(name, tmp_path):
     chain, path = MODELS[name](), tmp_path / "model.xmile"

@@ -32,7 +32,7 @@ def delayed_decay(t):
 # The flow into x, where x starts, the model's other settings, and the level over time.
 CASES = {
     "logistic": ("x * (1 - x)", 0.1, {}, lambda t: 1 / (1 + 9 * np.exp(-t))),
-    "stiff": ("-1e6 * (x - cos(t)) - sin(t)", 1, {}, np.cos),
+    "stiff": ("-1e6 * (x - cos(t / 9)) - sin(t / 9) / 9", 1, {}, lambda t: np.cos(t / 9)),
     "step": ("step(3, 2) - x", 0, {}, lambda t: -3 * np.expm1(-np.maximum(t - 2, 0))),
     "ramp": (
         "ramp(2, 1, 4)",
@@ -179,7 +179,7 @@ def test_a_failure_names_the_variable_and_the_time(flow, share, message, method)
 def test_chaos_and_long_steps_are_owned_up_to():
     lorenz = tanks({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}, {"x": 1})
     with pytest.warns(msd.AccuracyWarning, match="two runs differ"):
-        msd.solve(lorenz, 30, tolerance=1e-6)
+        msd.solve(lorenz, 32, tolerance=1e-9)
     with pytest.warns(msd.AccuracyWarning, match="'x' overshoot"):
         msd.solve(tanks({"x": "-3 * x"}, {"x": 1}), 5, method="euler", dt=0.5)
 

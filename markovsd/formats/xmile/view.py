@@ -37,7 +37,8 @@ def of(model: StockFlow, names: Mapping[str, str]) -> Element:
         pipe = SubElement(SubElement(view, "flow", at(valve), name=names[flow.name]), "pts")
         for point in _lead(source, valve) + _lead(target, valve)[::-1]:
             SubElement(pipe, "pt", at(point))
-    for number, (used, user) in enumerate(connectors(model), 1):
+    links = [own for own in connectors(model) if sizes.get(own[1]) != STOCK]  # XMILE has none there
+    for number, (used, user) in enumerate(links, 1):
         x, y = plan.centres[user] - plan.centres[used]
         angle = math.degrees(math.atan2(y, x)) + 15
         link = SubElement(view, "connector", uid=str(number), angle=f"{angle % 360:.0f}")
