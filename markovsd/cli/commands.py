@@ -23,10 +23,13 @@ PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001
 MOST_STATES = 1000  # whose probabilities are saved
 
 
-def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
-    """Return the times to solve at, and which of them to print."""
+def _check_files(given: Namespace) -> None:
     output.check(given.output, output.NUMBERS, given.model)
     output.check(given.plot, output.FIGURES, given.model)
+
+
+def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
+    """Return the times to solve at, and which of them to print."""
     start, until = arguments.span(given, model)
     count = SAVED if given.points is None else values.whole_number(given.points, "--points", 2)
     if count > MOST_POINTS:
@@ -37,6 +40,7 @@ def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
 
 def solve(given: Namespace) -> None:
     """Print the measures over time and the single figures."""
+    _check_files(given)
     model = arguments.model(given)
     times, shown = _times(given, model)
     options = {"method": given.method or ("auto" if given.dt is None else "euler"), "dt": given.dt}
@@ -79,6 +83,7 @@ def _show_levels(given: Namespace, levels: Solution, shown: slice) -> None:
 
 def compare(given: Namespace) -> None:
     """Print several methods side by side."""
+    _check_files(given)
     model = arguments.model(given)
     times, shown = _times(given, model)
     methods = given.method or ["euler", "ode", "expm"]

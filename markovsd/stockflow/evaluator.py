@@ -74,7 +74,7 @@ class Evaluator:
         return found[:, : len(self.outputs)]
 
     def drain_rates(self, points: Floats) -> Floats:
-        """Return how fast each level's net flow falls as that level rises: the most at any point."""
+        """Return how fast each level's net flow falls as it rises: the most at any point."""
         program = self.program
         code = program.code, program.pieces, self.registers, self.inputs
         points = np.ascontiguousarray(points)

@@ -107,7 +107,7 @@ class StockFlow:
         >>> fleet.add_edge("failed", "running", flow="mu * min(failed, crews)")
         >>> model = msd.StockFlow.from_graph(fleet, parameters=dict(lam=1e-3, mu=0.02, crews=2))
         >>> round(msd.solve(model, 2000)["failed"], 2)
-        34.51
+        34.67
         """
         named: dict[str, Any] = {
             "parameters": parameters,

@@ -1,4 +1,5 @@
 import io
+import re
 from functools import partial
 from itertools import combinations, pairwise
 from random import Random
@@ -77,7 +78,8 @@ def test_names_stay_text():
     chain = chain_of(*((*pair, 1) for pair in pairwise(ODD)))
     block = msd.Parallel(msd.Unit(name, failure=1) for name in ODD)
     for model in chain, msd.stock_flow(chain), block:
-        assert set(ODD) <= texts(rendered(msd.draw(model))).keys()
+        shown = texts(rendered(msd.draw(model)))
+        assert set(ODD) <= {re.sub(r"^\(\d\)\s", "", text) for text in shown}  # a stock's number
     solution = msd.solve(chain, range(4))
     for ax in solution.plot(), solution.plot(stacked=True), msd.importance(block, [1, 2]).plot():
         labels = rendered(ax).get_legend().get_texts()
