@@ -78,7 +78,7 @@ from markovsd.rbd.model.system import Demand, System, all_in_series
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.structure.equation import Equation, equation
-from markovsd.rbd.structure.minimal_sets import cut_sets, path_sets
+from markovsd.rbd.structure.minimal_sets import count_cut_sets, cut_sets, path_sets
 from markovsd.stockflow.model import StockFlow, stock_flow
 from markovsd.stockflow.parts import Lookup
 from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
@@ -150,6 +150,7 @@ __all__ = [
     "convergence",
     "cost_front",
     "cost_rate",
+    "count_cut_sets",
     "cut_sets",
     "density",
     "draw",

@@ -13,7 +13,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError
 from markovsd.formats import disk
-from markovsd.formats.tables import sheets
+from markovsd.formats.tables import delimited, workbook
 
 NUMBERS = (".csv", ".tsv", ".xlsx", ".json")
 FIGURES = (".png", ".svg", ".pdf")
@@ -54,9 +54,9 @@ def save_numbers(
         content = {"t": times.tolist()} | {name: own.tolist() for name, own in columns.items()}
         disk.write({path: json.dumps(_finite(content | dict(facts)), indent=1) + "\n"})
     elif extension == ".xlsx":
-        disk.write({path: sheets.as_workbook(rows)})
+        disk.write({path: workbook.as_workbook(rows)})
     else:
-        disk.write({path: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")})
+        disk.write({path: delimited.as_text(rows, "\t" if extension == ".tsv" else ",")})
 
 
 def _finite(item: Any) -> Any:

@@ -2,13 +2,15 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 
-from markovsd._common.errors import ModelError, quote
+from markovsd._common.errors import ModelError, ModelWarning, quote, warn
 
 LARGEST = 2**30  # bytes
 _MARKS = (
@@ -75,7 +77,25 @@ def _guessed(data: bytes, hint: str | None) -> str:
         with suppress(ModelError):
             if likely and not likely.lower().startswith(("utf-16", "utf-32")):
                 return _decoded(data, likely)
-    return _decoded(data, "cp1252")
+    return _decoded(data, _code_page(data))
+
+
+def _code_page(data: bytes) -> str:
+    """Guess the encoding of text that is not Unicode, with a warning unless it is Western."""
+    lines = (line for line in data[: 1 << 20].splitlines() if not line.isascii())
+    sample = b"\n".join(islice(lines, 500))
+    # Western words have few accents, and never three in a row.
+    runs = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
+    if not runs and not re.search(rb"(?<![A-Za-z])[\xc0-\xff][\x80-\xff](?![A-Za-z])", sample):
+        return "cp1252"
+    import chardet
+
+    guess = chardet.detect(sample)["encoding"] or "cp1252"
+    message = (
+        f"the file is not in UTF-8, and is read as {guess}; if its names look wrong, give encoding="
+    )
+    warn(ModelWarning(message))
+    return guess
 
 
 def write(files: Mapping[Path, str | bytes]) -> None:

@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from markovsd._common.errors import ModelError, check_known, located, quote, unknown
+from markovsd._common.time_units import TimeUnit
 from markovsd.analysis.measures.models import AnyModel, as_markov, kept
 from markovsd.formats import disk
+from markovsd.formats.open_psa import reader as open_psa_reader
 from markovsd.formats.prism import reader as prism_reader
 from markovsd.formats.prism import writer as prism_writer
+from markovsd.formats.tables import delimited, frames, workbook
 from markovsd.formats.tables import reader as tables_reader
-from markovsd.formats.tables import sheets
 from markovsd.formats.tables import writer as tables_writer
 from markovsd.formats.toml import reader as toml_reader
 from markovsd.formats.toml import writer as toml_writer
@@ -25,25 +27,50 @@ from markovsd.stockflow.model import StockFlow, stock_flow
 
 Loaded: TypeAlias = Chain | Phased | Block | System | StockFlow
 EXAMPLES = Path(__file__).parent.parent / "examples"
-READ = (".toml", ".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".tra", ".xmile", ".stmx")
+READ = (
+    ".toml",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".xlsm",
+    ".tra",
+    ".xmile",
+    ".stmx",
+    ".xml",
+    ".opsa",
+)
 WRITTEN = (".toml", ".csv", ".tsv", ".xlsx", ".tra", ".xmile", ".stmx")
 
 
 def load(path: Any, **changes: Any) -> Loaded:
-    """Open a model: TOML, a table of transitions or a rate matrix, or PRISM's explicit files.
+    """Open a model: TOML, a table, an equipment list, a fault tree, XMILE or PRISM's files.
 
     Parameters
     ----------
-    path : path or pandas.DataFrame
-        A ``.toml``, ``.csv``, ``.tsv``, ``.xlsx`` or ``.tra`` file. In a table, the states'
-        names are text: ``"1"``, not ``1``.
+    path : path, list of paths, or pandas.DataFrame
+        The extension tells the format. In a table, the states' names are text: ``"1"``, not
+        ``1``. A list holds the files of one fault tree.
     **changes
-        As for the model's `replace`: ``down=``, ``initial=``, ``parameters=`` and so on.
-        ``sheet=`` picks one of a workbook's sheets.
+        As for the model's `replace`: ``down=``, ``initial=``, ``parameters=``, ``crews=`` and
+        so on; and those below.
+
+    Other Parameters
+    ----------------
+    time_unit : str
+        For a table: convert each column that states a unit to this one, such as ``"h"``.
+    sheet : str
+        One of a workbook's sheets.
+    encoding : str
+        A text file's code page, such as ``"cp1251"``.
+    top : str
+        A fault tree's top gate; by default the one that no other uses.
+    mission_time : float
+        For a fault tree: give each event its fixed probability at this time.
 
     Returns
     -------
-    Chain, Phased, block or System
+    Chain, Phased, block, System or StockFlow
 
     Examples
     --------
@@ -52,20 +79,31 @@ def load(path: Any, **changes: Any) -> Loaded:
     >>> round(msd.availability(msd.load(table, down="down")), 6)
     0.99
     """
+    return opened(path, changes)[0]
+
+
+def opened(path: Any, given: Mapping[str, Any]) -> tuple[Loaded, TimeUnit | None]:
+    """Return a model, and its unit of time if a table states one."""
+    changes = dict(given)
     if hasattr(path, "columns"):
-        return tables_reader.read([sheets.from_frame(path)], changes)
-    file = _path(path)
+        return tables_reader.read([frames.grid(path)], changes)
+    file, *more = map(_path, path if isinstance(path, list | tuple) and path else [path])
     with located(str(file)), disk.explained("cannot be read"):
-        match _extension(file, READ):
+        extension, encoding = _extension(file, READ), changes.pop("encoding", None)
+        if extension in (".xml", ".opsa"):
+            return open_psa_reader.read([file, *more], encoding, changes), None
+        if more:
+            raise ModelError("only a fault tree is read from several files")
+        match extension:
             case ".toml":
-                return _changed(toml_reader.read(file), changes)
+                return _changed(toml_reader.read(file, encoding), changes), None
             case ".xmile" | ".stmx":
-                return _changed(xmile_reader.read(file), changes)
+                return _changed(xmile_reader.read(file, encoding), changes), None
             case ".tra":
-                return prism_reader.read(file, changes)
+                return prism_reader.read(file, changes), None
             case ".xlsx" | ".xlsm":
-                return tables_reader.read(sheets.from_workbook(file), changes)
-        return tables_reader.read(sheets.from_text(file), changes)
+                return tables_reader.read(workbook.grids(file, changes.pop("sheet", None)), changes)
+        return tables_reader.read(delimited.grids(file, encoding), changes)
 
 
 def save(model: AnyModel, path: Any, **options: Any) -> None:
@@ -78,7 +116,8 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
         ``.toml`` keeps any model whole. ``.xmile`` holds stocks and flows, and ``.csv``,
         ``.tsv``, ``.xlsx`` and ``.tra`` hold a chain, so a block diagram is converted first.
     **options
-        For XMILE, the last time ``until`` and Euler's step ``dt``.
+        For XMILE, the last time ``until`` and Euler's step ``dt``. For ``.tra``,
+        ``form="storm"`` writes the files as Storm reads them.
 
     Examples
     --------
@@ -97,11 +136,12 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
 def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[Path, str | bytes]:
     """Return each file that saving the model makes, with its contents."""
     extension = _extension(file, WRITTEN)
-    allowed = ("until", "dt") if extension in (".xmile", ".stmx") else ()
+    is_xmile = extension in (".xmile", ".stmx")
+    allowed = ("until", "dt") if is_xmile else ("form",) if extension == ".tra" else ()
     check_known(f"option for {extension}", options, allowed)
     if extension == ".toml":
         return {file: toml_writer.document(model if isinstance(model, Block) else kept(model))}
-    if allowed and isinstance(model, StockFlow):
+    if is_xmile and isinstance(model, StockFlow):
         return {file: xmile_writer.document(model, **options)}
     chain = as_markov(model)
     if not isinstance(chain, Chain):
@@ -109,13 +149,13 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
             f"{extension} holds one chain, with no phases or proof tests; save as .toml"
         )
     if extension == ".tra":
-        return prism_writer.files_of(chain, file)
-    if allowed:
+        return prism_writer.files_of(chain, file, **options)
+    if is_xmile:
         return {file: xmile_writer.document(stock_flow(chain), **options)}
     rows = tables_writer.rows_of(chain)
     if extension == ".xlsx":
-        return {file: sheets.as_workbook(rows)}
-    return {file: sheets.as_text(rows, "\t" if extension == ".tsv" else ",")}
+        return {file: workbook.as_workbook(rows)}
+    return {file: delimited.as_text(rows, "\t" if extension == ".tsv" else ",")}
 
 
 def example(name: str) -> Chain | Phased | Block | System:

@@ -47,13 +47,13 @@ class Node:
         return self.attributes[attribute]
 
 
-def read(path: Path, root: str, encoding: str | None = None) -> Node:
-    """Return the top element of a file, which must have the tag `root`."""
+def read(path: Path, root: str | None, encoding: str | None = None) -> Node:
+    """Return the top element of a file, which must have any tag given as `root`."""
     start = disk.read_bytes(path, LARGEST)[:200]
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start)
     hint = declared[1].decode() if declared else None
     top = _parsed(disk.read_text(path, LARGEST, encoding, hint))
-    if top.tag != root:
+    if root is not None and top.tag != root:
         raise ModelError(f"the top element is {quote(top.tag)}, not {root!r}")
     return top
 

@@ -118,27 +118,41 @@ def from_matrix(
         with located(edge_name(names[sources[arc]], names[targets[arc]])):
             values.number(rates[arc], "the rate")
     sums = [np.bincount(ends, rates, size).astype(float) for ends in (sources, targets)]
-    _check_diagonal(cells.diagonal(), sums[0], sums[1], names)
+    check_diagonal(cells.diagonal(), sums[0], sums[1], names)
     return names, Transitions.numeric(sources, targets, rates)
 
 
-def _check_diagonal(
-    diagonal: Floats, outflow: Floats, inflow: Floats, names: Sequence[Hashable]
+def check_diagonal(
+    diagonal: Floats,
+    outflow: Floats,
+    inflow: Floats,
+    names: Sequence[Hashable],
+    rounding: Floats | float = 0.0,
 ) -> None:
-    """Accept minus the row sums, or a diagonal left at zero throughout."""
+    """Accept minus the row sums, to within any `rounding`, or a diagonal of zeros throughout."""
 
-    def balanced(sums: Floats) -> Any:
+    def balanced(sums: Floats, slack: Floats | float = 0.0) -> Any:
         noise = 1e-15 * sums.max() * (sums == 0)
-        return np.abs(diagonal + sums) <= DIAGONAL_NOISE * sums + noise
+        return np.abs(diagonal + sums) <= DIAGONAL_NOISE * sums + noise + slack
 
     if not diagonal.any() or balanced(outflow).all():
         return
-    if balanced(inflow).all():
+    if balanced(inflow).all() or (
+        balanced(inflow, rounding).all() and not balanced(outflow, rounding).all()
+    ):
         raise ModelError(
             "the columns of this matrix sum to zero, not its rows; rows are the source states "
             "(dP/dt = P R), so pass its transpose"
         )
-    row = int(np.argmin(balanced(outflow)))
+    if balanced(outflow, rounding).all():
+        return
+    for lines, sums in ("rows", outflow), ("columns", inflow):
+        if np.allclose(diagonal + sums, 1, rtol=0.01, atol=0):
+            raise ModelError(
+                f"the {lines} add up to 1, and do not sum to zero: these are the probabilities of "
+                "a step of a discrete chain; give the rates, for each unit of time"
+            )
+    row = int(np.argmin(balanced(outflow, rounding)))
     raise ModelError(
         f"the row of state {quote(names[row])} does not sum to zero: its diagonal is "
         f"{diagonal[row]:g}, and its rates add up to {outflow[row]:g}"

@@ -7,6 +7,7 @@ from random import Random
 import pytest
 
 import markovsd as msd
+from tests.formats import test_equipment_lists, test_fault_trees
 from tests.formats.test_stock_flow_files import SAMPLE
 from tests.formats.test_tables import CLEAN, EXPECTED, MATRIX
 from tests.formats.test_toml import KEPT
@@ -65,6 +66,12 @@ PRISM = {
 }
 SAMPLES = {path.name: path.read_text() for path in sorted(KEPT.iterdir())}
 SAMPLES |= {"list.csv": CLEAN, "matrix.csv": MATRIX, "tank.xmile": SAMPLE} | PRISM
+SAMPLES |= {
+    "equipment.csv": test_equipment_lists.LIST.replace("years", "h"),
+    "two-way.csv": "From;To;λ (1/h);MTTR (h);Note\na;b;2/8.760;0,5;x\nb;c;0,1;;\n",
+    "totals.csv": ",a,b,Total\na,-0.33,0.333,0\nb,2,-2,0\nTotal,2,0.333,\n",
+    "tree.xml": test_fault_trees.SAMPLE,
+}
 
 
 def damaged(text, random):

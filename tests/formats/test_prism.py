@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import markovsd as msd
@@ -86,3 +88,32 @@ def test_parallel_edges_and_self_loops_pay_the_same_when_saved(tmp_path):
     msd.save(msd.Chain(graph, down=[1]), tmp_path / "x.tra")
     chain = msd.load(tmp_path / "x.tra")
     close([msd.reward_rate(chain, name) for name in ("cost", "calls")], [0.5, 2.5])
+
+
+@pytest.mark.parametrize(
+    "head", ["# Transitions (DTMC)", "# Made today\n# Transitions (MDP)", "\n@type: DTMC", "mdp"]
+)
+def test_other_kinds_of_model_are_refused(tmp_path, head):
+    with pytest.raises(msd.ModelError, match="only a CTMC has rates"):
+        load(tmp_path, tra=f"{head}\n2 1\n0 1 1\n")
+
+
+def test_companions_in_capitals(tmp_path):
+    (tmp_path / "M.TRA").write_text("2 2\n0 1 3\n1 0 1\n")
+    (tmp_path / "M.LAB").write_text('0="init" 1="down"\n0: 1\n1: 0\n')
+    close(msd.mttf(msd.load(tmp_path / "M.TRA")), 1)
+
+
+def test_the_form_for_storm(tmp_path):
+    graph = graph_of((0, 1, 0.002), (1, 2, 0.001))
+    graph.add_edge(1, 0, rate=0.1, rewards={"cost": 7})
+    chain = msd.Chain(graph, rewards={"cost": {1: 3}})
+    msd.save(chain, tmp_path / "x.tra", form="storm")
+    again = msd.load(tmp_path / "x.tra")
+    close([msd.mttf(again), msd.accumulated_reward(again, "reward", math.inf)], [51500, 3700])
+    stormpy = pytest.importorskip("stormpy")
+    tra, lab, srew = (tmp_path / f"x.{own}" for own in ("tra", "lab", "srew"))
+    model = stormpy.build_model_from_explicit(tra, lab, state_rewards=srew)
+    for question, expected in ('T=? [F "down"]', 51500), ('R=? [F "down"]', 3000):
+        result = stormpy.model_checking(model, stormpy.parse_property(question))
+        close(float(result[0]), expected, 1e-5)

@@ -1,9 +1,13 @@
+import datetime
+import json
+from functools import partial
+
 import openpyxl
 import pandas as pd
 import pytest
 
 import markovsd as msd
-from tests.support import chain_of, close
+from tests.support import chain_of, close, shared
 
 CLEAN = "from,to,rate\nall up,dégradé,0.025\ndégradé,all up,0.5\ndégradé,failed,0.004\n"
 MATRIX = ",all up,dégradé,failed\nall up,-0.025,0.025,0\ndégradé,0.5,-0.504,0.004\nfailed,0,0,0\n"
@@ -167,8 +171,136 @@ def test_a_number_that_spills_into_the_notes_is_warned_of(load):
 
 def test_a_formula_with_no_result_is_not_a_blank(tmp_path):
     book = openpyxl.Workbook()
-    for row in [None, "a", "b"], ["a", None, 1], ["b", "=1/100", None]:
+    for row in [None, "a", "b"], ["a", None, 1], ["b", "=C2/100", None]:
         book.active.append(row)
     book.save(tmp_path / "x.xlsx")
-    with pytest.raises(msd.ModelError, match=r"row 3, column 'a'.*formula with no result"):
+    with pytest.raises(msd.ModelError, match=r"row 3, column 'a'.*B3 is a formula with no result"):
         msd.load(tmp_path / "x.xlsx")
+
+
+REFERENCE_TABLES = """rate-and-mttr.csv lambda-and-mu.csv mixed-units.csv header-failure-rate.csv
+header-bare-unit.csv symbolic-transposed.csv symbolic-discrete.csv rounded-diagonal.csv
+matrix-without-row-names.csv decimal-comma-expression.csv date-as-rate.csv error-cell.csv
+total-row.csv total-row-and-column.csv micro-sign.csv windows-1251.csv gbk.csv merged-source.xlsx
+from-to-bands.xlsx hidden-sheet.xlsx title-and-note-formula.xlsx formulas-stored-as-zero.xlsx
+equipment-list.csv"""
+REFUSALS = {"transposed": "columns .* zero", "discrete": "add up to 1", "date": "row 3.*date"}
+
+
+@pytest.mark.filterwarnings("ignore:the file is not in UTF-8")
+@pytest.mark.parametrize("name", REFERENCE_TABLES.split())
+def test_reference_tables(name):
+    expected = json.loads(shared("tables/expected.json").read_text("utf-8"))[name]
+    opened = partial(msd.load, shared(f"tables/{name}"), **expected.get("load", {}))
+    if "refused" in expected:
+        cause = next((own for key, own in REFUSALS.items() if key in name), "row 3.*error #N/A")
+        with pytest.raises(msd.ModelError, match=cause):
+            opened()
+        return
+    model = opened()
+    (measure,) = expected.keys() & {"mttf", "unavailability"}
+    close(getattr(msd, measure)(model), expected[measure], 1e-9)
+    assert "states" not in expected or list(model.states) == expected["states"]
+
+
+PAIR = "both,one,0.002\none,both,0.1\none,none,0.001\n"  # whose MTTF is 51,500
+SQUARE = "both,,0.002,\none,0.1,,0.001\nnone,,,\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "From,To,Failure rate λ [1/h],Repair rate (µ)\nboth,one,0.002,0.1\none,none,0.001,-",
+        "From,To,MTBF_hours,MTTR (min)\nboth,one,500,600\none,none,1000,",
+        "From,To,MTTF,MTTR\nboth,one,500,\none,both,,10\none,none,1000,",
+        "From,To,Rate,MTTR\nboth,one,0.002,\none,both,0.1,10\none,none,0.001,",
+        "From,To,Rate,Back rate\nboth,one,0.002,0.1\nnone,one,,0.001",
+        "From,To,FIT,MTTR\nboth,one,2e6,10\none,none,1e6,",
+        "From,To,Failures per 10⁶ h,MTTR\nboth,one,2000,10\none,none,1000,",
+        "From,To,λ (x 1E-3/h),MTTR\nboth,one,2,10\none,none,1,",
+        "From,To,Rate,Mean time\n,,[1/a],days\nboth,one,17.52,\none,both,,10/24\none,none,8.76,",
+        "From,To,Rate,Unit\nboth,one,17.52,per year\none,both,0.1,1/h\none,none,1e6,FIT",
+        "From,To,Mean time\nboth,one,500 h\none,both,600 min\none,none,1000",
+        "From;To;Rate\nboth;one;2/1.000\none;both;0,1\none;none;1/1 000",
+        f"From,To,Rate,Source\n{PAIR}Total,,0.103\nNote: from the vendor",
+        "From \\ To (1/day),both,one,none\nboth,,0.048,\none,2.4,,0.024\nnone,,,",
+        "To \\ From,both,one,none\nboth,-0.002,0.1,0\none,0.002,-0.101,0\nnone,0,0.001,0",
+        "Mean time,both,one,none\nboth,,500,\none,10,,1000\nnone,,,",
+        ",,To,,\n,,both,one,none\nFrom,both,,0.002,\n,one,0.1,,0.001\n,none,,,",
+        ",both,one,total\n" + SQUARE.replace("none", "total"),
+        ",both,one,none,Sum\nboth,-0.002,0.002,0,0\none,0.1,-0.10,0.001,0\nnone,0,0,0,0",
+        "both,one,none\n,0.002,\n0.1,,0.001\n,,",
+    ],
+)
+def test_one_pair_of_pumps_in_many_hands(load, text):
+    close(msd.mttf(load(text, time_unit="h")), 51500)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("from,to,λ (1/year),MTTR (h)\na,b,1,2", "'h', but '1/year'.*time_unit="),
+        ("from,to,λ,μ\na,b,1,2\nb,c,,3", "row 3: 'μ' leads back in other rows"),
+        ("from,to,MTTR (1/h)\na,b,1", "unit of rate"),
+        ("from,to,rate\na,b,2026-10-01", "row 2.*date"),
+        ("from,to,rate\na,b,10-Jan", "row 2.*date"),
+        ("from,to,rate\n#REF!,b,1", "row 2, column 'from'.*#REF!"),
+        ("from;to;rate\na;b;1/8.760", "'8.760' may mean"),
+        (",a,b\na,0.9,0.1\nb,0.5,0.5", "probabilities of a step"),
+        (",a,b\na,-0.35,0.33\nb,0,0", "does not sum to zero"),
+        (",a,b\na,,1\nb,2,\nTotal,2,7", "'Total' is neither a state nor the sum"),
+    ],
+)
+def test_what_would_be_misread_is_refused(load, text, message):
+    with pytest.raises(msd.ModelError, match=message):
+        load(text)
+
+
+@pytest.mark.parametrize(
+    ("title", "cell"), [("Probability", "high"), ("Coverage", 0.9), ("Active", "no"), ("x", 3)]
+)
+def test_a_column_that_is_no_note_is_reported(load, title, cell):
+    with pytest.warns(msd.ModelWarning, match=f"column '{title}' is not understood"):
+        assert load(with_column(CLEAN, title, cell)) == EXPECTED
+
+
+def test_doubtful_units_are_reported(load):
+    with pytest.warns(msd.ModelWarning, match="'MTTR' is taken to be in the same time"):
+        load("from,to,λ (1/year),MTTR\na,b,1,2")
+    with pytest.raises(msd.ModelError, match="'1/cycle' is not known"):
+        load("from,to,rate (1/cycle)\na,b,1", time_unit="h")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [("cp1251", ("работает", "отказ")), ("shift_jis", ("正常運転", "故障している"))],
+)
+def test_other_code_pages(load, tmp_path, encoding, names):
+    text = "from,to,rate\n{},{},1\n".format(*names)
+    with pytest.warns(msd.ModelWarning, match="is read as .* encoding="):
+        load(text, encoding)
+    assert msd.load(tmp_path / "model.csv", encoding=encoding).states == names
+
+
+def test_a_workbook_is_read_as_it_is_seen(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "x.xlsx"
+    rows = ["From", "To", "Rate"], ["both", "one", "=2/1000"], ["one", "both", 0.1]
+    for row in (*rows, [None, "none", 0.001]):
+        book.active.append(row)
+    book.active.merge_cells("A3:A4")
+    old = book.create_sheet("old")
+    old.sheet_state = "hidden"
+    for row in rows[0], ["a", "b", datetime.date(2026, 1, 10)]:
+        old.append(row)
+    book.save(path)
+    close(msd.mttf(msd.load(path)), 51500)
+    with pytest.raises(msd.ModelError, match=r"row 2.*date, 2026-01-10"):
+        msd.load(path, sheet="old")
+
+
+def test_a_long_table_names_its_bad_row(load):
+    rows = [f"s{n},s{n + 1},{1 + n % 7}" for n in range(3000)]
+    close(msd.mttf(load("\n".join(["from,to,mean time", *rows]))), 3000 + 428 * 21 + 6)
+    rows[2500] += "x"
+    with pytest.raises(msd.ModelError, match="row 2502"):
+        load("\n".join(["from,to,mean time", *rows]))

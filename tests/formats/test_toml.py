@@ -130,3 +130,25 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(msd.ModelError, match="No space left"):
         msd.save(msd.example("duplex"), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("failure = 0,001", "0,001 has a decimal comma"),
+        ("pump = { failure = 1,5e-3, repair = 2 }", "1,5e-3 has a decimal comma"),
+        ("failure = 2*lam", "bare word '2\\*lam' needs quotes"),
+        ('of = ["a", pump]', "bare word 'pump' needs quotes"),
+        ("block = \u201cplant\u201d", "curly quote"),
+        ('name = "C:\\plant"', "a backslash"),
+        ("repeat = True", "True in lower case"),
+        ("failure = .5", "a digit on each side"),
+        ('name = "pump', "left open"),
+        ("\u03bb = 1", "in quotes"),
+        ("format = 1", "given twice"),
+    ],
+)
+def test_slips_in_typing_are_named(tmp_path, line, cause):
+    (tmp_path / "x.toml").write_text(f"format = 1\n\n{line}\nother = 1\n", "utf-8")
+    with pytest.raises(msd.ModelError, match=f"line 3: .*{cause}"):
+        msd.load(tmp_path / "x.toml")

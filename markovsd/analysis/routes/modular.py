@@ -296,7 +296,7 @@ class Solver:
             blocks = {basic: iter(own) for basic, own in modules.blocks.items()}
             columns = [whole.at(times).down]
             names.clear()
-            for module, (critical, anyway, in_cut) in influences(whole, times):
+            for module, (critical, anyway, in_cut) in influences(whole, times, cuts=True):
                 known = module in blocks and self.system.demand is None
                 if known and not (block := next(blocks[module])).members:
                     down = module.at(times).down

@@ -19,7 +19,11 @@ from markovsd.markov.chain import Chain, assemble
 from markovsd.markov.transitions import Transitions
 
 MOST_STATES = 20_000_000
-OTHER_MODELS = re.compile(r"\s*(?:#.*\()?(dtmc|mdp|pomdp|ma|lts|idtmc|imdp|smg)\b", re.IGNORECASE)
+OTHER_MODELS = re.compile(
+    r"^\s*(?:#.*\(|#? ?@?(?:model )?type:? *|# *(?=\w+\s*$))?"
+    r"(dtmc|mdp|pomdp|ma|lts|idtmc|imdp|smg|stpg|csg|pta)\b",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 Line = tuple[int, list[str]]
 
@@ -32,14 +36,14 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
     for file in companions(path):
         with located(file.name):
             text = disk.read_text(file)
-            if file.suffix == ".sta":
+            if file.suffix.lower() == ".sta":
                 names = _names(text, size)
-            elif file.suffix == ".lab":
+            elif file.suffix.lower() == ".lab":
                 labels = _labels(text, size)
             else:
                 titled = re.search(r'^# Reward structure:? "(.+)"', text, re.MULTILINE)
                 name = titled[1] if titled else "reward" + file.stem[len(_stem(path).name) :]
-                if file.suffix == ".srew":
+                if file.suffix.lower() == ".srew":
                     rewards[name] = _rewards(text, size)
                 else:
                     paid[name] = _transition_rewards(text, size, arcs)
@@ -60,16 +64,32 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
 def _stem(path: Path) -> Path:
     """Return the path less its extension; x.exact.tra and x.rows.tra go with x.lab."""
     stem = path.with_suffix("")
-    variant = stem.suffix in (".exact", ".rows") and not path.with_suffix(".lab").exists()
-    return stem.with_suffix("") if variant else stem
+    labelled = any(path.with_suffix(own).exists() for own in (".lab", ".LAB"))
+    return (
+        stem.with_suffix("")
+        if stem.suffix.lower() in (".exact", ".rows") and not labelled
+        else stem
+    )
 
 
 def companions(path: Path) -> list[Path]:
-    """Return the files that go with a .tra. PRISM numbers those of several rewards."""
+    """Return the files that go with a .tra, whatever their case. PRISM numbers several rewards'."""
     stem = _stem(path)
-    pattern = re.compile(re.escape(stem.name) + r"(\.sta|\.lab|[0-9]*\.[st]rew)")
-    beside = sorted(file for file in stem.parent.glob("*") if pattern.fullmatch(file.name))
-    return [f for f in beside if f.stem == stem.name or not f.with_suffix(".tra").exists()]
+    pattern = re.compile(re.escape(stem.name) + r"(\.sta|\.lab|[0-9]*\.[st]rew)", re.IGNORECASE)
+    folder = sorted(stem.parent.glob("*"))
+    others = {file.stem for file in folder if file.suffix.lower() == ".tra"} - {
+        stem.name,
+        path.stem,
+    }
+    beside = [file for file in folder if pattern.fullmatch(file.name) and file.stem not in others]
+    # Of two that differ only in case, that which is spelt as the .tra comes last, and is kept.
+    beside.sort(
+        key=lambda file: (
+            file.name.startswith(stem.name),
+            file.suffix.isupper() == path.suffix.isupper(),
+        )
+    )
+    return sorted({file.name.lower(): file for file in beside}.values())
 
 
 def _lines(text: str) -> Iterator[Line]:
@@ -100,7 +120,7 @@ def _amount(field: str, line: int, allowed: values.Range) -> float:
 
 def _transitions(text: str) -> tuple[int, Transitions]:
     """Return the number of states and the transitions, from any of the forms of a .tra."""
-    if other := OTHER_MODELS.match(text[:200]):
+    if other := OTHER_MODELS.search(text[:2000]):
         raise ModelError(f"this is a model of type {other[1].upper()}, and only a CTMC has rates")
     lines = _lines(text)
     line, header = next(lines, (1, []))

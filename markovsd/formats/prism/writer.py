@@ -8,16 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, ModelWarning, listing, warn
+from markovsd._common.errors import ModelError, ModelWarning, listing, unknown, warn
 from markovsd.formats.identifiers import Identifiers
 from markovsd.formats.prism.reader import companions
 from markovsd.markov.chain import Chain, absorbing
 from markovsd.markov.transitions import Transitions, rates_by_edge
 
 
-def files_of(chain: Chain, path: Path) -> dict[Path, str]:
+def files_of(chain: Chain, path: Path, form: str = "prism") -> dict[Path, str]:
     """Return the .tra and its companions, with their texts."""
-    core = chain.core
+    core, for_storm = chain.core, form == "storm"
+    if form not in ("prism", "storm"):
+        raise unknown("form", form, ("prism", "storm"))
     if chain.process().varying:
         raise ModelError("PRISM's files hold constant rates; save as .toml")
     if core.initial.max() < 1:
@@ -26,9 +28,11 @@ def files_of(chain: Chain, path: Path) -> dict[Path, str]:
     if (paying := core.transitions.paying) is not None:  # self loops may pay too
         speeds = rates_by_edge(paying, core.space.names, core.parameters)(0.0)
         rates = rates + _by_pair(paying, speeds * (paying.sources == paying.targets), rates.shape)
+    if for_storm:  # which wants a line for every state
+        rates = rates + sparse.diags_array(1.0 * (rates.sum(axis=1) == 0))
     files = {
-        path: _cells([], rates),
-        path.with_suffix(".lab"): _labels(chain),
+        path: _cells(["ctmc"] if for_storm else [], rates, not for_storm),
+        path.with_suffix(".lab"): _labels(chain, for_storm),
         path.with_suffix(".sta"): _states(core.space.names),
     }
     for number, name in enumerate(core.reward_names, 1):
@@ -37,11 +41,14 @@ def files_of(chain: Chain, path: Path) -> dict[Path, str]:
             raise ModelError(f"{stem}.srew would belong to {stem}.tra; choose another name")
         title = f'# Reward structure "{Identifiers(lambda _: False).new(name, "reward")}"'
         if name in core.rewards:
-            files[path.with_name(f"{stem}.srew")] = _rewards(title, core.rewards[name])
+            files[path.with_name(f"{stem}.srew")] = _rewards(
+                None if for_storm else title, core.rewards[name]
+            )
         if paying is not None and name in core.transitions.amounts:
             earned = _by_pair(paying, speeds * core.transitions.amounts[name], rates.shape)
             means = earned.multiply(rates.power(-1.0))
-            files[path.with_name(f"{stem}.trew")] = _cells([title, "# Transition rewards"], means)
+            comments = [] if for_storm else [title, "# Transition rewards"]
+            files[path.with_name(f"{stem}.trew")] = _cells(comments, means, not for_storm)
     if stale := listing(file.name for file in companions(path) if file not in files):
         warn(ModelWarning(f"{stale} is not of this chain, but will be read with it; remove it"))
     return files
@@ -55,17 +62,17 @@ def _by_pair(edges: Transitions, amounts: Floats, shape: tuple[int, int]) -> Any
     return sparse.csr_array((amounts, (edges.sources, edges.targets)), shape)
 
 
-def _cells(comments: list[str], matrix: Any) -> str:
+def _cells(comments: list[str], matrix: Any, counted: bool) -> str:
     """Return a line for each entry of a matrix that is not zero, row by row."""
     rows = sparse.csr_array(matrix)
     rows.eliminate_zeros()
     cells = rows.sorted_indices().tocoo()
     entries = zip(cells.row.tolist(), cells.col.tolist(), cells.data.tolist(), strict=True)
     lines = (f"{i} {j} {amount!r}" for i, j, amount in entries)
-    return _text([*comments, f"{rows.shape[0]} {rows.nnz}"], lines)
+    return _text([*comments, f"{rows.shape[0]} {rows.nnz}"] if counted else comments, lines)
 
 
-def _labels(chain: Chain) -> str:
+def _labels(chain: Chain, for_storm: bool) -> str:
     """Return the .lab, with PRISM's own labels first."""
     core = chain.core
     labels = {"init": core.initial > 0, "deadlock": absorbing(core), "down": core.down}
@@ -74,6 +81,10 @@ def _labels(chain: Chain) -> str:
         if not (name in labels and np.array_equal(members, labels[name])):
             labels[names.new(name, "label")] = members
     table = np.array([*labels.values()]).T
+    if for_storm:
+        words = np.array(list(labels))
+        lines = (f"{state} {' '.join(words[row])}" for state, row in enumerate(table) if row.any())
+        return _text(["#DECLARATION", " ".join(labels), "#END"], lines)
     rows = (
         f"{state}: {' '.join(map(str, np.flatnonzero(table[state])))}"
         for state in np.flatnonzero(table.any(axis=1))
@@ -94,7 +105,7 @@ def _states(names: Sequence[Hashable]) -> str:
     )
 
 
-def _rewards(title: str, rates: Floats) -> str:
+def _rewards(title: str | None, rates: Floats) -> str:
     earning = np.flatnonzero(rates).tolist()
-    header = [title, "# State rewards", f"{len(rates)} {len(earning)}"]
+    header = [title, "# State rewards", f"{len(rates)} {len(earning)}"] if title else []
     return _text(header, (f"{state} {float(rates[state])!r}" for state in earning))

@@ -1,1 +1,1 @@
-"""Chains as CSV, TSV, xlsx and DataFrames."""
+"""Chains and equipment lists as CSV, TSV, xlsx and DataFrames."""

@@ -1,17 +1,33 @@
 """Numbers as people type them into tables, with a decimal point or a decimal comma."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from markovsd._common import values
-from markovsd._common.errors import ModelError, quote
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError, ModelWarning, quote, warn
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
+from markovsd.formats.tables.grid import Row, cell_at, check_readable, made_a_date, tidy
+from markovsd.formats.tables.headers import Vocabulary, headings
 
 _NUMERAL = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
-_WITH_COMMA = re.compile(r"(?<![\w.,])[0-9][0-9.]*,[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?")
+_WITHIN = re.compile(r"(?<![\w.,])[0-9](?:[0-9.,]*[0-9])?(?:[eE][-+]?[0-9]+)?")
+_MONTH = "(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}"
+_DAY = "(?:0?[1-9]|[12][0-9]|3[01])"
+_DATE = re.compile(
+    rf"(?:{_DAY}([-/.]){_DAY}\1(?:19|20)?[0-9]{{2}}|(?:19|20)[0-9]{{2}}([-/.]){_DAY}\2{_DAY}"
+    rf"|{_DAY}(?:[-/ ]|\. ?){_MONTH}(?:[-/ ][0-9]{{2,4}})?|{_MONTH}[- ][0-9]{{1,4}})"
+    r"(?:[ T][0-9:]+)?",
+    re.IGNORECASE,
+)
+_POWER_OF_TEN = re.compile(r"10([⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
+_LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -31,15 +47,52 @@ def _readings(text: str) -> dict[str, float]:
     return readings
 
 
+def _numerals_in(text: str) -> list[str]:
+    has_arguments = re.search(r"\b(min|max)\s*\(", text)  # no other expression has a comma
+    return [] if has_arguments else _WITHIN.findall(_THOUSANDS.sub("", text))
+
+
+def plain_numbers(cells: Sequence[Any], delimiter: str) -> Floats | None:
+    """Return a long column at once, if every cell is a number that is read as Python reads it."""
+    kinds = set(map(type, cells))
+    try:
+        if kinds == {str}:
+            text = "\n".join(cells)
+            if not text.isascii() or "_" in text:
+                return None
+            if "," in text and "." not in text and re.search(r"(?m)^0,", text):
+                cells = text.replace(",", ".").split("\n")
+            elif delimiter == ";" and "." in text and not re.search(r"(?m)^0\.", text):
+                return None  # 1.000 may be a thousand
+        elif not kinds <= {int, float}:
+            return None
+        numbers = np.fromiter(map(float, cells), float, len(cells))
+    except (ValueError, OverflowError):
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def last_digit(cell: Any) -> float:
+    """Return how far a number may have been rounded. One of a single digit is taken as exact."""
+    text = cell if isinstance(cell, str) else values.text(cell)
+    match = re.fullmatch(r"\D?([0-9]*)[.,]?([0-9]*)(?:[eE]([-+]?[0-9]{1,2}))?", text)
+    if not match or len((match[1] + match[2]).lstrip("0")) < 2:
+        return 0.0
+    return 0.5 * 10.0 ** (int(match[3] or 0) - len(match[2]))
+
+
 class Numerals:
     """Reads the cells of one table, whose plain cases tell how to read the doubtful."""
 
     def __init__(self, cells: Iterable[Any], delimiter: str) -> None:
-        texts = {cell for cell in cells if isinstance(cell, str)}
-        self.marks = {
-            mark for text in texts if len(found := _readings(text)) == 1 for mark in found
-        }
-        self.delimiter = delimiter
+        self._cells, self.delimiter = cells, delimiter
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks of the numerals that can be read in only one way."""
+        texts = {cell.strip() for cell in self._cells if isinstance(cell, str)}
+        numerals = {own for text in texts for own in _numerals_in(text)}
+        return {mark for own in numerals if len(found := _readings(own)) == 1 for mark in found}
 
     @staticmethod
     def is_number(cell: Any) -> bool:
@@ -50,8 +103,11 @@ class Numerals:
         """Return a number, or the text of an expression."""
         if cell is None:
             raise ModelError(f"{what} is missing")
+        check_readable(cell)
         if not isinstance(cell, str):
             return values.number(cell, what, allowed)
+        if _DATE.fullmatch(cell):
+            raise made_a_date(cell)
         readings = _readings(cell)
         if not readings:
             return self._expression(cell, what, allowed)
@@ -79,14 +135,34 @@ class Numerals:
 
         def with_point(numeral: re.Match[str]) -> str:
             known = _readings(numeral[0])
-            return values.text(self.read(numeral[0], what, "finite")) if known else numeral[0]
+            if not known or not {".", ","} & {*numeral[0]}:
+                return numeral[0]
+            number = self.read(numeral[0], what, "finite")
+            as_typed = "," not in numeral[0] and number == known.get(".")
+            return numeral[0] if as_typed else values.text(number)
 
         text = cell.removeprefix("=")
-        if not re.search(r"\b(min|max)\s*\(", text):  # no other expression has a comma
-            text = _WITH_COMMA.sub(with_point, text)
+        text = _POWER_OF_TEN.sub(lambda power: f"10^({power[1].translate(_LOWERED)})", text)
+        if _numerals_in(text):
+            text = _WITHIN.sub(with_point, _THOUSANDS.sub("", text))
         expression = parse(text)
         return (
             expression.text
             if expression.names
             else values.number(expression.evaluate({}), what, allowed)
         )
+
+
+def check_whole(
+    titles: Row, row: Row, place: int, beside: Row, words: Vocabulary, number: int
+) -> None:
+    """Catch a number whose own comma was taken for the delimiter. `beside` is the next column."""
+    joined = f"{cell_at(row, place)},{cell_at(row, place + 1)}"
+    if not re.fullmatch(r"\d+,\d+([eE][-+]?\d+)?", joined):
+        return
+    width = 1 + max(column for column, title in enumerate(titles) if title is not None)
+    if place + 1 == width or any(cell is not None for cell in row[width:]):
+        raise ModelError(f"a comma splits {joined} in two; write it without one")
+    numeric = all(Numerals.is_number(tidy(cell)) for cell in beside[:100])
+    if not numeric and not headings(titles[place + 1 : place + 2], words):
+        warn(ModelWarning(f"row {number}: {joined} is read as two cells; is it one number?"))

@@ -1,84 +1,220 @@
-"""Read a square table of rates, with the states along its top and its side."""
+"""Read a square table of rates, with the states along its top and as a rule along its side."""
 
+import re
 from collections import Counter
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Mapping
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from markovsd._common import time_units, values
+from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, located, quote, unknown
-from markovsd.formats.tables.numerals import Numerals
-from markovsd.formats.tables.sheets import Grid, cell_at, name_in
-from markovsd.formats.tables.transition_list import Transition
+from markovsd._common.expressions import NAME, TIME, parse
+from markovsd._common.values import Value
+from markovsd.formats.tables import headers, transition_list
+from markovsd.formats.tables.amounts import Amounts
+from markovsd.formats.tables.arcs import Arcs
+from markovsd.formats.tables.grid import BLANKS, Grid, Row, Unreadable, as_name, cell_at, name_in
+from markovsd.formats.tables.headers import Heading
+from markovsd.formats.tables.numerals import Numerals, last_digit
 from markovsd.markov import reading
 
-BLANKS = (None, "-", "\N{EN DASH}", "\N{EM DASH}")
+ROUNDING = 0.05  # of a row's sum, the most that is put down to its printed digits
+
+
+class _Square(NamedTuple):
+    """The row and the column of each name, and the cells by the number of their row."""
+
+    rows: dict[str, int]
+    columns: dict[str, int]
+    cells: Mapping[int, Row]
+
+    def at(self, row: str, column: str) -> Any:
+        return cell_at(self.cells.get(self.rows[row], ()), self.columns[column])
 
 
 def side_of(grid: Grid, header: int) -> int | None:
     """Return the column of a matrix's row names, if this row is its top."""
-    body = list(grid.below(header).values())
+    body = [row for number, row in grid.top.items() if number > header]
     filled = [place for row in body[:1] for place, cell in enumerate(row) if cell is not None]
-    for side in filled[:1] + filled[-1:]:
-        names = {name_in(row[side]) for row in body if cell_at(row, side) is not None}
-        titles = _titles(grid.rows[header], side, names).values()
+    banded = filled[1:2] if filled and _end(body[0][filled[0]]) else []
+    for side in banded + filled[:1] + filled[-1:]:
+        names = {as_name(row[side]) for row in body if cell_at(row, side) is not None}
+        titles = _titles(grid.top[header], side, names).values()
         alike = len(names.intersection(titles))
         if alike > 1 and 2 * alike > min(len(titles), len(names)):
             return side
     return None
 
 
-def _titles(top: list[Any], side: int, names: Collection[str]) -> dict[int, str]:
+def has_no_side(grid: Grid, header: int, parameters: Collection[str]) -> bool:
+    """Tell whether a row of names stands above nothing but rates, in about as many rows."""
+
+    def is_rate(cell: Any) -> bool:
+        if cell in BLANKS or Numerals.is_number(cell):
+            return True
+        return isinstance(cell, str) and {*NAME.findall(cell)} <= {*parameters}
+
+    names = [cell for cell in grid.top[header] if cell is not None]
+    body = [row for number, row in grid.top.items() if number > header]
+    enough = len(body) >= min(len(names) - 1, 50) and max(grid.top) <= header + len(names)
+    named = len(names) > 1 and not all(map(Numerals.is_number, names))
+    return named and enough and all(map(is_rate, chain.from_iterable(body)))
+
+
+def _end(cell: Any) -> str | None:
+    """Return "from" or "to", if a cell says just that."""
+    meaning = transition_list.WORDS.get(headers.key(cell))
+    return meaning if meaning in ("from", "to") else None
+
+
+def _titles(top: Row, side: int | None, names: Collection[str]) -> dict[int, str]:
     """Return each column's title, spelt as along the side if only case or spacing differ."""
     spellings = {reading.folded(name): name for name in names}
-    titles = {i: name_in(cell) for i, cell in enumerate(top) if cell is not None and i != side}
+    titles = {i: as_name(cell) for i, cell in enumerate(top) if cell is not None and i != side}
     return {
         place: title if title in names else spellings.get(reading.folded(title), title)
         for place, title in titles.items()
     }
 
 
-def read(grid: Grid, header: int) -> tuple[list[str], list[Transition]]:
-    """Return the states and the transitions of the matrix beneath a header row."""
-    side, rows = side_of(grid, header) or 0, dict[str, int]()
-    for number, row in grid.below(header).items():
+def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
+    """Return the transitions of the matrix beneath a header row."""
+    side, cells = side_of(grid, header), grid.rows(header)
+    square = _square(grid.top[header], header, side, cells)
+    numerals = Numerals(chain.from_iterable(cells.values()), grid.delimiter)
+    states = _without_totals(square, numerals)
+    _check_rest(grid.top[header], side, square)
+    corner = _corner(grid.top[header], side)
+    is_rate, rates = corner.meaning.endswith("rate"), dict[tuple[int, int], Value]()
+    for i, source in enumerate(states):
+        for j, target in enumerate(states):
+            if (cell := square.at(source, target)) in BLANKS:
+                continue
+            with located(f"row {square.rows[source]}, column {quote(target)}"):
+                allowed: Any = "finite" if i == j else "zero or more"
+                amount = reader.read(numerals, cell, corner, is_rate, allowed)
+            rates[i, j] = amount if is_rate or not amount else values.reciprocal(amount)
+    matrix, slack = np.zeros((2, len(states), len(states)))
+    for (i, j), rate in rates.items():
+        matrix[i, j] = _probed(rate, reader.parameters)
+        slack[i, j] = last_digit(square.at(states[i], states[j])) * reader.factor(corner, is_rate)
+    turned = _is_turned(grid, header, side, cells)
+    _check_diagonal(matrix.T if turned else matrix, slack.T if turned else slack, states)
+    real = {pair: rate for pair, rate in rates.items() if pair[0] != pair[1] and rate != 0}
+    rows, columns = np.array(list(real), dtype=np.int32).reshape(-1, 2).T
+    numbers = np.array([square.rows[state] for state in states])[rows]
+    sources, targets = (columns, rows) if turned else (rows, columns)
+    return Arcs(states, sources, targets, list(real.values()), numbers)
+
+
+def _square(top: Row, header: int, side: int | None, cells: dict[int, Row]) -> _Square:
+    """Match the rows with the columns. With no names along the side, they go in one order."""
+    rows: dict[str, int] = {}
+    for number, row in cells.items() if side is not None else ():
+        first, *rest = (cell for cell in row if cell is not None)
+        if not rest and first not in top and headers.is_remark(first, False):
+            continue
         with located(f"row {number}"):
-            if rows.setdefault(name := name_in(cell_at(row, side)), number) != number:
+            if rows.setdefault(name := name_in(cell_at(row, side or 0)), number) != number:
                 raise ModelError(f"state {quote(name)} has a row already")
-    columns = _columns(grid, header, side, rows)
-    cells = {(i, j): cell_at(grid.rows[rows[i]], columns[j]) for i in rows for j in columns}
-    numerals, rates = Numerals(cells.values(), grid.delimiter), {}
-    for (source, target), cell in cells.items():
-        if cell not in BLANKS:
-            with located(f"row {rows[source]}, column {quote(target)}"):
-                allowed: Any = "finite" if source == target else "zero or more"
-                rates[source, target] = numerals.read(cell, "the rate", allowed)
-    if not any(isinstance(rate, str) for rate in rates.values()):
-        matrix = np.array([[rates.get((i, j), 0.0) for j in rows] for i in rows])
-        reading.from_matrix(matrix, list(rows))  # checks the diagonal
-    real = [(i, j, rate) for (i, j), rate in rates.items() if i != j and rate != 0]
-    return list(rows), [Transition(rows[i], i, j, rate) for i, j, rate in real]
-
-
-def _columns(grid: Grid, header: int, side: int, rows: dict[str, int]) -> dict[str, int]:
-    """Return each state's column. Any other column may hold only remarks."""
-    titles = _titles(grid.rows[header], side, rows)
-    columns = {title: place for place, title in titles.items() if title in rows}
+    titles = _titles(top, side, rows)
+    if side is None:
+        rows = {title: header + 1 + place for place, title in enumerate(titles.values())}
+        if max(cells) > header + len(rows):
+            raise ModelError(f"row {max(cells)}: there are more rows than states")
     for title, count in Counter(titles.values()).items():
         if count > 1 and title in rows:
             raise ModelError(f"row {header}: state {quote(title)} has two columns")
+    columns = {own: place for place, own in titles.items() if own in rows or headers.is_total(own)}
     for name, number in rows.items():
-        if name not in columns:
+        if name not in columns and not headers.is_total(name):
             with located(f"row {number}"):
                 raise unknown("state", name, titles.values())
-    used = {side, *columns.values()}
-    for number in rows.values():
-        for place, cell in enumerate(grid.rows[number]):
-            if place in used or not Numerals.is_number(cell):
+    return _Square(rows, columns, cells)
+
+
+def _without_totals(square: _Square, numerals: Numerals) -> list[str]:
+    """Return the states. A "total" is one too, if it has a row and a column that are no sums."""
+    states = [name for name in square.rows if not headers.is_total(name)]
+
+    def amount(cell: Any) -> float:
+        return float(numerals.read(cell, "", "finite")) if Numerals.is_number(cell) else 0.0
+
+    def adds_up(total: Any, parts: list[Any], own: int) -> bool:
+        cells = [cell for cell in (total, *parts) if cell not in BLANKS]
+        if isinstance(total, Unreadable) or not all(map(Numerals.is_number, cells)):
+            return total not in BLANKS
+        terms = list(map(amount, parts))
+        slack = sum(map(last_digit, cells)) + 1e-9 * sum(map(abs, terms))
+        sums = sum(terms), sum(terms) - terms[own]  # with the diagonal, and without
+        return any(abs(amount(total) - own) <= slack for own in sums)
+
+    for name in {*square.rows, *square.columns} - {*states}:
+        checks = []
+        if name in square.columns:
+            lines = ((square.at(i, name), [square.at(i, j) for j in states]) for i in states)
+            checks.append(all(adds_up(*line, own) for own, line in enumerate(lines)))
+        if name in square.rows:
+            lines = ((square.at(name, j), [square.at(i, j) for i in states]) for j in states)
+            checks.append(all(adds_up(*line, own) for own, line in enumerate(lines)))
+        if len(checks) == 2 and not checks[1]:
+            if checks[0] and any(amount(square.at(name, j)) for j in states):
+                raise ModelError(f"row {square.rows[name]}: the totals are not the columns' sums")
+            return list(square.rows)
+        if not all(checks):
+            raise ModelError(f"{quote(name)} is neither a state nor the sum of the rates beside it")
+    return states
+
+
+def _check_rest(top: Row, side: int | None, square: _Square) -> None:
+    """Refuse numbers outside the square. Any other column may hold only remarks."""
+    used = {side, *square.columns.values()}
+    rows = {n: square.cells[n] for n in square.rows.values() if n in square.cells}
+    for place in range(max(map(len, rows.values()))):
+        if place in used:
+            continue
+        title = cell_at(top, place)
+        for number, row in rows.items():
+            if not Numerals.is_number(row[place]):
                 continue
-            if place in titles:
-                raise ModelError(f"state {quote(titles[place])} has a column but no row")
+            if title is not None:
+                raise ModelError(f"state {quote(as_name(title))} has a column but no row")
             raise ModelError(
                 f"row {number}: a number has no state above it; is a comma splitting one?"
             )
-    return columns
+        headers.report_unused(place, title, (row[place] for row in rows.values()), {})
+
+
+def _corner(top: Row, side: int | None) -> Heading:
+    """Return what the cell above the row names says of the entries: their kind and their unit."""
+    cell = None if side is None else cell_at(top, side)
+    found = headers.heading(0, cell, transition_list.WORDS)
+    if found and found.meaning not in ("from", "to"):
+        return found
+    units = filter(time_units.parsed, re.findall(r"[(\[]([^()\[\]]*)[)\]]", str(cell)))
+    whole = time_units.parsed(str(cell))
+    return Heading(0, str(cell), "rate", next(units, whole.text if whole and whole.is_rate else ""))
+
+
+def _is_turned(grid: Grid, header: int, side: int | None, cells: dict[int, Row]) -> bool:
+    """Tell whether a band or the corner says that the rows are the targets."""
+    beside = [row[side - 1] for row in cells.values()] if side else []
+    above = grid.top.get(header - 1, [])[(side or 0) + 1 :]
+    corner = headers.key(cell_at(grid.top[header], side or 0))
+    return "to" in map(_end, beside) or "from" in map(_end, above) or corner.startswith("tofrom")
+
+
+def _probed(rate: Value, parameters: Mapping[str, float]) -> float:
+    """Return a rate's value, at some time if it varies."""
+    return float(parse(rate).evaluate({**parameters, TIME: 1.0})) if isinstance(rate, str) else rate
+
+
+def _check_diagonal(matrix: Floats, slack: Floats, states: list[str]) -> None:
+    """Accept minus the rows' sums, to the digits that are printed. The other entries count."""
+    diagonal = matrix.diagonal()
+    sums = [matrix.sum(axis=axis) - diagonal for axis in (1, 0)]
+    rounding = np.minimum(slack.sum(axis=1) * (1 + 1e-9), ROUNDING * np.abs(diagonal))
+    reading.check_diagonal(diagonal, sums[0], sums[1], states, rounding)

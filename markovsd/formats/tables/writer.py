@@ -1,7 +1,7 @@
 """Write a chain as a table of transitions."""
 
 from markovsd._common.errors import ModelError, ModelWarning, warn
-from markovsd.formats.tables.sheets import tidy
+from markovsd.formats.tables.grid import tidy
 from markovsd.markov.chain import Chain, absorbing
 
 

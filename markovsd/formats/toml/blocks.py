@@ -1,6 +1,7 @@
 """Read the units and blocks of a TOML file."""
 
 import inspect
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -117,8 +118,8 @@ class BlockReader:
             if "separator" in keys and "copies" not in keys:
                 raise ModelError("a separator needs copies")
             copies, separator = keys.pop("copies", None), keys.pop("separator", "")
-            block = self._leaf(key, keys) if key in self.units else self._block(keys)
-            _check_size(block.uses.total())
+            block = self._leaf(key, keys) if key in self.units else self._block(key, keys)
+            _check_size(len(block.leaves))
             return [block] if copies is None else self._copies(block, copies, separator)
         except ModelError as error:  # the innermost place is the one to look at
             raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
@@ -127,7 +128,7 @@ class BlockReader:
         """Return so many copies of a block, or one for each ending."""
         endings = [text(own, "an ending") for own in given] if isinstance(given, list) else None
         count = len(endings) if endings else values.whole_number(given, "copies")
-        _check_size(count * block.uses.total())
+        _check_size(count * len(block.leaves))
         copies = block.copies(endings or count, separator=separator)
         for original, *renamed in zip(block.leaves, *(own.leaves for own in copies), strict=True):
             self._copied.setdefault(original, []).extend(renamed)
@@ -149,7 +150,7 @@ class BlockReader:
                 keys["overhaul"] = built(Overhaul, _with_lifetimes(table(keys["overhaul"])))
         return Unit(key, **_with_lifetimes(keys))
 
-    def _block(self, keys: dict[str, Any]) -> Block:
+    def _block(self, key: str, keys: dict[str, Any]) -> Block:
         """Build a group, whose keys are the arguments of its class."""
         kind = text(table(keys, required=["type"])["type"], "type")
         if kind not in BLOCKS:
@@ -158,9 +159,9 @@ class BlockReader:
             return self._network(keys)
         settings = dict(inspect.signature(BLOCKS[kind]).parameters)
         del settings["block" if "block" in settings else "blocks"]
-        required = [key for key, own in settings.items() if own.default is own.empty]
+        required = [word for word, own in settings.items() if own.default is own.empty]
         table(keys, ("type", "of", "copies", *settings), ["of", *required])
-        members = [block for key in array(keys.pop("of"), "of") for block in self._named(key)]
+        members = [block for own in array(keys.pop("of"), "of") for block in self._named(own)]
         if "switch" in keys:
             with located("switch"):
                 keys["switch"] = built(Switch, _with_lifetimes(table(keys["switch"])))
@@ -169,7 +170,8 @@ class BlockReader:
             if len(members) != 1:
                 raise ModelError(f"a ride_through is of one block, not of {len(members)}")
             return RideThrough(members[0], **_with_lifetimes(keys))
-        block: Block = BLOCKS[kind].rebuild(keys | {"blocks": members})
+        title = None if re.fullmatch(f"{kind}[0-9]+_*", key) else key  # as the writer makes up
+        block: Block = BLOCKS[kind].rebuild({"name": title} | keys | {"blocks": members})
         return block
 
     def _network(self, keys: dict[str, Any]) -> Network:

@@ -10,7 +10,7 @@ import networkx as nx
 from markovsd._common import values
 from markovsd._common.errors import ModelError, held_warnings, located, unknown
 from markovsd.formats import disk
-from markovsd.formats.toml import stock_flow
+from markovsd.formats.toml import slips, stock_flow
 from markovsd.formats.toml.blocks import BlockReader
 from markovsd.formats.toml.keys import array, name, table, text
 from markovsd.formats.toml.schema import FORMAT
@@ -41,9 +41,9 @@ CHAIN_KEYS = (
 )
 
 
-def read(path: Path) -> Chain | Phased | Block | System | StockFlow:
+def read(path: Path, encoding: str | None) -> Chain | Phased | Block | System | StockFlow:
     """Return the one model in a file."""
-    document = _parsed(disk.read_text(path, LARGEST))
+    document = _parsed(disk.read_text(path, LARGEST, encoding))
     table(document, {"format", *SECTIONS, *SECTIONS["block"]})
     kinds = [kind for kind in SECTIONS if kind in document]
     if len(kinds) != 1:
@@ -77,8 +77,7 @@ def _parsed(source: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(source)
     except (ValueError, RecursionError) as error:
-        cause = "it nests too deep" if isinstance(error, RecursionError) else error
-        raise ModelError(f"this is not valid TOML: {cause}") from None
+        raise slips.explained(source, error) from None
     version = document.get("format")
     if type(version) is not int or version < 1:
         raise ModelError(f"the file must start with the line: format = {FORMAT}")

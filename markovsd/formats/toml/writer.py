@@ -152,18 +152,18 @@ class _Writer:
         """Return the top-level keys of a block diagram."""
         self._taken = set(model.units)
         if isinstance(model, Block):
-            return {"block": self._block(model)}
+            return {"block": model.folded(self._block)}
         settings = {
             key: _as_toml(own) for key, own in model.given_arguments().items() if key != "block"
         }
         return {
-            "block": self._block(model.block),
+            "block": model.block.folded(self._block),
             "parameters": settings.pop("parameters", None),
             "system": settings,
         }
 
-    def _block(self, block: Block) -> str:
-        """Enter a block and all inside it, and return its key."""
+    def _block(self, block: Block, members: list[str]) -> str:
+        """Enter a block, given the keys of its members, and return its key."""
         given = block.given_arguments()
         if not block.members:
             if "chain" in given:
@@ -171,7 +171,7 @@ class _Writer:
             name: str = given.pop("name")
             self.units[name] = {key: _as_toml(own) for key, own in given.items()}
             return name
-        kind, members = handler(_BLOCK_WORDS, block, "TOML"), list(map(self._block, block.members))
+        kind = handler(_BLOCK_WORDS, block, "TOML")
         if isinstance(block, Network):
             settings = _network(block, members)
         else:

@@ -4,7 +4,7 @@ Birnbaum and Esary (1965), "Modules of coherent binary systems", J. SIAM 13.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
@@ -35,8 +35,9 @@ from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace.conversion import MAX_STATES, convert
-from markovsd.rbd.structure import dependencies, functions
+from markovsd.rbd.structure import circuit, dependencies
 from markovsd.rbd.structure.functions import check_capacities
+from markovsd.rbd.structure.node_table import NodeTable
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.problem import Options
 
@@ -136,8 +137,18 @@ class ModularDecomposition:
         variables = None if self._is_coupled(block) else self.dependencies.variables(block)
         if variables is None:
             return self.as_chain(block)
-        diagram, root = functions.diagram_of(block, variables)
-        return Logic(block, variables, diagram, root, list(map(self.module, variables)))
+        parts, table = self.structure_of(block, variables)
+        return Logic(block, parts, table, list(map(self.module, parts)))
+
+    def structure_of(
+        self, block: Block, variables: Mapping[Block, int]
+    ) -> tuple[list[Block], NodeTable]:
+        """Return a block's decision diagram, which the block keeps for later questions."""
+        key = "diagram", self.multi_state, tuple(variables)
+        if key not in block.memo:
+            block.memo[key] = circuit.compiled(block, variables, not self.multi_state)
+        found: tuple[list[Block], NodeTable] = block.memo[key]
+        return found
 
     def as_chain(self, block: Block) -> Module:
         """Evaluate any block at all, as one chain."""

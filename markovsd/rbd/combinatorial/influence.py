@@ -9,9 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, log
+from markovsd._common.errors import SolverError
 from markovsd.rbd.combinatorial.modules import Logic, Module, Threshold
-from markovsd.rbd.structure.bdd import FALSE, Diagram
+from markovsd.rbd.structure.bdd import FALSE, TRUE, Builder, Diagram
+from markovsd.rbd.structure.families import EMPTY, Family
+from markovsd.rbd.structure.node_table import NodeTable
+
+CELLS = 1_000_000  # nodes times times
+FEW_NODES = 60  # of cut sets, which Python is quick enough for
 
 
 class Influence(NamedTuple):
@@ -23,26 +30,33 @@ class Influence(NamedTuple):
 
 
 def influences(
-    module: Module, times: Floats, outer: Influence | None = None
+    module: Module, times: Floats, cuts: bool = False, outer: Influence | None = None
 ) -> Iterator[tuple[Module, Influence]]:
-    """Yield the modules that are not split further, in their order in the diagram."""
+    """Yield the modules that are not split further, in their order in the diagram.
+
+    `in_cut` is costly, and so is found only with `cuts`.
+    """
     if outer is None:
         outer = Influence(np.ones_like(times), np.zeros_like(times), np.ones_like(times))
     if not isinstance(module, Threshold | Logic):
         yield module, outer
         return
     cumulative_hazards = np.array([curve.cumulative_hazard for curve in module.curves(times)])
-    for child, own in zip(module.children, _within(module, cumulative_hazards), strict=True):
+    for child, own in zip(module.children, _within(module, cumulative_hazards, cuts), strict=True):
         down_anyway = outer.down_anyway + outer.critical * own.down_anyway
         inner = Influence(outer.critical * own.critical, down_anyway, outer.in_cut * own.in_cut)
-        yield from influences(child, times, inner)
+        yield from influences(child, times, cuts, inner)
 
 
-def _within(module: Threshold | Logic, cumulative_hazards: Floats) -> Iterator[Influence]:
+def _within(
+    module: Threshold | Logic, cumulative_hazards: Floats, cuts: bool
+) -> Iterator[Influence]:
     """Yield each child's influence in a module, given the children's cumulative hazards."""
     up, down = np.exp(-cumulative_hazards), -np.expm1(-cumulative_hazards)
     if isinstance(module, Logic):
-        yield from _in_diagram(module.diagram, module.root, up, down)
+        critical, anyway = _in_table(module.table, up, down)
+        in_cut = _in_cuts(module.table, up, down, critical) if cuts else critical
+        yield from map(Influence, critical, anyway, in_cut)
     elif module.k == len(up):
         for rest in _sums_of_others(cumulative_hazards):
             yield Influence(np.exp(-rest), -np.expm1(-rest), np.ones_like(rest))
@@ -52,7 +66,8 @@ def _within(module: Threshold | Logic, cumulative_hazards: Floats) -> Iterator[I
     else:
         diagram = Diagram()
         root = diagram.at_least(module.k, [diagram.node(child) for child in range(len(up))])
-        yield from _in_diagram(diagram, root, up, down)
+        critical, anyway = _in_table(diagram.table(root), up, down)
+        yield from map(Influence, critical, anyway, critical + anyway)
 
 
 def _sums_of_others(terms: Floats) -> Floats:
@@ -62,13 +77,58 @@ def _sums_of_others(terms: Floats) -> Floats:
     return sums
 
 
-def _in_diagram(diagram: Diagram, root: int, up: Floats, down: Floats) -> Iterator[Influence]:
-    """Yield each variable's influence, from the function with it true and with it false."""
-    for variable in range(len(up)):
-        works, fails = (diagram.restrict(root, variable, value) for value in (True, False))
-        critical = diagram.ite(fails, FALSE, works)
-        yield Influence(
-            diagram.probability(critical, up, down),
-            diagram.probability(works, up, down, of=FALSE),
-            diagram.probability(diagram.or_worse(critical), up, down),
-        )
+def _in_table(table: NodeTable, up: Floats, down: Floats) -> Floats:
+    """Return the two influences that one pass gives, for as many times at once as fit."""
+    pieces = 1 + len(table) * up.shape[1] // CELLS
+    times = (own for own in np.array_split(np.arange(up.shape[1]), pieces) if len(own))
+    return np.concatenate([table.influences(up[:, own], down[:, own]) for own in times], axis=-1)
+
+
+def _in_cuts(table: NodeTable, up: Floats, down: Floats, critical: Floats) -> Floats:
+    """Return the chance that the rest of some minimal cut set with each variable has failed."""
+    family, found = Family(table, FALSE), critical.copy()
+    for variable, _ in table.levels:
+        try:
+            union = _union_of_cuts(family, variable, len(up))
+        except SolverError:
+            reason = "the Fussell-Vesely importance of so large a tree is its lower bound"
+            error_estimates.note(1.0, f"{reason}, the criticality; the other measures hold")
+            break
+        for time in range(0, up.shape[1], step := 1 + CELLS // len(union)):
+            own = slice(time, time + step)
+            found[variable, own] = union.chances(up[:, own], down[:, own], FALSE)[union.root]
+    return found
+
+
+def _union_of_cuts(family: Family, wanted: int, count: int) -> NodeTable:
+    """Return the function that is false where a cut set has failed but for one variable of it."""
+    diagram: Builder = Diagram()
+    if len(family.beneath) > FEW_NODES:
+        from markovsd.rbd.structure.large_diagram import LargeDiagram
+
+        diagram = LargeDiagram(count)
+    needed = {family.root}
+    for node in reversed(family.beneath):
+        variable, rest, others = family.nodes[node]
+        if node in needed or -node in needed:
+            # A node stands for its sets with the variable, and its negative for all its sets.
+            needed |= {-rest, -others} if -node in needed else set()
+            if node in needed and variable <= wanted:
+                needed |= {-rest} if variable == wanted else {rest, others}
+    variables = [diagram.node(variable) for variable in range(count)]
+    functions = {-EMPTY: FALSE}
+
+    def joined(variable: int, rest: int, others: int) -> int:
+        without = functions.get(others, TRUE)
+        failed = diagram.ite(functions.get(rest, TRUE), without, FALSE)
+        return diagram.ite(variables[variable], without, failed)
+
+    for node in family.beneath:
+        variable, rest, others = family.nodes[node]
+        if -node in needed:
+            functions[-node] = joined(variable, -rest, -others)
+        if node in needed and variable <= wanted:
+            functions[node] = (
+                functions[-rest] if variable == wanted else joined(variable, rest, others)
+            )
+    return diagram.table(functions.get(family.root, TRUE))

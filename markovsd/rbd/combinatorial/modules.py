@@ -1,16 +1,16 @@
 """Independent modules, and the structures that combine their curves."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from itertools import chain, groupby
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, log, log_sum
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.structure.bdd import Diagram
+from markovsd.rbd.structure.node_table import NodeTable
 from markovsd.solvers.numerics.curve import DEAD, Curve, pivot
 
 CELLS = 40_000  # nodes of one level times times: what the processor's cache holds
@@ -138,21 +138,15 @@ class Logic(Module):
     """Any coherent structure: a decision diagram whose variables are the children."""
 
     block: Block
-    variables: Mapping[Block, int]
-    diagram: Diagram
-    root: int
+    variables: Sequence[Block]
+    table: NodeTable
     children: Sequence[Module]
 
     @cached_property
     def _levels(self) -> list[tuple[int, Integers, Integers]]:
         """Each variable from the bottom up, with the rows that its nodes lead to."""
-        nodes = self.diagram.nodes
-        inner = sorted(self.diagram.beneath([self.root]), key=lambda node: -nodes[node][0])
-        row = {node: place for place, node in enumerate([0, 1, *inner])}
-        return [
-            (variable, *np.array([[row[nodes[n][1]], row[nodes[n][2]]] for n in level]).T)
-            for variable, level in groupby(inner, key=lambda node: nodes[node][0])
-        ]
+        table = self.table
+        return [(variable, table.highs[rows], table.lows[rows]) for variable, rows in table.levels]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Expand curves from the bottom of the diagram up."""
@@ -167,7 +161,7 @@ class Logic(Module):
     def may_last(self) -> bool:
         """Evaluate the diagram with only the children that may last up."""
         lasting = np.array([child.may_last() for child in self.children], dtype=float)
-        return bool(self.diagram.probability(self.root, lasting, 1 - lasting))
+        return bool(self.table.chances(lasting, 1 - lasting)[self.table.root])
 
     def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
         """Take the nodes a variable at a time, and the times in blocks that fit the cache."""

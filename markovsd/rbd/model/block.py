@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, cast
 
 from markovsd._common import values
 from markovsd._common.display import html_table
@@ -64,6 +64,15 @@ class Block(Model):
 
     in_series: ClassVar[bool] = False  # it needs every member, and delivers the least of them
     has_state: ClassVar[bool] = False  # how a member ages depends on the others
+
+    if TYPE_CHECKING:
+
+        @property
+        def name(self) -> str | None:
+            """What it is called. A group's name is only a title, and may be left out."""
+
+    else:
+        name = None
 
     @property
     def members(self) -> tuple["Block", ...]:
@@ -128,30 +137,56 @@ class Block(Model):
         return [self._renamed(separator + ending) for ending in endings]
 
     def _renamed(self, suffix: str) -> Self:
-        renamed: Self = self.map_leaves(lambda leaf: leaf.replace(name=leaf.name + suffix))
-        return renamed
+        def renamed(block: Block, members: list[Block]) -> Any:
+            copy = block.with_members(members)
+            return copy if copy.name is None else copy.replace(name=copy.name + suffix)
+
+        return cast(Self, self.folded(renamed))
 
     def map_leaves(self, change: Callable[["Leaf"], "Block"]) -> Any:
         """Return a copy with each leaf changed."""
-        return self.with_members([member.map_leaves(change) for member in self.members])
+        return self.folded(
+            lambda own, members: change(own) if isinstance(own, Leaf) else own.with_members(members)
+        )
+
+    def folded(
+        self,
+        combine: Callable[["Block", list[Item]], Item],
+        stops: Callable[["Block"], bool] = lambda _: False,
+    ) -> Item:
+        """Work from the leaves, or where it `stops`, up. What appears twice is worked out once."""
+        found: dict[int, Item] = {}
+
+        def visit(block: Block) -> Item:
+            if id(block) not in found:
+                members = [] if stops(block) else [visit(own) for own in block.members]
+                found[id(block)] = combine(block, members)
+            return found[id(block)]
+
+        return visit(self)
 
     def walk(self) -> Iterator["Block"]:
-        """Yield the block and all inside it, the outer first, each as often as it appears."""
-        yield self
-        for member in self.members:
-            yield from member.walk()
+        """Yield the block and all inside it, the outer first. A group met again is not entered."""
+        entered, pending = set(), [self]
+        while pending:
+            yield (block := pending.pop())
+            if block.members and id(block) not in entered:
+                entered.add(id(block))
+                pending += reversed(block.members)
 
     @cached_property
     def leaves(self) -> Mapping[str, "Leaf"]:
         """The same as `units`, kept and not copied. Two different units of one name are refused."""
         leaves: dict[str, Leaf] = {}
         for member in self.members:
-            for name, leaf in member.leaves.items():
-                if leaves.setdefault(name, leaf) is not leaf and leaves[name] != leaf:
+            own = member.leaves
+            for name in leaves.keys() & own.keys():
+                if leaves[name] is not own[name] and leaves[name] != own[name]:
                     raise ModelError(
                         f"two different units are called {quote(name)}; a name is one physical "
                         "unit, so rename one, or make like units with copies(n)"
                     )
+            leaves.update(own)
         return leaves
 
     @cached_property
@@ -182,6 +217,11 @@ class Block(Model):
         """Return the block in short, down to some depth."""
         return quote(self)
 
+    @property
+    def title(self) -> str:
+        """Its name, or else its outline."""
+        return self.name or self.outline(1)
+
     @cached_property
     def memo(self) -> dict[Any, Any]:
         """What is costly to work out again, and is neither compared nor pickled."""
@@ -203,7 +243,7 @@ class Block(Model):
         sharing: tuple[int, ...] = ()
         if self.uses.total() > len(self.leaves):
             numbers = {name: number for number, name in enumerate(self.leaves)}
-            sharing = tuple(numbers[leaf.name] for leaf in self.walk() if isinstance(leaf, Leaf))
+            sharing = tuple(numbers[name] for own in self.members for name in own.leaves)
         return type(self), *settings, sharing, *(member.structural_key for member in self.members)
 
     def _repr_html_(self) -> str:
@@ -215,7 +255,7 @@ class Block(Model):
 class Leaf(Block):
     """A block with a name."""
 
-    name: str
+    name: str = field()
 
     if TYPE_CHECKING:  # each kind has this as its last field
 
@@ -228,10 +268,6 @@ class Leaf(Block):
             raise ModelError(f"a {type(self).__name__}'s name must be text, not {quote(self.name)}")
         if self.places is not None:
             self._set(places=values.whole_number(self.places, f"unit {quote(self.name)}: places"))
-
-    def map_leaves(self, change: Callable[["Leaf"], Block]) -> Any:
-        """Return the changed leaf."""
-        return change(self)
 
     @property
     def leaves(self) -> Mapping[str, "Leaf"]:

@@ -75,7 +75,7 @@ class Switch(Model):
         return values.complement(refused), refused
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class Standby(Redundant):
     """The first `k` blocks run; the others wait, and are called on in order.
 
@@ -96,6 +96,8 @@ class Standby(Redundant):
         A spare that fails goes to repair at once. Otherwise only when called on or tested.
     switch_back : bool
         A repaired block takes its place back from a later one.
+    name : str, optional
+        What drawings and reports call it.
 
     Examples
     --------
@@ -111,6 +113,7 @@ class Standby(Redundant):
     monitored: bool = True
     switch_back: bool = True
     needed: int | None = None
+    name: str | None = None
 
     formula_fields = ("blocks", "switch")
     has_state = True
@@ -123,8 +126,9 @@ class Standby(Redundant):
         monitored: bool = True,
         switch_back: bool = True,
         needed: int | None = None,
+        name: str | None = None,
     ) -> None:
-        self._gather(blocks, k)
+        self._gather(blocks, name, k)
         with located(self.outline()):
             if not isinstance(switch, Switch | None):
                 raise ModelError(f"switch must be a Switch, not {quote(switch)}")
@@ -186,7 +190,7 @@ class Standby(Redundant):
         return not dormant and not any(switch.failure for switch in self.own_units)
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class LoadSharing(Redundant):
     """Blocks that share a load, so that each failure wears the survivors faster.
 
@@ -200,6 +204,8 @@ class LoadSharing(Redundant):
     loads : sequence of float, optional
         The proportions in which the survivors share; by default equal.
     exponent : float
+    name : str, optional
+        What drawings and reports call it.
 
     Examples
     --------
@@ -211,6 +217,7 @@ class LoadSharing(Redundant):
     k: int = 1
     loads: tuple[float, ...] | None = None
     exponent: float = 1
+    name: str | None = None
 
     has_state = True
 
@@ -220,8 +227,9 @@ class LoadSharing(Redundant):
         k: int = 1,
         loads: Iterable[float] | None = None,
         exponent: float = 1,
+        name: str | None = None,
     ) -> None:
-        self._gather(blocks, k)
+        self._gather(blocks, name, k)
         with located(self.outline()):
             if loads is not None:
                 listed = loads if isinstance(loads, Iterable) else [loads]
@@ -239,7 +247,7 @@ class LoadSharing(Redundant):
         return self.loads or (1.0,) * len(self.blocks)
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class RideThrough(Composite):
     """A battery, a tank or thermal inertia, which bridges a block's short outages.
 

@@ -1,11 +1,11 @@
 """The blocks that hold a list of others, and only combine them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 from markovsd._common import values
-from markovsd._common.errors import ModelError, located, quote
+from markovsd._common.errors import ModelError, quote
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Block, Flows, Gates, Item, Leaf
 
@@ -27,6 +27,42 @@ class Composite(Block):
     def with_members(self, members: Sequence[Block]) -> Self:
         """Rebuild it with other `blocks`."""
         return self.rebuild(self.arguments() | {"blocks": members})
+
+    def __hash__(self) -> int:
+        if "hash" not in self.memo:  # a fault tree's gates lie on very many paths
+            self.memo["hash"] = hash((type(self), self.blocks))
+        return cast(int, self.memo["hash"])
+
+    def __eq__(self, other: object) -> bool:
+        compared: set[tuple[int, int]] = set()
+        pending: list[tuple[Block, Any]] = [(self, other)]
+        while pending:
+            first, second = pending.pop()
+            if first is second or (id(first), id(second)) in compared:
+                continue
+            if not isinstance(first, Composite):
+                if first != second:
+                    return False
+            elif type(first) is not type(second) or first._settings() != second._settings():
+                return False
+            compared.add((id(first), id(second)))
+            pending += zip(first.members, second.members, strict=True)
+        return True
+
+    def _settings(self) -> tuple[Any, ...]:
+        """Return all that equal blocks share, but for the members themselves."""
+        given = self.arguments().items()
+        return len(self.blocks), *(
+            own for key, own in given if key not in ("blocks", "block", "name")
+        )
+
+    def bound(self, parameters: Mapping[str, float]) -> Self:
+        """Bind a block that appears in many places only once."""
+        key = dict(parameters)
+        last = self.memo.get("bound") if self.symbols else (key, self)
+        if last is None or last[0] != key:
+            last = self.memo["bound"] = key, super().bound(parameters)
+        return cast(Self, last[1])
 
     def _check_members(self) -> None:
         if self.depth > DEEPEST:
@@ -58,26 +94,33 @@ class Group(Composite):
 
     k: int
 
-    def _gather(self, blocks: tuple[Any, ...], k: object = 1) -> None:
-        """Check and set the blocks, given one by one or as one list, and `k`."""
+    def _gather(self, blocks: tuple[Any, ...], name: object, k: object = 1) -> None:
+        """Check and set the blocks, given one by one or as one list, the name and `k`."""
         listed = len(blocks) == 1 and isinstance(blocks[0], Iterable)
         self._set(blocks=tuple(blocks[0]) if listed and not isinstance(blocks[0], str) else blocks)
-        with located(self.outline()):
-            if not self.blocks:
-                raise ModelError("a group needs at least one block")
-            for block in self.blocks:
-                if not isinstance(block, Block):
-                    raise ModelError(f"{quote(block)} is not a block{_hint(block)}")
-            self._check_members()
-            seen: dict[tuple[str, ...], list[Block]] = {}
-            for block in self.blocks:
-                if block in seen.setdefault(tuple(block.leaves), []):
-                    name = quote(block.name if isinstance(block, Leaf) else block)
-                    raise ModelError(f"{name} is listed twice; make like units with copies(n)")
-                seen[tuple(block.leaves)].append(block)
-            self._set(k=values.whole_number(k, "k"))
+        try:
+            self._check_blocks()
+            self._set(k=values.whole_number(k, "k"), name=name)
             if self.k > len(self.blocks):
                 raise ModelError(f"k is {self.k}, but there are only {len(self.blocks)} blocks")
+            if name is not None and not (isinstance(name, str) and name.strip()):
+                raise ModelError(f"a group's name must be text, not {quote(name)}")
+        except ModelError as error:
+            raise ModelError(f"{self.outline()}: {error}") from None
+
+    def _check_blocks(self) -> None:
+        if not self.blocks:
+            raise ModelError("a group needs at least one block")
+        for block in self.blocks:
+            if not isinstance(block, Block):
+                raise ModelError(f"{quote(block)} is not a block{_hint(block)}")
+        self._check_members()
+        seen = set()
+        for block in self.blocks:
+            if block in seen:
+                name = quote(block.name if isinstance(block, Leaf) else block)
+                raise ModelError(f"{name} is listed twice; make like units with copies(n)")
+            seen.add(block)
 
     @property
     def required(self) -> int:
@@ -94,7 +137,7 @@ class Group(Composite):
         settings = [
             f", {name}={item!r}"
             for name, item in self.given_arguments().items()
-            if name != "blocks"
+            if name not in ("blocks", "name")
         ]
         return f"{type(self).__name__}({self._listed()}{''.join(settings)})"
 
@@ -111,13 +154,15 @@ class Redundant(Group):
         return flows.total(self.required, members)
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class Series(Group):
     """Up while all its blocks are. Its capacity is the least of theirs.
 
     Parameters
     ----------
     *blocks : blocks, or one list of them
+    name : str, optional
+        What drawings and reports call it.
 
     Examples
     --------
@@ -126,9 +171,10 @@ class Series(Group):
     """
 
     blocks: tuple[Block, ...]
+    name: str | None = None
 
-    def __init__(self, *blocks: Block | Iterable[Block]) -> None:
-        self._gather(blocks)
+    def __init__(self, *blocks: Block | Iterable[Block], name: str | None = None) -> None:
+        self._gather(blocks, name)
         self._set(k=len(self.blocks))
 
     in_series = True
@@ -142,13 +188,15 @@ class Series(Group):
         return flows.least(members)
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class Parallel(Redundant):
     """Up while any of its blocks is. Its capacity is the sum of theirs.
 
     Parameters
     ----------
     *blocks : blocks, or one list of them
+    name : str, optional
+        What drawings and reports call it.
 
     Examples
     --------
@@ -157,12 +205,13 @@ class Parallel(Redundant):
     """
 
     blocks: tuple[Block, ...]
+    name: str | None = None
 
-    def __init__(self, *blocks: Block | Iterable[Block]) -> None:
-        self._gather(blocks)
+    def __init__(self, *blocks: Block | Iterable[Block], name: str | None = None) -> None:
+        self._gather(blocks, name)
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class KOutOfN(Redundant):
     """Up while at least `k` of its blocks are. Its capacity is then the sum of theirs.
 
@@ -170,6 +219,8 @@ class KOutOfN(Redundant):
     ----------
     k : int
     *blocks : blocks, or one list of them
+    name : str, optional
+        What drawings and reports call it.
 
     Examples
     --------
@@ -179,14 +230,15 @@ class KOutOfN(Redundant):
 
     k: int
     blocks: tuple[Block, ...]
+    name: str | None = None
 
-    def __init__(self, k: int, *blocks: Block | Iterable[Block]) -> None:
-        self._gather(blocks, k)
+    def __init__(self, k: int, *blocks: Block | Iterable[Block], name: str | None = None) -> None:
+        self._gather(blocks, name, k)
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
         """Pass `k` first."""
-        return cls(arguments["k"], arguments["blocks"])
+        return cls(arguments["k"], arguments["blocks"], name=arguments.get("name"))
 
     def __repr__(self) -> str:
         return f"KOutOfN({self.k}, {self._listed()})"

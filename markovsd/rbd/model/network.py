@@ -13,7 +13,7 @@ from markovsd.rbd.model.groups import Composite
 from markovsd.rbd.model.wiring import Wiring
 
 
-@dataclass(frozen=True, repr=False, init=False)
+@dataclass(frozen=True, repr=False, init=False, eq=False)
 class Network(Composite):
     """Up while a working path leads from `source` to `sink`. Its capacity is the maximum flow.
 

@@ -79,8 +79,10 @@ def _split(path: str, known: Collection[str]) -> tuple[list[str], list[str]]:
     def units(name: str) -> list[str]:
         if name in known:
             return [name]
+        apart = re.compile(re.escape(name) + "[-/ .#]+([0-9]+|[A-Z])")  # P-1/2, and so not P-10
         copy = re.compile(re.escape(name) + "[-_/ .#]*([0-9_]*[0-9]|[A-Z])")
-        return list(filter(copy.fullmatch, known))
+        certain = list(filter(apart.fullmatch, known)) if name[-1:].isdigit() else []
+        return certain or list(filter(copy.fullmatch, known))
 
     steps = path.split(".")
     for cut in range(len(steps) - 1, 0, -1):

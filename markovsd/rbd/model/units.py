@@ -171,6 +171,9 @@ class Unit(Leaf):
         if known and values.is_number(self.age) and self.age >= self.failure.time:
             raise ModelError(f"it cannot have survived to age {self.age:g} with {self.failure!r}")
 
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
     def own_units(self) -> tuple["Unit", ...]:
         """The unit itself."""

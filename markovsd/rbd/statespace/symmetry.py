@@ -12,6 +12,7 @@ import numpy as np
 
 from markovsd._common.arrays import Integers, Mask
 from markovsd.distributions.lifetimes import Lifetime
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.statespace.automata import Condition
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.nodes import Node
@@ -47,7 +48,9 @@ def _rows(encoding: StateEncoding, block: Node) -> list[int]:
     nodes = list(block.walk())
     leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
     queue = [] if encoding.queue is None else encoding.queue[leaves].tolist()
-    turns = {g: row for groups, rows in encoding.pools for g, row in zip(groups, rows, strict=True)}
+    turns: dict[Block, int] = {
+        g: row for groups, rows in encoding.pools for g, row in zip(groups, rows, strict=True)
+    }
     waits = [int(turns[node.block]) for node in nodes if turns and node.block in turns]
     return list(dict.fromkeys([*encoding.rows_in(block), *queue, *waits]))
 

@@ -2,8 +2,6 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
-import networkx as nx
-
 from markovsd._common.display import unused
 from markovsd.rbd.model import causes, resources
 from markovsd.rbd.model.block import Block, Leaf
@@ -43,14 +41,22 @@ class Dependencies:
 
     def clusters(self, blocks: Sequence[Block]) -> list[list[Block]]:
         """Sort blocks into groups that are independent of one another."""
-        joined = nx.utils.UnionFind()
+        leaders = list(range(len(blocks)))
+
+        def leader(place: int) -> int:
+            while leaders[place] != place:
+                leaders[place] = place = leaders[leaders[place]]
+            return place
+
         owners: dict[Hashable, int] = {}
         for place, block in enumerate(blocks):
-            keys = *block.leaves, *self.within(block)
-            joined.union(place, *(owners.setdefault(key, place) for key in keys))
+            keys = dict.fromkeys((*block.leaves, *self.within(block)), place)
+            for other in {owners[key] for key in owners.keys() & keys.keys()}:
+                leaders[leader(other)] = place
+            owners.update(keys)
         groups: dict[int, list[Block]] = {}
         for place, block in enumerate(blocks):
-            groups.setdefault(joined[place], []).append(block)
+            groups.setdefault(leader(place), []).append(block)
         return list(groups.values())
 
     def variables(self, whole: Block) -> dict[Block, int] | None:
@@ -87,11 +93,8 @@ def independent_parts(system: System) -> list[System]:
     if system.suspend_when_down:
         return [system]
 
-    def wholes(block: Block) -> list[Block]:
-        stops = block.has_state or not block.members
-        return [block] if stops else [own for member in block.members for own in wholes(member)]
-
-    clusters = Dependencies(system).clusters(list(dict.fromkeys(wholes(system.block))))
+    wholes = functions.variables(system.block, lambda own: own.has_state or not own.members)
+    clusters = Dependencies(system).clusters(list(wholes))
     return [restricted(system, Series(own) if own[1:] else own[0]) for own in clusters]
 
 
@@ -124,11 +127,9 @@ def without_late_repairs(system: System) -> System:
     return system.replace(block=block, spare_parts=resources.stores_for(system.spare_parts, mended))
 
 
-def _in_series(block: Block) -> Iterable[Unit]:
-    if not block.members:
-        return block.own_units
-    members = block.members if block.in_series else ()
-    return [unit for member in members for unit in _in_series(member)]
+def _in_series(whole: Block) -> Iterable[Unit]:
+    ends = functions.variables(whole, lambda block: not block.in_series)
+    return [unit for block in ends if not block.members for unit in block.own_units]
 
 
 def with_causes_as_units(system: System) -> System:

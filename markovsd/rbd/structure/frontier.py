@@ -12,7 +12,8 @@ from typing import NamedTuple, TypeAlias
 import networkx as nx
 
 from markovsd.rbd.model.wiring import Wiring
-from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Diagram, too_tangled
+from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Builder, Diagram, too_tangled
+from markovsd.rbd.structure.families import Family
 
 # Sets of nodes as bits: those that the source reaches, those that reach the sink, and each
 # of the others with the set that it reaches.
@@ -53,7 +54,7 @@ def order(wiring: Wiring) -> list[int]:
     return [step.block for step in steps(wiring) if step.block is not None]
 
 
-def connection(diagram: Diagram, wiring: Wiring, function: Callable[[int], int]) -> int:
+def connection(diagram: Builder, wiring: Wiring, function: Callable[[int], int]) -> int:
     """Return the function that is true where a path works, given that of each block."""
     layers: list[dict[Frontier, list[Frontier | int]]] = []
     frontiers: set[Frontier] = {(0, 0, ())}
@@ -125,4 +126,6 @@ def minimal_cuts(wiring: Wiring) -> list[frozenset[int]]:
     """Return the least sets of blocks that part the source from the sink."""
     diagram, blocks = Diagram(), order(wiring)
     root = connection(diagram, wiring, lambda block: diagram.node(blocks.index(block)))
-    return [frozenset(blocks[i] for i in cut) for cut in diagram.minimal_sets(root, FALSE)]
+    return [
+        frozenset(blocks[i] for i in cut) for cut in Family(diagram.table(root), FALSE).listed()
+    ]

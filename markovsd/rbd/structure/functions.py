@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, SolverError, listing, quote
-from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.block import Block, Item
 from markovsd.rbd.model.levels import rounded
 from markovsd.rbd.model.units import Subsystem
 from markovsd.rbd.model.wiring import Wiring
 from markovsd.rbd.structure import frontier
-from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
+from markovsd.rbd.structure.bdd import FALSE, TRUE, Builder, Diagram
 
 MOST_LEVELS = 2000  # of capacity, that are listed
 
@@ -62,16 +63,18 @@ class ArrayFlows:
 
 def capacity_of(block: Block, known: Mapping[Block, Floats]) -> Floats:
     """Return what a block delivers with all its members in service, given some blocks inside."""
-    if block in known:
-        return known[block]
-    return block.delivery(ArrayFlows(), [capacity_of(member, known) for member in block.members])
+
+    def combine(own: Block, members: list[Floats]) -> Floats:
+        return known[own] if own in known else own.delivery(ArrayFlows(), members)
+
+    return block.folded(combine, known.__contains__)
 
 
 @dataclass(frozen=True)
 class DiagramGates:
     """Structure functions as nodes of one decision diagram."""
 
-    diagram: Diagram = field(default_factory=Diagram)
+    diagram: Builder
 
     def at_least(self, k: int, inputs: Sequence[int]) -> int:
         """Build the threshold function."""
@@ -88,43 +91,56 @@ class DiagramGates:
         allowed: Mapping[tuple[Block, int], int] | None = None,
     ) -> int:
         """Return a block's function. A group's member may count only where it is `allowed`."""
-        if block in variables:
-            return self.diagram.node(variables[block])
-        members = [self.function(member, variables, allowed) for member in block.members]
-        if allowed:
-            for number, member in enumerate(members):
-                members[number] = self.diagram.ite(
-                    allowed.get((block, number), TRUE), member, FALSE
-                )
-        return block.structure(self, members)
+
+        def combine(own: Block, members: list[int]) -> int:
+            if own in variables:
+                return self.diagram.node(variables[own])
+            for number, member in enumerate(members if allowed else ()):
+                condition = allowed.get((own, number), TRUE) if allowed else TRUE
+                members[number] = self.diagram.ite(condition, member, FALSE)
+            return own.structure(self, members)
+
+        return block.folded(combine, variables.__contains__)
 
 
 def diagram_of(whole: Block, variables: Mapping[Block, int]) -> tuple[Diagram, int]:
     """Return a new decision diagram, and in it the function of some blocks inside the whole."""
-    gates = DiagramGates()
-    return gates.diagram, gates.function(whole, variables)
+    diagram = Diagram()
+    return diagram, DiagramGates(diagram).function(whole, variables)
 
 
 class _Order:
     """Gates that list the inputs in an order that keeps a decision diagram small."""
 
-    def at_least(self, k: int, inputs: Sequence[list[Block]]) -> list[Block]:
+    def at_least(self, k: int, inputs: Sequence[list[Any]]) -> list[Any]:
         return [block for blocks in inputs for block in blocks]
 
-    def connected(self, wiring: Wiring, inputs: Sequence[list[Block]]) -> list[Block]:
+    def connected(self, wiring: Wiring, inputs: Sequence[list[Any]]) -> list[Any]:
         return self.at_least(1, [*(inputs[place] for place in frontier.order(wiring)), *inputs])
+
+
+def in_order(block: Block, members: Sequence[list[Item]]) -> list[Item]:
+    """Join the members' lists, without repeats, in the order that suits a block."""
+    return list(dict.fromkeys(block.structure(_Order(), members)))
 
 
 def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block, int]:
     """Return the blocks that count as wholes, numbered in an order that keeps the diagram small."""
+    found: dict[Block, int] = {}
+    seen = set()
 
-    def listed(block: Block) -> list[Block]:
+    def visit(block: Block) -> None:
+        if id(block) in seen:
+            return
+        seen.add(id(block))
         if is_variable(block):
-            return [block]
-        members = [listed(member) for member in block.members]
-        return list(dict.fromkeys(block.structure(_Order(), members)))
+            found.setdefault(block, len(found))
+            return
+        for place in in_order(block, [[number] for number in range(len(block.members))]):
+            visit(block.members[place])
 
-    return {block: number for number, block in enumerate(listed(whole))}
+    visit(whole)
+    return found
 
 
 def check_capacities(block: Block, whole: bool = True) -> None:

@@ -1,13 +1,16 @@
 """Minimal cut sets and path sets."""
 
-import numpy as np
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, cast
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.structure import circuit
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
+from markovsd.rbd.structure.families import MOST_SETS, Family
 from markovsd.rbd.structure.functions import DiagramGates, variables
 
 
@@ -40,15 +43,52 @@ def _with_best_allotment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
     return diagram, root, {number: next(iter(leaf.leaves)) for leaf, number in leaves.items()}
 
 
+def family_of(whole: Block, of: int) -> tuple[Family, Mapping[int, str]]:
+    """Return the least sets that make the structure true, or false, and their variables' names."""
+    if spares.contested(whole):
+        diagram, root, names = _with_best_allotment(whole)
+        return Family(diagram.table(root), of), names
+    leaves, table = circuit.compiled(
+        whole, variables(whole, lambda block: not block.members), False
+    )
+    return Family(table, of), {number: leaf.title for number, leaf in enumerate(leaves)}
+
+
+class _Sets(Sequence[set[str]]):
+    """Minimal sets, the smallest first, which are listed only as they are read."""
+
+    def __init__(self, model: Block | System, of: int, max_size: int | None) -> None:
+        system = as_system(model)
+        if system.demand is not None:
+            raise ModelError("cut and path sets are of the structure alone; pass system.block")
+        largest = None if max_size is None else values.whole_number(max_size, "max_size")
+        self._family, self._names = family_of(system.block, of)
+        self.counts = self._family.counts(largest)
+
+    def __len__(self) -> int:
+        return sum(self.counts)
+
+    def __iter__(self) -> Iterator[set[str]]:
+        for size in range(len(self.counts)):
+            for chosen in self._family.of_size(size):
+                yield {self._names[variable] for variable in chosen}
+
+    def __getitem__(self, index: Any) -> Any:
+        place = range(sum(self.counts))[index]
+        if isinstance(place, range):
+            return [self[own] for own in place]
+        size = 0
+        while place >= self.counts[size]:
+            place, size = place - self.counts[size], size + 1
+        return {self._names[variable] for variable in self._family.nth(size, place)}
+
+    def __repr__(self) -> str:
+        return f"<{sum(self.counts):,} minimal sets>"
+
+
 def _minimal_sets(model: Block | System, of: int, max_size: int | None) -> list[set[str]]:
-    """Return the least sets of units that make the structure function true, or false."""
-    system = as_system(model)
-    if system.demand is not None:
-        raise ModelError("cut and path sets are of the structure alone; pass system.block")
-    diagram, root, names = _with_best_allotment(system.block)
-    largest = np.inf if max_size is None else values.whole_number(max_size, "max_size")
-    found = sorted(map(sorted, diagram.minimal_sets(root, of, largest)), key=lambda s: (len(s), s))
-    return [{names[variable] for variable in chosen} for chosen in found]
+    sets = _Sets(model, of, max_size)
+    return list(sets) if sum(sets.counts) <= MOST_SETS else cast(list[set[str]], sets)
 
 
 def cut_sets(model: Block | System, *, max_size: int | None = None) -> list[set[str]]:
@@ -66,6 +106,7 @@ def cut_sets(model: Block | System, *, max_size: int | None = None) -> list[set[
     Returns
     -------
     list of sets of names
+        Past 500,000, a sequence that lists them only as they are read.
 
     Examples
     --------
@@ -73,6 +114,27 @@ def cut_sets(model: Block | System, *, max_size: int | None = None) -> list[set[
     [['A', 'B'], ['D', 'E']]
     """
     return _minimal_sets(model, FALSE, max_size)
+
+
+def count_cut_sets(model: Block | System, *, max_size: int | None = None) -> int:
+    """Return how many minimal cut sets there are, without listing them.
+
+    Parameters
+    ----------
+    model : block or System
+    max_size : int, optional
+        Leave out larger sets.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> msd.count_cut_sets(msd.KOutOfN(30, msd.Unit("cell", failure=0.1).copies(60)))
+    114449595062769120
+    """
+    return sum(_Sets(model, FALSE, max_size).counts)
 
 
 def path_sets(model: Block | System, *, max_size: int | None = None) -> list[set[str]]:
@@ -87,6 +149,7 @@ def path_sets(model: Block | System, *, max_size: int | None = None) -> list[set
     Returns
     -------
     list of sets of names
+        Past 500,000, a sequence that lists them only as they are read.
 
     Examples
     --------

@@ -1,0 +1,87 @@
+"""Expand a common-cause group into an event for each set of members that fail together.
+
+Mosleh, Rasmuson and Marshall (1998), "Guidelines on Modeling Common-Cause Failures in
+Probabilistic Risk Assessment", NUREG/CR-5485. Alpha factors are for tests that are not staggered.
+"""
+
+import math
+from itertools import combinations
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, check_known
+from markovsd.formats.open_psa import laws
+from markovsd.formats.open_psa.definitions import Definition, only_child
+from markovsd.formats.open_psa.expressions import Expressions
+from markovsd.formats.xml_tree import Node
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.groups import Series
+
+MOST_EVENTS = 5000
+MODELS = ("beta-factor", "MGL", "alpha-factor", "phi-factor")
+
+
+def expanded(members: list[Definition], expressions: Expressions) -> dict[Definition, Block]:
+    """Return each member as the events that fail it. That of one member alone has its name."""
+    group, scope, size = members[0].node, members[0].scope, len(members)
+    check_known("common-cause model", [model := group.needs("model")], MODELS)
+    if size < 2:
+        raise ModelError("a common-cause group needs two members or more")
+    total = expressions.chance(_expression(group.one("distribution")), scope)
+    shares = _shares(model, _factors(group, model, size, expressions, scope), size)
+    if sum(math.comb(size, count) for count in shares if shares[count]) > MOST_EVENTS:
+        raise ModelError(f"its common-cause group would make over {MOST_EVENTS:,} events")
+    events: dict[Definition, list[Block]] = {member: [] for member in members}
+    for count, share in shares.items():
+        for chosen in combinations(members, count) if share or count == 1 else ():
+            names = " ".join(own.name for own in chosen)
+            chance = total.times(share) if isinstance(total, laws.Law) else total * share
+            event = laws.block_of(names if count == 1 else f"[{names}]", chance)
+            for member in chosen:
+                events[member].append(event)
+    return {member: Series(own) if own[1:] else own[0] for member, own in events.items()}
+
+
+def _expression(holder: Node | None) -> Node:
+    if holder is None or (body := only_child(holder)) is None:
+        raise ModelError("its common-cause group lacks a distribution, or a factor's value")
+    return body
+
+
+def _factors(
+    group: Node, model: str, size: int, expressions: Expressions, scope: str
+) -> list[float]:
+    """Return the factors from the lowest level up. One that names no level follows the last."""
+    lowest = {"beta-factor": size, "MGL": 2}.get(model, 1)
+    nodes = [own for holder in (group, *group.all("factors")) for own in holder.all("factor")]
+    factors, level = {}, lowest - 1
+    for node in nodes:
+        given = node.attributes.get("level", str(level + 1))
+        level = int(given) if given.isdecimal() and len(given) < 9 else 0
+        number = expressions.number(_expression(node), scope)
+        factors[level] = values.number(number, "a factor", "between 0 and 1")
+    if model == "beta-factor" and len(nodes) == 1:
+        return list(factors.values())
+    if (
+        not nodes
+        or sorted(factors) != list(range(lowest, size + 1))[: len(nodes)]
+        or len(factors) < len(nodes)
+    ):
+        raise ModelError(f"its {model} group takes a factor for each level from {lowest} to {size}")
+    return [factors[own] for own in sorted(factors)]
+
+
+def _shares(model: str, factors: list[float], size: int) -> dict[int, float]:
+    """Return, for each count, the share of a member's probability in one event of so many."""
+    if model == "beta-factor":
+        return {1: 1 - factors[0], size: factors[0]}
+    if model == "phi-factor":
+        return dict(enumerate(factors, 1))
+    if model == "MGL":
+        ends = enumerate([*factors, 0.0])
+        parts = [math.prod(factors[:count]) * (1 - following) for count, following in ends]
+    else:
+        weighted = [count * alpha for count, alpha in enumerate(factors, 1)]
+        if not any(weighted):
+            raise ModelError("its alpha factors are all zero")
+        parts = [own / math.fsum(weighted) for own in weighted]
+    return {count: own / math.comb(size - 1, count - 1) for count, own in enumerate(parts, 1)}

@@ -1,0 +1,64 @@
+"""Grids of cells from CSV and TSV, and back."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+
+from markovsd._common.errors import ModelError
+from markovsd.formats import disk
+from markovsd.formats.tables.grid import LARGEST, Grid, is_error
+
+DELIMITERS = ",;\t|"
+FORMULA = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run, behind any guards
+PIECE = 1 << 18  # characters that are split into lines at once
+
+
+def grids(path: Path, encoding: str | None) -> Iterator[Grid]:
+    """Yield the file as split at each delimiter that it holds."""
+    text = disk.read_text(path, LARGEST, encoding)
+    declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
+    present = sorted(
+        (mark for mark in DELIMITERS if mark in text), key=lambda m: -text.count(m, 0, 10_000)
+    )
+    for delimiter in [declared[1]] if declared and declared[1] in DELIMITERS else present:
+        yield Grid(_records(text, delimiter), delimiter)
+
+
+def _pieces(text: str) -> Iterator[io.StringIO]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + PIECE) + 1 or len(text)
+        yield io.StringIO(text[start:end])
+        start = end
+
+
+def _records(text: str, delimiter: str) -> Iterator[list[str]]:
+    """Yield the rows of CSV, with comments left empty and the guards taken off formulas."""
+    lines = chain.from_iterable(_pieces(text))
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        yield from map(_unguarded, reader) if "#" in text or "'" in text else reader
+    except csv.Error as error:
+        raise ModelError(
+            f"line {reader.line_num}: {error}; is a quotation mark left open?"
+        ) from None
+
+
+def _unguarded(row: list[str]) -> list[str]:
+    if row and row[0].startswith("#") and not any(row[1:]) and not is_error(row[0]):
+        return []
+    return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in row]
+
+
+def as_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:
+    """Return CSV in which an apostrophe keeps a spreadsheet from running text as a formula."""
+    text = io.StringIO()
+    guarded = (
+        [f"'{c}" if isinstance(c, str) and FORMULA.match(c) else c for c in row] for row in rows
+    )
+    csv.writer(text, delimiter=delimiter, lineterminator="\n").writerows(guarded)
+    # Without the mark, Excel misreads all that is not ASCII.
+    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()

@@ -1,0 +1,172 @@
+"""The columns of an equipment list, and the reading of their cells."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError, listing, located, quote
+from markovsd.formats.tables import amounts, headers
+from markovsd.formats.tables.amounts import Amounts
+from markovsd.formats.tables.grid import BLANKS, Grid, Row, cell_at, check_readable, name_in
+from markovsd.formats.tables.headers import Heading
+from markovsd.formats.tables.numerals import Numerals, check_whole
+
+# Each meaning is also a title. The first of these that a list has names its units.
+NAMES = {
+    "tag": "tag no, tag number, tag id, equipment tag",
+    "name": "equipment name, unit name, component name, item name, asset name",
+    "equipment": "component, asset, equipment id, device",
+    "unit": "",
+    "item": "",
+    "id": "",
+}
+TEXTS = {"group": "group name, redundancy group", "crew": "trade, repair crew, craft"}
+WHOLE_NUMBERS = {
+    "count": "qty, quantity, n, installed, number installed, number of units, no of units, units",
+    "needed": "required, need, k, number required, number needed, min required, minimum required, "
+    "units required, units needed, qty required",
+    "running": "duty, number running, operating, in service",
+    "places": "",
+    "stock": "spare parts, spares in stock, parts in stock",
+}
+RATES = {
+    "failure": f"{headers.FAILURE_RATE}, λdu, lambda du",
+    "repair": headers.REPAIR_RATE,
+    "dormant": "dormant rate, dormant failure rate, standby failure rate",
+}
+TIMES = {
+    "mttf": headers.MTTF,
+    "mttr": headers.MTTR,
+    "scale": "weibull scale, eta, η, weibull eta, characteristic life",
+    "age": "",
+    "test": "test interval, proof test, proof test interval",
+    "overhaul_every": "overhaul, overhaul interval, pm interval",
+    "overhaul_age": "",
+    "overhaul_duration": "pm duration",
+    "delay": "switch delay, changeover time, switchover time",
+    "lead_time": "",
+}
+SHARES = {
+    "reliability": "",
+    "unreliability": "",
+    "start_probability": "probability of starting, start reliability",
+    "fail_to_start": "failure to start, fts, probability of failure to start",
+    "switch_probability": "",
+    "coverage": "test coverage, proof test coverage",
+    "diagnostic_coverage": "dc",
+    "beta": "β, beta factor, ccf, ccf beta, common cause, common cause beta",
+    "duty_cycle": "",
+}
+NUMBERS = {
+    "shape": "weibull shape, weibull beta, weibull β",
+    "capacity": "unit capacity, capacity each",
+    "cost": "unit cost",
+    "repair_cost": "cost per repair, cost per failure",
+    "overhaul_cost": "pm cost",
+}
+OTHERS = {"standby": "stand by, standby type", "voting": "redundancy, configuration, architecture"}
+
+_TITLES = NAMES | TEXTS | WHOLE_NUMBERS | RATES | TIMES | SHARES | NUMBERS | OTHERS
+WORDS = headers.vocabulary({own: f"{own},{more}".strip(",") for own, more in _TITLES.items()})
+FAILURES = {"failure", "mttf", "scale", "reliability", "unreliability"}
+
+_WAITS = re.compile("yes|y|true|1|x|ja|oui|spare|cold|warm|(cold|warm)?standby")
+_RUNS = re.compile("no|n|false|0|nein|non|duty|active|running|hot(standby)?")
+
+
+def is_header(row: Row) -> bool:
+    """Tell whether a row names the equipment and how it fails."""
+    meanings = {own.meaning for own in headers.headings(row, WORDS)}
+    return bool(meanings & NAMES.keys() and meanings & FAILURES)
+
+
+def entries(grid: Grid, header: int, reader: Amounts) -> Iterator[tuple[int, dict[str, Any]]]:
+    """Yield the number of each row, and what its filled cells say, by their meanings."""
+    titles, rows = grid.top[header], grid.rows(header)
+    found = headers.headings(titles, WORDS)
+    beside = amounts.unit_columns(titles, [c for c in found if c.meaning in RATES | TIMES])
+    name, columns = _chosen([own for own in found if own.place not in beside.values()], header)
+    if stated := amounts.with_units(columns, rows.get(header + 1, []), [name]):
+        columns = stated
+        del rows[header + 1]
+    width = max([len(titles), *map(len, rows.values())])
+    rows = {
+        number: row + [None] * (width - len(row))
+        for number, row in rows.items()
+        if _is_entry(row, name, columns)
+    }
+    numeric = [own.place for own in columns if own.meaning not in TEXTS | OTHERS]
+    numerals = Numerals((row[place] for row in rows.values() for place in numeric), grid.delimiter)
+    by_place = [list(cells) for cells in zip(*rows.values(), strict=True)]
+    for number, row in rows.items():
+        with located(f"row {number}, column {quote(name.title)}"):
+            entry = {"name": name_in(row[name.place], "name")}
+        for column in columns:
+            if row[column.place] in BLANKS:
+                continue
+            with located(f"row {number}, column {quote(column.title)}"):
+                if grid.delimiter == "," and column.place in numeric:
+                    after = by_place[min(column.place + 1, width - 1)]
+                    check_whole(titles, row, column.place, after, WORDS, number)
+                own = amounts.in_row(column, row, beside)
+                entry[column.meaning] = _read(row[column.place], own, numerals, reader)
+        yield number, entry
+    used = {own.place for own in found} | {*beside.values()}
+    for place, cells in enumerate(by_place):
+        if place not in used:
+            headers.report_unused(place, cell_at(titles, place), cells, WORDS)
+
+
+def _chosen(found: list[Heading], header: int) -> tuple[Heading, list[Heading]]:
+    """Return the column of names, and the others. Beside a scale, beta is Weibull's shape."""
+    names = [own for meaning in NAMES for own in found if own.meaning == meaning]
+    if not names:
+        raise ModelError(f"row {header}: no column is titled tag or name")
+    meanings = {own.meaning for own in found}
+    columns = []
+    for own in found:
+        plain_beta = headers.key(own.title) in ("beta", "β")
+        if plain_beta and "scale" in meanings and "shape" not in meanings:
+            columns.append(own._replace(meaning="shape"))
+        elif own.meaning not in NAMES:
+            columns.append(own)
+    for column in columns:
+        if len(alike := [own.title for own in columns if own.meaning == column.meaning]) > 1:
+            raise ModelError(f"row {header}: {listing(alike)} mean the same; keep one")
+    return names[0], columns
+
+
+def _is_entry(row: Row, name: Heading, columns: list[Heading]) -> bool:
+    """Tell a piece of equipment from a remark, a total or the header again."""
+    first = cell_at(row, name.place)
+    filled = [own for own in columns if cell_at(row, own.place) not in BLANKS]
+    if first == name.title or (first is None and not filled):
+        return False
+    return not headers.is_remark(first, bool(filled))
+
+
+def _read(cell: Any, column: Heading, numerals: Numerals, reader: Amounts) -> Any:
+    """Return what a cell says, by the kind of its column."""
+    meaning = column.meaning
+    check_readable(cell)
+    if meaning in TEXTS:
+        return name_in(cell, meaning)
+    if meaning in OTHERS:
+        return _waits(cell) if meaning == "standby" else str(cell)
+    if meaning in RATES or meaning in TIMES:
+        allowed: Any = "positive" if meaning in ("mttf", "scale") else "zero or more"
+        return reader.read(numerals, cell, column, meaning in RATES, allowed)
+    signed = isinstance(cell, str) and cell.endswith("%")
+    number = numerals.read(cell[:-1].strip() if signed else cell, meaning, "zero or more")
+    if meaning in WHOLE_NUMBERS:
+        return values.whole_number(number, meaning, 0 if meaning == "stock" else 1)
+    in_percent = meaning in SHARES and (signed or "%" in column.title + column.unit)
+    return values.product(amounts.respelt(number, reader.parameters), 0.01 if in_percent else 1)
+
+
+def _waits(cell: Any) -> bool:
+    word = headers.key(values.text(cell) if isinstance(cell, float) else cell)
+    if not (_WAITS.fullmatch(word) or _RUNS.fullmatch(word)):
+        raise ModelError(f"write yes or no, not {quote(cell)}")
+    return bool(_WAITS.fullmatch(word))

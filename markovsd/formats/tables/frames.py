@@ -1,0 +1,17 @@
+"""A grid of cells from a DataFrame."""
+
+from itertools import chain
+from typing import Any
+
+from markovsd.formats.tables.grid import Grid
+
+
+def grid(frame: Any) -> Grid:
+    """Take the index as a first column where it holds states or names."""
+    named = any(name is not None for name in frame.index.names)
+    if named or set(map(str, frame.index)) == set(map(str, frame.columns)):
+        frame = frame.reset_index(
+            names=[name or "" for name in frame.index.names], allow_duplicates=True
+        )
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy()
+    return Grid(chain([list(frame.columns)], (row.tolist() for row in cells)))

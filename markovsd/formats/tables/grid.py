@@ -1,0 +1,135 @@
+"""A sheet of cells, of which only the top is read until the rest is asked for."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+from itertools import chain, islice, zip_longest
+from typing import Any, TypeAlias
+
+from markovsd._common import values
+from markovsd._common.errors import ModelError
+
+LARGEST = 200 << 20  # bytes, also of a workbook once it is unpacked
+MOST_CELLS = 20_000_000
+TOP = 100  # rows that are searched for the header
+BATCH = 500  # rows: so few are gone before the garbage collector comes to count them
+BLANKS = (None, "-", "\N{EN DASH}", "\N{EM DASH}")
+
+Row: TypeAlias = list[Any]  # a cell is text, a number, a date, None or `Unreadable`
+
+# As a spreadsheet writes its errors into CSV, in several languages.
+_ERROR = re.compile(r"#(?:[¡¿]?[^\W\d][\w/. ]{1,12}[!?]|N/[ABD]|NV|NUM|Н/Д|#{3,})|Err:\d{3}")  # noqa: RUF001
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell that must not pass for a blank or a value. It is harmless among notes."""
+
+    reason: str
+
+
+class Grid:
+    """Rows, numbered from 1. Only `top` may be read before `rows` or `columns`, and those once."""
+
+    def __init__(self, rows: Iterable[Sequence[Any]], delimiter: str = "", sheet: str = "") -> None:
+        self._source, self.delimiter, self.sheet = iter(rows), delimiter, sheet
+        self._read: list[Sequence[Any]] = []
+        # The first and last row and column of each merged range, known once all is read.
+        self.merged: list[tuple[int, int, int, int]] = []
+
+    @cached_property
+    def top(self) -> dict[int, Row]:
+        """The first rows that are not empty, by their numbers."""
+        found = {}
+        for row in self._source:
+            self._read.append(row)
+            if any(cell is not None for cell in tidied(row)):
+                found[len(self._read)] = tidied(row)
+            if len(found) == TOP or len(self._read) == 100 * TOP:
+                break
+        return found
+
+    def columns(self, header: int) -> list[Row]:
+        """Return the cells beneath a row by column, untrimmed. A merged cell fills its range."""
+        columns: list[Row] = []
+        length = 0
+        for batch in self._batches():
+            width = max(len(columns), max(map(len, batch)))
+            if (length + len(batch)) * max(width, 1) > MOST_CELLS:
+                raise ModelError(f"the table has over {MOST_CELLS:,} cells")
+            columns += [[None] * length for _ in range(width - len(columns))]
+            for column, cells in zip_longest(columns, zip_longest(*batch)):
+                column.extend(cells or [None] * len(batch))
+            length += len(batch)
+        for first, last, left, _ in self.merged:
+            if header < first <= length and left < len(columns):
+                count = min(last, length) - first
+                columns[left][first : first + count] = [columns[left][first - 1]] * count
+        for column in columns:
+            del column[:header]
+        return columns
+
+    def rows(self, header: int) -> dict[int, Row]:
+        """Return the rows beneath a row that are not empty, by their numbers."""
+        numbered = enumerate(map(tidied, zip(*self.columns(header), strict=True)), header + 1)
+        return {number: row for number, row in numbered if any(c is not None for c in row)}
+
+    def _batches(self) -> Iterator[list[Sequence[Any]]]:
+        rows = chain(self._read, self._source)
+        while batch := list(islice(rows, BATCH)):
+            yield batch
+
+
+def tidy(cell: Any) -> Any:
+    """Trim a cell's text; a blank is None."""
+    if not isinstance(cell, str):
+        return cell
+    return cell.replace("\N{NO-BREAK SPACE}", " ").strip() or None
+
+
+def tidied(row: Iterable[Any]) -> Row:
+    """Trim each cell."""
+    return list(map(tidy, row))
+
+
+def cell_at(row: Sequence[Any], place: int) -> Any:
+    """Return a cell, or None past the end of its row."""
+    return row[place] if place < len(row) else None
+
+
+def is_error(cell: Any) -> bool:
+    """Tell whether a cell is the text of a spreadsheet's error."""
+    return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
+
+
+def check_readable(cell: Any) -> None:
+    """Refuse a spreadsheet's error, a formula with no result, and a date."""
+    if isinstance(cell, Unreadable):
+        raise ModelError(cell.reason)
+    if is_error(cell):
+        raise ModelError(f"the cell holds the spreadsheet error {cell}, and no finite value")
+    if isinstance(cell, date):
+        raise made_a_date(f"{cell:%Y-%m-%d}")
+
+
+def made_a_date(text: str) -> ModelError:
+    """Return the error for a date."""
+    return ModelError(
+        f"the cell holds a date, {text}, as a spreadsheet makes of 1/10 or 1-2; "
+        "type it again, or if it is a quotient, put it in brackets"
+    )
+
+
+def name_in(cell: Any, what: str = "state") -> str:
+    """Keep a name as it was typed. A spreadsheet's number 1 is the name "1", as in its CSV."""
+    if cell is None:
+        raise ModelError(f"the {what} is missing")
+    check_readable(cell)
+    return as_name(cell)
+
+
+def as_name(cell: Any) -> str:
+    """Return any cell as text."""
+    return values.text(cell) if isinstance(cell, float) else str(cell)

@@ -1,0 +1,135 @@
+"""The decision diagram of a large structure: simplify its gates, then race orders of variables.
+
+No one order suits all fault trees (Bouissou, Bruyère and Rauzy 1997, "BDD based fault-tree
+processing: a comparison of variable ordering heuristics", ESREL). So several are tried in turn,
+each time with room for more nodes, and the first to fit wins.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import product
+
+from markovsd._common.errors import SolverError
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
+from markovsd.rbd.structure.bdd import MOST_NODES, Diagram, too_tangled
+from markovsd.rbd.structure.functions import DiagramGates, in_order
+from markovsd.rbd.structure.node_table import NodeTable
+
+FEW_STEPS = 500  # that Python takes in less time than a race needs to start
+ROOM = (120_000, 600_000, MOST_NODES)
+
+
+@dataclass(eq=False)
+class _Gate:
+    """A block with its inputs. One with none is a variable."""
+
+    block: Block
+    inputs: list["_Gate"]
+
+    @property
+    def kind(self) -> type[Series | Parallel] | None:
+        """Its kind, if its inputs may be regrouped at will."""
+        kinds: list[type[Series | Parallel]] = [Series, Parallel]
+        return next((own for own in kinds if self.inputs and isinstance(self.block, own)), None)
+
+
+def compiled(
+    whole: Block, variables: Mapping[Block, int], may_merge: bool
+) -> tuple[list[Block], NodeTable]:
+    """Return the variables in order, and the function. Those that always go together may merge."""
+    with suppress(SolverError):
+        gates = DiagramGates(Diagram(FEW_STEPS))
+        return list(variables), gates.diagram.table(gates.function(whole, variables))
+    leaves = {block: _Gate(block, []) for block in variables}
+    top = whole.folded(
+        lambda own, inputs: leaves.get(own) or _Gate(own, inputs), leaves.__contains__
+    )
+    _coalesce(top)
+    if may_merge:
+        _merge(top)
+    return _race(top)
+
+
+def _below(
+    top: _Gate, arranged: Callable[[_Gate], list[_Gate]] = lambda g: g.inputs
+) -> list[_Gate]:
+    """Return all gates and variables, depth first, each after its inputs."""
+    found: dict[_Gate, None] = {}
+
+    def visit(gate: _Gate) -> None:
+        if gate not in found:
+            for own in arranged(gate):
+                visit(own)
+            found[gate] = None
+
+    visit(top)
+    return list(found)
+
+
+def _coalesce(top: _Gate) -> None:
+    """Take into each gate those of its own kind that nothing else uses."""
+    gates = _below(top)
+    uses = Counter(own for gate in gates for own in gate.inputs)
+    for gate in gates:
+        if kind := gate.kind:
+            parts = (g.inputs if uses[g] == 1 and g.kind is kind else [g] for g in gate.inputs)
+            gate.inputs = list(dict.fromkeys(own for part in parts for own in part))
+
+
+def _merge(top: _Gate) -> None:
+    """Make one variable of those that feed the same gates, all of one kind."""
+    users, alike = defaultdict(list), defaultdict(list)
+    for gate in _below(top):
+        for own in gate.inputs:
+            if not own.inputs:
+                users[own].append(gate)
+    for variable, gates in users.items():
+        alike[tuple(gates)].append(variable)
+    for shared, (first, *rest) in alike.items():
+        kind, gone = shared[0].kind, set(rest)
+        if rest and kind and all(gate.kind is kind for gate in shared):
+            first.block = kind(own.block for own in (first, *rest))
+            for gate in shared:
+                gate.inputs = [own for own in gate.inputs if own not in gone]
+
+
+def _race(top: _Gate) -> tuple[list[Block], NodeTable]:
+    """Return the variables and the function of the order that needs the fewest nodes."""
+    gates = _below(top)
+    uses, beneath = Counter(own for gate in gates for own in gate.inputs), dict[_Gate, int]()
+    for number, gate in enumerate(gates):
+        beneath[gate] = 0 if gate.inputs else 1 << number
+        for own in gate.inputs:
+            beneath[gate] |= beneath[own]
+    orders: list[Callable[[_Gate], int]] = [
+        lambda own: beneath[own].bit_count(),
+        lambda own: -uses[own],
+        lambda own: -beneath[own].bit_count(),
+    ]
+    for room, key in product(ROOM, orders):
+        with suppress(SolverError):
+            return _built(top, key, room)
+    raise too_tangled()
+
+
+def _built(top: _Gate, key: Callable[[_Gate], int], room: int) -> tuple[list[Block], NodeTable]:
+    """Build the diagram with the inputs of each gate sorted by a key."""
+    from markovsd.rbd.structure.large_diagram import LargeDiagram
+
+    def arranged(gate: _Gate) -> list[_Gate]:
+        if not gate.inputs or isinstance(gate.block, Series | Parallel | KOutOfN):
+            return sorted(gate.inputs, key=key)
+        return in_order(gate.block, [[own] for own in gate.inputs])
+
+    order = _below(top, arranged)
+    variables = [gate for gate in order if not gate.inputs]
+    diagram = LargeDiagram(len(variables), room)
+    functions = {variable: diagram.node(number) for number, variable in enumerate(variables)}
+    for gate in order:
+        if gate.inputs:
+            inputs = [functions[own] for own in gate.inputs]
+            functions[gate] = gate.block.structure(DiagramGates(diagram), inputs)
+    return [variable.block for variable in variables], diagram.table(functions[top])
