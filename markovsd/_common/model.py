@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar, Self
 
 from markovsd._common.errors import check_known
@@ -30,12 +30,17 @@ class Model:
 
     def arguments(self) -> dict[str, Any]:
         """Return what `rebuild` needs to make an equal model."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {name: getattr(self, name) for name in self._defaults()}
 
     def given_arguments(self) -> dict[str, Any]:
         """Return the arguments that differ from their defaults."""
-        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        defaults = self._defaults()
         return {name: item for name, item in self.arguments().items() if item != defaults[name]}
+
+    @classmethod
+    @cache
+    def _defaults(cls) -> dict[str, Any]:
+        return {field.name: field.default for field in dataclasses.fields(cls)}
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
@@ -68,7 +73,8 @@ class Model:
 def names_in(item: object) -> frozenset[str]:
     """Return the names in an expression, a model, or a tuple of either."""
     if isinstance(item, tuple):
-        return frozenset().union(*map(names_in, item))
+        holders = [own for own in item if own is not None and not isinstance(own, float)]
+        return frozenset().union(*map(names_in, holders))
     if isinstance(item, Model):
         return item.symbols
     return parse(item).names if isinstance(item, str) else frozenset()

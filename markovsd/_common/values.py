@@ -36,6 +36,8 @@ def is_number(value: object) -> TypeGuard[float]:
 
 def number(value: object, what: str, allowed: Range = "zero or more") -> float:
     """Check a finite number in a range. `what` names it in the error."""
+    if type(value) is float and 0 < value < (1 if allowed == "between 0 and 1" else math.inf):
+        return value  # as nearly all are
     if not is_number(value):
         raise ModelError(f"{what} must be a number, not {quote(value)}")
     try:
@@ -133,8 +135,12 @@ def grouped(item: Value, operators: str = "+-") -> str:
 
 def product(*factors: Value) -> Value:
     """Multiply, with the numbers gathered in front."""
-    constant = math.prod(factor for factor in factors if not isinstance(factor, str))
-    symbols = [factor for factor in factors if isinstance(factor, str)]
+    constant, symbols = 1.0, []
+    for factor in factors:
+        if isinstance(factor, str):
+            symbols.append(factor)
+        else:
+            constant *= factor
     if not symbols or constant == 0:
         return float(constant)
     parts: list[Value] = [constant, *symbols] if constant != 1 else [*symbols]

@@ -171,7 +171,9 @@ class Phased(Model):
         size, segments = len(self.space), []
         for count, phase in enumerate(self.phases, 1):
             core, numbers = phase.chain.core, self._numbers(phase)
-            rates = core.rates.merged(numbers, size, np.ones(len(numbers), dtype=bool))
+            rates = core.rates
+            if core.space is not self.space:
+                rates = rates.merged(numbers, size, np.ones(len(numbers), dtype=bool))
             with located(f"phase {count}: then"):
                 move = self._move(phase.then) if phase.then else None
             segments.append(Segment(rates, self.spread(phase, core.down), phase.duration, move))

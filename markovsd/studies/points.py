@@ -66,6 +66,10 @@ class Study:
             raise ModelError("the measure must give one number here; ask for one time")
         return float(result.item())
 
+    def along(self, name: str, numbers: list[float]) -> Floats:
+        """Return that number at several values of one parameter."""
+        return np.array([self.single({name: number}) for number in numbers])
+
     def attempts(self, points: Sequence[Mapping[str, Any]]) -> list[Outcome]:
         """Return each point's outcome, with its failure or first warning."""
         outcomes = []

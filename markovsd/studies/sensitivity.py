@@ -18,6 +18,7 @@ from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
 from markovsd.analysis.measures.plotting import measure_name
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import OTHER_FORMS, Subsystem
+from markovsd.studies import parts
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ STEP = 2.0**-10  # relative
 CENTRAL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
 FORWARD = {1: 4, 2: -3, 3: 4 / 3, 4: -1 / 4}
 BACKWARD = {-offset: -weight for offset, weight in FORWARD.items()}
+FINE: Sequence[Mapping[int, float]] = CENTRAL, FORWARD, BACKWARD
 ROUGH = {-1: -1 / 2, 1: 1 / 2}, {1: 2, 2: -1 / 2}, {-1: -2, -2: 1 / 2}  # of second order
 
 
@@ -94,15 +96,17 @@ def sensitivity(
         study, sign = replace(study, measure=COMPLEMENTS[measure]), -1
     smallest = min((abs(value) for value in nominal.values() if value), default=1.0)
     rough = next((own for own in answers if own.basis in ("bounds", "statistical")), None)
-    slope = partial(_slope, study, smallest, STEP, (CENTRAL, FORWARD, BACKWARD))
+    step, stencils = STEP, FINE
     if rough is not None:
         # The noise calls for long steps, and the work allowed is shared among them.
-        step = min(max(rough.error ** (1 / 3), STEP), 1 / 4)
         plan = rough.plan and rough.plan._replace(runs=max(2 * rough.plan.runs // len(nominal), 8))
+        step, stencils = 1 / 4 if plan else min(max(rough.error ** (1 / 3), STEP), 1 / 4), ROUGH
         if plan:
             study = replace(study, arguments={**arguments, "method": "simulation"}, plan=plan)
-        slope = partial(_slope, study, smallest, 1 / 4 if plan else step, ROUGH)
-    slopes = run_all(slope, list(nominal.items()), executor, "parameters")
+    with held_warnings():  # the nominal value has warned
+        terms = {} if rough else parts.terms(study, nominal)
+    jobs = [(key, value, terms.get(key, [study])) for key, value in nominal.items()]
+    slopes = run_all(partial(_slope, smallest, step, stencils), jobs, executor, "parameters")
     table = pd.DataFrame({"value": nominal.values()}, pd.Index(list(nominal), name="parameter"))
     table["derivative"] = sign * np.array(slopes) + 0.0
     table["elasticity"] = table["derivative"] * table["value"] / level
@@ -187,22 +191,24 @@ def _numbers(path: str, given: object) -> Iterator[tuple[str, float]]:
 
 
 def _slope(
-    study: Study,
     smallest: float,
     share: float,
     stencils: Sequence[Mapping[int, float]],
-    parameter: tuple[str, float],
+    parameter: tuple[str, float, Sequence[Study | parts.Term]],
 ) -> float:
-    """Differentiate, from one side where the other is not allowed."""
-    name, value = parameter
+    """Differentiate a sum of terms, from one side where the other is not allowed."""
+    name, value, terms = parameter
     room = 1 - value if 0.5 < value < 1 else abs(value) or smallest  # it may be a probability
     step = max(math.ldexp(share, math.frexp(room)[1] - 1), math.ulp(value))
 
     def difference(stencil: Mapping[int, float]) -> float:
-        # The weights of a central difference add up to zero.
-        middle = 0.0 if stencil == ROUGH[0] else study.single({})
-        moved = (study.single({name: value + offset * step}) - middle for offset in stencil)
-        return float(np.dot(list(stencil.values()), list(moved)) / step)
+        offsets = [*stencil, 0] if min(stencil) * max(stencil) > 0 else list(stencil)
+        slope = 0.0
+        for term in terms:
+            results = term.along(name, [value + offset * step for offset in offsets])
+            # The weights of a central difference add up to zero, so any middle will do.
+            slope += np.dot(list(stencil.values()), (results - results[-1])[: len(stencil)]) / step
+        return float(slope)
 
     with held_warnings(), located(f"parameter {quote(name)}"):  # the nominal value has warned
         for stencil in stencils[:-1]:

@@ -4,11 +4,19 @@ import numpy as np
 
 from markovsd._common import budget
 from markovsd._common.errors import SolverError
-from markovsd.analysis.routes import bounds, chain, modular, product_form, relay, simulation
+from markovsd.analysis.routes import (
+    bounds,
+    chain,
+    idle_crews,
+    modular,
+    product_form,
+    relay,
+    simulation,
+)
 from markovsd.analysis.routes.route import Answer, Question, Route, Solvable, Unsuited
 from markovsd.solvers.transient.problem import Options
 
-ROUTES: tuple[Route, ...] = (chain, relay, product_form, modular, bounds, simulation)
+ROUTES: tuple[Route, ...] = (chain, relay, product_form, modular, idle_crews, bounds, simulation)
 
 
 def answer(model: Solvable, question: Question, options: Options) -> Answer:

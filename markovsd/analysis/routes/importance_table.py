@@ -3,14 +3,62 @@
 A unit's terms are Q1 - Q0, Q0, Q - Q0 and the chance that a cut set with it has failed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from itertools import chain
 
 import numpy as np
 
 from markovsd._common.arrays import Floats
+from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
+from markovsd.rbd.combinatorial.influence import influences
+from markovsd.rbd.combinatorial.integrals import Function
+from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model import causes, resources
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
+from markovsd.rbd.structure import dependencies
+
+
+def by_modules(
+    modules: ModularDecomposition, whole: Module, viewed: Callable[[Function], Floats]
+) -> tuple[Floats, dict[str, Floats]]:
+    """Return Q, and the terms of the units whose modules matter only by being up or down."""
+    of_leaves, of_groups = list[str](), list[str]()
+
+    @cache
+    def extremes(basic: Module) -> list[list[Module]]:
+        """Return a module with each of its units failed, and perfect."""
+        part = dependencies.restricted(modules.system, modules.blocks[basic][0])
+        return [
+            [modules.of_another(own).whole(False) for own in failed_and_perfect(part, name)]
+            for name in part.units
+        ]
+
+    def read(times: Floats) -> Floats:
+        blocks = {basic: iter(own) for basic, own in modules.blocks.items()}
+        leaves, groups = dict[str, list[Floats]](), dict[str, list[Floats]]()
+        for module, (critical, anyway, in_cut) in influences(whole, times, cuts=True):
+            if module not in blocks or modules.system.demand is not None:
+                continue
+            block, down = next(blocks[module]), module.at(times).down
+            if not block.members:
+                leaves[block.title] = [critical, anyway, critical * down, in_cut * down]
+            elif module is not whole:
+                for name, ends in zip(block.leaves, extremes(module), strict=True):
+                    failed, perfect = (end.probabilities(times)[1] for end in ends)
+                    groups[name] = [critical * down, critical * failed, critical * perfect, anyway]
+        of_leaves[:], of_groups[:] = leaves, groups
+        columns = chain.from_iterable([*leaves.values(), *groups.values()])
+        return np.column_stack([whole.at(times).down, *columns])
+
+    table = viewed(read).T
+    rows = table[1:].reshape(-1, 4, table.shape[1])
+    terms = dict(zip(of_leaves, rows, strict=False))
+    for name, (*within, anyway) in zip(of_groups, rows[len(of_leaves) :], strict=True):
+        terms[name] = by_difference(*within)
+        terms[name][1] += anyway
+    return table[0], terms
 
 
 def failed_and_perfect(system: System, name: str) -> Iterator[System]:
@@ -19,10 +67,13 @@ def failed_and_perfect(system: System, name: str) -> Iterator[System]:
     capacity = None if leaf.full_capacity == np.inf else leaf.full_capacity
     spared = causes.without(name, system.common_causes, system.block.leaves)
     stores = resources.stores_for(system.spare_parts, system.units.keys() - {name})
+
+    def with_fixed(unit: Unit) -> System:
+        block = system.block.map_leaves(lambda own: unit if own.name == name else own)
+        return system.replace(block=block, common_causes=spared, spare_parts=stores)
+
     for reliability in 0, 1:
-        fixed = Unit(name, reliability=reliability, capacity=capacity, places=leaf.places)
-        block = system.block.map_leaves(lambda own: fixed if own.name == name else own)  # noqa: B023
-        yield system.replace(block=block, common_causes=spared, spare_parts=stores)
+        yield with_fixed(Unit(name, reliability=reliability, capacity=capacity, places=leaf.places))
 
 
 def by_difference(down: Floats, failed: Floats, perfect: Floats) -> Floats:

@@ -29,7 +29,6 @@ from markovsd.rbd.combinatorial import integrals, overhauls, ugf
 from markovsd.rbd.combinatorial.basic_modules import ChainModule, SteadyStateModule
 from markovsd.rbd.combinatorial.costs import chain_seconds, seconds_of_chains
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
-from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.mean_life import mean_life
 from markovsd.rbd.combinatorial.modules import Mixture, Module, since
 from markovsd.rbd.model.dynamic import RideThrough
@@ -67,14 +66,15 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
     _check_suited(model, question, of_failures)
     if options.method != "auto" or model.is_plain:
         return 0.1
-    cycles = question.view in ("steady_state", "mttf", "quantile")
+    endless = question.view in ("steady_state", "mttf", "quantile")
+    until = math.inf if endless else float(question.at.max(initial=0.0)) + question.age
     try:
         if quantity == "contributions" and contributions.is_one_chain(model):
-            seconds = chain_seconds(model, False, cycles, lump=False)
+            seconds = chain_seconds(model, False, until, lump=False)
         else:
             of_capacity, lump = quantity in OF_CAPACITY, quantity != "contributions"
             view = VIEWS[question.view]
-            seconds = seconds_of_chains(model, view, of_capacity, cycles, lump, of_failures)
+            seconds = seconds_of_chains(model, view, of_capacity, until, lump, of_failures)
     except SolverError:
         return 0.1  # `answer` meets the same at once, and says so
     if quantity == "importance":
@@ -285,35 +285,22 @@ class Solver:
         return costs.by_chain(part, self.decomposition(view), question)
 
     def _importance(self, question: Question) -> Floats:
-        """Use one pass for the independent units, and two solutions for each of the others."""
+        """Use one pass over the modules, and two solutions for each unit that they cannot serve."""
         modules = self.decomposition(VIEWS[question.view])
-        whole, names = modules.whole(with_hazard=False), list[str]()
-        self._solved = whole
+        whole = self._solved = modules.whole(with_hazard=False)
         if question.view == "first_passage" and question.times is None and whole.scales:
             raise ModelError("give a time t, or measure=availability for the long run")
-
-        def independent(times: Floats) -> Floats:
-            blocks = {basic: iter(own) for basic, own in modules.blocks.items()}
-            columns = [whole.at(times).down]
-            names.clear()
-            for module, (critical, anyway, in_cut) in influences(whole, times, cuts=True):
-                known = module in blocks and self.system.demand is None
-                if known and not (block := next(blocks[module])).members:
-                    down = module.at(times).down
-                    columns += [critical, anyway, critical * down, in_cut * down]
-                    names.extend(block.leaves)
-            return np.column_stack(columns)
-
-        table = self._viewed(whole, independent, question).T
-        terms = dict(zip(names, table[1:].reshape(-1, 4, table.shape[1]), strict=True))
+        down, terms = importance_table.by_modules(
+            modules, whole, lambda read: self._viewed(whole, read, question)
+        )
         if_down = replace(question, quantities=("down",))
         for name in self.system.units:
             if name not in terms:
                 systems = importance_table.failed_and_perfect(self.system, name)
                 ends = (replace(self, system=own).values(if_down)[:, 0] for own in systems)
-                terms[name] = importance_table.by_difference(table[0], *ends)
+                terms[name] = importance_table.by_difference(down, *ends)
         self.labels = tuple(dict.fromkeys([*self.system.units, *terms]))
-        return importance_table.measures(table[0], [terms[name] for name in self.labels])
+        return importance_table.measures(down, [terms[name] for name in self.labels])
 
 
 def _picked(curve: Curve, quantities: Sequence[Quantity]) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 from markovsd._common.arrays import Floats, log
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.combinatorial.modules import Module, since
+from markovsd.rbd.combinatorial.modules import Module, since, tidied
 from markovsd.rbd.model.units import Unit
 from markovsd.solvers.numerics.curve import DEAD, Curve
 from markovsd.solvers.stationary import horizon
@@ -193,6 +193,12 @@ class ChainModule(BasicModule):
         """Solve the chain."""
         read = readings.survival if self.life else readings.curve
         return read(self.process, self._clock(times), self.options)
+
+    def probabilities(self, times: Floats) -> Floats:
+        """Leave the flow out."""
+        rewards = readings.reward_structures(self.process, "up", "down")
+        chances = readings.read(self.process, self._clock(times).ravel(), rewards, self.options)
+        return tidied(chances.T.reshape(2, *times.shape))
 
     def _clock(self, times: Floats) -> Floats:
         return times

@@ -88,6 +88,12 @@ class ModularDecomposition:
         each = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
         return each[0] if len(each) == 1 else Mixture(weights, each)
 
+    def of_another(self, system: System) -> "ModularDecomposition":
+        """Return what builds another system's modules in the same way."""
+        other = ModularDecomposition(system, self.view, self.expansion, self.options)
+        other.summed, other.most_states = self.summed, self.most_states
+        return other
+
     def joint(self) -> ChainModule:
         """Return the whole as one chain."""
         return self.chain(self.system)
@@ -185,7 +191,7 @@ class ModularDecomposition:
         if key not in self._alike:
             module = None if tied else shortcut()
             if module is None:
-                module = self.chain(dependencies.restricted(self.system, block))
+                module = self.chain_of(block)
                 if self.tabulating:
                     module = Tabulated(module, self.options.tolerance / 10)
             module.title, self._alike[key] = block.outline(1), module
@@ -221,7 +227,7 @@ class ModularDecomposition:
             return None
         if self.view == "steady_state":  # only whether each life ends matters
             simpler = dynamic_groups.with_unit_rates(group)
-            return self.chain(dependencies.restricted(self.system, simpler))
+            return self.chain_of(simpler)
         output = dynamic_groups.one_output(group) if self.multi_state else math.inf
         independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
         if output is None or not independent or not dynamic_groups.needs_quadrature(group):
@@ -234,6 +240,10 @@ class ModularDecomposition:
         module = dynamic_groups.integrated(group, lives, self.options.tolerance / 10)
         module.capacity = output
         return module
+
+    def chain_of(self, block: Block) -> ChainModule:
+        """Convert an independent block to one chain."""
+        return self.chain(dependencies.restricted(self.system, block))
 
     def chain(self, system: System) -> ChainModule:
         """Convert a system to one chain."""

@@ -40,7 +40,7 @@ def _as_curve(pair: Floats) -> Curve:
     return Curve(np.minimum(pair[0], DEAD), pair[1])
 
 
-def _tidied(probabilities: Floats) -> Floats:
+def tidied(probabilities: Floats) -> Floats:
     """Take the larger chance from the smaller, which has the more digits."""
     return np.where(probabilities > 0.5, 1 - probabilities[::-1], probabilities)
 
@@ -114,7 +114,7 @@ class Threshold(Module):
 
     def probabilities(self, times: Floats) -> Floats:
         """Expand about each child in turn."""
-        return _tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
+        return tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
         """Count the children that may."""
@@ -156,7 +156,7 @@ class Logic(Module):
 
     def probabilities(self, times: Floats) -> Floats:
         """Expand chances from the bottom of the diagram up."""
-        return _tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
+        return tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
         """Evaluate the diagram with only the children that may last up."""

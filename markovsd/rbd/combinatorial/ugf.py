@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 
 from markovsd._common import budget, error_estimates
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import SolverError, quote
 from markovsd.rbd.combinatorial.basic_modules import BasicModule, Output
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
@@ -22,6 +22,7 @@ from markovsd.rbd.structure.functions import capacity_of
 from markovsd.solvers.numerics.curve import Curve
 
 MOST_COMBINATIONS = 2**22
+CANCELLING = 1e-3  # the share of its terms below which a difference has lost too many digits
 
 
 def collected(levels: Floats, probabilities: Floats) -> Output:
@@ -36,12 +37,45 @@ def combined(first: Output, second: Output, operation: np.ufunc) -> Output:
     """Return the distribution of an operation on two independent capacities."""
     pairs = len(first.levels) * len(second.levels)
     budget.require_memory(
-        3 * pairs * first.probabilities.shape[1],
+        3 * pairs * first.probabilities[0].size,
         f"{pairs:,} capacity levels",
         "round the capacities to a common step",
     )
-    probabilities = (first.probabilities[:, None] * second.probabilities).reshape(pairs, -1)
-    return collected(operation.outer(first.levels, second.levels).ravel(), probabilities)
+    if operation is np.add and (on_a_lattice := _whole_sums(first, second)):
+        return on_a_lattice
+    # Each level of the second makes a sorted run, which a stable sort merges quickly.
+    probabilities = _product(second.probabilities[:, None], first.probabilities)
+    levels = operation.outer(second.levels, first.levels).ravel()
+    return collected(levels, probabilities.reshape(pairs, *probabilities.shape[2:]))
+
+
+def _product(first: Floats, second: Floats) -> Floats:
+    """Multiply chances. Any flows into and out of them, on a last axis, follow the product rule."""
+    if second.ndim < 3:
+        return first * second
+    product = first[..., :1] * second
+    product[..., 1:] += first[..., 1:] * second[..., :1]
+    return product
+
+
+def _whole_sums(first: Output, second: Output) -> Output | None:
+    """Add many levels with no sorting, if all are whole numbers with few gaps between them."""
+    many, few = sorted((first, second), key=lambda own: -len(own.levels))
+    highest = many.levels.max() + few.levels.max()
+    if len(many.levels) < 100 or not highest < 4 * len(many.levels):
+        return None
+    places, shifts = many.levels.astype(int), few.levels.astype(int)
+    if (places != many.levels).any() or (shifts != few.levels).any() or not np.diff(places).all():
+        return None
+    table = np.zeros((places.max() + 1, *many.probabilities.shape[1:]), order="F")
+    possible = np.zeros(len(table), dtype=bool)
+    table[places], possible[places] = many.probabilities, True
+    sums = np.zeros((int(highest) + 1, *table.shape[1:]), order="F")
+    reached = np.zeros(len(sums), dtype=bool)
+    for shift, chances in zip(shifts.tolist(), few.probabilities, strict=True):
+        sums[shift : shift + len(table)] += _product(chances, table)
+        reached[shift : shift + len(table)] |= possible
+    return Output(np.flatnonzero(reached).astype(float), sums.compress(reached, axis=0))
 
 
 def output(module: Module, of_basic: Callable[[BasicModule], Output]) -> Output:
@@ -68,15 +102,23 @@ def distribution(module: Module, times: Floats) -> Output:
 
 def shortfalls(capacities: Floats, demand: Demand) -> Floats:
     """Return the mean of what the demand lacks at each capacity."""
-    wanted = np.array(demand.levels)
-    gaps = (np.where(wanted * (1 - SLACK) > level, wanted - level, 0.0) for level in capacities)
-    return np.array([gap @ demand.weights for gap in gaps])
+    wanted, weights = demand.distinct_levels
+    above = weights[::-1].cumsum()[::-1]
+    at_levels = np.append((np.diff(wanted) * above[1:])[::-1].cumsum()[::-1], 0.0)
+    unmet = np.searchsorted(wanted * (1 - SLACK), capacities, side="right")  # the first of them
+    short = unmet < len(wanted)
+    lacking, first = np.zeros(len(capacities)), unmet[short]
+    lacking[short] = at_levels[first] + (wanted[first] - capacities[short]) * above[first]
+    return lacking
 
 
 def _at_least(k: int, outputs: list[Output]) -> Output:
     """Return the distribution of the sum, which counts only if `k` deliver something."""
     # The sum so far, apart for each count of working members up to k.
-    sums = {0: Output(np.zeros(1), np.ones_like(outputs[0].probabilities[:1]))}
+    sure = np.ones_like(outputs[0].probabilities[:1])
+    if sure.ndim == 3:  # and nothing flows
+        sure[..., 1:] = 0.0
+    sums = {0: Output(np.zeros(1), sure)}
     for levels, probabilities in outputs:
         parts: dict[int, list[Output]] = {}
         for working, so_far in sums.items():
@@ -102,7 +144,7 @@ def _enumerated(module: Logic, outputs: list[Output]) -> Output:
             "levels; gather its series and parallel runs into blocks, or use method='simulation'"
         )
     parts = []
-    size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities.shape[1]))
+    size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities[0].size))
     for first in range(0, math.prod(shape), size):
         picks = np.unravel_index(np.arange(first, min(first + size, math.prod(shape))), shape)
         chosen = [
@@ -111,9 +153,7 @@ def _enumerated(module: Logic, outputs: list[Output]) -> Output:
         ]
         known = {block: own.levels for block, own in zip(module.variables, chosen, strict=True)}
         flow = capacity_of(module.block, known)
-        parts.append(
-            collected(flow, reduce(np.multiply, (probabilities for _, probabilities in chosen)))
-        )
+        parts.append(collected(flow, reduce(_product, (own.probabilities for own in chosen))))
     return _stacked(parts)
 
 
@@ -134,29 +174,64 @@ class DemandModule(Module):
     with_hazard: bool
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Find the flow by holding each basic module at its level before and after a drop."""
+        """Weight each capacity by the share of the demand that it meets."""
         flat = times.ravel()
-        basics = list(basic_modules(self.children[0]))
-        outputs = {basic: basic.output(flat) for basic in dict.fromkeys(basics)}
-
-        def probabilities(place: int = -1, level: float = 0.0) -> Floats:
-            """Return up and down, with the basic module in one place held at a level."""
-            places, held = count(), Output(np.array([level]), np.ones((1, len(flat))))
-            whole = output(
-                self.children[0], lambda a: held if next(places) == place else outputs[a]
-            )
-            return np.array(shares_met(whole.levels, self.demand)) @ whole.probabilities
-
-        up, down = probabilities()
-        flow = np.zeros(len(flat))
-        for place, basic in enumerate(basics if self.with_hazard else ()):
-            for (high, low), frequency in basic.drops(flat).items():
-                before, after = probabilities(place, high), probabilities(place, low)
-                flow += frequency * np.where(
-                    after[1] < 0.5, after[1] - before[1], before[0] - after[0]
-                )
+        basics = dict.fromkeys(basic_modules(self.children[0]))
+        outputs = {basic: basic.output(flat) for basic in basics}
+        if self.with_hazard:
+            up, down, flow = self._with_flow(outputs, flat)
+        else:
+            (up, down), flow = self._chances(outputs.__getitem__), np.zeros(len(flat))
         error_estimates.note(float(not up.all()), "the reliability underflows", in_tail=True)
         return Curve.from_probabilities(*np.reshape([up, down, flow], (3, *times.shape)))
+
+    def _chances(self, of_basic: Callable[[BasicModule], Output]) -> Floats:
+        levels, probabilities = output(self.children[0], of_basic)
+        return np.tensordot(shares_met(levels, self.demand), probabilities, 1)
+
+    def _with_flow(self, outputs: dict[BasicModule, Output], times: Floats) -> Floats:
+        """Carry the drops into and out of each level along with its chance, in one pass.
+
+        This is the outage table with frequencies of Billinton and Allan (1996), "Reliability
+        Evaluation of Power Systems", Plenum, chapter 3.
+        """
+        drops, flowing = {basic: basic.drops(times) for basic in outputs}, {}
+        for basic, (levels, probabilities) in outputs.items():
+            table = np.stack([probabilities, *np.zeros((2, *probabilities.shape))], axis=-1)
+            for (high, low), frequency in drops[basic].items():
+                table[np.searchsorted(levels, low), :, 1] += frequency
+                table[np.searchsorted(levels, high), :, 2] += frequency
+            flowing[basic] = Output(levels, table)
+        with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
+            (up, met_in, met_out), (down, missed_in, missed_out) = self._chances(
+                flowing.__getitem__
+            ).transpose(0, 2, 1)
+            flow = np.where(missed_in < met_out, missed_in - missed_out, met_out - met_in)
+        doubtful = ~(flow >= CANCELLING * np.minimum(missed_in, met_out))
+        if doubtful.any():
+            flow[doubtful] = self._by_holding(outputs, drops, doubtful)
+        return np.array([up, down, flow])
+
+    def _by_holding(
+        self,
+        outputs: dict[BasicModule, Output],
+        drops: dict[BasicModule, dict[tuple[float, float], Floats]],
+        times: Mask,
+    ) -> Floats:
+        """Return the flow at some times by holding each module before and after a drop."""
+        chosen = {b: Output(own.levels, own.probabilities[:, times]) for b, own in outputs.items()}
+
+        def holding(place: int, level: float) -> Floats:
+            places, held = count(), Output(np.array([level]), np.ones((1, times.sum())))
+            return self._chances(lambda basic: held if next(places) == place else chosen[basic])
+
+        flow = np.zeros(times.sum())
+        for place, basic in enumerate(basic_modules(self.children[0])):
+            for (high, low), frequency in drops[basic].items():
+                before, after = holding(place, high), holding(place, low)
+                decisive = np.where(after[1] < 0.5, after[1] - before[1], before[0] - after[0])
+                flow += frequency[times] * decisive
+        return flow
 
     def may_last(self) -> bool:
         """Tell whether what may last for ever is enough for some of the demand."""

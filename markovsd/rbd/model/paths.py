@@ -39,6 +39,11 @@ def with_values(arguments: Mapping[str, Any], paths: Mapping[str, Any]) -> dict[
     return changed | {"block": block.map_leaves(lambda leaf: leaves[leaf.name])}
 
 
+def units_on(path: str, known: Collection[str]) -> list[str]:
+    """Return the units that a path starts with."""
+    return _split(path, known)[0]
+
+
 def _in_stores(
     stores: Sequence[Any], names: list[str], steps: list[str], value: object
 ) -> list[Any]:

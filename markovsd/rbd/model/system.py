@@ -52,6 +52,7 @@ class Demand(Model):
 
     def __post_init__(self) -> None:
         def listed(given: Any) -> list[Any]:
+            given = given.tolist() if isinstance(given, np.ndarray) else given
             return list(given) if np.iterable(given) and not isinstance(given, str) else [given]
 
         with located("Demand"):

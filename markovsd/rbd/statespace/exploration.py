@@ -53,6 +53,14 @@ class Space:
     probabilities: list[Value]
 
 
+class Draws(NamedTuple):
+    """The chances and misfires by mark, and the move, mark and factor of each further rate."""
+
+    probabilities: tuple[Value, ...]
+    misfires: tuple[tuple[int, ...], ...]
+    products: tuple[tuple[int, int, float], ...]
+
+
 class Explorer:
     """Numbers the tangible states, many at a time, and gathers the rates between them."""
 
@@ -280,17 +288,28 @@ class Explorer:
         cells, which = np.unique(
             np.ravel_multi_index((rates, draws, factor), shape), return_inverse=True
         )
-        kinds = []
-        for rate, draw, index in np.column_stack(np.unravel_index(cells, shape)).tolist():
-            key = rate, draw, float(distinct[index])
-            if self._products.setdefault(key, len(self.rates)) == len(self.rates):
-                self.origins.append(rate)
-                self.marks.append(draw)
-                self.rates.append(
-                    values.product(key[2], self.probabilities[draw], self.rates[rate])
-                )
-            kinds.append(self._products[key])
+        keys = np.column_stack(np.unravel_index(cells, shape)).tolist()
+        kinds = [self._product(rate, draw, float(distinct[index])) for rate, draw, index in keys]
         return np.array(kinds, dtype=np.int32)[which]
+
+    def _product(self, rate: int, draw: int, factor: float) -> int:
+        kind = self._products.setdefault((rate, draw, factor), len(self.rates))
+        if kind == len(self.rates):
+            self.origins.append(rate)
+            self.marks.append(draw)
+            self.rates.append(values.product(factor, self.probabilities[draw], self.rates[rate]))
+        return kind
+
+    @property
+    def draws(self) -> Draws:
+        """What has been met on the way so far."""
+        return Draws(tuple(self.probabilities), tuple(self.misfires), tuple(self._products))
+
+    def repeat(self, draws: Draws) -> None:
+        """Work out the rates that exploring would give, from the draws of a like system."""
+        self.probabilities, self.misfires = list(draws.probabilities), list(draws.misfires)
+        for product in draws.products:
+            self._product(*product)
 
     def _check_size(self, count: int) -> None:
         """Refuse a chain with over the limit of states, or one that is well on its way there."""

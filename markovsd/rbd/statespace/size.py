@@ -95,7 +95,8 @@ class _Counter:
             ways = np.array([special.comb(len(leaf.capacities) + many - 1, many)])
             return ways, ways
         (unit,) = leaf.own_units
-        others = _phases(unit.failure, self.phases) + bool(unit.test)
+        hidden = unit.test and len(unit.coverages) + (unit.coverages[-1] != 1)
+        others = _phases(unit.failure, self.phases) + (hidden or 0)
         if not unit.failure or not unit.repair:
             others = 1 if may_idle and not unit.test else others + (not unit.test)
             ways = np.array([special.comb(others + many - 1, many)])

@@ -6,6 +6,8 @@ from scipy import sparse
 from markovsd._common.arrays import Integers, Mask
 from markovsd.solvers.numerics.rates import Rates
 
+MANY_ENTRIES = 100_000
+
 
 def _closure(rates: Rates) -> Mask:
     leads = (rates.matrix > 0) + np.eye(rates.size)
@@ -36,6 +38,12 @@ def components(rates: Rates) -> tuple[Integers, Mask]:
     if rates.small:
         leads = _closure(rates)
         return (leads & leads.T).argmax(axis=1), np.asarray((leads <= leads.T).all(axis=1))
+    if rates.entries > MANY_ENTRIES:
+        from markovsd.solvers.numerics import kernels
+
+        # In the order of exploration, one pass shows that all states lead to the first and back.
+        if kernels.is_layered(kernels.unsigned(rates.columns)):
+            return np.zeros(rates.size, dtype=np.int32), np.ones(rates.size, dtype=bool)
     from scipy.sparse.csgraph import connected_components
 
     count, component = connected_components(rates.matrix.T, connection="strong")

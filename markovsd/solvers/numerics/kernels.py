@@ -104,3 +104,19 @@ def largest_gap(first: Floats, second: Floats) -> float:
         if not abs(first[state] - second[state]) <= gap * size:
             gap = abs(first[state] - second[state]) / size
     return 2 * gap
+
+
+@compiled
+def is_layered(matrix: Compressed) -> bool:
+    """Tell whether every state but the first has an arc from an earlier state, and one to one."""
+    pointers, indices, _ = matrix
+    size = len(pointers) - 1
+    earliest_target = np.full(size, size, np.uint32)
+    for state in range(size - 1, -1, -1):
+        earliest_source = np.uint32(size)
+        for entry in range(pointers[state], pointers[state + 1]):
+            earliest_source = min(earliest_source, indices[entry])
+            earliest_target[indices[entry]] = state
+        if state and earliest_source >= state:
+            return False
+    return bool((earliest_target[1:] < np.arange(1, size)).all())

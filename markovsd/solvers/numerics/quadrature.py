@@ -9,6 +9,7 @@ from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.progress import progress
 
 MOST_PANELS = 4_000_000
+NODES = 10  # in a panel
 
 
 def tanh_sinh(step: float, smallest: float) -> tuple[Floats, Floats, Floats]:
@@ -41,7 +42,23 @@ def running_integral(
     largest relative error. A panel is halved until that no longer changes it. An integral below
     the `floor` needs only the absolute accuracy of one of that size.
     """
-    nodes, weights = gauss(10)
+    return _adapted(function, knots, tolerance, floor)[:2]
+
+
+def adapted_rule(
+    function: Callable[[Floats], Floats], knots: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Return the nodes and weights that `running_integral` ends with, for like functions."""
+    edges, (nodes, weights) = np.unique(_adapted(function, knots, tolerance, 0.0)[2]), gauss(NODES)
+    widths = np.diff(edges)[:, None]
+    return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
+
+
+def _adapted(
+    function: Callable[[Floats], Floats], knots: Floats, tolerance: float, floor: float
+) -> tuple[Floats, float, Floats]:
+    """Return the integrals, their error, and the edges of the panels."""
+    nodes, weights = gauss(NODES)
 
     def panels(lows: Floats, highs: Floats) -> Floats:
         points = lows[:, None] + (highs - lows)[:, None] * nodes
@@ -49,13 +66,16 @@ def running_integral(
         return np.asarray((highs - lows)[:, None] * np.einsum("pnq,n->pq", values, weights))
 
     lows, highs, owners = knots[:-1], knots[1:], np.arange(1, len(knots))
-    whole = panels(lows, highs)
+    middles = (lows + highs) / 2  # the first two levels in one call, which may have a set-up cost
+    levels = panels(np.concatenate([lows, lows, middles]), np.concatenate([highs, middles, highs]))
+    whole, parts = np.split(levels, [len(lows)])
     sums, errors = np.zeros((2, len(knots), whole.shape[1]))
+    edges = [knots[-1:]]
     with progress("quadrature") as report:
         for depth in range(61):
             middles = (lows + highs) / 2
             lows, highs = np.append(lows, middles), np.append(middles, highs)
-            parts = panels(lows, highs)
+            parts = panels(lows, highs) if depth else parts
             halves = parts[: len(owners)] + parts[len(owners) :]
             change = np.abs(halves - whole)
             so_far = sums.copy()
@@ -65,6 +85,7 @@ def running_integral(
             done |= depth == 60 or len(lows) > min(MOST_PANELS, 4000 + 200 * len(knots))
             np.add.at(sums, owners[done], halves[done])
             np.add.at(errors, owners[done], change[done])
+            edges.append(lows[np.tile(done, 2)])
             if done.all():
                 break
             again = np.tile(~done, 2)
@@ -72,4 +93,5 @@ def running_integral(
             owners = np.tile(owners[~done], 2)
             report(depth)
     totals = sums.cumsum(axis=0)
-    return totals, float(np.max(errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)))
+    error = float(np.max(errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)))
+    return totals, error, np.concatenate(edges)

@@ -9,15 +9,17 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from markovsd._common.arrays import Floats, Mask
+from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import ModelError, SolverError
 from markovsd.solvers.numerics.connectivity import components, reachable
 from markovsd.solvers.numerics.rates import Rates
-from markovsd.solvers.stationary import long_run
+from markovsd.solvers.stationary import cycles, long_run
 from markovsd.solvers.transient import readings, segments
 from markovsd.solvers.transient.expm import Transfer
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
+
+DENSE_CYCLE = 1200  # states, up to which the matrix of a cycle is the quicker
 
 
 def steady_state(process: PiecewiseChain, options: Options) -> PiecewiseChain:
@@ -28,6 +30,8 @@ def steady_state(process: PiecewiseChain, options: Options) -> PiecewiseChain:
             "settle; give a time t"
         )
     final = _final_part(process, options)
+    if (found := _by_rounds(final, options)) is not None:
+        return replace(final, start=found)
     rates = final.segments[0].rates.at(0) if final.loop is None else _cycle(final, None)[0]
     return replace(final, start=long_run.limit(rates, final.start, options.tolerance))
 
@@ -55,6 +59,8 @@ def time_to_absorption(process: PiecewiseChain, options: Options) -> float:
         segments.evaluate(process, lead, rewards, options, True).values[0, 0] if lead[0] else 0.0
     )
     final = _final_part(process, options)
+    if (life := _life_by_rounds(final, rewards, options)) is not None:
+        return float(before + life)
     if final.loop is None:
         rates, lived = final.segments[0].rates.at(0), np.ones(process.size)
     else:
@@ -109,7 +115,12 @@ def second_moment(process: PiecewiseChain, options: Options) -> float:
 
 
 def recurrent(process: PiecewiseChain) -> Mask:
-    """Return the states that a process can come back to for ever, from its arcs alone.
+    """Return the states that a process can come back to for ever, from its arcs alone."""
+    return np.asarray((_closed_classes(process) >= 0).any(axis=0))
+
+
+def _closed_classes(process: PiecewiseChain) -> Integers:
+    """Return segment x state: the number of its closed class if that is reached, or else -1.
 
     The graph has a node for each segment and state, so it tells a probability of 1e-400 from 0.
     """
@@ -123,8 +134,8 @@ def recurrent(process: PiecewiseChain) -> Mask:
     sources, targets = np.hstack(links)
     graph = Rates.from_arcs(count * size, sources, targets, np.ones(len(sources)))
     start = np.append(process.start > 0, np.zeros((count - 1) * size, dtype=bool))
-    closed = components(graph)[1] & reachable(graph, start)
-    return np.asarray(closed.reshape(count, size).any(axis=0))
+    component, closed = components(graph)
+    return np.where(closed & reachable(graph, start), component, -1).reshape(count, size)
 
 
 def _final_index(process: PiecewiseChain) -> int:
@@ -137,6 +148,38 @@ def _final_part(process: PiecewiseChain, options: Options) -> PiecewiseChain:
         return process
     start = segments.evaluate(process, np.array([process.starts[index]]), None, options).values[0]
     return PiecewiseChain(process.segments[index:], start, None if process.loop is None else 0)
+
+
+def _by_rounds(process: PiecewiseChain, options: Options) -> Floats | None:
+    """Return the long run of a large repeating process that can end in only one way."""
+    if process.loop is None or process.size <= DENSE_CYCLE:
+        return None
+    classes = _closed_classes(process)
+    if len(np.unique(classes[classes >= 0])) > 1:
+        return None
+    return cycles.settled(process, classes[0] >= 0, options)
+
+
+def _life_by_rounds(
+    process: PiecewiseChain, alive: list[RewardStructure], options: Options
+) -> float | None:
+    """Return the mean life of a large repeating process, which starts afresh after each failure.
+
+    In the long run of that, the time lived in a round over its chance of failure is the mean life.
+    """
+    if process.loop is None or process.size <= DENSE_CYCLE:
+        return None
+    *earlier, last = process.segments
+    sound = process.start[:-1].sum()
+    fresh = sparse.csr_array(np.append(process.start[:-1], 0.0)[None] / (sound or 1.0))
+    restart = sparse.vstack([sparse.eye_array(process.size - 1, process.size), fresh], "csr")
+    move = sparse.csr_array(restart if last.move is None else last.move @ restart)
+    renewed = replace(process, segments=[*earlier, replace(last, move=move)])
+    if not sound or (found := _by_rounds(renewed, options)) is None:
+        return None
+    one_round = replace(process, start=found), np.array([process.period])
+    lived = readings.read(*one_round, alive, options, accumulate=True)[0, 0]
+    return float(sound * lived / cycles.one_round(process, found, options)[-1])
 
 
 def _cycle(process: PiecewiseChain, rewards: list[RewardStructure] | None) -> tuple[Rates, Floats]:

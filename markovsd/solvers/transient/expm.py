@@ -38,18 +38,19 @@ class Transfer:
             return Transfer(moves)
         return Transfer(moves, self.earnings + self.moves @ other.earnings)
 
-    def repeated(self, rows: "Transfer", counts: Floats) -> "Transfer":
+    def repeated(self, rows: "Transfer", counts: Floats, backwards: bool = False) -> "Transfer":
         """Follow each of `rows` by its own number of these transfers, one binary digit a pass."""
-        moves, earnings, power = rows.moves, rows.earnings, self
+        moves, power = rows.moves.copy(), self
+        earnings = None if rows.earnings is None else rows.earnings.copy()
         digits = math.frexp(counts.max(initial=0.0))[1]
         with progress("expm", digits) as report:
             for digit in range(digits):
                 power = power.then(power) if digit else power
                 halves = np.floor(counts / 2)
-                odd, counts = (counts != 2 * halves)[:, None], halves
+                odd, counts = np.flatnonzero(counts != 2 * halves), halves
                 if earnings is not None and power.earnings is not None:
-                    earnings = earnings + odd * (moves @ power.earnings)
-                moves = np.where(odd, moves @ power.moves, moves)
+                    earnings[odd] += moves[odd] @ power.earnings
+                moves[odd] = moves[odd] @ (power.moves.T if backwards else power.moves)
                 report(digit)
         return Transfer(moves, earnings)
 
@@ -104,19 +105,34 @@ def transfer(rates: Rates, time: float, weights: Floats | None = None) -> Transf
 
 def advance(rates: Rates, rows: Floats, times: Floats, weights: Floats | None = None) -> Transfer:
     """Carry each row (or one row for all) through its own time."""
-    uniformization_rate = rates.fastest or 1 / (times.max() or 1.0)
-    step = math.ldexp(
-        1.0, math.frexp(REACH / uniformization_rate)[1] - 1
-    )  # a power of two divides exactly
-    counts = np.floor(times / step)
-    result = _series(
-        _jumps(rates, uniformization_rate),
-        uniformization_rate,
-        rows,
-        times - counts * step,
-        weights,
-    )
+    uniformization_rate, step = _pace(rates, times)
+    counts, jumps = np.floor(times / step), _jumps(rates, uniformization_rate)
+    result = _series(jumps, uniformization_rate, rows, times - counts * step, weights)
     return transfer(rates, step, weights).repeated(result, counts) if counts.any() else result
+
+
+def expected(rates: Rates, weights: Floats, times: Floats) -> Floats:
+    """Return exp(R t) times the weights, as time x quantity x state."""
+    uniformization_rate, step = _pace(rates, times)
+    counts, jumps = np.floor(times / step), _jumps(rates, uniformization_rate)
+    means = uniformization_rate * (times - counts * step)[:, None]
+    # All times share the terms of the series. The longest of them needs the most.
+    terms, longest, share = [weights], weights.copy(), 1.0
+    while len(terms) <= TERMS or (share * terms[-1] > EPSILON / 8 * longest + NEGLIGIBLE).any():
+        share *= REACH / len(terms)
+        terms.append(jumps @ terms[-1])
+        longest += share * terms[-1]
+    factors = np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, len(terms))]), axis=1)
+    rows = np.tensordot(factors, np.swapaxes(terms, 1, 2), 1)
+    flat = Transfer(rows.reshape(-1, rates.size))
+    carried = transfer(rates, step).repeated(flat, counts.repeat(rows.shape[1]), backwards=True)
+    return carried.moves.reshape(rows.shape)
+
+
+def _pace(rates: Rates, times: Floats) -> tuple[float, float]:
+    """Return the rate of jumps, and a step that is a power of two and so divides exactly."""
+    uniformization_rate = rates.fastest or 1 / (times.max() or 1.0)
+    return uniformization_rate, math.ldexp(1.0, math.frexp(REACH / uniformization_rate)[1] - 1)
 
 
 def _jumps(rates: Rates, uniformization_rate: float) -> Any:

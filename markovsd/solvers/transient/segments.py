@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from markovsd._common import budget
-from markovsd._common.arrays import Floats, Integers
+from markovsd._common.arrays import EPSILON, Floats, Integers
 from markovsd._common.progress import progress
 from markovsd.solvers.transient import expm, methods
 from markovsd.solvers.transient.expm import Transfer
@@ -98,10 +98,14 @@ def transfers(
         f"a cycle of {size:,} states",
         "ask for a finite time",
     )
-    result = []
+    result, alike = [], {}
     for index, segment in enumerate(process.segments):
         reward = rewards[index] if rewards else RewardStructure(None)
-        whole = expm.transfer(segment.rates.at(0), segment.duration, _constant(reward))
+        weights = _constant(reward)
+        key = segment.rates, segment.duration, None if weights is None else weights.tobytes()
+        if key not in alike:
+            alike[key] = expm.transfer(segment.rates.at(0), segment.duration, weights)
+        whole = alike[key]
         earnings = whole.earnings
         if earnings is not None and reward.at_move is not None:
             earnings = earnings + whole.moves @ reward.at_move
@@ -124,12 +128,15 @@ def _by_cycles(
     rows = Transfer(process.start[None], np.zeros((1, width)) if accumulate else None)
     values = np.empty((len(times), width))
     distinct, row_of = np.unique(laps, return_inverse=True)
+    expected = None if accumulate else _expected(process, rewards, times, offsets)
     for index, segment in enumerate(process.segments):
         if index == process.loop:  # from here on, a row for each round that is asked for
             rows = _picked(rows, np.zeros(len(distinct), int))
             rows = reduce(Transfer.then, steps[index:]).repeated(rows, distinct)
         here = indices == index
-        if here.any():
+        if expected is not None:
+            values[here] = _products(rows.moves, row_of[here], expected[0], expected[1][here])
+        elif here.any():
             weights, begun = _constant(rewards[index]), _picked(rows, row_of[here])
             now = expm.advance(
                 segment.rates.at(0), begun.moves, offsets[here], weights if accumulate else None
@@ -145,3 +152,42 @@ def _by_cycles(
 
 def _picked(rows: Transfer, which: Integers) -> Transfer:
     return Transfer(rows.moves[which], None if rows.earnings is None else rows.earnings[which])
+
+
+def _merged(offsets: Floats, times: Floats) -> tuple[Floats, Integers]:
+    """Return the offsets that differ by more than their times' rounding, and which each one is."""
+    order = np.argsort(offsets)
+    ordered, noise = offsets[order], 4 * EPSILON * times[order]
+    is_new = np.diff(ordered, prepend=-np.inf) > noise
+    # A run of close neighbours may drift, and then its members stay apart.
+    is_new |= ordered - ordered[is_new][is_new.cumsum() - 1] > noise
+    which = np.empty(len(order), dtype=int)
+    which[order] = is_new.cumsum() - 1
+    return ordered[is_new], which
+
+
+def _expected(
+    process: PiecewiseChain, rewards: Sequence[RewardStructure], times: Floats, offsets: Floats
+) -> tuple[Floats, Integers] | None:
+    """Return the readings after each span from each state, and the span of each time.
+
+    That pays where the segments are of one chain and many times share few offsets, as the
+    nodes of an integral over many test intervals do.
+    """
+    rates, weights = process.segments[0].rates, _constant(rewards[0])
+    if weights is None or any(
+        segment.rates is not rates or not np.array_equal(np.asarray(reward.weights), weights)
+        for segment, reward in zip(process.segments, rewards, strict=True)
+    ):
+        return None
+    spans, which = _merged(offsets, times)
+    if 2 * weights.shape[1] * len(spans) > len(times):
+        return None
+    return expm.expected(rates.at(0), weights, spans), which
+
+
+def _products(starts: Floats, start_of: Integers, expected: Floats, span_of: Integers) -> Floats:
+    """Return each time's readings, from its round's distribution and its span's expectations."""
+    if len(starts) * len(expected) <= 20 * len(span_of):
+        return np.asarray(np.tensordot(starts, expected, (1, 2))[start_of, span_of])
+    return np.asarray(np.einsum("ts,tqs->tq", starts[start_of], expected[span_of]))

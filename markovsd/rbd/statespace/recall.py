@@ -1,0 +1,71 @@
+"""Explore once for all small systems that differ only in their names and rates.
+
+A plant's groups are mostly of a few patterns, and a study changes rates alone.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import lru_cache
+
+from markovsd._common.arrays import Integers
+from markovsd.rbd.model import causes
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.statespace.automata import Automaton
+from markovsd.rbd.statespace.encoding import StateEncoding
+from markovsd.rbd.statespace.exploration import Draws, Explorer, Space
+
+MOST_STATES, MOST_LEAVES = 5000, 30  # of a system that is remembered
+LAWS = ("failure", "repair", "dormant", "mttf", "mttr")  # which act through a unit's automaton
+IGNORED = ("name", "cost", "repair_cost", "blocks", "block")
+
+
+def explored(explorer: Explorer, tests: list[Integers]) -> Space:
+    """Return a system's space, from that of an earlier one of its pattern if there was any."""
+    if len(explorer.encoding.leaves) > MOST_LEAVES:
+        return explorer.explore(tests)
+    earlier = _of_pattern(_pattern(explorer, tests))
+    if earlier and len(earlier[0][0].down) <= explorer.limit:
+        space, draws = earlier[0]
+        explorer.repeat(draws)
+        return replace(space, arcs=replace(space.arcs, rates=tuple(explorer.rates)))
+    space = explorer.explore(tests)
+    if len(space.down) <= MOST_STATES:
+        earlier.append((space, explorer.draws))
+    return space
+
+
+@lru_cache(maxsize=64)
+def _of_pattern(pattern: Hashable) -> list[tuple[Space, Draws]]:
+    return []
+
+
+def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
+    """Return all that decides the states and the arcs between them."""
+    encoding, system = explorer.encoding, explorer.encoding.system
+    tables = [encoding.moves.count, encoding.moves.target, encoding.failures, *tests]
+    tables += [own.rows for own in explorer.classes]
+    strikes = [
+        (*map(encoding.row.get, cause.units), causes.strength(cause, system.block.leaves).chance)
+        for cause in system.common_causes
+    ]
+    return (
+        system.block.folded(lambda block, members: (_settings(encoding, block), *members)),
+        tuple(map(_conditions, encoding.automata)),
+        tuple((table.shape, table.tobytes()) for table in tables),
+        (*strikes, *((*own.victims.tolist(), own.draw) for own in encoding.common_causes)),
+        tuple((*store.rows.tolist(), store.stock) for store in encoding.stores),
+        (*system.queues.items(), system.policy, system.suspend_when_down, system.demand),
+        (*encoding.sizes, *encoding.start, len(tests), explorer.absorbing),
+    )
+
+
+def _settings(encoding: StateEncoding, block: Block) -> tuple[object, ...]:
+    given = block.arguments().items()
+    settings = (bool(own) if name in LAWS else own for name, own in given if name not in IGNORED)
+    return type(block), None if block.members else encoding.row[block.name], *settings
+
+
+def _conditions(own: Automaton) -> Hashable:
+    forks = tuple((code, *outcomes) for code, outcomes in own.forks.items())
+    marked = own.found, own.mended, own.awaiting, own.renewed, own.overhauled, own.unsound
+    return *own.codes, forks, marked
