@@ -11,6 +11,8 @@ SUITES = (
     "large_chains",
     "public_chains",
     "diagrams",
+    "trees",
+    "everyday",
     "repairable",
     "plants",
     "stock_flows",

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any
 
 from benchmarks.race import Row, Run, alone, error_of
@@ -27,6 +28,10 @@ def rows() -> Iterator[Row]:
         yield alone(task, ours, f"{peak:.2f} GB", wanted, not limit or peak < limit)
     ours, peak = _apart(_many_trains)
     yield alone("simulate 750 units for twenty years", ours, f"{peak:.2f} GB", "1 GB", peak < 1)
+    with tempfile.TemporaryDirectory() as folder:
+        _apart(partial(_write_table, Path(folder, "chain.csv")))
+        ours, peak = _apart(partial(_read_table, Path(folder, "chain.csv")))
+    yield alone("load a CSV of a million transitions", ours, f"{peak:.2f} GB", "0.5 GB", peak < 0.5)
 
 
 def _apart(task: Callable[[], Any]) -> tuple[Run, float]:
@@ -73,3 +78,15 @@ def _many_trains() -> None:
     from tests import plants
 
     msd.mean_unavailability(plants.trains(250, 20), plants.TWENTY_YEARS, tolerance=0.02)
+
+
+def _write_table(file: Path) -> None:
+    from benchmarks import everyday
+
+    everyday.write_long_table(file, named=True)
+
+
+def _read_table(file: Path) -> None:
+    import markovsd as msd
+
+    msd.load(file)

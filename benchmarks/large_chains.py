@@ -26,4 +26,4 @@ def _plant(n: int) -> Iterator[Row]:
 
     ours = run(lambda: msd.unavailability(built["ours"]), expected)
     peer = storm.fastest(built["peer"], 'S=? ["down"]', expected, ["gauss-seidel"])
-    yield versus(f"n = {n}: long-run unavailability", ours, peer, 1.5)
+    yield versus(f"n = {n}: long-run unavailability", ours, peer, 3)

@@ -42,6 +42,12 @@ def versus(task: str, ours: Run, peer: Run, speedup: float, tolerance: float = T
     return Row((*cells, f"{speedup:g}x"), ratio >= speedup and _within(ours, tolerance))
 
 
+def at_most(task: str, ours: Run, peer: Run, times: float) -> Row:
+    ratio = ours.seconds / peer.seconds
+    cells = task, *_cells(ours), *_cells(peer), f"{ratio:.1f}x its time", f"{times:g}x"
+    return Row(cells, ratio <= times and _within(ours, TOLERANCE))
+
+
 def alone(
     task: str,
     ours: Run,

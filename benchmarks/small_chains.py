@@ -66,4 +66,4 @@ def _sweep() -> Row:
     sweep = partial(msd.sweep, CHAIN, msd.reliability, grid, t=30)
     ours = run(lambda: sweep()["reliability"].to_numpy()[::501], expected)
     peer = run(lambda: loop()[::501], expected)
-    return versus("a 10,000-point sweep, against a loop over `expm`", ours, peer, 5)
+    return versus("a 10,000-point sweep, against a loop over `expm`", ours, peer, 50)

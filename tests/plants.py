@@ -1,8 +1,10 @@
 """Plants of a real size, for the tests and the benchmarks."""
 
 import math
+from functools import reduce
 
 import numpy as np
+from scipy import integrate, sparse
 
 import markovsd as msd
 
@@ -94,6 +96,38 @@ def generators():
     shares = 0.6 + 0.12 * np.sin(math.tau * hours / 24) + 0.1 * np.cos(math.tau * hours / 8760)
     levels = np.round(sum(unit.capacity for unit in sets) * shares, 1)
     return msd.System(msd.Parallel(sets), demand=msd.Demand(levels))
+
+
+def repeating_mission(count, calm, rough):
+    """Return a mission in which all units but two are needed, and its long-run unavailability.
+
+    While it is rough they are stressed and not repaired. They are independent, so each has a
+    closed form.
+    """
+    failure, repair = 1e-3 * (1 + np.arange(count) / 10), 0.05 * (1 + np.arange(count) % 5 / 2)
+    states = np.arange(2**count)[:, None]
+    failed, others = (states >> np.arange(count)) & 1, states ^ (1 << np.arange(count))
+    down = np.flatnonzero(failed.sum(axis=1) > 2).tolist()
+
+    def phase(duration, failing, repairing):
+        cells = np.where(failed, repairing, failing).ravel(), (states.repeat(count), others.ravel())
+        chain = msd.Chain.from_generator(sparse.csr_array(cells), down=down)
+        return msd.Phase(chain, duration)
+
+    mission = msd.Phased([phase(calm, failure, repair), phase(rough, 3 * failure, 0)], repeat=True)
+    settled, kept = repair / (failure + repair), np.exp(-(failure + repair) * calm)
+    survived = np.exp(-3 * failure * rough)
+    middle = settled * (1 - kept) / (1 - kept * survived)
+
+    def chance_down(t):
+        up = settled + (middle * survived - settled) * np.exp(-(failure + repair) * t)
+        up = up if t < calm else middle * np.exp(-3 * failure * (t - calm))
+        return reduce(np.convolve, np.column_stack([up, 1 - up]))[3:].sum()
+
+    period = calm + rough
+    return mission, integrate.quad(chance_down, 0, period, points=[calm], epsabs=0, epsrel=1e-12)[
+        0
+    ] / period
 
 
 def doubtful_start():

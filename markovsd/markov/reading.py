@@ -164,16 +164,24 @@ def folded(name: object) -> str:
     return "".join(str(name).casefold().split())
 
 
+def _spelt_alike(names: Sequence[Hashable]) -> list[list[Hashable]]:
+    """Return the groups of names that are one but for case and spacing."""
+    kinds = {kind for kind in set(map(type, names)) if issubclass(kind, str | int)}
+    typed = [name for name in names if type(name) in kinds]
+    at_once = folded("\0".join(map(str, typed))).split("\0")
+    if len(set(at_once)) == len(at_once) == len(typed):
+        return []
+    spellings = defaultdict[str, list[Hashable]](list)
+    for name in typed:
+        spellings[folded(name)].append(name)
+    return [alike for alike in spellings.values() if len(alike) > 1]
+
+
 def warn_of_slips(core: Core) -> None:
     """Warn of what is usually a typing error."""
     names, transitions = core.space.names, core.transitions
-    spellings = defaultdict(list)
-    for name in () if isinstance(names, range) else names:
-        if isinstance(name, str | int):
-            spellings[folded(name)].append(name)
-    for alike in spellings.values():
-        if len(alike) > 1:
-            warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
+    for alike in [] if isinstance(names, range) else _spelt_alike(names):
+        warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
     links = Rates.from_arcs(
         len(names), transitions.sources, transitions.targets, np.ones(len(transitions))
     )

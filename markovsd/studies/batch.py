@@ -10,12 +10,12 @@ from markovsd._common.arrays import Floats, Mask
 from markovsd._common.expressions import parse
 from markovsd.analysis.measures.first_failure import mttf, reliability, unreliability
 from markovsd.analysis.measures.up_and_down import availability, unavailability
-from markovsd.markov.chain import Chain
+from markovsd.markov.chain import Chain, absorbing
 from markovsd.markov.transitions import varies
 from markovsd.solvers.numerics.connectivity import components
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.stationary import gth
-from markovsd.solvers.transient import expm
+from markovsd.solvers.transient import stacked
 
 LARGEST = 16  # states
 CELLS = 30_000  # in one batch: what the processor's cache holds
@@ -66,9 +66,10 @@ def _solver(chain: Chain, measure: Callable[..., Any], t: Any) -> Callable[[Floa
     counted = down if measure in (unreliability, unavailability) else ~down
     first_failure = measure in (reliability, unreliability)
     if (first_failure or measure in (availability, unavailability)) and values.is_number(t):
-        leaving = (~down | (not first_failure))[:, None, None]
-        time = values.number(t, "t")
-        return lambda rates: expm.stacked(rates * leaving, start, time)[counted].sum(axis=0)
+        moving = ~absorbing(chain.core) & ~(down & first_failure)
+        order, time = np.argsort(~moving, kind="stable"), values.number(t, "t")
+        cells, start, counted = np.ix_(order[: moving.sum()], order), start[order], counted[order]
+        return lambda rates: stacked.probabilities(rates[cells], start, time)[counted].sum(axis=0)
     transitions = chain.core.transitions
     links = np.zeros((len(down), len(down), 1))
     links[transitions.sources, transitions.targets] = 1.0

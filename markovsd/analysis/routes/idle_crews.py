@@ -35,6 +35,7 @@ from markovsd.solvers.transient.problem import Options
 REACH = 1e-5
 BUSIEST = 0.1  # repairs under way on average, even just after a test: beyond it, pairs are too few
 MOST_UNITS, MOST_TESTS = 300, 20_000
+QUICK = 1.0  # seconds
 
 
 class Work(NamedTuple):
@@ -65,7 +66,7 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
     exactly = math.inf
     with suppress(Unsuited):
         exactly = modular.cost(system, question, options)
-    if exactly < 1:
+    if exactly < QUICK:
         raise Unsuited("the one chain is quick")
     return modular.cost(_with_own_crews(system), question, options)
 

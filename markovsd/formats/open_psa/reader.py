@@ -4,7 +4,8 @@ The Open-PSA Model Exchange Format, version 2.0 (open-psa.github.io/mef).
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,6 +21,7 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
 
 Event: TypeAlias = Block | bool  # what is down when the event holds, or whether it always does
+Inputs: TypeAlias = Callable[[Definition], list[Definition]]
 
 REFERENCES = (*EVENTS, "event")
 NOT_COHERENT = ("not", "xor", "nand", "nor", "iff", "imply", "cardinality")
@@ -28,7 +30,11 @@ NOT_COHERENT = ("not", "xor", "nand", "nor", "iff", "imply", "cardinality")
 def read(paths: Sequence[Path], encoding: str | None, given: Mapping[str, Any]) -> System:
     """Return the system of one top gate. `parameters` set the tree's own, and its house events."""
     settings, definitions = dict(given), Definitions(paths, encoding)
-    top, time = _top(definitions, settings.pop("top", None)), settings.pop("mission_time", None)
+    inputs = cache(partial(_inputs, definitions))
+    top, time = (
+        _top(definitions, inputs, settings.pop("top", None)),
+        settings.pop("mission_time", None),
+    )
     parameters = values.mapping(settings.pop("parameters", None), "parameters")
     settable = {own.name for own in definitions.all if own.kind in ("parameter", "house-event")}
     check_known("parameter", (name for name in parameters if "." not in str(name)), settable)
@@ -38,7 +44,7 @@ def read(paths: Sequence[Path], encoding: str | None, given: Mapping[str, Any]) 
         if name in settable
     }
     time = None if time is None else values.number(time, "mission_time")
-    whole = _Tree(definitions, Expressions(definitions, numbers, time)).built(top)
+    whole = _Tree(definitions, Expressions(definitions, numbers, time)).built(top, inputs)
     system = System(
         Unit(top.name, unreliability=float(whole)) if isinstance(whole, bool) else whole
     )
@@ -47,7 +53,7 @@ def read(paths: Sequence[Path], encoding: str | None, given: Mapping[str, Any]) 
     return system.replace(**settings) if settings else system
 
 
-def _top(definitions: Definitions, wanted: object) -> Definition:
+def _top(definitions: Definitions, inputs: Inputs, wanted: object) -> Definition:
     """Return the gate that is named, or else the one that no other uses."""
     gates = {own.name: own for own in definitions.all if own.kind == "gate"}
     if wanted is not None:
@@ -56,7 +62,7 @@ def _top(definitions: Definitions, wanted: object) -> Definition:
         return gates[wanted]
     if not gates:
         raise ModelError("no gate is defined; if the model has several files, list them all")
-    used = {own for gate in gates.values() for own in _inputs(definitions, gate)}
+    used = {own for gate in gates.values() for own in inputs(gate)}
     tops = [gate for gate in gates.values() if gate not in used]
     if len(tops) > 1:
         raise ModelError(f"{listing(own.name for own in tops)} are all top gates; choose with top=")
@@ -81,9 +87,9 @@ class _Tree:
         for own in definitions.all:
             self.groups[id(own.node)].append(own)
 
-    def built(self, top: Definition) -> Event:
+    def built(self, top: Definition, inputs: Inputs) -> Event:
         """Return the top event."""
-        for event in in_order(top, lambda own: _inputs(self.definitions, own)):
+        for event in in_order(top, inputs):
             with located(event.place):
                 if event.node.tag != "define-CCF-group":
                     self.events[event] = self._event(event)

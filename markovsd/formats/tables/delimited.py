@@ -9,11 +9,14 @@ from pathlib import Path
 
 from markovsd._common.errors import ModelError
 from markovsd.formats import disk
+from markovsd.formats.tables import long_text
+from markovsd.formats.tables.column import Column
 from markovsd.formats.tables.grid import LARGEST, Grid, is_error
 
 DELIMITERS = ",;\t|"
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run, behind any guards
 PIECE = 1 << 18  # characters that are split into lines at once
+LONG = 1 << 20  # characters, from which it pays to load pandas
 
 
 def grids(path: Path, encoding: str | None) -> Iterator[Grid]:
@@ -24,7 +27,25 @@ def grids(path: Path, encoding: str | None) -> Iterator[Grid]:
         (mark for mark in DELIMITERS if mark in text), key=lambda m: -text.count(m, 0, 10_000)
     )
     for delimiter in [declared[1]] if declared and declared[1] in DELIMITERS else present:
-        yield Grid(_records(text, delimiter), delimiter)
+        yield _Text(text, delimiter)
+
+
+class _Text(Grid):
+    """The grid of a text, which is split by whole arrays if it is long."""
+
+    def __init__(self, text: str, delimiter: str) -> None:
+        super().__init__(_records(text, delimiter), delimiter)
+        self._text = text
+
+    def columns(self, header: int) -> list[Column]:
+        """Leave to `csv` a text that is short, odd, or has comments beneath its header."""
+        text = self._text
+        found = long_text.columns(text, self.delimiter, header) if len(text) > LONG else None
+        if found is None or ("#" in text and any(cell[:1] == "#" for cell in found[0].cells)):
+            return super().columns(header)
+        if "'" not in text:
+            return found
+        return [Column(_unguarded(column.cells), column.codes) for column in found]
 
 
 def _pieces(text: str) -> Iterator[io.StringIO]:
@@ -40,17 +61,20 @@ def _records(text: str, delimiter: str) -> Iterator[list[str]]:
     lines = chain.from_iterable(_pieces(text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from map(_unguarded, reader) if "#" in text or "'" in text else reader
+        yield from map(_cleaned, reader) if "#" in text or "'" in text else reader
     except csv.Error as error:
         raise ModelError(
             f"line {reader.line_num}: {error}; is a quotation mark left open?"
         ) from None
 
 
-def _unguarded(row: list[str]) -> list[str]:
-    if row and row[0].startswith("#") and not any(row[1:]) and not is_error(row[0]):
-        return []
-    return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in row]
+def _cleaned(row: list[str]) -> list[str]:
+    is_comment = row and row[0].startswith("#") and not any(row[1:]) and not is_error(row[0])
+    return [] if is_comment else _unguarded(row)
+
+
+def _unguarded(cells: list[str]) -> list[str]:
+    return [cell[1:] if cell[:1] == "'" and FORMULA.match(cell) else cell for cell in cells]
 
 
 def as_text(rows: Iterable[Sequence[object]], delimiter: str = ",") -> str:

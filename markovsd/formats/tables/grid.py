@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError
+from markovsd.formats.tables.column import Column
 
 LARGEST = 200 << 20  # bytes, also of a workbook once it is unpacked
 MOST_CELLS = 20_000_000
@@ -51,8 +52,11 @@ class Grid:
                 break
         return found
 
-    def columns(self, header: int) -> list[Row]:
+    def columns(self, header: int) -> list[Column]:
         """Return the cells beneath a row by column, untrimmed. A merged cell fills its range."""
+        return list(map(Column.of, self._beneath(header)))
+
+    def _beneath(self, header: int) -> list[Row]:
         columns: list[Row] = []
         length = 0
         for batch in self._batches():
@@ -73,7 +77,7 @@ class Grid:
 
     def rows(self, header: int) -> dict[int, Row]:
         """Return the rows beneath a row that are not empty, by their numbers."""
-        numbered = enumerate(map(tidied, zip(*self.columns(header), strict=True)), header + 1)
+        numbered = enumerate(map(tidied, zip(*self._beneath(header), strict=True)), header + 1)
         return {number: row for number, row in numbered if any(c is not None for c in row)}
 
     def _batches(self) -> Iterator[list[Sequence[Any]]]:
@@ -128,6 +132,15 @@ def name_in(cell: Any, what: str = "state") -> str:
         raise ModelError(f"the {what} is missing")
     check_readable(cell)
     return as_name(cell)
+
+
+def are_plain_names(cells: list[Any]) -> bool:
+    """Tell at once that `name_in` and `tidy` would leave every cell as it is."""
+    if set(map(type, cells)) != {str} or not all(cells):
+        return False
+    text = "".join(cells)
+    odd = any(mark in text for mark in ("#", "Err:", "\N{NO-BREAK SPACE}"))
+    return not odd and len(text) == len("".join(map(str.strip, cells)))
 
 
 def as_name(cell: Any) -> str:

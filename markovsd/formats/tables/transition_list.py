@@ -3,19 +3,30 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, compress, count
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovsd._common import values
-from markovsd._common.arrays import Floats, Integers
+from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import ModelError, listing, located, quote
 from markovsd._common.values import Value
 from markovsd.formats.tables import amounts, headers
 from markovsd.formats.tables.amounts import Amounts
 from markovsd.formats.tables.arcs import Arcs
-from markovsd.formats.tables.grid import BLANKS, Grid, Row, cell_at, name_in, tidied, tidy
+from markovsd.formats.tables.column import Column, first_rows
+from markovsd.formats.tables.grid import (
+    BLANKS,
+    Grid,
+    Row,
+    are_plain_names,
+    cell_at,
+    name_in,
+    tidied,
+    tidy,
+)
 from markovsd.formats.tables.headers import Heading
 from markovsd.formats.tables.numerals import Numerals, check_whole, plain_numbers
 
@@ -50,13 +61,11 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
     ends = _only(found, "from", header), _only(found, "to", header)
     measures = [own for own in found if own.meaning not in ("from", "to")]
     columns = grid.columns(header)
-    length = len(columns[0])
-    columns += [[None] * length for _ in range(len(titles) - len(columns))]
+    length = len(columns[0].codes)
+    columns += [Column.of([None] * length)] * (len(titles) - len(columns))
+    table = _Table(titles, columns, np.arange(length) + header + 1, grid.delimiter)
     if stated := amounts.with_units(measures, grid.top.get(header + 1, []), ends):
-        measures = stated
-        for column in columns:
-            column[0] = None
-    table = _Table(titles, columns, range(header + 1, header + 1 + length), grid.delimiter)
+        measures, table = stated, table.only(np.arange(length) > 0)
     table = table.without_remarks(ends, measures)
     beside = amounts.unit_columns(titles, measures)
     states, sources, targets = table.states(ends)
@@ -64,14 +73,15 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
     used = {own.place for own in (*ends, *measures)} | {*beside.values()}
     for place, column in enumerate(table.columns):
         if place not in used:
-            headers.report_unused(place, cell_at(titles, place), column, WORDS)
-    rows, there = np.asarray(table.numbers), list(back)
+            headers.report_unused(place, cell_at(titles, place), column.cells, WORDS)
+    there = np.flatnonzero(back != 0)
+    rates = np.append(forward, back[there])
     return Arcs(
         states,
         np.append(sources, targets[there]),
         np.append(targets, sources[there]),
-        [*forward, *back.values()] if back else forward,
-        np.append(rows, rows[there]),
+        rates.tolist() if rates.dtype == object else rates,
+        np.append(table.numbers, table.numbers[there]),
     )
 
 
@@ -92,98 +102,131 @@ class _Table:
     """The cells beneath the titles, by column, with the `numbers` of their rows."""
 
     titles: Row
-    columns: list[Row]
-    numbers: Sequence[int]
+    columns: list[Column]
+    numbers: Integers
     delimiter: str
 
     def row(self, index: int) -> Row:
         return tidied(column[index] for column in self.columns)
 
+    def only(self, rows: Mask) -> "_Table":
+        columns = [column.only(rows) for column in self.columns]
+        return _Table(self.titles, columns, self.numbers[rows], self.delimiter)
+
     def without_remarks(self, ends: Sequence[Heading], measures: list[Heading]) -> "_Table":
         """Drop empty rows, remarks, totals and repeats of the header. None of them has a target."""
-        targets = self.columns[ends[1].place]
-        suspect = {cell for cell in set(targets) if tidy(cell) in (*BLANKS, ends[1].title)}
-        if not suspect:
+        targets, suspect = self.columns[ends[1].place], {*BLANKS, ends[1].title}
+        if are_plain_names(targets.cells) and suspect.isdisjoint(targets.cells):
             return self
-        kept = [True] * len(targets)
-        for index in compress(count(), map(suspect.__contains__, targets)):
+        kept = np.ones(len(self.numbers), dtype=bool)
+        for index in np.flatnonzero(targets.where(lambda cell: tidy(cell) in suspect)).tolist():
             row = self.row(index)
             source, filled = row[ends[0].place], any(row[c.place] is not None for c in measures)
             repeats = all(row[own.place] == own.title for own in ends)
             empty = source in BLANKS and row[ends[1].place] in BLANKS and not filled
             remark = row[ends[1].place] is None and headers.is_remark(source, filled)
             kept[index] = not (repeats or empty or remark)
-        columns = [list(compress(column, kept)) for column in self.columns]
-        return _Table(self.titles, columns, list(compress(self.numbers, kept)), self.delimiter)
+        return self if kept.all() else self.only(kept)
 
     def states(self, ends: Sequence[Heading]) -> tuple[list[str], Integers, Integers]:
         """Return the names in the order in which they are met, and each row's two states."""
-        cells: list[Any] = [None] * (2 * len(self.numbers))
-        cells[0::2], cells[1::2] = (self.columns[own.place] for own in ends)
-        distinct: dict[Any, int] = defaultdict(count().__next__)
-        codes = np.fromiter(map(distinct.__getitem__, cells), np.int32, len(cells))
-        names: dict[str, int] = {}
-        numbers = []
-        for cell in distinct:
-            try:
-                numbers.append(names.setdefault(name_in(tidy(cell)), len(names)))
-            except ModelError as error:
-                index, end = divmod(cells.index(cell), 2)
-                raise ModelError(f"{self._place(index, ends[end])}: {error}") from None
-        states = np.array(numbers, dtype=np.int32)[codes]
-        return list(names), states[0::2], states[1::2]
+        sources, targets = (self.columns[own.place] for own in ends)
+        codes = np.column_stack([sources.codes, targets.codes + len(sources.cells)]).ravel()
+        first = first_rows(codes, len(sources.cells) + len(targets.cells))
+        order = np.argsort(first, kind="stable")
+        cells = list(map((sources.cells + targets.cells).__getitem__, order.tolist()))
+        if not are_plain_names(cells):
+            names: dict[Any, str] = {}
+            for cell, met in zip(cells, first[order].tolist(), strict=True):
+                if cell not in names:
+                    with located(self._place(met // 2, ends[met % 2])):
+                        names[cell] = name_in(tidy(cell))
+            cells = list(map(names.__getitem__, cells))
+        numbers: dict[str, int] = defaultdict(count().__next__)
+        states = np.empty(len(cells), np.int32)
+        states[order] = np.fromiter(map(numbers.__getitem__, cells), np.int32, len(cells))
+        return list(numbers), states[codes[0::2]], states[codes[1::2]]
 
     def _place(self, index: int, column: Heading) -> str:
         return f"row {self.numbers[index]}, column {quote(column.title)}"
 
     def rates(
         self, measures: list[Heading], beside: dict[int, int], reader: Amounts
-    ) -> tuple[Any, dict[int, Value]]:
-        """Return each row's rate forward, and the rate back of the rows that have one."""
-        if len(measures) == 1 and not beside:
-            plain = self._plain(measures[0], reader)
-            if plain is not None:
-                return plain, {}
-        cells = chain.from_iterable(self.columns[own.place] for own in measures)
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Return each row's rate forward and its rate back: numbers, or objects if need be."""
+        if not beside and (plain := self._plain_rates(measures, reader)):
+            return plain
+        cells = chain.from_iterable(self.columns[own.place].cells for own in measures)
         numerals = Numerals(cells, self.delimiter)
+        examples, kinds = self._kinds(measures, beside)
         given = []
-        for index in range(len(self.numbers)):
+        for index in examples:
             row = self.row(index)
             filled = [own for own in measures if row[own.place] not in BLANKS] or measures[:1]
             columns = (amounts.in_row(own, row, beside) for own in filled)
             given.append({own: self._rate(index, row, own, numerals, reader) for own in columns})
         two_way = any(map(_is_two_way, given))
-        forward, back = [], {}
-        for index, rates in enumerate(given):
+        pairs = np.empty((len(given), 2), dtype=object)
+        for pair, index, rates in zip(pairs, examples, given, strict=True):
             with located(f"row {self.numbers[index]}"):
-                there, here = _directions(rates, two_way)
-            forward.append(there)
-            if here:
-                back[index] = here
-        return forward, back
+                pair[:] = _directions(rates, two_way)
+        return pairs[kinds, 0], pairs[kinds, 1]
 
-    def _plain(self, column: Heading, reader: Amounts) -> Floats | None:
-        """Return the rates of a column at once, where no cell needs a second look."""
-        after = self.columns[column.place + 1 : column.place + 2] if self.delimiter == "," else []
-        if column.meaning == "back rate" or any(map(_may_be_digits, after)):
-            return None
-        numbers, is_rate = (
-            plain_numbers(self.columns[column.place], self.delimiter),
-            _is_rate(column),
+    def _kinds(self, measures: list[Heading], beside: dict[int, int]) -> tuple[list[int], Integers]:
+        """Return the first of the rows that read alike, and for each row which those are."""
+        places = {own.place for own in measures} | {*beside.values()}
+        places |= {own.place + 1 for own in measures if self._may_be_split(own)}
+        kinds = np.zeros(len(self.numbers), dtype=np.int64)
+        for place in places | {*range(len(self.titles), len(self.columns))}:
+            column = self.columns[place]
+            kinds = np.unique(kinds * len(column.cells) + column.codes, return_inverse=True)[1]
+        examples, ranks = np.unique(
+            first_rows(kinds, kinds.max(initial=-1) + 1), return_inverse=True
         )
+        return examples.tolist(), ranks[kinds]
+
+    def _may_be_split(self, column: Heading) -> bool:
+        """Tell whether a decimal comma may have put some digits into the next column."""
+        after = self.columns[column.place + 1 : column.place + 2] if self.delimiter == "," else []
+        return any(cell and cell[0].isdigit() for own in after for cell in own.cells)
+
+    def _plain_rates(
+        self, measures: list[Heading], reader: Amounts
+    ) -> tuple[Floats, Floats] | None:
+        """Return the rates at once, of one column or of one each way, if all are plain numbers."""
+        backs = [own for own in measures if _leads_back(own)]
+        forwards = [own for own in measures if own.meaning.startswith("failure")]
+        if len(measures) == 1 and measures[0].meaning != "back rate":
+            rates = self._plain(measures[0], reader)
+            return None if rates is None else (rates, np.zeros(len(rates)))
+        if (len(measures), len(forwards), len(backs)) != (2, 1, 1):
+            return None
+        forward = self._plain(forwards[0], reader)
+        back = None if forward is None else self._plain(backs[0], reader)
+        return None if forward is None or back is None else (forward, back)
+
+    def _plain(self, heading: Heading, reader: Amounts) -> Floats | None:
+        """Return the rates of a column at once, where no cell needs a second look."""
+        column, is_rate = self.columns[heading.place], _is_rate(heading)
+        if (
+            self._may_be_split(heading)
+            and column.where(lambda cell: str(tidy(cell)).isdigit()).any()
+        ):
+            return None
+        numbers = plain_numbers(column.cells, self.delimiter)
         if numbers is None or not (numbers >= 0 if is_rate else numbers > 1e-300).all():
             return None
-        with located(f"column {quote(column.title)}"):
-            numbers *= reader.factor(column, is_rate)
-        return numbers if is_rate else 1 / numbers
+        with located(f"column {quote(heading.title)}"):
+            numbers *= reader.factor(heading, is_rate)
+        return (numbers if is_rate else 1 / numbers)[column.codes]
 
     def _rate(
         self, index: int, row: Row, column: Heading, numerals: Numerals, reader: Amounts
     ) -> Value:
         with located(self._place(index, column)):
             if self.delimiter == ",":
-                after = self.columns[min(column.place + 1, len(row) - 1)]
-                check_whole(self.titles, row, column.place, after, WORDS, self.numbers[index])
+                after = self.columns[min(column.place + 1, len(row) - 1)].head(100)
+                check_whole(self.titles, row, column.place, after, WORDS, int(self.numbers[index]))
             cell = row[column.place]
             if _is_rate(column):
                 return reader.read(numerals, cell, column, True)
@@ -194,13 +237,13 @@ def _is_rate(column: Heading) -> bool:
     return column.meaning.endswith("rate")
 
 
-def _may_be_digits(column: Row) -> bool:
-    return any(cell and cell[0].isdigit() for cell in set(column))
+def _leads_back(column: Heading) -> bool:
+    return column.meaning.startswith(("repair", "back"))
 
 
 def _sides(rates: dict[Heading, Value]) -> tuple[dict[Heading, Value], dict[Heading, Value]]:
     """Return the rates that lead forward, and those that may lead back."""
-    back = {own: rate for own, rate in rates.items() if own.meaning.startswith(("repair", "back"))}
+    back = {own: rate for own, rate in rates.items() if _leads_back(own)}
     return {own: rate for own, rate in rates.items() if own not in back}, back
 
 

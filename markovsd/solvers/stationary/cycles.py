@@ -22,10 +22,10 @@ from markovsd.solvers.transient import segments
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options, Problem
 
-SHORT = 150  # jumps in a round, below which it is worth a long run of its own
+SHORT = 5  # jumps in a round, below which it is worth a long run of its own
 MEMORY = 25  # rounds that are mixed
 MOST_ROUNDS = 600
-PATIENCE = 60  # rounds that may pass with no progress
+PATIENCE = 40  # rounds that may pass with no progress
 
 
 def one_round(process: PiecewiseChain, probabilities: Floats, options: Options) -> Floats:
@@ -38,20 +38,37 @@ def one_round(process: PiecewiseChain, probabilities: Floats, options: Options) 
 def settled(process: PiecewiseChain, lasting: Mask, options: Options) -> Floats | None:
     """Return the distribution on some states that a round leaves as it is, if it is found."""
     jumps = sum(segment.rates.at(0).fastest * segment.duration for segment in process.segments)
-    step = partial(_balanced_round if jumps < SHORT else one_round, process, options=options)
     even = lasting / lasting.sum()
-    single = np.where(np.arange(process.size) == lasting.argmax(), 1.0, 1e-30 * even)
+    if jumps >= SHORT:
+        single = np.where(np.arange(process.size) == lasting.argmax(), 1.0, 1e-30 * even)
+        found = _agreed(partial(one_round, process, options=options), single, even, options)
+        if found is not None:
+            return found
+    # Balancing settles what is slow by itself, so its starts need not lie so far apart.
+    tilted = even * np.geomspace(1, 1e-3, process.size)
+    balance = partial(_balanced_round, process, options=options)
+    return _agreed(balance, tilted / tilted.sum(), even, options)
+
+
+def _agreed(
+    step: Callable[[Floats], Floats], first: Floats, second: Floats, options: Options
+) -> Floats | None:
+    """Go on from two starts until they agree, or make no more progress."""
     gaps = list[float]()
     with progress("long run") as report:
-        for (one, change), (other, _) in zip(_mixed(step, single), _mixed(step, even), strict=True):
+        for (one, change), (other, _) in zip(
+            _mixed(step, first), _mixed(step, second), strict=True
+        ):
             gap = float(np.max(2 * np.abs(one - other) / (one + other + NEGLIGIBLE)))
             gaps.append(max(gap, change))
             stalled = min(gaps[-PATIENCE:]) > min(gaps[:-PATIENCE], default=np.inf) / 2
             if gaps[-1] <= options.tolerance / 4 or stalled or len(gaps) == MOST_ROUNDS:
-                error_estimates.note(4 * gaps[-1], "the cycles settle no further")
-                return np.asarray(one) if gaps[-1] < 1e-4 else None
+                break
             report(len(gaps))
-    return None
+    if gaps[-1] > max(options.tolerance, 1e-7):
+        return None
+    error_estimates.note(4 * gaps[-1], "the cycles settle no further")
+    return np.asarray(one)
 
 
 def _balanced_round(process: PiecewiseChain, probabilities: Floats, options: Options) -> Floats:
@@ -67,12 +84,10 @@ def _balanced_round(process: PiecewiseChain, probabilities: Floats, options: Opt
     stays, flows = np.zeros(process.size), sparse.csc_array((process.size,) * 2)
     for segment in process.segments:
         rates, span = segment.rates.at(0), np.array([segment.duration])
-        spent, probabilities = (
-            uniformization.solve(Problem(rates, probabilities, span, None, summed, 0, fine)).values[
-                0
-            ]
-            for summed in (True, False)
+        problems = (
+            Problem(rates, probabilities, span, None, own, 0, fine) for own in (True, False)
         )
+        spent, probabilities = [uniformization.solve(problem).values[0] for problem in problems]
         stays += spent
         flows += _by_rows(rates.columns, spent)
         if segment.move is not None:

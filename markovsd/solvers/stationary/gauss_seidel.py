@@ -1,6 +1,6 @@
 """The stationary distribution of a large chain by iteration.
 
-Plain symmetric Gauss-Seidel sweeps, or cycles that also solve for the flow between groups
+Gauss-Seidel sweeps, forward or symmetric, or cycles that also solve for the flow between groups
 of states: Horton and Leutenegger (1994), "A multi-level solution algorithm for steady-state
 Markov chains", SIGMETRICS.
 
@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -27,12 +28,15 @@ from markovsd.solvers.stationary import gth
 WINDOW = 10  # rounds over which the speed of convergence is measured
 
 
-def stationary(rates: Rates, tolerance: float, rounds: int, multilevel: bool) -> Floats | None:
+Improvement: TypeAlias = Callable[[Rates, Floats], Floats]
+
+
+def stationary(rates: Rates, tolerance: float, rounds: int, method: Improvement) -> Floats | None:
     """Return the distribution, or None once it is clear that `rounds` will not do."""
-    improve: Callable[[Floats], Floats] = partial(_cycle if multilevel else _smooth, rates)
+    improve = partial(method, rates)
     even = np.full(rates.size, 1 / rates.size)
     single = even * 1e-200
-    single[-1] = 1.0  # a sweep reads the last state before it overwrites it
+    single[rates.columns.indices[0]] = 1.0  # it leads to the first state, so a sweep reads it first
     probabilities, gaps = [single, even], list[float]()
     with ThreadPoolExecutor(2) as pool, progress("long run") as report:
         mapper = pool.map if rates.entries > 200_000 else map
@@ -57,26 +61,36 @@ def _stalled(gaps: list[float], tolerance: float, rounds: int) -> bool:
     return speed * (rounds - len(gaps)) < math.log(gaps[-1] / tolerance + 1e-300)
 
 
-def _smooth(rates: Rates, probabilities: Floats) -> Floats:
+def forward(rates: Rates, probabilities: Floats) -> Floats:
+    """Sweep twice in the order of the states, which suits that of their exploration."""
+    return _swept(rates, probabilities, False)
+
+
+def symmetric(rates: Rates, probabilities: Floats) -> Floats:
+    """Sweep there and back."""
+    return _swept(rates, probabilities, True)
+
+
+def _swept(rates: Rates, probabilities: Floats, and_back: bool) -> Floats:
     probabilities = probabilities.copy()
-    for backwards in False, True:
+    for backwards in False, and_back:
         kernels.sweep(kernels.unsigned(rates.columns), rates.exits, probabilities, backwards)
     probabilities /= probabilities.sum()
     return probabilities
 
 
-def _cycle(rates: Rates, probabilities: Floats) -> Floats:
+def multilevel(rates: Rates, probabilities: Floats) -> Floats:
     """Smooth, solve the chain of groups, and rescale each group to its share."""
     if rates.size <= 200:
         return gth.stationary(rates.dense())
-    probabilities = np.maximum(_smooth(rates, probabilities), 1e-300)
+    probabilities = np.maximum(symmetric(rates, probabilities), 1e-300)
     count, group = _basins(rates)
     mass = np.bincount(group, probabilities).astype(float)
     within = probabilities / mass[group]
     sources, targets, values = rates.arcs()
     flows = np.maximum(values * within[sources], 1e-300)
     coarse = Rates.from_arcs(count, group[sources], group[targets], flows)
-    return _smooth(rates, within * _cycle(coarse, mass)[group])
+    return symmetric(rates, within * multilevel(coarse, mass)[group])
 
 
 def _basins(rates: Rates) -> tuple[int, Integers]:

@@ -25,19 +25,20 @@ def stationary(rates: Rates, tolerance: float) -> Floats:
     from markovsd.solvers.numerics import elimination
     from markovsd.solvers.stationary import gauss_seidel
 
-    def iterate(rounds: int, multilevel: bool = False) -> Floats | None:
-        return gauss_seidel.stationary(rates, tolerance / 10, rounds, multilevel)
+    def iterate(rounds: int, method: gauss_seidel.Improvement) -> Floats | None:
+        return gauss_seidel.stationary(rates, tolerance / 10, rounds, method)
 
     def eliminate(seconds: float) -> Floats | None:
         factors = elimination.factorise(rates, 0.0, seconds)
         return factors.stationary() if factors else None
 
     for attempt in (
-        partial(iterate, 300),
+        partial(iterate, 100, gauss_seidel.forward),
+        partial(iterate, 300, gauss_seidel.symmetric),
         partial(eliminate, 3.0),
-        partial(iterate, 1000, multilevel=True),
+        partial(iterate, 1000, gauss_seidel.multilevel),
         partial(eliminate, 600.0),
-        partial(iterate, 30_000),
+        partial(iterate, 30_000, gauss_seidel.symmetric),
     ):
         probabilities = attempt()
         if probabilities is not None:

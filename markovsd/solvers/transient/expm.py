@@ -184,26 +184,3 @@ def _on_grid(rates: Rates, start: Floats, times: Floats) -> Floats:
         rows[filled : filled + more] = rows[:more] @ stride.moves
         stride, filled = stride.then(stride), filled + more
     return rows
-
-
-def stacked(rates: Floats, start: Floats, time: float) -> Floats:
-    """Return P(time) for many chains at once: `rates` is source x target x chain.
-
-    With the chains on the last axis, numpy's loops run along the long side.
-    """
-    diagonal = np.arange(len(start))
-    exits = rates.sum(axis=1)
-    uniformization_rate = exits.max(axis=0)
-    squarings = max(0, math.frexp(uniformization_rate.max() * time / REACH)[1])
-    step = math.ldexp(time, -squarings)
-    shifted = rates * step
-    shifted[diagonal, diagonal] = (uniformization_rate - exits) * step
-    moves = np.zeros_like(rates)
-    for count in range(TERMS + len(start) - 2, 0, -1):  # Horner's rule
-        moves[diagonal, diagonal] += 1.0
-        moves = np.einsum("ijc,jkc->ikc", shifted / count, moves)
-    moves[diagonal, diagonal] += 1.0
-    for _ in range(squarings):
-        moves /= moves.sum(axis=1, keepdims=True)
-        moves = np.einsum("ijc,jkc->ikc", moves, moves)
-    return np.asarray(np.einsum("i,ijc->jc", start, moves / moves.sum(axis=1, keepdims=True)))
