@@ -4,6 +4,7 @@ import math
 from functools import reduce
 
 import numpy as np
+import pandas as pd
 from scipy import integrate, sparse
 
 import markovsd as msd
@@ -96,6 +97,22 @@ def generators():
     shares = 0.6 + 0.12 * np.sin(math.tau * hours / 24) + 0.1 * np.cos(math.tau * hours / 8760)
     levels = np.round(sum(unit.capacity for unit in sets) * shares, 1)
     return msd.System(msd.Parallel(sets), demand=msd.Demand(levels))
+
+
+def equipment_list(lines=80):
+    """Return a plant's list as its engineer keeps it."""
+    kinds = [  # the tag, how many, how many are needed, whether the rest wait, MTBF and MTTR
+        ("Pump P", 2, 1, "yes", 12_000, 24),
+        ("Valve XV", 1, 1, "no", 400_000, 6),
+        ("Cooler E", 3, 2, "no", 60_000, 36),
+        ("Transmitter PT", 3, 2, "no", 90_000, 4),
+        ("Compressor K", 2, 1, "yes", 8_000, 72),
+    ]
+    rows = []
+    for line in range(lines):
+        tag, *redundancy, mtbf, mttr = kinds[line % len(kinds)]
+        rows.append([f"{tag}-{101 + line}", *redundancy, mtbf * (10 + line % 7) // 10, mttr])
+    return pd.DataFrame(rows, columns=["Tag", "Qty", "Needed", "Standby", "MTBF (h)", "MTTR (h)"])
 
 
 def repeating_mission(count, calm, rough):

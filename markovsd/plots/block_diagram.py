@@ -1,40 +1,88 @@
-"""A block diagram. Every picture here is entered and left at the middle of its sides."""
+"""A block diagram on one page, in as much detail as the page holds."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, count, repeat
 from typing import Any
 
-import numpy as np
-
-from markovsd._common.model import Model
-from markovsd.distributions.foreign import ForeignLifetime
-from markovsd.distributions.laws import ScipyLifetime
-from markovsd.distributions.lifetimes import PhaseType
-from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
-from markovsd.plots.picture import Picture, caption, column, heading, words
-from markovsd.plots.style import INK
+from markovsd.plots import wires
+from markovsd.plots.network import network
+from markovsd.plots.picture import PAGE, Picture, caption, column, heading, paragraph, words
+from markovsd.plots.wires import DOT, WIRE
+from markovsd.rbd.model import likeness, wording
 from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group, KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.rbd.model.wording import brief
 
-WIRE, GAP, DOT = 14.0, 9.0, 5.0
-MOST_MEMBERS, MOST_LISTED = 12, 6
+MOST_LISTED, MOST_BOXES = 4, 300
 FILL = "#E8F1F8"
+TIMES = "\N{MULTIPLICATION SIGN}"
+WIDTH = 1.07 * PAGE[0]  # at which the smallest print can still be read
 
 
-def blocks(system: System) -> Picture:
-    """Draw a system, with its settings beneath it."""
-    body = _block(system.block, False)
-    whole = Picture(body.width + 2 * WIRE, body.height)
-    _wire_in(whole, body, 0.0, whole.width, 0.0)
-    for x in 0, whole.width:
-        whole.box((x, whole.height / 2), (DOT, DOT), DOT / 2, facecolor=INK)
-    notes = list(_notes(system))
-    return column([whole, caption(words(*notes, font=8, wrap=70))], 10) if notes else whole
+class _TooMany(Exception):
+    """More boxes than any page holds."""
+
+
+@dataclass(frozen=True)
+class Look:
+    """How a block is to be drawn."""
+
+    titles: dict[int, str]
+    uses: Counter[str]
+    facts: bool = True  # each unit's data stand in its box
+    alike: int = 4  # like blocks, from which they fold into one
+    depth: float = math.inf  # of groups that are opened
+    most: float = math.inf  # members of a group that are shown
+    width: float = WIDTH
+    waits: bool = False  # as a spare, which is dashed
+    drawn: Iterator[int] = field(default_factory=count)
+
+
+def blocks(system: System, group: object = None) -> Picture:
+    """Draw a system, or one group of it. Give up detail step by step until it fits a page."""
+    whole = system.block if group is None else likeness.titled(system.block, group)
+    full = Look(likeness.titles(system.block), system.block.uses)
+    notes = list(_notes(system)) if group is None else []
+
+    def fitted(look: Look) -> Picture | None:
+        with suppress(_TooMany):
+            picture = _page(whole, replace(look, drawn=count()), notes)
+            return picture if picture.fits else None
+        return None
+
+    bare = replace(full, facts=False, alike=2)
+    for look in full, replace(full, alike=2), replace(bare, alike=4), bare:
+        if found := fitted(look):
+            return found
+    notes.append("A box with a heavy border is a group; draw it alone with group=.")
+    for depth in range(1, whole.depth):
+        if not (deeper := fitted(replace(bare, depth=depth))):
+            break
+        found = deeper
+    for most in MOST_BOXES, 200, 140, 80, 40, 12:
+        found = found or fitted(replace(bare, depth=1, most=most))
+    # A network cannot be cut short, so it is left as large as it comes.
+    return found or _page(whole, replace(bare, depth=1, most=12, drawn=repeat(0)), notes)
+
+
+def _page(whole: Block, look: Look, notes: list[str]) -> Picture:
+    """Draw a block between its terminals, with notes beneath."""
+    members = _in_line(whole, look) if isinstance(whole, Series) else [_block(whole, look)]
+    body, entry, exit = wires.in_rows(members, look.width)
+    page = Picture(body.width + WIRE, body.height)
+    page.place(body, WIRE / 2, 0.0)
+    for x, y, inwards in (0.0, entry, WIRE / 2), (page.width, exit, -WIRE / 2):
+        page.line([(x, y), (x + inwards, y)])
+        page.place(wires.dot(), x - DOT / 2, y - DOT / 2)
+    return column([page, paragraph(notes, 8, max(page.width, 300))], 10) if notes else page
 
 
 def _notes(system: System) -> Iterator[str]:
@@ -45,190 +93,147 @@ def _notes(system: System) -> Iterator[str]:
     elif system.crews is not None:
         yield f"{system.crews} {'crew' if system.crews == 1 else 'crews'}, {system.policy}"
     for store in system.spare_parts[:MOST_LISTED]:
-        stock = f"{store.stock} in stock, lead time {_brief(store.lead_time)}"
-        yield f"{stock}: {', '.join(store.units)}"
+        stock = f"{store.stock} in stock, lead time {brief(store.lead_time)}"
+        yield f"{stock}: {_some(store.units)}"
     if system.suspend_when_down:
         yield "suspended when down"
     for cause in system.common_causes[:MOST_LISTED]:
-        yield f"common cause {_brief(cause.beta)}: {', '.join(cause.units)}"
+        yield f"common cause {brief(cause.beta)}: {_some(cause.units)}"
+    shared = (len(own) - MOST_LISTED for own in (system.spare_parts, system.common_causes))
+    if more := sum(own for own in shared if own > 0):
+        yield f"and {more} more stores or common causes"
     if system.demand is not None:
-        levels = [_brief(level) for level in system.demand.levels]
+        levels = [brief(level) for level in system.demand.levels]
         yield "demand: " + (f"{len(levels)} levels" if levels[MOST_LISTED:] else ", ".join(levels))
 
 
-def _block(block: Block, waits: bool) -> Picture:
-    """Draw a block, with dashes if it `waits` as a spare."""
-    return handler(PICTURES, block, "the drawing")(block, waits)
+def _some(names: tuple[str, ...]) -> str:
+    more = len(names) - MOST_LISTED
+    return ", ".join(names[:MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def _members(group: Group, waits: bool, running: float = math.inf) -> list[Picture]:
-    """Draw the members, of which those after the first `running` wait; or the first and last."""
-    listed = list(enumerate(group.blocks))
-    shown = listed if len(listed) <= MOST_MEMBERS else [*listed[:3], listed[-1]]
-    members = [_block(member, waits or place >= running) for place, member in shown]
-    if len(shown) < len(listed):
-        gap = words(f"… {len(listed) - len(shown):,} more …")
-        members.insert(-1, caption(gap._replace(width=gap.width + 8)))
-    return members
+def _block(block: Block, look: Look) -> Picture:
+    draw = handler(PICTURES, block, "the drawing")
+    if block.members and look.depth < 1:
+        lines = [" ".join(wording.rule(block)[:2]), f"{len(block.leaves):,} units"]
+        return _box(look.titles[id(block)], lines if look.most == math.inf else [], look, linewidth=2.0)
+    return draw(block, look)
 
 
-def _voted(group: Group, waits: bool, *titles: str) -> Picture:
-    return _side_by_side(_members(group, waits), [*titles, f"{group.k} of {len(group.blocks)}"])
+def _inside(look: Look) -> Look:
+    return replace(look, depth=look.depth - 1, width=look.width - 4 * WIRE)
 
 
-def _standby(group: Standby, waits: bool) -> Picture:
-    rule = ["standby", f"{group.k} of {len(group.blocks)}"]
-    if group.required < group.k:
-        rule.append(f"needs {group.required}")
-    for key, item in group.switch.given_arguments().items() if group.switch else ():
-        name = "switch" if key == "probability" else f"switch {key.replace('_', ' ')}"
-        rule.append(f"{name} {_brief(item)}")
-    return _side_by_side(_members(group, waits, group.k), rule)
+def _runs(members: tuple[Block, ...], look: Look) -> list[list[Block]]:
+    """Return the members, with like ones gathered where they are many enough."""
+    found = []
+    for run in likeness.runs(members, look.uses):
+        found += [run] if len(run) >= look.alike else [[block] for block in run]
+    return found
 
 
-def _brief(item: object) -> str:
-    if isinstance(item, Model) and not isinstance(
-        item, PhaseType | ScipyLifetime | ForeignLifetime
-    ):
-        return f"{type(item).__name__}({', '.join(map(_brief, item.given_arguments().values()))})"
-    return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
+def _run(run: list[Block], look: Look, rule: str = "", tag: str | None = None) -> Picture:
+    """Draw like blocks as one, with their count. A `tag` that all their names extend will do."""
+    first, names = run[0], likeness.span([look.titles[id(block)] for block in run])
+    if len(run) == 1:
+        return _block(first, look)
+    if tag and all(block.title.startswith(tag) for block in run):
+        names = tag
+    if isinstance(first, Leaf):
+        counted = f"{TIMES} {len(run):,}" + (f": {rule}" if rule else "")
+        return _box(names, [counted, *(wording.facts(first) if look.facts else [])], look)
+    counted = f"{TIMES} {len(run):,}: {rule or 'each like this'}"
+    return wires.captioned(_block(first, look), names, counted, framed=True)
 
 
-def _ride_through(ride: RideThrough, waits: bool) -> Picture:
-    """Draw a frame around the block, with its time above."""
-    inner = _block(ride.block, waits)
-    title = caption(words(f"rides through {_brief(ride.time)}", font=7.5, wrap=40))
-    whole = Picture(max(inner.width, title.width) + 2 * GAP, inner.height + 2 * title.height + GAP)
-    centre, size = (whole.width / 2, whole.height / 2), (whole.width - 4, whole.height)
-    whole.box(centre, size, 6.0, facecolor="none", linewidth=0.6, zorder=0.6)
-    whole.place(title, (whole.width - title.width) / 2, whole.height - title.height - 2)
-    _wire_in(whole, inner, 0.0, whole.width, (whole.height - inner.height) / 2)
-    return whole
-
-
-def _unit(unit: Unit, waits: bool) -> Picture:
-    apart = "name", "cost", "repair_cost", "test", "overhaul"
-    given = {key: item for key, item in unit.given_arguments().items() if key not in apart}
-    facts = [f"{key.replace('_', ' ')} {_brief(item)}" for key, item in given.items()]
-    if unit.test:
-        facts.append(f"tested every {' and '.join(_brief(test.interval) for test in unit.tests)}")
-    if plan := unit.overhaul:
-        when = f"at age {_brief(plan.age)}" if plan.age else f"every {_brief(plan.every)}"
-        facts.append(
-            f"overhaul {when}" + (f" for {_brief(plan.duration)}" if plan.duration else "")
-        )
-    return _leaf(unit, facts, waits)
-
-
-def _subsystem(subsystem: Subsystem, waits: bool) -> Picture:
-    return _leaf(subsystem, [f"chain of {len(subsystem.chain.core.space):,} states"], waits)
-
-
-def _leaf(leaf: Leaf, facts: list[str], waits: bool) -> Picture:
-    """Draw a box with a name and some facts."""
-    text = column([heading(words(leaf.name)), caption(words(*facts, font=7, wrap=32))], 1)
-    picture = Picture(text.width + 14, text.height + 9)
-    style = {"facecolor": "white", "linestyle": (0, (4, 2))} if waits else {"facecolor": FILL}
-    picture.box(
-        (picture.width / 2, picture.height / 2), (picture.width, picture.height), 0.0, **style
-    )
-    picture.place(text, 7, 4.5)
-    return picture
-
-
-def _wire_in(whole: Picture, member: Picture, left: float, right: float, bottom: float) -> None:
-    """Centre a member between two places, with a wire to each."""
-    start, y = (left + right - member.width) / 2, bottom + member.height / 2
-    whole.place(member, start, bottom)
-    whole.line([(left, y), (start, y)])
-    whole.line([(start + member.width, y), (right, y)])
-
-
-def _in_a_row(members: list[Picture]) -> Picture:
-    whole, x = Picture(sum(m.width + WIRE for m in members), max(m.height for m in members)), 0.0
-    for member in members:
-        _wire_in(whole, member, x, x + member.width + WIRE, (whole.height - member.height) / 2)
-        x += member.width + WIRE
-    return whole
-
-
-def _side_by_side(members: list[Picture], rule: list[str]) -> Picture:
-    """Wire pictures in parallel, into a gate that states the `rule` if there is one."""
-    height = sum(member.height + GAP for member in members) - GAP
-    whole = Picture(max(member.width for member in members) + 2 * WIRE, height)
-    for member in members:
-        _wire_in(whole, member, 0.0, whole.width, height - member.height)
-        height -= member.height + GAP
-    for x in 0, whole.width:
-        whole.line([(x, members[-1].height / 2), (x, whole.height - members[0].height / 2)])
-    if not rule:
-        return whole
-    label = words(*rule, font=7.5, wrap=34)
-    gate = Picture(label.width + 14, label.height + 9)
-    gate.box((gate.width / 2, gate.height / 2), (gate.width, gate.height), 8.0)
-    gate.text((gate.width / 2, gate.height / 2), label)
-    return _in_a_row([whole, gate])
-
-
-def _network(network: Network, waits: bool) -> Picture:
-    """Draw a block on an edge as a node of its own, in a column between those of its ends."""
-    wiring = network.wiring
-    depths = distances(len(wiring.nodes), (arc[:2] for arc in wiring.arcs), wiring.source)
-    depths[wiring.sink] = 1 + max(d for node, d in enumerate(depths) if node != wiring.sink)
-    held, columns, edges = list(wiring.nodes), [2 * depth for depth in depths], list[Edge]()
-    for tail, head, block in (edge for edge in wiring.edges if edge[0] != edge[1]):
-        stops = [tail, head] if block is None else [tail, len(held), head]
-        edges += [(*pair, NO_LABEL) for pair in pairwise(stops)]
-        if block is not None:
-            held.append(block)
-            columns.append(max(1, depths[tail] + depths[head]))
-    nodes = [_junction() if own is None else _block(network.blocks[own], waits) for own in held]
-    groups = [own is not None and bool(network.blocks[own].members) for own in held]
-    sizes = [
-        (node.width, node.height + GAP * more) for node, more in zip(nodes, groups, strict=True)
+def _shown(runs: list[list[Block]], look: Look, draw: Callable[[int], Picture]) -> list[Picture]:
+    """Draw each run by its place; or of too many, the first ones and the last."""
+    if len(runs) <= look.most:
+        return list(map(draw, range(len(runs))))
+    kept = int(look.most) - 2
+    gap = words(f"… {sum(map(len, runs[kept:-1])):,} more …")
+    return [
+        *map(draw, range(kept)),
+        caption(gap._replace(width=gap.width + 8)),
+        draw(len(runs) - 1),
     ]
-    on_edges = len(held) > len(wiring.nodes)
-    layout = lay_out(sizes, edges, None, wiring.source, columns if on_edges else None)
-
-    level = layout.centres[wiring.source, 1]  # goes in the middle, where the wire comes in
-    whole = Picture(layout.size[0] + 2 * WIRE, 2 * max(level, layout.size[1] - level))
-    inset = np.array([WIRE, whole.height / 2 - level])
-    centres = layout.centres + inset
-    for node, centre, size in zip(nodes, centres, sizes, strict=True):
-        whole.box(centre, size, edgecolor="none", zorder=0.7)  # hides the wires behind a group
-        whole.place(node, *(centre - (node.width / 2, node.height / 2)))
-    for (tail, head, _), arc in zip(edges, layout.arcs, strict=True):
-        arc = arc + inset
-        whole.line([centres[tail], *arc, centres[head]], zorder=0.5)
-        if wiring.directed:
-            whole.head(arc[-1], arc[-3])
-        for end, point in (tail, arc[0]), (head, arc[-1]):  # lead on to a group's terminal
-            if groups[end]:
-                offset = point - centres[end]
-                on_side = abs(offset[0]) > sizes[end][0] / 2 - 2
-                rightwards = offset[0] if on_side else 1 - 2 * (end == head)
-                side = centres[end][0] + math.copysign(sizes[end][0] / 2, rightwards)
-                whole.line([point, (side, point[1]), (side, centres[end][1])])
-    for end, x, inwards in (wiring.source, 0.0, 1), (wiring.sink, whole.width, -1):
-        rail, middle = x + inwards * WIRE / 2, whole.height / 2
-        whole.line([(x, middle), (rail, middle), (rail, centres[end][1]), centres[end]], zorder=0.5)
-    return whole
 
 
-def _junction() -> Picture:
-    picture = Picture(DOT, DOT)
-    picture.box((DOT / 2, DOT / 2), (DOT, DOT), DOT / 2, facecolor=INK)
+def _in_line(series: Series, look: Look) -> list[Picture]:
+    """Draw a series' members, and those of any series in it, so that all can wrap as one."""
+    runs, inner = _runs(series.members, look), _inside(look)
+    if len(runs) > look.most or inner.depth < 1:
+        return _shown(runs, look, lambda place: _run(runs[place], inner, "in series"))
+    pictures = []
+    for first, *more in runs:
+        if isinstance(first, Series) and not more:
+            pictures += _in_line(first, replace(inner, width=look.width))
+        else:
+            pictures.append(_run([first, *more], inner, "in series"))
+    return pictures
+
+
+def _series(series: Series, look: Look) -> Picture:
+    return wires.in_series(_in_line(series, look), look.width)
+
+
+def _redundant(group: Group, look: Look) -> Picture:
+    """Wire the members in parallel, under the group's rule."""
+    runs, inner, rule = _runs(group.members, look), _inside(look), wording.rule(group)
+    if not look.facts:
+        rule = [" ".join(rule[:2]), *(line for line in rule[2:] if line.startswith("needs"))]
+    if len(runs) == 1 and len(runs[0]) > 1:
+        return _run(runs[0], inner, ", ".join(rule).replace("standby,", "standby"), group.name)
+    running = group.k if isinstance(group, Standby) else math.inf
+    before = [0, *accumulate(map(len, runs))]
+
+    def member(place: int) -> Picture:
+        return _run(runs[place], replace(inner, waits=look.waits or before[place] >= running))
+
+    ladder = wires.in_parallel(_shown(runs, look, member), 0.85 * PAGE[1])
+    if isinstance(group, Parallel):
+        return ladder
+    return wires.gated(ladder, rule) if look.facts else wires.captioned(ladder, "", ", ".join(rule))
+
+
+def _ride_through(ride: RideThrough, look: Look) -> Picture:
+    return wires.captioned(
+        _block(ride.block, _inside(look)), wording.rule(ride)[0], "", framed=True
+    )
+
+
+def _network(block: Network, look: Look) -> Picture:
+    members = [_block(member, _inside(look)) for member in block.blocks]
+    return network(block.wiring, members, [bool(member.members) for member in block.blocks])
+
+
+def _leaf(leaf: Leaf, look: Look) -> Picture:
+    return _box(leaf.name, wording.facts(leaf) if look.facts else [], look)
+
+
+def _box(title: str, lines: list[str], look: Look, **style: Any) -> Picture:
+    """Draw a box with a title and some small print."""
+    if next(look.drawn) > MOST_BOXES:
+        raise _TooMany
+    top = heading(words(title)) if look.facts else caption(words(title, font=7.5, wrap=20))
+    text = column([top, caption(words(*lines, font=7, wrap=46 if look.facts else 22))], 1)
+    margin = 7.0 if look.facts else 4.0
+    picture = Picture(text.width + 2 * margin, text.height + margin + 1)
+    style |= {"facecolor": "white", "linestyle": (0, (4, 2))} if look.waits else {"facecolor": FILL}
+    size = picture.width, picture.height
+    picture.box((picture.width / 2, picture.height / 2), size, 0.0, **style)
+    picture.place(text, margin, margin / 2 + 0.5)
     return picture
 
 
-PICTURES: dict[type[Block], Callable[[Any, bool], Picture]] = {
-    Unit: _unit,
-    Subsystem: _subsystem,
-    Series: lambda group, waits: _in_a_row(_members(group, waits)),
-    Parallel: lambda group, waits: _side_by_side(_members(group, waits), []),
-    KOutOfN: _voted,
+PICTURES: dict[type[Block], Callable[[Any, Look], Picture]] = {
+    Unit: _leaf,
+    Subsystem: _leaf,
+    Series: _series,
+    Parallel: _redundant,
+    KOutOfN: _redundant,
     Network: _network,
-    Standby: _standby,
+    Standby: _redundant,
     RideThrough: _ride_through,
-    LoadSharing: lambda group, waits: _voted(group, waits, "shared load"),
+    LoadSharing: _redundant,
 }

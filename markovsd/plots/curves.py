@@ -29,6 +29,22 @@ def lines(
     return ax
 
 
+def banded(
+    times: Floats, series: Mapping[str, Floats], quantity: str, log: bool, ax: Axes | None
+) -> Axes:
+    """Plot a line for each name's first row, within a band if it has two more."""
+    ax = lines(times, {name: rows[0] for name, rows in series.items()}, quantity, log, ax)
+    for line, rows in zip(ax.lines[len(ax.lines) - len(series) :], series.values(), strict=True):
+        _band(ax, times, rows, line.get_color())
+    return ax
+
+
+def _band(ax: Axes, times: Floats, rows: Floats, colour: Any) -> None:
+    if len(rows) == 3:
+        order = np.argsort(times)
+        ax.fill_between(times[order], *rows[1:, order], color=colour, alpha=0.22, linewidth=0)
+
+
 def stack(times: Floats, series: Mapping[str, Floats], quantity: str, ax: Axes | None) -> Axes:
     """Plot amounts on top of one another."""
     ax, order = chart(ax, "time", quantity, height_for(series)), np.argsort(times)
@@ -55,10 +71,14 @@ def error_bars(
 
 
 def saw_tooth(times: Floats, down: Floats, mean: float, ax: Axes | None) -> Axes:
-    """Plot the probability of failure on demand, with its mean and the SIL bands."""
+    """Plot the probability of failure on demand, with its mean and the SIL bands.
+
+    `down` has rows as for `banded`.
+    """
     ax = chart(ax, "time", "probability of failure on demand")
     ax.grid(False)
-    ax.plot(times, down, color=COLOURS[0], linewidth=1.2, label="PFD")
+    ax.plot(times, down[0], color=COLOURS[0], linewidth=1.2, label="PFD")
+    _band(ax, times, down, COLOURS[0])
     ax.axhline(mean, color=COLOURS[1], linestyle="--", label=f"PFDavg = {mean:.3g}")
     ax.set_yscale("log")
     low = 10 ** np.floor(np.log10(mean or 1e-5) - 1)

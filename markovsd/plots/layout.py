@@ -45,10 +45,21 @@ def lay_out(
     boxes = np.array(sizes)
     if positions or len(edges) > LAYERED:
         centres = _spread(_completed(len(sizes), edges, positions or {}), boxes, edges)
-        arcs = [_arc(centres, boxes, edge, edges) for edge in edges]
-        wished = [arc[len(arc) // 2] for arc in arcs]
-    else:
-        centres, arcs, wished = _layered(sizes, edges, first, columns, follow_edges)
+        return routed(centres, boxes, edges)
+    centres, arcs, wished = _layered(sizes, edges, first, columns, follow_edges)
+    return _finished(centres, boxes, edges, arcs, wished)
+
+
+def routed(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> Layout:
+    """Lay arcs between boxes that stay where they are."""
+    arcs = [_arc(centres, boxes, edge, edges) for edge in edges]
+    return _finished(centres, boxes, edges, arcs, [arc[len(arc) // 2] for arc in arcs])
+
+
+def _finished(
+    centres: Floats, boxes: Floats, edges: Sequence[Edge], arcs: list[Floats], wished: list[Floats]
+) -> Layout:
+    """Place the labels, and move the whole to the origin."""
     marks = _marks(centres, boxes, arcs, wished, edges)
     reach = [centres - boxes / 2, centres + boxes / 2, *arcs]
     reach += [

@@ -21,6 +21,8 @@ FONT = 9.0
 LEADING = 1.3
 MARGIN = 6.0
 LARGEST = 30.0  # inches
+PAGE = 500.0, 720.0  # what A4 holds within its margins
+SMALLEST = 6.1  # of text on a page
 ARROW = 7.0
 
 
@@ -121,10 +123,22 @@ class Picture:
         whole.place(self, *-points.min(axis=0))
         return whole
 
+    @property
+    def _shrunk(self) -> float:
+        """The scale at which it goes on a page."""
+        return min(1.0, *np.divide(PAGE, (self.width + 2 * MARGIN, self.height + 2 * MARGIN)))
+
+    @property
+    def fits(self) -> bool:
+        """Whether it can be read on one page."""
+        fonts = (style["size"] for kind, _, style in self.shapes if kind == "text")
+        return self._shrunk * min(fonts, default=FONT) >= SMALLEST
+
     def show(self, ax: Axes | None) -> Axes:
-        """Draw on the axes, or on a new figure of the picture's size."""
+        """Draw on the axes, or on a new figure of the picture's size or of a page's."""
         size = np.array([self.width, self.height]) + 2 * MARGIN
-        ax = axes(ax, *size / max(72, size.max() / LARGEST) + 0.1)
+        inches = size / 72 * self._shrunk if self.fits else size / max(72, size.max() / LARGEST)
+        ax = axes(ax, *inches + 0.1)
         for kind, points, style in self.shapes:
             if kind == "line":
                 ax.plot(*points.T, **style)
@@ -143,7 +157,8 @@ class _ScaledText(Text):
     """Text whose size is in the units of the axes, so that it shrinks with the boxes."""
 
     def __init__(self, x: float, y: float, size: float, **style: Any) -> None:
-        super().__init__(x, y, ha="center", va="center", size=size, in_layout=False, **style)
+        centred: dict[str, Any] = {"ha": "center", "va": "center"}
+        super().__init__(x, y, size=size, in_layout=False, **centred | style)
         self._full_size = size
 
     def draw(self, renderer: RendererBase) -> None:
@@ -164,6 +179,29 @@ def caption(label: Label, **style: Any) -> Picture:
 def heading(label: Label) -> Picture:
     """Return a caption in bold, which runs wider than the label was measured."""
     return caption(label._replace(width=1.15 * label.width), weight="bold")
+
+
+def paragraph(lines: Sequence[str], font: float, width: float) -> Picture:
+    """Set lines flush left, each wrapped to a width and none cut short."""
+    rows = []
+    for line in lines:
+        text = " ".join("".join(c if c.isprintable() else " " for c in line).split())
+        fitting = max(10, int(0.93 * len(text) * width / (_extent(text, font, False)[0] or 1)))
+        rows += textwrap.wrap(text, fitting, subsequent_indent="    ")
+    widest = max((_extent(row, font, False)[0] for row in rows), default=0.0)
+    label = Label("\n".join(rows).replace("$", r"\$"), widest, LEADING * font * len(rows), font)
+    picture = Picture(label.width, label.height)
+    picture.text((0, label.height), label, ha="left", va="top")
+    return picture
+
+
+def row(pictures: Sequence[Picture], gap: float) -> Picture:
+    """Put pictures beside one another, level at their tops."""
+    whole = Picture(-gap, max(picture.height for picture in pictures))
+    for picture in pictures:
+        whole.place(picture, whole.width + gap, whole.height - picture.height)
+        whole.width += gap + picture.width
+    return whole
 
 
 def column(pictures: Sequence[Picture], gap: float) -> Picture:

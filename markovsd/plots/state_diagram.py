@@ -1,6 +1,11 @@
 """A chain as states and arrows, and a mission as its chains."""
 
-from collections.abc import Hashable
+import math
+import string
+from collections.abc import Hashable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError
@@ -8,27 +13,152 @@ from markovsd._common.notation import latex
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.markov.transitions import Rate
-from markovsd.plots.layout import Layout, Size, lay_out
-from markovsd.plots.picture import ARROW, Label, Picture, caption, column, formula, heading, words
+from markovsd.plots.layers import arranged
+from markovsd.plots.layout import NO_LABEL, Edge, Layout, Size, distances, lay_out, routed
+from markovsd.plots.picture import (
+    ARROW,
+    PAGE,
+    Label,
+    Picture,
+    caption,
+    column,
+    formula,
+    heading,
+    paragraph,
+    row,
+    words,
+)
 from markovsd.plots.style import INK
+from markovsd.rbd.statespace.naming import Names
 
 MOST_STATES, MOST_ARCS, MOST_PHASES = 200, 1500, 8
+FEW_STATES, MOST_LABELS = 20, 130  # beyond which full names, and labels on arcs, find no room
+SHORT = 7  # characters in a name that needs no key
+SMALL = 7.0  # the font of a full page
+BACK = "#8A8A8A"
 UP = {"facecolor": "#E8F1F8", "edgecolor": INK}
 DOWN = {"facecolor": "#7A1F1F", "edgecolor": INK}
 
 
 def states(chain: Chain) -> Picture:
-    """Draw a chain as states and labelled arrows."""
+    """Draw a chain with its names and rates in full, or if that fills over a page, in layers."""
     check_size(chain)
-    rates = chain.core.transitions.summed(chain.parameters)
-    labels = [rate_label(rate) for rate in rates.values()]
-    sizes = [(label.width + 4, label.height + 1) for label in labels]
-    picture, layout = _nodes(chain, dict(zip(rates, sizes, strict=True)))
-    for arc, mark, label, size in zip(layout.arcs, layout.marks, labels, sizes, strict=True):
-        picture.arrow(arc, ARROW)
-        picture.box(arc[mark], size, edgecolor="none", zorder=2)
-        picture.text(arc[mark], label)
+    core = chain.core
+    rates = core.transitions.summed(chain.parameters)
+    if core.positions or len(core.space) <= FEW_STATES:
+        names, labels = list(map(state_label, chain.states)), list(map(rate_label, rates.values()))
+        sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]
+        layout = lay_out(sizes, _edges(rates, labels), core.positions, int(core.initial.argmax()))
+        picture = _drawn(chain, layout, names, sizes, labels, [{}] * len(rates), ARROW)
+        if core.positions or picture.fits:
+            return picture
+    return _in_layers(chain, rates)
+
+
+def _edges(pairs: Iterable[tuple[int, int]], labels: list[Label]) -> list[Edge]:
+    sizes = ((own.width + 4, own.height + 1) if own.text else NO_LABEL for own in labels)
+    return [(*pair, size) for pair, size in zip(pairs, sizes, strict=True)]
+
+
+def _drawn(
+    chain: Chain,
+    layout: Layout,
+    names: list[Label],
+    sizes: list[Size],
+    labels: list[Label],
+    pens: list[dict[str, Any]],
+    head: float,
+) -> Picture:
+    """Draw the states and the arrows where they were laid."""
+    picture = Picture(*layout.size)
+    for centre, name, size, down, chance in zip(
+        layout.centres, names, sizes, chain.core.down, chain.core.initial, strict=True
+    ):
+        style = DOWN if down else UP
+        picture.box(centre, size, min(9.0, size[1] / 3), linewidth=2.2 if chance else 0.9, **style)
+        picture.text(centre, name, color="white" if down else INK)
+    for arc, mark, label, pen in zip(layout.arcs, layout.marks, labels, pens, strict=True):
+        picture.arrow(arc, head, **pen)
+        if label.text:
+            picture.box(arc[mark], (label.width + 3, label.height), edgecolor="none", zorder=2)
+            picture.text(arc[mark], label)
     return picture
+
+
+def _in_layers(chain: Chain, rates: dict[tuple[int, int], Rate]) -> Picture:
+    """Draw short names in rows, above a key. Rates are written out, lettered, or left out."""
+    core, full = chain.core, [str(state) for state in chain.states]
+    start, numbered = int(core.initial.argmax()), max(map(len, full)) > SHORT
+    names = [words(n if numbered else own, font=SMALL) for n, own in enumerate(full, 1)]
+    sizes = [(max(name.width + 7, 18), 14.0) for name in names]
+    counted = isinstance(core.space.names, Names)
+    depths = (
+        core.space.names.failures().tolist()
+        if isinstance(core.space.names, Names)
+        else distances(len(full), rates, start)
+    )
+    light = {"color": BACK, "linewidth": 0.5}
+    pens = [light if depths[j] < depths[i] else {"linewidth": 0.6} for i, j in rates]
+    order = "units that are out" if counted else "steps from the start"
+    intro = f"In rows by the number of {order}. Grey arrows lead back."
+    key = _key(_meanings(full, start)) if numbered else Picture(0, 0)
+    for labels, legend in _labellings(rates):
+        beneath = column([paragraph([intro, legend], SMALL, PAGE[0]), key], 6)
+        centres = arranged(depths, list(rates), PAGE[0] - 10, 1.1 * PAGE[1] - 40 - beneath.height)
+        layout = routed(centres, np.array(sizes), _edges(rates, labels))
+        if _are_apart(layout, sizes, labels):
+            break
+    return column([_drawn(chain, layout, names, sizes, labels, pens, 4.5), beneath], 10)
+
+
+def _labellings(rates: dict[tuple[int, int], Rate]) -> Iterator[tuple[list[Label], str]]:
+    """Yield shorter and shorter labels for the arcs, each with what explains them."""
+    texts = [
+        "f(t)" if callable(rate) else rate if isinstance(rate, str) else f"{rate:.4g}"
+        for rate in rates.values()
+    ]
+    letters = dict(zip(dict.fromkeys(texts), string.ascii_letters, strict=False))
+    if len(rates) <= MOST_LABELS:
+        yield [words(text, font=SMALL) for text in texts], ""
+        if len(letters) == len(set(texts)):
+            legend = "; ".join(f"{letter} = {text[:40]}" for text, letter in letters.items())
+            yield [words(letters[text], font=SMALL) for text in texts], f"Rates: {legend}."
+    yield [words()] * len(rates), "The rates find no room here; the chain's graph has them."
+
+
+def _are_apart(layout: Layout, sizes: list[Size], labels: list[Label]) -> bool:
+    """Tell whether no label covers another, or a state."""
+    shown = [number for number, label in enumerate(labels) if label.text]
+    centres = np.array([*layout.centres, *(layout.arcs[n][layout.marks[n]] for n in shown)])
+    boxes = np.array([*sizes, *((labels[n].width + 1, labels[n].height) for n in shown)])
+    covers = (np.abs(centres[:, None] - centres) < (boxes[:, None] + boxes) / 2).all(axis=2)
+    return bool(covers.sum() == len(centres))
+
+
+def _meanings(names: list[str], start: int) -> list[str]:
+    """Return what each number stands for. Of a converted state, say only what has changed."""
+    usual = set(names[start].split(", ")) if ": " in names[start] else set()
+    lines = []
+    for number, name in enumerate(names):
+        changed = [part for part in name.split(", ") if part not in usual]
+        lines.append(f"{number + 1}  {', '.join(changed) or name}")
+    return [*lines, f"Any unit that is not named is as in {start + 1}."] if usual else lines
+
+
+def _key(lines: list[str]) -> Picture:
+    """Set the lines in as many columns as takes the least height, cut short if need be."""
+    for longest in 300, 140, 65:
+        short = [line if len(line) <= longest else line[: longest - 1] + "…" for line in lines]
+        tries = []
+        for count in 1, 2, 3, 4:
+            each = math.ceil(len(short) / count)
+            parts = (short[first : first + each] for first in range(0, len(short), each))
+            width = 1.06 * PAGE[0] / count - 18
+            tries.append(row([paragraph(part, SMALL, width) for part in parts], 20))
+        key = min(tries, key=lambda own: (own.width > 1.1 * PAGE[0], own.height))
+        if key.height < 0.62 * PAGE[1]:
+            break
+    return key
 
 
 def phases(mission: Phased) -> Picture:
@@ -76,19 +206,3 @@ def rate_label(rate: Rate) -> Label:
         return formula("f(t)", "f(t)")
     short = rate if isinstance(rate, str) else float(f"{rate:.4g}")
     return formula(latex(short), values.text(short))
-
-
-def _nodes(chain: Chain, edges: dict[tuple[int, int], Size]) -> tuple[Picture, Layout]:
-    """Lay the states out, with room for the edges' labels, and draw them."""
-    core = chain.core
-    names = [state_label(state) for state in chain.states]
-    sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]
-    start = int(core.initial.argmax())
-    layout = lay_out(sizes, [(*pair, size) for pair, size in edges.items()], core.positions, start)
-    picture = Picture(*layout.size)
-    for centre, name, size, down, chance in zip(
-        layout.centres, names, sizes, core.down, core.initial, strict=True
-    ):
-        picture.box(centre, size, 9.0, linewidth=2.2 if chance else 0.9, **(DOWN if down else UP))
-        picture.text(centre, name, color="white" if down else INK)
-    return picture, layout

@@ -1,6 +1,7 @@
 """Pictures of models and of their measures."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,13 +9,14 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, quote
+from markovsd.analysis.measures.asking import recorded
 from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.schedule import dates
-from markovsd.rbd.model.system import System
+from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.model.units import Subsystem
 from markovsd.stockflow.model import StockFlow
 
@@ -24,16 +26,21 @@ if TYPE_CHECKING:
 POINTS = 400
 
 
-def draw(model: AnyModel, ax: "Axes | None" = None) -> "Axes":
+def draw(model: AnyModel, ax: "Axes | None" = None, *, group: str | None = None) -> "Axes":
     """Draw a state diagram, a mission's phases, a block diagram or a stock-flow diagram.
 
-    Down states are dark. A node's ``pos`` is respected; Graphviz places the rest.
+    A picture is made to fit an A4 page. A long series wraps, like units fold into one box, and
+    then groups fold under their names. A larger chain stands in layers, with a key to its states.
+    Down states are dark, and a node's ``pos`` is respected.
 
     Parameters
     ----------
     model : Chain, Phased, block, System or StockFlow
     ax : matplotlib Axes, optional
         By default a new figure, as large as the picture needs.
+    group : str, optional
+        Draw only this group of a block diagram. One with no name has a title such as
+        ``"group 3"`` in the picture of the whole.
 
     Returns
     -------
@@ -45,6 +52,8 @@ def draw(model: AnyModel, ax: "Axes | None" = None) -> "Axes":
     """
     from markovsd.plots import block_diagram, state_diagram, stock_flow_diagram
 
+    if group is not None:
+        return block_diagram.blocks(as_system(model), group).show(ax)
     if isinstance(model, StockFlow):
         return stock_flow_diagram.stocks_and_flows(model).show(ax)
     model = checked(model)
@@ -65,6 +74,8 @@ def plot(
     **arguments: Any,
 ) -> "Axes":
     """Plot a measure over time, for one model or for several.
+
+    A curve that is not exact has a band: its bounds, its estimated error or its 99 % interval.
 
     Parameters
     ----------
@@ -94,8 +105,22 @@ def plot(
     grid = grid.ravel() if grid.ndim else np.linspace(0, grid, POINTS + 1)
     label = measure_name(measure).replace("_", " ")
     models = model if isinstance(model, Mapping) else {label: model}
-    series = {str(name): measure(own, t=grid, **arguments) for name, own in models.items()}
-    return curves.lines(grid, series, label, log, ax)
+    found = {
+        str(name): with_band(partial(measure, own, t=grid, **arguments))
+        for name, own in models.items()
+    }
+    return curves.banded(grid, found, label, log, ax)
+
+
+def with_band(question: Callable[[], Any]) -> Floats:
+    """Return a measure's values as a row, with rows of their lower and upper ends unless exact."""
+    with recorded() as answers:
+        found = np.asarray(question())
+    if len(answers) != 1 or answers[0].basis == "exact":
+        return found[None]
+    (answer,) = answers
+    is_own = np.array_equal(found, answer.value, equal_nan=True)
+    return np.array([found, answer.low, answer.high]) if is_own else found[None]
 
 
 def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axes":
@@ -121,12 +146,16 @@ def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axe
     from markovsd.plots import curves
 
     end = values.number(until, "until", "positive")
-    jumps = np.concatenate([[0.0], _jumps(checked(model), end), [end]])
+    times = around_jumps(checked(model), end)
+    down = with_band(partial(unavailability, model, times))
+    return curves.saw_tooth(times, down, mean_unavailability(model, end), ax)
+
+
+def around_jumps(model: Chain | Phased | System, until: float) -> Floats:
+    """Return times that follow the saw-tooth of the unavailability."""
+    jumps = np.concatenate([[0.0], _jumps(model, until), [until]])
     shares = np.linspace(0, 1 - 1e-9, max(3, 10 * POINTS // len(jumps))) ** 2  # close after a jump
-    times = (jumps[:-1, None] + np.diff(jumps)[:, None] * shares).ravel()
-    return curves.saw_tooth(
-        times, unavailability(model, times), mean_unavailability(model, end), ax
-    )
+    return np.asarray(jumps[:-1, None] + np.diff(jumps)[:, None] * shares).ravel()
 
 
 def _jumps(model: Chain | Phased | System, until: float) -> Floats:

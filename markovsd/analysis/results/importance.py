@@ -23,7 +23,7 @@ KINDS = {
 }
 
 
-MOST_SHOWN = 12
+MOST_SHOWN = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,9 +72,9 @@ class Importance:
         return pd.DataFrame(columns, index)
 
     def plot(
-        self, kind: str = "birnbaum", *, log: bool = False, ax: "Axes | None" = None
+        self, kind: str = "criticality", *, log: bool = False, ax: "Axes | None" = None
     ) -> "Axes":
-        """Plot one measure of the twelve units that matter most: as bars, or over time."""
+        """Plot one measure of the eight units that matter most: as bars, or over time."""
         from markovsd.plots import charts, curves
 
         if kind not in KINDS:
@@ -84,8 +84,12 @@ class Importance:
         peaks = {name: float(f"{np.max(np.nan_to_num(own)):.9g}") for name, own in units.items()}
         shown = {name: units[name] for name in sorted(units, key=lambda n: -peaks[n])[:MOST_SHOWN]}
         if self.times is None:
-            return charts.bars(shown, KINDS[kind], log, ax)
-        return curves.lines(self.times, shown, KINDS[kind], log, ax)
+            ax = charts.bars(shown, KINDS[kind], log, ax)
+        else:
+            ax = curves.lines(self.times, shown, KINDS[kind], log, ax)
+        if len(shown) < len(units):
+            ax.set_title(f"the first {len(shown)} of {len(units):,} units", size="medium")
+        return ax
 
     def _rows(self) -> list[list[str]]:
         return [

@@ -73,6 +73,13 @@ class Names(Sequence[str]):
             yield from self._describe(codes)
         yield from [MERGED] * (len(self) - len(self.reachable.keys))
 
+    def failures(self) -> Integers:
+        """Return how many units are out in each state. A merged down state has the most."""
+        encoding = self.reachable.encoding
+        conditions = np.hstack([encoding.condition(codes) for codes in self.reachable.chunks()])
+        counts = ((conditions != Condition.WORKING) & (conditions != Condition.TIMER)).sum(axis=0)
+        return np.append(counts, np.full(len(self) - len(counts), counts.max() + 1))
+
     def _describe(self, codes: Integers) -> list[str]:
         """Return the name of each column."""
         encoding = self.reachable.encoding

@@ -1,0 +1,48 @@
+"""Like blocks gathered into runs, and a title for every group, for pictures and tables."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import count, groupby
+
+from markovsd._common.errors import unknown
+from markovsd.rbd.model.block import Block
+
+
+def runs(blocks: Iterable[Block], uses: Counter[str]) -> list[list[Block]]:
+    """Gather neighbours with the same data and like names. One that shares a unit stays apart."""
+
+    def key(block: Block) -> Hashable:
+        if block.members and any(uses[name] > 1 for name in block.leaves):
+            return id(block)
+        stems = tuple(re.sub(r"[0-9]+|(?<![A-Z])[A-Z]$", "", name) for name in block.leaves)
+        return stems, block.structural_key
+
+    return [list(run) for _, run in groupby(blocks, key)]
+
+
+def span(names: Sequence[str]) -> str:
+    """Return the names of a run in short."""
+    return ", ".join(names) if len(names) < 3 else f"{names[0]} … {names[-1]}"
+
+
+def titles(whole: Block) -> dict[int, str]:
+    """Return each block's title, by its id. A group with no name of its own gets a number."""
+    found, given = dict[int, str](), {block.name for block in whole.walk()}
+    numbered = (title for n in count(int(bool(whole.name))) if (title := f"group {n}") not in given)
+    taken = set(whole.leaves)
+    for block in whole.walk():
+        if id(block) not in found:
+            usable = not block.members or block.name not in taken
+            found[id(block)] = (usable and block.name) or next(numbered)
+            taken.add(found[id(block)])
+    return found
+
+
+def titled(whole: Block, title: object) -> Block:
+    """Return the block that has a title."""
+    known = titles(whole)
+    for block in whole.walk():
+        if known[id(block)] == title:
+            return block
+    raise unknown("group", title, known.values())
