@@ -79,6 +79,7 @@ from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.rbd.structure.equation import Equation, equation
 from markovsd.rbd.structure.minimal_sets import count_cut_sets, cut_sets, path_sets
+from markovsd.reports.page import Report, report
 from markovsd.stockflow.model import StockFlow, stock_flow
 from markovsd.stockflow.parts import Lookup
 from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
@@ -88,7 +89,7 @@ from markovsd.studies.sliders import explore
 from markovsd.studies.sweep import sweep
 from markovsd.studies.uncertainty import Uncertainty, uncertainty
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = [
     "AccuracyWarning",
     "Allocation",
@@ -125,6 +126,7 @@ __all__ = [
     "PhaseType",
     "Phased",
     "ProofTest",
+    "Report",
     "RideThrough",
     "Series",
     "Simulation",
@@ -180,6 +182,7 @@ __all__ = [
     "production_availability",
     "reliability",
     "reliable_life",
+    "report",
     "reward_rate",
     "save",
     "sensitivity",

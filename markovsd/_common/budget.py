@@ -1,5 +1,6 @@
 """Refuse work that would not fit in memory or would take hours, before it starts."""
 
+import math
 import os
 import sys
 import time
@@ -13,6 +14,8 @@ from markovsd._common.errors import SolverError
 
 _longest = ContextVar("longest", default=3600.0)  # seconds
 _started = ContextVar("started", default=0.0)
+_effort = ContextVar("effort", default=1.0)
+_deadline = ContextVar("deadline", default=math.inf)
 
 # Rough costs, which only rank methods and spot the hopeless.
 SECONDS_PER_ENTRY = 1e-9
@@ -91,6 +94,38 @@ def limited(seconds: float) -> Iterator[None]:
         yield
     finally:
         _longest.reset(token)
+
+
+@contextmanager
+def cut_off(seconds: float) -> Iterator[None]:
+    """Refuse likewise, and also stop work that turns out to take three times as long."""
+    token = _deadline.set(time.monotonic() + 3 * seconds)
+    try:
+        with limited(seconds):
+            yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_deadline(work: str) -> None:
+    """Stop work that has been cut off."""
+    if time.monotonic() > _deadline.get():
+        raise SolverError(f"the work on {work} takes too long here; ask for it by itself")
+
+
+@contextmanager
+def sparing(share: float) -> Iterator[None]:
+    """Give each question a share of the usual work, where many are asked in a row."""
+    token = _effort.set(share)
+    try:
+        yield
+    finally:
+        _effort.reset(token)
+
+
+def effort() -> float:
+    """Return the share of the usual work that a question with no time limit gets."""
+    return _effort.get()
 
 
 @contextmanager

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
+from markovsd._common import budget
+
 PATIENCE = 2.0  # seconds
 LONG = 30.0  # seconds, after which a script with no terminal is told in the log
 _LOG = logging.getLogger("markovsd")
@@ -25,6 +27,7 @@ def progress(task: str, total: float | None = None) -> Iterator[Callable[[float]
 
     def report(done: float) -> None:
         nonlocal bar, told
+        budget.check_deadline(task)
         if bar is None and not told and (spent := monotonic() - started) > LONG:
             told = True
             left = (

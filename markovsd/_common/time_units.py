@@ -78,3 +78,9 @@ def checked(given: object) -> TimeUnit:
     if unit is None or unit.is_rate:
         raise ModelError(f"time_unit must be one of {', '.join(_WORDS)}, not {quote(given)}")
     return unit
+
+
+def name_of(unit: TimeUnit) -> str:
+    """Return the span of a unit as `checked` reads it: "year" for a rate per year."""
+    known = (name for name, (hours, _) in _WORDS.items() if math.isclose(hours, unit.hours))
+    return next(known, f"{unit.hours:.12g} h")

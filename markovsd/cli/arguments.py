@@ -1,18 +1,15 @@
-"""The command's arguments, and the model that they describe."""
+"""The commands and their arguments."""
 
 import argparse
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
 
-from markovsd._common import values
-from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
-from markovsd.analysis.measures.models import CheckedModel, kept
+from markovsd._common.errors import ModelError
+from markovsd.cli.explaining import MEASURES
 from markovsd.formats import files
-from markovsd.markov.chain import Chain
-from markovsd.markov.phased import Phased
+from markovsd.rbd.model.system import POLICIES
 from markovsd.solvers.transient.methods import METHODS
-from markovsd.stockflow.model import StockFlow
 
 OPTIONS: dict[str, dict[str, Any]] = {
     "--until": {"type": float, "metavar": "T", "help": "the last time, in the unit of the rates"},
@@ -27,6 +24,37 @@ OPTIONS: dict[str, dict[str, Any]] = {
         "type": Path,
         "metavar": "FILE",
         "help": "save the numbers: .csv, .tsv, .xlsx or .json",
+    },
+    "--json": {"action": "store_true", "help": "print JSON, for scripts"},
+    "--tolerance": {"type": float, "metavar": "E", "help": "the relative error allowed"},
+    "--time-limit": {"type": float, "metavar": "SECONDS", "help": "for each answer"},
+    "--seed": {"type": int, "metavar": "N", "help": "varies a simulation"},
+}
+OVER_TIME = ("--until", "--points", "--dt", "--plot", "--output", "--json")
+EFFORT = ("--tolerance", "--time-limit", "--seed")
+CHANGES: dict[str, dict[str, Any]] = {
+    "--set": {"action": "append", "metavar": "NAME=VALUE", "help": "a parameter; may be repeated"},
+    "--crews": {"action": "append", "metavar": "N", "help": "how many, or TRADE=N for each trade"},
+    "--policy": {"choices": POLICIES, "help": "who gets the crews"},
+    "--demand": {"type": float, "metavar": "D", "help": "the capacity that is needed"},
+    "--initial": {"metavar": "STATE", "help": "the state at time 0"},
+    "--down": {
+        "action": "append",
+        "metavar": "STATES",
+        "help": "states or labels, repeated or with commas",
+    },
+    "--time-unit": {"metavar": "UNIT", "help": "h, day, year, ...: converts a table's columns"},
+    "--sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
+    "--encoding": {"metavar": "NAME", "help": "a text file's code page, such as cp1251"},
+    "--top": {"metavar": "GATE", "help": "a fault tree's top gate"},
+    "--mission-time": {"type": float, "metavar": "T", "help": "fixes a tree's probabilities"},
+    "--with": {
+        "action": "append",
+        "default": [],
+        "dest": "more",
+        "type": Path,
+        "metavar": "FILE",
+        "help": "another file of a fault tree; may be repeated",
     },
 }
 
@@ -53,30 +81,27 @@ def parser() -> argparse.ArgumentParser:
         for option in options:
             own.add_argument(option, **OPTIONS[option])
         changes = own.add_argument_group("changes to the model")
-        changes.add_argument(
-            "--set",
-            action="append",
-            default=[],
-            metavar="NAME=VALUE",
-            help="a parameter; may be repeated",
-        )
-        changes.add_argument("--initial", metavar="STATE", help="the state at time 0")
-        changes.add_argument(
-            "--down",
-            action="append",
-            metavar="STATES",
-            help="states or labels, repeated or with commas",
-        )
-        changes.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+        for option, settings in CHANGES.items():
+            changes.add_argument(option, **settings)
         return own
 
-    solve = command("solve", "print the measures over time", *OPTIONS)
+    solve = command("solve", "print the measures over time", *OVER_TIME, *EFFORT)
     solve.add_argument(
         "--method",
         choices=("auto", *METHODS, "simulation"),
         help="by default auto, or euler with --dt",
     )
-    compare = command("compare", "solve by several methods side by side", *OPTIONS)
+    explain = command("explain", "print one measure with its interval", "--json", *EFFORT)
+    explain.add_argument(
+        "measure", nargs="?", default="unavailability", metavar="MEASURE", help=", ".join(MEASURES)
+    )
+    explain.add_argument("--until", "--at", type=float, metavar="T", help="by default the long run")
+    explain.add_argument("--method", choices=("auto", *METHODS, "simulation"), default="auto")
+    explain.add_argument("--reward", metavar="NAME", help="for the measures of a reward")
+    explain.add_argument("--reliability", type=float, metavar="R", help="for reliable_life")
+    cuts = command("cut-sets", "print the minimal cut sets", "--json")
+    cuts.add_argument("--max-size", type=int, metavar="N", help="leave out larger sets")
+    compare = command("compare", "solve by several methods side by side", *OVER_TIME, "--tolerance")
     compare.add_argument(
         "--method",
         choices=METHODS,
@@ -88,6 +113,7 @@ def parser() -> argparse.ArgumentParser:
     draw.add_argument(
         "--view", choices=("model", "states", "stock-flow"), default="model", help="what to draw"
     )
+    draw.add_argument("--group", metavar="NAME", help="one group of a block diagram")
     convert = command("convert", "save the model in another format", "--until", "--dt")
     convert.add_argument(
         "target", type=Path, nargs="?", metavar="FILE", help=", ".join(files.WRITTEN)
@@ -96,61 +122,12 @@ def parser() -> argparse.ArgumentParser:
     convert.add_argument(
         "--markov", action="store_true", help="save a block diagram's chain, in TOML too"
     )
-    report = command("report", "write a self-contained HTML report", "--until", "--dt")
+    convert.add_argument("--form", choices=("prism", "storm"), help="who is to read a .tra")
+    report = command("report", "write a self-contained HTML report", "--until", "--dt", *EFFORT)
     report.add_argument(
-        "--output", type=Path, metavar="FILE", required=True, help="the page: .html"
+        "--output", type=Path, metavar="FILE", help="the page; by default MODEL-report.html"
     )
+    report.add_argument("--title", help="by default the model's name")
     examples = commands.add_parser("examples", help="list the bundled models, or print one")
     examples.add_argument("name", nargs="?", metavar="NAME")
     return top
-
-
-def model(arguments: argparse.Namespace) -> CheckedModel:
-    """Load the model that the arguments name, with their changes."""
-    path = Path(arguments.model)
-    if not path.suffix:
-        if arguments.model not in files.examples():
-            raise unknown("example", arguments.model, files.examples())
-        path = files.examples()[arguments.model]
-    changes: dict[str, Any] = {}
-    if arguments.set:
-        changes["parameters"] = dict(map(_setting, arguments.set))
-    if arguments.sheet is not None:
-        changes["sheet"] = arguments.sheet
-    if arguments.initial is not None or arguments.down:
-        any_start = {"initial": None} if path.suffix == ".tra" else {}
-        with held_warnings():  # they are about the initial state that is about to change
-            changes |= _states(files.load(path, **changes | any_start), arguments)
-    return kept(files.load(path, **changes))
-
-
-def span(arguments: argparse.Namespace, model: CheckedModel) -> tuple[float, float]:
-    """Return the first and the last time. A stock-flow model may have its own."""
-    start, until = (model.start, model.until) if isinstance(model, StockFlow) else (0.0, None)
-    if arguments.until is not None:
-        until = values.number(arguments.until, "--until", "finite" if start else "positive")
-    if until is None:
-        raise ModelError("give the last time with --until")
-    return start, until
-
-
-def _states(model: object, arguments: argparse.Namespace) -> dict[str, Any]:
-    """Return the states that --initial and --down name, though these may be numbers or tuples."""
-    if not isinstance(model, Chain | Phased):
-        raise ModelError("--initial and --down are for chains; a block diagram has its own")
-    by_text, changes = {str(state): state for state in model.states}, dict[str, Any]()
-    if arguments.initial is not None:
-        changes["initial"] = by_text.get(arguments.initial, arguments.initial)
-    for given in arguments.down or ():
-        names = [given] if given in by_text else map(str.strip, given.split(","))
-        changes.setdefault("down", []).extend(by_text.get(name, name) for name in names)
-    return changes
-
-
-def _setting(given: str) -> tuple[str, Any]:
-    name, equals, text = given.rpartition("=")
-    with located(f"--set {quote(given)}"):
-        if not equals:
-            raise ModelError("write it as NAME=VALUE")
-        value = values.value(text, "the value", "finite")
-        return name.strip(), values.number(value, "the value", "finite")

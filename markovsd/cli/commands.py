@@ -1,6 +1,9 @@
 """What each command does."""
 
+import hashlib
+import shlex
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +14,15 @@ from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, held_warnings, unknown, warn
 from markovsd.analysis.measures import plotting, solution, summary
-from markovsd.analysis.measures.models import CheckedModel, as_markov, checked
+from markovsd.analysis.measures.models import CheckedModel, as_markov
+from markovsd.analysis.results.explanation import MEANINGS, Explanation
 from markovsd.analysis.results.solution import Solution
-from markovsd.cli import arguments, output
+from markovsd.cli import explaining, loading, output
 from markovsd.formats import disk, files
-from markovsd.rbd.model.system import System
-from markovsd.report import page as reports
+from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.structure import minimal_sets
+from markovsd.rbd.structure.families import MOST_SETS
+from markovsd.reports import page
 from markovsd.stockflow.model import StockFlow, stock_flow
 
 PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001
@@ -30,7 +36,7 @@ def _check_files(given: Namespace) -> None:
 
 def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
     """Return the times to solve at, and which of them to print."""
-    start, until = arguments.span(given, model)
+    start, until = loading.span(given, model)
     count = SAVED if given.points is None else values.whole_number(given.points, "--points", 2)
     if count > MOST_POINTS:
         raise ModelError(f"--points is at most {MOST_POINTS:,}")
@@ -38,67 +44,109 @@ def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
     return start + (until - start) * np.arange(count) / (count - 1), slice(None, None, stride)
 
 
+def _deliver(
+    given: Namespace, text: str, times: Floats, columns: dict[str, Floats], facts: dict[str, Any]
+) -> None:
+    """Print the text or the JSON, and save the numbers if that is asked."""
+    if given.json:
+        output.say_json(output.as_content(times, columns) | facts)
+    else:
+        output.say(text)
+    if given.output:
+        output.save_numbers(given.output, times, columns, facts)
+
+
 def solve(given: Namespace) -> None:
     """Print the measures over time and the single figures."""
     _check_files(given)
-    model = arguments.model(given)
+    model = loading.model(given)
     times, shown = _times(given, model)
     options = {"method": given.method or ("auto" if given.dt is None else "euler"), "dt": given.dt}
+    effort = explaining.effort(given)
+    exactly = {name: own for name, own in effort.items() if name == "tolerance"}
     if isinstance(model, StockFlow):
-        _show_levels(given, solution.solve(model, times, **options), shown)
+        _show_levels(given, solution.solve(model, times, **options, **exactly), shown)
         return
-    columns, figures = summary.curves(model, times, **options), summary.figures(model, times[-1])
+    found = summary.curves(model, times, **options, **effort)
+    columns = {name: rows[0] for name, rows in found.items()}
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
-        states = solution.solve(model, times, **({} if given.method == "simulation" else options))
+        by_method = {} if given.method == "simulation" else options
+        states = solution.solve(model, times, **by_method, **exactly)
         printed = printed or states.series(None)
         each = states.series(None, MOST_STATES)
         columns |= {f"P({state})": own for state, own in each.items()}
-    output.say(output.table(times[shown], {name: own[shown] for name, own in printed.items()}))
-    rows = [
-        (name, f"{own:.10g}" if isinstance(own, float) else own) for name, own in figures.items()
-    ]
+    figures = summary.figures(model, times[-1], **effort)
     hint = "No state is down. Name them with --down to get the reliability."
-    output.say(f"\n{text_table(rows) or hint}")
-    if given.output:
-        output.save_numbers(given.output, times, columns, figures)
+    table = output.table(times[shown], {name: own[shown] for name, own in printed.items()})
+    rows = [(name, _figure(own)) for name, own in figures.items()]
+    _deliver(
+        given, f"{table}\n\n{text_table(rows) or hint}", times, columns, _facts(figures, found)
+    )
     if given.plot:
         from markovsd.plots import curves
 
-        ups = {name: own for name, own in columns.items() if not name.startswith("un")}
-        ax = states.plot() if states else curves.lines(times, ups, "probability", False, None)
+        ups = {name: own for name, own in found.items() if not name.startswith("un")}
+        ax = states.plot() if states else curves.banded(times, ups, "probability", False, None)
         output.save_figure(given.plot, ax)
+
+
+def _figure(found: Explanation | str) -> str:
+    if isinstance(found, str):
+        return found
+    interval = f", from {found.low:.10g} to {found.high:.10g} ({MEANINGS[found.basis]})"
+    return f"{found.value:.10g}{'' if found.basis == 'exact' else interval}"
+
+
+def _facts(figures: dict[str, Explanation | str], curves: dict[str, Floats]) -> dict[str, Any]:
+    """Return the single figures, and the intervals of those and of any curve that has a band."""
+    facts = {name: own if isinstance(own, str) else own.value for name, own in figures.items()}
+    intervals = {
+        name: explaining.as_dict(own) for name, own in figures.items() if not isinstance(own, str)
+    }
+    for name, rows in curves.items():
+        if len(rows) == 3:
+            intervals[name] = {"low": rows[1].tolist(), "high": rows[2].tolist()}
+    return facts | {"intervals": intervals}
 
 
 def _show_levels(given: Namespace, levels: Solution, shown: slice) -> None:
     """Print the stocks, and save every variable."""
     stocks = {name: own[shown] for name, own in levels.series(None).items()}
-    output.say(output.table(levels.times[shown], stocks))
-    if given.output:
-        columns = {str(name): own.to_numpy() for name, own in levels.to_frame().items()}
-        output.save_numbers(given.output, levels.times, columns, {})
+    whole = levels.to_frame().items() if given.output or given.json else ()
+    columns = {str(name): own.to_numpy() for name, own in whole}
+    _deliver(given, output.table(levels.times[shown], stocks), levels.times, columns, {})
     if given.plot:
         output.save_figure(given.plot, levels.plot())
+
+
+def cut_sets(given: Namespace) -> None:
+    """Print the minimal cut sets, the smallest first."""
+    block = as_system(loading.model(given)).block
+    count = minimal_sets.count_cut_sets(block, max_size=given.max_size)
+    if count > MOST_SETS:
+        raise ModelError(f"there are {count:,} cut sets; list the smallest with --max-size")
+    sets = [sorted(own) for own in minimal_sets.cut_sets(block, max_size=given.max_size)]
+    if given.json:
+        output.say_json(sets)
+    else:
+        output.say("\n".join(map(", ".join, sets)))
 
 
 def compare(given: Namespace) -> None:
     """Print several methods side by side."""
     _check_files(given)
-    model = arguments.model(given)
+    model = loading.model(given)
     times, shown = _times(given, model)
     methods = given.method or ["euler", "ode", "expm"]
     if len(methods) == 1:
         methods.append("ode" if methods == ["expm"] else "expm")
-    comparison = summary.cross_check(model, times, methods=methods, dt=given.dt)
+    comparison = summary.cross_check(
+        model, times, methods=methods, dt=given.dt, **explaining.effort(given)
+    )
     quantity, rows = comparison.table(len(times[shown]))
-    output.say(f"{quantity}\n{text_table(rows)}")
-    if given.output:
-        facts = {
-            "quantity": quantity,
-            "reference": comparison.reference,
-            "errors": comparison.errors,
-        }
-        output.save_numbers(given.output, times, comparison.series(None)[1], facts)
+    facts = {"quantity": quantity, "reference": comparison.reference, "errors": comparison.errors}
+    _deliver(given, f"{quantity}\n{text_table(rows)}", times, comparison.series(None)[1], facts)
     if given.plot:
         output.save_figure(given.plot, comparison.plot())
 
@@ -106,12 +154,12 @@ def compare(given: Namespace) -> None:
 def draw(given: Namespace) -> None:
     """Save a picture of the model, its states, or its stocks and flows."""
     output.check(given.plot, output.FIGURES, given.model)
-    shown: Any = arguments.model(given)
+    shown: Any = loading.model(given)
     if given.view == "states" or (given.view != "model" and not isinstance(shown, StockFlow)):
         shown = as_markov(shown)
     if given.view == "stock-flow" and not isinstance(shown, StockFlow):
         shown = stock_flow(shown)
-    output.save_figure(given.plot, plotting.draw(shown))
+    output.save_figure(given.plot, plotting.draw(shown, group=given.group))
 
 
 def convert(given: Namespace) -> None:
@@ -120,23 +168,29 @@ def convert(given: Namespace) -> None:
         raise ModelError("name one file to write: markovsd convert MODEL FILE")
     target = given.target or given.output
     output.check(target, files.WRITTEN, given.model)
-    model = arguments.model(given)
-    options = {name: own for name in ("until", "dt") if (own := getattr(given, name)) is not None}
+    model = loading.model(given)
+    options = {
+        name: own for name in ("until", "dt", "form") if (own := getattr(given, name)) is not None
+    }
     files.save(as_markov(model) if given.markov else model, target, **options)
 
 
 def report(given: Namespace) -> None:
-    """Write the HTML page."""
-    output.check(given.output, (".html", ".htm"), given.model)
-    dt = None if given.dt is None else values.number(given.dt, "--dt", "positive")
+    """Write the HTML page, and say where if that was not given."""
+    name = Path(given.model)
+    target = given.output or Path(f"{name.stem}-report.html")
+    output.check(target, page.EXTENSIONS, given.model)
     with held_warnings() as held:
-        model = arguments.model(given)
+        model, unit = loading.with_unit(given)
     for warning in held:
         warn(warning)
-    until = arguments.span(given, model)[1]
-    disk.write(
-        {given.output: reports.page(checked(model), Path(given.model).name, until, dt, held)}
-    )
+    recipe = [shlex.join(["markovsd", *given.line])]
+    for file in loading.paths(given):
+        recipe.append(f"# {file.name}: SHA-256 {hashlib.sha256(disk.read_bytes(file)).hexdigest()}")
+    choices = {"until": given.until, "dt": given.dt, "time_unit": unit} | explaining.effort(given)
+    page.composed(model, given.title or name.name, choices, recipe, held).save(target)
+    if given.output is None:
+        output.say(str(target))
 
 
 def examples(given: Namespace) -> None:
@@ -149,3 +203,15 @@ def examples(given: Namespace) -> None:
         output.say(texts[given.name].rstrip())
     else:
         raise unknown("example", given.name, texts)
+
+
+COMMANDS: dict[str, Callable[[Namespace], None]] = {
+    "solve": solve,
+    "explain": explaining.run,
+    "cut-sets": cut_sets,
+    "compare": compare,
+    "draw": draw,
+    "convert": convert,
+    "report": report,
+    "examples": examples,
+}

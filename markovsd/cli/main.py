@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TextIO
@@ -38,8 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> None:
     try:
-        given = arguments.parser().parse_args(argv)
-        getattr(commands, given.command)(given)
+        line = sys.argv[1:] if argv is None else list(argv)
+        given = arguments.parser().parse_args(line, Namespace(line=line))
+        commands.COMMANDS[given.command](given)
     finally:  # also after --help, which exits
         _write(sys.stdout, "")
 

@@ -36,6 +36,16 @@ def say(text: str) -> None:
     print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
 
 
+def say_json(content: Any) -> None:
+    """Print JSON."""
+    print(json.dumps(_finite(content), indent=1))
+
+
+def as_content(times: Floats, columns: Mapping[str, Floats]) -> dict[str, Any]:
+    """Return columns as JSON holds them."""
+    return {"t": times.tolist()} | {name: own.tolist() for name, own in columns.items()}
+
+
 def table(times: Floats, columns: Mapping[str, Floats]) -> str:
     """Return a row of text for each time."""
     rows = [
@@ -51,8 +61,8 @@ def save_numbers(
     extension = path.suffix.lower()
     rows = [["t", *columns], *np.column_stack([times, *columns.values()]).tolist()]
     if extension == ".json":
-        content = {"t": times.tolist()} | {name: own.tolist() for name, own in columns.items()}
-        disk.write({path: json.dumps(_finite(content | dict(facts)), indent=1) + "\n"})
+        content = as_content(times, columns) | dict(facts)
+        disk.write({path: json.dumps(_finite(content), indent=1) + "\n"})
     elif extension == ".xlsx":
         disk.write({path: workbook.as_workbook(rows)})
     else:

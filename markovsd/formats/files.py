@@ -27,19 +27,8 @@ from markovsd.stockflow.model import StockFlow, stock_flow
 
 Loaded: TypeAlias = Chain | Phased | Block | System | StockFlow
 EXAMPLES = Path(__file__).parent.parent / "examples"
-READ = (
-    ".toml",
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".xlsx",
-    ".xlsm",
-    ".tra",
-    ".xmile",
-    ".stmx",
-    ".xml",
-    ".opsa",
-)
+TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+READ = (".toml", *TABLES, ".tra", ".xmile", ".stmx", ".xml", ".opsa")
 WRITTEN = (".toml", ".csv", ".tsv", ".xlsx", ".tra", ".xmile", ".stmx")
 
 
@@ -87,7 +76,7 @@ def opened(path: Any, given: Mapping[str, Any]) -> tuple[Loaded, TimeUnit | None
     changes = dict(given)
     if hasattr(path, "columns"):
         return tables_reader.read([frames.grid(path)], changes)
-    file, *more = map(_path, path if isinstance(path, list | tuple) and path else [path])
+    file, *more = map(checked_path, path if isinstance(path, list | tuple) and path else [path])
     with located(str(file)), disk.explained("cannot be read"):
         extension, encoding = _extension(file, READ), changes.pop("encoding", None)
         if extension in (".xml", ".opsa"):
@@ -127,7 +116,7 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
     ...     msd.load(f"{folder}/bridge.toml") == msd.example("bridge")
     True
     """
-    file = _path(path)
+    file = checked_path(path)
     with located(str(file)), disk.explained("cannot be written"):
         files = _contents(model, file, options)
     disk.write(files)
@@ -190,7 +179,8 @@ def _changed(model: Loaded, changes: Mapping[str, Any]) -> Loaded:
     return model.replace(**changes) if changes else model
 
 
-def _path(path: object) -> Path:
+def checked_path(path: object) -> Path:
+    """Check that something is the path of a file."""
     if not isinstance(path, str | os.PathLike) or "\0" in str(path):
         raise ModelError(f"expected the path of a file, not {quote(path)}")
     return Path(os.path.expanduser(path))

@@ -116,7 +116,9 @@ def _block(block: Block, look: Look) -> Picture:
     draw = handler(PICTURES, block, "the drawing")
     if block.members and look.depth < 1:
         lines = [" ".join(wording.rule(block)[:2]), f"{len(block.leaves):,} units"]
-        return _box(look.titles[id(block)], lines if look.most == math.inf else [], look, linewidth=2.0)
+        return _box(
+            look.titles[id(block)], lines if look.most == math.inf else [], look, linewidth=2.0
+        )
     return draw(block, look)
 
 

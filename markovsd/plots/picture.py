@@ -23,6 +23,7 @@ MARGIN = 6.0
 LARGEST = 30.0  # inches
 PAGE = 500.0, 720.0  # what A4 holds within its margins
 SMALLEST = 6.1  # of text on a page
+HINTED = 1.1  # how much wider small print may come out on a screen
 ARROW = 7.0
 
 
@@ -186,9 +187,9 @@ def paragraph(lines: Sequence[str], font: float, width: float) -> Picture:
     rows = []
     for line in lines:
         text = " ".join("".join(c if c.isprintable() else " " for c in line).split())
-        fitting = max(10, int(0.93 * len(text) * width / (_extent(text, font, False)[0] or 1)))
+        fitting = max(10, int(0.88 * len(text) * width / (_extent(text, font, False)[0] or 1)))
         rows += textwrap.wrap(text, fitting, subsequent_indent="    ")
-    widest = max((_extent(row, font, False)[0] for row in rows), default=0.0)
+    widest = HINTED * max((_extent(row, font, False)[0] for row in rows), default=0.0)
     label = Label("\n".join(rows).replace("$", r"\$"), widest, LEADING * font * len(rows), font)
     picture = Picture(label.width, label.height)
     picture.text((0, label.height), label, ha="left", va="top")

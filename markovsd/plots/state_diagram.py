@@ -141,8 +141,8 @@ def _meanings(names: list[str], start: int) -> list[str]:
     lines = []
     for number, name in enumerate(names):
         changed = [part for part in name.split(", ") if part not in usual]
-        lines.append(f"{number + 1}  {', '.join(changed) or name}")
-    return [*lines, f"Any unit that is not named is as in {start + 1}."] if usual else lines
+        lines.append(f"({number + 1}) {', '.join(changed) or name}")
+    return [*lines, f"Any unit that is not named is as in ({start + 1})."] if usual else lines
 
 
 def _key(lines: list[str]) -> Picture:
@@ -153,8 +153,8 @@ def _key(lines: list[str]) -> Picture:
         for count in 1, 2, 3, 4:
             each = math.ceil(len(short) / count)
             parts = (short[first : first + each] for first in range(0, len(short), each))
-            width = 1.06 * PAGE[0] / count - 18
-            tries.append(row([paragraph(part, SMALL, width) for part in parts], 20))
+            width = 1.06 * PAGE[0] / count - 10
+            tries.append(row([paragraph(part, SMALL, width) for part in parts], 10))
         key = min(tries, key=lambda own: (own.width > 1.1 * PAGE[0], own.height))
         if key.height < 0.62 * PAGE[1]:
             break

@@ -82,7 +82,7 @@ def sampled(
         raise SolverError(
             f"one simulated run takes over {probe.events:,} events; ask for an earlier time"
         )
-    each = probe.work / probe.runs
+    each, allowed = probe.work / probe.runs, allowed * budget.effort()
     fewest = max(6, min(FEWEST, int(allowed / each)), min(int(sampling.BATCH / 4 / each), 4000))
 
     def more(numbers: range) -> Sample:

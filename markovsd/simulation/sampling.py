@@ -107,7 +107,8 @@ def run_many(
     """Follow some runs in batches, by default in a thread for each core."""
     batches = min(len(runs), max(2, math.ceil(len(runs) * work_of_one / BATCH)))
     size = math.ceil(len(runs) / batches)
-    most = int(min(1000 * (size * work_of_one + BATCH), 2**62))  # no run goes on for ever
+    patience = 15 if boost else 1000  # where branching runs away, plain runs will do
+    most = int(min(patience * (size * work_of_one + BATCH), 2**62))  # no run goes on for ever
     jobs = [(first, min(size, runs.stop - first), most) for first in runs[::size]]
     batch = partial(run_batch, experiment, boost, seed)
     with ThreadPoolExecutor(_cores()) as threads:

@@ -92,7 +92,13 @@ class Simulator:
         else:
             boost = estimator.best_boost(prepared, own, errors, self.options.seed)
         runs = self.plan.runs if self.plan else 0
-        self.sample = estimator.sampled(prepared, boost, own, errors, self.options, runs)
+        try:
+            self.sample = estimator.sampled(prepared, boost, own, errors, self.options, runs)
+        except SolverError:
+            if not boost:
+                raise
+            boost = 0.0  # beside a failure that is never found, branches may breed without end
+            self.sample = estimator.sampled(prepared, boost, own, errors, self.options, runs)
         self.made = Plan(boost, self.sample.runs, tuple(scoring.times.tolist()))
         return read(own.interval(self.sample, boost))
 

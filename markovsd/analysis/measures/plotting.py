@@ -146,15 +146,15 @@ def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axe
     from markovsd.plots import curves
 
     end = values.number(until, "until", "positive")
-    times = around_jumps(checked(model), end)
+    times = around_jumps(checked(model), end, 10 * POINTS)
     down = with_band(partial(unavailability, model, times))
     return curves.saw_tooth(times, down, mean_unavailability(model, end), ax)
 
 
-def around_jumps(model: Chain | Phased | System, until: float) -> Floats:
+def around_jumps(model: Chain | Phased | System, until: float, points: int) -> Floats:
     """Return times that follow the saw-tooth of the unavailability."""
     jumps = np.concatenate([[0.0], _jumps(model, until), [until]])
-    shares = np.linspace(0, 1 - 1e-9, max(3, 10 * POINTS // len(jumps))) ** 2  # close after a jump
+    shares = np.linspace(0, 1 - 1e-9, max(3, points // len(jumps))) ** 2  # close after a jump
     return np.asarray(jumps[:-1, None] + np.diff(jumps)[:, None] * shares).ravel()
 
 

@@ -1,14 +1,17 @@
-"""The usual measures of a model, for the command and the report."""
+"""Which measures suit a model, and their answers."""
 
 from functools import partial
 from typing import Any
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
-from markovsd.analysis.measures import first_failure, up_and_down
+from markovsd.analysis.measures import first_failure, multi_state, rewards, up_and_down
 from markovsd.analysis.measures.comparison import compare
+from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.models import CheckedModel, as_markov
+from markovsd.analysis.measures.plotting import with_band
 from markovsd.analysis.results.comparison import Comparison
+from markovsd.analysis.results.explanation import Explanation
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -28,34 +31,49 @@ def is_repaired(model: Chain | Phased | System) -> bool:
     return is_restored(model.numeric) if isinstance(model, System) else model.process().recovers
 
 
+def is_priced(system: System) -> bool:
+    """Tell whether anything in a diagram costs."""
+    units = system.block.all_units
+    priced = any(unit.repair_cost or (unit.overhaul and unit.overhaul.cost) for unit in units)
+    return priced or bool(system.downtime_cost)
+
+
 def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dict[str, Floats]:
-    """Return the measures over time that suit the model, by name."""
+    """Return the measures over time that suit the model, by name, each with any band."""
     if not can_fail(model):
         return {}
     measures: list[Any] = [first_failure.reliability, first_failure.unreliability]
     if is_repaired(model):
         measures += [up_and_down.availability, up_and_down.unavailability]
-    return {measure.__name__: measure(model, times, **options) for measure in measures}
+    return {
+        measure.__name__: with_band(partial(measure, model, times, **options))
+        for measure in measures
+    }
 
 
-def figures(model: Chain | Phased | System, until: float) -> dict[str, float | str]:
+def figures(
+    model: Chain | Phased | System, until: float, **options: Any
+) -> dict[str, Explanation | str]:
     """Return the single figures that suit the model. One with no answer gives the reason."""
     if not can_fail(model):
         return {}
-    questions: dict[str, Any] = {"MTTF": first_failure.mttf}
+    up_to = f"up to {until:g}"
+    questions: dict[str, tuple[Any, float | None]] = {"MTTF": (first_failure.mttf, None)}
     if is_repaired(model):
         questions |= {
-            f"mean unavailability up to {until:g}": partial(
-                up_and_down.mean_unavailability, t=until
-            ),
-            f"expected failures up to {until:g}": partial(up_and_down.expected_failures, t=until),
-            "long-run unavailability": up_and_down.unavailability,
-            "long-run failure frequency": up_and_down.failure_frequency,
+            f"mean unavailability {up_to}": (up_and_down.mean_unavailability, until),
+            f"expected failures {up_to}": (up_and_down.expected_failures, until),
+            "long-run unavailability": (up_and_down.unavailability, None),
+            "long-run failure frequency": (up_and_down.failure_frequency, None),
         }
-    answers: dict[str, float | str] = {}
-    for name, question in questions.items():
+    if isinstance(model, System) and model.demand is not None:
+        questions[f"production availability {up_to}"] = multi_state.production_availability, until
+    if isinstance(model, System) and is_priced(model):
+        questions[f"cost rate {up_to}"] = rewards.cost_rate, until
+    answers: dict[str, Explanation | str] = {}
+    for name, (measure, t) in questions.items():
         try:
-            answers[name] = question(model)
+            answers[name] = explain(model, measure, **options | ({} if t is None else {"t": t}))
         except MarkovSDError as error:
             answers[name] = f"not available: {error}"
     return answers

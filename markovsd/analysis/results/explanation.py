@@ -22,6 +22,8 @@ class Explanation:
     value, low, high : float or array
     basis : {"exact", "bounds", "estimate", "statistical"}
         The weakest that was used. Bounds are proven, and a statistical interval holds at 99 %.
+    steps : tuple of str
+        The parts, their methods and their sizes.
 
     Examples
     --------
@@ -34,7 +36,7 @@ class Explanation:
     high: Any
     basis: str
     _measure: str
-    _steps: tuple[str, ...]
+    steps: tuple[str, ...]
 
     def __repr__(self) -> str:
         with np.printoptions(precision=10, threshold=6, edgeitems=2):
@@ -43,4 +45,4 @@ class Explanation:
                 for own in (self.value, self.low, self.high)
             )
         first = f"{self._measure} = {value}, from {low} to {high} ({MEANINGS[self.basis]})"
-        return "\n  ".join([first, *self._steps])
+        return "\n  ".join([first, *self.steps])

@@ -93,7 +93,7 @@ class _Search:
     def _room(self) -> float:
         """Return how many more states can be afforded."""
         states, limit = self.states, self.options.time_limit
-        allowed = WORK / 6 if self.options.tolerance >= LOOSE else WORK
+        allowed = WORK * (1 / 6 if self.options.tolerance >= LOOSE else budget.effort())
         allowed = min(allowed, 4 * states.work + WORK / 40)  # so that hope is checked in time
         if limit is not None:  # half of it is left for a simulation
             in_time = states.work * limit / 2 / max(budget.elapsed(), 1e-3)

@@ -31,7 +31,7 @@ PATIENCE = 60.0  # seconds, if the next fit takes as much longer as it is larger
 
 def refined(answer: Callable[[PhaseTypeExpansion], Floats], options: Options) -> Floats:
     """Where times are fitted by phases, double their number until the answer settles."""
-    tolerance, patience = options.tolerance, options.time_limit or PATIENCE
+    tolerance, patience = options.tolerance, options.time_limit or PATIENCE * budget.effort() ** 2
 
     def attempt(order: int) -> Attempt:
         with error_estimates.gathered() as estimates:
@@ -43,7 +43,10 @@ def refined(answer: Callable[[PhaseTypeExpansion], Floats], options: Options) ->
         return _extrapolated(attempt, (expansion, result, estimates), spreads, tolerance)
     first, changes, growth = result, list[float](), 1.0
     for order in ORDERS[1:] if expansion.fits else ():
-        if expansion.states * growth > MOST_STATES or budget.elapsed() * growth > patience:
+        if (
+            expansion.states * growth > MOST_STATES * budget.effort() ** 2
+            or budget.elapsed() * growth > patience
+        ):
             break
         try:
             finer, latest, estimates = attempt(order)

@@ -79,7 +79,7 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
         return 0.1  # `answer` meets the same at once, and says so
     if quantity == "importance":
         seconds *= 1 + len(block.leaves) if model.short_of_crews else 1
-    if seconds > max(options.time_limit or AFFORDABLE, 0.5):
+    if seconds > max(options.time_limit or AFFORDABLE * budget.effort() ** 2, 0.5):
         raise Unsuited(f"its chains would take about {seconds:.2g} seconds")
     return 0.1 + seconds
 

@@ -1,6 +1,7 @@
 """Estimate what a decomposition's chains would cost, without building any."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -19,6 +20,11 @@ from markovsd.solvers.transient.problem import Options
 ORDER = 8  # phases, of the coarsest fit that shows a trend
 SMALL = 0.002  # seconds, for a chain of a few units
 REFINEMENT = 10.0  # how many times that fit's cost the whole refinement takes
+HOPELESS = 1e6  # seconds
+
+
+class _TooLong(Exception):
+    """The seconds so far are more than anyone will wait."""
 
 
 class _DryRun(ModularDecomposition):
@@ -38,6 +44,8 @@ class _DryRun(ModularDecomposition):
     def chain(self, system: System) -> ChainModule:
         """Count a chain."""
         self.seconds += chain_seconds(system, self.absorbs(system), self.until, self.lumps)
+        if self.seconds > HOPELESS:  # and there may be a chain for each of a year's hourly demands
+            raise _TooLong
         return self._idle
 
     @property
@@ -80,5 +88,6 @@ def seconds_of_chains(
     whole = system.replace(demand=None) if multi_state else system
     dry = _DryRun(whole, view, PhaseTypeExpansion(ORDER), Options(), multi_state)
     dry.until, dry.lumps = until, lump
-    dry.whole(with_hazard)
+    with suppress(_TooLong):
+        dry.whole(with_hazard)
     return dry.seconds

@@ -1,7 +1,7 @@
 """Like blocks gathered into runs, and a title for every group, for pictures and tables."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import count, groupby
 
@@ -19,6 +19,14 @@ def runs(blocks: Iterable[Block], uses: Counter[str]) -> list[list[Block]]:
         return stems, block.structural_key
 
     return [list(run) for _, run in groupby(blocks, key)]
+
+
+def kinds(whole: Block) -> list[list[Block]]:
+    """Gather the like units, also those that lie apart in like trains."""
+    copies = defaultdict(list)
+    for name, leaf in whole.leaves.items():
+        copies[name[:-1]].append(leaf)
+    return [run for own in copies.values() for run in runs(own, whole.uses)]
 
 
 def span(names: Sequence[str]) -> str:

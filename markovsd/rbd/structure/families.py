@@ -129,6 +129,14 @@ class Family:
             raise SolverError(f"there are over {MOST_SETS:,} minimal sets")
         return [own for size in range(len(self.counts())) for own in self.of_size(size)]
 
+    def total(self, chances: Sequence[float]) -> float:
+        """Return the sum over the sets of the products of their chances."""
+        sums = {NONE: 0.0, EMPTY: 1.0}
+        for node in self.beneath:
+            variable, rest, others = self.nodes[node]
+            sums[node] = chances[variable] * sums[rest] + sums[others]
+        return sums[self.root]
+
     def likeliest(self, chances: Sequence[float]) -> Iterator[tuple[float, tuple[int, ...]]]:
         """Yield the sets with the products of their chances, the largest first."""
         best = {NONE: -math.inf, EMPTY: 1.0}

@@ -1,5 +1,6 @@
 """Minimal cut sets and path sets."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
@@ -7,11 +8,14 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.groups import KOutOfN, Redundant, Series
+from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.model.units import Unit
 from markovsd.rbd.structure import circuit
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
 from markovsd.rbd.structure.families import MOST_SETS, Family
-from markovsd.rbd.structure.functions import DiagramGates, variables
+from markovsd.rbd.structure.functions import DiagramGates, full_capacity, variables
 
 
 def _with_best_allotment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
@@ -52,6 +56,32 @@ def family_of(whole: Block, of: int) -> tuple[Family, Mapping[int, str]]:
         whole, variables(whole, lambda block: not block.members), False
     )
     return Family(table, of), {number: leaf.title for number, leaf in enumerate(leaves)}
+
+
+def against_demand(system: System) -> Block | None:
+    """Return the structure that is up while the demand is met, if a vote in each group is one."""
+    if system.demand is None:
+        return system.block
+    wanted = max(system.demand.levels) * (1 - SLACK)
+
+    def is_whole(block: Block) -> bool:
+        """Tell whether it delivers all or nothing."""
+        return all(own.in_series or isinstance(own, Unit) for own in block.walk())
+
+    def voted(block: Block) -> Block | None:
+        if is_whole(block):
+            return block if full_capacity(block) >= wanted else None
+        if isinstance(block, Redundant) and all(map(is_whole, block.members)):
+            sizes = {full_capacity(member) for member in block.members}
+            if min(sizes) >= wanted:
+                return block
+            needed = max(block.required, math.ceil(wanted / (min(sizes) or wanted)))
+            is_vote = len(sizes) == 1 and full_capacity(block) >= wanted
+            return KOutOfN(needed, block.members) if is_vote else None
+        members = [own for own in map(voted, block.members) if own is not None]
+        return Series(members) if block.in_series and len(members) == len(block.members) else None
+
+    return voted(system.block) if len(set(system.demand.levels)) == 1 and wanted else None
 
 
 class _Sets(Sequence[set[str]]):

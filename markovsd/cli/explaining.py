@@ -1,0 +1,99 @@
+"""The command ``explain``: any measure by its name, as text or as JSON."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from markovsd._common.display import text_table
+from markovsd._common.errors import ModelError, unknown
+from markovsd.analysis.measures import (
+    contributions,
+    first_failure,
+    multi_state,
+    rewards,
+    summary,
+    up_and_down,
+)
+from markovsd.analysis.measures.explain import explain
+from markovsd.analysis.measures.importance import importance
+from markovsd.analysis.measures.models import CheckedModel
+from markovsd.analysis.results.explanation import MEANINGS, Explanation
+from markovsd.analysis.results.importance import KINDS
+from markovsd.cli import loading, output
+from markovsd.rbd.model.system import as_system
+
+_LISTED: tuple[Callable[..., Any], ...] = (
+    *(first_failure.reliability, first_failure.unreliability, first_failure.density),
+    *(first_failure.hazard, first_failure.mttf, first_failure.ttf_sd, first_failure.reliable_life),
+    *(up_and_down.availability, up_and_down.unavailability, up_and_down.mean_availability),
+    *(up_and_down.mean_unavailability, up_and_down.failure_frequency, up_and_down.mtbf),
+    *(up_and_down.expected_failures, up_and_down.mean_up_time, up_and_down.mean_down_time),
+    *(multi_state.production_availability, multi_state.unserved_demand, rewards.cost_rate),
+    *(rewards.reward_rate, rewards.accumulated_reward, contributions.contributions, importance),
+)
+MEASURES = {measure.__name__: measure for measure in _LISTED}
+BY_UNIT = {"contributions": contributions.COLUMNS, "importance": tuple(KINDS)}
+FLAGS = {"t": "until", "name": "reward", "reliability": "reliability"}  # by a measure's argument
+
+
+def effort(given: Namespace) -> dict[str, Any]:
+    """Return how closely and how long the user wants each answer worked on."""
+    names = "tolerance", "time_limit", "seed"
+    return {name: own for name in names if (own := getattr(given, name, None)) is not None}
+
+
+def run(given: Namespace) -> None:
+    """Print one measure, with its interval and how it was found."""
+    name = given.measure.lower().replace("-", "_")
+    if name not in MEASURES:
+        raise unknown("measure", given.measure, MEASURES)
+    arguments, model = _arguments(name, given), loading.model(given)
+    if name == "importance" and summary.is_repaired(as_system(model)):
+        arguments["measure"] = "availability"
+    found = explain(model, MEASURES[name], method=given.method, **arguments, **effort(given))
+    asked = {"measure": name, **({"t": given.until} if given.until is not None else {})}
+    if given.json:
+        output.say_json(
+            asked | _by_unit(name, model, found) if name in BY_UNIT else asked | as_dict(found)
+        )
+    elif name in BY_UNIT:
+        units = _by_unit(name, model, found)["value"]
+        rows = [[unit, *(f"{own:.6g}" for own in row.values())] for unit, row in units.items()]
+        output.say(text_table([["unit", *BY_UNIT[name]], *rows]))
+        output.say("\n  ".join([f"({MEANINGS[found.basis]})", *found.steps]))
+    else:
+        output.say(repr(found))
+
+
+def _arguments(name: str, given: Namespace) -> dict[str, Any]:
+    """Return the measure's own arguments. Refuse one that it lacks, or has no use for."""
+    takes, arguments = inspect.signature(MEASURES[name]).parameters, {}
+    for argument, flag in FLAGS.items():
+        if getattr(given, flag) is not None:
+            if argument not in takes:
+                raise ModelError(f"{name} takes no --{flag}")
+            arguments[argument] = getattr(given, flag)
+        elif argument in takes and takes[argument].default is inspect.Parameter.empty:
+            raise ModelError(f"{name} needs --{flag}")
+    return arguments
+
+
+def as_dict(found: Explanation) -> dict[str, Any]:
+    """Return an answer as JSON holds it."""
+    ends = {"value": found.value, "low": found.low, "high": found.high}
+    return ends | {"basis": found.basis, "steps": list(found.steps)}
+
+
+def _by_unit(name: str, model: CheckedModel, found: Explanation) -> dict[str, Any]:
+    """Return the same, with each number under its unit and its column."""
+    units, content = as_system(model).units, as_dict(found)
+    for end in "value", "low", "high":
+        rows = np.reshape(content[end], (len(units), -1)).tolist()
+        content[end] = {
+            unit: dict(zip(BY_UNIT[name], row, strict=True))
+            for unit, row in zip(units, rows, strict=True)
+        }
+    return content

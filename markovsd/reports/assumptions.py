@@ -1,0 +1,85 @@
+"""The rules that a model's answers rest on, as far as its features call on them."""
+
+from collections.abc import Iterator
+
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
+from markovsd.rbd.model.system import System
+
+POLICIES = {
+    "priority": "the units listed first go first, and may interrupt another's repair",
+    "fifo": "repairs are taken in the order in which the failures were found",
+    "shared": "the crews share their time evenly among the repairs",
+}
+
+
+def of(model: Chain | Phased | System) -> Iterator[str]:
+    """Yield a sentence or two for each rule."""
+    if isinstance(model, System):
+        yield from _of_repairs(model.numeric)
+        yield from _of_groups(model.numeric)
+        return
+    yield "What happens next depends only on the present state and the time."
+    yield "A failure is a passage from an up state to a down state."
+    if isinstance(model, Phased):
+        yield "The state carries over from phase to phase, but for the moves that are listed."
+
+
+def _of_repairs(system: System) -> Iterator[str]:
+    """Yield the rules of failures, and of what mends them."""
+    units = system.block.all_units
+    yield "Units fail independently, but for what is said here. A name is one physical unit."
+    if any(unit.failure and not isinstance(unit.failure, Lifetime) for unit in units):
+        yield "A rate or an MTTF is constant: the unit does not wear. An MTBF counts as the MTTF."
+    if system.common_causes:
+        yield (
+            "A common cause takes the share beta of its units' smallest failure rate or chance, "
+            "and fails them all at once."
+        )
+    if any(unit.repair for unit in units):
+        yield "A repair leaves a unit as new."
+        if system.short_of_crews:
+            yield f"Each repair needs one crew; {POLICIES[system.policy]}."
+        else:
+            yield "No repair waits for a crew."
+        if system.suspend_when_down:
+            yield "Nothing ages or fails while the system is down."
+        else:
+            yield "Units go on ageing and failing while the system is down."
+    if lost := sum(bool(unit.failure) and not unit.recovers for unit in units):
+        yield f"{lost:,} of the {len(units):,} units have no repair, and stay failed."
+    if system.spare_parts:
+        yield "A failure takes a spare part and orders one. With none in stock, the repair waits."
+    if any(unit.test for unit in units):
+        yield (
+            "A tested unit's failure stays hidden until diagnostics or a test that covers it finds "
+            "it. A test takes no time, and a failure beyond every test's coverage is never found."
+        )
+    if any(unit.overhaul for unit in units):
+        yield (
+            "An overhaul leaves a unit as new, and takes no crew. Its outage counts as down time, "
+            "but not as a failure."
+        )
+
+
+def _of_groups(system: System) -> Iterator[str]:
+    """Yield the rules of standby, load and capacity."""
+    blocks = list(system.block.walk())
+    if standbys := [own for own in blocks if isinstance(own, Standby)]:
+        yield (
+            "A waiting spare cannot fail unless it has a dormant life. It takes over at once and "
+            "surely, unless a switch or a start probability says otherwise."
+        )
+        if any(own.switch_back for own in standbys):
+            yield "A repaired duty unit takes its place back, unless its group says otherwise."
+    if any(isinstance(own, LoadSharing) for own in blocks):
+        yield "The members of a load-sharing group age faster as fewer of them work."
+    if any(isinstance(own, RideThrough) for own in blocks):
+        yield "A ride-through lasts until its block is down for its time. It refills at once."
+    if system.demand is not None:
+        yield (
+            "The system is up while it meets the demand. A series delivers the least of its "
+            "members, and any other group the sum of those that run."
+        )

@@ -1,0 +1,160 @@
+"""The main answer again, by another route; and the methods side by side."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from markovsd._common import budget
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import AccuracyWarning, MarkovSDError, SolverError, held_warnings
+from markovsd.analysis.measures import summary
+from markovsd.analysis.measures.comparison import compare
+from markovsd.analysis.measures.explain import explain
+from markovsd.analysis.results.explanation import Explanation
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model.system import System
+from markovsd.rbd.statespace.conversion import to_markov
+from markovsd.rbd.structure.bdd import FALSE
+from markovsd.rbd.structure.minimal_sets import family_of
+from markovsd.reports import digits, drivers, markup
+from markovsd.reports.answers import BASES
+from markovsd.reports.scope import Scope
+from markovsd.stockflow.model import StockFlow
+
+SMALL = 200  # states, of a diagram's chain that is solved by every method
+PATIENCE = 3.0  # seconds, by the estimate, for one method
+FOR_EVER = 1e15  # jumps
+FEW_PHASES = 4  # that solve_ivp is taken through
+
+
+def section(scope: Scope) -> str:
+    """Return the two answers, and where there is a chain, its solution by three methods."""
+    chain = _small_chain(scope, scope.model) if isinstance(scope.model, System) else scope.model
+    parts = [markup.attempt(_two_routes, scope, chain)] if summary.can_fail(scope.model) else []
+    # The tests of a diagram would restart solve_ivp too often.
+    if chain is not None and (isinstance(chain, Chain) or chain is scope.model):
+        times = np.linspace(0, _early(chain, scope.horizon), 201)
+        parts.append(markup.attempt(side_by_side, chain, times, scope.dt))
+    return "".join(parts)
+
+
+def _early(chain: Chain | Phased, until: float) -> float:
+    """Return the time, or the end of the first few phases if that comes sooner."""
+    ends = chain.process().boundaries(min(until, FEW_PHASES * chain.process().period))
+    return float(ends[FEW_PHASES - 1]) if len(ends) >= FEW_PHASES else until
+
+
+def _small_chain(scope: Scope, system: System) -> Chain | Phased | None:
+    """Return the one chain of a whole diagram, if that is small and needs no fit."""
+    if len(system.units) > 20 or scope.is_timeless:
+        return None
+    try:
+        with held_warnings() as held:
+            chain = to_markov(system, absorbing=not scope.is_repaired, max_states=SMALL)
+    except MarkovSDError:
+        return None
+    return None if any(isinstance(own, AccuracyWarning) for own in held) else chain
+
+
+def _two_routes(scope: Scope, chain: Chain | Phased | None) -> str:
+    """Return both answers, and whether their intervals meet."""
+    first = scope.down
+    how, second = _second(scope, chain)
+    rows = [
+        (route, *digits.rounded(own.value, own.low, own.high), BASES[own.basis])
+        for route, own in (("First", first), ("Second", second))
+    ]
+    what = "unavailability" if scope.is_repaired else "probability of failure"
+    if first.low <= second.high and second.low <= first.high:
+        loose = second.high - second.low > first.value > 0
+        verdict = markup.paragraph(
+            "The two agree" + (", though the second is too wide to prove much." if loose else ".")
+        )
+    else:
+        verdict = markup.paragraph(
+            "The two intervals do not meet. A simulation misses once in a hundred times; run the "
+            "report with another seed before you rely on it.",
+            "warning",
+        )
+    return (
+        markup.paragraph(f"The {what} {scope.when}, found twice.")
+        + markup.table(("Route", "Value", "Interval", "Basis"), rows)
+        + verdict
+        + markup.bullets([f"First: {_steps(first)}.", f"Second: {how}."])
+    )
+
+
+def _steps(found: Explanation) -> str:
+    more = len(found.steps) - 4
+    return "; ".join(found.steps[:4]) + (f"; and {more} more parts" if more > 0 else "")
+
+
+def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanation]:
+    """Return the most independent route that can be afforded, and its answer."""
+    model = scope.model
+    if chain is not None and (way := _by_chain(scope, chain)):
+        with budget.cut_off(PATIENCE), suppress(SolverError):
+            how, t, method = way
+            return how, explain(chain, scope.question, t=t, method=method, tolerance=1e-7)
+    if isinstance(model, System) and model.is_plain:
+        return "the sum over the minimal cut sets, and the likeliest of them", _by_cut_sets(
+            scope, model
+        )
+    seed = (scope.options["seed"] or 0) + 1
+    found = scope.explained(scope.question, t=scope.span, method="simulation", seed=seed)
+    if scope.down.basis != "statistical":
+        return f"{_steps(found)}, which share no solver with the first", found
+    return (
+        f"{_steps(found)}, on other random numbers. No other route can solve this model, so this "
+        "checks the interval and not the simulator",
+        found,
+    )
+
+
+def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | None:
+    """Return another way to solve the chain: in words, its time and its method."""
+    if scope.span is None:
+        if isinstance(chain, Phased):
+            return None
+        late = FOR_EVER / chain.process().segments[0].rates.at(0).fastest
+        return "the matrix exponential of the whole chain, after a very long time", late, "expm"
+    if _early(chain, scope.span) == scope.span:
+        return "the whole chain, integrated by solve_ivp", scope.span, "ode"
+    if isinstance(scope.model, System):
+        return "the whole chain, by the matrix exponential", scope.span, "expm"
+    return None
+
+
+def _by_cut_sets(scope: Scope, system: System) -> Explanation:
+    """Return the rare-event approximation, which is an upper bound."""
+    family, names = family_of(system.numeric.block, FALSE)
+    chances = drivers.unit_chances(scope, system, names)
+    low, high = next(family.likeliest(chances), (0.0,))[0], min(family.total(chances), 1.0)
+    return replace(scope.down, value=high, low=low * (1 - 1e-9), high=high, basis="bounds")
+
+
+def side_by_side(model: Chain | Phased | StockFlow, times: Floats, dt: float | None) -> str:
+    """Return the three methods, without Euler if that would take too long."""
+    notes = []
+    with held_warnings():
+        try:
+            with budget.cut_off(PATIENCE):
+                comparison = compare(model, times, dt=dt)
+        except SolverError as error:
+            with budget.cut_off(PATIENCE):
+                comparison = compare(model, times, methods=("ode", "expm"))
+            notes.append(f"Euler is left out: {error}.")
+    quantity, (header, *rows) = comparison.table(6)
+    text = (
+        f"The table follows {quantity} by independent methods: Euler's stock-flow stepping, "
+        "solve_ivp and the matrix exponential. The error is the largest difference from the "
+        "reference, anywhere and at any time."
+    )
+    return (
+        markup.element("h3", "The methods side by side")
+        + "".join(map(markup.paragraph, [text, *notes]))
+        + markup.table(header, rows, "dense")
+        + markup.image(comparison.plot(), "the methods side by side")
+    )

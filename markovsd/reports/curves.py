@@ -1,0 +1,63 @@
+"""The figures of a report that run over time."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from markovsd._common import budget
+from markovsd.analysis.measures import first_failure, plotting, summary
+from markovsd.analysis.measures.solution import solve
+from markovsd.analysis.measures.up_and_down import (
+    unavailability,
+)
+from markovsd.rbd.model.system import System
+from markovsd.reports import markup
+from markovsd.reports.answers import BASES
+from markovsd.reports.scope import EFFORT, SERVICE_LIFE, Scope
+
+
+def section(scope: Scope) -> str:
+    """Return the curves that say something of this model."""
+    if scope.is_timeless:
+        return ""
+    shown: list[Callable[[Scope], str]] = [_states] if not isinstance(scope.model, System) else []
+    if summary.can_fail(scope.model):
+        shown.insert(0, _saw_tooth if scope.is_safety_function else _reliability)
+    return "".join(markup.attempt(figure, scope) for figure in shown)
+
+
+def _reliability(scope: Scope) -> str:
+    from markovsd.plots import curves, style
+
+    last = scope.horizon
+    if scope.is_repaired and 0 < scope.life.value < np.inf:  # beyond a few lives it lies at zero
+        last = min(scope.until or SERVICE_LIFE * scope.year, float(f"{4 * scope.life.value:.0e}"))
+    times = np.linspace(0, last, 101 if scope.down.basis == "exact" else 26)
+    found = scope.explained(first_failure.reliability, t=times)
+    rows = [found.value] if found.basis == "exact" else [found.value, found.low, found.high]
+    ax = style.axes(None, 6.4, 2.8)
+    curves.banded(times, {"reliability": np.array(rows)}, "reliability", False, ax)
+    ax.set_xlabel(f"time ({scope.unit.text})")
+    band = "" if found.basis == "exact" else f" The band is its interval: {BASES[found.basis]}."
+    text = f"The chance of no system failure so far.{band}"
+    return markup.image(ax, "the reliability over time") + markup.paragraph(text, "note")
+
+
+def _saw_tooth(scope: Scope) -> str:
+    from markovsd.plots import curves
+
+    points = 4000 if scope.down.basis == "exact" else 0  # where each costs, a few for each tooth
+    times = plotting.around_jumps(scope.model, scope.horizon, points)
+    with budget.sparing(EFFORT):
+        down = plotting.with_band(partial(unavailability, scope.model, times, **scope.options))
+    ax = curves.saw_tooth(times, down, scope.down.value, None)
+    ax.set_xlabel(f"time ({scope.unit.text})")
+    return markup.image(ax, "the probability of failure on demand")
+
+
+def _states(scope: Scope) -> str:
+    with budget.cut_off(4):
+        ax = solve(scope.model, np.linspace(0, scope.horizon, 101)).plot()
+    ax.set_xlabel(f"time ({scope.unit.text})")
+    return markup.image(ax, "the probability of each state")

@@ -1,0 +1,42 @@
+"""Numbers with no more digits than their intervals bear out."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+
+MOST = 5  # significant digits: no input is known better
+
+
+def rounded(value: float, low: float, high: float, whole: float | None = None) -> tuple[str, str]:
+    """Return a value and its interval, which is rounded outwards.
+
+    The digits of a share of some `whole` count from the nearer end, as the nines do.
+    """
+    if not math.isfinite(value):
+        return _text(value, 0, ROUND_HALF_EVEN), ""
+    reach = max(high - value, value - low)
+    size = abs(value) if whole is None else min(value, max(whole - value, whole * 1e-9))
+    size = size or (reach if 0 < reach < math.inf else 0.0)
+    if not size:
+        return "0", f"0 to {high:g}"
+    place = math.floor(math.log10(size)) - MOST + 1
+    if reach > 0:  # the last digit may be off by a few
+        doubted = math.floor(math.log10(min(reach, size) / 3))
+        place = max(place, doubted)
+    ends = _text(low, place, ROUND_FLOOR), _text(high, place, ROUND_CEILING)
+    return _text(value, place, ROUND_HALF_EVEN), " to ".join(ends)
+
+
+def _text(number: float, place: int, rounding: str) -> str:
+    """Round to a power of ten."""
+    if not math.isfinite(number):
+        return "infinite" if number > 0 else "not defined"
+    exact = Decimal(repr(float(number)))
+    kept = exact.quantize(Decimal(1).scaleb(place), rounding, Context(prec=700))
+    if not kept:
+        return "0"
+    return f"{kept:,f}" if 1e-3 <= abs(number) < 1e9 else f"{kept:e}"
+
+
+def percent(share: float) -> str:
+    """Return a share of a whole, to be ranked and not computed with."""
+    return f"{100 * share:.1f} %" if share >= 1e-3 or not share else "under 0.1 %"

@@ -1,0 +1,200 @@
+"""A model's inputs as tables, each with its unit."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from markovsd._common.model import Model
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model import likeness, wording
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.network import Network
+from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.rbd.model.wiring import Wiring
+from markovsd.rbd.model.wording import brief
+from markovsd.reports import markup
+
+# The arguments of a unit that have a column. Its others go together in the last.
+COLUMNS = {
+    **dict.fromkeys(("failure", "mttf", "reliability", "unreliability"), "Failure"),
+    **dict.fromkeys(("repair", "mttr"), "Repair"),
+    "capacity": "Capacity",
+    "crew": "Crew",
+    "repair_cost": "Cost of a repair",
+}
+TIMES = (
+    "age",
+    "interval",
+    "first",
+    "every",
+    "duration",
+    "delay",
+    "time",
+    "lead_time",
+    "mttf",
+    "mttr",
+)
+RATES = ("failure", "repair", "dormant")
+MOST_LEVELS, MOST_NAMED, MOST_PHASES = 8, 120, 24
+
+
+def section(model: Chain | Phased | System, unit: str) -> str:
+    """Return the tables of any model."""
+    if isinstance(model, Phased):
+        return _mission(model, unit)
+    own = _chain(model, unit) if isinstance(model, Chain) else _system(model.numeric, unit)
+    put_in = model.parameters and isinstance(model, System)
+    note = markup.paragraph("The tables below have these values put in." if put_in else "", "note")
+    return parameters(model.parameters) + note + own
+
+
+def parameters(given: Mapping[str, float]) -> str:
+    """Return the table of parameters."""
+    return markup.table(("Parameter", "Value"), [(name, brief(own)) for name, own in given.items()])
+
+
+def _mission(mission: Phased, unit: str) -> str:
+    """Return each phase's chain and move."""
+    parts, previous = [], None
+    for count, phase in enumerate(mission.phases[:MOST_PHASES], 1):
+        moves = [(i, j, brief(p)) for i, to in (phase.then or {}).items() for j, p in to.items()]
+        parts.append(markup.element("h3", f"Phase {count}, lasting {phase.duration:g} {unit}"))
+        same = phase.chain == previous
+        parts.append(markup.paragraph("The same chain.") if same else section(phase.chain, unit))
+        parts.append(markup.table(("At its end, from", "To", "Share"), moves, "dense"))
+        previous = phase.chain
+    more = len(mission.phases) - MOST_PHASES
+    parts.append(markup.paragraph(f"{more:,} more phases are not listed." if more > 0 else ""))
+    again = f"Repeats from phase {mission.lead_in + 1}."
+    return "".join(parts) + markup.paragraph(again if mission.repeat else "The last chain goes on.")
+
+
+def _chain(chain: Chain, unit: str) -> str:
+    """Return the states and the transitions, if they are few enough to list."""
+    core, names = chain.core, chain.core.space.names
+    if len(core.transitions) > markup.MOST_ROWS:
+        return markup.paragraph(f"{repr(chain)[8:-1]}. That is too many to list.")
+    numbers = [map(brief, own.tolist()) for own in (core.initial, *core.rewards.values())]
+    states = zip(names, np.where(core.down, "down", "up"), *numbers, strict=True)
+    arcs = [
+        [names[i], names[j], "f(t)" if callable(rate) else brief(rate)]
+        + [brief(paid.get(name, 0.0)) for name in core.transitions.amounts]
+        for i, j, rate, paid in core.transitions.with_rewards()
+    ]
+    header = "From", "To", f"Rate (1/{unit})", *core.transitions.amounts
+    return markup.table(
+        ("State", "System", "Initial probability", *core.rewards), states, "dense"
+    ) + markup.table(header, arcs, "dense")
+
+
+def _system(system: System, unit: str) -> str:
+    """Return the units, the groups, what they share, and the subsystems' chains."""
+    runs = likeness.kinds(system.block)
+    lines = [_cells(run[0], unit) for run in runs]
+    used = [
+        own
+        for own in dict.fromkeys([*COLUMNS.values(), "More"])
+        if any(own in line for line in lines)
+    ]
+    header = "Unit", "Count", *used
+    rows = [
+        (likeness.span([own.title for own in run]), len(run), *(line.get(key, "") for key in used))
+        for run, line in zip(runs, lines, strict=True)
+    ]
+    parts = [
+        markup.table(header, rows, "dense"),
+        markup.table(("Group", "Rule", "Members"), _groups(system.block, unit), "dense"),
+        markup.table(("Shared", "Setting"), _shared(system, unit), "dense"),
+    ]
+    for first, *_ in runs:
+        if isinstance(first, Subsystem):
+            parts += [markup.element("h3", first.name), section(first.chain, unit)]
+    return "".join(parts)
+
+
+def _cells(leaf: Block, unit: str) -> dict[str, str]:
+    """Return a unit's data by column."""
+    if not isinstance(leaf, Unit):
+        return {"More": "a chain, listed below"}
+    columns = defaultdict(list)
+    for name, item in leaf.given_arguments().items():
+        if name != "name":
+            column, text = COLUMNS.get(name, "More"), _spelt_out({name: item}, unit)
+            implied = column != "More" and name in (*RATES, "capacity", "crew", "repair_cost")
+            columns[column].append(text[len(name) + 1 :] if implied else text)
+    return {column: ", ".join(texts) for column, texts in columns.items()}
+
+
+def _spelt_out(arguments: Mapping[str, Any], unit: str) -> str:
+    """Return arguments as words, with the unit of each time and rate."""
+    parts = []
+    for name, item in arguments.items():
+        for own in item if name == "test" and isinstance(item, tuple) else [item]:
+            if isinstance(own, Lifetime):
+                text = f"{brief(own)} {unit}"
+            elif isinstance(own, Model):
+                text = f"({_spelt_out(own.given_arguments(), unit)})"
+            else:
+                suffix = f" {unit}" if name in TIMES else f" per {unit}" if name in RATES else ""
+                text = ("yes" if own else "no") if isinstance(own, bool) else brief(own) + suffix
+            parts.append(
+                f"{name.upper() if name.startswith('mtt') else name.replace('_', ' ')} {text}"
+            )
+    return ", ".join(parts)
+
+
+def _groups(whole: Block, unit: str) -> Iterator[tuple[str, str, str]]:
+    """Yield each group's title, its rule with every setting, and its members."""
+    titles = likeness.titles(whole)
+    for block in {id(own): own for own in whole.walk() if own.members}.values():
+        members = [titles[id(member)] for member in block.members]
+        listed = ", ".join(members) if len(members) <= MOST_NAMED else likeness.span(members)
+        if isinstance(block, Network):
+            listed = _links(block.wiring, members)
+        apart = "blocks", "block", "name", "k", "wiring"
+        given = {key: own for key, own in block.given_arguments().items() if key not in apart}
+        kind = "ride-through" if "time" in given else " ".join(wording.rule(block)[:2])
+        yield titles[id(block)], ", ".join(filter(None, [kind, _spelt_out(given, unit)])), listed
+
+
+def _links(wiring: Wiring, members: list[str]) -> str:
+    """Return a network's edges between its numbered nodes."""
+
+    def node(number: int) -> str:
+        held = wiring.nodes[number]
+        plain = {wiring.source: "in", wiring.sink: "out"}.get(number, str(number))
+        return plain if held is None else f"{plain} [{members[held]}]"
+
+    link = " → " if wiring.directed else " to "
+    return "; ".join(
+        node(tail) + link + node(head) + ("" if held is None else f": {members[held]}")
+        for tail, head, held in wiring.edges
+    )
+
+
+def _shared(system: System, unit: str) -> Iterator[tuple[str, str]]:
+    if system.crews is not None:
+        trades = system.crews if isinstance(system.crews, dict) else {"": system.crews}
+        counts = ", ".join(f"{count} {trade}".strip() for trade, count in trades.items())
+        yield "Crews", f"{counts}; {system.policy}"
+    if system.demand is not None:
+        levels, weights = map(brief, system.demand.levels), system.demand.weights
+        each = [
+            f"{own} for {100 * share:.3g} %" for own, share in zip(levels, weights, strict=True)
+        ]
+        many = f"{len(each):,} levels, the highest {max(system.demand.levels):g}"
+        few = ", ".join(each) + " of the time" if each[1:] else brief(system.demand.levels[0])
+        yield "Demand", many if each[MOST_LEVELS:] else few
+    if system.downtime_cost:
+        basis = "each unit of unserved demand, each" if system.demand else "each"
+        yield "Cost of down time", f"{brief(system.downtime_cost)} for {basis} {unit}"
+    for cause in system.common_causes:
+        yield "Common cause", f"beta {brief(cause.beta)}: {', '.join(cause.units)}"
+    for store in system.spare_parts:
+        stock = _spelt_out({"stock": store.stock, "lead_time": store.lead_time}, unit)
+        yield "Spare parts", f"{stock}: {', '.join(store.units)}"

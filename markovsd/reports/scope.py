@@ -1,0 +1,125 @@
+"""What a report is about: the model, the stretch of time, and how hard to work."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from markovsd._common import budget
+from markovsd._common.errors import MarkovSDError
+from markovsd._common.time_units import YEAR, TimeUnit
+from markovsd.analysis.measures import first_failure, summary, up_and_down
+from markovsd.analysis.measures.explain import explain
+from markovsd.analysis.results.explanation import Explanation
+from markovsd.markov.chain import Chain
+from markovsd.markov.phased import Phased
+from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
+from markovsd.solvers.stationary import horizon
+
+EFFORT = 0.22  # of the usual work, for each of a dozen questions
+SERVICE_LIFE = 20  # years, of a safety function
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """A model with the user's choices. `options` go to every measure."""
+
+    model: Chain | Phased | System
+    until: float | None
+    unit: TimeUnit
+    options: Mapping[str, Any]
+    dt: float | None = None  # Euler's step, in the check
+
+    def explained(self, measure: Callable[..., Any], **arguments: Any) -> Explanation:
+        """Answer one question."""
+        with budget.sparing(EFFORT):
+            return explain(self.model, measure, **{**self.options, **arguments})
+
+    @property
+    def year(self) -> float:
+        """A year in the model's unit of time."""
+        return YEAR / self.unit.hours
+
+    def time(self, amount: float) -> str:
+        """Return a time with its unit."""
+        return f"{amount:,.6g} {self.unit.text}"
+
+    @cached_property
+    def is_repaired(self) -> bool:
+        """Whether it comes up again, so that its availability is what counts."""
+        return summary.is_repaired(self.model)
+
+    @cached_property
+    def is_timeless(self) -> bool:
+        """Whether it has only fixed probabilities."""
+        return (
+            isinstance(self.model, System)
+            and not any(
+                isinstance(leaf, Subsystem) or leaf.recovers for leaf in self.model.units.values()
+            )
+            and not self.model.numeric.laws
+        )
+
+    @cached_property
+    def is_safety_function(self) -> bool:
+        """Whether most of what fails in it is found by proof tests."""
+        units = self.model.block.all_units if isinstance(self.model, System) else ()
+        return 2 * sum(bool(unit.test) for unit in units) > sum(bool(u.failure) for u in units)
+
+    @cached_property
+    def settles(self) -> bool:
+        """Whether it has a long run in which nothing is lost for good."""
+        if isinstance(self.model, System):
+            return all(
+                not unit.failure or (unit.recovers and max(unit.coverages, default=1) == 1)
+                for unit in self.model.numeric.block.all_units
+            )
+        process = self.model.process()
+        if process.varying:
+            return False
+        return bool((horizon.recurrent(process) & ~process.segments[-1].down).any())
+
+    @cached_property
+    def span(self) -> float | None:
+        """The time that the answers cover. None is the long run, or no time at all."""
+        if self.until is not None or self.is_timeless:
+            return self.until
+        if self.is_safety_function:
+            return SERVICE_LIFE * self.year
+        if self.is_repaired:
+            return None if self.settles else self.year
+        try:
+            life = self.life.value
+        except MarkovSDError:
+            return self.year
+        return float(f"{life / 2:.0e}") if 0 < life < self.year else self.year
+
+    @property
+    def horizon(self) -> float:
+        """The last time of a curve."""
+        return self.span or self.year
+
+    @cached_property
+    def life(self) -> Explanation:
+        """The mean time to the first failure."""
+        return self.explained(first_failure.mttf)
+
+    @property
+    def question(self) -> Callable[..., Any]:
+        """The measure of being down that the other answers turn on, to be asked at the `span`."""
+        if not self.is_repaired:
+            return first_failure.unreliability
+        return up_and_down.mean_unavailability if self.span else up_and_down.unavailability
+
+    @cached_property
+    def down(self) -> Explanation:
+        """The answer to that."""
+        return self.explained(self.question, t=self.span)
+
+    @property
+    def when(self) -> str:
+        """The span in words."""
+        if self.span is None:
+            return "at any time" if self.is_timeless else "in the long run"
+        return f"{'over the first' if self.is_repaired else 'by'} {self.time(self.span)}"

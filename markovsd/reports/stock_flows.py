@@ -1,0 +1,89 @@
+"""The sections of a stock-flow model's report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd.analysis.measures.solution import solve
+from markovsd.rbd.model.wording import brief
+from markovsd.reports import answers, digits, inputs, markup
+from markovsd.stockflow.model import StockFlow
+from markovsd.stockflow.parts import Flow
+
+
+def levels(model: StockFlow, times: Floats, tolerance: float, unit: str) -> str:
+    """Return each stock at the end with its range on the way, and the curves."""
+    found = solve(model, times, tolerance=tolerance)
+    rows = []
+    for name in found.states:
+        own = found[name]
+        slack = max(found.error, tolerance * np.abs(own).max())
+        value, interval = digits.rounded(own[-1], own[-1] - slack, own[-1] + slack)
+        seen = (f"{number:.4g}" for number in (own[0], own.min(), own.max()))
+        rows.append((name, value, interval, answers.BASES["estimate"], *seen))
+    header = "Stock", "At the end", "Interval", "Basis", "At the start", "Lowest", "Highest"
+    text = (
+        f"From {times[0]:,g} to {times[-1]:,g}{unit and ' '}{unit}. The lowest and the highest are "
+        f"among {len(times)} even times."
+    )
+    ax = found.plot()
+    ax.set_xlabel(f"time ({unit})" if unit else "time", parse_math=False)
+    return (
+        markup.paragraph(text)
+        + markup.table(header, rows, "answers")
+        + markup.image(ax, "the stocks")
+    )
+
+
+def flows(model: StockFlow, times: Floats) -> str:
+    """Rank the flows by how much they move."""
+    found = solve(model, times)
+    moved = {own.name: float(np.trapezoid(np.abs(found[own.name]), times)) for own in model.flows}
+    ranked = sorted(moved, key=lambda name: -moved[name])[:10]
+    rows = [(name, f"{moved[name]:.2g}", f"{found[name][-1]:.4g}") for name in ranked]
+    text = f"The amounts are rough: they are summed from {len(times)} even times, and miss a pulse."
+    header = "Flow", "Moved in all", "Its rate at the end"
+    return markup.table(header, rows) + markup.paragraph(text, "note")
+
+
+def equations(model: StockFlow) -> str:
+    """Return the tables of inputs."""
+    stocks = [
+        (name, brief(level), "yes" if name in model.non_negative else "")
+        for name, level in model.stocks.items()
+    ]
+    pipes = [
+        (
+            own.name,
+            *("a cloud" if end is None else end for end in (own.source, own.target)),
+            _rate(own) if isinstance(own, Flow) else brief(own.flow),
+        )
+        for own in model.flows
+    ]
+    auxiliaries = [(name, brief(own)) for name, own in model.auxiliaries.items()]
+    lookups = [
+        (name, own.kind, ", ".join(f"({x:g}, {y:g})" for x, y in own.points))
+        for name, own in model.lookups.items()
+    ]
+    return "".join(
+        [
+            inputs.parameters(model.parameters),
+            markup.table(("Stock", "Initial level", "Never negative"), stocks, "dense"),
+            markup.table(("Flow", "From", "To", "Equation"), pipes, "dense"),
+            markup.table(("Auxiliary", "Equation"), auxiliaries, "dense"),
+            markup.table(("Lookup", "Kind", "Points"), lookups, "dense"),
+        ]
+    )
+
+
+def _rate(flow: Flow) -> str:
+    return f"({'f(t)' if callable(flow.rate) else brief(flow.rate)}) * {flow.source}"
+
+
+def rules(model: StockFlow) -> Iterator[str]:
+    """Yield the rules assumed."""
+    yield "Stocks are fluids: they change smoothly by their flows, and nothing is random."
+    yield "The answers are those of continuous time, from which Euler's steps differ."
+    if model.non_negative:
+        yield "A stock that is never negative gives what it has to its outflows, in their order."
