@@ -34,6 +34,8 @@ def figures() -> Iterator[tuple[str, Any]]:
     yield "convergence", msd.convergence(chain, range(0, 31, 5)).plot(error=1e-4)
     yield "blocks", msd.draw(msd.example("pump-station"))
     yield "converted", msd.draw(msd.to_markov(msd.example("standby-blocks"), absorbing=True))
+    yield "gas-plant", msd.draw(msd.example("gas-plant"))
+    yield "layers", msd.draw(msd.to_markov(msd.example("pump-station")))
     yield "saw-tooth", msd.plot_pfd(msd.example("safety-function"), 4 * 8760)
 
 

@@ -92,9 +92,7 @@ def parser() -> argparse.ArgumentParser:
         help="by default auto, or euler with --dt",
     )
     explain = command("explain", "print one measure with its interval", "--json", *EFFORT)
-    explain.add_argument(
-        "measure", nargs="?", default="unavailability", metavar="MEASURE", help=", ".join(MEASURES)
-    )
+    explain.add_argument("measure", metavar="MEASURE", help=", ".join(MEASURES))
     explain.add_argument("--until", "--at", type=float, metavar="T", help="by default the long run")
     explain.add_argument("--method", choices=("auto", *METHODS, "simulation"), default="auto")
     explain.add_argument("--reward", metavar="NAME", help="for the measures of a reward")

@@ -21,7 +21,7 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.model.wording import brief
 
-MOST_LISTED, MOST_BOXES = 4, 300
+MOST_LISTED, FEW_UNITS, MOST_BOXES = 4, 8, 300
 FILL = "#E8F1F8"
 TIMES = "\N{MULTIPLICATION SIGN}"
 WIDTH = 1.07 * PAGE[0]  # at which the smallest print can still be read
@@ -62,6 +62,8 @@ def blocks(system: System, group: object = None) -> Picture:
     for look in full, replace(full, alike=2), replace(bare, alike=4), bare:
         if found := fitted(look):
             return found
+    if whole.uses.total() <= MOST_BOXES and len(whole.leaves) <= FEW_UNITS:
+        return _page(whole, bare, notes)  # nested networks, which are better seen whole
     notes.append("A box with a heavy border is a group; draw it alone with group=.")
     for depth in range(1, whole.depth):
         if not (deeper := fitted(replace(bare, depth=depth))):
@@ -139,7 +141,9 @@ def _run(run: list[Block], look: Look, rule: str = "", tag: str | None = None) -
     first, names = run[0], likeness.span([look.titles[id(block)] for block in run])
     if len(run) == 1:
         return _block(first, look)
-    if tag and all(block.title.startswith(tag) for block in run):
+    if tag and all(
+        block.title.startswith(tag) and len(block.title) < len(tag) + 6 for block in run
+    ):
         names = tag
     if isinstance(first, Leaf):
         counted = f"{TIMES} {len(run):,}" + (f": {rule}" if rule else "")
@@ -217,7 +221,7 @@ def _box(title: str, lines: list[str], look: Look, **style: Any) -> Picture:
     """Draw a box with a title and some small print."""
     if next(look.drawn) > MOST_BOXES:
         raise _TooMany
-    top = heading(words(title)) if look.facts else caption(words(title, font=7.5, wrap=20))
+    top = heading(words(title, wrap=30)) if look.facts else caption(words(title, font=7.5, wrap=20))
     text = column([top, caption(words(*lines, font=7, wrap=46 if look.facts else 22))], 1)
     margin = 7.0 if look.facts else 4.0
     picture = Picture(text.width + 2 * margin, text.height + margin + 1)

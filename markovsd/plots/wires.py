@@ -108,7 +108,7 @@ def _ladder(members: list[Picture]) -> Picture:
 
 def gated(inner: Picture, rule: list[str]) -> Picture:
     """Lead a picture into a gate that states its rule."""
-    label = words(*rule, font=7.5, wrap=34)
+    label = words(*rule, font=7.5, wrap=24)
     gate = Picture(label.width + 14, label.height + 9)
     gate.box((gate.width / 2, gate.height / 2), (gate.width, gate.height), 8.0)
     gate.text((gate.width / 2, gate.height / 2), label)

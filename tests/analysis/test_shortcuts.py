@@ -26,6 +26,13 @@ def test_a_safety_function_with_one_crew():
     assert found.low <= 0.002988856255706862 <= found.high <= found.low * 1.002
 
 
+def test_branches_that_run_away_give_way_to_plain_runs():
+    arguments = {"t": plants.TWENTY_YEARS, "tolerance": 0.1}
+    free = msd.expected_failures(plants.safety_function(), **arguments)
+    found = msd.explain(plants.safety_function(1), msd.expected_failures, **arguments)
+    assert found.low < free < found.high
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_the_allowance_for_waits_holds_the_whole_chain(monkeypatch, seed):
     random = np.random.default_rng(seed)

@@ -2,7 +2,6 @@ import json
 import re
 import subprocess
 import sys
-from html.parser import HTMLParser
 
 import pandas as pd
 import pytest
@@ -10,7 +9,7 @@ import pytest
 import markovsd as msd
 from markovsd.cli.main import main
 from markovsd.formats.files import examples
-from tests.support import chain_of, close
+from tests.support import close
 
 
 @pytest.fixture
@@ -40,6 +39,30 @@ def test_solve_with_changes_to_the_model(run, tmp_path):
     run("solve pump.csv --until 10 --set lam=1/100 --down down --initial down --output out.json")
     saved = json.loads((tmp_path / "out.json").read_text())
     close([saved["availability"][-1], saved["long-run unavailability"]], [0.5689085029457019, 0.1])
+
+
+def test_an_equipment_list_with_its_flags(run, tmp_path):
+    text = "Tag,Qty,Failure rate (1/year),MTTR (h),Trade,Capacity\nPompe é,2,87.6,10,fitter,50\n"
+    (tmp_path / "list.csv").write_text(text, encoding="cp850")
+    line = "list.csv --time-unit h --crews fitter=1 --policy fifo --demand 100 --encoding cp850"
+    found = json.loads(run(f"explain {line} production_availability --json"))
+    close(found["value"], (1 + 0.2 / 2) / (1 + 0.2 + 0.02), 1e-9)
+    assert found["low"] < found["value"] < found["high"]
+    by_unit = json.loads(run(f"explain {line} contributions --json"))["value"]
+    close(by_unit["Pompe é1"]["unavailability"], 0.12 / 1.22, 1e-9)
+    solved = json.loads(run(f"solve {line} --until 10 --points 2 --json --tolerance 1e-4"))
+    close(solved["MTTF"], 50)
+    close(solved["intervals"]["MTTF"]["high"], 50.005)
+    assert run(f"report {line}") == "list-report.html\n"
+    assert f"markovsd report {line}" in (tmp_path / "list-report.html").read_text(encoding="utf-8")
+
+
+def test_a_simulated_answer_and_the_cut_sets(run):
+    line = "explain standby-generator mttf --method simulation --tolerance 0.05 --time-limit 600"
+    found = json.loads(run(f"{line} --seed 3 --json"))
+    assert found["basis"] == "statistical"
+    assert 0.9 * 575 / 3 < found["low"] < 575 / 3 < found["high"]
+    assert run("cut-sets bridge --max-size 2") == "A, B\nD, E\n"
 
 
 @pytest.mark.parametrize("name", ["standby-generator", "standby-blocks"])
@@ -84,6 +107,14 @@ def test_convert_a_diagram_to_a_chain(run, target):
         ("solve pump.csv --until 1 --output pump.csv", "would be lost"),
         ("compare duplex --until 1e9 --dt 1e-3", "1e.12 steps"),
         ("convert flights x.csv", "save as .toml"),
+        ("explain duplex mtff", "did you mean 'mttf'"),
+        ("explain duplex mttf --until 5", "mttf takes no --until"),
+        ("explain duplex reward-rate", "needs --reward"),
+        ("explain duplex mttf --tolerance 2", "tolerance is relative"),
+        ("explain duplex mttf --time-unit h", "not a table"),
+        ("explain pump-station mttf --crews 1.5", "--crews"),
+        ("draw gas-plant --group bosters --plot x.png", "did you mean 'boosters'"),
+        ("report duplex --output x.pdf", "extension"),
         ("frobnicate", "invalid choice"),
     ],
 )
@@ -91,54 +122,9 @@ def test_a_mistake_is_one_line(run, line, message):
     assert re.fullmatch(f"markovsd: error: .*{message}.*\n", run(line, status=1))
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.sources, self.text = set(), [], ""
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
-@pytest.mark.parametrize(
-    ("name", "figure"), [("standby-generator", "0.8825711872"), ("standby-blocks", "191.6666667")]
-)
-def test_the_report_is_self_contained(run, tmp_path, name, figure):
-    run(f"report {name} --until 30 --output report.html")
-    page = Page(tmp_path / "report.html")
-    assert len(page.sources) == 4
-    assert all(source.startswith("data:image/") for source in page.sources)
-    assert all(words in page.text for words in (figure, "lam2_standby", "Cross-check", "euler"))
-
-
-def test_names_stay_text_in_the_report(run, tmp_path):
-    name = "<script>$x_{$</script>"
-    msd.save(chain_of((name, "&amp;", 1)), "odd.toml")
-    run("report odd.toml --until 1 --output report.html")
-    page = Page(tmp_path / "report.html")
-    assert "script" not in page.tags
-    assert name in page.text
-    assert "&amp;" in page.text
-
-
-def test_a_report_leaves_out_a_check_that_would_take_too_long(run, tmp_path):
-    run("report duplex --until 1e7 --output report.html")
-    assert "Euler is left out" in Page(tmp_path / "report.html").text
-
-
 def test_fitted_times_leave_the_chain_small_enough_to_compare(run):
     last = run("compare bridge --until 372.72163386136 --method expm --method uniformization")
     close(float(last.splitlines()[-2].split()[1]), 0.9, 0.01)
-
-
-def test_the_report_of_a_mission_lists_its_phases(run, tmp_path):
-    run("report flights --until 12 --output report.html")
-    assert "Phase 2, lasting 6" in Page(tmp_path / "report.html").text
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ from matplotlib import colors, pyplot
 from matplotlib.patches import FancyBboxPatch
 
 import markovsd as msd
+from tests import plants
 from tests.rbd import diagrams
-from tests.support import chain_of, close
+from tests.support import chain_of, close, plant
 
 CHAIN = msd.example("standby-generator")
 ODD = ["$x_{", "_hidden", "<b>&", "a\\b $1$", '"]; a -> b']
@@ -67,7 +68,7 @@ def test_down_states_stand_out_in_greyscale():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_block_diagrams_show_each_unit_in_a_box_of_its_own(seed):
-    units = msd.Unit("unit", failure=0.1).copies(6)
+    units = [msd.Unit(f"unit{n}", failure=n / 10) for n in range(6)]
     for block in diagrams.static(Random(seed), units), diagrams.nested(Random(seed), units):
         ax = msd.draw(block)
         assert block.units.keys() <= texts(ax).keys()
@@ -134,3 +135,55 @@ def test_what_is_not_an_axes_is_refused(bad):
     for show in msd.solve(chain, 1).plot, msd.compare(chain, 1).plot, partial(msd.draw, chain):
         with pytest.raises(msd.ModelError, match="ax must be one matplotlib Axes"):
             show(ax=bad)
+
+
+def on_a_page(ax):
+    ax.figure.draw_without_rendering()
+    assert (ax.figure.get_size_inches() < [7.3, 10.5]).all()
+    assert min(text.get_fontsize() for text in ax.texts) >= 6
+    assert not any(a.get_bbox().overlaps(b.get_bbox()) for a, b in combinations(boxes(ax), 2))
+    return "\n".join(texts(ax))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [partial(plants.standby_pairs, 40), partial(msd.example, "gas-plant"), plants.generators],
+)
+def test_a_plant_fits_a_page_with_all_its_units(build):
+    shown = on_a_page(msd.draw(build())).split()
+    assert {name for name in build().units if name not in shown} <= {
+        f"cooling_fan{n}" for n in range(7)
+    }
+
+
+def test_like_units_fold_and_then_groups_do():
+    assert "80: 1 of 80" in on_a_page(msd.draw(plants.wind_farm()))
+    pairs = plants.standby_pairs(300).block.members
+    areas = msd.Series(msd.Series(pairs[n::10], name=f"area {n}") for n in range(10))
+    assert "area 7" in on_a_page(msd.draw(areas))
+    assert {"a7", "b297"} <= {*on_a_page(msd.draw(areas, group="area 7")).split()}
+    assert {"a0", "b0"} == {*texts(msd.draw(areas, group="group 1"))} & areas.units.keys()
+
+
+def test_sixty_states_fit_a_page_in_layers():
+    on_a_page(msd.draw(grid(6, 10)))
+    chain = msd.to_markov(plant(5))
+    ax = msd.draw(chain)
+    assert "(2) u0: repair" in on_a_page(ax)
+    heights = [texts(ax)[str(number)].get_position()[1] for number in range(1, 33)]
+    running = [state.count("running") for state in chain.states]
+    assert (
+        np.sign(np.subtract.outer(heights, heights)) == np.sign(np.subtract.outer(running, running))
+    ).all()
+
+
+def test_importance_is_ranked_by_criticality():
+    ax = msd.importance(msd.Series(plant(12).block.members), 1).plot()
+    assert [label.get_text() for label in ax.get_yticklabels()] == [f"u{11 - n}" for n in range(8)]
+    assert ax.get_xlabel() == "criticality importance"
+
+
+def test_a_simulated_curve_has_its_band():
+    assert not msd.plot(CHAIN, [10, 30]).collections
+    (band,) = msd.plot(CHAIN, [10, 30], method="simulation", tolerance=0.1).collections
+    assert band.get_paths()[0].contains_point((29.9999, 0.8825711872388583))

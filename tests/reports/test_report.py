@@ -1,0 +1,144 @@
+import math
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+
+import markovsd as msd
+from markovsd.rbd.structure.minimal_sets import against_demand
+from markovsd.reports import answers, digits
+from tests import plants
+from tests.support import chain_of, close, two_states
+
+
+class Page(HTMLParser):
+    def __init__(self, model, *arguments, **options):
+        super().__init__()
+        self.tags, self.sources, self.text, self.table = set(), [], "", []
+        self.feed(msd.report(model, *arguments, **options).html)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+        if tag == "tr":
+            self.table.append([])
+
+    def handle_data(self, data):
+        self.text += data
+        if self.lasttag == "td" and data != "\n":
+            self.table[-1].append(data)
+
+    def row(self, title):
+        return next(row[1:] for row in self.table if row[:1] == [title])
+
+
+@pytest.mark.parametrize(
+    ("ends", "whole", "expected"),
+    [
+        ((575 / 3, 191.6665, 191.6669), None, ("191.67", "191.66 to 191.67")),
+        ((13_534_567, 13.1e6, 13.97e6), None, ("13,500,000", "13,100,000 to 14,000,000")),
+        ((2.98885e-9, 2.9e-9, 3.08e-9), None, ("2.99e-9", "2.90e-9 to 3.08e-9")),
+        ((99.99981234, 99.9998, 99.99983), 100, ("99.999812", "99.999800 to 99.999830")),
+        ((math.inf,) * 3, None, ("infinite", "")),
+        ((0.0, 0.0, 3e-7), None, ("0", "0 to 3e-7")),
+    ],
+)
+def test_digits(ends, whole, expected):
+    assert digits.rounded(*ends, whole) == expected
+
+
+def test_a_printed_interval_holds_the_true_one():
+    random = np.random.default_rng(0)
+    for value, below, above in 10 ** random.uniform([-30, -12, -12], [30, 0, 1], (300, 3)):
+        ends = value * (1 - below), value * (1 + above)
+        low, high = digits.rounded(value, *ends)[1].replace(",", "").split(" to ")
+        assert float(low) <= ends[0] < ends[1] <= float(high)
+
+
+def test_sil_bands():
+    bands = map(answers.sil_band, [0.1, 0.099, 1e-2, 9.9e-3, 1e-3, 9e-4, 9e-5, 1e-9])
+    assert "".join(band[-1] for band in bands) == "e1122344"
+
+
+def test_a_chain_in_days():
+    page = Page(two_states(0.01, 0.99), time_unit="day")
+    assert page.row("Availability")[:2] == ["99.0000", "%"]
+    assert page.row("Down time")[:2] == ["87.600", "h a year"]
+    assert page.row("Failures")[0] == "3.6135"
+    assert page.row("MTTF")[:2] == ["100.00", "day"]
+    assert all(source.startswith("data:image/") for source in page.sources)
+    assert all(words in page.text for words in ("The two agree", "euler", "time_unit='day'"))
+
+
+def test_a_plant_opens_with_its_answers(little_work):
+    page = Page(msd.load(plants.equipment_list(10)))
+    down = 0.0
+    for _, count, _, waits, mtbf, mttr in plants.equipment_list(10).to_numpy():
+        r, q = mttr / mtbf, mttr / (mtbf + mttr)
+        own = r * r / 2 / (1 + r + r * r / 2) if waits == "yes" else q
+        down += (1 - down) * (3 * q * q - 2 * q**3 if count == 3 else own)
+    close(float(page.row("Unavailability")[0]), down, 1e-4)
+    order = "Answers", "What drives", "cut sets", "Cross-check", "Diagram", "Inputs", "Rules"
+    assert re.search(".*".join([*order, msd.__version__]), page.text, re.DOTALL)
+    assert page.row("Compressor K-110/1, Compressor K-110/2")[0].endswith("%")
+    assert page.row("Second")[-1] == "simulated, 99 % confidence"
+    assert "Left out" not in page.text
+    assert not re.search(r"\d{11}", page.text)
+
+
+def test_a_safety_function():
+    page = Page(msd.Unit("valve", failure=2e-6, test=msd.ProofTest(8760)))
+    assert page.row("PFDavg")[0] == "0.0087091"
+    assert page.row("SIL band")[0] == "SIL 2"
+    assert "The two agree" in page.text
+
+
+def test_production_cost_and_the_sets_that_miss_the_demand():
+    pumps = msd.Unit("pump", failure=0.01, repair=0.09, capacity=50, repair_cost=10).copies(3)
+    page = Page(msd.System(msd.Parallel(pumps), demand=100))
+    assert page.row("Production availability")[0] == "98.5500"
+    assert page.row("Cost")[0] == "2,365.2"
+    assert page.row("pump1, pump2")[0] == "2"
+    uneven = msd.System(msd.Parallel(*pumps[:2], pumps[2].replace(capacity=70)), demand=110)
+    assert against_demand(uneven) is None
+
+
+def test_fixed_probabilities():
+    a, b, c = (
+        msd.Unit(name, unreliability=q) for name, q in zip("abc", [0.1, 0.2, 1e-3], strict=True)
+    )
+    page = Page(msd.Series(msd.Parallel(a, b), c))
+    assert page.row("Probability of failure")[0] == "0.020980"
+    assert page.row("a, b")[0] == "0.02"
+    assert page.row("Second")[0] == "0.0210"
+
+
+def test_stocks_and_flows():
+    page = Page(msd.stock_flow(msd.example("standby-generator")), 30)
+    assert page.row("S4")[0] == "0.11743"
+    assert "Left out" not in page.text
+    with pytest.raises(msd.ModelError, match="needs a last time"):
+        msd.report(msd.stock_flow(msd.example("duplex")))
+
+
+def test_a_mission_lists_its_phases():
+    assert "Phase 2, lasting 6" in Page(msd.example("flights"), 12).text
+
+
+def test_names_stay_text(tmp_path):
+    name = "<script>$x_{$</script>"
+    for model in chain_of((name, "&amp;", 1)), msd.Unit(name, failure=1, repair=1):
+        page = Page(model, 1, title=name)
+        assert "script" not in page.tags
+        assert page.text.count(name) > 2
+
+
+def test_what_cannot_be_had_says_why_and_the_rest_stands(monkeypatch, tmp_path):
+    def refuse(*_):
+        raise msd.SolverError("no room")
+
+    monkeypatch.setattr("markovsd.reports.drivers.section", refuse)
+    msd.report(msd.example("duplex"), 1e7).save(tmp_path / "page.html")
+    text = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert all(words in text for words in ("Left out: no room", "Euler is left out", "Down time"))
