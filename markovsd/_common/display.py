@@ -1,6 +1,6 @@
 """Tables for a notebook or a terminal, in which users' text stays text."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from itertools import islice
 
@@ -28,10 +28,3 @@ def text_table(rows: Sequence[Sequence[str]]) -> str:
     """Return rows of text in aligned columns."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def unused(name: str, taken: Container[object], mark: str = "_") -> str:
-    """Return the name, with as many marks added as make it differ from those taken."""
-    while name in taken:
-        name += mark
-    return name

@@ -1,5 +1,6 @@
 """Share out independent jobs."""
 
+import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TypeVar
@@ -37,3 +38,8 @@ def run_all(
         for future in futures[len(results) :]:
             future.cancel()
     return results
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

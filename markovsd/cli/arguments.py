@@ -93,7 +93,13 @@ def parser() -> argparse.ArgumentParser:
     )
     explain = command("explain", "print one measure with its interval", "--json", *EFFORT)
     explain.add_argument("measure", metavar="MEASURE", help=", ".join(MEASURES))
-    explain.add_argument("--until", "--at", type=float, metavar="T", help="by default the long run")
+    explain.add_argument(
+        "--until",
+        "--at",
+        type=float,
+        metavar="T",
+        help="the measure's t: an instant, or the end of a mean",
+    )
     explain.add_argument("--method", choices=("auto", *METHODS, "simulation"), default="auto")
     explain.add_argument("--reward", metavar="NAME", help="for the measures of a reward")
     explain.add_argument("--reliability", type=float, metavar="R", help="for reliable_life")

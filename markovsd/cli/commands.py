@@ -12,13 +12,14 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
-from markovsd._common.errors import ModelError, held_warnings, unknown, warn
+from markovsd._common.errors import ModelError, ModelWarning, held_warnings, unknown, warn
 from markovsd.analysis.measures import plotting, solution, summary
 from markovsd.analysis.measures.models import CheckedModel, as_markov
 from markovsd.analysis.results.explanation import MEANINGS, Explanation
 from markovsd.analysis.results.solution import Solution
 from markovsd.cli import explaining, loading, output
 from markovsd.formats import disk, files
+from markovsd.formats.prism.reader import companions
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import minimal_sets
 from markovsd.rbd.structure.families import MOST_SETS
@@ -122,7 +123,10 @@ def _show_levels(given: Namespace, levels: Solution, shown: slice) -> None:
 
 def cut_sets(given: Namespace) -> None:
     """Print the minimal cut sets, the smallest first."""
-    block = as_system(loading.model(given)).block
+    system = as_system(loading.model(given)).numeric
+    if (block := minimal_sets.against_demand(system)) is None:
+        warn(ModelWarning("these sets stop all delivery; less may miss the demand"))
+        block = system.block
     count = minimal_sets.count_cut_sets(block, max_size=given.max_size)
     if count > MOST_SETS:
         raise ModelError(f"there are {count:,} cut sets; list the smallest with --max-size")
@@ -184,8 +188,11 @@ def report(given: Namespace) -> None:
         model, unit = loading.with_unit(given)
     for warning in held:
         warn(warning)
+    if not isinstance(model, StockFlow) and not summary.can_fail(model):
+        warn(ModelWarning("no state is down; name them with --down to get the reliability"))
     recipe = [shlex.join(["markovsd", *given.line])]
-    for file in loading.paths(given):
+    sources = loading.paths(given)
+    for file in sources + (companions(name) if name.suffix.lower() == ".tra" else []):
         recipe.append(f"# {file.name}: SHA-256 {hashlib.sha256(disk.read_bytes(file)).hexdigest()}")
     choices = {"until": given.until, "dt": given.dt, "time_unit": unit} | explaining.effort(given)
     page.composed(model, given.title or name.name, choices, recipe, held).save(target)

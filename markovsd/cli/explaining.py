@@ -3,6 +3,7 @@
 import inspect
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from markovsd.analysis.measures import (
 )
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.importance import importance
-from markovsd.analysis.measures.models import CheckedModel
 from markovsd.analysis.results.explanation import MEANINGS, Explanation
 from markovsd.analysis.results.importance import KINDS
 from markovsd.cli import loading, output
@@ -51,21 +51,24 @@ def run(given: Namespace) -> None:
     if name not in MEASURES:
         raise unknown("measure", given.measure, MEASURES)
     arguments, model = _arguments(name, given), loading.model(given)
-    if name == "importance" and summary.is_repaired(as_system(model)):
-        arguments["measure"] = "availability"
-    found = explain(model, MEASURES[name], method=given.method, **arguments, **effort(given))
-    asked = {"measure": name, **({"t": given.until} if given.until is not None else {})}
+    measure, asked = MEASURES[name], dict[str, Any](measure=name)
+    if name == "importance":
+        asked["to"] = "availability" if summary.is_repaired(as_system(model)) else "reliability"
+        measure = partial(importance, measure=asked["to"])
+    if given.until is not None:
+        asked["t"] = given.until
+    found = explain(model, measure, method=given.method, **arguments, **effort(given))
+    content = _by_unit(name, found) if name in BY_UNIT else as_dict(found)
     if given.json:
-        output.say_json(
-            asked | _by_unit(name, model, found) if name in BY_UNIT else asked | as_dict(found)
-        )
+        output.say_json(asked | content)
     elif name in BY_UNIT:
-        units = _by_unit(name, model, found)["value"]
-        rows = [[unit, *(f"{own:.6g}" for own in row.values())] for unit, row in units.items()]
+        units = content["value"].items()
+        rows = [[unit, *(f"{own:.6g}" for own in row.values())] for unit, row in units]
         output.say(text_table([["unit", *BY_UNIT[name]], *rows]))
-        output.say("\n  ".join([f"({MEANINGS[found.basis]})", *found.steps]))
+        subject = f"to the {asked['to']}; " if "to" in asked else ""
+        output.say("\n  ".join([f"({subject}{MEANINGS[found.basis]})", *found.steps]))
     else:
-        output.say(repr(found))
+        output.say(("" if given.until is None else f"t = {given.until:g}: ") + repr(found))
 
 
 def _arguments(name: str, given: Namespace) -> dict[str, Any]:
@@ -87,9 +90,9 @@ def as_dict(found: Explanation) -> dict[str, Any]:
     return ends | {"basis": found.basis, "steps": list(found.steps)}
 
 
-def _by_unit(name: str, model: CheckedModel, found: Explanation) -> dict[str, Any]:
+def _by_unit(name: str, found: Explanation) -> dict[str, Any]:
     """Return the same, with each number under its unit and its column."""
-    units, content = as_system(model).units, as_dict(found)
+    units, content = found.labels, as_dict(found)
     for end in "value", "low", "high":
         rows = np.reshape(content[end], (len(units), -1)).tolist()
         content[end] = {

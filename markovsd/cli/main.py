@@ -10,6 +10,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from markovsd._common.errors import MarkovSDError
+from markovsd._common.names import printable
 from markovsd.cli import arguments, commands
 
 
@@ -47,7 +48,7 @@ def _run(argv: Sequence[str] | None) -> None:
 
 
 def _tell(kind: str, message: str) -> None:
-    line = "".join(c if c.isprintable() else " " for c in message)
+    line = printable(message)
     with suppress(OSError):  # there is nowhere left to say so
         _write(sys.stderr, f"markovsd: {kind}: {line}\n")
 

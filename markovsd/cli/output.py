@@ -12,6 +12,7 @@ import numpy as np
 from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError
+from markovsd._common.names import printable
 from markovsd.formats import disk
 from markovsd.formats.tables import delimited, workbook
 
@@ -33,7 +34,7 @@ def check(path: Path | None, extensions: tuple[str, ...], model: str) -> None:
 
 def say(text: str) -> None:
     """Print text, with no control character of the user's reaching the terminal."""
-    print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
+    print(printable(text, "\n"))
 
 
 def say_json(content: Any) -> None:

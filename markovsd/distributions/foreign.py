@@ -115,7 +115,11 @@ class ForeignLifetime(Lifetime):
             return math.inf
         knots = np.union1d(ages, [kink for kink in self.kinks if kink < ages[-1]])
         lived, _ = running_integral(lambda own: self._chances(own)[0], knots, 1e-11)
-        return float(lived[-1, 0])
+        if ages[-1] <= ages[-2]:
+            return float(lived[-1, 0])
+        power = (36 - 30) / math.log(ages[-1] / ages[-2])  # of the time, as which the tail falls
+        beyond = ages[-1] * math.exp(-36) / (power - 1) if power > 1 + 1e-9 else math.inf
+        return float(lived[-1, 0] + beyond)
 
     @cached_property
     def kinks(self) -> list[float]:

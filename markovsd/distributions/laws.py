@@ -56,7 +56,8 @@ class ScipyLifetime(Lifetime):
     def expectation(self) -> float:
         """Count a time below zero as zero."""
         negative = self.frozen.support()[0] < 0
-        return float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
+        mean = float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
+        return math.inf if math.isnan(mean) else mean  # as scipy tells of some heavy tails
 
     @cached_property
     def kinks(self) -> list[float]:

@@ -226,10 +226,18 @@ class Lognormal(Lifetime):
         if mean is not None:
             mean = values.value(mean, "Lognormal: mean", "positive")
             sd = values.value(sd, "Lognormal: sd", "positive")
-            sigma = values.formula("sqrt(log(1 + ({}/{})^2))", sd, mean)
+            if isinstance(mean, str) or isinstance(sd, str):
+                sigma = values.formula("sqrt(log(1 + ({}/{})^2))", sd, mean)
+            else:
+                sigma = math.sqrt(math.log1p((sd / mean) * (sd / mean)))
             mu = values.formula("log({}) - {}^2/2", mean, sigma)
         self._set(mu=values.value(mu, "Lognormal: mu", "finite"))
         self._set(sigma=values.value(sigma, "Lognormal: sigma", "positive"))
+        if not self.symbols and self.mu + self.sigma * self.sigma / 2 > 709:  # exp would overflow
+            raise ModelError(
+                "Lognormal: mu and sigma are those of the logarithm; for the time itself, "
+                "give mean= and sd="
+            )
 
     def curve(self, ages: Floats) -> Curve:
         """Use the normal curve of the logarithm."""

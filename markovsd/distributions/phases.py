@@ -7,6 +7,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
+from markovsd._common.errors import SolverError
 from markovsd._common.values import Value
 from markovsd.distributions import fitting
 from markovsd.distributions.laws import Law, lifetime
@@ -99,18 +100,18 @@ class PhaseTypeExpansion:
         if not active:  # it wears only while it waits
             waiting = self.time(dormant)
             return waiting.scaled(0.0), waiting.scaled(0.0), waiting
-        return self._by_wear(lifetime(active), lifetime(dormant), age, self.order)
+        return self._by_wear(lifetime(active), lifetime(dormant), age)
 
     def _by_wear(
-        self, active: Lifetime, dormant: Lifetime, age: float, order: int
+        self, active: Lifetime, dormant: Lifetime, age: float
     ) -> tuple[Phases, Phases, Phases]:
         """Use bands of cumulative hazard as the phases of two lives of different families."""
         self.by_wear = True
         later, waiting = (
-            self._fitted(law, *fitting.by_wear(law, order)) for law in (active, dormant)
+            self._fitted(law, *fitting.by_wear(law, self.order)) for law in (active, dormant)
         )
         worn = active.curve(np.array([age])).down[0]
-        band = min(round(order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), order - 1)
+        band = min(round(self.order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), self.order - 1)
         return later._replace(start=[(1.0, band)]), later, waiting
 
 
@@ -149,7 +150,9 @@ def _in_a_row(onward: Floats, ending: Floats) -> Phases:
 def _exact(law: PhaseType, age: float) -> Phases:
     """Return a phase-type time's own phases, started as they stand at an age."""
     count, rates = len(law.initial), law.rates.dense()
-    start = readings.read(law.process, np.array([age]), None, Options())[0, :count]
+    if (left := readings.survivors(law.process, age, Options())) is None:
+        raise SolverError(f"the chance of surviving to age {age:g} is beyond floating point")
+    start = left.start[:count]
     moves: list[list[tuple[Value, int]]] = [
         [(float(row[to]), END if to == count else int(to)) for to in np.flatnonzero(row)]
         for row in rates[:count]

@@ -15,6 +15,7 @@ from matplotlib.text import Text
 from matplotlib.textpath import TextToPath
 
 from markovsd._common.arrays import Floats
+from markovsd._common.names import printable
 from markovsd.plots.style import INK, axes, plain
 
 FONT = 9.0
@@ -186,7 +187,7 @@ def paragraph(lines: Sequence[str], font: float, width: float) -> Picture:
     """Set lines flush left, each wrapped to a width and none cut short."""
     rows = []
     for line in lines:
-        text = " ".join("".join(c if c.isprintable() else " " for c in line).split())
+        text = " ".join(printable(line).split())
         fitting = max(10, int(0.88 * len(text) * width / (_extent(text, font, False)[0] or 1)))
         rows += textwrap.wrap(text, fitting, subsequent_indent="    ")
     widest = HINTED * max((_extent(row, font, False)[0] for row in rows), default=0.0)

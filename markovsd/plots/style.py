@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from markovsd._common.errors import ModelError, quote
+from markovsd._common.names import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -18,7 +19,7 @@ HEIGHT = 3.9  # inches
 
 def plain(text: object) -> str:
     """Return a label that matplotlib shows as it is."""
-    line = " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+    line = " ".join(printable(str(text)).split())
     return (line if len(line) <= LONGEST else line[: LONGEST - 1] + "…").replace("$", r"\$")
 
 

@@ -1,8 +1,9 @@
-"""The answers that a report opens with, and their curves."""
+"""The answers that a report opens with."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeAlias
 
 from markovsd._common.errors import MarkovSDError
@@ -32,11 +33,19 @@ Line: TypeAlias = tuple[str, str, Callable[[], Explanation]]  # a title, a unit,
 def section(scope: Scope) -> str:
     """Return the table of answers, and that of the long run if it is another and cheap."""
     parts = [_table(_lines(scope))]
-    if scope.span and scope.is_repaired and scope.settles and scope.down.basis == "exact":
+    if (
+        scope.span
+        and scope.is_repaired
+        and scope.settles
+        and scope.is_close
+        and scope.down.basis == "exact"
+    ):
         late = replace(scope, until=None)
         if late.span is None:
             parts += [markup.element("h3", "In the long run"), _table(_of_outages(late))]
     doubt = "The intervals are those of the calculation. The data's own uncertainty is not in them."
+    if not scope.is_close:
+        doubt += " For narrower ones, give a time limit."
     return "".join([markup.paragraph(_opening(scope)), *parts, markup.paragraph(doubt, "note")])
 
 
@@ -55,10 +64,11 @@ def _table(lines: Iterator[Line]) -> str:
         try:
             found = question()
         except MarkovSDError as error:
-            missing.append(markup.paragraph(f"{title} is left out: {error}.", "note"))
+            missing.append(markup.paragraph(f"Left out, {title}: {error}.", "note"))
             continue
         whole = 100 if unit == "%" else None
-        value, interval = digits.rounded(found.value, found.low, found.high, whole)
+        high = min(found.high, whole or math.inf)
+        value, interval = digits.rounded(found.value, found.low, high, whole)
         rows.append((title, value, unit, interval, BASES[found.basis]))
         if title == "PFDavg":
             bands = dict.fromkeys(map(sil_band, (found.high, found.low)))
@@ -87,6 +97,13 @@ def _up(down: Explanation) -> Explanation:
     return _scaled(up, 100)
 
 
+def _inverse(found: Explanation) -> Explanation:
+    value, low, high = (
+        1 / own if own else math.inf for own in (found.value, found.high, found.low)
+    )
+    return replace(found, value=value, low=low, high=high)
+
+
 def _lines(scope: Scope) -> Iterator[Line]:
     """Yield the questions that suit the model."""
     model, span, asked = scope.model, scope.span, scope.explained
@@ -99,21 +116,37 @@ def _lines(scope: Scope) -> Iterator[Line]:
     if not scope.is_timeless:
         yield "MTTF", scope.unit.text, lambda: scope.life
     if scope.is_repaired and scope.until:
-        failed = partial(asked, first_failure.unreliability, t=span)
+        failed = cache(partial(asked, first_failure.unreliability, t=span))
         yield f"Reliability over{by}", "%", lambda: _up(failed())
+        yield f"Probability of a failure by{by}", "", failed
     if isinstance(model, System) and model.demand is not None:
         served = partial(asked, multi_state.production_availability, t=span)
         yield "Production availability", "%", lambda: _scaled(served(), 100)
     if isinstance(model, System) and summary.is_priced(model):
         costs = partial(asked, rewards.cost_rate, t=span)
         yield "Cost", "a year", lambda: _scaled(costs(), scope.year)
-    for name in model.rewards if isinstance(model, Chain) else ():
-        yield f"Mean of the reward {name}", "", partial(_mean_reward, scope, name)
+    yield from _of_rewards(scope)
+
+
+def of_rewards_alone(scope: Scope) -> str:
+    """Return the answers of a chain that has no down state."""
+    hint = "No state is down, so there is no reliability; name them with down= or --down."
+    return _table(_of_rewards(scope)) + markup.paragraph(hint)
+
+
+def _of_rewards(scope: Scope) -> Iterator[Line]:
+    for name in scope.model.core.reward_names if isinstance(scope.model, Chain) else ():
+        yield (
+            f"The reward {name}, {'over ' + scope.time(scope.span) if scope.span else scope.when}",
+            f"per {scope.unit.text}",
+            partial(_mean_reward, scope, name),
+        )
 
 
 def _of_outages(scope: Scope) -> Iterator[Line]:
     if scope.is_safety_function:
         yield "PFDavg", "", lambda: scope.down
+        yield "Risk reduction factor", "", lambda: _inverse(scope.down)
     yield "Availability", "%", lambda: _up(scope.down)
     if not scope.is_safety_function:
         yield "Unavailability", "", lambda: scope.down

@@ -44,12 +44,13 @@ def _of_repairs(system: System) -> Iterator[str]:
             yield f"Each repair needs one crew; {POLICIES[system.policy]}."
         else:
             yield "No repair waits for a crew."
+    if system.block.recovers:
         if system.suspend_when_down:
             yield "Nothing ages or fails while the system is down."
         else:
             yield "Units go on ageing and failing while the system is down."
     if lost := sum(bool(unit.failure) and not unit.recovers for unit in units):
-        yield f"{lost:,} of the {len(units):,} units have no repair, and stay failed."
+        yield f"A unit with no repair stays failed. That is {lost:,} of the {len(units):,}."
     if system.spare_parts:
         yield "A failure takes a spare part and orders one. With none in stock, the repair waits."
     if any(unit.test for unit in units):
@@ -81,5 +82,6 @@ def _of_groups(system: System) -> Iterator[str]:
     if system.demand is not None:
         yield (
             "The system is up while it meets the demand. A series delivers the least of its "
-            "members, and any other group the sum of those that run."
+            "members. Any other group delivers the sum of those that run, or nothing if they are "
+            "fewer than it needs."
         )

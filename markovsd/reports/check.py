@@ -73,10 +73,12 @@ def _two_routes(scope: Scope, chain: Chain | Phased | None) -> str:
             "The two agree" + (", though the second is too wide to prove much." if loose else ".")
         )
     else:
+        by_chance = "statistical" in (first.basis, second.basis)
+        advice = (
+            "A simulation misses once in a hundred times; try another seed. " if by_chance else ""
+        )
         verdict = markup.paragraph(
-            "The two intervals do not meet. A simulation misses once in a hundred times; run the "
-            "report with another seed before you rely on it.",
-            "warning",
+            f"The two intervals do not meet. {advice}Do not rely on either yet.", "warning"
         )
     return (
         markup.paragraph(f"The {what} {scope.when}, found twice.")
@@ -88,7 +90,7 @@ def _two_routes(scope: Scope, chain: Chain | Phased | None) -> str:
 
 def _steps(found: Explanation) -> str:
     more = len(found.steps) - 4
-    return "; ".join(found.steps[:4]) + (f"; and {more} more parts" if more > 0 else "")
+    return "; ".join(found.steps[:4]) + (f"; and {more} more" if more > 0 else "")
 
 
 def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanation]:
@@ -107,7 +109,7 @@ def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanatio
     if scope.down.basis != "statistical":
         return f"{_steps(found)}, which share no solver with the first", found
     return (
-        f"{_steps(found)}, on other random numbers. No other route can solve this model, so this "
+        f"{_steps(found)}, on other random numbers. No other route was quick enough, so this "
         "checks the interval and not the simulator",
         found,
     )

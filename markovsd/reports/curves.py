@@ -34,14 +34,16 @@ def _reliability(scope: Scope) -> str:
     if scope.is_repaired and 0 < scope.life.value < np.inf:  # beyond a few lives it lies at zero
         last = min(scope.until or SERVICE_LIFE * scope.year, float(f"{4 * scope.life.value:.0e}"))
     times = np.linspace(0, last, 101 if scope.down.basis == "exact" else 26)
-    found = scope.explained(first_failure.reliability, t=times)
+    rare = last < scope.life.value / 100 < np.inf  # the reliability would be a line at 1
+    measure = first_failure.unreliability if rare else first_failure.reliability
+    found, name = scope.explained(measure, t=times), measure.__name__
     rows = [found.value] if found.basis == "exact" else [found.value, found.low, found.high]
     ax = style.axes(None, 6.4, 2.8)
-    curves.banded(times, {"reliability": np.array(rows)}, "reliability", False, ax)
+    curves.banded(times, {name: np.array(rows)}, name, False, ax)
     ax.set_xlabel(f"time ({scope.unit.text})")
     band = "" if found.basis == "exact" else f" The band is its interval: {BASES[found.basis]}."
-    text = f"The chance of no system failure so far.{band}"
-    return markup.image(ax, "the reliability over time") + markup.paragraph(text, "note")
+    text = f"The chance of {'a' if rare else 'no'} system failure so far.{band}"
+    return markup.image(ax, f"the {name} over time") + markup.paragraph(text, "note")
 
 
 def _saw_tooth(scope: Scope) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
@@ -9,13 +10,13 @@ import numpy as np
 
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import MarkovSDError
+from markovsd._common.errors import MarkovSDError, SolverError
 from markovsd.analysis.measures import first_failure
+from markovsd.analysis.measures.chain_solution import space_of
 from markovsd.analysis.measures.contributions import contributions
 from markovsd.analysis.measures.importance import importance
 from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.results.explanation import Explanation
-from markovsd.markov.phased import Phased
 from markovsd.rbd.model import likeness
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.bdd import FALSE
@@ -29,7 +30,7 @@ CANDIDATES = 3000  # cut sets, among which the leading ones are sought
 
 
 class Ranking(NamedTuple):
-    """The table of units, and for each unit its chance of being out while the system is."""
+    """The table of units, and where known their chances of being out while it is down."""
 
     markup: str
     while_down: Mapping[str, float]
@@ -42,7 +43,7 @@ def section(scope: Scope) -> str:
     if not scope.down.value:
         return markup.paragraph("The system was never found down.")
     try:
-        ranking = (_of_outages if scope.is_repaired else _of_failure)(scope, scope.model)
+        ranking = _of_outages(scope, scope.model) if scope.is_repaired else _of_failure(scope)
     except MarkovSDError as error:
         ranking = Ranking(markup.paragraph(f"Left out: {error}.", "note"), {})
     sets = markup.attempt(_cut_sets, scope, scope.model, ranking.while_down)
@@ -56,52 +57,65 @@ def _leading(shares: Floats) -> list[int]:
 
 
 def _of_outages(scope: Scope, system: System) -> Ranking:
-    """Rank by how much more a unit is out while the system is down than at any time."""
+    """Rank by how much more a unit is out while the system is down than at any time.
+
+    An outage that takes two units is halved between them, so that the shares add up.
+    """
     names = list(system.units)
     found = scope.explained(contributions, t=scope.span)
     failures, out, trips, while_down = found.value.T
     shares = np.clip((while_down - out) / np.maximum(1 - out, 1e-12), 0, 1)
+    shares /= _orders(system)
+    shares /= shares.sum() or 1
     places = {name: place for place, name in enumerate(names)}
     runs = likeness.kinds(system.block)
     members = [[places[leaf.title] for leaf in run] for run in runs]
-    largest = np.array([shares[own].max() for own in members])
+    totals = np.array([shares[own].sum() for own in members])
     rows = [
         (
             likeness.span([leaf.title for leaf in runs[run]]),
-            digits.percent(largest[run]),
+            digits.percent(totals[run]),
             digits.percent(trips[members[run]].sum() / (trips.sum() or 1)),
             f"{failures[members[run]].sum() * scope.year:.3g}",
         )
-        for run in _leading(largest)
+        for run in _leading(totals)
     ]
-    header = "Units", "Down time", "System failures", "Own failures a year"
+    header = "Units", "Share of the down time", "Of the failures", "Own failures a year"
     text = (
-        f"Shares {scope.when}, among {len(names):,} units. That of the down time is the part in "
-        "which a unit is out, less what coincidence would give; units that are out together each "
-        "count in full, and of like units the largest stands. That of the system's failures is "
-        f"the part that they set off. {_basis(found, 3)}"
+        f"The leading units {scope.when}. An outage is split among the units that it takes, which "
+        "is a ranking and not an exact account; a system failure goes to the unit that set it off. "
+        f"A common cause counts under its units. {_basis(found, 3)}"
     )
     table = markup.table(header, rows) + markup.paragraph(text, "note")
     return Ranking(table, dict(zip(names, while_down.tolist(), strict=True)))
 
 
-def _of_failure(scope: Scope, system: System) -> Ranking:
+def _orders(system: System) -> Floats:
+    """Return how many units it takes at least to stop the system, with each among them."""
+    known: dict[str, float] = {}
+    with suppress(SolverError):
+        if structure := against_demand(system.numeric):
+            family, names = family_of(structure, FALSE)
+            known = {names[variable]: size for variable, size in family.orders().items()}
+    return np.array([known.get(name, 1.0) for name in system.units])
+
+
+def _of_failure(scope: Scope) -> Ranking:
     """Rank the units of a system that is not repaired by their criticality."""
-    names = list(system.units)
     found = scope.explained(importance, t=scope.span)
-    _, criticality, in_cut, worth, _ = np.nan_to_num(found.value[0].T)
+    names = found.labels
+    _, criticality, _, worth, _ = np.nan_to_num(found.value[0].T)
     rows = [
         (names[place], digits.percent(criticality[place]), f"{worth[place]:.3g}")
         for place in _leading(criticality)
     ]
     text = (
-        f"Of {len(names):,} units, {scope.when}. The criticality is the share of the probability "
+        f"The leading units {scope.when}. The criticality is the share of the probability "
         "of failure that would go if the unit were perfect. The risk achievement worth is how "
         f"many times it grows with the unit failed. {_basis(found, 1)}"
     )
     table = markup.table(("Unit", "Criticality", "Risk achievement worth"), rows)
-    shares = dict(zip(names, in_cut.tolist(), strict=True))
-    return Ranking(table + markup.paragraph(text, "note"), shares)
+    return Ranking(table + markup.paragraph(text, "note"), {})
 
 
 def _basis(found: Explanation, column: int) -> str:
@@ -109,47 +123,40 @@ def _basis(found: Explanation, column: int) -> str:
         return "Basis: exact."
     reach = np.nan_to_num(np.fmax(found.high - found.value, found.value - found.low))
     points = math.ceil(1000 * min(reach[..., column].max(), 1)) / 10
-    return f"Basis: {BASES[found.basis]}; each share to within {points:g} points."
+    return f"Basis: {BASES[found.basis]}; each unit's part to within {points:g} %."
 
 
 def _cut_sets(scope: Scope, system: System, while_down: Mapping[str, float]) -> str:
-    """List the sets by their chance where units are independent, and otherwise by a bound on it."""
+    """List the sets by a bound on their share, or else by their chance among independent units."""
     structure = against_demand(system.numeric)
     family, names = family_of(structure or system.numeric.block, FALSE)
-    count = f"There are {sum(family.counts()):,} minimal cut sets"
-    if system.is_plain:
-        chances = unit_chances(scope, system, names)
-        leading = list(islice(family.likeliest(chances), LISTED))
-        header = "Units that have all failed", "Probability", "Share"
-        rows = [
-            (_named(own, names), f"{chance:.3g}", digits.percent(chance / scope.down.value))
-            for chance, own in leading
-        ]
-        return markup.table(header, rows) + markup.paragraph(f"{count}.", "note")
-    weights = [while_down.get(names.get(own, ""), 0.5) for own in range(max(names) + 1)]
-    candidates = [own for _, own in islice(family.likeliest(weights), CANDIDATES)]
-    bounds = np.array([min((weights[unit] for unit in own), default=1.0) for own in candidates])
-    rows = [
-        (
-            _named(candidates[place], names),
-            str(len(candidates[place])),
-            digits.percent(bounds[place]) if while_down else "not known",
-        )
-        for place in _leading(bounds)
-    ]
-    text = (
-        f"{count}{'' if structure else ' that stop all delivery; less may miss the demand'}. "
-        "Each is held to the share of its least involved unit, which is true however the units "
-        "depend on each other. Switches, common causes and ride-through times are not members."
-    )
-    header = "Units that are all out", "Order", "Share, at most"
-    return markup.table(header, rows) + markup.paragraph(text, "note")
+    text = f"Minimal cut sets in all: {sum(family.counts()):,}"
+    text += ". " if structure else ". These stop all delivery; less may miss the demand. "
+    if while_down:
+        weights = [while_down.get(names.get(own, ""), 0.0) for own in range(max(names) + 1)]
+        sets = [own for _, own in islice(family.likeliest(weights), CANDIDATES)]
+        bounds = np.array([min((weights[unit] for unit in own), default=1.0) for own in sets])
+        column = "Share of the down time, at most"
+        rows = [(_named(sets[n], names), digits.percent(bounds[n])) for n in _leading(bounds)]
+        text += "Each is held to the share of its least involved unit, whatever ties its units. "
+    elif scope.is_repaired:
+        smallest = (own for size in range(len(family.counts())) for own in family.of_size(size))
+        column = "Order"
+        rows = [(_named(own, names), str(len(own))) for own in islice(smallest, LISTED)]
+    else:
+        likeliest = islice(family.likeliest(unit_chances(scope, system, names)), LISTED)
+        column = "Probability" if system.is_plain else "Probability, if each unit ran alone"
+        rows = [(_named(own, names), f"{chance:.3g}") for chance, own in likeliest]
+    if not system.is_plain:
+        text += "Switches, common causes and ride-through times are not members."
+    return markup.table(("Units that are all out", column), rows) + markup.paragraph(text, "note")
 
 
 def unit_chances(scope: Scope, system: System, names: Mapping[int, str]) -> list[float]:
-    """Return the chance that each independent unit has failed, by its variable."""
+    """Return the chance that each unit has failed if it runs alone, by its variable."""
     units = system.numeric.units
-    return [first_failure.unreliability(units[names[own]], scope.span) for own in sorted(names)]
+    alone = (units.get(names.get(own, "")) for own in range(max(names) + 1))
+    return [first_failure.unreliability(unit, scope.span) if unit else 0.0 for unit in alone]
 
 
 def _named(variables: tuple[int, ...], names: Mapping[int, str]) -> str:
@@ -162,9 +169,14 @@ def _down_states(scope: Scope) -> str:
     assert not isinstance(model, System)
     with budget.cut_off(4):
         found = steady_state(model) if scope.span is None else solve(model, scope.span)
-    down = np.logical_or.reduce([own.down for own in model.process().segments])
+    process = model.process()
+    if scope.span is None and any(
+        (own.down != process.segments[0].down).any() for own in process.segments
+    ):
+        raise SolverError("which states are down differs from phase to phase; give a time")
+    down = process.segments[process.locate(np.array([scope.span or 0.0]))[1][0]].down
     chances = found.probabilities.ravel() * down
-    names = model.space.names if isinstance(model, Phased) else model.core.space.names
+    names = space_of(model).names
     rows = [
         (names[state], f"{chances[state]:.4g}", digits.percent(chances[state] / chances.sum()))
         for state in _leading(chances)

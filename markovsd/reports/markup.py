@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from markovsd._common.errors import MarkovSDError
+from markovsd._common.names import printable
 
 MOST_ROWS = 500
 # Every rule names the class, so that a notebook around the report keeps its own look.
@@ -38,7 +39,7 @@ STYLE = """
 
 def element(tag: str, text: object, kind: str = "") -> str:
     """Return text in an element, perhaps of a class."""
-    shown = "".join(c if c.isprintable() or c == "\n" else " " for c in str(text))
+    shown = printable(str(text), "\n")
     attribute = f' class="{kind}"' if kind else ""
     return f"<{tag}{attribute}>{escape(shown)}</{tag}>"
 

@@ -158,6 +158,7 @@ def composed(
 def _of_failures(scope: Scope, stated_unit: str | None) -> dict[str, str]:
     """Return the sections for a chain, a mission or a block diagram."""
     model, unit = scope.model, scope.unit.text
+    scope = scope.over_a_life_if_closer()
     clock = f"Times are in {unit} and rates per {unit}, and a year is 8,760 hours."
     if not stated_unit:
         clock += " The model states no unit of time; if it has another, name it."
@@ -166,8 +167,7 @@ def _of_failures(scope: Scope, stated_unit: str | None) -> dict[str, str]:
         opening = markup.attempt(answers.section, scope) + clock
         causes = markup.attempt(drivers.section, scope)
     else:
-        hint = "The chain has no down state, so it has no reliability; name them with --down."
-        opening, causes = markup.paragraph(hint), ""
+        opening, causes = markup.attempt(answers.of_rewards_alone, scope), ""
     return {
         "Answers": opening,
         "What drives them": causes,

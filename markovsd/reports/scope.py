@@ -1,7 +1,8 @@
 """What a report is about: the model, the stretch of time, and how hard to work."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,7 +19,7 @@ from markovsd.rbd.model.units import Subsystem
 from markovsd.solvers.stationary import horizon
 
 EFFORT = 0.22  # of the usual work, for each of a dozen questions
-SERVICE_LIFE = 20  # years, of a safety function
+SERVICE_LIFE = 20  # years
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +71,14 @@ class Scope:
     @cached_property
     def settles(self) -> bool:
         """Whether it has a long run in which nothing is lost for good."""
-        if isinstance(self.model, System):
-            return all(
-                not unit.failure or (unit.recovers and max(unit.coverages, default=1) == 1)
-                for unit in self.model.numeric.block.all_units
-            )
-        process = self.model.process()
-        if process.varying:
-            return False
-        return bool((horizon.recurrent(process) & ~process.segments[-1].down).any())
+        if not isinstance(self.model, System):
+            return _comes_up_again(self.model)
+        block = self.model.numeric.block
+        chains = (leaf.chain for leaf in block.leaves.values() if isinstance(leaf, Subsystem))
+        return all(map(_comes_up_again, chains)) and all(
+            not unit.failure or (unit.recovers and max(unit.coverages, default=1) == 1)
+            for unit in block.all_units
+        )
 
     @cached_property
     def span(self) -> float | None:
@@ -87,7 +87,7 @@ class Scope:
             return self.until
         if self.is_safety_function:
             return SERVICE_LIFE * self.year
-        if self.is_repaired:
+        if self.is_repaired or not summary.can_fail(self.model):
             return None if self.settles else self.year
         try:
             life = self.life.value
@@ -115,7 +115,22 @@ class Scope:
     @cached_property
     def down(self) -> Explanation:
         """The answer to that."""
-        return self.explained(self.question, t=self.span)
+        found = self.explained(self.question, t=self.span)
+        return replace(found, high=min(found.high, 1.0))
+
+    @property
+    def is_close(self) -> bool:
+        """Whether that answer can be had, to within a tenth."""
+        with suppress(MarkovSDError):
+            return bool(self.down.high - self.down.low <= 0.2 * self.down.value)
+        return False
+
+    def over_a_life_if_closer(self) -> "Scope":
+        """Give up a long run that a simulation is too slow to reach."""
+        if self.span or not self.is_repaired or self.is_close:
+            return self
+        finite = replace(self, until=SERVICE_LIFE * self.year)
+        return finite if finite.is_close else self
 
     @property
     def when(self) -> str:
@@ -123,3 +138,11 @@ class Scope:
         if self.span is None:
             return "at any time" if self.is_timeless else "in the long run"
         return f"{'over the first' if self.is_repaired else 'by'} {self.time(self.span)}"
+
+
+def _comes_up_again(model: Chain | Phased) -> bool:
+    process = model.process()
+    return (
+        not process.varying
+        and (horizon.recurrent(process) & ~process.segments[-1].down).any().item()
+    )

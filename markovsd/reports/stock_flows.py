@@ -84,6 +84,9 @@ def _rate(flow: Flow) -> str:
 def rules(model: StockFlow) -> Iterator[str]:
     """Yield the rules assumed."""
     yield "Stocks are fluids: they change smoothly by their flows, and nothing is random."
-    yield "The answers are those of continuous time, from which Euler's steps differ."
+    if model.chain is None and model.program.instants and model.dt is not None:
+        yield f"An equation tests the time, so the answers are Euler's, at dt = {model.dt:g}."
+    else:
+        yield "The answers are those of continuous time, from which Euler's steps differ."
     if model.non_negative:
         yield "A stock that is never negative gives what it has to its outflows, in their order."

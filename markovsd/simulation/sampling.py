@@ -5,7 +5,6 @@ the same digits on one core and on a cluster.
 """
 
 import math
-import os
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -15,7 +14,7 @@ from scipy import special
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
-from markovsd._common.workers import run_all
+from markovsd._common.workers import cores, run_all
 from markovsd.simulation.plant import Plant
 from markovsd.simulation.records import AT_TIMES
 from markovsd.simulation.world import Experiment, Scoring, experiment
@@ -111,7 +110,7 @@ def run_many(
     most = int(min(patience * (size * work_of_one + BATCH), 2**62))  # no run goes on for ever
     jobs = [(first, min(size, runs.stop - first), most) for first in runs[::size]]
     batch = partial(run_batch, experiment, boost, seed)
-    with ThreadPoolExecutor(_cores()) as threads:
+    with ThreadPoolExecutor(cores()) as threads:
         samples = run_all(batch, jobs, threads if executor is None else executor, "simulation")
     sample = reduce(Sample.__add__, samples)
     if not sample.complete:
@@ -134,7 +133,3 @@ def logged(plant: Plant, times: Floats, seed: int) -> Floats:
     if max(count, world.runs["work"][1]) > MOST_LOGGED:
         raise SolverError(f"the run has over {MOST_LOGGED:,} events; ask for an earlier time")
     return world.reals[first : first + 5 * count].reshape(-1, 5)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

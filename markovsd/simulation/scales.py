@@ -176,7 +176,7 @@ def _chain_memory(process: PiecewiseChain) -> float:
     """Return a time by which a chain is within 1/e of its long run, found by doubling."""
     options, time = Options(tolerance=1e-3), min(process.scales, default=0.0)
     late = horizon.steady_state(process, options).start
-    lead_in = process.starts[len(process.segments) - 1 if process.loop is None else process.loop]
+    lead_in = process.starts[process.final_index]
     time = time if process.loop is None else process.period
     while 0 < time < 1e200:
         now = evaluate(process, np.array([lead_in + time]), None, options).values[0]

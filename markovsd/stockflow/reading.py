@@ -6,7 +6,6 @@ from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 from markovsd._common import values
-from markovsd._common.display import unused
 from markovsd._common.errors import (
     ModelError,
     ModelWarning,
@@ -16,6 +15,7 @@ from markovsd._common.errors import (
     quote,
     warn,
 )
+from markovsd._common.names import unused
 from markovsd._common.values import Frozen, Value
 from markovsd.markov.reading import position
 from markovsd.markov.transitions import edge_name

@@ -13,9 +13,8 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, held_warnings, listing, located, quote
 from markovsd._common.progress import progress
-from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.asking import measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.analysis.measures.plotting import measure_name
 from markovsd.studies.points import Study
 from markovsd.studies.sensitivity import CENTRAL, COMPLEMENTS
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.display import unused
 from markovsd._common.errors import MarkovSDError
+from markovsd._common.names import unused
 from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.routes import contributions, modular

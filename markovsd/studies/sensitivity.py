@@ -13,9 +13,8 @@ from markovsd._common.errors import ModelError, held_warnings, located, quote, u
 from markovsd._common.model import Model
 from markovsd._common.workers import run_all
 from markovsd.analysis.measures import first_failure, up_and_down
-from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.asking import measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
-from markovsd.analysis.measures.plotting import measure_name
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import OTHER_FORMS, Subsystem
 from markovsd.studies import parts

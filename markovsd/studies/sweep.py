@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovsd._common import budget, values
-from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, quote
+from markovsd._common.names import unused
+from markovsd.analysis.measures.asking import measure_name
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.analysis.measures.plotting import measure_name
 from markovsd.studies.points import Study
 
 if TYPE_CHECKING:

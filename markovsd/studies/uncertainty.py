@@ -10,11 +10,10 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.display import unused
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, quote
-from markovsd.analysis.measures.asking import seeds
+from markovsd._common.names import unused
+from markovsd.analysis.measures.asking import measure_name, seeds
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.analysis.measures.plotting import measure_name
 from markovsd.studies import estimates
 from markovsd.studies.estimates import Estimate
 from markovsd.studies.points import Study

@@ -63,6 +63,8 @@ def test_a_simulated_answer_and_the_cut_sets(run):
     assert found["basis"] == "statistical"
     assert 0.9 * 575 / 3 < found["low"] < 575 / 3 < found["high"]
     assert run("cut-sets bridge --max-size 2") == "A, B\nD, E\n"
+    assert "pump1, pump2\n" in run("cut-sets pump-station")
+    assert "(to the availability; exact" in run("explain pump-station importance")
 
 
 @pytest.mark.parametrize("name", ["standby-generator", "standby-blocks"])

@@ -115,3 +115,19 @@ def test_eighty_random_lines_against_the_binomial(seed):
         rows.append(f"E-{line},{count},{needed},{mttf},{mttr}")
         expected *= binom.sf(needed - 1, count, mttf / (mttf + mttr))
     close(msd.availability(load("\n".join(rows))), expected)
+
+
+def test_half_trains_deliver_their_half_and_a_turnaround_never_fails():
+    columns = [
+        "Tag",
+        "Voting",
+        "Capacity",
+        "MTBF",
+        "MTTR",
+        "Turnaround interval",
+        "Turnaround duration",
+    ]
+    rows = [["K", "3x50%", 50, 90, 10, None, None], ["TAR", None, None, None, None, 1000, 50]]
+    plant = msd.load(pd.DataFrame(rows, columns=columns), demand=100)
+    close(msd.availability(plant), 0.972 * 0.95, 1e-9)
+    close(msd.production_availability(plant), (0.972 + 0.027 / 2) * 0.95, 1e-9)

@@ -304,3 +304,8 @@ def test_a_long_table_names_its_bad_row(load):
     rows[2500] += "x"
     with pytest.raises(msd.ModelError, match="row 2502"):
         load("\n".join(["from,to,mean time", *rows]))
+
+
+def test_full_width_digits_and_brackets(load):
+    wide = "(h)2.5".translate({code: code + 0xFEE0 for code in range(33, 127)})
+    close(msd.mttf(load(f"from,to,mean time{wide[:3]}\na,b,{wide[3:]}", time_unit="min")), 150)

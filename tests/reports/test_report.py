@@ -99,7 +99,7 @@ def test_production_cost_and_the_sets_that_miss_the_demand():
     page = Page(msd.System(msd.Parallel(pumps), demand=100))
     assert page.row("Production availability")[0] == "98.5500"
     assert page.row("Cost")[0] == "2,365.2"
-    assert page.row("pump1, pump2")[0] == "2"
+    assert page.row("pump1, pump2") == ["67.9 %"]
     uneven = msd.System(msd.Parallel(*pumps[:2], pumps[2].replace(capacity=70)), demand=110)
     assert against_demand(uneven) is None
 
@@ -142,3 +142,30 @@ def test_what_cannot_be_had_says_why_and_the_rest_stands(monkeypatch, tmp_path):
     msd.report(msd.example("duplex"), 1e7).save(tmp_path / "page.html")
     text = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert all(words in text for words in ("Left out: no room", "Euler is left out", "Down time"))
+
+
+def test_a_common_cause_of_units_that_are_not_repaired():
+    units = msd.Unit("u", failure=1e-3).copies(2)
+    page = Page(msd.System(msd.Parallel(units), common_causes=[msd.CommonCause(units, 0.1)]), 100)
+    own, common = math.expm1(-0.09) ** 2, -math.expm1(-0.01)
+    assert (
+        page.row("common cause 1")[0] == f"{100 * (1 - own / (own + common - own * common)):.1f} %"
+    )
+    assert "at most" not in page.text
+
+
+def test_what_is_lost_for_good_gets_a_year(little_work):
+    lost = msd.Subsystem("set", chain_of(("up", "down", 1e-4)))
+    page = Page(msd.Series(lost, msd.Unit("bus", failure=1e-12, repair=1)))
+    close(float(page.row("Availability")[0]), -100 * math.expm1(-0.876) / 0.876, 1e-4)
+
+
+def test_rewards_with_no_down_state():
+    chain = chain_of(("a", "b", 1), ("b", "a", 3), rewards={"power": {"a": 8}})
+    assert Page(chain).row("The reward power, in the long run")[0] == "6.0000"
+
+
+def test_the_shares_of_single_units_and_of_pairs_add_up():
+    pair, valve = msd.Unit("pump", mttf=99, mttr=1).copies(2), msd.Unit("valve", mttf=3333, mttr=1)
+    page = Page(msd.Series(msd.Parallel(pair), valve))
+    assert [page.row(name)[0] for name in ("valve", "pump1, pump2")] == ["75.0 %", "25.0 %"]

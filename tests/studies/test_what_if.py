@@ -69,8 +69,8 @@ def test_uncertainty_against_closed_forms():
     result = msd.uncertainty(CHAIN, msd.mttf, {"lam": stats.uniform(1, 1)}, samples=4096, seed=1)
     close([result.nominal, *result.bounds], [100, 0.5, 1])
     close(
-        [result.mean, *result.interval(0.5), result.chance_below(0.8)],
-        [math.log(2), 4 / 7, 0.8, 0.75],
+        [result.mean, *result.interval(0.5), result.chance_below(0.8), result.chance_above(0.8)],
+        [math.log(2), 4 / 7, 0.8, 0.75, 0.25],
         1e-3,
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from markovsd._common import error_estimates, values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, unknown
+from markovsd._common.errors import ModelError, quote, unknown
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.routes import choice
 from markovsd.analysis.routes.route import Answer, Quantity, Question
@@ -71,6 +71,14 @@ def seed_of(seed: int | None) -> int:
     if seed == 0 and isinstance(seed, int):  # the default of every measure, so it must be quick
         return 0
     return int(seeds(seed).generate_state(1, np.uint64)[0]) >> 2
+
+
+def measure_name(measure: object) -> str:
+    """Check that a measure is a function, and return a name for its axis or column."""
+    if not callable(measure):
+        raise ModelError(f"a measure is a function such as msd.reliability, not {quote(measure)}")
+    name = getattr(getattr(measure, "func", measure), "__name__", "")
+    return name if name.isidentifier() else "value"
 
 
 @contextmanager

@@ -1,15 +1,16 @@
 """Any measure, with its interval and how it was found."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, quote, warn
-from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.asking import measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.measures.plotting import measure_name
 from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.routes.route import Basis
 
 
 def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> Explanation:
@@ -65,7 +66,14 @@ def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> E
     if len(answers) != 1 or (numeric and not np.array_equal(result, answers[0].value, True)):
         raise ModelError(f"explain takes one of markovsd's measures, and {quote(name)} is not")
     (answer,) = answers
+    if arguments.get("method") == "euler":  # whose error follows from its step, and is measured
+        exact = explain(model, measure, **arguments | {"method": "auto", "dt": None})
+        ends = np.fmin(answer.low, exact.low), np.fmax(answer.high, exact.high)
+        basis: Basis = "statistical" if exact.basis == "statistical" else "estimate"
+        answer = replace(answer, low=ends[0], high=ends[1], basis=basis)
+    if name.endswith(("reliability", "availability")):
+        answer = replace(answer, high=np.fmax(np.fmin(answer.high, 1.0), answer.value))
     value, low, high = (
         own if np.ndim(own) else float(own) for own in (answer.value, answer.low, answer.high)
     )
-    return Explanation(value, low, high, answer.basis, name, tuple(answer.steps()))
+    return Explanation(value, low, high, answer.basis, name, tuple(answer.steps()), answer.labels)

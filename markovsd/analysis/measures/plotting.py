@@ -8,8 +8,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, quote
-from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.asking import measure_name, recorded
 from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
@@ -169,11 +168,3 @@ def _jumps(model: Chain | Phased | System, until: float) -> Floats:
         for first, interval, _, _ in (own for unit in leaf.own_units for own in dates(unit)):
             times.append(np.arange(first, until, interval))
     return np.unique(np.concatenate(times))
-
-
-def measure_name(measure: object) -> str:
-    """Check that a measure is a function, and return a name for its axis or column."""
-    if not callable(measure):
-        raise ModelError(f"a measure is a function such as msd.reliability, not {quote(measure)}")
-    name = getattr(getattr(measure, "func", measure), "__name__", "")
-    return name if name.isidentifier() else "value"

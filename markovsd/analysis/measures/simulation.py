@@ -10,8 +10,8 @@ from scipy import special
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.display import unused
 from markovsd._common.errors import ModelError
+from markovsd._common.names import unused
 from markovsd.analysis.measures.asking import seed_of
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.results.history import SYSTEM, Change, History

@@ -76,7 +76,7 @@ def _by_chain(model: StockFlow, chain: Chain, given: Floats, options: Options) -
         options = replace(options, dt=model.dt)
     found = chain_solution.solved(chain, given - model.start, options)
     if model.chain is not None:
-        total, sides = 1.0, {"up": found.up, "down": found._sides["down"]}
+        total, sides = 1.0, {"up": found.up, "down": found.down}
         variables = partial(_flows_of_chain, model, chain, found.times, found.probabilities)
     else:
         from markovsd.stockflow.evaluator import Evaluator

@@ -33,9 +33,7 @@ def is_repaired(model: Chain | Phased | System) -> bool:
 
 def is_priced(system: System) -> bool:
     """Tell whether anything in a diagram costs."""
-    units = system.block.all_units
-    priced = any(unit.repair_cost or (unit.overhaul and unit.overhaul.cost) for unit in units)
-    return priced or bool(system.downtime_cost)
+    return bool(system.downtime_cost) or any(unit.is_priced for unit in system.block.all_units)
 
 
 def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dict[str, Floats]:

@@ -24,6 +24,8 @@ class Explanation:
         The weakest that was used. Bounds are proven, and a statistical interval holds at 99 %.
     steps : tuple of str
         The parts, their methods and their sizes.
+    labels : tuple
+        For a table by unit or by level, those that its values belong to.
 
     Examples
     --------
@@ -37,6 +39,7 @@ class Explanation:
     basis: str
     _measure: str
     steps: tuple[str, ...]
+    labels: tuple[Any, ...] = ()
 
     def __repr__(self) -> str:
         with np.printoptions(precision=10, threshold=6, edgeitems=2):

@@ -56,6 +56,11 @@ class Levels(Solution):
         """The chance of being up, for the stocks of a chain."""
         return self._sides["up"] if self._sides else self.probability_of("up")
 
+    @property
+    def down(self) -> Floats:
+        """The chance of being down, likewise."""
+        return self._sides["down"] if self._sides else self.probability_of("down")
+
     def __contains__(self, key: object) -> bool:
         return super().__contains__(key) or (
             isinstance(key, str) and folded(key) in self._spellings

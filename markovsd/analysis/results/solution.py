@@ -37,6 +37,11 @@ class _ByState:
         """The chance of being up, even if a state or a label is called "up"."""
         return self._sides["up"]
 
+    @property
+    def down(self) -> Floats:
+        """The chance of being down, likewise."""
+        return self._sides["down"]
+
     def __contains__(self, key: object) -> bool:
         named = isinstance(key, str) and (key in self._sides or key in self._space.labels)
         return named or self._space.has(key)

@@ -9,7 +9,7 @@ from typing import cast
 import numpy as np
 
 from markovsd._common import error_estimates
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import EPSILON, Floats
 from markovsd._common.errors import ModelError, SolverError, check_known
 from markovsd.analysis.routes import spread
 from markovsd.analysis.routes.quantile import quantiles
@@ -117,7 +117,14 @@ def _earned(model: Chain | Phased, question: Question, options: Options) -> Floa
             return np.array([[math.copysign(math.inf, drift)]])
     else:
         parts = read_rewards(process, rewards, question, options)
-    return np.asarray(parts[:, :1] - parts[:, 1:] if loses else parts)
+    if not loses:
+        return parts
+    net = parts[:, :1] - parts[:, 1:]
+    cancelled = np.nan_to_num(parts.sum(axis=1, keepdims=True) / np.abs(net), posinf=0.0)
+    error_estimates.note(
+        32 * EPSILON * cancelled.max(initial=0.0), "the gains and the losses nearly cancel"
+    )
+    return np.asarray(net)
 
 
 def read_rewards(

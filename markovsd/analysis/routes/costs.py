@@ -18,7 +18,7 @@ def priced_parts(system: System) -> Counter[System]:
     """Return the independent parts that cost anything, with how many are like each."""
     parts, alike = Counter[System](), dict[Hashable, System]()
     for part in dependencies.independent_parts(system):
-        if any(u.repair_cost or (u.overhaul and u.overhaul.cost) for u in part.block.all_units):
+        if any(unit.is_priced for unit in part.block.all_units):
             tied = dependencies.Dependencies(part).sets
             parts[alike.setdefault(part if tied else part.block.structural_key, part)] += 1
     return parts

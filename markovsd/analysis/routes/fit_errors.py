@@ -40,7 +40,7 @@ def refined(answer: Callable[[PhaseTypeExpansion], Floats], options: Options) ->
     expansion, result, estimates = attempt(ORDERS[0])
     spreads = [fitting.squared_variation(law) for law in expansion.fits]
     if spreads and max(spreads) <= NEARLY_FIXED and not expansion.by_wear:
-        return _extrapolated(attempt, (expansion, result, estimates), spreads, tolerance)
+        return _extrapolated(attempt, (expansion, result, estimates), spreads, options)
     first, changes, growth = result, list[float](), 1.0
     for order in ORDERS[1:] if expansion.fits else ():
         if (
@@ -72,7 +72,7 @@ def refined(answer: Callable[[PhaseTypeExpansion], Floats], options: Options) ->
 
 
 def _extrapolated(
-    attempt: Callable[[int], Attempt], first: Attempt, spreads: list[float], tolerance: float
+    attempt: Callable[[int], Attempt], first: Attempt, spreads: list[float], options: Options
 ) -> Floats:
     """Extrapolate over Erlang times of more and more stages, to the times' true variance.
 
@@ -83,6 +83,7 @@ def _extrapolated(
     spread, results = (min(spreads) + max(spreads)) / 2, list[Floats]()
     expansion, _, estimates = first
     states, best = 0, (math.inf, False, 1)
+    patience = (options.time_limit or PATIENCE * budget.effort()) / 3
 
     def at(variation: float, in_logs: bool, count: int) -> Floats:
         return _through(results[:count], variation, in_logs)
@@ -90,6 +91,8 @@ def _extrapolated(
     for stages in STAGES:
         most = MOST_STATES if len(results) < NODES else SMALL
         if stages > ORDERS[0] and expansion.states**2 > most * max(states, 1):
+            break
+        if len(results) > 2 and budget.elapsed() > patience:
             break
         try:
             states = expansion.states
@@ -105,7 +108,7 @@ def _extrapolated(
             changes = [_change(*pair) for pair in pairwise(at(spread, in_logs, n) for n in counts)]
             if len(results) < 5 or _remaining_error(changes) < best[0]:
                 best = _remaining_error(changes), in_logs, len(results)
-        if len(results) > 3 and best[0] <= tolerance:
+        if len(results) > 3 and best[0] <= options.tolerance:
             break
     error, in_logs, count = best
     for estimate in estimates:

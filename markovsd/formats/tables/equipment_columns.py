@@ -28,7 +28,7 @@ WHOLE_NUMBERS = {
     "units required, units needed, qty required",
     "running": "duty, number running, operating, in service",
     "places": "",
-    "stock": "spare parts, spares in stock, parts in stock",
+    "stock": "spare parts, spares in stock, parts in stock, spares held",
 }
 RATES = {
     "failure": f"{headers.FAILURE_RATE}, λdu, lambda du",
@@ -41,9 +41,9 @@ TIMES = {
     "scale": "weibull scale, eta, η, weibull eta, characteristic life",
     "age": "",
     "test": "test interval, proof test, proof test interval",
-    "overhaul_every": "overhaul, overhaul interval, pm interval",
+    "overhaul_every": "overhaul, overhaul interval, pm interval, turnaround, turnaround interval",
     "overhaul_age": "",
-    "overhaul_duration": "pm duration",
+    "overhaul_duration": "pm duration, turnaround duration",
     "delay": "switch delay, changeover time, switchover time",
     "lead_time": "",
 }

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, check_known, located, quote, warn
 from markovsd.distributions.lifetimes import Fixed, Weibull
+from markovsd.formats.tables.equipment_columns import FAILURES
 from markovsd.rbd.model.block import MOST_COPIES, Block
 from markovsd.rbd.model.causes import CommonCause
 from markovsd.rbd.model.dynamic import Standby, Switch
@@ -34,6 +35,8 @@ def system_of(entries: Iterable[tuple[int, dict[str, Any]]], settings: Mapping[s
     for number, entry in entries:
         with located(f"row {number}"):
             entry = _with_voting(entry)
+            if settings.get("demand") is not None:
+                entry = _with_part_load(entry)
             line = _Line(number, entry, _units(entry))
             for name in entry["name"], *(unit.name for unit in line.units):
                 if rows.setdefault(name, number) != number:
@@ -93,14 +96,22 @@ def _with_voting(entry: dict[str, Any]) -> dict[str, Any]:
     return entry | found
 
 
+def _with_part_load(entry: dict[str, Any]) -> dict[str, Any]:
+    """Let one of 3 x 50 % still deliver its half. The demand then tells whether that is enough."""
+    if "%" not in entry.get("voting", "") or "capacity" not in entry:
+        return entry
+    running = {"running": entry["needed"]} if entry.get("standby") else {}
+    return running | entry | {"needed": 1}
+
+
 def _units(entry: dict[str, Any]) -> list[Unit]:
     """Return a row's like units."""
     given = {name: entry[name] for name in UNIT_ARGUMENTS if name in entry}
-    if (
-        not given.keys() & {"failure", "mttf", "reliability", "unreliability"}
-        and "scale" not in entry
-    ):
-        raise ModelError(f"{quote(entry['name'])} has no failure rate or MTBF; if none, write 0")
+    if not entry.keys() & FAILURES:
+        if not entry.keys() & {"overhaul_every", "overhaul_age"}:  # or else it is a turnaround
+            mend = "if it never fails, give it a failure rate of 0"
+            raise ModelError(f"{quote(entry['name'])} has no failure rate or MTBF; {mend}")
+        given["failure"] = 0
     for rate, mean in ("failure", "mttf"), ("repair", "mttr"):
         numbers = all(values.is_number(given.get(own)) for own in (rate, mean))
         if numbers and abs(given[rate] * given[mean] - 1) <= 0.01:  # one restates the other
@@ -183,5 +194,7 @@ def _causes(lines: list[_Line]) -> list[CommonCause]:
 def _stores(line: _Line) -> list[SpareParts]:
     given = [line.entry[name] for name in ("stock", "lead_time") if name in line.entry]
     if len(given) == 1:
-        raise ModelError("spare parts need both a stock and a lead time")
+        raise ModelError(
+            "spare parts need both a stock and a lead time, in columns of those titles"
+        )
     return [SpareParts(line.units, *given)] if given else []

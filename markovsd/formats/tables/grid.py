@@ -22,6 +22,7 @@ Row: TypeAlias = list[Any]  # a cell is text, a number, a date, None or `Unreada
 
 # As a spreadsheet writes its errors into CSV, in several languages.
 _ERROR = re.compile(r"#(?:[¡¿]?[^\W\d][\w/. ]{1,12}[!?]|N/[ABD]|NV|NUM|Н/Д|#{3,})|Err:\d{3}")  # noqa: RUF001
+_NARROW = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,11 @@ def tidy(cell: Any) -> Any:
 def tidied(row: Iterable[Any]) -> Row:
     """Trim each cell."""
     return list(map(tidy, row))
+
+
+def narrowed(text: str) -> str:
+    """Return ASCII for the full-width digits and brackets of East Asian keyboards."""
+    return text.translate(_NARROW)
 
 
 def cell_at(row: Sequence[Any], place: int) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from markovsd._common import time_units
 from markovsd._common.errors import ModelWarning, quote, warn
-from markovsd.formats.tables.grid import tidy
+from markovsd.formats.tables.grid import narrowed, tidy
 
 Vocabulary: TypeAlias = Mapping[str, str]  # from a title's key to its meaning
 
@@ -62,8 +62,8 @@ def heading(place: int, cell: Any, words: Vocabulary) -> Heading | None:
     """Return what a title means: known words, then perhaps their symbol, and a unit."""
     if not isinstance(cell, str) or len(cell) > 200:
         return None
-    bracketed = [own for own in _BRACKETS.findall(cell) if key(own)]
-    plain = _BRACKETS.sub(" ", cell).strip()
+    bracketed = [own for own in _BRACKETS.findall(narrowed(cell)) if key(own)]
+    plain = _BRACKETS.sub(" ", narrowed(cell)).strip()
     ends = [match.end() for match in re.finditer(r"[^\W_]+", plain)]
     for end in reversed(ends):
         meaning, rest = words.get(key(plain[:end])), plain[end:].rstrip(":.?* ")

@@ -12,7 +12,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, quote, warn
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
-from markovsd.formats.tables.grid import Row, cell_at, check_readable, made_a_date, tidy
+from markovsd.formats.tables.grid import Row, cell_at, check_readable, made_a_date, narrowed, tidy
 from markovsd.formats.tables.headers import Vocabulary, headings
 
 _NUMERAL = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*)([eE][-+]?[0-9]+)?")
@@ -33,7 +33,7 @@ _OTHER = {".": ",", ",": "."}
 
 def _readings(text: str) -> dict[str, float]:
     """Return what a numeral means, by each decimal mark with which it means anything."""
-    match = _NUMERAL.fullmatch(_THOUSANDS.sub("", text.replace("\N{MINUS SIGN}", "-")))
+    match = _NUMERAL.fullmatch(_THOUSANDS.sub("", narrowed(text).replace("\N{MINUS SIGN}", "-")))
     if not match:
         return {}
     readings = {}

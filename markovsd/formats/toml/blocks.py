@@ -166,11 +166,11 @@ class BlockReader:
             with located("switch"):
                 keys["switch"] = built(Switch, _with_lifetimes(table(keys["switch"])))
         del keys["type"]
+        title = None if re.fullmatch(f"{kind}[0-9]+_*", key) else key  # as the writer makes up
         if BLOCKS[kind] is RideThrough:
             if len(members) != 1:
                 raise ModelError(f"a ride_through is of one block, not of {len(members)}")
-            return RideThrough(members[0], **_with_lifetimes(keys))
-        title = None if re.fullmatch(f"{kind}[0-9]+_*", key) else key  # as the writer makes up
+            return RideThrough(members[0], **{"name": title} | _with_lifetimes(keys))
         block: Block = BLOCKS[kind].rebuild({"name": title} | keys | {"blocks": members})
         return block
 

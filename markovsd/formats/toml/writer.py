@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
-from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, located
 from markovsd._common.model import Model
+from markovsd._common.names import unused
 from markovsd.distributions.foreign import ForeignLifetime
 from markovsd.distributions.laws import ScipyLifetime
 from markovsd.formats.toml import stock_flow

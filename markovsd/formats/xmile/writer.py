@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 from markovsd._common import values
-from markovsd._common.display import unused
 from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, warn
+from markovsd._common.names import printable, unused
 from markovsd._common.values import Value
 from markovsd.formats.identifiers import Identifiers
 from markovsd.formats.xmile import dialect, view
@@ -56,7 +56,7 @@ def document(model: StockFlow, until: float | None = None, dt: float | None = No
     SubElement(SubElement(header, "options", namespace="std"), "has_model_view")
     clock = {"start": model.start, "stop": stop, "dt": step}
     specs = _with_texts(root, "sim_specs", **{key: values.text(own) for key, own in clock.items()})
-    specs.attrib.update(method="Euler", time_units=_printable(model.time_unit or "Time"))
+    specs.attrib.update(method="Euler", time_units=printable(model.time_unit or "Time"))
     body = SubElement(root, "model")
     _variables(SubElement(body, "variables"), model, names)
     SubElement(body, "views").append(view.of(model, names))
@@ -110,14 +110,10 @@ def _identifiers(model: StockFlow) -> dict[str, str]:
     return {name: names.new(name, kind) for kind, own in kinds.items() for name in own}
 
 
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def _with_texts(parent: Element, tag: str, /, **texts: str) -> Element:
     element = SubElement(parent, tag)
     for name, text in texts.items():
-        SubElement(element, name).text = _printable(text)
+        SubElement(element, name).text = printable(text)
     return element
 
 
@@ -128,7 +124,7 @@ def _variables(parent: Element, model: StockFlow, names: Mapping[str, str]) -> N
         element = _with_texts(parent, tag, doc=name, **texts)
         element.set("name", names[name])
         if names[name] != name:
-            element.set(OWN_NAME, _printable(name))
+            element.set(OWN_NAME, printable(name))
         return element
 
     def equations(name: str, equation: Value) -> dict[str, str]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovsd._common.arrays import Floats, log
+from markovsd._common.errors import ModelError, quote
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.combinatorial.modules import Module, since, tidied
@@ -162,6 +163,10 @@ class Alternating(BasicModule):
         self.capacity, self.in_the_long_run = unit.full_capacity, in_the_long_run
         self.failure = unit.duty_cycle / lifetime(unit.failure).expectation()
         self.repair_time = lifetime(unit.repair).expectation()
+        if self.repair_time == math.inf:
+            raise ModelError(
+                f"unit {quote(unit.name)}: its repair has no finite mean; give a time t"
+            )
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Use the closed form of a two-state chain."""

@@ -257,7 +257,7 @@ class Leaf(Block):
 
     name: str = field()
 
-    if TYPE_CHECKING:  # each kind has this as its last field
+    if TYPE_CHECKING:  # each kind has this as a field
 
         @property
         def places(self) -> int | None:

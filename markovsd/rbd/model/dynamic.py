@@ -259,6 +259,8 @@ class RideThrough(Composite):
     block : block
     time : time
         A number is a fixed time, and a lifetime a random one.
+    name : str, optional
+        What drawings and reports call it.
 
     Examples
     --------
@@ -269,6 +271,7 @@ class RideThrough(Composite):
 
     block: Block
     time: Any
+    name: str | None = None
 
     formula_fields = ("block", "time")
     has_state = True
@@ -279,6 +282,7 @@ class RideThrough(Composite):
         self._set(blocks=(self.block,))
         with located(self.outline()):
             self._check_members()
+            self._check_name()
             self._set(time=laws.time(self.time, "time"))
 
     def with_members(self, members: Sequence[Block]) -> Self:

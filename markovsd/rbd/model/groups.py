@@ -69,6 +69,10 @@ class Composite(Block):
             raise ModelError(f"blocks nest deeper than {DEEPEST}; put them in one list")
         _ = self.leaves  # refuses clashing names
 
+    def _check_name(self) -> None:
+        if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
+            raise ModelError(f"a group's name must be text, not {quote(self.name)}")
+
     def outline(self, depth: int = 3) -> str:
         """Return the kind and the members, by name."""
         return f"{type(self).__name__}({self._listed(depth) if depth >= 0 else '...'})"
@@ -103,8 +107,7 @@ class Group(Composite):
             self._set(k=values.whole_number(k, "k"), name=name)
             if self.k > len(self.blocks):
                 raise ModelError(f"k is {self.k}, but there are only {len(self.blocks)} blocks")
-            if name is not None and not (isinstance(name, str) and name.strip()):
-                raise ModelError(f"a group's name must be text, not {quote(name)}")
+            self._check_name()
         except ModelError as error:
             raise ModelError(f"{self.outline()}: {error}") from None
 

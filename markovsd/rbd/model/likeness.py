@@ -53,4 +53,4 @@ def titled(whole: Block, title: object) -> Block:
     for block in whole.walk():
         if known[id(block)] == title:
             return block
-    raise unknown("group", title, known.values())
+    raise unknown("group", title, (known[id(own)] for own in whole.walk() if own.members))

@@ -12,10 +12,11 @@ from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.values import Value
 from markovsd.distributions.laws import Law, law, of_time
-from markovsd.distributions.lifetimes import Fixed
+from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Leaf
 from markovsd.rbd.model.maintenance import Overhaul, ProofTest, checked_tests
+from markovsd.solvers.numerics.curve import DEAD
 
 OTHER_FORMS = {"mttf": "failure", "mttr": "repair", "unreliability": "reliability"}
 
@@ -112,7 +113,7 @@ class Unit(Leaf):
                 self._set(cost=amounts(self.cost, "cost"))
             self._set(test=checked_tests(self.test))
             self._check_agreement()
-            self._check_fixed_lives()
+            self._check_lives()
 
     def _take_other_forms(self) -> None:
         """Work out the arguments that were given by their means or their complement."""
@@ -137,6 +138,8 @@ class Unit(Leaf):
             and (self.repair, self.dormant, self.test, self.overhaul) != (None,) * 4
         ):
             raise ModelError("repair, dormant, test and overhaul need failure=, which may be 0")
+        if self.unsoundness and any(test.first == 0 for test in self.tests):
+            raise ModelError("a test with first=0 finds nothing; to test it at once, give 1e-9")
         if not isinstance(self.overhaul, Overhaul | None):
             raise ModelError(f"overhaul must be an Overhaul, not {quote(self.overhaul)}")
         if not isinstance(self.crew, str | None):
@@ -160,16 +163,20 @@ class Unit(Leaf):
         pairs = (pair for pair in OTHER_FORMS.items() if changes.keys() & pair)
         return super().replace(**{name: None for pair in pairs for name in pair} | changes)
 
-    def _check_fixed_lives(self) -> None:
-        """Refuse a fixed life that is over at the start, or whose wear no other law can take on."""
+    def _check_lives(self) -> None:
+        """Refuse a life that is over at the start, or a fixed one whose wear no other can take on."""
         fixed = [life for life in (self.failure, self.dormant) if isinstance(life, Fixed)]
         if len(fixed) == 1 and self.failure and self.dormant:
             raise ModelError("failure and dormant must both be Fixed, or neither")
         if any(life.time == 0 for life in fixed):
             raise ModelError("a life cannot be Fixed(0); for a dead unit, give reliability=0")
-        known = isinstance(self.failure, Fixed) and not self.symbols
-        if known and values.is_number(self.age) and self.age >= self.failure.time:
-            raise ModelError(f"it cannot have survived to age {self.age:g} with {self.failure!r}")
+        if self.age and isinstance(self.failure, Lifetime) and not self.symbols:
+            with np.errstate(all="ignore"):
+                over = self.failure.curve(np.array([self.age])).cumulative_hazard[0] >= DEAD
+            if over:
+                raise ModelError(
+                    f"it cannot have survived to age {self.age:g} with {self.failure!r}"
+                )
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -217,6 +224,11 @@ class Unit(Leaf):
     def has_planned_outages(self) -> bool:
         """Whether its overhauls take time."""
         return bool(self.overhaul and self.overhaul.duration)
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether its failures or its overhauls cost anything."""
+        return bool(self.repair_cost or (self.overhaul and self.overhaul.cost))
 
     @cached_property
     def is_static(self) -> bool:

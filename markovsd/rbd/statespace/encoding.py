@@ -15,8 +15,8 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Integers, Mask
-from markovsd._common.display import unused
 from markovsd._common.model import names_in
+from markovsd._common.names import unused
 from markovsd._common.values import Value
 from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Fixed
@@ -269,7 +269,6 @@ class StateEncoding:
         self.full_capacities = np.array([[leaf.full_capacity] for leaf in self.leaves])
         self.found = np.array([[automaton.found] for automaton in self.automata])
         self.renewed = np.array([[automaton.renewed] for automaton in self.automata])
-        self.overhauled = np.array([[automaton.overhauled] for automaton in self.automata])
         # A unit with no test fails in one way, whatever the draw of a common cause.
         ways = [[own.failures.get(mode, (0,)) for mode in Mode] for own in self.automata]
         draws = max(len(own) for of_leaf in ways for own in of_leaf)

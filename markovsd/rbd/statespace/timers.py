@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from markovsd._common.display import unused
+from markovsd._common.names import unused
 from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.phases import PhaseTypeExpansion, joined
 from markovsd.rbd.model.block import Block, Leaf, handler

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
-from markovsd._common.display import unused
+from markovsd._common.names import unused
 from markovsd.rbd.model import causes, resources
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.groups import Series

@@ -81,6 +81,8 @@ def equation(model: Block | System) -> Equation:
     system = dependencies.with_causes_as_units(as_system(model).numeric)
     if system.demand is not None or dependencies.Dependencies(system).sets:
         raise ModelError("a demand or shared crews and causes leave no such formula; see to_markov")
+    if system.suspend_when_down and system.block.recovers:
+        raise ModelError("suspend_when_down leaves no such formula for repaired units")
     writer = _Writer(dependencies.Dependencies(system))
     lines = [(Term("R", "R"), writer.term(system.block)), *reversed(writer.definitions)]
     text = "\n".join(f"{name.text} = {term.text}" for name, term in lines)

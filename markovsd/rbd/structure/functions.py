@@ -95,9 +95,12 @@ class DiagramGates:
         def combine(own: Block, members: list[int]) -> int:
             if own in variables:
                 return self.diagram.node(variables[own])
-            for number, member in enumerate(members if allowed else ()):
-                condition = allowed.get((own, number), TRUE) if allowed else TRUE
-                members[number] = self.diagram.ite(condition, member, FALSE)
+            if allowed:
+                conditions = (allowed.get((own, number), TRUE) for number in range(len(members)))
+                pairs = zip(conditions, members, strict=True)
+                members = [
+                    self.diagram.ite(condition, member, FALSE) for condition, member in pairs
+                ]
             return own.structure(self, members)
 
         return block.folded(combine, variables.__contains__)

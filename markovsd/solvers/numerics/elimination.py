@@ -147,9 +147,8 @@ def _backward(
     """Substitute from the last row up, in place."""
     pointers, indices, values = rows
     for row in range(len(probabilities) - 1, -1, -1):
-        if (
-            rescale and probabilities[row] > 1e150 * pivots[row]
-        ):  # the last state may be very unlikely
+        # The last state may be very unlikely.
+        if rescale and probabilities[row] > 1e150 * pivots[row]:
             probabilities *= pivots[row] / probabilities[row]
         probabilities[row] /= pivots[row]
         for entry in range(pointers[row], middles[row]):

@@ -22,10 +22,7 @@ def stationary(rates: Floats) -> Floats:
     probabilities = np.zeros_like(pivots)
     probabilities[0] = 1.0
     for state in range(1, size):
-        probabilities[state] = (probabilities[:state] * rates[:state, state]).sum(axis=0) / pivots[
-            state
-        ]
-        probabilities /= probabilities.sum(
-            axis=0
-        )  # at each step, as the first state may be very unlikely
+        inflow = (probabilities[:state] * rates[:state, state]).sum(axis=0)
+        probabilities[state] = inflow / pivots[state]
+        probabilities /= probabilities.sum(axis=0)  # each time, as the first may be very unlikely
     return probabilities

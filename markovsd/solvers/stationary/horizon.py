@@ -54,7 +54,7 @@ def time_to_absorption(process: PiecewiseChain, options: Options) -> float:
     if process.varying:
         end = np.array([_end_of(process, ~failed, options)])
         return float(segments.evaluate(process, end, rewards, options, True).values[0, 0])
-    lead = np.array([process.starts[_final_index(process)]])
+    lead = np.array([process.starts[process.final_index]])
     before = (
         segments.evaluate(process, lead, rewards, options, True).values[0, 0] if lead[0] else 0.0
     )
@@ -77,7 +77,7 @@ def total(process: PiecewiseChain, rewards: list[RewardStructure], options: Opti
     """Return the limit of one accumulated reward, which is never negative."""
     if process.varying:
         return _total_of_varying(process, rewards, options)
-    index = _final_index(process)
+    index = process.final_index
     lead = np.array([process.starts[index]])
     before = readings.read(process, lead, rewards, options, accumulate=True)[0, 0]
     final = _final_part(process, options)
@@ -99,7 +99,7 @@ def _total_of_varying(
     """Accumulate out to where hardly any probability is left in the states that pass."""
     lasting = recurrent(process)
     horizon = _end_of(process, ~lasting, options)
-    for reward in rewards[_final_index(process) :]:
+    for reward in rewards[process.final_index :]:
         weights = reward.weights(horizon) if callable(reward.weights) else reward.weights
         if np.ravel(cast(Floats, weights))[lasting].any():
             return math.inf
@@ -138,12 +138,8 @@ def _closed_classes(process: PiecewiseChain) -> Integers:
     return np.where(closed & reachable(graph, start), component, -1).reshape(count, size)
 
 
-def _final_index(process: PiecewiseChain) -> int:
-    return len(process.segments) - 1 if process.loop is None else process.loop
-
-
 def _final_part(process: PiecewiseChain, options: Options) -> PiecewiseChain:
-    index = _final_index(process)
+    index = process.final_index
     if index == 0:
         return process
     start = segments.evaluate(process, np.array([process.starts[index]]), None, options).values[0]

@@ -72,6 +72,11 @@ class PiecewiseChain:
         return math.fsum(segment.duration for segment in self.segments[self.loop :])
 
     @property
+    def final_index(self) -> int:
+        """The first of the segments that go on, or come round, for ever."""
+        return len(self.segments) - 1 if self.loop is None else self.loop
+
+    @property
     def scales(self) -> list[float]:
         """The spans of time over which something happens."""
         spans = [segment.duration for segment in self.segments if segment.duration < math.inf]

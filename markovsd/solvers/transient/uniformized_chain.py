@@ -1,7 +1,6 @@
 """The discrete chain that uniformization steps, and the test that it has settled."""
 
 import math
-import os
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats
+from markovsd._common.workers import cores
 from markovsd.solvers.numerics import kernels
 from markovsd.solvers.numerics.rates import Rates
 
@@ -37,7 +37,7 @@ class UniformizedChain:
         self.matrix = kernels.unsigned(rates.columns.tocsr() if backwards else rates.columns)
         self.stay = (uniformization_rate - rates.exits) / uniformization_rate
         parts = max(1, min(64, rates.entries // ENTRIES_PER_PART))
-        self.threads = min(os.cpu_count() or 1, parts)
+        self.threads = min(cores(), parts)
         work = self.matrix[0] + 4 * np.arange(rates.size + 1)
         self.bounds = np.searchsorted(work, np.linspace(0, int(work[-1]), parts + 1)).tolist()
 
