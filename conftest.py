@@ -27,3 +27,14 @@ def little_work(monkeypatch):
     monkeypatch.setattr(estimator, "WORK", 2e5)
     monkeypatch.setattr(estimator, "TRIAL", 3000)
     monkeypatch.setattr(sampling, "BATCH", 20_000)
+
+
+def pytest_collection_modifyitems(items):
+    """Start with what never simulates, so that one worker compiles the simulator for all."""
+
+    def turn(item):
+        if item.name == "test_the_simulator_compiles":
+            return 0
+        return 1 if item.path.parent.name in ("formats", "solvers", "stockflow") else 2
+
+    items.sort(key=turn)

@@ -49,6 +49,8 @@ class Look:
 def blocks(system: System, group: object = None) -> Picture:
     """Draw a system, or one group of it. Give up detail step by step until it fits a page."""
     whole = system.block if group is None else likeness.titled(system.block, group)
+    for block in whole.walk():  # an unknown kind is refused, even within a folded group
+        handler(PICTURES, block, "the drawing")
     full = Look(likeness.titles(system.block), system.block.uses)
     notes = list(_notes(system)) if group is None else []
 

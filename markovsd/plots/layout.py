@@ -163,7 +163,8 @@ def _spread(positions: Floats, boxes: Floats, edges: Sequence[Edge]) -> Floats:
 
 
 def _inside(points: Floats, centres: Floats, boxes: Floats) -> Any:
-    return (np.abs(points[:, None] - centres) < boxes / 2).all(axis=2)
+    across, up = (np.abs(points[:, n, None] - centres[:, n]) < boxes[..., n] / 2 for n in (0, 1))
+    return across & up
 
 
 def _arc(centres: Floats, boxes: Floats, edge: Edge, edges: Sequence[Edge]) -> Floats:
@@ -192,6 +193,9 @@ def _marks(
     """Slide each label along its arc, clear of boxes, other labels and, if it can, other arcs."""
     marks, coarse = [], [arc[:: 1 + len(arc) // 100] for arc in arcs]
     for number, (arc, wish, (_, _, label)) in enumerate(zip(arcs, wished, edges, strict=True)):
+        if label == NO_LABEL:
+            marks.append(0)
+            continue
         places = np.arange(0, len(arc), 1 + len(arc) // 60)
         cost = np.hypot(*(arc[places] - wish).T) + 1000.0 * _inside(
             arc[places], centres, boxes + label + 6

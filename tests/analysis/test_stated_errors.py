@@ -89,7 +89,8 @@ def test_a_fitted_life_at_any_time(seed):
 
 
 @pytest.mark.parametrize("share", [0.9])
-def test_quadrature_of_many_abrupt_lives(share):
+def test_quadrature_of_many_abrupt_lives(share, monkeypatch):
+    monkeypatch.setattr("markovsd.rbd.combinatorial.refinement.PATIENCE", 1.0)
     group = msd.Standby(msd.Unit("unit", failure=stats.uniform(10, 10)).copies(4))
     holds(stats.irwinhall(4).sf(4 * share), msd.reliability, group, 40 * (1 + share))
 

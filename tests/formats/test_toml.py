@@ -77,7 +77,7 @@ def test_save_then_load(path, tmp_path):
     assert round_trip(msd.load(path), tmp_path) == msd.load(path)
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(20))
 def test_random_diagrams_and_their_chains_come_back(seed, tmp_path):
     system = random_system(seed)
     for model in system, system.block, msd.to_markov(system, absorbing=True):

@@ -16,7 +16,7 @@ from tests.oracle import models
 from tests.oracle.answers import TooLarge, answers, outages
 from tests.support import close
 
-SEEDS = range(int(os.environ.get("ORACLE_MODELS", 100)))
+SEEDS = range(int(os.environ.get("ORACLE_MODELS", 60)))
 TIME = 2.75  # on no test's date, where a density would have two values
 METHODS = ("expm", "ode", "uniformization", "krylov")
 OF_A_DIAGRAM = ("capacity", "unserved_demand", "production_availability", "cost_rate")

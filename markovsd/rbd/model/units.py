@@ -164,7 +164,7 @@ class Unit(Leaf):
         return super().replace(**{name: None for pair in pairs for name in pair} | changes)
 
     def _check_lives(self) -> None:
-        """Refuse a life that is over at the start, or a fixed one whose wear no other can take on."""
+        """Refuse a life that is over at the start, or a fixed one beside one that is not."""
         fixed = [life for life in (self.failure, self.dormant) if isinstance(life, Fixed)]
         if len(fixed) == 1 and self.failure and self.dormant:
             raise ModelError("failure and dormant must both be Fixed, or neither")
