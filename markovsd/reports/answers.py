@@ -24,7 +24,7 @@ BASES = {
     "exact": "exact",
     "bounds": "proven bounds",
     "estimate": "estimated error",
-    "statistical": "simulated, 99 % confidence",
+    "statistical": "simulated, 99 %",
 }
 
 Line: TypeAlias = tuple[str, str, Callable[[], Explanation]]  # a title, a unit, and the answer

@@ -60,6 +60,7 @@ def _saw_tooth(scope: Scope) -> str:
 
 def _states(scope: Scope) -> str:
     with budget.cut_off(4):
-        ax = solve(scope.model, np.linspace(0, scope.horizon, 101)).plot()
+        found = solve(scope.model, np.linspace(0, scope.horizon, 101))
+    ax = found.plot(log=found.probabilities.max(axis=1).min() > 0.95)  # or all but one lie at 0
     ax.set_xlabel(f"time ({scope.unit.text})")
     return markup.image(ax, "the probability of each state")

@@ -19,7 +19,7 @@ STYLE = """
 .msd .table { overflow-x: auto; margin: .8em 0 }
 .msd table { border-collapse: collapse; font-variant-numeric: tabular-nums; color: inherit;
              overflow-wrap: break-word; margin: 0 }
-.msd th, .msd td { text-align: left; vertical-align: top; padding: .2em 1.1em .2em 0;
+.msd th, .msd td { text-align: left; vertical-align: baseline; padding: .2em 1.1em .2em 0;
                    border-bottom: 1px solid #e4e4e4; background: #fff }
 .msd .answers td:nth-child(2) { font-weight: 600; font-size: 1.1em; white-space: nowrap }
 .msd .dense { font-size: .85em }

@@ -41,7 +41,7 @@ def flows(model: StockFlow, times: Floats) -> str:
     found = solve(model, times)
     moved = {own.name: float(np.trapezoid(np.abs(found[own.name]), times)) for own in model.flows}
     ranked = sorted(moved, key=lambda name: -moved[name])[:10]
-    rows = [(name, f"{moved[name]:.2g}", f"{found[name][-1]:.4g}") for name in ranked]
+    rows = [(name, brief(float(f"{moved[name]:.2g}")), f"{found[name][-1]:.4g}") for name in ranked]
     text = f"The amounts are rough: they are summed from {len(times)} even times, and miss a pulse."
     header = "Flow", "Moved in all", "Its rate at the end"
     return markup.table(header, rows) + markup.paragraph(text, "note")
@@ -83,7 +83,7 @@ def _rate(flow: Flow) -> str:
 
 def rules(model: StockFlow) -> Iterator[str]:
     """Yield the rules assumed."""
-    yield "Stocks are fluids: they change smoothly by their flows, and nothing is random."
+    yield "Stocks are fluids: they change by their flows, and not by whole units."
     if model.chain is None and model.program.instants and model.dt is not None:
         yield f"An equation tests the time, so the answers are Euler's, at dt = {model.dt:g}."
     else:

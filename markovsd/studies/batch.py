@@ -18,7 +18,7 @@ from markovsd.solvers.stationary import gth
 from markovsd.solvers.transient import stacked
 
 LARGEST = 16  # states
-CELLS = 30_000  # in one batch: what the processor's cache holds
+CELLS = 22_000  # in one batch: what the processor's cache holds
 
 
 def batched(

@@ -82,7 +82,7 @@ def test_a_plant_opens_with_its_answers(little_work):
     order = "Answers", "What drives", "cut sets", "Cross-check", "Diagram", "Inputs", "Rules"
     assert re.search(".*".join([*order, msd.__version__]), page.text, re.DOTALL)
     assert page.row("Compressor K-110/1, Compressor K-110/2")[0].endswith("%")
-    assert page.row("Second")[-1] == "simulated, 99 % confidence"
+    assert page.row("Second")[-1] == "simulated, 99 %"
     assert "Left out" not in page.text
     assert not re.search(r"\d{11}", page.text)
 

@@ -101,8 +101,8 @@ class Answer:
     ) -> "Answer":
         """Build the answer of a numerical method, from the worst error that it noted."""
         with np.errstate(invalid="ignore"):
-            slack = np.nan_to_num(np.abs(value) * max(worst.error, tolerance), posinf=np.inf)
-            slack = np.where(np.isinf(value), 0.0, slack)
+            slack = np.abs(value) * max(worst.error, tolerance)
+            slack = np.where(np.isinf(value) | np.isnan(slack), 0.0, slack)
         basis: Basis = "exact" if exact and worst.error <= tolerance else "estimate"
         return cls(
             value,

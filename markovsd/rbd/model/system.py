@@ -270,7 +270,9 @@ def as_system(model: object) -> System:
     if isinstance(model, Lifetime):
         model = Unit("unit", failure=model)
     if isinstance(model, Block):
-        return System(model)
+        if "system" not in model.memo:
+            model.memo["system"] = System(model)
+        model = model.memo["system"]
     if not isinstance(model, System):
         raise ModelError(f"this takes a block diagram, not {quote(model)}")
     return model

@@ -53,7 +53,8 @@ def _series(jumps: Floats, expected: float) -> Floats:
     powers[0], powers[1] = np.eye(*jumps.shape[:2])[..., None], jumps
     for power in range(2, STRIDE):
         powers[power] = _then(powers[power - 1], jumps)
-    stride, sums = _then(powers[-1], jumps), np.tensordot(weights, powers, 1)
-    for block in range(blocks - 2, -1, -1):  # Horner's rule
-        sums[block] += _then(sums[block + 1], stride)
-    return np.asarray(sums[0])
+    stride, total = _then(powers[-1], jumps), np.einsum("p,pijc->ijc", weights[-1], powers)
+    for own in weights[-2::-1]:  # Horner's rule
+        total = _then(total, stride)
+        total += np.einsum("p,pijc->ijc", own, powers)
+    return np.asarray(total)
