@@ -35,6 +35,8 @@ def pytest_collection_modifyitems(items):
     def turn(item):
         if item.name == "test_the_simulator_compiles":
             return 0
-        return 1 if item.path.parent.name in ("formats", "solvers", "stockflow") else 2
+        if item.path.parent.name in ("formats", "solvers", "stockflow"):
+            return 1
+        return 2 if item.path.name == "test_manual.py" else 3  # long ones must not come last
 
     items.sort(key=turn)

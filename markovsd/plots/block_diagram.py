@@ -21,7 +21,7 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.model.wording import brief
 
-MOST_LISTED, FEW_UNITS, MOST_BOXES = 4, 8, 300
+MOST_LISTED, FEW_UNITS, MOST_BOXES = 4, 6, 300
 FILL = "#E8F1F8"
 TIMES = "\N{MULTIPLICATION SIGN}"
 WIDTH = 1.07 * PAGE[0]  # at which the smallest print can still be read
@@ -51,7 +51,8 @@ def blocks(system: System, group: object = None) -> Picture:
     whole = system.block if group is None else likeness.titled(system.block, group)
     for block in whole.walk():  # an unknown kind is refused, even within a folded group
         handler(PICTURES, block, "the drawing")
-    full = Look(likeness.titles(system.block), system.block.uses)
+    alike = 4 if len(whole.leaves) > FEW_UNITS else FEW_UNITS + 1
+    full = Look(likeness.titles(system.block), system.block.uses, alike=alike)
     notes = list(_notes(system)) if group is None else []
 
     def fitted(look: Look) -> Picture | None:

@@ -11,6 +11,7 @@ from markovsd.analysis.measures.solution import solve
 from markovsd.analysis.measures.up_and_down import (
     unavailability,
 )
+from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.system import System
 from markovsd.reports import markup
 from markovsd.reports.answers import BASES
@@ -24,6 +25,8 @@ def section(scope: Scope) -> str:
     shown: list[Callable[[Scope], str]] = [_states] if not isinstance(scope.model, System) else []
     if summary.can_fail(scope.model):
         shown.insert(0, _saw_tooth if scope.is_safety_function else _reliability)
+    if isinstance(scope.model, System) and scope.is_repaired and not scope.is_safety_function:
+        shown.append(_unavailability)
     return "".join(markup.attempt(figure, scope) for figure in shown)
 
 
@@ -44,6 +47,24 @@ def _reliability(scope: Scope) -> str:
     band = "" if found.basis == "exact" else f" The band is its interval: {BASES[found.basis]}."
     text = f"The chance of {'a' if rare else 'no'} system failure so far.{band}"
     return markup.image(ax, f"the {name} over time") + markup.paragraph(text, "note")
+
+
+def _unavailability(scope: Scope) -> str:
+    """Return the curve, if it is cheap: a simulation needs a long time for each instant."""
+    from markovsd.plots import curves, style
+
+    assert isinstance(scope.model, System)
+    if scope.down.basis != "exact" or any(
+        isinstance(law, Lifetime) for law in scope.model.numeric.laws
+    ):
+        return ""
+    times = scope.horizon * np.linspace(0, 1, 101) ** 2  # closer while it settles
+    with budget.sparing(EFFORT):
+        rows = plotting.with_band(partial(unavailability, scope.model, times, **scope.options))
+    ax = style.axes(None, 6.4, 2.8)
+    curves.banded(times, {"unavailability": rows}, "unavailability", False, ax)
+    ax.set_xlabel(f"time ({scope.unit.text})")
+    return markup.image(ax, "the unavailability over time")
 
 
 def _saw_tooth(scope: Scope) -> str:
