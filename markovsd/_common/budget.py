@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -87,24 +87,24 @@ def require_time(seconds: float, work: str, way_out: str) -> None:
 
 
 @contextmanager
-def limited(seconds: float) -> Iterator[None]:
-    """Refuse sooner, for work that is only a check."""
-    token = _longest.set(seconds)
+def _holding(setting: ContextVar[float], value: float) -> Iterator[None]:
+    token = setting.set(value)
     try:
         yield
     finally:
-        _longest.reset(token)
+        setting.reset(token)
+
+
+def limited(seconds: float) -> AbstractContextManager[None]:
+    """Refuse sooner, for work that is only a check."""
+    return _holding(_longest, seconds)
 
 
 @contextmanager
 def cut_off(seconds: float) -> Iterator[None]:
     """Refuse likewise, and also stop work that turns out to take three times as long."""
-    token = _deadline.set(time.monotonic() + 3 * seconds)
-    try:
-        with limited(seconds):
-            yield
-    finally:
-        _deadline.reset(token)
+    with _holding(_deadline, time.monotonic() + 3 * seconds), limited(seconds):
+        yield
 
 
 def check_deadline(work: str) -> None:
@@ -113,14 +113,9 @@ def check_deadline(work: str) -> None:
         raise SolverError(f"the work on {work} takes too long here; ask for it by itself")
 
 
-@contextmanager
-def sparing(share: float) -> Iterator[None]:
+def sparing(share: float) -> AbstractContextManager[None]:
     """Give each question a share of the usual work, where many are asked in a row."""
-    token = _effort.set(share)
-    try:
-        yield
-    finally:
-        _effort.reset(token)
+    return _holding(_effort, share)
 
 
 def effort() -> float:
@@ -128,14 +123,9 @@ def effort() -> float:
     return _effort.get()
 
 
-@contextmanager
-def timed() -> Iterator[None]:
+def timed() -> AbstractContextManager[None]:
     """Start the clock of a question, for work whose length cannot be told before it starts."""
-    token = _started.set(_started.get() or time.monotonic())
-    try:
-        yield
-    finally:
-        _started.reset(token)
+    return _holding(_started, _started.get() or time.monotonic())
 
 
 def elapsed() -> float:

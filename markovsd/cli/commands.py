@@ -22,6 +22,7 @@ from markovsd.formats import disk, files
 from markovsd.formats.prism.reader import companions
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import minimal_sets
+from markovsd.rbd.structure.bdd import FALSE
 from markovsd.rbd.structure.families import MOST_SETS
 from markovsd.reports import page
 from markovsd.stockflow.model import StockFlow, stock_flow
@@ -127,10 +128,10 @@ def cut_sets(given: Namespace) -> None:
     if (block := minimal_sets.against_demand(system)) is None:
         warn(ModelWarning("these sets stop all delivery; less may miss the demand"))
         block = system.block
-    count = minimal_sets.count_cut_sets(block, max_size=given.max_size)
-    if count > MOST_SETS:
+    found = minimal_sets.MinimalSets(block, FALSE, given.max_size)
+    if (count := sum(found.counts)) > MOST_SETS:
         raise ModelError(f"there are {count:,} cut sets; list the smallest with --max-size")
-    sets = [sorted(own) for own in minimal_sets.cut_sets(block, max_size=given.max_size)]
+    sets = [sorted(own) for own in found]
     if given.json:
         output.say_json(sets)
     else:

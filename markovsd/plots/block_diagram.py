@@ -118,13 +118,12 @@ def _some(names: tuple[str, ...]) -> str:
 
 
 def _block(block: Block, look: Look) -> Picture:
-    draw = handler(PICTURES, block, "the drawing")
     if block.members and look.depth < 1:
         lines = [" ".join(wording.rule(block)[:2]), f"{len(block.leaves):,} units"]
         return _box(
             look.titles[id(block)], lines if look.most == math.inf else [], look, linewidth=2.0
         )
-    return draw(block, look)
+    return handler(PICTURES, block, "the drawing")(block, look)
 
 
 def _inside(look: Look) -> Look:

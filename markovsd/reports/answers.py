@@ -67,8 +67,7 @@ def _table(lines: Iterator[Line]) -> str:
             missing.append(markup.paragraph(f"Left out, {title}: {error}.", "note"))
             continue
         whole = 100 if unit == "%" else None
-        high = min(found.high, whole or math.inf)
-        value, interval = digits.rounded(found.value, found.low, high, whole)
+        value, interval = digits.rounded(found.value, found.low, found.high, whole)
         rows.append((title, value, unit, interval, BASES[found.basis]))
         if title == "PFDavg":
             bands = dict.fromkeys(map(sil_band, (found.high, found.low)))

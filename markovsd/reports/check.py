@@ -16,9 +16,7 @@ from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import to_markov
-from markovsd.rbd.structure.bdd import FALSE
-from markovsd.rbd.structure.minimal_sets import family_of
-from markovsd.reports import digits, drivers, markup
+from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
 from markovsd.reports.scope import Scope
 from markovsd.stockflow.model import StockFlow
@@ -101,9 +99,7 @@ def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanatio
             how, t, method = way
             return how, explain(chain, scope.question, t=t, method=method, tolerance=1e-7)
     if isinstance(model, System) and model.is_plain:
-        return "the sum over the minimal cut sets, and the likeliest of them", _by_cut_sets(
-            scope, model
-        )
+        return "the sum over the minimal cut sets, and the likeliest of them", _by_cut_sets(scope)
     seed = (scope.options["seed"] or 0) + 1
     found = scope.explained(scope.question, t=scope.span, method="simulation", seed=seed)
     if scope.down.basis != "statistical":
@@ -129,10 +125,9 @@ def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | N
     return None
 
 
-def _by_cut_sets(scope: Scope, system: System) -> Explanation:
+def _by_cut_sets(scope: Scope) -> Explanation:
     """Return the rare-event approximation, which is an upper bound."""
-    family, names = family_of(system.numeric.block, FALSE)
-    chances = drivers.unit_chances(scope, system, names)
+    family, chances = scope.cut_sets[0], scope.unit_chances
     low, high = next(family.likeliest(chances), (0.0,))[0], min(family.total(chances), 1.0)
     return replace(scope.down, value=high, low=low * (1 - 1e-9), high=high, basis="bounds")
 

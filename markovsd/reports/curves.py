@@ -1,21 +1,22 @@
 """The figures of a report that run over time."""
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from markovsd._common import budget
+from markovsd._common.arrays import Floats
 from markovsd.analysis.measures import first_failure, plotting, summary
 from markovsd.analysis.measures.solution import solve
 from markovsd.analysis.measures.up_and_down import (
     unavailability,
 )
+from markovsd.analysis.results.explanation import Explanation
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.system import System
 from markovsd.reports import markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import EFFORT, SERVICE_LIFE, Scope
+from markovsd.reports.scope import SERVICE_LIFE, Scope
 
 
 def section(scope: Scope) -> str:
@@ -30,41 +31,43 @@ def section(scope: Scope) -> str:
     return "".join(markup.attempt(figure, scope) for figure in shown)
 
 
-def _reliability(scope: Scope) -> str:
+def _figure(scope: Scope, name: str, times: Floats, found: Explanation) -> str:
     from markovsd.plots import curves, style
 
+    ax = curves.banded(times, {name: _rows(found)}, name, False, style.axes(None, 6.4, 2.8))
+    ax.set_xlabel(f"time ({scope.unit.text})")
+    return markup.image(ax, f"the {name} over time")
+
+
+def _rows(found: Explanation) -> Floats:
+    """Return a curve as `banded` takes it."""
+    return np.array(
+        [found.value] if found.basis == "exact" else [found.value, found.low, found.high]
+    )
+
+
+def _reliability(scope: Scope) -> str:
     last = scope.horizon
     if scope.is_repaired and 0 < scope.life.value < np.inf:  # beyond a few lives it lies at zero
         last = min(scope.until or SERVICE_LIFE * scope.year, float(f"{4 * scope.life.value:.0e}"))
     times = np.linspace(0, last, 101 if scope.down.basis == "exact" else 26)
     rare = last < scope.life.value / 100 < np.inf  # the reliability would be a line at 1
     measure = first_failure.unreliability if rare else first_failure.reliability
-    found, name = scope.explained(measure, t=times), measure.__name__
-    rows = [found.value] if found.basis == "exact" else [found.value, found.low, found.high]
-    ax = style.axes(None, 6.4, 2.8)
-    curves.banded(times, {name: np.array(rows)}, name, False, ax)
-    ax.set_xlabel(f"time ({scope.unit.text})")
+    found = scope.explained(measure, t=times)
     band = "" if found.basis == "exact" else f" The band is its interval: {BASES[found.basis]}."
     text = f"The chance of {'a' if rare else 'no'} system failure so far.{band}"
-    return markup.image(ax, f"the {name} over time") + markup.paragraph(text, "note")
+    return _figure(scope, measure.__name__, times, found) + markup.paragraph(text, "note")
 
 
 def _unavailability(scope: Scope) -> str:
     """Return the curve, if it is cheap: a simulation needs a long time for each instant."""
-    from markovsd.plots import curves, style
-
     assert isinstance(scope.model, System)
     if scope.down.basis != "exact" or any(
         isinstance(law, Lifetime) for law in scope.model.numeric.laws
     ):
         return ""
     times = scope.horizon * np.linspace(0, 1, 101) ** 2  # closer while it settles
-    with budget.sparing(EFFORT):
-        rows = plotting.with_band(partial(unavailability, scope.model, times, **scope.options))
-    ax = style.axes(None, 6.4, 2.8)
-    curves.banded(times, {"unavailability": rows}, "unavailability", False, ax)
-    ax.set_xlabel(f"time ({scope.unit.text})")
-    return markup.image(ax, "the unavailability over time")
+    return _figure(scope, "unavailability", times, scope.explained(unavailability, t=times))
 
 
 def _saw_tooth(scope: Scope) -> str:
@@ -72,8 +75,7 @@ def _saw_tooth(scope: Scope) -> str:
 
     points = 4000 if scope.down.basis == "exact" else 0  # where each costs, a few for each tooth
     times = plotting.around_jumps(scope.model, scope.horizon, points)
-    with budget.sparing(EFFORT):
-        down = plotting.with_band(partial(unavailability, scope.model, times, **scope.options))
+    down = _rows(scope.explained(unavailability, t=times))
     ax = curves.saw_tooth(times, down, scope.down.value, None)
     ax.set_xlabel(f"time ({scope.unit.text})")
     return markup.image(ax, "the probability of failure on demand")

@@ -11,7 +11,6 @@ import numpy as np
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError, SolverError
-from markovsd.analysis.measures import first_failure
 from markovsd.analysis.measures.chain_solution import space_of
 from markovsd.analysis.measures.contributions import contributions
 from markovsd.analysis.measures.importance import importance
@@ -19,8 +18,6 @@ from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.results.explanation import Explanation
 from markovsd.rbd.model import likeness
 from markovsd.rbd.model.system import System
-from markovsd.rbd.structure.bdd import FALSE
-from markovsd.rbd.structure.minimal_sets import against_demand, family_of
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
 from markovsd.reports.scope import Scope
@@ -65,7 +62,7 @@ def _of_outages(scope: Scope, system: System) -> Ranking:
     found = scope.explained(contributions, t=scope.span)
     failures, out, trips, while_down = found.value.T
     shares = np.clip((while_down - out) / np.maximum(1 - out, 1e-12), 0, 1)
-    shares /= _orders(system)
+    shares /= _orders(scope, names)
     shares /= shares.sum() or 1
     places = {name: place for place, name in enumerate(names)}
     runs = likeness.kinds(system.block)
@@ -90,14 +87,14 @@ def _of_outages(scope: Scope, system: System) -> Ranking:
     return Ranking(table, dict(zip(names, while_down.tolist(), strict=True)))
 
 
-def _orders(system: System) -> Floats:
+def _orders(scope: Scope, units: list[str]) -> Floats:
     """Return how many units it takes at least to stop the system, with each among them."""
     known: dict[str, float] = {}
     with suppress(SolverError):
-        if structure := against_demand(system.numeric):
-            family, names = family_of(structure, FALSE)
+        if scope.structure:
+            family, names = scope.cut_sets
             known = {names[variable]: size for variable, size in family.orders().items()}
-    return np.array([known.get(name, 1.0) for name in system.units])
+    return np.array([known.get(name, 1.0) for name in units])
 
 
 def _of_failure(scope: Scope) -> Ranking:
@@ -128,10 +125,9 @@ def _basis(found: Explanation, column: int) -> str:
 
 def _cut_sets(scope: Scope, system: System, while_down: Mapping[str, float]) -> str:
     """List the sets by a bound on their share, or else by their chance among independent units."""
-    structure = against_demand(system.numeric)
-    family, names = family_of(structure or system.numeric.block, FALSE)
+    family, names = scope.cut_sets
     text = f"Minimal cut sets in all: {sum(family.counts()):,}"
-    text += ". " if structure else ". These stop all delivery; less may miss the demand. "
+    text += ". " if scope.structure else ". These stop all delivery; less may miss the demand. "
     if while_down:
         weights = [while_down.get(names.get(own, ""), 0.0) for own in range(max(names) + 1)]
         sets = [own for _, own in islice(family.likeliest(weights), CANDIDATES)]
@@ -144,19 +140,12 @@ def _cut_sets(scope: Scope, system: System, while_down: Mapping[str, float]) -> 
         column = "Order"
         rows = [(_named(own, names), str(len(own))) for own in islice(smallest, LISTED)]
     else:
-        likeliest = islice(family.likeliest(unit_chances(scope, system, names)), LISTED)
+        likeliest = islice(family.likeliest(scope.unit_chances), LISTED)
         column = "Probability" if system.is_plain else "Probability, if each unit ran alone"
         rows = [(_named(own, names), f"{chance:.3g}") for chance, own in likeliest]
     if not system.is_plain:
         text += "Switches, common causes and ride-through times are not members."
     return markup.table(("Units that are all out", column), rows) + markup.paragraph(text, "note")
-
-
-def unit_chances(scope: Scope, system: System, names: Mapping[int, str]) -> list[float]:
-    """Return the chance that each unit has failed if it runs alone, by its variable."""
-    units = system.numeric.units
-    alone = (units.get(names.get(own, "")) for own in range(max(names) + 1))
-    return [first_failure.unreliability(unit, scope.span) if unit else 0.0 for unit in alone]
 
 
 def _named(variables: tuple[int, ...], names: Mapping[int, str]) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +14,12 @@ from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.results.explanation import Explanation
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.system import System
+from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.model.units import Subsystem
+from markovsd.rbd.structure.bdd import FALSE
+from markovsd.rbd.structure.families import Family
+from markovsd.rbd.structure.minimal_sets import against_demand, family_of
 from markovsd.solvers.stationary import horizon
 
 EFFORT = 0.22  # of the usual work, for each of a dozen questions
@@ -31,11 +35,23 @@ class Scope:
     unit: TimeUnit
     options: Mapping[str, Any]
     dt: float | None = None  # Euler's step, in the check
+    _outcomes: dict[object, Explanation | MarkovSDError] = field(default_factory=dict, init=False)
 
     def explained(self, measure: Callable[..., Any], **arguments: Any) -> Explanation:
         """Answer one question."""
         with budget.sparing(EFFORT):
             return explain(self.model, measure, **{**self.options, **arguments})
+
+    def _once(self, measure: Callable[..., Any], **arguments: Any) -> Explanation:
+        """Answer a question that many sections turn on. A refusal is kept too: it may be slow."""
+        if measure not in self._outcomes:
+            try:
+                self._outcomes[measure] = self.explained(measure, **arguments)
+            except MarkovSDError as error:
+                self._outcomes[measure] = error
+        if isinstance(outcome := self._outcomes[measure], MarkovSDError):
+            raise outcome
+        return outcome
 
     @property
     def year(self) -> float:
@@ -100,10 +116,10 @@ class Scope:
         """The last time of a curve."""
         return self.span or self.year
 
-    @cached_property
+    @property
     def life(self) -> Explanation:
         """The mean time to the first failure."""
-        return self.explained(first_failure.mttf)
+        return self._once(first_failure.mttf)
 
     @property
     def question(self) -> Callable[..., Any]:
@@ -112,11 +128,28 @@ class Scope:
             return first_failure.unreliability
         return up_and_down.mean_unavailability if self.span else up_and_down.unavailability
 
-    @cached_property
+    @property
     def down(self) -> Explanation:
         """The answer to that."""
-        found = self.explained(self.question, t=self.span)
+        found = self._once(self.question, t=self.span)
         return replace(found, high=min(found.high, 1.0))
+
+    @cached_property
+    def structure(self) -> Block | None:
+        """What must be up for a diagram to meet its demand, if a structure can say that."""
+        return against_demand(as_system(self.model).numeric)
+
+    @cached_property
+    def cut_sets(self) -> tuple[Family, Mapping[int, str]]:
+        """The cut sets of that, or else of the diagram as drawn; and their variables' names."""
+        return family_of(self.structure or as_system(self.model).numeric.block, FALSE)
+
+    @cached_property
+    def unit_chances(self) -> list[float]:
+        """The chance that each unit has failed if it runs alone, by its variable."""
+        units, (_, names) = as_system(self.model).numeric.units, self.cut_sets
+        alone = (units.get(names.get(own, "")) for own in range(max(names) + 1))
+        return [first_failure.unreliability(unit, self.span) if unit else 0.0 for unit in alone]
 
     @property
     def is_close(self) -> bool:

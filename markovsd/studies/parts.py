@@ -29,6 +29,7 @@ from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model.paths import units_on, with_values
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import LAWS
 from markovsd.rbd.statespace.conversion import convert, only_rates_vary
 from markovsd.rbd.structure import dependencies
 from markovsd.solvers.numerics.quadrature import adapted_rule
@@ -36,7 +37,6 @@ from markovsd.studies.batch import LARGEST, batched
 from markovsd.studies.points import Study
 
 FEW_UNITS = 4  # of a part whose chain is solved for all values at once
-RATES = ("failure", "repair", "dormant", "mttf", "mttr")
 LIVES = first_failure.reliability, first_failure.unreliability
 STATES = up_and_down.availability, up_and_down.unavailability
 MEANS = up_and_down.mean_availability, up_and_down.mean_unavailability
@@ -71,7 +71,7 @@ class Term:
         """The part's chain with those parameters in its rates, if it has a small one."""
         part = self.study.model
         assert isinstance(part, System)
-        of_rates = all(path.rpartition(".")[2] in RATES for path in self._symbols)
+        of_rates = all(path.rpartition(".")[2] in LAWS for path in self._symbols)
         if len(self.weights) > 1 or len(part.units) > FEW_UNITS or not of_rates:
             return None
         if self._symbols and part.symbols:  # a path would cut a rate off from its own parameters

@@ -48,8 +48,8 @@ def solved(model: StockFlow, given: Floats, options: Options) -> Levels:
     """Solve at checked times, and warn if an adaptive method misses the tolerance."""
     if model.chain is not None:
         return _by_chain(model, model.chain, given, options)
-    if options.method == "auto" and model.program.instants and model.dt is not None:
-        options = replace(options, method="euler")  # only a grid ever meets such a time
+    if options.method == "auto" and needs_steps(model):
+        options = replace(options, method="euler")
     if options.method == "euler":
         return _by_steps(model, given, options.dt)
     if options.method not in OWN_METHODS:
@@ -57,6 +57,11 @@ def solved(model: StockFlow, given: Floats, options: Options) -> Levels:
     if options.method != "ode" and (levels := _if_linear(model, given, options)) is not None:
         return levels
     return _adaptively(model, given, options)
+
+
+def needs_steps(model: StockFlow) -> bool:
+    """Tell whether an equation tests for an instant, which only the model's own grid ever meets."""
+    return model.chain is None and bool(model.program.instants) and model.dt is not None
 
 
 def _if_linear(model: StockFlow, given: Floats, options: Options) -> Levels | None:

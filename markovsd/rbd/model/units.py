@@ -19,6 +19,7 @@ from markovsd.rbd.model.maintenance import Overhaul, ProofTest, checked_tests
 from markovsd.solvers.numerics.curve import DEAD
 
 OTHER_FORMS = {"mttf": "failure", "mttr": "repair", "unreliability": "reliability"}
+LAWS = ("failure", "repair", "dormant", "mttf", "mttr")  # the arguments that give a unit's laws
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,7 +139,7 @@ class Unit(Leaf):
             and (self.repair, self.dormant, self.test, self.overhaul) != (None,) * 4
         ):
             raise ModelError("repair, dormant, test and overhaul need failure=, which may be 0")
-        if self.unsoundness and any(test.first == 0 for test in self.tests):
+        if any(test.first == 0 for test in self.tests) and self.unsoundness:
             raise ModelError("a test with first=0 finds nothing; to test it at once, give 1e-9")
         if not isinstance(self.overhaul, Overhaul | None):
             raise ModelError(f"overhaul must be an Overhaul, not {quote(self.overhaul)}")

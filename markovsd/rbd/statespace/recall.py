@@ -10,12 +10,12 @@ from functools import lru_cache
 from markovsd._common.arrays import Integers
 from markovsd.rbd.model import causes
 from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.units import LAWS
 from markovsd.rbd.statespace.automata import Automaton
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Draws, Explorer, Space
 
 MOST_STATES, MOST_LEAVES = 5000, 30  # of a system that is remembered
-LAWS = ("failure", "repair", "dormant", "mttf", "mttr")  # which act through a unit's automaton
 IGNORED = ("name", "cost", "repair_cost", "blocks", "block")
 
 
@@ -60,6 +60,7 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
 
 
 def _settings(encoding: StateEncoding, block: Block) -> tuple[object, ...]:
+    """Return a block's part of the pattern. A unit's laws act through its automaton."""
     given = block.arguments().items()
     settings = (bool(own) if name in LAWS else own for name, own in given if name not in IGNORED)
     return type(block), None if block.members else encoding.row[block.name], *settings

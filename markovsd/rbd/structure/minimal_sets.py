@@ -84,7 +84,7 @@ def against_demand(system: System) -> Block | None:
     return voted(system.block) if len(set(system.demand.levels)) == 1 and wanted else None
 
 
-class _Sets(Sequence[set[str]]):
+class MinimalSets(Sequence[set[str]]):
     """Minimal sets, the smallest first, which are listed only as they are read."""
 
     def __init__(self, model: Block | System, of: int, max_size: int | None) -> None:
@@ -117,7 +117,7 @@ class _Sets(Sequence[set[str]]):
 
 
 def _minimal_sets(model: Block | System, of: int, max_size: int | None) -> list[set[str]]:
-    sets = _Sets(model, of, max_size)
+    sets = MinimalSets(model, of, max_size)
     return list(sets) if sum(sets.counts) <= MOST_SETS else cast(list[set[str]], sets)
 
 
@@ -164,7 +164,7 @@ def count_cut_sets(model: Block | System, *, max_size: int | None = None) -> int
     >>> msd.count_cut_sets(msd.KOutOfN(30, msd.Unit("cell", failure=0.1).copies(60)))
     114449595062769120
     """
-    return sum(_Sets(model, FALSE, max_size).counts)
+    return sum(MinimalSets(model, FALSE, max_size).counts)
 
 
 def path_sets(model: Block | System, *, max_size: int | None = None) -> list[set[str]]:

@@ -54,13 +54,14 @@ def _agreed(
     step: Callable[[Floats], Floats], first: Floats, second: Floats, options: Options
 ) -> Floats | None:
     """Go on from two starts until they agree, or make no more progress."""
+    from markovsd.solvers.numerics import kernels
+
     gaps = list[float]()
     with progress("long run") as report:
         for (one, change), (other, _) in zip(
             _mixed(step, first), _mixed(step, second), strict=True
         ):
-            gap = float(np.max(2 * np.abs(one - other) / (one + other + NEGLIGIBLE)))
-            gaps.append(max(gap, change))
+            gaps.append(max(kernels.largest_gap(one, other), change))
             stalled = min(gaps[-PATIENCE:]) > min(gaps[:-PATIENCE], default=np.inf) / 2
             if gaps[-1] <= options.tolerance / 4 or stalled or len(gaps) == MOST_ROUNDS:
                 break
