@@ -23,14 +23,14 @@ def _setting(doctest_namespace):
 @pytest.fixture
 def little_work(monkeypatch):
     """Let a simulation give up after a few hundredths of a second, in place of ten seconds."""
-    from markovsd.simulation import estimator, sampling
+    from markovsd.simulation.estimation import batches, estimator
 
     def allow(work):
-        monkeypatch.setattr(estimator, "WORK", work)
+        monkeypatch.setattr(estimator, "USUAL_WORK", work)
 
     allow(2e5)
-    monkeypatch.setattr(estimator, "TRIAL", 3000)
-    monkeypatch.setattr(sampling, "BATCH", 20_000)
+    monkeypatch.setattr(estimator, "TRIAL_WORK", 3000)
+    monkeypatch.setattr(batches, "BATCH_WORK", 20_000)
     return SimpleNamespace(allow=allow)
 
 

@@ -1,1 +1,1 @@
-"""Monte Carlo simulation, event by event."""
+"""Discrete-event simulation of any model. docs/simulator.md is the guide to this folder."""

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from markovsd._common import budget, values
+from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError
+from markovsd._common.errors import ModelError, SolverError
 from markovsd._common.names import unused
 from markovsd.analysis.measures.asking import seed_of
 from markovsd.analysis.measures.models import AnyModel, checked
@@ -21,15 +21,16 @@ from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.units import Subsystem
 from markovsd.rbd.statespace.naming import PLANNED, WORDS
 from markovsd.rbd.structure.functions import full_capacity
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
-from markovsd.simulation.records import AT_TIMES, DOWN, EVER_DOWN
+from markovsd.simulation.time_scales import subsystems
+from markovsd.solvers.transient.problem import Options
 
 if TYPE_CHECKING:
-    from markovsd.simulation.plant import Plant
-MOST_WORKERS = 20  # times the pace of one machine, that an executor is taken to have
+    from markovsd.simulation.estimation.simulator import Simulator
+
+MOST_LOGGED = 1_000_000  # events or changes in a history, which then takes some hundred megabytes
 
 
 def simulate(
@@ -58,6 +59,16 @@ def simulate(
     -------
     Simulation
 
+    See Also
+    --------
+    history : One run, with every event.
+    explain : Any measure with its interval; with ``method="simulation"``, rare ones too.
+
+    Notes
+    -----
+    This is plain discrete-event Monte Carlo simulation, with no importance sampling. The intervals
+    are the exact binomial ones of Clopper and Pearson.
+
     Examples
     --------
     >>> result = msd.simulate(msd.example("standby-generator"), 30, runs=100_000, seed=1)
@@ -65,8 +76,7 @@ def simulate(
     >>> low < 0.88257 < high
     True
     """
-    from markovsd.simulation import sampling
-    from markovsd.simulation.world import Scoring, experiment
+    from markovsd.simulation.data.scoring import Channel, Mode, Scoring
 
     model, given = checked(model), values.times_array(times)
     runs = values.whole_number(runs, "runs")
@@ -74,16 +84,8 @@ def simulate(
     if not given.size:
         raise ModelError("simulate needs at least one time")
     distinct, order = np.unique(given.ravel(), return_inverse=True)
-    prepared = experiment(_plant(model, distinct), Scoring(AT_TIMES, distinct))
-    start = seed_of(seed)
-    trial = sampling.run_batch(prepared, 0.0, start, (0, min(runs, 16), sampling.BATCH))
-    each = trial.work / max(trial.runs, 1)
-    budget.require_time(
-        runs * each * sampling.SECONDS_PER_WORK / (1 if executor is None else MOST_WORKERS),
-        f"{runs:,} simulated runs would take too long",
-        "ask for fewer runs, or for a measure with a tolerance",
-    )
-    sample = sampling.run_many(prepared, 0.0, start, range(runs), each, executor)
+    simulator = _simulator(model, Options(seed=seed_of(seed), executor=executor))
+    sample = simulator.plain_runs(Scoring(mode=Mode.AT_TIMES, times=distinct), runs)
 
     def estimate(channel: int) -> tuple[Any, tuple[Any, Any]]:
         up = runs - sample.sums[order, channel].reshape(given.shape)
@@ -91,25 +93,24 @@ def simulate(
         share, low, high = (part if given.ndim else float(part) for part in (up / runs, *ends))
         return share, (low, high)
 
-    (never_down, never_interval), (up, up_interval) = estimate(EVER_DOWN), estimate(DOWN)
+    (never_down, never_interval), (up, up_interval) = map(
+        estimate, (Channel.EVER_DOWN, Channel.DOWN)
+    )
     events = sample.events
     return Simulation(
         given.ravel(), never_down, up, never_interval, up_interval, confidence, runs, events
     )
 
 
-def _plant(model: Chain | Phased | System, times: Floats, with_capacity: bool = False) -> "Plant":
-    """Lay out a model that is either up or down in each state."""
-    from markovsd.simulation.plant import Plant
+def _simulator(model: Chain | Phased | System, options: Options) -> "Simulator":
+    """Return the simulator of a model that is either up or down in each state."""
+    from markovsd.simulation.estimation.simulator import Simulator
 
-    if isinstance(model, System):
-        one_demand(model.numeric)
-        warn_of_likely_mistakes(model)
-        return Plant.of_system(
-            model.numeric, with_capacity and full_capacity(model.numeric.block) < math.inf, times
-        )
-    process = failing_process(model)
-    return Plant.of_process(process, [np.zeros(process.size)] * len(process.segments), times)
+    if not isinstance(model, System):
+        return Simulator(failing_process(model), options)
+    one_demand(model.numeric)
+    warn_of_likely_mistakes(model)
+    return Simulator(model.numeric, options)
 
 
 def _lower_end(count: Floats, runs: int, confidence: float) -> Floats:
@@ -131,33 +132,45 @@ def history(model: AnyModel, until: float, *, seed: int | None = None) -> Histor
     -------
     History
 
+    See Also
+    --------
+    simulate : The reliability and the availability, from many runs.
+
     Examples
     --------
     >>> run = msd.history(msd.example("pump-station"), 8760, seed=1)
     >>> list(run.to_frame())[:4]
     ['time', 'unit', 'state', 'up']
     """
-    from markovsd.simulation import sampling
+    from markovsd.simulation.data.scoring import Mode, Scoring
 
     model, end = checked(model), values.number(until, "until", "positive")
-    times = np.array([end])
-    plant = _plant(model, times, with_capacity=True)
-    names = [*plant.names, unused(SYSTEM, plant.names)]
+    simulator = _simulator(model, Options(seed=seed_of(seed)))
+    has_capacity = isinstance(model, System) and (
+        model.demand is not None or full_capacity(model.numeric.block) < math.inf
+    )
+    scoring = Scoring(
+        mode=Mode.AT_TIMES, times=np.array([end]), needs_capacity=has_capacity, log_rows=MOST_LOGGED
+    )
+    experiment = simulator.build(scoring)
+    run = simulator.trial(experiment, 1, MOST_LOGGED)
+    if not run.is_complete:
+        raise SolverError(f"the run has over {MOST_LOGGED:,} events; ask for an earlier time")
+    names = [*experiment.leaf_names, unused(SYSTEM, experiment.leaf_names)]
     if isinstance(model, System):
-        chains = {n: leaf.chain for n, leaf in model.units.items() if isinstance(leaf, Subsystem)}
-        states = {name: chain.states for name, chain in chains.items()}
+        states = {leaf.name: leaf.chain.states for leaf in subsystems(model.block)}
     else:
         states = {names[0]: model.states}
     changes = []
-    for time, leaf, code, state, capacity in sampling.logged(plant, times, seed_of(seed)).tolist():
-        name, up = names[int(leaf)], code < 3
+    for time, leaf, status, duty, state, capacity in run.log.tolist():
+        name, up = names[int(leaf)], not status
         word: Hashable
         if name == names[-1]:
-            up, word = not code, ("up", "down", PLANNED)[int(code)]
-            capacity = capacity if plant.run["tracks_capacity"] else math.inf
+            word = ("up", "down", PLANNED)[int(status)]
+            capacity = capacity if has_capacity else math.inf
         elif name in states:
             word = states[name][int(state)]
         else:
-            word = "queued" if state else "standby" if code in (1, 2) else WORDS[int(code) // 3]
+            word = "queued" if state else "standby" if up and duty else WORDS[int(status)]
         changes.append(Change(time, name, word, up, capacity))
     return History(end, tuple(changes))

@@ -23,31 +23,26 @@ from markovsd.rbd.structure.functions import (
     full_capacity,
     possible_capacities,
 )
-from markovsd.simulation import sampling, scales
-from markovsd.simulation.estimator import Plan
-from markovsd.simulation.records import (
-    AT_TIMES,
-    CHANNELS,
-    COST,
-    DEFICIT,
-    DENSITIES,
-    DOWN,
-    EVER_DOWN,
-    FIRST_FAILURES,
-    FLOW,
-    REWARD,
-    SHORTFALL,
-    TOTALS,
-    UP,
-    WORTH,
-)
-from markovsd.simulation.simulator import Simulator
-from markovsd.simulation.world import Scoring, experiment
+from markovsd.simulation import time_scales
+from markovsd.simulation.data.scoring import CHANNELS, LEAF_CHANNELS, Channel, Mode, Reward, Scoring
+from markovsd.simulation.estimation.estimator import LIFETIME_SEED
+from markovsd.simulation.estimation.samples import ROUNDING
+from markovsd.simulation.estimation.simulator import Plan, Simulator
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
 
-Found: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
-COMMON = 0.2  # the probability of failure in a run, beyond which runs are followed to their end
+Estimate: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
+# For the MTTF, a trial decides whether to follow runs to their failure or to estimate its rate.
+TRIAL_RUNS, TRIAL_WORK = 32, 300_000
+SHORT_RUN_WORK = 300  # below which a run to the failure costs less than a warm-up and splitting
+MANY_WARM_UPS = 100  # in the MTTF, beyond which the time to failure is nearly exponential
+RUN_SHARE_OF_MTTF = 1 / 20  # at most, of a run that estimates the rate, so that few runs fail
+COMMON_FAILURE = 0.2  # the probability of failure in such a run, beyond which the trial was wrong
+# For quantiles, the last time grows until enough runs fail. Two grids then close in on each.
+GROWTH, MOST_GROWTHS, GROWTH_RUNS = 4, 40, 300
+RARE_SHARE = 1e-2  # of failed runs, below which those few runs need splitting
+ROUGH_TOLERANCE, ROUGH_POINTS, FINE_POINTS, GRID_MARGIN = 0.2, 160, 200, 1.1
+FEWEST_IMPORTANCE_RUNS = 8  # for each variant of the system
 SURVIVORS = 1e-3  # at most, of runs, that are not yet in their long run after the warm-up
 
 
@@ -68,22 +63,23 @@ def _ratio(above: Floats, below: Floats) -> Floats:
     return np.nan_to_num(above / below[[0, 2, 1]], nan=0.0, posinf=np.inf)
 
 
-def _with_errors(ends: Floats) -> Found:
+def _with_errors(ends: Floats) -> Estimate:
     return ends, relative_errors(ends, ends[0])
 
 
-def _mean(ends: Floats) -> Found:
-    return _unless_endless(ends, ends[..., WORTH, None])
+def _mean(ends: Floats) -> Estimate:
+    return _unless_infinite(ends, ends[..., Channel.FAILURE_TIME, None])
 
 
-def _spread(scale: float, ends: Floats) -> Found:
-    variance = ends[..., FLOW, None] - (ends[[0, 2, 1]][..., WORTH, None] / scale) ** 2
-    return _unless_endless(ends, scale * np.sqrt(np.maximum(variance, 0.0)))
+def _spread(scale: float, ends: Floats) -> Estimate:
+    means = ends[[0, 2, 1]][..., Channel.FAILURE_TIME, None]
+    variance = ends[..., Channel.SQUARED_FAILURE_TIME, None] - (means / scale) ** 2
+    return _unless_infinite(ends, scale * np.sqrt(np.maximum(variance, 0.0)))
 
 
-def _unless_endless(ends: Floats, moment: Floats) -> Found:
-    """Return a moment of the life, or inf if a run came to rest without having failed."""
-    if ends[0, 0, DOWN] < 1 - 1e-12:
+def _unless_infinite(ends: Floats, moment: Floats) -> Estimate:
+    """Return a moment of the time to failure, or inf if a run ran out of events with no failure."""
+    if ends[0, 0, Channel.DOWN] < 1 - ROUNDING:
         return np.full((3, 1, 1), np.inf), np.zeros(1)
     return _with_errors(moment)
 
@@ -98,9 +94,9 @@ class Estimates:
             model if isinstance(model, System) else model.process(), options, plan=plan
         )
 
-    def of(self, question: Question) -> Found:
+    def of(self, question: Question) -> Estimate:
         """Return the estimate by time and quantity."""
-        quantity, scoring = question.quantities[0], Scoring(TOTALS, question.at)
+        quantity, scoring = question.quantities[0], Scoring(mode=Mode.TOTALS, times=question.at)
         if not isinstance(self.model, System) and quantity != "reward":
             chain.failing_process(self.model)
         if question.view == "first_passage" and question.times is None:
@@ -108,7 +104,7 @@ class Estimates:
         if not len(question.at):
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
-            ends, errors = self._mean_life(quantity == "spread")
+            ends, errors = self._mttf(quantity == "spread")
             finite = ends[0] < np.inf
             if finite and isinstance(self.model, System) and endless_life.is_possible(self.model):
                 ends[2] = errors[0] = np.inf  # every run failed, but the next might not
@@ -132,85 +128,101 @@ class Estimates:
             return self._first_passage(question)
         if quantity == "contributions":
             return self._contributions(question)
-        scoring, offset, sign = self._worth(
+        scoring, offset, sign = self._with_reward(
             question, replace(scoring, frequencies="flow" in question.quantities)
         )
 
-        def read(ends: Floats, whole: Floats) -> Found:
-            if scoring.levels is not None:
-                chances = ends[..., CHANNELS:]  # each to within the tolerance of the whole
-                return chances, relative_errors(chances, np.ones(1))
-            (up, down), worth = _sides(ends[..., UP], ends[..., DOWN], whole), ends[..., WORTH]
-            known = {"down": down, "up": up, "flow": ends[..., FLOW]}
-            earned = offset * whole + (worth if sign > 0 else -worth[[0, 2, 1]])
-            earned[np.abs(earned) < sampling.ROUNDING * abs(offset) * whole] = 0.0
-            each = np.stack([known.get(name, earned) for name in question.quantities], axis=-1)
+        def read(ends: Floats, whole: Floats) -> Estimate:
+            if len(scoring.levels):
+                probabilities = ends[..., CHANNELS:]  # each to within the tolerance of the whole
+                return probabilities, relative_errors(probabilities, np.ones(1))
+            (up, down), reward = (
+                _sides(ends[..., Channel.UP], ends[..., Channel.DOWN], whole),
+                ends[..., Channel.REWARD],
+            )
+            known = {"down": down, "up": up, "flow": ends[..., Channel.FAILURES]}
+            rewards = offset * whole + (reward if sign > 0 else -reward[[0, 2, 1]])
+            rewards[np.abs(rewards) < ROUNDING * abs(offset) * whole] = 0.0
+            each = np.stack([known.get(name, rewards) for name in question.quantities], axis=-1)
             smaller = np.minimum(down[0], up[0])[:, None]
-            chance = [name in ("up", "down") for name in question.quantities]
-            return each, relative_errors(each, np.where(chance, smaller, each[0]))
+            is_probability = [name in ("up", "down") for name in question.quantities]
+            return each, relative_errors(each, np.where(is_probability, smaller, each[0]))
 
         return self._viewed(question, scoring, read)
 
     def _viewed(
-        self, question: Question, scoring: Scoring, read: Callable[[Floats, Floats], Found]
-    ) -> Found:
+        self, question: Question, scoring: Scoring, read: Callable[[Floats, Floats], Estimate]
+    ) -> Estimate:
         """Score at the times, up to them, or in the long run. `read` also gets the time scored."""
         if question.view == "steady_state":
             begin, end = self.simulator.long_run()
             times = np.array([begin, end])
-            scoring = replace(scoring, times=times, begin=begin, accumulates=0, frequencies=False)
-            if scales.span_of_fixed_cycles(self.simulator.model):
+            scoring = replace(
+                scoring, times=times, warm_up=begin, first_cumulative_row=0, frequencies=False
+            )
+            if time_scales.span_of_fixed_cycles(self.simulator.model):
                 scoring = replace(scoring, longest_shift=end - begin)
-            decays = scales.decays(self.simulator.model)
+            decays = time_scales.has_permanent_failures(self.simulator.model)
 
-            def read_means(ends: Floats) -> Found:
+            def read_means(ends: Floats) -> Estimate:
                 means = ends[:, 1:] / (end - begin)
                 return read(self._with_survivors(means) if decays else means, np.ones(1))
 
-            return self.simulator.run(scoring, read_means)
+            return self.simulator.estimate(scoring, read_means)
         times, order = np.unique(question.at, return_inverse=True)
         summed = question.view == "cumulative"
-        scoring = replace(scoring, times=times, mode=TOTALS if summed else AT_TIMES)
+        scoring = replace(scoring, times=times, mode=Mode.TOTALS if summed else Mode.AT_TIMES)
         scoring = replace(scoring, frequencies=scoring.frequencies and not summed)
         whole = question.at if summed else np.ones(len(order))
-        return self.simulator.run(scoring, lambda ends: read(ends[:, order], whole))
+        return self.simulator.estimate(scoring, lambda ends: read(ends[:, order], whole))
 
     def _with_survivors(self, means: Floats) -> Floats:
-        """Allow for the runs in which a unit that fails for good has outlived the warm-up."""
+        """Allow for the runs in which a unit that is never repaired has outlived the warm-up."""
         means[2] /= 1 - SURVIVORS
-        means[2, :, DOWN] = np.minimum(means[2, :, DOWN], 1.0)
-        means[1, :, UP] = np.maximum(means[1, :, UP] - SURVIVORS, 0.0)
-        spurious = SURVIVORS * self.simulator.pace * means[0, :, DOWN]
-        means[1, :, FLOW] = np.maximum(means[1, :, FLOW] - spurious, 0.0)
+        means[2, :, Channel.DOWN] = np.minimum(means[2, :, Channel.DOWN], 1.0)
+        means[1, :, Channel.UP] = np.maximum(means[1, :, Channel.UP] - SURVIVORS, 0.0)
+        spurious = SURVIVORS * self.simulator.pace * means[0, :, Channel.DOWN]
+        means[1, :, Channel.FAILURES] = np.maximum(means[1, :, Channel.FAILURES] - spurious, 0.0)
         return means
 
-    def _worth(self, question: Question, scoring: Scoring) -> tuple[Scoring, float, int]:
-        """Return the scoring of a worth that is never negative, and its offset and sign."""
+    def _with_reward(self, question: Question, scoring: Scoring) -> tuple[Scoring, float, int]:
+        """Return the scoring of a reward that is never negative, and its offset and sign."""
         model, quantity = self.model, question.quantities[0]
         if not isinstance(model, System):
             if quantity != "reward":
                 return scoring, 0.0, 1
             sides = chain.rewards_by_segment(model, question.name)
-            rates = [own[:, 0] - own[:, 1] for own in sides if not callable(own)]
+            rates = [side[:, 0] - side[:, 1] for side in sides if not callable(side)]
             if len(rates) < len(sides):
                 raise SolverError("an edge's reward is simulated only if its rate is constant")
             least = float(min(map(np.min, rates)))
-            self.simulator.rewards = [own - least for own in rates]
-            return replace(scoring, worth=REWARD, best_worth=float(np.max(rates)) - least), least, 1
+            self.simulator.rewards = [rate - least for rate in rates]
+            return (
+                replace(
+                    scoring, reward=Reward.OF_STATE, highest_reward=float(np.max(rates)) - least
+                ),
+                least,
+                1,
+            )
         if quantity == "cost":
             units, most = model.block.all_units, max(model.demand.levels) if model.demand else 1.0
-            prices = [
+            costs = [
                 *(u.repair_cost for u in units),
                 *(u.overhaul.cost for u in units if u.overhaul),
             ]
-            scoring = replace(scoring, worth=COST, highest_price=max(prices, default=0.0))
-            return replace(scoring, best_worth=model.downtime_cost * most), 0.0, 1
+            scoring = replace(scoring, reward=Reward.COST, highest_cost=max(costs, default=0.0))
+            return replace(scoring, highest_reward=model.downtime_cost * most), 0.0, 1
+        scoring = replace(scoring, needs_capacity=quantity in ("shortfall", "capacity", "levels"))
         if quantity == "shortfall":
-            return replace(scoring, worth=SHORTFALL, best_worth=max(model.demand.levels)), 0.0, 1
+            return (
+                replace(scoring, reward=Reward.SHORTFALL, highest_reward=max(model.demand.levels)),
+                0.0,
+                1,
+            )
         if quantity == "capacity":
             check_capacities(model.block)
             full = full_capacity(model.block)
-            return replace(scoring, worth=DEFICIT, best_worth=full), full, -1
+            return replace(scoring, reward=Reward.LOST_CAPACITY, highest_reward=full), full, -1
         if quantity == "levels":
             check_capacities(model.block)
             levels = possible_capacities(model.block)
@@ -218,25 +230,30 @@ class Estimates:
             return replace(scoring, levels=levels), 0.0, 1
         return scoring, 0.0, 1
 
-    def _first_passage(self, question: Question) -> Found:
+    def _first_passage(self, question: Question) -> Estimate:
         """Estimate the reliability, the unreliability, the density or the hazard."""
         (quantity,), age = question.quantities, question.age
         times, order = np.unique(np.append(age + question.at, age), return_inverse=True)
         if quantity in ("flow", "hazard"):
             times, order = np.unique(question.at, return_inverse=True)
 
-            def read_rate(ends: Floats) -> Found:
-                rate = ends[:, order, FLOW]
+            def read_rate(ends: Floats) -> Estimate:
+                rate = ends[:, order, Channel.FAILURES]
                 if quantity == "hazard":
-                    rate = _ratio(rate, _sides(ends[:, order, UP], ends[:, order, EVER_DOWN])[0])
+                    rate = _ratio(
+                        rate,
+                        _sides(ends[:, order, Channel.UP], ends[:, order, Channel.EVER_DOWN])[0],
+                    )
                 return _with_errors(rate[..., None])
 
-            return self.simulator.run(Scoring(DENSITIES, times, frequencies=True), read_rate)
+            return self.simulator.estimate(
+                Scoring(mode=Mode.DENSITIES, times=times, frequencies=True), read_rate
+            )
 
-        def read(ends: Floats) -> Found:
-            up, down = ends[:, order[:-1], UP], ends[:, order[:-1], DOWN]
+        def read(ends: Floats) -> Estimate:
+            up, down = ends[:, order[:-1], Channel.UP], ends[:, order[:-1], Channel.DOWN]
             if age:  # the first row has what came before it, and the later ones what came since
-                alive = _sides(ends[:, :1, UP], ends[:, :1, DOWN])[0]
+                alive = _sides(ends[:, :1, Channel.UP], ends[:, :1, Channel.DOWN])[0]
                 up, down = (np.minimum(_ratio(side, alive), 1.0) for side in (up, down))
                 down[:, question.at == 0] = 0.0
             up, down = _sides(up, down)
@@ -244,54 +261,59 @@ class Estimates:
             errors = relative_errors(smaller, smaller[0])
             return (up if quantity == "up" else down)[..., None], errors
 
-        return self.simulator.run(Scoring(FIRST_FAILURES, times, accumulates=2 if age else 1), read)
+        return self.simulator.estimate(
+            Scoring(mode=Mode.FIRST_FAILURES, times=times, first_cumulative_row=2 if age else 1),
+            read,
+        )
 
-    def _mean_life(self, of_spread: bool) -> Found:
+    def _mttf(self, of_spread: bool) -> Estimate:
         """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
         simulator = self.simulator
         if endless_life.is_proven(simulator.model):
             return np.full((3, 1, 1), np.inf), np.zeros(1)
         scale = 1 / (simulator.pace or 1.0)
-        to_the_end = Scoring(FIRST_FAILURES, np.array([np.inf]), time_scale=scale)
+        to_the_end = Scoring(mode=Mode.FIRST_FAILURES, times=np.array([np.inf]), time_scale=scale)
         if isinstance(simulator.model, PiecewiseChain) and simulator.model.varying:
             raise SolverError("rates that change with time are simulated only up to a time")
-        prepared = experiment(simulator.plant(to_the_end), to_the_end)
-        trial = sampling.run_batch(prepared, 0.0, self.options.seed + 3, (0, 32, 300_000))
-        guess = trial.sums[0, WORTH] / trial.runs if trial.complete else math.inf
+        trial = simulator.trial(simulator.build(to_the_end), TRIAL_RUNS, TRIAL_WORK, LIFETIME_SEED)
+        guess = trial.sums[0, Channel.FAILURE_TIME] / trial.runs if trial.is_complete else math.inf
         try:
             begin, end = simulator.long_run()
         except SolverError:
             begin = end = math.inf
-        plain = trial.work < 32 * 300 or guess < 100 * begin or begin == math.inf
+        is_short = trial.work < TRIAL_RUNS * SHORT_RUN_WORK or guess < MANY_WARM_UPS * begin
+        plain = is_short or begin == math.inf
         moments = partial(_spread, scale) if of_spread else _mean
         if len(simulator.plan.times) == 1 if simulator.plan else plain:
-            return simulator.run(to_the_end, moments, False)
-        end = end if simulator.plan else min(end, guess / 20)
+            return simulator.estimate(to_the_end, moments, False)
+        end = end if simulator.plan else min(end, guess * RUN_SHARE_OF_MTTF)
 
         is_common = False
 
-        def read(ends: Floats) -> Found:
+        def read(ends: Floats) -> Estimate:
             nonlocal is_common
-            early, late = ends[[0, 2, 1], 0, DOWN], ends[[0, 2, 1], 1, DOWN]
-            if is_common := not simulator.plan and early[2] + late[2] > COMMON:
+            early, late = ends[[0, 2, 1], 0, Channel.DOWN], ends[[0, 2, 1], 1, Channel.DOWN]
+            if is_common := not simulator.plan and early[2] + late[2] > COMMON_FAILURE:
                 return np.zeros((3, 1, 1)), np.zeros(1)  # which ends the sampling
             # The hazard is constant after the warm-up. A failure may come at any time within that.
             alive = np.maximum(1 - early, 0.0)
             hazard = -np.log1p(-np.fmin(late / alive, 1.0)) / (end - begin)
-            life = begin * (1 - np.minimum(early, 1.0) * np.array([1 / 2, 1, 0])) + alive / hazard
-            if of_spread and life[0] < np.inf:  # the time is exponential, but for its start
-                life += (begin + life[0] * early.max()) * np.array([0, -1, 1])
-            return _with_errors(life.reshape(3, 1, 1))
+            mttf = begin * (1 - np.minimum(early, 1.0) * np.array([1 / 2, 1, 0])) + alive / hazard
+            if of_spread and mttf[0] < np.inf:  # the time is exponential, but for its start
+                mttf += (begin + mttf[0] * early.max()) * np.array([0, -1, 1])
+            return _with_errors(mttf.reshape(3, 1, 1))
 
-        scoring = Scoring(FIRST_FAILURES, np.array([begin, end]), accumulates=0)
-        found = simulator.run(scoring, read)
+        scoring = Scoring(
+            mode=Mode.FIRST_FAILURES, times=np.array([begin, end]), first_cumulative_row=0
+        )
+        found = simulator.estimate(scoring, read)
         if is_common:
-            return simulator.run(to_the_end, moments, False)
+            return simulator.estimate(to_the_end, moments, False)
         if found[0][0] == np.inf:
             raise SolverError("no failure was seen in the simulation; give it a time_limit")
         return found
 
-    def _quantiles(self, shares: Floats) -> Found:
+    def _quantiles(self, shares: Floats) -> Estimate:
         """Find when the unreliability reaches each share: roughly, and then on a fine grid."""
         simulator, pace = self.simulator, self.simulator.pace
         if not pace or shares.max() == 1:
@@ -299,43 +321,57 @@ class Estimates:
                 "simulation finds no time at which a reliability is 0, or never falls"
             )
 
-        def read(times: Floats, ends: Floats) -> Found:
-            rising = np.maximum.accumulate(ends[[0, 2, 1], :, DOWN], axis=1)
-            after = [np.searchsorted(own, shares) for own in rising]
+        def read(times: Floats, ends: Floats) -> Estimate:
+            rising = np.maximum.accumulate(ends[[0, 2, 1], :, Channel.DOWN], axis=1)
+            after = [np.searchsorted(curve, shares) for curve in rising]
             value = np.interp(shares, rising[0], times, right=np.inf)
             padded = np.concatenate([[0.0], times, [np.inf]])
             found = np.array([value, padded[after[1]], padded[after[2] + 1]])
             return _with_errors(np.where(shares > 0, found, 0.0)[..., None])
 
-        rough = replace(simulator, options=replace(self.options, tolerance=0.2), plan=None)
+        rough = replace(
+            simulator, options=replace(self.options, tolerance=ROUGH_TOLERANCE), plan=None
+        )
         last = shares.max() / pace
-        for _ in range(40):
-            last *= 4
+        for _ in range(MOST_GROWTHS):
+            last *= GROWTH
             times = np.array([last])
-            so_far = replace(rough, plan=Plan(1.0 if shares.max() < 1e-2 else 0.0, 300))
+            so_far = replace(
+                rough, plan=Plan(1.0 if shares.max() < RARE_SHARE else 0.0, GROWTH_RUNS)
+            )
             if (
-                so_far.run(Scoring(FIRST_FAILURES, times), lambda e: (e, e[0]))[0][1, 0, DOWN]
+                so_far.estimate(
+                    Scoring(mode=Mode.FIRST_FAILURES, times=times), lambda e: (e, e[0])
+                )[0][1, 0, Channel.DOWN]
                 > shares.max()
             ):
                 break
-        times = last * np.geomspace(min(shares[shares > 0].min(initial=1), 1e-3) / 10, 1, 160)
-        _, lows, highs = rough.run(Scoring(FIRST_FAILURES, times), partial(read, times))[0][..., 0]
-        times = np.unique(np.linspace(lows / 1.1, np.minimum(highs, last) * 1.1, 200))
-        return simulator.run(Scoring(FIRST_FAILURES, times), partial(read, times))
+        times = last * np.geomspace(
+            min(shares[shares > 0].min(initial=1), 1e-3) / 10, 1, ROUGH_POINTS
+        )
+        _, lows, highs = rough.estimate(
+            Scoring(mode=Mode.FIRST_FAILURES, times=times), partial(read, times)
+        )[0][..., 0]
+        times = np.unique(
+            np.linspace(lows / GRID_MARGIN, np.minimum(highs, last) * GRID_MARGIN, FINE_POINTS)
+        )
+        return simulator.estimate(
+            Scoring(mode=Mode.FIRST_FAILURES, times=times), partial(read, times)
+        )
 
-    def _contributions(self, question: Question) -> Found:
+    def _contributions(self, question: Question) -> Estimate:
         """Estimate unit x measure. The last two are each judged against their system's whole."""
         assert isinstance(self.model, System)
-        scoring = Scoring(TOTALS, question.at, by_unit=True)
-        names = self.simulator.plant(scoring).names
+        scoring = Scoring(mode=Mode.TOTALS, times=question.at, by_leaf=True)
+        names = self.simulator.build(scoring).leaf_names
         self.labels = tuple(self.model.units)
         rows = [names.index(name) for name in self.labels]
 
-        def read(ends: Floats, whole: Floats) -> Found:
-            units = ends[:, 0, CHANNELS:].reshape(3, -1, 4)[:, rows] / whole
+        def read(ends: Floats, whole: Floats) -> Estimate:
+            units = ends[:, 0, CHANNELS:].reshape(3, -1, LEAF_CHANNELS)[:, rows] / whole
             # A unit may have had a part in any system failure, also in a way that no run has shown.
             # One more run adds about the square of the system's interval, over its value.
-            system = ends[:, 0, [FLOW, DOWN]] / whole
+            system = ends[:, 0, [Channel.FAILURES, Channel.DOWN]] / whole
             reach = system[2] - system[0]
             units[2, :, 2:] += np.nan_to_num(reach * (reach / system[0]), posinf=0.0)
             units[..., 3] = np.minimum(_ratio(units[..., 3], system[:, 1:]), 1.0)
@@ -344,8 +380,8 @@ class Estimates:
 
         return self._viewed(question, scoring, read)
 
-    def _importance(self, question: Question) -> Found:
-        """Take differences between runs with the same luck, which share the work allowed."""
+    def _importance(self, question: Question) -> Estimate:
+        """Take differences on common random numbers. The variants share the work allowed."""
         assert isinstance(self.model, System)
         system, if_down = self.model, replace(question, quantities=("down",))
         limit = self.options.time_limit and budget.current().left() / 3
@@ -353,17 +389,18 @@ class Estimates:
         self.simulator.options = replace(self.options, tolerance=finer)
         with budget.scope(time_limit=limit):
             down = self.of(if_down)[0][..., 0]
-        assert self.simulator.made
-        runs = max(self.simulator.made.runs // len(system.units), 8)
-        plan = self.simulator.made._replace(runs=runs)
-        if runs < self.simulator.made.runs:
+        assert self.simulator.last_plan
+        runs = max(self.simulator.last_plan.runs // len(system.units), FEWEST_IMPORTANCE_RUNS)
+        plan = self.simulator.last_plan._replace(runs=runs)
+        if runs < self.simulator.last_plan.runs:
             down = Estimates(system, self.options, plan).of(if_down)[0][..., 0]
         terms = []
         with progress("importance", len(system.units)) as report:
             for name in system.units:
                 variants = importance_table.failed_and_perfect(system, name)
                 failed, perfect = (
-                    Estimates(own, self.options, plan).of(if_down)[0][..., 0] for own in variants
+                    Estimates(variant, self.options, plan).of(if_down)[0][..., 0]
+                    for variant in variants
                 )
                 terms.append([failed - perfect[[0, 2, 1]], perfect, failed])
                 report(len(terms))

@@ -10,7 +10,7 @@ from markovsd.analysis.routes.route import Answer, Question, Solvable, is_diagra
 from markovsd.solvers.transient.problem import Options
 
 if TYPE_CHECKING:
-    from markovsd.simulation.estimator import Plan
+    from markovsd.simulation.estimation.simulator import Plan
 
 NAME = "simulation"
 SUPPORTS = None  # a new feature starts here
@@ -29,17 +29,17 @@ def cost(model: Solvable, question: Question, options: Options) -> float:
 
 
 def answer(model: Solvable, question: Question, options: Options) -> Answer:
-    """Simulate. This is what loads numba."""
+    """Simulate. The simulator is imported only now, since that takes a tenth of a second."""
     from markovsd.analysis.routes.simulated import Estimates
 
     estimates = Estimates(model, options, _plan.get())
     ends, errors = estimates.of(question)
     simulator = estimates.simulator
-    sample, plan = simulator.sample, simulator.made
+    sample, plan = simulator.last_sample, simulator.last_plan
     steps = ["the structure alone"]
     if sample is not None and plan is not None:
-        branched = ", branching towards failures" if plan.boost else ""
-        steps = [f"{sample.runs:,} simulated runs with {sample.events:,} events{branched}"]
+        method = ", with splitting and importance sampling" if plan.splitting_intensity else ""
+        steps = [f"{sample.runs:,} simulated runs with {sample.events:,} events{method}"]
     reason = f"that is the 99 % interval of {steps[0]}; allow a time_limit"
     found = Answer.between(ends, errors, "statistical", reason, steps)
     return replace(
@@ -49,7 +49,7 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
 
 @contextmanager
 def following(plan: "Plan | None") -> Iterator[None]:
-    """Make every simulation inside take the same runs, so that differences have little noise."""
+    """Give every simulation inside common random numbers, so that differences have little noise."""
     token = _plan.set(plan)
     try:
         yield

@@ -1,0 +1,1 @@
+"""The records that the builder fills in and the kernel works on."""

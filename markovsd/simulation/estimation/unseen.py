@@ -1,0 +1,105 @@
+"""What the runs that a sample lacks could have scored, for which its intervals must allow."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from markovsd._common.arrays import Floats
+from markovsd.distributions.laws import lifetime
+from markovsd.rbd.model.system import System
+from markovsd.simulation import time_scales
+from markovsd.simulation.building.experiment import Experiment
+from markovsd.simulation.data.scoring import (
+    CHANNELS,
+    LEAF_CHANNELS,
+    Channel,
+    LeafChannel,
+    Mode,
+    Reward,
+)
+from markovsd.simulation.estimation.samples import Sample
+from markovsd.solvers.transient.piecewise import PiecewiseChain
+
+SURELY_SEEN = 7.0  # expected failures, of which none comes in one sample in a thousand
+
+
+class ScoreLimits(NamedTuple):
+    """By time and channel, what one more run of an experiment may score."""
+
+    experiment: Experiment
+    spans: Floats  # of time that each row covers, or 1 for an instant
+    bounds: Floats  # at most
+    unseen: Floats  # if no run has scored
+    least: Floats  # however little the others have scored
+
+    def interval(self, sample: Sample, splitting_intensity: float) -> Floats:
+        """Return a sample's interval. With no splitting, any state at an instant may be unseen."""
+        mode = self.experiment.scoring.mode
+        is_plain_instant = mode in (Mode.AT_TIMES, Mode.DENSITIES) and not splitting_intensity
+        least = self.unseen if is_plain_instant else self.least
+        ends = sample.interval(self.bounds, self.unseen, least)
+        if mode == Mode.TOTALS:  # in which one long outage can outweigh all others
+            ends[2, :, :CHANNELS] += self._of_unseen_failures(sample.runs, splitting_intensity)
+        return ends
+
+    def _of_unseen_failures(self, runs: int, splitting_intensity: float) -> Floats:
+        """Return what the sources that may not have failed would add by stopping the system."""
+        experiment, scoring = self.experiment, self.experiment.scoring
+        rates, exposure = experiment.nominal_rates, scoring.times[-1] - scoring.warm_up
+        effects = np.zeros((len(rates), CHANNELS))
+        effects[:, Channel.DOWN] = np.minimum(rates / experiment.recovery_rates, 1.0)
+        effects[:, Channel.REWARD] = effects[:, Channel.DOWN] * scoring.highest_reward
+        if scoring.reward == Reward.COST:
+            effects[:, Channel.REWARD] += rates * experiment.repair_costs
+        failures = runs * exposure * (rates + splitting_intensity * experiment.root_forcing_rates)
+        return np.outer(self.spans, effects[failures < SURELY_SEEN].sum(axis=0))
+
+
+def score_limits(
+    model: System | PiecewiseChain, experiment: Experiment, pace: float
+) -> ScoreLimits:
+    """Return an experiment's limits. A count has no bound, and is at least 1 if it is seen."""
+    scoring, channels = experiment.scoring, experiment.shape[1]
+    times, is_total = scoring.times, scoring.mode == Mode.TOTALS
+    spans = times if scoring.first_cumulative_row else np.diff(times, prepend=0.0)
+    spans = spans if is_total else np.ones(len(times))
+    bounds = np.outer(spans, np.ones(channels))
+    bounds[:, Channel.REWARD] *= scoring.highest_reward
+    unseen, counts = bounds.copy(), [int(Channel.FAILURES)]
+    for count in (LeafChannel.FAILURES, LeafChannel.SYSTEM_FAILURES) if scoring.by_leaf else ():
+        counts += range(CHANNELS + count, channels, LEAF_CHANNELS)
+    bounds[:, counts] = np.inf
+    unseen[:, counts] = (
+        np.sign(spans)[:, None] if is_total else time_scales.highest_hazard(model, pace)
+    )
+    if scoring.warm_up and is_total and not _has_one_start(model):
+        unseen[:, Channel.FAILURES] = np.maximum(pace * spans, 1.0)  # its start may decide them all
+    if scoring.reward == Reward.COST:
+        bounds[:, Channel.REWARD] = np.inf
+        unseen[:, Channel.REWARD] += scoring.highest_cost
+    if scoring.mode == Mode.FIRST_FAILURES:
+        bounds[:, Channel.FAILURE_TIME] = np.inf
+        unseen[:, Channel.FAILURE_TIME] = np.where(times < np.inf, times, 0.0)
+    if not is_total and _has_one_start(model):
+        bounds[times == 0], unseen[times == 0] = np.inf, 0.0
+    # Splitting looks for failures. It does not look for a slow first repair, nor for survivors.
+    is_early = times < time_scales.end_of_initial_repairs(model)
+    least = unseen * (is_early & (scoring.mode in (Mode.AT_TIMES, Mode.DENSITIES)))[:, None]
+    least[:, Channel.UP] = unseen[:, Channel.UP]
+    return ScoreLimits(experiment, spans, bounds, unseen, least)
+
+
+def _has_one_start(model: System | PiecewiseChain) -> bool:
+    """Tell whether every run starts in the same way."""
+    if isinstance(model, PiecewiseChain):
+        return bool(model.start.max() == 1)
+    units, chains = (
+        model.block.all_units,
+        [leaf.chain for leaf in time_scales.subsystems(model.block)],
+    )
+    if any(u.unsoundness for u in units) and any(b.has_state for b in model.block.walk()):
+        return False  # a changeover may go either way
+    is_sure = all(u.unsoundness == 0 or (u.unsoundness == 1 and u.failure is None) for u in units)
+    fails_at_zero = any(lifetime(u.failure).curve(np.zeros(1)).down[0] for u in units if u.failure)
+    one_level = model.demand is None or len(model.demand.levels) == 1
+    return is_sure and one_level and not fails_at_zero and all(c.initial.max() == 1 for c in chains)

@@ -1,0 +1,129 @@
+"""What failures, renewals and transitions do to a unit or a chain."""
+
+from markovsd.simulation.data.codes import Duty, Status
+from markovsd.simulation.data.nodes import (
+    DIAGNOSED,
+    UNTESTABLE,
+    ChainNode,
+    CommonCauseNode,
+    Node,
+    UnitNode,
+)
+from markovsd.simulation.data.state import SimulationState
+from markovsd.simulation.kernel.agenda import plan_unit_step
+from markovsd.simulation.kernel.clocks import (
+    draw_lifetime,
+    draw_uniform,
+    schedule_failure,
+    schedule_shock,
+    schedule_transition,
+)
+from markovsd.simulation.kernel.diagram import propagate_up
+from markovsd.simulation.kernel.scores import score_leaf_failure, score_leaf_outage
+from markovsd.simulation.kernel.splitting import fails_on_demand, set_damage
+from markovsd.simulation.kernel.undo_log import save
+
+
+def set_status(sim: SimulationState, unit: UnitNode, status: Status) -> None:
+    """Change a unit's status, and tell all that depends on it."""
+    save(sim, unit)
+    was_up = unit.up
+    unit.status = status
+    unit.up, unit.apparently_up = status == Status.WORKING, status <= Status.LATENT
+    unit.capacity = unit.full_capacity if unit.up else 0.0
+    schedule_failure(sim, unit)
+    propagate_up(sim, unit)
+    plan_unit_step(sim, unit)
+    if unit.up != was_up:
+        score_leaf_outage(sim, unit)
+        set_damage(sim, unit, not unit.up, unit.source.recovery_rate)
+
+
+def fail(sim: SimulationState, unit: UnitNode, concealment: float) -> None:
+    """Fail a unit, which may go unseen."""
+    save(sim, unit)
+    _count_failure(sim, unit)
+    unit.concealment = concealment if unit.source.is_tested else UNTESTABLE
+    is_seen = concealment == DIAGNOSED if unit.source.is_tested else unit.duty != Duty.UNMONITORED
+    if is_seen:
+        detect_failure(sim, unit)
+    else:
+        set_status(sim, unit, Status.HIDDEN if unit.duty == Duty.RUNNING else Status.LATENT)
+
+
+def _count_failure(sim: SimulationState, unit: UnitNode) -> None:
+    sim.cost_due += unit.repair_cost
+    score_leaf_failure(sim, unit)
+
+
+def draw_concealment(sim: SimulationState, node: Node) -> float:
+    """Draw what can find the failure of a unit, or of a common cause's victims."""
+    if not node.source.is_tested:
+        return DIAGNOSED
+    coverage = node.source.diagnostic_coverage
+    excess = draw_uniform(sim, node) - coverage
+    return DIAGNOSED if excess < 0 else excess / (1 - coverage)
+
+
+def strike(sim: SimulationState, cause: CommonCauseNode) -> None:
+    """Fail all of a common cause's units that are working."""
+    schedule_shock(sim, cause)
+    concealment = draw_concealment(sim, cause)
+    for victim in cause.victims:
+        if victim.status == Status.WORKING:
+            save(sim, victim)
+            victim.struck_instant = sim.instant
+            fail(sim, victim, concealment)
+
+
+def start_unit(sim: SimulationState, unit: UnitNode) -> None:
+    """Start a unit that has been called. That shows a latent failure, or may itself fail."""
+    save(sim, unit)
+    unit.is_cold = False
+    if unit.status == Status.LATENT:
+        detect_failure(sim, unit)
+    elif fails_on_demand(sim, unit, unit.demand_failure_probability):
+        _count_failure(sim, unit)
+        detect_failure(sim, unit)
+
+
+def detect_failure(sim: SimulationState, unit: UnitNode) -> None:
+    """Act on a failure that has become known."""
+    if unit.store:
+        save(sim, unit)
+        unit.has_request = True
+        set_status(sim, unit, Status.AWAITING_PART)
+    else:
+        begin_repair(sim, unit)
+
+
+def begin_repair(sim: SimulationState, unit: UnitNode) -> None:
+    """Act on a known failure that needs no part, or has it."""
+    if unit.is_restored_at_once:
+        renew(sim, unit)
+    else:
+        save(sim, unit)
+        unit.has_request = unit.repair_time is not None
+        set_status(sim, unit, Status.UNDER_REPAIR if unit.repair_time else Status.FAILED)
+
+
+def renew(sim: SimulationState, unit: UnitNode) -> None:
+    """Make a unit work, as good as new."""
+    draw_lifetime(sim, unit, True)
+    set_status(sim, unit, Status.WORKING)
+
+
+def enter_state(sim: SimulationState, chain: ChainNode, state: int) -> None:
+    """Move a chain to a state, and tell all that depends on it."""
+    save(sim, chain)
+    was_up = chain.up
+    chain.state, chain.capacity = state, chain.epoch.capacities[state]
+    chain.up = chain.apparently_up = chain.capacity > 0
+    chain.status = Status.WORKING if chain.up else Status.FAILED
+    schedule_transition(sim, chain)
+    propagate_up(sim, chain)
+    if was_up and not chain.up:
+        score_leaf_failure(sim, chain)
+    if chain.up != was_up:
+        score_leaf_outage(sim, chain)
+    set_damage(sim, chain, chain.epoch.damages[state], chain.exit_rate)

@@ -1,0 +1,231 @@
+"""The event loop: follow whole runs, each with all its branches, and add up their scores."""
+
+import math
+
+from markovsd._common.split_mix import split_mix
+from markovsd.simulation.data.codes import Status
+from markovsd.simulation.data.epochs import pick_entry
+from markovsd.simulation.data.heap import FIRST
+from markovsd.simulation.data.nodes import (
+    ChainNode,
+    CommonCauseNode,
+    DelayTimer,
+    ForcingClock,
+    LeafNode,
+    Node,
+    UnitNode,
+)
+from markovsd.simulation.data.scoring import Channel, Mode, Reward
+from markovsd.simulation.data.state import SAME_INSTANT, Batch, SimulationState
+from markovsd.simulation.kernel import splitting
+from markovsd.simulation.kernel.clocks import draw_uniform, failure_rate
+from markovsd.simulation.kernel.crews import next_repair_end, repair_rate
+from markovsd.simulation.kernel.events import fire
+from markovsd.simulation.kernel.scores import (
+    log_changes,
+    read_system,
+    score,
+    score_state,
+    score_system_failure,
+)
+from markovsd.simulation.kernel.start import prepare_diagram, start_run
+from markovsd.simulation.kernel.undo_log import branch, undo_branch
+from markovsd.simulation.translator.runtime import divide
+
+SCORES_PER_EVENT = 16  # that take about as long to collect as an event does
+
+
+def follow_runs(sim: SimulationState, batch: Batch) -> None:
+    """Follow the runs of a batch, until all have ended or its work limit is passed."""
+    sim.batch = batch
+    prepare_diagram(sim)
+    while batch.ended_runs < batch.runs:
+        batch.branches = 0
+        sim.salt = split_mix(split_mix(batch.seed) + batch.first_run + batch.ended_runs)
+        branch(sim)  # a run is itself a branch, so undoing it resets the model
+        start_run(sim)
+        while sim.depth:
+            if batch.work > batch.work_limit:
+                return
+            batch.work += 1
+            if _step(sim):
+                undo_branch(sim)
+        batch.work += len(sim.model.leaves) + len(batch.scores) // SCORES_PER_EVENT
+        _collect_scores(sim)
+        batch.ended_runs += 1
+
+
+def _step(sim: SimulationState) -> bool:
+    """Go on to the next event, or to the end of a row of scores. Tell whether the path ends."""
+    if _has_first_failure(sim):
+        _score_first_failure(sim)
+        return True
+    if not sim.pending:  # a path that was set aside in mid-event has one already
+        node = _advance_to_next_event(sim)
+        if not node:
+            return _end_row(sim)
+        _choose_event(sim, node)
+    return _carry_out(sim, sim.pending) if sim.pending else False
+
+
+def _advance_to_next_event(sim: SimulationState) -> Node | None:
+    """Move the time on to the next event and return its node, unless the row ends first.
+
+    At one instant, repairs end first, then come the calendar's events, and failures are last.
+    """
+    model = sim.model
+    time, index = model.calendar.keys[FIRST], model.calendar.indexes[FIRST]
+    for trade in reversed(model.trades):
+        if trade.repairs.length:
+            repair_end = next_repair_end(trade)
+            if repair_end <= time * SAME_INSTANT and repair_end < math.inf:
+                time, index = repair_end, trade.repairs.indexes[FIRST]
+    failure_time = model.ageing.keys[FIRST] + sim.suspended_time
+    if failure_time * SAME_INSTANT < time and not _is_suspended(sim):
+        time, index = failure_time, model.ageing.indexes[FIRST]
+    time = max(time, sim.now)
+    _pass_time(sim, min(time, sim.row_time))
+    return None if time > sim.row_time * SAME_INSTANT or time == math.inf else model.nodes[index]
+
+
+def _is_suspended(sim: SimulationState) -> bool:
+    return sim.model.suspends_when_down and sim.down > 0
+
+
+def _pass_time(sim: SimulationState, until: float) -> None:
+    if sim.model.scoring.mode == Mode.TOTALS:
+        if sim.down or sim.reward_rate or len(sim.model.scoring.levels):
+            score_state(sim, sim.weight * (until - sim.now))
+        else:
+            score(sim, Channel.UP, sim.weight * (until - sim.now))
+    if _is_suspended(sim):
+        sim.suspended_time += until - sim.now
+    sim.now = until
+
+
+def _choose_event(sim: SimulationState, due: Node) -> None:
+    """Make a node's event the pending one. A forcing clock may start a branch with a failure."""
+    node = splitting.force_failure(sim, due) if isinstance(due, ForcingClock) else due
+    if isinstance(due, ChainNode):
+        _pick_transition(sim, due)
+    sim.pending = node
+    if node and sim.batch.splitting_intensity:
+        is_working = isinstance(node, LeafNode) and node.status == Status.WORKING
+        if is_working or isinstance(node, CommonCauseNode):
+            splitting.weigh_failure(sim, node, node is not due)
+            splitting.watch_demands(sim, node)
+        elif isinstance(node, DelayTimer):
+            splitting.watch_demands(sim, node)
+
+
+def _pick_transition(sim: SimulationState, chain: ChainNode) -> None:
+    sim.pending_entry = pick_entry(chain.epoch.rates, chain.state, draw_uniform(sim, chain))
+
+
+def _carry_out(sim: SimulationState, node: Node) -> bool:
+    """Fire the pending event and score what it does. Tell whether the path ends."""
+    sim.batch.events += 1
+    failed_before, sim.pending = sim.failed, None
+    fire(sim, node)
+    if splitting.weigh_demands(sim, node):
+        return True
+    read_system(sim)
+    if sim.model.scoring.reward == Reward.COST:
+        score(sim, Channel.REWARD, sim.weight * sim.cost_due)
+    sim.cost_due = 0.0
+    if sim.failed > failed_before:
+        sim.has_ever_failed = True
+        if sim.model.scoring.mode == Mode.TOTALS and sim.now > 0:
+            score_system_failure(sim, sim.weight * (sim.failed - failed_before))
+    log_changes(sim)
+    # The next step scores a first failure, with the weight that it has now.
+    return sim.episode_count > 0 and not _has_first_failure(sim) and splitting.close_episodes(sim)
+
+
+def _has_first_failure(sim: SimulationState) -> bool:
+    return sim.failed > 0 and sim.model.scoring.mode >= Mode.FIRST_FAILURES
+
+
+def _score_first_failure(sim: SimulationState) -> None:
+    scoring = sim.model.scoring
+    if scoring.mode == Mode.FIRST_FAILURES:
+        scaled_time = sim.now / scoring.time_scale
+        score(sim, Channel.DOWN, sim.weight)
+        score(sim, Channel.FAILURE_TIME, sim.weight * sim.now)
+        score(sim, Channel.SQUARED_FAILURE_TIME, sim.weight * (scaled_time * scaled_time))
+    else:  # a hazard needs the probability of having failed by each time
+        while sim.row < len(scoring.times):
+            score(sim, Channel.EVER_DOWN, sim.weight)
+            sim.row += 1
+
+
+def _end_row(sim: SimulationState) -> bool:
+    """Score at one of the times, and tell whether it was the last."""
+    model, scoring = sim.model, sim.model.scoring
+    if scoring.mode == Mode.AT_TIMES or scoring.mode == Mode.DENSITIES:
+        score_state(sim, sim.weight)
+        for index in range(model.frequency_probes):
+            if model.frequency_probes < len(model.sources):  # then they are a random sample
+                index = int(draw_uniform(sim, model.root_clock) * len(model.sources))
+            _probe_frequency(sim, model.sources[index])
+    elif scoring.mode == Mode.FIRST_FAILURES:
+        score(sim, Channel.UP, sim.weight)
+    sim.row += 1
+    if sim.row == len(scoring.times):
+        return True
+    sim.row_time = scoring.times[sim.row] + sim.shift
+    return False
+
+
+def _probe_frequency(sim: SimulationState, node: Node) -> None:
+    """Score a source's part in the frequency of system failures, by firing it now in a branch."""
+    rate, down_before = _event_rate(sim, node), sim.down
+    if not rate > 0:
+        return
+    sim.batch.work += 1
+    branch(sim)
+    if isinstance(node, ChainNode):
+        _pick_transition(sim, node)
+    fire(sim, node)
+    read_system(sim)
+    rise = sim.down - down_before
+    undo_branch(sim)
+    if rise > 0:
+        frequency = sim.weight * rate * rise * len(sim.model.sources) / sim.model.frequency_probes
+        score(sim, Channel.FAILURES, frequency)
+
+
+def _event_rate(sim: SimulationState, node: Node) -> float:
+    """Return the hazard of a source's next event at this instant."""
+    if isinstance(node, ChainNode):
+        is_ageing = node.ageing_due < math.inf and not _is_suspended(sim)
+        return node.exit_rate if is_ageing or node.calendar_due < math.inf else 0.0
+    if isinstance(node, UnitNode) and node.status == Status.UNDER_REPAIR:
+        return repair_rate(sim, node)
+    return 0.0 if _is_suspended(sim) else failure_rate(sim, node)
+
+
+def _collect_scores(sim: SimulationState) -> None:
+    """Add a run's scores to the batch's sums, and clear them."""
+    batch, scoring, channels = sim.batch, sim.model.scoring, sim.model.channels
+    scores = batch.scores
+    has_totals = scoring.mode == Mode.TOTALS or scoring.mode == Mode.FIRST_FAILURES
+    if has_totals and scoring.first_cumulative_row:
+        # The share that survives to each time is not a total.
+        totals = Channel.UP if scoring.mode == Mode.FIRST_FAILURES else channels
+        for row in range(scoring.first_cumulative_row, len(scoring.times)):
+            for cell in range(row * channels, row * channels + totals):
+                scores[cell] += scores[cell - channels]
+    for cell in range(len(scores)):
+        value, largest = scores[cell], batch.largest[cell]
+        if not value:
+            continue
+        if scoring.keeps_runs:
+            batch.scores_by_run[batch.ended_runs * len(scores) + cell] = value
+        batch.sums[cell] += value
+        if abs(value) > largest:  # a plain square would overflow or underflow
+            batch.squares[cell] = 1 + batch.squares[cell] * ((largest / value) * (largest / value))
+            batch.largest[cell] = abs(value)
+        else:
+            batch.squares[cell] += divide(value, largest) * divide(value, largest)
+        scores[cell] = 0.0

@@ -1,0 +1,168 @@
+"""Changeovers in a standby group, with their delays; and the time that a ride-through bridges."""
+
+import math
+
+from markovsd.simulation.data.codes import Role
+from markovsd.simulation.data.distributions import Distribution
+from markovsd.simulation.data.nodes import (
+    MEMBERS_PER_WORD,
+    CommonCauseNode,
+    DelayTimer,
+    RideThroughNode,
+    StandbyNode,
+    StandbySlot,
+)
+from markovsd.simulation.data.state import SimulationState
+from markovsd.simulation.kernel.agenda import is_changing_over, plan_standby_step
+from markovsd.simulation.kernel.clocks import draw_time, schedule
+from markovsd.simulation.kernel.diagram import (
+    evaluate_ride_through,
+    propagate_duty,
+    propagate_up,
+    recount,
+    review_member,
+)
+from markovsd.simulation.kernel.splitting import fails_on_demand
+from markovsd.simulation.kernel.undo_log import index_slot, save
+
+
+def take_standby_step(sim: SimulationState, group: StandbyNode) -> None:
+    """Take one step in a group. Once it has no more to take, tell the groups above it."""
+    save(sim, group)
+    if group.lost_count:
+        while group.lost_count:
+            _take_out(sim, group, group.slots[_first_in(group.lost_bits)])
+    elif group.vacancies:
+        _call_spare(sim, group)
+    elif group.back_count:
+        _take_back(sim, group, group.slots[_first_in(group.back_bits)])
+    plan_standby_step(sim, group)
+    if not is_changing_over(group):
+        propagate_up(sim, group)
+
+
+def _take_out(sim: SimulationState, group: StandbyNode, slot: StandbySlot) -> None:
+    if slot is group.called:  # it failed to start, so its place is still vacant
+        group.called = None
+    elif slot.role == Role.ACTIVE and group.delay:
+        _start_delay(sim, group, group.delay)
+    elif slot.role == Role.ACTIVE:
+        group.vacancies += 1
+    _set_role(sim, slot, Role.OUT)
+
+
+def _call_spare(sim: SimulationState, group: StandbyNode) -> None:
+    position = _first_in(group.spare_bits)
+    if not group.called and position >= 0 and (group.has_switched or _switches(sim, group)):
+        group.has_switched, group.called = True, group.slots[position]
+        _set_role(sim, group.slots[position], Role.ACTIVE)
+    else:  # the place is filled, or will stay empty
+        group.vacancies -= 1
+        group.has_switched, group.called = False, None
+
+
+def _switches(sim: SimulationState, group: StandbyNode) -> bool:
+    if group.switch and not group.switch.up:
+        return False
+    return not fails_on_demand(sim, group, group.demand_failure_probability)
+
+
+def _take_back(sim: SimulationState, group: StandbyNode, slot: StandbySlot) -> None:
+    last_active = _last_in(group.active_bits)
+    if group.active_count < group.places:
+        _set_role(sim, slot, Role.ACTIVE)
+        if group.running_delays > group.places - group.active_count:
+            _cancel_latest_delay(sim, group)
+    elif group.switches_back and last_active > slot.position:
+        _set_role(sim, slot, Role.ACTIVE)
+        _set_role(sim, group.slots[last_active], Role.SPARE)
+    else:
+        _set_role(sim, slot, Role.SPARE)
+
+
+def _set_role(sim: SimulationState, slot: StandbySlot, role: Role) -> None:
+    """Give a member a role, with all that follows from it."""
+    save(sim, slot)
+    gain = (role == Role.ACTIVE) - (slot.role == Role.ACTIVE)
+    slot.role = role
+    slot.group.active_count += gain
+    index_slot(slot)
+    recount(sim, slot)
+    if gain:
+        propagate_duty(sim, slot.member)
+        for spare in slot.common_spares:
+            for claim in spare.claims:
+                review_member(sim, claim)
+
+
+def _first_in(bits: list[int]) -> int:
+    """Return the lowest position in a bit set, or -1."""
+    for word in range(len(bits)):
+        if bits[word]:
+            return MEMBERS_PER_WORD * word + (bits[word] & -bits[word]).bit_length() - 1
+    return -1
+
+
+def _last_in(bits: list[int]) -> int:
+    """Return the highest position in a bit set, or -1."""
+    word = len(bits) - 1
+    while word and not bits[word]:
+        word -= 1
+    return MEMBERS_PER_WORD * word + bits[word].bit_length() - 1
+
+
+def _start_delay(sim: SimulationState, group: StandbyNode, delay: Distribution) -> None:
+    """Start a free timer for a place that has become empty."""
+    position = 0
+    while group.timers[position].calendar_due < math.inf:
+        position += 1
+    timer = group.timers[position]
+    group.running_delays += 1
+    group.started_delays += 1
+    save(sim, timer)
+    timer.serial = group.started_delays
+    schedule(sim, timer, sim.now + draw_time(sim, group, delay))
+
+
+def _cancel_latest_delay(sim: SimulationState, group: StandbyNode) -> None:
+    latest = group.timers[0]
+    for timer in group.timers:
+        is_later = latest.calendar_due == math.inf or timer.serial > latest.serial
+        if is_later and timer.calendar_due < math.inf:
+            latest = timer
+    schedule(sim, latest, math.inf)
+    group.running_delays -= 1
+
+
+def end_delay(sim: SimulationState, timer: DelayTimer) -> None:
+    """Ask for the changeover that a timer has held up."""
+    schedule(sim, timer, math.inf)
+    save(sim, timer.group)
+    timer.group.running_delays -= 1
+    timer.group.vacancies += 1
+    plan_standby_step(sim, timer.group)
+
+
+def update_ride_through(sim: SimulationState, ride: RideThroughNode) -> None:
+    """Reset a ride-through whose member is up, and start the time of one whose member is down."""
+    save(sim, ride)
+    slot, trigger = ride.slots[0], sim.trigger
+    if slot.up:
+        ride.has_run_out, ride.held_capacity = False, slot.capacity
+        schedule(sim, ride, math.inf)
+    elif not ride.has_run_out and ride.calendar_due == math.inf:
+        ride.is_planned, ride.trigger = sim.has_overhaul_begun, trigger
+        if isinstance(trigger, CommonCauseNode):
+            for victim in trigger.victims:
+                if victim.struck_instant == sim.instant:
+                    ride.trigger = victim
+        schedule(sim, ride, sim.now + draw_time(sim, ride, ride.time))
+
+
+def end_ride_through(sim: SimulationState, ride: RideThroughNode) -> None:
+    """Let a ride-through go down, for the reason that its member did."""
+    save(sim, ride)
+    ride.has_run_out, sim.has_overhaul_begun, sim.trigger = True, ride.is_planned, ride.trigger
+    schedule(sim, ride, math.inf)
+    evaluate_ride_through(sim, ride)
+    propagate_up(sim, ride)
