@@ -35,13 +35,5 @@ def little_work(monkeypatch):
 
 
 def pytest_collection_modifyitems(items):
-    """Start with what never simulates, so that one worker compiles the simulator for all."""
-
-    def turn(item):
-        if item.name == "test_the_simulator_compiles":
-            return 0
-        if item.path.parent.name in ("formats", "solvers", "stockflow"):
-            return 1
-        return 2 if item.path.name == "test_manual.py" else 3  # long ones must not come last
-
-    items.sort(key=turn)
+    """Start with the manual, whose tests are long and so must not come last."""
+    items.sort(key=lambda item: item.path.name != "test_manual.py")

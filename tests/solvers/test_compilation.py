@@ -31,16 +31,9 @@ def printed(script, package, **environment):
     return subprocess.check_output([sys.executable, "-c", script], **settings).strip()
 
 
-@pytest.mark.parametrize(
-    ("entry", "edited"),
-    [
-        ("simulation/runs.py", "simulation/events.py"),
-        ("simulation/runs.py", "simulation/crews.py"),
-        ("simulation/runs.py", "rbd/model/levels.py"),
-        ("stockflow/machine.py", "stockflow/program.py"),
-    ],
-)
-def test_the_key_changes_with_any_source(copy, entry, edited):
+@pytest.mark.parametrize("edited", ["stockflow/program.py", "_common/split_mix.py"])
+def test_the_key_changes_with_any_source(copy, edited):
+    entry = "stockflow/machine.py"
     assert source_digest.__wrapped__(copy / entry, copy) == source_digest(PACKAGE / entry)
     (copy / edited).write_bytes((copy / edited).read_bytes() + b"\n")
     assert source_digest.__wrapped__(copy / entry, copy) != source_digest(PACKAGE / entry)

@@ -23,6 +23,7 @@ from markovsd.simulation.data.state import (
     SimulationState,
 )
 from markovsd.simulation.translator.image import Image, pack
+from markovsd.simulation.translator.runtime import UNSET
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 
 MOST_PROBES = 16  # sources that are tried at each time, for a frequency or a density
@@ -101,8 +102,8 @@ def build_experiment(
         episodes=[Episode() for _ in range(MOST_EPISODES + 1)],
         calendar=empty_heap(count, count),
         ageing=empty_heap(count, count),
-        agenda=[root_clock] * count,
-        stack=[root] * slots,
+        agenda=[UNSET] * count,
+        stack=[UNSET] * slots,
         capacities_without_overhauls=[0.0] * count,
         holds_overhaul=[False] * count,
     )

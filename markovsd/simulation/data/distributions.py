@@ -89,8 +89,7 @@ def _tabulated_age(time: TabulatedTime, cumulative_hazard: float) -> float:
         cumulative_hazard = -time.hazard_limit * math.log1p(-cumulative_hazard / time.hazard_limit)
     position = max((math.log(cumulative_hazard) - LOWEST_LOG_HAZARD) / SPACING, 0.0)
     cell = min(int(position), TABLE_POINTS - 2)
-    low: float = time.ages[cell]
-    high: float = time.ages[cell + 1]
+    low, high = float(time.ages[cell]), float(time.ages[cell + 1])
     return time.scale * (low + (position - cell) * (high - low))
 
 

@@ -91,8 +91,9 @@ class Driver:
             for offset in offsets
         ]
         with ThreadPoolExecutor(cores()) as threads:
-            workers = threads if executor is None else executor
-            samples = run_all(self.run_batch, jobs, workers, "simulation")
+            if executor is None and KERNEL.is_compiled():  # plain Python stays where a debugger is
+                executor = threads
+            samples = run_all(self.run_batch, jobs, executor, "simulation")
         if not all(sample.is_complete for sample in samples):
             raise SolverError("a simulated run does not end; ask for an earlier time")
         firsts = range(0, len(jobs), len(offsets))

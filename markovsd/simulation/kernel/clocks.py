@@ -70,7 +70,7 @@ def draw_lifetime(sim: SimulationState, unit: UnitNode, is_new: bool) -> None:
         unit.lifetime, unit.age, unit.speed = lifetime, 0.0 if is_new else unit.initial_age, 0.0
         unit.failure_hazard = cumulative_hazard_at(lifetime, unit.age) + draw_exponential(sim, unit)
         unit.failure_age = age_at(lifetime, unit.failure_hazard)
-    if clock and isinstance(clock, AgeOverhaulClock):
+    if isinstance(clock, AgeOverhaulClock):
         save(sim, clock)
         clock.age, clock.speed = 0.0 if is_new else clock.initial_age, 0.0
         hazard = cumulative_hazard_at(clock.interval, clock.age) + draw_exponential(sim, clock)
@@ -94,7 +94,7 @@ def schedule_failure(sim: SimulationState, unit: UnitNode) -> None:
             due = now + max(unit.failure_age - unit.age, 0.0) / unit.speed
     schedule_ageing(sim, unit, due)
     clock = unit.overhaul
-    if clock and isinstance(clock, AgeOverhaulClock):
+    if isinstance(clock, AgeOverhaulClock):
         _schedule_overhaul(sim, clock, unit.apparently_up and is_running)
 
 

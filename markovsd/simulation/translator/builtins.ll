@@ -1,5 +1,7 @@
 ; The methods that translated code may call. runtime.py has those of RecordStack in Python.
 
+@no_record = internal constant i64 0  ; the tag of None
+
 declare double @llvm.fabs.f64(double)
 declare i64 @llvm.ctlz.i64(i64, i1)
 declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)

@@ -94,7 +94,10 @@ def fields_of(record_class: Any) -> dict[str, Field]:
     fields = fields_of(base).copy()
     for name, annotation in get_type_hints(record_class).items():
         _, word, owner = fields.get(name, (None, 1 + len(fields), record_class))
-        fields[name] = Field(type_of(annotation), word, owner)  # a subclass may narrow the type
+        try:
+            fields[name] = Field(type_of(annotation), word, owner)  # a subclass may narrow the type
+        except UnsupportedError as error:
+            raise UnsupportedError(f"{record_class.__name__}.{name}: {error}") from None
     return fields
 
 

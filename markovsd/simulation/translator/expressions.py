@@ -4,9 +4,8 @@ import ast
 import builtins
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import reduce
-from itertools import pairwise
 from types import FunctionType, NoneType
 from typing import Any, NamedTuple
 
@@ -99,10 +98,6 @@ class Expressions:
                 return self._logical(operator, operands, self.value)
             case ast.Compare(left, [operator], [right]):
                 return self.compare(operator, self.value(left), self.value(right))
-            case ast.Compare(left, operators, rest) if not _has(ast.Call, rest[:-1]):
-                links = zip(operators, pairwise([left, *rest]), strict=True)
-                parts = [ast.Compare(first, [op], [second]) for op, (first, second) in links]
-                return self._logical(ast.And(), parts, self.value)
             case ast.IfExp(test, if_true, if_false):
                 return self._conditional(test, if_true, if_false)
             case ast.Call(function, arguments, []):
@@ -175,10 +170,7 @@ class Expressions:
         for part in test.values if is_conjunction else [test]:  # type: ignore[attr-defined]
             match part:
                 case ast.Call(ast.Name("isinstance"), [ast.Name(name), record_class]):
-                    names = (
-                        n for node in region for n in ast.walk(node) if isinstance(n, ast.Name)
-                    )
-                    if not any(n.id == name and isinstance(n.ctx, ast.Store) for n in names):
+                    if not any(_assigns(node, name) for node in region):
                         self._narrowed[name] = self.global_value(record_class)
         yield
         self._narrowed = outside
@@ -186,7 +178,8 @@ class Expressions:
     def global_value(self, node: ast.expr) -> Any:
         """Look up a name of the module, or an attribute of one."""
         if isinstance(node, ast.Attribute):
-            return getattr(self.global_value(node.value), node.attr)
+            with suppress(AttributeError):
+                return getattr(self.global_value(node.value), node.attr)
         if isinstance(node, ast.Name) and self._is_global(node):
             return self._globals[node.id]
         raise UnsupportedError(f"`{ast.unparse(node)}` is not a name of the module")
@@ -194,11 +187,8 @@ class Expressions:
     def _is_global(self, node: ast.expr) -> bool:
         if isinstance(node, ast.Attribute):
             return self._is_global(node.value)
-        return (
-            isinstance(node, ast.Name)
-            and node.id not in self.variables
-            and node.id in self._globals
-        )
+        name = node.id if isinstance(node, ast.Name) else None
+        return name in self._globals and name not in self.variables
 
     def _logical(
         self, operator: ast.boolop, operands: Sequence[ast.expr], evaluate: Callable[..., Value]
@@ -208,11 +198,8 @@ class Expressions:
         value = self.code.convert(evaluate(first), bool)
         if not rest:
             return value
-        result, end, is_and = (
-            self.code.variable(bool),
-            self.code.new_name(),
-            isinstance(operator, ast.And),
-        )
+        is_and = isinstance(operator, ast.And)
+        result, end = self.code.variable(bool), self.code.new_name()
         self.code.store(result, value)
         self.code.jump_unless(self.compare(ast.Eq(), value, constant(is_and)), end)
         with self.assuming(first if is_and else ast.Constant(True), rest):
@@ -281,8 +268,9 @@ class Expressions:
         return self.code.compute(signature.result, f"call {callee}({operands})")
 
     def _is_instance(self, record: Value, record_class: type) -> Value:
-        self.code.convert(record, runtime.Record)
-        tag = self.code.load(Place(record.name, int, "tag"))
+        exists = self.compare(ast.IsNot(), record, constant(None))
+        start = self.code.compute(object, f"select {exists}, {record}, ptr @no_record")
+        tag = self.code.load(Place(start.name, int, "tag"))
         tags = (constant(tag_of(member)) for member in with_subclasses(record_class))
         tests = [self.compare(ast.Eq(), tag, other) for other in tags]
         return reduce(lambda a, b: self.arithmetic(ast.BitOr(), a, b), tests)
@@ -297,8 +285,9 @@ METHODS: dict[tuple[Type, str], Signature] = {  # which builtins.ll defines
 }
 
 
-def _has(kind: type[ast.AST], nodes: Sequence[ast.AST]) -> bool:
-    return any(isinstance(inner, kind) for node in nodes for inner in ast.walk(node))
+def _assigns(node: ast.AST, variable: str) -> bool:
+    names = (inner for inner in ast.walk(node) if isinstance(inner, ast.Name))
+    return any(name.id == variable and isinstance(name.ctx, ast.Store) for name in names)
 
 
 def _sequence_type(sequence: Value) -> SequenceOf:

@@ -98,13 +98,15 @@ class Checked:
 
 def pack(root: Record) -> Image:
     """Lay out a record, and all that it refers to however indirectly."""
-    starts, size, copy_words = {id(None): 0}, ROOT, 0
+    starts, size, copy_words = dict[int, int](), ROOT, 0
     pending: list[tuple[Any, Any]] = []
     references, shared, classes, parts = [], {}, {}, [bytes(WORD * ROOT)]
 
     def refer(word: int, item: Any, kind: Type) -> int:
         """Return what a word is to hold for an item, which gets its place when first seen."""
         nonlocal size
+        if item is None:
+            return 0
         if kind is RecordStack:
             shared[word] = item
             return 0
@@ -115,11 +117,10 @@ def pack(root: Record) -> Image:
                 size += 2 if kind.is_array else 1 + len(item)
             else:
                 size += _layout(item.__class__).size
-        if item is not None and word:
-            references.append(word)
+        references.append(word)
         return starts[id(item)]
 
-    refer(0, root, Record)
+    refer(0, root, Record)  # the first of the references, which no word holds
     for item, kind in pending:  # which grows meanwhile
         start = starts[id(item)]
         if not isinstance(kind, SequenceOf):
@@ -139,7 +140,7 @@ def pack(root: Record) -> Image:
                 values = [refer(word, x, kind.item) for word, x in enumerate(item, start + 1)]
             parts.append(struct.pack(f"=q{len(item)}{_code(kind.item)}", len(item), *values))
     words = np.frombuffer(b"".join(parts), np.int64)
-    return Image(words, np.array(references, np.int64), shared, classes, copy_words)
+    return Image(words, np.array(references[1:], np.int64), shared, classes, copy_words)
 
 
 def _code(kind: Type) -> str:

@@ -23,8 +23,8 @@ def translate(entry: Callable[..., None]) -> str:
     def declare(function: Any) -> Signature:
         if function not in signatures:
             hints, names = get_type_hints(function), [*inspect.signature(function).parameters]
-            if hints.keys() != {*names, "return"}:
-                raise UnsupportedError(f"{function.__name__} needs all of its type annotations")
+            if hints.keys() != {*names, "return"} or hasattr(function, "__wrapped__"):
+                raise UnsupportedError(f"{function.__name__} needs annotations and no decorator")
             symbol = f"{function.__name__}.{len(signatures)}" if signatures else ENTRY
             parameters = [type_of(hints[name]) for name in names]
             signatures[function] = Signature(f"@{symbol}", parameters, type_of(hints["return"]))

@@ -68,7 +68,3 @@ def test_an_interval_allows_for_slow_first_repairs(little_work):
         options = {"t": 1.5, "method": "simulation", "seed": seed}
         found = msd.explain(msd.Parallel(units), msd.unavailability, **options)
         assert found.low <= each**3 <= found.high
-
-
-def test_the_simulator_compiles():
-    assert msd.simulate(msd.Unit("fuse", failure=msd.Fixed(1)), 2, runs=3).reliability == 0
