@@ -10,9 +10,7 @@ from markovsd._common.errors import (
     ModelWarning,
     SolverError,
 )
-from markovsd.analysis.measures.comparison import compare
 from markovsd.analysis.measures.contributions import contributions
-from markovsd.analysis.measures.convergence import convergence
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.first_failure import (
     density,
@@ -31,10 +29,8 @@ from markovsd.analysis.measures.multi_state import (
     production_availability,
     unserved_demand,
 )
-from markovsd.analysis.measures.plotting import draw, plot, plot_pfd
 from markovsd.analysis.measures.rewards import accumulated_reward, cost_rate, reward_rate
 from markovsd.analysis.measures.simulation import history, simulate
-from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.measures.up_and_down import (
     availability,
     expected_failures,
@@ -46,6 +42,7 @@ from markovsd.analysis.measures.up_and_down import (
     mtbf,
     unavailability,
 )
+from markovsd.analysis.plotting import draw, plot, plot_pfd
 from markovsd.analysis.results.capacity import Capacity
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.analysis.results.convergence import Convergence
@@ -54,6 +51,9 @@ from markovsd.analysis.results.history import History
 from markovsd.analysis.results.importance import Importance
 from markovsd.analysis.results.simulation import Simulation
 from markovsd.analysis.results.solution import Solution, SteadyState
+from markovsd.analysis.solutions.comparison import compare
+from markovsd.analysis.solutions.convergence import convergence
+from markovsd.analysis.solutions.solution import solve, steady_state
 from markovsd.distributions.laws import Fit
 from markovsd.distributions.lifetimes import (
     Exponential,
@@ -82,7 +82,7 @@ from markovsd.rbd.structure.minimal_sets import count_cut_sets, cut_sets, path_s
 from markovsd.reports.page import Report, report
 from markovsd.stockflow.model import StockFlow, stock_flow
 from markovsd.stockflow.parts import Lookup
-from markovsd.studies.allocation import Allocation, CostFront, allocate, cost_front
+from markovsd.studies.allocation.designs import Allocation, CostFront, allocate, cost_front
 from markovsd.studies.optimization import Optimum, optimize
 from markovsd.studies.sensitivity import plot_tornado, sensitivity
 from markovsd.studies.sliders import explore

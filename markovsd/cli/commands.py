@@ -13,10 +13,11 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, ModelWarning, held_warnings, unknown, warn
-from markovsd.analysis.measures import plotting, solution, summary
+from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.models import CheckedModel, as_markov
 from markovsd.analysis.results.explanation import MEANINGS, Explanation
 from markovsd.analysis.results.solution import Solution
+from markovsd.analysis.solutions import solution
 from markovsd.cli import explaining, loading, output
 from markovsd.formats import disk, files
 from markovsd.formats.prism.reader import companions

@@ -10,12 +10,12 @@ import numpy as np
 
 from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, unknown
+from markovsd.analysis import summary
 from markovsd.analysis.measures import (
     contributions,
     first_failure,
     multi_state,
     rewards,
-    summary,
     up_and_down,
 )
 from markovsd.analysis.measures.explain import explain

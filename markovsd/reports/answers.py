@@ -8,11 +8,9 @@ from typing import TypeAlias
 
 from markovsd._common.errors import MarkovSDError
 from markovsd._common.time_units import YEAR
-from markovsd.analysis.measures import first_failure, multi_state, rewards, summary
-from markovsd.analysis.measures.up_and_down import (
-    expected_failures,
-    failure_frequency,
-)
+from markovsd.analysis import summary
+from markovsd.analysis.measures import first_failure, multi_state, rewards
+from markovsd.analysis.measures.up_and_down import expected_failures, failure_frequency
 from markovsd.analysis.results.explanation import Explanation
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.system import System

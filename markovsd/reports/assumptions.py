@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.system import System
 
 POLICIES = {
@@ -67,17 +66,16 @@ def _of_repairs(system: System) -> Iterator[str]:
 
 def _of_groups(system: System) -> Iterator[str]:
     """Yield the rules of standby, load and capacity."""
-    blocks = list(system.block.walk())
-    if standbys := [own for own in blocks if isinstance(own, Standby)]:
+    if system.block.in_standby:
         yield (
             "A waiting spare cannot fail unless it has a dormant life. It takes over at once and "
             "surely, unless a switch or a start probability says otherwise."
         )
-        if any(own.switch_back for own in standbys):
+        if any(getattr(block, "switch_back", False) for block in system.block.walk()):
             yield "A repaired duty unit takes its place back, unless its group says otherwise."
-    if any(isinstance(own, LoadSharing) for own in blocks):
+    if "LoadSharing" in system.features:
         yield "The members of a load-sharing group age faster as fewer of them work."
-    if any(isinstance(own, RideThrough) for own in blocks):
+    if "RideThrough" in system.features:
         yield "A ride-through lasts until its block is down for its time. It refills at once."
     if system.demand is not None:
         yield (

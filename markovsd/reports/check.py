@@ -7,10 +7,10 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import AccuracyWarning, MarkovSDError, SolverError, held_warnings
-from markovsd.analysis.measures import summary
-from markovsd.analysis.measures.comparison import compare
+from markovsd.analysis import summary
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.solutions.comparison import compare
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System

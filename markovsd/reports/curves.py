@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd.analysis.measures import first_failure, plotting, summary
-from markovsd.analysis.measures.solution import solve
-from markovsd.analysis.measures.up_and_down import (
-    unavailability,
-)
+from markovsd.analysis import plotting, summary
+from markovsd.analysis.measures import first_failure
+from markovsd.analysis.measures.up_and_down import unavailability
 from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.solutions.solution import solve
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.system import System
 from markovsd.reports import markup

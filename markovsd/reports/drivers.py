@@ -11,12 +11,12 @@ import numpy as np
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError, SolverError, held_warnings
-from markovsd.analysis.measures.chain_solution import space_of
 from markovsd.analysis.measures.contributions import contributions
 from markovsd.analysis.measures.importance import importance
-from markovsd.analysis.measures.solution import solve, steady_state
 from markovsd.analysis.results.explanation import Explanation
 from markovsd.analysis.routes.importance_table import with_fixed_units
+from markovsd.analysis.solutions.chain_solution import space_of
+from markovsd.analysis.solutions.solution import solve, steady_state
 from markovsd.rbd.model import likeness
 from markovsd.rbd.model.system import System, as_system
 from markovsd.reports import digits, markup
@@ -24,7 +24,7 @@ from markovsd.reports.answers import BASES
 from markovsd.reports.scope import EFFORT, Scope, briefly
 from markovsd.solvers.transient.problem import TOLERANCE
 from markovsd.studies.differences import on_common_runs, reading, uncertainty_of
-from markovsd.studies.points import Study
+from markovsd.studies.study import Study
 
 LISTED = 10
 MOST_TRIED = 40  # rows of units, each of which takes one more exact solution

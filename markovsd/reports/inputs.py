@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.model import Model
+from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -14,7 +15,6 @@ from markovsd.rbd.model import likeness, wording
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.model.wiring import Wiring
 from markovsd.rbd.model.wording import brief
 from markovsd.reports import markup
@@ -112,14 +112,14 @@ def _system(system: System, unit: str) -> str:
         markup.table(("Shared", "Setting"), _shared(system, unit), "dense"),
     ]
     for first, *_ in runs:
-        if isinstance(first, Subsystem):
-            parts += [markup.element("h3", first.name), section(first.chain, unit)]
+        for name, chain in subsystem_chains(first).items():
+            parts += [markup.element("h3", name), section(chain, unit)]
     return "".join(parts)
 
 
 def _cells(leaf: Block, unit: str) -> dict[str, str]:
     """Return a unit's data by column."""
-    if not isinstance(leaf, Unit):
+    if not leaf.own_units:
         return {"More": "a chain, listed below"}
     columns = defaultdict(list)
     for name, item in leaf.given_arguments().items():

@@ -9,11 +9,10 @@ import numpy as np
 
 from markovsd._common import time_units, values
 from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings
-from markovsd.analysis.measures import plotting, summary
+from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
 from markovsd.formats import disk, files
-from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.system import System
 from markovsd.reports import (
     answers,
@@ -201,8 +200,7 @@ def _of_stocks(
 def _diagram(model: CheckedModel) -> str:
     key = "Down states are dark. The initial state has a heavy border."
     if isinstance(model, System):
-        spares = any(isinstance(block, Standby) for block in model.block.walk())
-        key = "Dashed blocks wait as spares." if spares else ""
+        key = "Dashed blocks wait as spares." if model.block.in_standby else ""
     picture = markup.image(
         plotting.draw(model.numeric if isinstance(model, System) else model),
         "the diagram of the model",

@@ -9,7 +9,9 @@ from typing import Any
 from markovsd._common import budget
 from markovsd._common.errors import MarkovSDError, held_warnings, warn
 from markovsd._common.time_units import YEAR, TimeUnit
-from markovsd.analysis.measures import first_failure, summary, up_and_down
+from markovsd.analysis import summary
+from markovsd.analysis.evaluation.chains import subsystem_chains
+from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.asking import recorded
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.results.explanation import Explanation
@@ -17,7 +19,6 @@ from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
-from markovsd.rbd.model.units import Subsystem
 from markovsd.rbd.structure.bdd import FALSE
 from markovsd.rbd.structure.families import Family
 from markovsd.rbd.structure.minimal_sets import against_demand, family_of
@@ -80,13 +81,9 @@ class Scope:
     @cached_property
     def is_timeless(self) -> bool:
         """Whether it has only fixed probabilities."""
-        return (
-            isinstance(self.model, System)
-            and not any(
-                isinstance(leaf, Subsystem) or leaf.recovers for leaf in self.model.units.values()
-            )
-            and not self.model.numeric.laws
-        )
+        if not isinstance(self.model, System) or self.model.numeric.laws:
+            return False
+        return all(leaf.own_units and not leaf.recovers for leaf in self.model.units.values())
 
     @cached_property
     def is_safety_function(self) -> bool:
@@ -106,8 +103,7 @@ class Scope:
         if not isinstance(self.model, System):
             return _comes_up_again(self.model)
         block = self.model.numeric.block
-        chains = (leaf.chain for leaf in block.leaves.values() if isinstance(leaf, Subsystem))
-        return all(map(_comes_up_again, chains)) and all(
+        return all(map(_comes_up_again, subsystem_chains(block).values())) and all(
             not unit.failure or (unit.recovers and max(unit.coverages, default=1) == 1)
             for unit in block.all_units
         )

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd.analysis.measures.solution import solve
-from markovsd.analysis.measures.stock_flows import needs_steps
+from markovsd.analysis.routes import choice
+from markovsd.analysis.solutions.solution import solve
 from markovsd.rbd.model.wording import brief
 from markovsd.reports import answers, digits, inputs, markup
 from markovsd.stockflow.model import StockFlow
@@ -85,7 +85,7 @@ def _rate(flow: Flow) -> str:
 def rules(model: StockFlow) -> Iterator[str]:
     """Yield the rules assumed."""
     yield "Stocks are fluids: they change by their flows, and not by whole units."
-    if needs_steps(model):
+    if choice.stock_flow_method(model, "auto")[0] == "euler":
         yield f"An equation tests the time, so the answers are Euler's, at dt = {model.dt:g}."
     else:
         yield "The answers are those of continuous time, from which Euler's steps differ."

@@ -15,9 +15,9 @@ from markovsd.distributions.laws import lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System, as_system
+from markovsd.studies.birnbaum_terms import Term
 from markovsd.studies.differences import Reading, reading, uncertainty_of
-from markovsd.studies.parts import Term
-from markovsd.studies.points import Study
+from markovsd.studies.study import Study
 
 SHORT_STEP, LONG_STEP = 2.0**-10, 1 / 4  # relative
 ROUNDING = 1e-13  # the least relative error of a measure

@@ -6,7 +6,6 @@ groups of runs measures what is left: Efron and Stein (1981), Ann. Statist. 9.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,7 @@ from scipy import special
 from markovsd._common.arrays import Floats
 from markovsd._common.error_estimates import CONFIDENCE
 from markovsd.analysis.measures.asking import answer_behind, recorded
-from markovsd.studies.points import Study
-
-FEWEST_RUNS = 8  # of a variant, however many share the work
+from markovsd.studies.study import Study
 
 
 class Reading(NamedTuple):
@@ -51,9 +48,7 @@ def on_common_runs(study: Study, nominal: Reading, seconds: float, factor: float
     if nominal.plan is None:
         return study
     runs = min(factor * nominal.plan.runs, seconds / nominal.plan.seconds)
-    plan = nominal.plan._replace(runs=max(int(runs), FEWEST_RUNS))
-    method = {"method": "simulation"} if nominal.is_measure else {}
-    return replace(study, arguments={**study.arguments, **method}, plan=plan)
+    return study.on_runs(nominal.plan, runs, nominal.is_measure)
 
 
 def uncertainty_of(function: Callable[[Floats], float], readings: Sequence[Reading]) -> float:

@@ -16,11 +16,12 @@ from markovsd._common.progress import progress
 from markovsd.analysis.measures.asking import measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel, kept
 from markovsd.studies.derivatives import WEIGHTS
-from markovsd.studies.points import Study
 from markovsd.studies.sensitivity import COMPLEMENTS
+from markovsd.studies.study import Study
 
 SCAN = 9  # points of the first look along one parameter
 MOST_WHOLE = 400  # combinations of whole numbers
+RUN_SHARE = 1 / 4  # of one answer's runs, for each point: common random numbers need fewer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,8 +166,7 @@ class _Search:
             level = study.single({**whole, **self._point(np.full(len(ranges), 0.5))})
         self.precision = max([1e-13, *(answer.error for answer in answers)])
         if plan := next((answer.plan for answer in answers if answer.plan), None):
-            plan = plan._replace(runs=max(plan.runs // 4, 8))
-            study = replace(study, arguments={**study.arguments, "method": "simulation"}, plan=plan)
+            study = study.on_runs(plan, plan.runs * RUN_SHARE)
         if isinstance(goal, str) and study.measure in COMPLEMENTS and level > 0.5:
             study = replace(study, measure=COMPLEMENTS[study.measure])
             self.goal = "max" if goal == "min" else "min"

@@ -3,18 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
-from markovsd._common.errors import (
-    ModelError,
-    listing,
-    quote,
-    unknown,
-)
+from markovsd._common.errors import ModelError, listing, quote, unknown
 from markovsd._common.fields import declared
 from markovsd._common.model import Model
+from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.measures.models import CheckedModel
 from markovsd.rbd.model.paths import split_path
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.units import Subsystem
 
 
 def numbers_of(model: CheckedModel, names: Iterable[str] | None) -> dict[str, float]:
@@ -52,8 +47,8 @@ def _default_paths(system: System) -> Iterator[tuple[str, float]]:
     """Yield the path and the value of each number that is varied by default."""
     together = {name: "+".join(group) for group in system.alike_by_cause for name in group}
     for name, leaf in system.units.items():
-        if isinstance(leaf, Subsystem):
-            yield from ((f"{name}.{key}", value) for key, value in leaf.chain.parameters.items())
+        for chain in subsystem_chains(leaf).values():
+            yield from ((f"{name}.{key}", value) for key, value in chain.parameters.items())
         varied = {key for key, field in declared(type(leaf)).items() if field.varied}
         for key, given in leaf.given_arguments().items():
             owner = together[name] if key in ("failure", "mttf") else name

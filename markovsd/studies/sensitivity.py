@@ -27,7 +27,7 @@ from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.likely_mistakes import shadowed_parameters
 from markovsd.solvers.transient.problem import TOLERANCE
-from markovsd.studies import parts
+from markovsd.studies import birnbaum_terms
 from markovsd.studies.derivatives import (
     LONG_STEP,
     SHORT_STEP,
@@ -38,7 +38,7 @@ from markovsd.studies.derivatives import (
 )
 from markovsd.studies.differences import Reading, on_common_runs, reading
 from markovsd.studies.parameters import numbers_of
-from markovsd.studies.points import Study
+from markovsd.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,7 +116,7 @@ def sensitivity(
         if is_rough := nominal.reach > TOLERANCE * abs(nominal.value):
             nominal, slopes = _rough_slopes(study, varied, nominal, tolerance, executor)
         else:
-            terms = parts.terms(study, numbers)
+            terms = birnbaum_terms.terms(study, numbers)
             jobs = [(one, terms.get(one.name, [study]), nominal) for one in varied]
             slopes = run_all(partial(_slope, by_short_steps), jobs, executor, "parameters")
 

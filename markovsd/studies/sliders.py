@@ -11,15 +11,15 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, located, quote
-from markovsd.analysis.measures import plotting, summary
+from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
-from markovsd.analysis.measures.solution import solve
 from markovsd.analysis.measures.up_and_down import availability
+from markovsd.analysis.solutions.solution import solve
 from markovsd.rbd.model.system import System
 from markovsd.stockflow.model import StockFlow
 from markovsd.studies.parameters import numbers_of
-from markovsd.studies.points import SETTINGS, Study
+from markovsd.studies.study import SETTINGS, Study
 
 MOST_SLIDERS = 30
 POINTS = 201

@@ -12,7 +12,7 @@ from markovsd._common.errors import ModelError, quote
 from markovsd._common.names import unused
 from markovsd.analysis.measures.asking import measure_name
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.studies.points import Study
+from markovsd.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,9 +14,9 @@ from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, qu
 from markovsd._common.names import unused
 from markovsd.analysis.measures.asking import measure_name, seeds
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.studies import estimates
-from markovsd.studies.estimates import Estimate
-from markovsd.studies.points import Study
+from markovsd.studies import input_errors
+from markovsd.studies.input_errors import Estimate
+from markovsd.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -177,7 +177,7 @@ class _Inputs:
         if relative_error is not None:
             error = values.number(relative_error, "relative_error", "between 0 and 1")
             groups = [
-                g for g in estimates.independent(study.model, error) if g[0].path not in given
+                g for g in input_errors.independent(study.model, error) if g[0].path not in given
             ]
         if not (given or groups):
             raise ModelError(

@@ -11,8 +11,8 @@ import markovsd as msd
 from markovsd._common.fields import declared
 from markovsd._common.model import Model
 from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.question import Answer
 from markovsd.analysis.routes import bounds, choice, modular, simulation
-from markovsd.analysis.routes.route import Answer
 from markovsd.rbd.model import features
 from tests import plants
 from tests.oracle import models

@@ -13,8 +13,8 @@ from markovsd._common import error_estimates, values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import AccuracyWarning, ModelError, quote, unknown, warn
 from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.question import Answer, Quantity, Question
 from markovsd.analysis.routes import choice
-from markovsd.analysis.routes.route import Answer, Quantity, Question
 from markovsd.rbd.model.schedule import reading_times
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes

@@ -8,7 +8,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd.analysis.measures.asking import ask, delivered, options_of
-from markovsd.analysis.routes.route import Question
+from markovsd.analysis.question import Question
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.solvers.transient.problem import TOLERANCE

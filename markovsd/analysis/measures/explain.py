@@ -10,8 +10,8 @@ import numpy as np
 from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, quote, warn
 from markovsd.analysis.measures.asking import answer_behind, measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.question import Basis
 from markovsd.analysis.results.explanation import Explanation
-from markovsd.analysis.routes.route import Basis
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -7,7 +7,7 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd.analysis.measures.asking import Solving, Time, Times, measured, options_of
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.routes.route import Quantity, Question
+from markovsd.analysis.question import Quantity, Question
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
 

@@ -49,7 +49,7 @@ def formula(model: AnyModel, measure: Callable[..., Any], *, name: str | None = 
     """
     import sympy
 
-    from markovsd.analysis.routes import closed_form
+    from markovsd.analysis.evaluation import closed_form
 
     known = first_failure.mttf, *LONG_RUN, rewards.reward_rate
     if measure not in known:

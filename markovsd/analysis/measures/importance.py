@@ -6,8 +6,8 @@ from typing import Any
 from markovsd._common import values
 from markovsd._common.errors import ModelError, quote
 from markovsd.analysis.measures.asking import ask, delivered, options_of
+from markovsd.analysis.question import Question, View
 from markovsd.analysis.results.importance import KINDS, Importance
-from markovsd.analysis.routes.route import Question, View
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.solvers.transient.problem import TOLERANCE

@@ -21,8 +21,8 @@ from markovsd.analysis.measures.asking import (
     options_of,
     shaped,
 )
+from markovsd.analysis.question import Question
 from markovsd.analysis.results.capacity import Capacity
-from markovsd.analysis.routes.route import Question
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system

@@ -10,6 +10,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, check_known, listing, warn
+from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.measures.asking import (
     Solving,
     Time,
@@ -22,10 +23,9 @@ from markovsd.analysis.measures.asking import (
     shaped,
 )
 from markovsd.analysis.measures.models import AnyModel, as_markov, checked
-from markovsd.analysis.routes.route import Quantity, Question
+from markovsd.analysis.question import Quantity, Question
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
-from markovsd.rbd.model.units import Subsystem
 from markovsd.solvers.transient.problem import TOLERANCE
 
 
@@ -174,7 +174,7 @@ def cost_rate(
         as_system(system),
         options_of(method, dt, tolerance, time_limit, seed, executor),
     )
-    chains = {name: leaf.chain for name, leaf in whole.units.items() if isinstance(leaf, Subsystem)}
+    chains = subsystem_chains(whole.block)
     if names := [name for name, chain in chains.items() if "cost" in chain.core.reward_names]:
         message = (
             f"cost_rate leaves out the reward 'cost' of subsystem {listing(names)}; "

@@ -22,7 +22,7 @@ from markovsd.analysis.measures.asking import (
     shaped,
 )
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.routes.route import Quantity, Question
+from markovsd.analysis.question import Quantity, Question
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
 

@@ -8,15 +8,8 @@ import numpy as np
 
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import EPSILON, Floats
-from markovsd.analysis.routes.route import (
-    Answer,
-    Quantity,
-    Question,
-    Solvable,
-    Unsuited,
-    is_diagram_by_default,
-    relative_errors,
-)
+from markovsd.analysis.question import Answer, Quantity, Question, Solvable, relative_errors
+from markovsd.analysis.routes.route import Unsuited, is_diagram_by_default
 from markovsd.distributions.phases import is_exact
 from markovsd.rbd.model import features
 from markovsd.rbd.model.system import System

@@ -1,27 +1,14 @@
 """The route for a chain or a mission: solve it as it is."""
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import cast
-
-import numpy as np
-
 from markovsd._common import error_estimates
-from markovsd._common.arrays import EPSILON, Floats
-from markovsd._common.errors import ModelError, SolverError, check_known
-from markovsd.analysis.routes import spread
-from markovsd.analysis.routes.quantile import quantiles
-from markovsd.analysis.routes.route import Answer, Question, Solvable
+from markovsd.analysis.evaluation.chains import check_timeless as check_timeless
+from markovsd.analysis.evaluation.chains import expected_reward, solved
+from markovsd.analysis.evaluation.chains import failing_process as failing_process
+from markovsd.analysis.evaluation.chains import rewards_by_segment as rewards_by_segment
+from markovsd.analysis.question import Answer, Question, Solvable
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.markov.transitions import varies
 from markovsd.rbd.model.system import System
-from markovsd.solvers.numerics.rates import VaryingRates
-from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import readings
-from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
 NAME = "the chain"
@@ -43,7 +30,7 @@ def answer(model: Chain | Phased, question: Question, options: Options) -> Answe
     """Solve the chain."""
     with error_estimates.gathered() as noted:
         if question.quantities == ("reward",):
-            value = _earned(model, question, options)
+            value = expected_reward(model, question, options)
         else:
             value = solved(failing_process(model), question, options)
     worst = error_estimates.worst(noted, question.quantities == ("hazard",))
@@ -53,115 +40,3 @@ def answer(model: Chain | Phased, question: Question, options: Options) -> Answe
         options.tolerance,
         lambda: [f"the chain of {model.process().size:,} states, solved as it is"],
     )
-
-
-def failing_process(model: Chain | Phased) -> PiecewiseChain:
-    """Return the process of a model that has a down state."""
-    process = model.process()
-    if not any(segment.down.any() for segment in process.segments):
-        raise ModelError("the chain has no down state, so it cannot fail; name them with down=")
-    return process
-
-
-def solved(
-    process: PiecewiseChain, question: Question, options: Options, absorbed: bool = False
-) -> Floats:
-    """Answer a question on up and down. A process that is `absorbed` ends at its first failure."""
-    view, quantities = question.view, cast(tuple[readings.Reading, ...], question.quantities)
-    if view == "steady_state":
-        late = horizon.steady_state(process, options)
-        return horizon.mean(late, readings.reward_structures(late, *quantities), options)[None]
-    if view not in ("transient", "cumulative"):
-        life = process if absorbed else process.until_failure()
-        if question.quantities == ("spread",):
-            return np.array([[spread.of_process(life, options)]])
-        if view == "mttf":
-            return np.array([[horizon.time_to_absorption(life, options)]])
-        if view == "quantile":
-            curve = partial(readings.survival, life, options=options)
-            return quantiles(curve, process.scales, question.at)
-        if question.quantities == ("hazard",):
-            return readings.survival(life, question.at, options).hazard[:, None]
-        check_timeless(question, process.scales)
-        survivors = readings.survivors(life, question.age, options) if question.age else life
-        if survivors is None:
-            raise none_survive(question.age)
-        process = survivors
-    rewards = readings.reward_structures(process, *quantities)
-    return readings.read(process, question.at, rewards, options, view == "cumulative")
-
-
-def check_timeless(question: Question, scales: Sequence[float]) -> None:
-    """Refuse to leave out the time of a reliability that changes."""
-    if question.times is None and scales:
-        raise ModelError("this reliability changes with time; give a time t")
-
-
-def none_survive(age: float) -> ModelError:
-    """Return the error for an age that is never reached."""
-    return ModelError(f"the system cannot survive to age {age:g}, so nothing follows from that")
-
-
-def _earned(model: Chain | Phased, question: Question, options: Options) -> Floats:
-    """Read a reward. The solvers take gains and losses apart, so that they only ever add."""
-    process, rates = model.process(), rewards_by_segment(model, question.name)
-    loses = any(callable(own) or own[:, 1].any() for own in rates)
-    rewards = [_columns(own, slice(1 + loses)) for own in rates]
-    if question.view == "total":
-        sides = ([_columns(own, slice(n, n + 1)) for own in rates] for n in range(1 + loses))
-        parts = np.array([[horizon.total(process, side, options) for side in sides]])
-        if loses and np.isinf(parts).all():
-            drift = _earned(model, replace(question, view="steady_state"), options).item()
-            if not drift:
-                raise SolverError(
-                    "the gains and the losses go on for ever, and balance; give a time"
-                )
-            return np.array([[math.copysign(math.inf, drift)]])
-    else:
-        parts = read_rewards(process, rewards, question, options)
-    if not loses:
-        return parts
-    net = parts[:, :1] - parts[:, 1:]
-    cancelled = np.nan_to_num(parts.sum(axis=1, keepdims=True) / np.abs(net), posinf=0.0)
-    error_estimates.note(
-        32 * EPSILON * cancelled.max(initial=0.0), "the gains and the losses nearly cancel"
-    )
-    return np.asarray(net)
-
-
-def read_rewards(
-    process: PiecewiseChain, rewards: list[RewardStructure], question: Question, options: Options
-) -> Floats:
-    """Read each segment's rewards at the question's times, up to them, or in the long run."""
-    if question.view == "steady_state":
-        late = horizon.steady_state(process, options)
-        return horizon.mean(late, rewards[-len(late.segments) :], options)[None]
-    return readings.read(process, question.at, rewards, options, question.view == "cumulative")
-
-
-def _columns(rates: Floats | Callable[[float], Floats], chosen: slice) -> RewardStructure:
-    if callable(rates):
-        return RewardStructure(lambda time: rates(time)[:, chosen])
-    return RewardStructure(rates[:, chosen])
-
-
-def rewards_by_segment(
-    model: Chain | Phased, name: str
-) -> list[Floats | Callable[[float], Floats]]:
-    """Return each state's gains and losses, perhaps by time. A phase may lack the reward."""
-    if isinstance(model, Chain):
-        check_known("reward", [name], model.core.reward_names)
-        return [_rewards(model, name, np.asarray)]
-    check_known("reward", [name], [n for own in model.phases for n in own.chain.core.reward_names])
-    return [_rewards(own.chain, name, partial(model.spread, own)) for own in model.visited()]
-
-
-def _rewards(
-    chain: Chain, name: str, spread_out: Callable[[Floats], Floats]
-) -> Floats | Callable[[float], Floats]:
-    rates, paying = chain.core.reward_rates(name), chain.core.transitions.paying
-    if paying is None or not any(map(varies, paying.rates)):
-        return spread_out(rates(0.0))
-    if not isinstance(chain.core.rates, VaryingRates):
-        raise SolverError("a self loop's rate can change with time only if another rate does")
-    return lambda time: spread_out(rates(time))

@@ -1,12 +1,14 @@
-"""The one place that picks a route."""
+"""The one place that chooses how a question is answered."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import SolverError
+from markovsd._common.errors import ModelError, SolverError, held_warnings
+from markovsd.analysis.question import BASES, Answer, Question, Solvable
 from markovsd.analysis.routes import (
     bounds,
     chain,
@@ -16,23 +18,23 @@ from markovsd.analysis.routes import (
     relay,
     simulation,
 )
-from markovsd.analysis.routes.route import (
-    BASES,
-    Answer,
-    Question,
-    Route,
-    Solvable,
-    Unbounded,
-    Unsuited,
-    check_features,
-)
+from markovsd.analysis.routes.route import Route, Unbounded, Unsuited, check_features
+from markovsd.distributions.phases import PhaseTypeExpansion
+from markovsd.markov.chain import Chain
+from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
 from markovsd.rbd.model.system import System
+from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
+from markovsd.stockflow.linear import chain_of
+from markovsd.stockflow.model import StockFlow
 
 ROUTES: tuple[Route, ...] = (chain, relay, product_form, modular, idle_crews, bounds, simulation)
 ROUNDING = 1e-12  # relative: intervals that are no further apart are taken to meet
 # Under a time limit, a route may get this much further than it usually does.
 FURTHER = 30
+DENSE_LIMIT = 1500  # states, beyond which the dense matrix exponential is too slow to compare with
+STOCK_FLOW_METHODS = ("auto", "euler", "ode", "expm")  # those that need no chain
+COMMON_RUNS = {"method": "simulation"}  # for variants that must all use common random numbers
 
 
 def answer(model: Solvable, question: Question, options: Options) -> Answer:
@@ -58,6 +60,36 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
         if best is None:
             best = _within_range(_last_resort(failures, declined), model, question, options)
     return replace(best, declined=declined) if declined else best
+
+
+def independent_modules(system: System, view: View, options: Options) -> ModularDecomposition:
+    """Return a diagram's decomposition, or raise `Unsuited` if the modular route declines it."""
+    modular.cost(system, Question(view, ("down",)), options)
+    return modular.Solver(system, PhaseTypeExpansion(4), options).decomposition(view)
+
+
+def exponential_method(process: PiecewiseChain | None) -> str:
+    """Return the method that stands for the matrix exponential in a comparison of methods."""
+    return "auto" if process and process.size > DENSE_LIMIT and not process.varying else "expm"
+
+
+def stock_flow_method(model: StockFlow, method: str) -> tuple[str, Chain | None]:
+    """Return the method for a stock-flow model, and the chain to solve in its place, if any.
+
+    A linear and closed model is solved as a chain, which keeps very small levels accurate.
+    """
+    if model.chain is not None:
+        return method, model.chain
+    if method == "auto" and model.program.instants and model.dt is not None:
+        return "euler", None  # only the model's own steps meet the instant that an equation tests
+    if method not in STOCK_FLOW_METHODS:
+        return method, chain_of(model)
+    has_memory = len(model.program.levels) > len(model.stocks) or len(model.program.delays)
+    if method in ("auto", "expm") and not has_memory:
+        with suppress(ModelError), held_warnings():
+            if not (linear := chain_of(model)).process().varying:
+                return method, linear
+    return method, None
 
 
 def _costs(

@@ -29,7 +29,7 @@ def is_proven(model: System | PiecewiseChain) -> bool:
     multi_state = model.demand is not None
     unsure = {name for group in model.block.walk() for name in _unsure_spares(group, multi_state)}
     for name, leaf in model.units.items():
-        if leaf.places is not None or (multi_state and isinstance(leaf, Subsystem)):
+        if leaf.places is not None or (multi_state and not leaf.own_units):
             unsure.add(name)
     units, in_series = model.block.all_units, set(dependencies.units_in_series(model.block))
     if any(unit.failure for unit in units) or "Subsystem" in model.features:

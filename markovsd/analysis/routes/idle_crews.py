@@ -17,15 +17,9 @@ import numpy as np
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd._common.values import is_number
+from markovsd.analysis.question import Answer, Question, Solvable, relative_errors
 from markovsd.analysis.routes import modular
-from markovsd.analysis.routes.route import (
-    Answer,
-    Question,
-    Solvable,
-    Unsuited,
-    is_diagram_by_default,
-    relative_errors,
-)
+from markovsd.analysis.routes.route import Unsuited, is_diagram_by_default
 from markovsd.rbd.model import causes, features
 from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
@@ -95,7 +89,7 @@ def answer(model: System, question: Question, options: Options) -> Answer:
 
 def _with_own_crews(system: System) -> System:
     block = system.block.map_leaves(
-        lambda leaf: leaf.replace(crew=None) if isinstance(leaf, Unit) else leaf
+        lambda leaf: leaf.replace(crew=None) if leaf.own_units else leaf
     )
     return system.replace(block=block, crews=None)
 

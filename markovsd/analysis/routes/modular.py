@@ -13,17 +13,18 @@ from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError, quote
 from markovsd._common.values import is_number
-from markovsd.analysis.routes import (
-    chain,
+from markovsd.analysis.evaluation import (
+    chains,
     contributions,
     costs,
     fit_conditions,
     fit_errors,
-    importance_table,
-    spread,
+    standard_deviation,
 )
-from markovsd.analysis.routes.quantile import quantiles
-from markovsd.analysis.routes.route import Answer, Quantity, Question, Solvable, Unbounded, Unsuited
+from markovsd.analysis.evaluation.quantile import quantiles
+from markovsd.analysis.question import Answer, Quantity, Question, Solvable
+from markovsd.analysis.routes import importance_table
+from markovsd.analysis.routes.route import Unbounded, Unsuited
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import decomposition, integrals, overhauls, ugf
@@ -238,18 +239,18 @@ class Solver:
             rewards = readings.reward_structures(whole.process, *cast(Any, quantities))
             return horizon.mean(whole.process, rewards, self.options)[None]
         if isinstance(whole, ChainModule):
-            return chain.solved(whole.process, question, self.options, whole.life)
+            return chains.solved(whole.process, question, self.options, whole.life)
         if quantities == ("spread",):
-            return np.array([[spread.of_life(whole, self.options.tolerance)]])
+            return np.array([[standard_deviation.of_life(whole, self.options.tolerance)]])
         if view == "mttf":
             return np.array([[mean_life(whole, self.options.tolerance)]])
         if view == "quantile":
             return quantiles(partial(_life_curve, whole), whole.scales, times)
         if view == "first_passage" and question.times is None:
-            chain.check_timeless(question, whole.scales)
+            chains.check_timeless(question, whole.scales)
         if question.age:
             if whole.at(np.array([question.age])).cumulative_hazard[0] >= DEAD:
-                raise chain.none_survive(question.age)
+                raise chains.none_survive(question.age)
             return _picked(since(whole.at, question.age, times), quantities)
         once = view == "cumulative" and quantities == ("flow",) and not is_restored(self.system)
         if once and not whole.probabilities(np.zeros(1))[1, 0]:  # so failures are the unreliability
@@ -273,8 +274,8 @@ class Solver:
             each = [replace(self, system=system.replace(demand=level)) for level in levels]
             if quantity == "shortfall" and len(each) > 1:
                 return np.asarray(np.tensordot(weights, [own.values(question) for own in each], 1))
-            chains = [own.decomposition(VIEWS[question.view]).joint() for own in each]
-            whole: Module = Mixture(weights, chains)
+            by_level = [own.decomposition(VIEWS[question.view]).joint() for own in each]
+            whole: Module = Mixture(weights, by_level)
         else:
             free = replace(self, system=system.replace(demand=None))
             modules = free.decomposition(VIEWS[question.view], multi_state=True)

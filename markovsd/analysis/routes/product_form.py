@@ -7,13 +7,8 @@ import numpy as np
 
 from markovsd._common.arrays import EPSILON
 from markovsd._common.error_estimates import ErrorEstimate
-from markovsd.analysis.routes.route import (
-    Answer,
-    Question,
-    Solvable,
-    Unsuited,
-    is_diagram_by_default,
-)
+from markovsd.analysis.question import Answer, Question, Solvable
+from markovsd.analysis.routes.route import Unsuited, is_diagram_by_default
 from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.rbd.combinatorial import ugf
 from markovsd.rbd.combinatorial.product_form import ProductForm

@@ -15,7 +15,8 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import quote
-from markovsd.analysis.routes.route import Question
+from markovsd.analysis.evaluation.chains import subsystem_chains
+from markovsd.analysis.question import Question
 from markovsd.distributions import fitting
 from markovsd.distributions.laws import Law, lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
@@ -24,7 +25,6 @@ from markovsd.rbd.model import features
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.units import Subsystem
 from markovsd.rbd.structure import dependencies
 
 # With these features, no event fails two units at once, or finds two failures.
@@ -126,9 +126,8 @@ def _randomness(part: System) -> float:
             life = lifetime(unit.failure)
             spread = life.expectation() * math.sqrt(fitting.squared_variation(life))
             total += unit.duty_cycle / spread if spread else math.inf
-    for leaf in part.units.values():
-        if isinstance(leaf, Subsystem):
-            total += float(leaf.chain.initial @ leaf.chain.core.rates.at(0).exits)
+    for chain in subsystem_chains(part.block).values():
+        total += float(chain.initial @ chain.core.rates.at(0).exits)
     return total
 
 

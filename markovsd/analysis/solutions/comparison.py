@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.errors import ModelError, held_warnings, warn
+from markovsd.analysis.evaluation.chains import has_down_state
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.measures.solution import prepared, solved
 from markovsd.analysis.results.comparison import Comparison
+from markovsd.analysis.routes import choice
+from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.solvers.transient.problem import TOLERANCE
 from markovsd.stockflow.model import StockFlow
-
-DENSE_LIMIT = 1500  # states, beyond which the exponential is applied without being formed
 
 
 def compare(
@@ -62,8 +62,8 @@ def compare(
         solvable = solvable.replace(dt=dt)  # a pulse is as wide in every method
     markov = solvable.chain if isinstance(solvable, StockFlow) else solvable
     process = None if markov is None else markov.process()
-    if "expm" in options and process and process.size > DENSE_LIMIT and not process.varying:
-        options["expm"] = options_of("auto", None, tolerance)
+    if "expm" in options:
+        options["expm"] = options_of(choice.exponential_method(process), None, tolerance)
     solutions, held = {}, {}
     for name, own in options.items():
         with held_warnings() as held[name]:
@@ -83,7 +83,7 @@ def compare(
     errors = {
         name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()
     }
-    if process is None or not any(segment.down.any() for segment in process.segments):
+    if process is None or not has_down_state(process):
         return Comparison(solutions, reference, errors, None)
     quantity = "availability" if process.recovers else "reliability"
     return Comparison(solutions, reference, errors, quantity)

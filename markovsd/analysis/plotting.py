@@ -8,6 +8,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
+from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.measures.asking import answer_behind, measure_name, recorded
 from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.models import AnyModel, checked
@@ -16,7 +17,6 @@ from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System, as_system
-from markovsd.rbd.model.units import Subsystem
 from markovsd.stockflow.model import StockFlow
 
 if TYPE_CHECKING:
@@ -161,10 +161,8 @@ def _jumps(model: Chain | Phased | System, until: float) -> Floats:
     """Return the times before `until` at which the unavailability may jump."""
     if not isinstance(model, System):
         return model.process().boundaries(until)
-    times = [np.zeros(0)]
-    for leaf in model.numeric.units.values():
-        if isinstance(leaf, Subsystem):
-            times.append(leaf.chain.process().boundaries(until))
-        for first, interval, *_ in (own for unit in leaf.own_units for own in dates(unit)):
-            times.append(np.arange(first, until, interval))
-    return np.unique(np.concatenate(times))
+    block = model.numeric.block
+    times = [chain.process().boundaries(until) for chain in subsystem_chains(block).values()]
+    schedules = (schedule for unit in block.all_units for schedule in dates(unit))
+    times += [np.arange(schedule.first, until, schedule.interval) for schedule in schedules]
+    return np.unique(np.concatenate([np.zeros(0), *times]))

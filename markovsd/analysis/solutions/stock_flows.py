@@ -19,15 +19,13 @@ from markovsd._common.errors import (
     warn,
 )
 from markovsd._common.expressions import TIME, parse
-from markovsd.analysis.measures import chain_solution
 from markovsd.analysis.results.levels import Levels
+from markovsd.analysis.routes import choice
+from markovsd.analysis.solutions import chain_solution
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
 from markovsd.solvers.transient.problem import Options
-from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
-
-OWN_METHODS = ("auto", "euler", "ode", "expm")
 
 
 def times_of(model: StockFlow, times: Any) -> Floats:
@@ -46,34 +44,12 @@ def times_of(model: StockFlow, times: Any) -> Floats:
 
 def solved(model: StockFlow, given: Floats, options: Options) -> Levels:
     """Solve at checked times, and warn if an adaptive method misses the tolerance."""
-    if model.chain is not None:
-        return _by_chain(model, model.chain, given, options)
-    if options.method == "auto" and needs_steps(model):
-        options = replace(options, method="euler")
-    if options.method == "euler":
+    method, chain = choice.stock_flow_method(model, options.method)
+    if chain is not None:
+        return _by_chain(model, chain, given, options)
+    if method == "euler":
         return _by_steps(model, given, options.dt)
-    if options.method not in OWN_METHODS:
-        return _by_chain(model, chain_of(model), given, options)
-    if options.method != "ode" and (levels := _if_linear(model, given, options)) is not None:
-        return levels
     return _adaptively(model, given, options)
-
-
-def needs_steps(model: StockFlow) -> bool:
-    """Tell whether an equation tests for an instant, which only the model's own grid ever meets."""
-    return model.chain is None and bool(model.program.instants) and model.dt is not None
-
-
-def _if_linear(model: StockFlow, given: Floats, options: Options) -> Levels | None:
-    """Solve a linear and closed model as a chain, whose methods keep the digits of tiny levels."""
-    if len(model.program.levels) > len(model.stocks) or len(model.program.delays):
-        return None
-    try:
-        with held_warnings():
-            chain = chain_of(model)
-    except ModelError:
-        return None
-    return None if chain.process().varying else _by_chain(model, chain, given, options)
 
 
 def _by_chain(model: StockFlow, chain: Chain, given: Floats, options: Options) -> Levels:

@@ -14,8 +14,8 @@ from markovsd.rbd.model.groups import Parallel, Series
 from markovsd.rbd.model.schedule import dates, fixed_cycles
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Unit, amounts
-from markovsd.studies import estimates
-from markovsd.studies.choices import Types
+from markovsd.studies import input_errors
+from markovsd.studies.allocation.choices import Types
 
 COST = "cost"
 
@@ -67,7 +67,7 @@ class Catalog:
             # In the long run, units that stop on the same dates are not independent.
             if t is None and (dates(unit) or fixed_cycles(System(unit).numeric.block)):
                 raise ModelError(f"copies of {quote(unit.name)} stop together; give a time t")
-            worst = estimates.of_unit(unit, System(unit).numeric.block, error)  # type: ignore[arg-type]
+            worst = input_errors.of_unit(unit, System(unit).numeric.block, error)  # type: ignore[arg-type]
             systems.append(
                 System(unit.replace(capacity=None)).replace(parameters={worst.path: worst.worst})
             )

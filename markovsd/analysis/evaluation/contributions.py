@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd.analysis.routes.route import Question
+from markovsd.analysis.question import Question
 from markovsd.rbd.combinatorial.decomposition import ALTERNATING, ModularDecomposition
 from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.integrals import Function

@@ -11,9 +11,9 @@ from markovsd._common.arrays import EPSILON
 from markovsd._common.errors import AccuracyWarning, ModelError, SolverError, listing, warn
 from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import System
-from markovsd.studies.catalog import COST, Catalog
-from markovsd.studies.choices import choices
-from markovsd.studies.search import Design, Search
+from markovsd.studies.allocation.catalog import COST, Catalog
+from markovsd.studies.allocation.choices import choices
+from markovsd.studies.allocation.search import Design, Search
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,11 +7,11 @@ import numpy as np
 
 from markovsd._common import error_estimates, values
 from markovsd._common.arrays import Floats
-from markovsd.analysis.measures import chain_solution, stock_flows
 from markovsd.analysis.measures.asking import options_of
-from markovsd.analysis.measures.chain_solution import sides_of, space_of
 from markovsd.analysis.measures.models import AnyModel, as_markov
 from markovsd.analysis.results.solution import Solution, SteadyState
+from markovsd.analysis.solutions import chain_solution, stock_flows
+from markovsd.analysis.solutions.chain_solution import sides_of, space_of
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block

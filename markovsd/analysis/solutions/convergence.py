@@ -10,8 +10,8 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.measures.solution import prepared, solved
 from markovsd.analysis.results.convergence import Convergence
+from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.solvers.transient import euler

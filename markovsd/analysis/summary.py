@@ -5,13 +5,14 @@ from typing import Any
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
+from markovsd.analysis.evaluation.chains import has_down_state
 from markovsd.analysis.measures import first_failure, multi_state, rewards, up_and_down
-from markovsd.analysis.measures.comparison import compare
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.models import CheckedModel, as_markov
-from markovsd.analysis.measures.plotting import with_band
+from markovsd.analysis.plotting import with_band
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.solutions.comparison import compare
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -21,9 +22,7 @@ from markovsd.stockflow.model import StockFlow
 
 def can_fail(model: Chain | Phased | System) -> bool:
     """Tell whether the model has a down state."""
-    return isinstance(model, System) or any(
-        segment.down.any() for segment in model.process().segments
-    )
+    return isinstance(model, System) or has_down_state(model.process())
 
 
 def is_repaired(model: Chain | Phased | System) -> bool:

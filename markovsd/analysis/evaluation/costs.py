@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Hashable
 
 from markovsd._common.arrays import Floats
-from markovsd.analysis.routes import chain
-from markovsd.analysis.routes.route import Question
+from markovsd.analysis.evaluation import chains
+from markovsd.analysis.question import Question
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
 from markovsd.rbd.model import features
 from markovsd.rbd.model.system import System
@@ -36,4 +36,4 @@ def by_chain(system: System, modules: ModularDecomposition, question: Question) 
     """Read a part's costs from its chain."""
     converted = convert(system, modules.expansion, False, max_states=modules.most_states)
     process, rewards = converted.model.process(), cost_rewards(converted)
-    return chain.read_rewards(process, rewards, question, modules.options)
+    return chains.read_rewards(process, rewards, question, modules.options)

@@ -18,10 +18,11 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
 from markovsd._common.names import unused
+from markovsd.analysis.evaluation import contributions
 from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.asking import options_of
-from markovsd.analysis.routes import contributions, modular
-from markovsd.analysis.routes.route import Question, Unsuited
+from markovsd.analysis.routes import choice
+from markovsd.analysis.routes.route import Unsuited
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain
 from markovsd.rbd.combinatorial import integrals
@@ -37,7 +38,7 @@ from markovsd.rbd.statespace.conversion import convert, only_rates_vary
 from markovsd.rbd.structure import dependencies
 from markovsd.solvers.numerics.quadrature import adapted_rule
 from markovsd.studies.batch import LARGEST, batched
-from markovsd.studies.points import Study
+from markovsd.studies.study import Study
 
 SUPPORTS = features.MARKOVIAN | features.PROOF_TESTS
 FEW_UNITS = 4  # of a part whose chain is solved for all values at once
@@ -123,11 +124,10 @@ def _terms(system: System, study: Study, nominal: Mapping[str, float]) -> dict[s
     view: View = "first_passage" if pair is LIVES else "steady_state" if t is None else "transient"
     if study.measure in STATES and t is not None:
         t = float(reading_times(system.numeric.block.all_units, values.times_array(t, "t")))
-    options, expansion = options_of(**tolerance), PhaseTypeExpansion(4)
-    modular.cost(system.numeric, Question(view, ("down",)), options)
-    modules = modular.Solver(system.numeric, expansion, options).decomposition(view)
+    options = options_of(**tolerance)
+    modules = choice.independent_modules(system.numeric, view, options)
     whole = modules.whole(with_hazard=False)
-    if expansion.fits or whole in modules.blocks or (whole.periods and t is None):
+    if modules.expansion.fits or whole in modules.blocks or (whole.periods and t is None):
         return {}
     times, weights = _rule(whole, study.measure, t, options.tolerance)
     given = {tuple(block.leaves): block for block in reversed(list(system.block.walk()))}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,12 +21,14 @@ from markovsd._common.workers import run_all
 from markovsd.analysis.measures.asking import delivered, recorded
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.models import CheckedModel
+from markovsd.analysis.routes import choice
 from markovsd.analysis.routes.simulation import following
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 from markovsd.studies.batch import batched
 
 MOST_JOBS = 100
 SETTINGS = ("crews", "policy", "suspend_when_down", "demand", "downtime_cost")  # of a System
+FEWEST_RUNS = 8  # for each simulated variant, however many variants share the work
 
 
 class Outcome(NamedTuple):
@@ -57,6 +59,12 @@ class Study:
             return np.asarray(result, dtype=float)
         except (TypeError, ValueError):
             raise ModelError(f"the measure must give numbers, not {quote(result)}") from None
+
+    def on_runs(self, plan: Any, runs: float, is_measure: bool = True) -> "Study":
+        """Return the study that simulates every point on the same runs (common random numbers)."""
+        arguments = {**self.arguments, **(choice.COMMON_RUNS if is_measure else {})}
+        plan = plan._replace(runs=max(int(runs), FEWEST_RUNS))
+        return replace(self, arguments=arguments, plan=plan)
 
     def changed(self, point: Mapping[str, Any]) -> CheckedModel:
         """Return the model with a point's parameters and settings."""

@@ -36,8 +36,6 @@ def independent(model: CheckedModel, error: float) -> Iterator[list[Estimate]]:
         return
     given, numeric = model.units, model.numeric.units
     for names in model.alike_by_cause:
-        pairs = [(given[name], numeric[name]) for name in names]
-        group = [
-            of_unit(a, b, error) for a, b in pairs if isinstance(a, Unit) and isinstance(b, Unit)
-        ]
-        yield from [group] if group else ()
+        units = (zip(given[name].own_units, numeric[name].own_units, strict=True) for name in names)
+        if group := [of_unit(*pair, error) for pairs in units for pair in pairs]:
+            yield group

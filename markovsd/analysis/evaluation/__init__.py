@@ -1,0 +1,1 @@
+"""The calculations that the routes use. Nothing here chooses a route."""

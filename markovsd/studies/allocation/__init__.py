@@ -1,0 +1,1 @@
+"""Redundancy allocation: how many units of each type to put in each subsystem."""
