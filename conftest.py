@@ -13,7 +13,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each core has a worker already
 
 
 @pytest.fixture(autouse=True)
-def _setting(doctest_namespace):
+def _doctest_setup(doctest_namespace):
     doctest_namespace["msd"] = markovsd
     yield
     if "matplotlib.pyplot" in sys.modules:
@@ -37,11 +37,11 @@ def little_work(monkeypatch):
 def pytest_collection_modifyitems(items):
     """Start with what never simulates, so that one worker compiles the simulator for all."""
 
-    def turn(item):
+    def priority(item):
         if item.name == "test_the_simulator_compiles":
             return 0
         if item.path.parent.name in ("formats", "solvers", "stockflow"):
             return 1
         return 2 if item.path.name == "test_manual.py" else 3  # long ones must not come last
 
-    items.sort(key=turn)
+    items.sort(key=priority)

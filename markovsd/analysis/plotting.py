@@ -22,14 +22,14 @@ from markovsd.stockflow.model import StockFlow
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-POINTS = 400
+POINTS = 400  # on a curve: enough to look smooth
 
 
 def draw(model: AnyModel, ax: "Axes | None" = None, *, group: str | None = None) -> "Axes":
     """Draw a state diagram, a mission's phases, a block diagram or a stock-flow diagram.
 
-    A picture is made to fit an A4 page. A long series wraps, like units fold into one box, and
-    then groups fold under their names. A larger chain stands in layers, with a key to its states.
+    A picture is made to fit an A4 page. A long series wraps, identical units share one box, and
+    then groups collapse to their names. A large chain is drawn in layers, with a key to its states.
     Down states are dark, and a node's ``pos`` is respected.
 
     Parameters
@@ -44,6 +44,11 @@ def draw(model: AnyModel, ax: "Axes | None" = None, *, group: str | None = None)
     Returns
     -------
     matplotlib Axes
+
+    See Also
+    --------
+    plot : A measure over time.
+    report : An HTML page with the main results.
 
     Examples
     --------
@@ -93,6 +98,12 @@ def plot(
     -------
     matplotlib Axes
 
+    See Also
+    --------
+    draw : The diagram of a model.
+    plot_pfd : The probability of failure on demand over time.
+    explore : A notebook figure with a slider for each parameter.
+
     Examples
     --------
     >>> msd.plot(msd.example("bridge"), 3000, msd.hazard).get_ylabel()
@@ -105,8 +116,8 @@ def plot(
     label = measure_name(measure).replace("_", " ")
     models = model if isinstance(model, Mapping) else {label: model}
     found = {
-        str(name): with_band(partial(measure, own, t=grid, **arguments))
-        for name, own in models.items()
+        str(name): with_band(partial(measure, variant, t=grid, **arguments))
+        for name, variant in models.items()
     }
     return curves.banded(grid, found, label, log, ax)
 
@@ -136,6 +147,12 @@ def plot_pfd(model: AnyModel, until: float, *, ax: "Axes | None" = None) -> "Axe
     -------
     matplotlib Axes
 
+    See Also
+    --------
+    mean_unavailability : The mean unavailability over an interval, or PFDavg.
+    ProofTest : A periodic test that finds hidden failures.
+    plot : A measure over time.
+
     Examples
     --------
     >>> valve = msd.Unit("valve", failure=2e-6, test=msd.ProofTest(8760))
@@ -153,7 +170,7 @@ def around_jumps(model: Chain | Phased | System, until: float, points: int) -> F
     """Return times that follow the saw-tooth of the unavailability."""
     jumps = np.concatenate([[0.0], _jumps(model, until), [until]])
     shares = np.linspace(0, 1 - 1e-9, max(3, points // len(jumps))) ** 2  # close after a jump
-    shares[0] = 1e-9  # on its very date, a left-continuous test has not yet acted
+    shares[0] = 1e-9  # exactly on its date, a left-continuous test has not yet acted
     return np.asarray(jumps[:-1, None] + np.diff(jumps)[:, None] * shares).ravel()
 
 

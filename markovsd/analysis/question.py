@@ -29,9 +29,9 @@ View: TypeAlias = Literal[
 ]
 
 # What is read:
-#   up, down, flow, hazard  their chances, the frequency of going down, and that given up
+#   up, down, flow, hazard  their probabilities, the failure frequency, and the hazard rate
 #   capacity, shortfall     the mean of what a diagram delivers, and of what its demand lacks
-#   levels                  the chance of each capacity
+#   levels                  the probability of each capacity
 #   cost                    what a diagram's failures, overhauls and down time cost
 #   spread                  in the view mttf, the standard deviation in place of the mean
 #   reward                  a chain's reward of the question's `name`
@@ -57,13 +57,13 @@ Quantity: TypeAlias = Literal[
 class Question:
     """One view of some quantities. Only up, down and flow may be asked together.
 
-    With no `times`, the view needs none, or the user holds that nothing changes with time.
+    `times` is None if the view needs none, or if the user states that nothing changes with time.
     """
 
     view: View
     quantities: tuple[Quantity, ...] = ("up",)
     times: Floats | None = None
-    age: float = 0.0  # that a first passage has survived to
+    age: float = 0.0  # for a first passage: the time already survived
     name: str = ""
 
     @property
@@ -90,8 +90,8 @@ class Answer:
     labels: tuple[Any, ...] = ()
     declined: Mapping[str, str] = field(default_factory=dict)  # other routes' reasons, by name
     conflict: str = ""  # how another route contradicted it
-    plan: Any = None  # a simulation's, for another with common random numbers
-    # Of a simulation that follows a plan: the values with each group of runs left out in turn.
+    plan: Any = None  # of a simulation, so that another can use common random numbers
+    # Jackknife replicates of a simulation: the values with each group of runs left out in turn.
     replicates: Sequence[Floats] = ()
 
     @classmethod
@@ -105,9 +105,9 @@ class Answer:
     ) -> "Answer":
         """Build the answer of a numerical method, from the worst error that it noted."""
         with np.errstate(invalid="ignore"):
-            slack = np.abs(value) * max(worst.error, tolerance)
-            slack = np.where(np.isinf(value) | np.isnan(slack), 0.0, slack)
-        low, high = value - slack, value + slack
+            half_width = np.abs(value) * max(worst.error, tolerance)
+            half_width = np.where(np.isinf(value) | np.isnan(half_width), 0.0, half_width)
+        low, high = value - half_width, value + half_width
         if worst.error == np.inf:
             low, high = np.full_like(low, -np.inf), np.full_like(high, np.inf)
         basis: Basis = "exact" if exact and worst.error <= tolerance else "estimate"
@@ -123,21 +123,15 @@ class Answer:
 
     def mapped(self, function: Callable[[Floats], Floats]) -> "Answer":
         """Return the answer for a function of the values and of their ends."""
-        value, low, high, *replicates = map(
-            function, (self.value, self.low, self.high, *self.replicates)
-        )
+        arrays = self.value, self.low, self.high, *self.replicates
+        value, low, high, *replicates = map(function, arrays)
         return replace(self, value=value, low=low, high=high, replicates=replicates)
 
     def amended(self, rows: Mask, other: "Answer") -> "Answer":
-        """Return the answer with another's one row in place of some, and the larger error."""
-        value, low, high = (
-            np.where(rows[:, None], new, old)
-            for new, old in (
-                (other.value, self.value),
-                (other.low, self.low),
-                (other.high, self.high),
-            )
-        )
+        """Return the answer with some rows replaced by another's one row, and the larger error."""
+        value = np.where(rows[:, None], other.value, self.value)
+        low = np.where(rows[:, None], other.low, self.low)
+        high = np.where(rows[:, None], other.high, self.high)
         worse = max(self, other, key=lambda answer: answer.error)
         merged = replace(worse, conflict=self.conflict or other.conflict, replicates=())
         return replace(merged, value=value, low=low, high=high, steps=self.steps, plan=self.plan)
@@ -146,7 +140,6 @@ class Answer:
 def relative_errors(ends: Floats, sizes: Floats) -> Floats:
     """Return how far each value is from the further end of its interval, over its size."""
     with np.errstate(all="ignore"):
-        reach = np.fmax(ends[2] - ends[0], ends[0] - ends[1])
-        return np.where(
-            reach > 0, np.nan_to_num(reach / np.abs(sizes), nan=np.inf, posinf=np.inf), 0.0
-        )
+        half_width = np.fmax(ends[2] - ends[0], ends[0] - ends[1])
+        errors = np.nan_to_num(half_width / np.abs(sizes), nan=np.inf, posinf=np.inf)
+        return np.where(half_width > 0, errors, 0.0)

@@ -31,7 +31,7 @@ def is_repaired(model: Chain | Phased | System) -> bool:
 
 
 def is_priced(system: System) -> bool:
-    """Tell whether anything in a diagram costs."""
+    """Tell whether anything in a block diagram has a cost."""
     return bool(system.downtime_cost) or any(unit.is_priced for unit in system.block.all_units)
 
 
@@ -51,7 +51,7 @@ def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dic
 def figures(
     model: Chain | Phased | System, until: float, **options: Any
 ) -> dict[str, Explanation | str]:
-    """Return the single figures that suit the model. One with no answer gives the reason."""
+    """Return the scalar measures that suit the model, or the reason where one has no answer."""
     if not can_fail(model):
         return {}
     up_to = f"up to {until:g}"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from markovsd._common.errors import ModelError
+from markovsd.analysis.measures.asking import ALL_METHODS
 from markovsd.cli.explaining import MEASURES
 from markovsd.formats import files
 from markovsd.rbd.model.system import POLICIES
@@ -31,11 +32,11 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "--seed": {"type": int, "metavar": "N", "help": "varies a simulation"},
 }
 OVER_TIME = ("--until", "--points", "--dt", "--plot", "--output", "--json")
-EFFORT = ("--tolerance", "--time-limit", "--seed")
+ACCURACY = ("--tolerance", "--time-limit", "--seed")
 CHANGES: dict[str, dict[str, Any]] = {
     "--set": {"action": "append", "metavar": "NAME=VALUE", "help": "a parameter; may be repeated"},
     "--crews": {"action": "append", "metavar": "N", "help": "how many, or TRADE=N for each trade"},
-    "--policy": {"choices": POLICIES, "help": "who gets the crews"},
+    "--policy": {"choices": POLICIES, "help": "how the crews are shared among repairs"},
     "--demand": {"type": float, "metavar": "D", "help": "the capacity that is needed"},
     "--initial": {"metavar": "STATE", "help": "the state at time 0"},
     "--down": {
@@ -60,7 +61,7 @@ CHANGES: dict[str, dict[str, Any]] = {
 
 
 class _Parser(argparse.ArgumentParser):
-    """A parser whose complaints are one line, like all other errors."""
+    """A parser whose error messages are one line, like all others."""
 
     def error(self, message: str) -> NoReturn:
         raise ModelError(f"{message}; see {self.prog} --help")
@@ -76,22 +77,20 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, purpose: str, *options: str) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        own.add_argument("model", metavar="MODEL", help="a file, or the name of a bundled example")
+        subparser = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        subparser.add_argument(
+            "model", metavar="MODEL", help="a file, or the name of a bundled example"
+        )
         for option in options:
-            own.add_argument(option, **OPTIONS[option])
-        changes = own.add_argument_group("changes to the model")
+            subparser.add_argument(option, **OPTIONS[option])
+        changes = subparser.add_argument_group("changes to the model")
         for option, settings in CHANGES.items():
             changes.add_argument(option, **settings)
-        return own
+        return subparser
 
-    solve = command("solve", "print the measures over time", *OVER_TIME, *EFFORT)
-    solve.add_argument(
-        "--method",
-        choices=("auto", *METHODS, "simulation"),
-        help="by default auto, or euler with --dt",
-    )
-    explain = command("explain", "print one measure with its interval", "--json", *EFFORT)
+    solve = command("solve", "print the measures over time", *OVER_TIME, *ACCURACY)
+    solve.add_argument("--method", choices=ALL_METHODS, help="by default auto, or euler with --dt")
+    explain = command("explain", "print one measure with its interval", "--json", *ACCURACY)
     explain.add_argument("measure", metavar="MEASURE", help=", ".join(MEASURES))
     explain.add_argument(
         "--until",
@@ -100,7 +99,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="T",
         help="the measure's t: an instant, or the end of a mean",
     )
-    explain.add_argument("--method", choices=("auto", *METHODS, "simulation"), default="auto")
+    explain.add_argument("--method", choices=ALL_METHODS, default="auto")
     explain.add_argument("--reward", metavar="NAME", help="for the measures of a reward")
     explain.add_argument("--reliability", type=float, metavar="R", help="for reliable_life")
     cuts = command("cut-sets", "print the minimal cut sets", "--json")
@@ -126,8 +125,8 @@ def parser() -> argparse.ArgumentParser:
     convert.add_argument(
         "--markov", action="store_true", help="save a block diagram's chain, in TOML too"
     )
-    convert.add_argument("--form", choices=("prism", "storm"), help="who is to read a .tra")
-    report = command("report", "write a self-contained HTML report", "--until", "--dt", *EFFORT)
+    convert.add_argument("--form", choices=("prism", "storm"), help="the tool that reads a .tra")
+    report = command("report", "write a self-contained HTML report", "--until", "--dt", *ACCURACY)
     report.add_argument(
         "--output", type=Path, metavar="FILE", help="the page; by default MODEL-report.html"
     )

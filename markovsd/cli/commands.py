@@ -28,7 +28,7 @@ from markovsd.rbd.structure.families import MOST_SETS
 from markovsd.reports import page
 from markovsd.stockflow.model import StockFlow, stock_flow
 
-PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001
+PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001  # numbers of times, with both ends
 MOST_STATES = 1000  # whose probabilities are saved
 
 
@@ -48,48 +48,47 @@ def _times(given: Namespace, model: CheckedModel) -> tuple[Floats, slice]:
 
 
 def _deliver(
-    given: Namespace, text: str, times: Floats, columns: dict[str, Floats], facts: dict[str, Any]
+    given: Namespace, text: str, times: Floats, columns: dict[str, Floats], metadata: dict[str, Any]
 ) -> None:
     """Print the text or the JSON, and save the numbers if that is asked."""
     if given.json:
-        output.say_json(output.as_content(times, columns) | facts)
+        output.say_json(output.as_content(times, columns) | metadata)
     else:
         output.say(text)
     if given.output:
-        output.save_numbers(given.output, times, columns, facts)
+        output.save_numbers(given.output, times, columns, metadata)
 
 
 def solve(given: Namespace) -> None:
-    """Print the measures over time and the single figures."""
+    """Print the measures over time and the scalar measures."""
     _check_files(given)
     model = loading.model(given)
     times, shown = _times(given, model)
     options = {"method": given.method or ("auto" if given.dt is None else "euler"), "dt": given.dt}
-    effort = explaining.effort(given)
-    exactly = {name: own for name, own in effort.items() if name == "tolerance"}
+    accuracy = explaining.accuracy_options(given)
+    tolerance = {name: value for name, value in accuracy.items() if name == "tolerance"}
     if isinstance(model, StockFlow):
-        _show_levels(given, solution.solve(model, times, **options, **exactly), shown)
+        _show_levels(given, solution.solve(model, times, **options, **tolerance), shown)
         return
-    found = summary.curves(model, times, **options, **effort)
+    found = summary.curves(model, times, **options, **accuracy)
     columns = {name: rows[0] for name, rows in found.items()}
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
         by_method = {} if given.method == "simulation" else options
-        states = solution.solve(model, times, **by_method, **exactly)
+        states = solution.solve(model, times, **by_method, **tolerance)
         printed = printed or states.series(None)
-        each = states.series(None, MOST_STATES)
-        columns |= {f"P({state})": own for state, own in each.items()}
-    figures = summary.figures(model, times[-1], **effort)
+        by_state = states.series(None, MOST_STATES)
+        columns |= {f"P({state})": column for state, column in by_state.items()}
+    figures = summary.figures(model, times[-1], **accuracy)
     hint = "No state is down. Name them with --down to get the reliability."
-    table = output.table(times[shown], {name: own[shown] for name, own in printed.items()})
-    rows = [(name, _figure(own)) for name, own in figures.items()]
-    _deliver(
-        given, f"{table}\n\n{text_table(rows) or hint}", times, columns, _facts(figures, found)
-    )
+    table = output.table(times[shown], {name: column[shown] for name, column in printed.items()})
+    rows = [(name, _figure(figure)) for name, figure in figures.items()]
+    text = f"{table}\n\n{text_table(rows) or hint}"
+    _deliver(given, text, times, columns, _metadata(figures, found))
     if given.plot:
         from markovsd.plots import curves
 
-        ups = {name: own for name, own in found.items() if not name.startswith("un")}
+        ups = {name: rows for name, rows in found.items() if not name.startswith("un")}
         ax = states.plot() if states else curves.banded(times, ups, "probability", False, None)
         output.save_figure(given.plot, ax)
 
@@ -101,23 +100,22 @@ def _figure(found: Explanation | str) -> str:
     return f"{found.value:.10g}{'' if found.basis == 'exact' else interval}"
 
 
-def _facts(figures: dict[str, Explanation | str], curves: dict[str, Floats]) -> dict[str, Any]:
-    """Return the single figures, and the intervals of those and of any curve that has a band."""
-    facts = {name: own if isinstance(own, str) else own.value for name, own in figures.items()}
-    intervals = {
-        name: explaining.as_dict(own) for name, own in figures.items() if not isinstance(own, str)
-    }
+def _metadata(figures: dict[str, Explanation | str], curves: dict[str, Floats]) -> dict[str, Any]:
+    """Return the scalar measures, their intervals, and those of any curve with a band."""
+    answered = {name: figure for name, figure in figures.items() if not isinstance(figure, str)}
+    metadata = figures | {name: figure.value for name, figure in answered.items()}
+    intervals = {name: explaining.as_dict(figure) for name, figure in answered.items()}
     for name, rows in curves.items():
         if len(rows) == 3:
             intervals[name] = {"low": rows[1].tolist(), "high": rows[2].tolist()}
-    return facts | {"intervals": intervals}
+    return metadata | {"intervals": intervals}
 
 
 def _show_levels(given: Namespace, levels: Solution, shown: slice) -> None:
     """Print the stocks, and save every variable."""
-    stocks = {name: own[shown] for name, own in levels.series(None).items()}
+    stocks = {name: level[shown] for name, level in levels.series(None).items()}
     whole = levels.to_frame().items() if given.output or given.json else ()
-    columns = {str(name): own.to_numpy() for name, own in whole}
+    columns = {str(name): column.to_numpy() for name, column in whole}
     _deliver(given, output.table(levels.times[shown], stocks), levels.times, columns, {})
     if given.plot:
         output.save_figure(given.plot, levels.plot())
@@ -132,7 +130,7 @@ def cut_sets(given: Namespace) -> None:
     found = minimal_sets.MinimalSets(block, FALSE, given.max_size)
     if (count := sum(found.counts)) > MOST_SETS:
         raise ModelError(f"there are {count:,} cut sets; list the smallest with --max-size")
-    sets = [sorted(own) for own in found]
+    sets = [sorted(names) for names in found]
     if given.json:
         output.say_json(sets)
     else:
@@ -147,17 +145,16 @@ def compare(given: Namespace) -> None:
     methods = given.method or ["euler", "ode", "expm"]
     if len(methods) == 1:
         methods.append("ode" if methods == ["expm"] else "expm")
-    comparison = summary.cross_check(
-        model, times, methods=methods, dt=given.dt, **explaining.effort(given)
-    )
+    accuracy = explaining.accuracy_options(given)
+    comparison = summary.cross_check(model, times, methods=methods, dt=given.dt, **accuracy)
     quantity, rows = comparison.table(len(times[shown]))
-    facts = {
+    metadata = {
         "quantity": quantity,
         "reference": comparison.reference,
         "errors": comparison.errors,
         "quantity_errors": comparison.quantity_errors,
     }
-    _deliver(given, f"{quantity}\n{text_table(rows)}", times, comparison.series(None)[1], facts)
+    _deliver(given, f"{quantity}\n{text_table(rows)}", times, comparison.series(None)[1], metadata)
     if given.plot:
         output.save_figure(given.plot, comparison.plot())
 
@@ -180,9 +177,7 @@ def convert(given: Namespace) -> None:
     target = given.target or given.output
     output.check(target, files.WRITTEN, given.model)
     model = loading.model(given)
-    options = {
-        name: own for name in ("until", "dt", "form") if (own := getattr(given, name)) is not None
-    }
+    options = loading.stated(given, ("until", "dt", "form"))
     files.save(as_markov(model) if given.markov else model, target, **options)
 
 
@@ -197,12 +192,14 @@ def report(given: Namespace) -> None:
         warn(warning)
     if not isinstance(model, StockFlow) and not summary.can_fail(model):
         warn(ModelWarning("no state is down; name them with --down to get the reliability"))
-    recipe = [shlex.join(["markovsd", *given.line])]
+    command_lines = [shlex.join(["markovsd", *given.line])]
     sources = loading.paths(given)
     for file in sources + (companions(name) if name.suffix.lower() == ".tra" else []):
-        recipe.append(f"# {file.name}: SHA-256 {hashlib.sha256(disk.read_bytes(file)).hexdigest()}")
-    choices = {"until": given.until, "dt": given.dt, "time_unit": unit} | explaining.effort(given)
-    page.composed(model, given.title or name.name, choices, recipe, held).save(target)
+        digest = hashlib.sha256(disk.read_bytes(file)).hexdigest()
+        command_lines.append(f"# {file.name}: SHA-256 {digest}")
+    choices = loading.stated(given, ("until", "dt")) | explaining.accuracy_options(given)
+    choices["time_unit"] = unit
+    page.composed(model, given.title or name.name, choices, command_lines, held).save(target)
     if given.output is None:
         output.say(str(target))
 

@@ -39,10 +39,9 @@ BY_UNIT = {"contributions": contributions.COLUMNS, "importance": tuple(KINDS)}
 FLAGS = {"t": "until", "name": "reward", "reliability": "reliability"}  # by a measure's argument
 
 
-def effort(given: Namespace) -> dict[str, Any]:
-    """Return how closely and how long the user wants each answer worked on."""
-    names = "tolerance", "time_limit", "seed"
-    return {name: own for name in names if (own := getattr(given, name, None)) is not None}
+def accuracy_options(given: Namespace) -> dict[str, Any]:
+    """Return the tolerance, the time limit and the seed, if the user gave them."""
+    return loading.stated(given, ("tolerance", "time_limit", "seed"))
 
 
 def run(given: Namespace) -> None:
@@ -57,18 +56,17 @@ def run(given: Namespace) -> None:
         measure = partial(importance, measure=asked["to"])
     if given.until is not None:
         asked["t"] = given.until
-    found = explain(model, measure, method=given.method, **arguments, **effort(given))
+    found = explain(model, measure, method=given.method, **arguments, **accuracy_options(given))
     content = _by_unit(name, found) if name in BY_UNIT else as_dict(found)
     if given.json:
         output.say_json(asked | content)
     elif name in BY_UNIT:
         units = content["value"].items()
-        rows = [[unit, *(f"{own:.6g}" for own in row.values())] for unit, row in units]
+        rows = [[unit, *(f"{number:.6g}" for number in row.values())] for unit, row in units]
         output.say(text_table([["unit", *BY_UNIT[name]], *rows]))
         subject = f"to the {asked['to']}; " if "to" in asked else ""
-        output.say(
-            "\n  ".join([f"({subject}{MEANINGS[found.basis]})", *found.steps, *reasons(found)])
-        )
+        heading = f"({subject}{MEANINGS[found.basis]})"
+        output.say("\n  ".join([heading, *found.steps, *reasons(found)]))
     else:
         output.say(("" if given.until is None else f"t = {given.until:g}: ") + repr(found))
 
@@ -93,12 +91,10 @@ def as_dict(found: Explanation) -> dict[str, Any]:
 
 
 def _by_unit(name: str, found: Explanation) -> dict[str, Any]:
-    """Return the same, with each number under its unit and its column."""
+    """Return an answer as JSON holds it, with each number under its unit and its column."""
     units, content = found.labels, as_dict(found)
     for end in "value", "low", "high":
         rows = np.reshape(content[end], (len(units), -1)).tolist()
-        content[end] = {
-            unit: dict(zip(BY_UNIT[name], row, strict=True))
-            for unit, row in zip(units, rows, strict=True)
-        }
+        by_column = (dict(zip(BY_UNIT[name], row, strict=True)) for row in rows)
+        content[end] = dict(zip(units, by_column, strict=True))
     return content

@@ -15,6 +15,11 @@ from markovsd.stockflow.model import StockFlow
 AS_GIVEN = ("sheet", "encoding", "top", "mission_time", "policy", "demand")
 
 
+def stated(arguments: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of some options that the user gave."""
+    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+
+
 def paths(arguments: Namespace) -> list[Path]:
     """Return the model's files."""
     path = Path(arguments.model)
@@ -33,9 +38,9 @@ def model(arguments: Namespace) -> CheckedModel:
 def with_unit(arguments: Namespace) -> tuple[CheckedModel, str | None]:
     """Return the model, and its unit of time if a table or the user states one."""
     named = paths(arguments)
-    changes = {name: own for name in AS_GIVEN if (own := getattr(arguments, name)) is not None}
+    changes = stated(arguments, AS_GIVEN)
     if arguments.set:
-        changes["parameters"] = dict(_setting(own, "--set") for own in arguments.set)
+        changes["parameters"] = dict(_setting(text, "--set") for text in arguments.set)
     if arguments.crews:
         changes["crews"] = _crews(arguments.crews)
     if arguments.time_unit is not None and named[0].suffix.lower() in files.TABLES:
@@ -44,25 +49,20 @@ def with_unit(arguments: Namespace) -> tuple[CheckedModel, str | None]:
         any_start = {"initial": None} if named[0].suffix.lower() == ".tra" else {}
         with held_warnings():  # they are about the initial state that is about to change
             changes |= _states(files.load(named, **changes | any_start), arguments)
-    found, stated = files.opened(named, changes)
-    if (
-        arguments.time_unit is not None
-        and "time_unit" not in changes
-        and arguments.command != "report"
-    ):
+    found, file_unit = files.opened(named, changes)
+    uses_unit = "time_unit" in changes or arguments.command == "report"
+    if arguments.time_unit is not None and not uses_unit:
         raise ModelError("--time-unit converts a table's columns, and this model is not a table")
-    return kept(found), arguments.time_unit or (stated and time_units.name_of(stated))
+    return kept(found), arguments.time_unit or (file_unit and time_units.name_of(file_unit))
 
 
 def _crews(given: list[str]) -> int | dict[str, int]:
     """Read a number of crews, or that of each trade."""
-    parts = [part for own in given for part in own.split(",")]
+    parts = [part for text in given for part in text.split(",")]
     if len(parts) == 1 and "=" not in parts[0]:
         parts = [f"={parts[0]}"]
-    counts = {
-        trade: values.whole_number(count, "--crews")
-        for trade, count in (_setting(part, "--crews") for part in parts)
-    }
+    settings = (_setting(part, "--crews") for part in parts)
+    counts = {trade: values.whole_number(count, "--crews") for trade, count in settings}
     return counts[""] if counts.keys() == {""} else counts
 
 

@@ -1,4 +1,4 @@
-"""Run a command, and turn what goes wrong into one line."""
+"""Run a command, and print each error or warning as one line."""
 
 import io
 import os
@@ -24,17 +24,17 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _run(argv)
         except (MarkovSDError, MemoryError) as error:
-            _tell("error", str(error) or "out of memory")
+            _print_message("error", str(error) or "out of memory")
             return 1
         except KeyboardInterrupt:
             return 130
         except BrokenPipeError:  # as after `| head`
             return 141
         except OSError as error:
-            _tell("error", f"{error.filename or 'the output'}: {error.strerror or error}")
+            _print_message("error", f"{error.filename or 'the output'}: {error.strerror or error}")
             return 1
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        _tell("warning", message)
+        _print_message("warning", message)
     return 0
 
 
@@ -47,7 +47,7 @@ def _run(argv: Sequence[str] | None) -> None:
         _write(sys.stdout, "")
 
 
-def _tell(kind: str, message: str) -> None:
+def _print_message(kind: str, message: str) -> None:
     line = printable(message)
     with suppress(OSError):  # there is nowhere left to say so
         _write(sys.stderr, f"markovsd: {kind}: {line}\n")

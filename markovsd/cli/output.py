@@ -44,25 +44,24 @@ def say_json(content: Any) -> None:
 
 def as_content(times: Floats, columns: Mapping[str, Floats]) -> dict[str, Any]:
     """Return columns as JSON holds them."""
-    return {"t": times.tolist()} | {name: own.tolist() for name, own in columns.items()}
+    return {"t": times.tolist()} | {name: column.tolist() for name, column in columns.items()}
 
 
 def table(times: Floats, columns: Mapping[str, Floats]) -> str:
     """Return a row of text for each time."""
-    rows = [
-        [f"{t:g}", *(f"{own[row]:.10g}" for own in columns.values())] for row, t in enumerate(times)
-    ]
+    numbers = zip(times, *columns.values(), strict=True)
+    rows = [[f"{t:g}", *(f"{value:.10g}" for value in row)] for t, *row in numbers]
     return text_table([["t", *columns], *rows])
 
 
 def save_numbers(
-    path: Path, times: Floats, columns: Mapping[str, Floats], facts: Mapping[str, Any]
+    path: Path, times: Floats, columns: Mapping[str, Floats], metadata: Mapping[str, Any]
 ) -> None:
-    """Save the columns. JSON holds the facts too."""
+    """Save the columns. JSON holds the metadata too."""
     extension = path.suffix.lower()
     rows = [["t", *columns], *np.column_stack([times, *columns.values()]).tolist()]
     if extension == ".json":
-        content = as_content(times, columns) | dict(facts)
+        content = as_content(times, columns) | dict(metadata)
         disk.write({path: json.dumps(_finite(content), indent=1) + "\n"})
     elif extension == ".xlsx":
         disk.write({path: workbook.as_workbook(rows)})
@@ -73,7 +72,7 @@ def save_numbers(
 def _finite(item: Any) -> Any:
     """JSON has no infinity, so write it as text."""
     if isinstance(item, dict):
-        return {key: _finite(own) for key, own in item.items()}
+        return {key: _finite(value) for key, value in item.items()}
     if isinstance(item, list):
         return list(map(_finite, item))
     return str(item) if isinstance(item, float) and not math.isfinite(item) else item

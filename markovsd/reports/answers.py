@@ -29,22 +29,18 @@ Line: TypeAlias = tuple[str, str, Callable[[], Explanation]]  # a title, a unit,
 
 
 def section(scope: Scope) -> str:
-    """Return the table of answers, and that of the long run if it is another and cheap."""
+    """Return the table of answers, and a second for the long run if that differs and is cheap."""
     parts = [_table(_lines(scope), scope)]
-    if (
-        scope.span
-        and scope.is_repaired
-        and scope.settles
-        and scope.is_close
-        and scope.down.basis == "exact"
-    ):
-        late = replace(scope, until=None)
-        if late.span is None:
-            parts += [markup.element("h3", "In the long run"), _table(_of_outages(late), late)]
-    doubt = "The intervals are those of the calculation. The data's own uncertainty is not in them."
-    if not scope.is_close:
-        doubt += " For narrower ones, give a time limit."
-    return "".join([markup.paragraph(_opening(scope)), *parts, markup.paragraph(doubt, "note")])
+    has_long_run = scope.span and scope.is_repaired and scope.has_steady_state
+    if has_long_run and scope.is_narrow and scope.down.basis == "exact":
+        long_run = replace(scope, until=None)
+        if long_run.span is None:
+            heading = markup.element("h3", "In the long run")
+            parts += [heading, _table(_of_outages(long_run), long_run)]
+    note = "The intervals are those of the calculation. The data's own uncertainty is not in them."
+    if not scope.is_narrow:
+        note += " For narrower ones, give a time limit."
+    return "".join([markup.paragraph(_opening(scope)), *parts, markup.paragraph(note, "note")])
 
 
 def _opening(scope: Scope) -> str:
@@ -74,11 +70,9 @@ def _table(lines: Iterator[Line], scope: Scope) -> str:
             )
             missing.append(markup.paragraph(text, "warning"))
         elif title == "PFDavg":
-            bands = dict.fromkeys(map(sil_band, (found.high, found.low)))
+            bands = " to ".join(dict.fromkeys(map(sil_band, (found.high, found.low))))
             basis = "IEC 61508, by the PFDavg alone"
-            rows.append(
-                ("SIL band", sil_band(found.value), "low demand", " to ".join(bands), basis)
-            )
+            rows.append(("SIL band", sil_band(found.value), "low demand", bands, basis))
     return markup.table(HEADER, rows, "answers") + "".join(missing)
 
 
@@ -89,9 +83,8 @@ def sil_band(pfd: float) -> str:
 
 
 def _scaled(found: Explanation, factor: float) -> Explanation:
-    return replace(
-        found, value=found.value * factor, low=found.low * factor, high=found.high * factor
-    )
+    value, low, high = found.value * factor, found.low * factor, found.high * factor
+    return replace(found, value=value, low=low, high=high)
 
 
 def _up(down: Explanation) -> Explanation:
@@ -101,9 +94,8 @@ def _up(down: Explanation) -> Explanation:
 
 
 def _inverse(found: Explanation) -> Explanation:
-    value, low, high = (
-        1 / own if own else math.inf for own in (found.value, found.high, found.low)
-    )
+    ends = found.value, found.high, found.low
+    value, low, high = (1 / end if end else math.inf for end in ends)
     return replace(found, value=value, low=low, high=high)
 
 
@@ -117,7 +109,7 @@ def _lines(scope: Scope) -> Iterator[Line]:
         yield f"Reliability{by and ' over'}{by}", "%", lambda: _up(scope.down)
         yield f"Probability of failure{by and ' by'}{by}", "", lambda: scope.down
     if not scope.is_timeless:
-        yield "MTTF", scope.unit.text, lambda: scope.life
+        yield "MTTF", scope.unit.text, lambda: scope.mttf
     if scope.is_repaired and scope.until:
         failed = cache(partial(asked, first_failure.unreliability, t=span))
         yield f"Reliability over{by}", "%", lambda: _up(failed())

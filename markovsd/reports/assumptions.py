@@ -1,4 +1,4 @@
-"""The rules that a model's answers rest on, as far as its features call on them."""
+"""The modelling assumptions behind the answers, for the features that a model has."""
 
 from collections.abc import Iterator
 
@@ -21,24 +21,24 @@ def of(model: Chain | Phased | System) -> Iterator[str]:
         yield from _of_groups(model.numeric)
         return
     yield "What happens next depends only on the present state and the time."
-    yield "A failure is a passage from an up state to a down state."
+    yield "A failure is a transition from an up state to a down state."
     if isinstance(model, Phased):
-        yield "The state carries over from phase to phase, but for the moves that are listed."
+        yield "The state carries over from phase to phase, except for the moves that are listed."
 
 
 def _of_repairs(system: System) -> Iterator[str]:
-    """Yield the rules of failures, and of what mends them."""
+    """Yield the rules for failures, repairs and preventive maintenance."""
     units = system.block.all_units
-    yield "Units fail independently, but for what is said here. A name is one physical unit."
+    yield "Units fail independently, except as stated here. A name is one physical unit."
     if any(unit.failure and not isinstance(unit.failure, Lifetime) for unit in units):
         yield "A rate or an MTTF is constant: the unit does not wear. An MTBF counts as the MTTF."
     if system.common_causes:
         yield (
-            "A common cause takes the share beta of its units' smallest failure rate or chance, "
-            "and fails them all at once."
+            "A common cause takes the share beta of its units' smallest failure rate or "
+            "probability, and fails them all at once."
         )
     if any(unit.repair for unit in units):
-        yield "A repair leaves a unit as new."
+        yield "A repair leaves a unit as good as new."
         if system.short_of_crews:
             yield f"Each repair needs one crew; {POLICIES[system.policy]}."
         else:
@@ -59,8 +59,8 @@ def _of_repairs(system: System) -> Iterator[str]:
         )
     if any(unit.overhaul for unit in units):
         yield (
-            "An overhaul leaves a unit as new, and takes no crew. Its outage counts as down time, "
-            "but not as a failure."
+            "An overhaul (preventive maintenance) leaves a unit as good as new, and takes no crew. "
+            "Its outage counts as down time, but not as a failure."
         )
 
 
@@ -68,8 +68,8 @@ def _of_groups(system: System) -> Iterator[str]:
     """Yield the rules of standby, load and capacity."""
     if system.block.in_standby:
         yield (
-            "A waiting spare cannot fail unless it has a dormant life. It takes over at once and "
-            "surely, unless a switch or a start probability says otherwise."
+            "A waiting spare cannot fail unless it has a dormant lifetime. It always takes over at "
+            "once, unless a switch or a start probability says otherwise."
         )
         if any(getattr(block, "switch_back", False) for block in system.block.walk()):
             yield "A repaired duty unit takes its place back, unless its group says otherwise."

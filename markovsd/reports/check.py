@@ -1,4 +1,4 @@
-"""The main answer again, by another route; and the methods side by side."""
+"""The cross-check: the main answer by a second method, and the methods side by side."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -17,12 +17,13 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import Scope, briefly
+from markovsd.reports.scope import Scope, short_budget
 from markovsd.stockflow.model import StockFlow
 
-SMALL = 200  # states, of a diagram's chain that is solved by every method
-FOR_EVER = 1e15  # jumps
-FEW_PHASES = 4  # that solve_ivp is taken through
+MOST_STATES = 200  # states, of a diagram's chain that is solved by every method
+STEADY_STATE_JUMPS = 1e15  # after so many of its fastest transitions, a chain is taken to be steady
+FEW_PHASES = 4  # that solve_ivp integrates through: it restarts at each
+MOST_UNITS = 20  # with more, a chain is seldom that small, so none is built
 
 
 def section(scope: Scope) -> str:
@@ -31,12 +32,12 @@ def section(scope: Scope) -> str:
     parts = [markup.attempt(_two_routes, scope, chain)] if summary.can_fail(scope.model) else []
     # The tests of a diagram would restart solve_ivp too often.
     if chain is not None and (isinstance(chain, Chain) or chain is scope.model):
-        times = np.linspace(0, _early(chain, scope.horizon), 201)
+        times = np.linspace(0, _end_of_early_phases(chain, scope.horizon), 201)
         parts.append(markup.attempt(side_by_side, chain, times, scope.dt))
     return "".join(parts)
 
 
-def _early(chain: Chain | Phased, until: float) -> float:
+def _end_of_early_phases(chain: Chain | Phased, until: float) -> float:
     """Return the time, or the end of the first few phases if that comes sooner."""
     ends = chain.process().boundaries(min(until, FEW_PHASES * chain.process().period))
     return float(ends[FEW_PHASES - 1]) if len(ends) >= FEW_PHASES else until
@@ -44,14 +45,14 @@ def _early(chain: Chain | Phased, until: float) -> float:
 
 def _small_chain(scope: Scope, system: System) -> Chain | Phased | None:
     """Return the one chain of a whole diagram, if that is small and needs no fit."""
-    if len(system.units) > 20 or scope.is_timeless:
+    if len(system.units) > MOST_UNITS or scope.is_timeless:
         return None
     try:
         with held_warnings() as held:
-            chain = to_markov(system, absorbing=not scope.is_repaired, max_states=SMALL)
+            chain = to_markov(system, absorbing=not scope.is_repaired, max_states=MOST_STATES)
     except MarkovSDError:
         return None
-    return None if any(isinstance(own, AccuracyWarning) for own in held) else chain
+    return None if any(isinstance(warning, AccuracyWarning) for warning in held) else chain
 
 
 def _two_routes(scope: Scope, chain: Chain | Phased | None) -> str:
@@ -59,23 +60,19 @@ def _two_routes(scope: Scope, chain: Chain | Phased | None) -> str:
     first = scope.down
     how, second = _second(scope, chain)
     rows = [
-        (route, *digits.rounded(own.value, own.low, own.high), BASES[own.basis])
-        for route, own in (("First", first), ("Second", second))
+        (route, *digits.rounded(answer.value, answer.low, answer.high), BASES[answer.basis])
+        for route, answer in (("First", first), ("Second", second))
     ]
     what = "unavailability" if scope.is_repaired else "probability of failure"
     if first.low <= second.high and second.low <= first.high:
         loose = second.high - second.low > first.value > 0
-        verdict = markup.paragraph(
-            "The two agree" + (", though the second is too wide to prove much." if loose else ".")
-        )
+        caveat = ", though the second is too wide to prove much" if loose else ""
+        verdict = markup.paragraph(f"The two agree{caveat}.")
     else:
-        by_chance = "statistical" in (first.basis, second.basis)
-        advice = (
-            "A simulation misses once in a hundred times; try another seed. " if by_chance else ""
-        )
-        verdict = markup.paragraph(
-            f"The two intervals do not meet. {advice}Do not rely on either yet.", "warning"
-        )
+        text = "The two intervals do not meet. "
+        if "statistical" in (first.basis, second.basis):
+            text += "A simulation misses once in a hundred times; try another seed. "
+        verdict = markup.paragraph(f"{text}Do not rely on either yet.", "warning")
     return (
         markup.paragraph(f"The {what} {scope.when}, found twice.")
         + markup.table(("Route", "Value", "Interval", "Basis"), rows)
@@ -92,21 +89,18 @@ def _steps(found: Explanation) -> str:
 def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanation]:
     """Return the most independent route that can be afforded, and its answer."""
     model = scope.model
-    if chain is not None and (way := _by_chain(scope, chain)):
-        with briefly(), suppress(SolverError):
-            how, t, method = way
+    if chain is not None and (alternative := _by_chain(scope, chain)):
+        with short_budget(), suppress(SolverError):
+            how, t, method = alternative
             return how, explain(chain, scope.question, t=t, method=method, tolerance=1e-7)
     if isinstance(model, System) and model.is_plain:
-        return "the sum over the minimal cut sets, and the likeliest of them", _by_cut_sets(scope)
+        return "the sum over the minimal cut sets, and the most probable one", _by_cut_sets(scope)
     seed = (scope.options["seed"] or 0) + 1
     found = scope.explained(scope.question, t=scope.span, method="simulation", seed=seed)
     if scope.down.basis != "statistical":
         return f"{_steps(found)}, which share no solver with the first", found
-    return (
-        f"{_steps(found)}, on other random numbers. No other route was quick enough, so this "
-        "checks the interval and not the simulator",
-        found,
-    )
+    caveat = "No other route was quick enough, so this checks the interval and not the simulator"
+    return f"{_steps(found)}, on other random numbers. {caveat}", found
 
 
 def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | None:
@@ -114,9 +108,9 @@ def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | N
     if scope.span is None:
         if isinstance(chain, Phased):
             return None
-        late = FOR_EVER / chain.process().segments[0].rates.at(0).fastest
+        late = STEADY_STATE_JUMPS / chain.process().segments[0].rates.at(0).fastest
         return "the matrix exponential of the whole chain, after a very long time", late, "expm"
-    if _early(chain, scope.span) == scope.span:
+    if _end_of_early_phases(chain, scope.span) == scope.span:
         return "the whole chain, integrated by solve_ivp", scope.span, "ode"
     if isinstance(scope.model, System):
         return "the whole chain, by the matrix exponential", scope.span, "expm"
@@ -125,8 +119,9 @@ def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | N
 
 def _by_cut_sets(scope: Scope) -> Explanation:
     """Return the rare-event approximation, which is an upper bound."""
-    family, chances = scope.cut_sets[0], scope.unit_chances
-    low, high = next(family.likeliest(chances), (0.0,))[0], min(family.total(chances), 1.0)
+    family, probabilities = scope.cut_sets[0], scope.unit_probabilities
+    low = next(family.likeliest(probabilities), (0.0,))[0]
+    high = min(family.total(probabilities), 1.0)
     return replace(scope.down, value=high, low=low * (1 - 1e-9), high=high, basis="bounds")
 
 
@@ -135,10 +130,10 @@ def side_by_side(model: Chain | Phased | StockFlow, times: Floats, dt: float | N
     notes = []
     with held_warnings():
         try:
-            with briefly():
+            with short_budget():
                 comparison = compare(model, times, dt=dt)
         except SolverError as error:
-            with briefly():
+            with short_budget():
                 comparison = compare(model, times, methods=("ode", "expm"))
             notes.append(f"Euler is left out: {error}.")
     quantity, (header, *rows) = comparison.table(6)

@@ -14,11 +14,11 @@ from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model.system import System
 from markovsd.reports import markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import SERVICE_LIFE, Scope, briefly
+from markovsd.reports.scope import SERVICE_LIFE, Scope, short_budget
 
 
 def section(scope: Scope) -> str:
-    """Return the curves that say something of this model."""
+    """Return the curves that are informative for this model."""
     if scope.is_timeless:
         return ""
     shown: list[Callable[[Scope], str]] = [_states] if not isinstance(scope.model, System) else []
@@ -39,30 +39,28 @@ def _figure(scope: Scope, name: str, times: Floats, found: Explanation) -> str:
 
 def _rows(found: Explanation) -> Floats:
     """Return a curve as `banded` takes it."""
-    return np.array(
-        [found.value] if found.basis == "exact" else [found.value, found.low, found.high]
-    )
+    ends = [] if found.basis == "exact" else [found.low, found.high]
+    return np.array([found.value, *ends])
 
 
 def _reliability(scope: Scope) -> str:
     last = scope.horizon
-    if scope.is_repaired and 0 < scope.life.value < np.inf:  # beyond a few lives it lies at zero
-        last = min(scope.until or SERVICE_LIFE * scope.year, float(f"{4 * scope.life.value:.0e}"))
+    if scope.is_repaired and 0 < scope.mttf.value < np.inf:  # it is near 0 after a few MTTFs
+        last = min(scope.until or SERVICE_LIFE * scope.year, float(f"{4 * scope.mttf.value:.0e}"))
     times = np.linspace(0, last, 101 if scope.down.basis == "exact" else 26)
-    rare = last < scope.life.value / 100 < np.inf  # the reliability would be a line at 1
+    rare = last < scope.mttf.value / 100 < np.inf  # the reliability would be a line at 1
     measure = first_failure.unreliability if rare else first_failure.reliability
     found = scope.explained(measure, t=times)
     band = "" if found.basis == "exact" else f" The band is its interval: {BASES[found.basis]}."
-    text = f"The chance of {'a' if rare else 'no'} system failure so far.{band}"
+    text = f"The probability of {'a' if rare else 'no'} system failure so far.{band}"
     return _figure(scope, measure.__name__, times, found) + markup.paragraph(text, "note")
 
 
 def _unavailability(scope: Scope) -> str:
     """Return the curve, if it is cheap: a simulation needs a long time for each instant."""
     assert isinstance(scope.model, System)
-    if scope.down.basis != "exact" or any(
-        isinstance(law, Lifetime) for law in scope.model.numeric.laws
-    ):
+    is_exponential = not any(isinstance(time, Lifetime) for time in scope.model.numeric.laws)
+    if scope.down.basis != "exact" or not is_exponential:
         return ""
     times = scope.horizon * np.linspace(0, 1, 101) ** 2  # closer while it settles
     return _figure(scope, "unavailability", times, scope.explained(unavailability, t=times))
@@ -71,7 +69,7 @@ def _unavailability(scope: Scope) -> str:
 def _saw_tooth(scope: Scope) -> str:
     from markovsd.plots import curves
 
-    points = 4000 if scope.down.basis == "exact" else 0  # where each costs, a few for each tooth
+    points = 4000 if scope.down.basis == "exact" else 0  # 0 gives a few for each test interval
     times = plotting.around_jumps(scope.model, scope.horizon, points)
     down = _rows(scope.explained(unavailability, t=times))
     ax = curves.saw_tooth(times, down, scope.down.value, None)
@@ -80,7 +78,7 @@ def _saw_tooth(scope: Scope) -> str:
 
 
 def _states(scope: Scope) -> str:
-    with briefly():
+    with short_budget():
         found = solve(scope.model, np.linspace(0, scope.horizon, 101))
     ax = found.plot(log=found.probabilities.max(axis=1).min() > 0.95)  # or all but one lie at 0
     ax.set_xlabel(f"time ({scope.unit.text})")

@@ -1,15 +1,15 @@
-"""Numbers with no more digits than their intervals bear out."""
+"""Print numbers with no more digits than their intervals justify."""
 
 import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-MOST = 5  # significant digits: no input is known better
+MOST_DIGITS = 5  # significant digits: no input is known better
 
 
 def rounded(value: float, low: float, high: float, whole: float | None = None) -> tuple[str, str]:
     """Return a value and its interval, which is rounded outwards.
 
-    The digits of a share of some `whole` count from the nearer end, as the nines do. Where the
+    The digits of a share of some `whole` count from the nearer end, as in 99.9987 %. Where the
     interval starts at zero, only its upper end is known, and that stands in place of the value.
     """
     if low == 0 < high < math.inf and value < high / 2:
@@ -17,15 +17,15 @@ def rounded(value: float, low: float, high: float, whole: float | None = None) -
         return f"below {upper}", f"0 to {upper}"
     if not math.isfinite(value):
         return _text(value, 0, ROUND_HALF_EVEN), ""
-    reach = max(high - value, value - low)
+    half_width = max(high - value, value - low)
     size = abs(value) if whole is None else min(value, max(whole - value, whole * 1e-9))
-    size = max(size, 0.0) or (reach if 0 < reach < math.inf else 0.0)
+    size = max(size, 0.0) or (half_width if 0 < half_width < math.inf else 0.0)
     if not size:
         return "0", f"0 to {high:g}"
-    place = math.floor(math.log10(size)) - MOST + 1
-    if reach > 0:  # the last digit may be off by a few
-        doubted = math.floor(math.log10(min(reach, size) / 3))
-        place = max(place, doubted)
+    place = math.floor(math.log10(size)) - MOST_DIGITS + 1
+    if half_width > 0:  # the last digit may be off by a few
+        uncertain_place = math.floor(math.log10(min(half_width, size) / 3))
+        place = max(place, uncertain_place)
     ends = _text(low, place, ROUND_FLOOR), _text(high, place, ROUND_CEILING)
     return _text(value, place, ROUND_HALF_EVEN), " to ".join(ends)
 
@@ -42,5 +42,5 @@ def _text(number: float, place: int, rounding: str) -> str:
 
 
 def percent(share: float) -> str:
-    """Return a share of a whole, to be ranked and not computed with."""
+    """Return a share in per cent, with enough digits for a ranking."""
     return f"{100 * share:.1f} %" if share >= 1e-3 or not share else "under 0.1 %"

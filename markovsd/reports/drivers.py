@@ -21,18 +21,18 @@ from markovsd.rbd.model import likeness
 from markovsd.rbd.model.system import System, as_system
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import EFFORT, Scope, briefly
+from markovsd.reports.scope import WORK_SHARE, Scope, short_budget
 from markovsd.solvers.transient.problem import TOLERANCE
 from markovsd.studies.differences import on_common_runs, reading, uncertainty_of
 from markovsd.studies.study import Study
 
-LISTED = 10
+LISTED = 10  # rows in a ranking
 MOST_TRIED = 40  # rows of units, each of which takes one more exact solution
 CANDIDATES = 3000  # cut sets, among which the leading ones are sought
 
 
 class Ranking(NamedTuple):
-    """The table of units, and where known their chances of being out while it is down."""
+    """The table of units, and if known each one's probability of being down when the system is."""
 
     markup: str
     while_down: Mapping[str, float]
@@ -53,36 +53,36 @@ def section(scope: Scope) -> str:
 
 
 def _leading(shares: Floats) -> list[int]:
-    """Return the places of the largest. Like ones stay in their order."""
+    """Return the indices of the largest shares. Equal ones stay in their order."""
     order = sorted(range(len(shares)), key=lambda place: -float(f"{shares[place]:.6g}"))
     return [place for place in order[:LISTED] if shares[place] > 0]
 
 
 def _of_outages(scope: Scope, system: System) -> Ranking:
-    """Rank the units of a repaired system by their criticality, with like units in one row."""
+    """Rank the units of a repaired system by their criticality, with identical units in one row."""
     found = scope.explained(contributions, t=scope.span)
-    failures, _, trips, while_down = found.value.T
+    failures, _, system_failures, while_down = found.value.T
     places = {name: place for place, name in enumerate(system.units)}
-    runs = [[leaf.title for leaf in run] for run in likeness.kinds(system.block)]
-    members = [[places[name] for name in run] for run in runs]
-    # Units can account for no more of the down time than they are out in.
+    groups = [[leaf.title for leaf in group] for group in likeness.kinds(system.block)]
+    members = [[places[name] for name in group] for group in groups]
+    # A group's criticality is at most the share of the down time in which it is down.
     bounds = np.array([while_down[units].sum() for units in members])
-    shares, reach = _criticalities(scope, runs, bounds)
+    shares, error = _criticalities(scope, groups, bounds)
     rows = [
         (
-            likeness.span(runs[run]),
-            digits.percent(shares[run]),
-            digits.percent(trips[members[run]].sum() / (trips.sum() or 1)),
-            f"{failures[members[run]].sum() * scope.year:.3g}",
+            likeness.span(groups[group]),
+            digits.percent(shares[group]),
+            digits.percent(system_failures[members[group]].sum() / (system_failures.sum() or 1)),
+            f"{failures[members[group]].sum() * scope.year:.3g}",
         )
-        for run in _leading(shares)
+        for group in _leading(shares)
     ]
     header = "Units", "Criticality", "Of the failures", "Own failures a year"
-    basis = f"{BASES[scope.down.basis]}; each criticality to within {_points(reach)} %"
+    basis = f"{BASES[scope.down.basis]}; each criticality to within {_points(error)} %"
     text = (
         f"The leading units {scope.when}. The criticality is the share of the unavailability that "
         "would go if these units were perfect. An outage that takes two rows counts in both, so "
-        "the column need not add up. A system failure goes to the unit that set it off. A common "
+        "the column need not add up. A system failure goes to the unit that caused it. A common "
         "cause counts under its units, and a switch under the units that call on it. "
         f"Basis: {'exact' if scope.down.basis == 'exact' else basis}."
     )
@@ -90,29 +90,28 @@ def _of_outages(scope: Scope, system: System) -> Ranking:
     return Ranking(table, dict(zip(places, while_down.tolist(), strict=True)))
 
 
-def _criticalities(scope: Scope, runs: list[list[str]], bounds: Floats) -> tuple[Floats, float]:
-    """Return the criticality of the runs that may lead, and how far off any may be."""
+def _criticalities(scope: Scope, groups: list[list[str]], bounds: Floats) -> tuple[Floats, float]:
+    """Return the criticality of the groups that may rank highest, and the largest error."""
     system = as_system(scope.model).numeric
     study = Study(system, scope.question, {**scope.options, "t": scope.span})
-    shares, worst = np.zeros(len(runs)), 0.0
+    shares, worst = np.zeros(len(groups)), 0.0
 
     def criticality(values: Floats) -> float:
         return float(1 - values[1] / values[0])
 
-    with budget.scope(share=EFFORT) as allowed, held_warnings():
+    with budget.scope(share=WORK_SHARE) as allowed, held_warnings():
         nominal = reading(study, {})
         if nominal.plan:
-            study = on_common_runs(
-                study, nominal, (scope.options["time_limit"] or allowed.usual) / 4
-            )
+            seconds = (scope.options["time_limit"] or allowed.usual) / 4
+            study = on_common_runs(study, nominal, seconds)
             nominal = reading(study, {})
         tried = MOST_TRIED if scope.down.basis == "exact" else LISTED
-        for run in sorted(range(len(runs)), key=lambda place: -bounds[place])[:tried]:
-            if bounds[run] <= np.sort(np.append(shares, np.zeros(LISTED)))[-LISTED]:
+        for group in sorted(range(len(groups)), key=lambda place: -bounds[place])[:tried]:
+            if bounds[group] <= np.sort(np.append(shares, np.zeros(LISTED)))[-LISTED]:
                 break
-            perfect = replace(study, model=with_fixed_units(system, runs[run], 1))
+            perfect = replace(study, model=with_fixed_units(system, groups[group], 1))
             readings = nominal, reading(perfect, {})
-            shares[run] = criticality(np.array([one.value for one in readings]))
+            shares[group] = criticality(np.array([one.value for one in readings]))
             worst = max(worst, uncertainty_of(criticality, readings))
     return np.where(shares > TOLERANCE, shares, 0.0), worst
 
@@ -121,9 +120,9 @@ def _of_failure(scope: Scope) -> Ranking:
     """Rank the units of a system that is not repaired by their criticality."""
     found = scope.explained(importance, t=scope.span)
     names = found.labels
-    _, criticality, _, worth, _ = np.nan_to_num(found.value[0].T)
+    _, criticality, _, risk_achievement, _ = np.nan_to_num(found.value[0].T)
     rows = [
-        (names[place], digits.percent(criticality[place]), f"{worth[place]:.3g}")
+        (names[place], digits.percent(criticality[place]), f"{risk_achievement[place]:.3g}")
         for place in _leading(criticality)
     ]
     text = (
@@ -138,8 +137,8 @@ def _of_failure(scope: Scope) -> Ranking:
 def _basis(found: Explanation, column: int) -> str:
     if found.basis == "exact":
         return "Basis: exact."
-    reach = np.nan_to_num(np.fmax(found.high - found.value, found.value - found.low))
-    points = _points(reach[..., column].max())
+    error = np.nan_to_num(np.fmax(found.high - found.value, found.value - found.low))
+    points = _points(error[..., column].max())
     return f"Basis: {BASES[found.basis]}; each unit's part to within {points} %."
 
 
@@ -149,51 +148,51 @@ def _points(share: float) -> str:
 
 
 def _cut_sets(scope: Scope, system: System, while_down: Mapping[str, float]) -> str:
-    """List the sets by a bound on their share, or else by their chance among independent units."""
+    """List the sets by a bound on their share, or else by their probability if independent."""
     family, names = scope.cut_sets
     text = f"Minimal cut sets in all: {sum(family.counts()):,}"
     text += ". " if scope.structure else ". These stop all delivery; less may miss the demand. "
     if while_down:
-        weights = [while_down.get(names.get(own, ""), 0.0) for own in range(max(names) + 1)]
-        sets = [own for _, own in islice(family.likeliest(weights), CANDIDATES)]
-        bounds = np.array([min((weights[unit] for unit in own), default=1.0) for own in sets])
+        weights = [while_down.get(names.get(unit, ""), 0.0) for unit in range(max(names) + 1)]
+        sets = [cut for _, cut in islice(family.likeliest(weights), CANDIDATES)]
+        bounds = np.array([min((weights[unit] for unit in cut), default=1.0) for cut in sets])
         column = "Share of the down time, at most"
         rows = [(_named(sets[n], names), digits.percent(bounds[n])) for n in _leading(bounds)]
-        text += "Each is held to the share of its least involved unit, whatever ties its units. "
+        text += "Each share is at most that of the set's least involved unit. "
     elif scope.is_repaired:
-        smallest = (own for size in range(len(family.counts())) for own in family.of_size(size))
+        smallest = (cut for size in range(len(family.counts())) for cut in family.of_size(size))
         column = "Order"
-        rows = [(_named(own, names), str(len(own))) for own in islice(smallest, LISTED)]
+        rows = [(_named(cut, names), str(len(cut))) for cut in islice(smallest, LISTED)]
     else:
-        likeliest = islice(family.likeliest(scope.unit_chances), LISTED)
+        most_probable = islice(family.likeliest(scope.unit_probabilities), LISTED)
         column = "Probability" if system.is_plain else "Probability, if each unit ran alone"
-        rows = [(_named(own, names), f"{chance:.3g}") for chance, own in likeliest]
+        rows = [(_named(cut, names), f"{probability:.3g}") for probability, cut in most_probable]
     if not system.is_plain:
         text += "Switches, common causes and ride-through times are not members."
     return markup.table(("Units that are all out", column), rows) + markup.paragraph(text, "note")
 
 
 def _named(variables: tuple[int, ...], names: Mapping[int, str]) -> str:
-    return ", ".join(names[own] for own in variables) or "none is needed"
+    return ", ".join(names[unit] for unit in variables) or "none is needed"
 
 
 def _down_states(scope: Scope) -> str:
     """Rank a chain's down states at the end of the span, or in the long run."""
     model = scope.model
     assert not isinstance(model, System)
-    with briefly():
+    with short_budget():
         found = steady_state(model) if scope.span is None else solve(model, scope.span)
     process = model.process()
-    if scope.span is None and any(
-        (own.down != process.segments[0].down).any() for own in process.segments
-    ):
+    varies = any((segment.down != process.segments[0].down).any() for segment in process.segments)
+    if scope.span is None and varies:
         raise SolverError("which states are down differs from phase to phase; give a time")
     down = process.segments[process.locate(np.array([scope.span or 0.0]))[1][0]].down
-    chances = found.probabilities.ravel() * down
+    probabilities = found.probabilities.ravel() * down
     names = space_of(model).names
+    shares = probabilities / probabilities.sum() if probabilities.any() else probabilities
     rows = [
-        (names[state], f"{chances[state]:.4g}", digits.percent(chances[state] / chances.sum()))
-        for state in _leading(chances)
+        (names[state], f"{probabilities[state]:.4g}", digits.percent(shares[state]))
+        for state in _leading(probabilities)
     ]
     when = "in the long run" if scope.span is None else f"at {scope.time(scope.span)}"
     text = f"The down states {when}. A chain has no units, and so no cut sets."

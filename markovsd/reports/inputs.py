@@ -40,22 +40,23 @@ TIMES = (
     "mttr",
 )
 RATES = ("failure", "repair", "dormant")
-MOST_LEVELS, MOST_NAMED, MOST_PHASES = 8, 120, 24
+MOST_LEVELS, MOST_NAMED, MOST_PHASES = 8, 120, 24  # that are listed, to keep the page readable
 
 
 def section(model: Chain | Phased | System, unit: str) -> str:
     """Return the tables of any model."""
     if isinstance(model, Phased):
         return _mission(model, unit)
-    own = _chain(model, unit) if isinstance(model, Chain) else _system(model.numeric, unit)
+    tables = _chain(model, unit) if isinstance(model, Chain) else _system(model.numeric, unit)
     put_in = model.parameters and isinstance(model, System)
     note = markup.paragraph("The tables below have these values put in." if put_in else "", "note")
-    return parameters(model.parameters) + note + own
+    return parameters(model.parameters) + note + tables
 
 
 def parameters(given: Mapping[str, float]) -> str:
     """Return the table of parameters."""
-    return markup.table(("Parameter", "Value"), [(name, brief(own)) for name, own in given.items()])
+    rows = [(name, brief(value)) for name, value in given.items()]
+    return markup.table(("Parameter", "Value"), rows)
 
 
 def _mission(mission: Phased, unit: str) -> str:
@@ -79,7 +80,7 @@ def _chain(chain: Chain, unit: str) -> str:
     core, names = chain.core, chain.core.space.names
     if len(core.transitions) > markup.MOST_ROWS:
         return markup.paragraph(f"{repr(chain)[8:-1]}. That is too many to list.")
-    numbers = [map(brief, own.tolist()) for own in (core.initial, *core.rewards.values())]
+    numbers = [map(brief, column.tolist()) for column in (core.initial, *core.rewards.values())]
     states = zip(names, np.where(core.down, "down", "up"), *numbers, strict=True)
     arcs = [
         [names[i], names[j], "f(t)" if callable(rate) else brief(rate)]
@@ -87,31 +88,28 @@ def _chain(chain: Chain, unit: str) -> str:
         for i, j, rate, paid in core.transitions.with_rewards()
     ]
     header = "From", "To", f"Rate (1/{unit})", *core.transitions.amounts
-    return markup.table(
-        ("State", "System", "Initial probability", *core.rewards), states, "dense"
-    ) + markup.table(header, arcs, "dense")
+    state_header = "State", "System", "Initial probability", *core.rewards
+    return markup.table(state_header, states, "dense") + markup.table(header, arcs, "dense")
 
 
 def _system(system: System, unit: str) -> str:
     """Return the units, the groups, what they share, and the subsystems' chains."""
-    runs = likeness.kinds(system.block)
-    lines = [_cells(run[0], unit) for run in runs]
-    used = [
-        own
-        for own in dict.fromkeys([*COLUMNS.values(), "More"])
-        if any(own in line for line in lines)
-    ]
+    groups = likeness.kinds(system.block)
+    lines = [_cells(group[0], unit) for group in groups]
+    titles = dict.fromkeys([*COLUMNS.values(), "More"])
+    used = [title for title in titles if any(title in line for line in lines)]
     header = "Unit", "Count", *used
+    names = (likeness.span([leaf.title for leaf in group]) for group in groups)
     rows = [
-        (likeness.span([own.title for own in run]), len(run), *(line.get(key, "") for key in used))
-        for run, line in zip(runs, lines, strict=True)
+        (name, len(group), *(line.get(key, "") for key in used))
+        for name, group, line in zip(names, groups, lines, strict=True)
     ]
     parts = [
         markup.table(header, rows, "dense"),
         markup.table(("Group", "Rule", "Members"), _groups(system.block, unit), "dense"),
         markup.table(("Shared", "Setting"), _shared(system, unit), "dense"),
     ]
-    for first, *_ in runs:
+    for first, *_ in groups:
         for name, chain in subsystem_chains(first).items():
             parts += [markup.element("h3", name), section(chain, unit)]
     return "".join(parts)
@@ -134,30 +132,31 @@ def _spelt_out(arguments: Mapping[str, Any], unit: str) -> str:
     """Return arguments as words, with the unit of each time and rate."""
     parts = []
     for name, item in arguments.items():
-        for own in item if name == "test" and isinstance(item, tuple) else [item]:
-            if isinstance(own, Lifetime):
-                text = f"{brief(own)} {unit}"
-            elif isinstance(own, Model):
-                text = f"({_spelt_out(own.given_arguments(), unit)})"
+        for entry in item if name == "test" and isinstance(item, tuple) else [item]:
+            if isinstance(entry, Lifetime):
+                text = f"{brief(entry)} {unit}"
+            elif isinstance(entry, Model):
+                text = f"({_spelt_out(entry.given_arguments(), unit)})"
+            elif isinstance(entry, bool):
+                text = "yes" if entry else "no"
             else:
                 suffix = f" {unit}" if name in TIMES else f" per {unit}" if name in RATES else ""
-                text = ("yes" if own else "no") if isinstance(own, bool) else brief(own) + suffix
-            parts.append(
-                f"{name.upper() if name.startswith('mtt') else name.replace('_', ' ')} {text}"
-            )
+                text = brief(entry) + suffix
+            label = name.upper() if name.startswith("mtt") else name.replace("_", " ")
+            parts.append(f"{label} {text}")
     return ", ".join(parts)
 
 
 def _groups(whole: Block, unit: str) -> Iterator[tuple[str, str, str]]:
     """Yield each group's title, its rule with every setting, and its members."""
     titles = likeness.titles(whole)
-    for block in {id(own): own for own in whole.walk() if own.members}.values():
+    for block in {id(group): group for group in whole.walk() if group.members}.values():
         members = [titles[id(member)] for member in block.members]
         listed = ", ".join(members) if len(members) <= MOST_NAMED else likeness.span(members)
         if isinstance(block, Network):
             listed = _links(block.wiring, members)
         apart = "blocks", "block", "name", "k", "wiring"
-        given = {key: own for key, own in block.given_arguments().items() if key not in apart}
+        given = {key: value for key, value in block.given_arguments().items() if key not in apart}
         kind = "ride-through" if "time" in given else " ".join(wording.rule(block)[:2])
         yield titles[id(block)], ", ".join(filter(None, [kind, _spelt_out(given, unit)])), listed
 
@@ -184,9 +183,8 @@ def _shared(system: System, unit: str) -> Iterator[tuple[str, str]]:
         yield "Crews", f"{counts}; {system.policy}"
     if system.demand is not None:
         levels, weights = map(brief, system.demand.levels), system.demand.weights
-        each = [
-            f"{own} for {100 * share:.3g} %" for own, share in zip(levels, weights, strict=True)
-        ]
+        shares = zip(levels, weights, strict=True)
+        each = [f"{level} for {100 * share:.3g} %" for level, share in shares]
         many = f"{len(each):,} levels, the highest {max(system.demand.levels):g}"
         few = ", ".join(each) + " of the time" if each[1:] else brief(system.demand.levels[0])
         yield "Demand", many if each[MOST_LEVELS:] else few

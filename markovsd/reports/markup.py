@@ -10,7 +10,7 @@ from typing import Any
 from markovsd._common.errors import MarkovSDError
 from markovsd._common.names import printable
 
-MOST_ROWS = 500
+MOST_ROWS = 500  # in a table, to keep the page small
 # Every rule names the class, so that a notebook around the report keeps its own look.
 STYLE = """
 .msd { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 54rem;
@@ -82,7 +82,7 @@ def image(ax: Any, description: str) -> str:
 
 
 def attempt(part: Callable[..., str], *arguments: Any) -> str:
-    """Return a part of the page, or why it cannot be had."""
+    """Return a part of the page, or the reason that it cannot be computed."""
     try:
         return part(*arguments)
     except (MarkovSDError, MemoryError) as error:

@@ -41,6 +41,10 @@ class Report:
     html : str
         The whole page.
 
+    See Also
+    --------
+    report : An HTML page with the main results.
+
     Examples
     --------
     >>> msd.report(msd.example("standby-generator"), 30, title="Backup power")
@@ -80,17 +84,17 @@ def report(
     time_limit: float | None = None,
     seed: int | None = None,
 ) -> Report:
-    """Return a page with the answers, what drives them, a check, the diagram and the inputs.
+    """Return a page with the answers, their causes, a cross-check, the diagram and the inputs.
 
-    Each answer has its interval and its basis, so nothing warns of accuracy. A part that cannot be
-    had says why, and the rest stands.
+    Each answer has its interval and its basis, so there are no accuracy warnings. A part that
+    cannot be computed gives the reason, and the other parts are kept.
 
     Parameters
     ----------
     model : Chain, Phased, block, System or StockFlow
     until : float, optional
         The time that the answers cover. By default it is the long run; 20 years for a safety
-        function; and a year, or half the MTTF if that is less, for what is lost for good.
+        function; and a year, or half the MTTF if that is less, if failures are permanent.
     title : str
     time_unit : str, optional
         The unit of the model's times and rates, by default hours. Nothing is converted.
@@ -104,21 +108,23 @@ def report(
     -------
     Report
 
+    See Also
+    --------
+    explain : Any measure with its interval and its method.
+    contributions : Each unit's share of the failures and the down time.
+    draw : The diagram of a model.
+
     Examples
     --------
     >>> page = msd.report(msd.example("duplex"))
     >>> "Down time" in page.html
     True
     """
-    given = {
-        "until": until,
-        "time_unit": time_unit,
-        "dt": dt,
-        "time_limit": time_limit,
-        "seed": seed,
-    }
+    given = dict[str, Any](
+        until=until, time_unit=time_unit, dt=dt, time_limit=time_limit, seed=seed
+    )
     given |= {} if tolerance == TOLERANCE else {"tolerance": tolerance}
-    call = "".join(f", {name}={own!r}" for name, own in given.items() if own is not None)
+    call = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
     return composed(kept(model), str(title), given, [f"msd.report(model{call})"], [])
 
 
@@ -126,7 +132,7 @@ def composed(
     model: CheckedModel,
     title: str,
     given: Mapping[str, Any],
-    recipe: list[str],
+    command_lines: list[str],
     earlier: Iterable[Warning],
 ) -> Report:
     """Return the page. The warnings stand at its top, the `earlier` ones from loading too."""
@@ -142,14 +148,12 @@ def composed(
             until = None if until is None else values.number(until, "until", "positive")
             unit = time_units.checked(given.get("time_unit") or "h")
             sections = _of_failures(Scope(model, until, unit, options, dt), given.get("time_unit"))
-    makers = ", ".join(f"{name} {version(name)}" for name in ("markovsd", "numpy", "scipy"))
-    sections["To reproduce it"] = markup.paragraph(f"Made with {makers}.") + markup.element(
-        "pre", "\n".join(recipe)
-    )
-    doubts = [*earlier, *(own for own in held if not isinstance(own, AccuracyWarning))]
-    parts = [
-        markup.paragraph(f"Warning: {own}", "warning") for own in dict.fromkeys(map(str, doubts))
-    ]
+    versions = ", ".join(f"{name} {version(name)}" for name in ("markovsd", "numpy", "scipy"))
+    commands = markup.element("pre", "\n".join(command_lines))
+    sections["To reproduce it"] = markup.paragraph(f"Made with {versions}.") + commands
+    shown = (warning for warning in held if not isinstance(warning, AccuracyWarning))
+    warnings = dict.fromkeys(map(str, [*earlier, *shown]))
+    parts = [markup.paragraph(f"Warning: {text}", "warning") for text in warnings]
     parts += [f"{markup.element('h2', name)}\n{body}" for name, body in sections.items() if body]
     return Report(title, markup.article(title, parts))
 
@@ -157,13 +161,13 @@ def composed(
 def _of_failures(scope: Scope, stated_unit: str | None) -> dict[str, str]:
     """Return the sections for a chain, a mission or a block diagram."""
     model, unit = scope.model, scope.unit.text
-    scope = scope.over_a_life_if_closer()
-    clock = f"Times are in {unit} and rates per {unit}, and a year is 8,760 hours."
+    scope = scope.over_service_life_if_narrower()
+    time_note = f"Times are in {unit} and rates per {unit}, and a year is 8,760 hours."
     if not stated_unit:
-        clock += " The model states no unit of time; if it has another, name it."
-    clock = "" if scope.is_timeless else markup.paragraph(clock, "note")
+        time_note += " The model states no unit of time; if it has another, name it."
+    time_note = "" if scope.is_timeless else markup.paragraph(time_note, "note")
     if summary.can_fail(model):
-        opening = markup.attempt(answers.section, scope) + clock
+        opening = markup.attempt(answers.section, scope) + time_note
         causes = markup.attempt(drivers.section, scope)
     else:
         opening, causes = markup.attempt(answers.of_rewards_alone, scope), ""
@@ -201,8 +205,6 @@ def _diagram(model: CheckedModel) -> str:
     key = "Down states are dark. The initial state has a heavy border."
     if isinstance(model, System):
         key = "Dashed blocks wait as spares." if model.block.in_standby else ""
-    picture = markup.image(
-        plotting.draw(model.numeric if isinstance(model, System) else model),
-        "the diagram of the model",
-    )
+    ax = plotting.draw(model.numeric if isinstance(model, System) else model)
+    picture = markup.image(ax, "the diagram of the model")
     return picture + markup.paragraph("" if isinstance(model, StockFlow) else key, "note")

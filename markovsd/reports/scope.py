@@ -1,4 +1,4 @@
-"""What a report is about: the model, the stretch of time, and how hard to work."""
+"""The scope of a report: the model, the period that it covers, and the work allowed."""
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
@@ -24,14 +24,15 @@ from markovsd.rbd.structure.families import Family
 from markovsd.rbd.structure.minimal_sets import against_demand, family_of
 from markovsd.solvers.stationary import horizon
 
-EFFORT = 0.22  # of the usual work, for each of a dozen questions
-PATIENCE = 3.0  # nominal seconds, for what is not an answer
-SERVICE_LIFE = 20  # years
+WORK_SHARE = 0.22  # of the usual work, for each of a dozen questions
+EXTRA_SECONDS = 3.0  # nominal, for a cross-check or a figure
+SERVICE_LIFE = 20  # years: a usual mission time for a safety function
+NARROW = 0.2  # the relative width of an interval that is good enough: a tenth on each side
 
 
-def briefly() -> AbstractContextManager[object]:
-    """Refuse a check or a figure that would take over a few seconds, and stop one that does."""
-    return budget.scope(longest_step=PATIENCE, most=3 * PATIENCE)
+def short_budget() -> AbstractContextManager[object]:
+    """Refuse a check or a figure that would take over a few seconds, or stop it then."""
+    return budget.scope(longest_step=EXTRA_SECONDS, most=3 * EXTRA_SECONDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,14 @@ class Scope:
 
     def explained(self, measure: Callable[..., Any], **arguments: Any) -> Explanation:
         """Answer one question."""
-        with budget.scope(share=EFFORT), recorded() as answers:
+        with budget.scope(share=WORK_SHARE), recorded() as answers:
             found = explain(self.model, measure, **{**self.options, **arguments})
         if conflict := answers[0].conflict:  # which belongs at the top of the page
             warn(UserWarning(f"for {measure.__name__}, {conflict}"))
         return found
 
     def _once(self, measure: Callable[..., Any], **arguments: Any) -> Explanation:
-        """Answer a question that many sections turn on. A refusal is kept too: it may be slow."""
+        """Answer a question that many sections use. An error is cached too: it may be slow."""
         if measure not in self._outcomes:
             try:
                 self._outcomes[measure] = self.explained(measure, **arguments)
@@ -98,8 +99,8 @@ class Scope:
         return max((max(test.interval, test.first or 0.0) for test in tests), default=0.0)
 
     @cached_property
-    def settles(self) -> bool:
-        """Whether it has a long run in which nothing is lost for good."""
+    def has_steady_state(self) -> bool:
+        """Whether it has a long run in which no failure is permanent."""
         if not isinstance(self.model, System):
             return _comes_up_again(self.model)
         block = self.model.numeric.block
@@ -116,12 +117,12 @@ class Scope:
         if self.is_safety_function:
             return SERVICE_LIFE * self.year
         if self.is_repaired or not summary.can_fail(self.model):
-            return None if self.settles else self.year
+            return None if self.has_steady_state else self.year
         try:
-            life = self.life.value
+            mttf = self.mttf.value
         except MarkovSDError:
             return self.year
-        return float(f"{life / 2:.0e}") if 0 < life < self.year else self.year
+        return float(f"{mttf / 2:.0e}") if 0 < mttf < self.year else self.year
 
     @property
     def horizon(self) -> float:
@@ -129,20 +130,20 @@ class Scope:
         return self.span or self.year
 
     @property
-    def life(self) -> Explanation:
+    def mttf(self) -> Explanation:
         """The mean time to the first failure."""
         return self._once(first_failure.mttf)
 
     @property
     def question(self) -> Callable[..., Any]:
-        """The measure of being down that the other answers turn on, to be asked at the `span`."""
+        """The measure of being down that the other answers derive from, to be asked at `span`."""
         if not self.is_repaired:
             return first_failure.unreliability
         return up_and_down.mean_unavailability if self.span else up_and_down.unavailability
 
     @property
     def down(self) -> Explanation:
-        """The answer to that."""
+        """The value of that measure."""
         return self._once(self.question, t=self.span)
 
     @cached_property
@@ -152,30 +153,30 @@ class Scope:
 
     @cached_property
     def cut_sets(self) -> tuple[Family, Mapping[int, str]]:
-        """The cut sets of that, or else of the diagram as drawn; and their variables' names."""
+        """The minimal cut sets of `structure`, or else of the diagram; and the variables' names."""
         return family_of(self.structure or as_system(self.model).numeric.block, FALSE)
 
     @cached_property
-    def unit_chances(self) -> list[float]:
-        """The chance that each unit has failed if it runs alone, by its variable."""
+    def unit_probabilities(self) -> list[float]:
+        """The probability that each unit has failed if it runs alone, by its variable."""
         units, (_, names) = as_system(self.model).numeric.units, self.cut_sets
-        alone = (units.get(names.get(own, "")) for own in range(max(names) + 1))
-        with held_warnings():  # of what a unit means only within the system
+        alone = (units.get(names.get(number, "")) for number in range(max(names) + 1))
+        with held_warnings():  # about arguments that act only within the system
             return [first_failure.unreliability(unit, self.span) if unit else 0.0 for unit in alone]
 
     @property
-    def is_close(self) -> bool:
-        """Whether that answer can be had, to within a tenth."""
+    def is_narrow(self) -> bool:
+        """Whether the main answer can be computed to within a tenth."""
         with suppress(MarkovSDError):
-            return bool(self.down.high - self.down.low <= 0.2 * self.down.value)
+            return bool(self.down.high - self.down.low <= NARROW * self.down.value)
         return False
 
-    def over_a_life_if_closer(self) -> "Scope":
-        """Give up a long run that a simulation is too slow to reach."""
-        if self.span or not self.is_repaired or self.is_close:
+    def over_service_life_if_narrower(self) -> "Scope":
+        """Use the service life in place of a long run that a simulation is too slow to reach."""
+        if self.span or not self.is_repaired or self.is_narrow:
             return self
         finite = replace(self, until=SERVICE_LIFE * self.year)
-        return finite if finite.is_close else self
+        return finite if finite.is_narrow else self
 
     @property
     def when(self) -> str:
@@ -187,7 +188,5 @@ class Scope:
 
 def _comes_up_again(model: Chain | Phased) -> bool:
     process = model.process()
-    return (
-        not process.varying
-        and (horizon.recurrent(process) & ~process.segments[-1].down).any().item()
-    )
+    up = ~process.segments[-1].down
+    return not process.varying and (horizon.recurrent(process) & up).any().item()

@@ -18,10 +18,10 @@ def levels(model: StockFlow, times: Floats, tolerance: float, unit: str) -> str:
     found = solve(model, times, tolerance=tolerance)
     rows = []
     for name in found.states:
-        own = found[name]
-        slack = max(found.error, tolerance * np.abs(own).max())
-        value, interval = digits.rounded(own[-1], own[-1] - slack, own[-1] + slack)
-        seen = (f"{number:.4g}" for number in (own[0], own.min(), own.max()))
+        level = found[name]
+        half_width = max(found.error, tolerance * np.abs(level).max())
+        value, interval = digits.rounded(level[-1], level[-1] - half_width, level[-1] + half_width)
+        seen = (f"{number:.4g}" for number in (level[0], level.min(), level.max()))
         rows.append((name, value, interval, answers.BASES["estimate"], *seen))
     header = "Stock", "At the end", "Interval", "Basis", "At the start", "Lowest", "Highest"
     text = (
@@ -30,17 +30,15 @@ def levels(model: StockFlow, times: Floats, tolerance: float, unit: str) -> str:
     )
     ax = found.plot()
     ax.set_xlabel(f"time ({unit})" if unit else "time", parse_math=False)
-    return (
-        markup.paragraph(text)
-        + markup.table(header, rows, "answers")
-        + markup.image(ax, "the stocks")
-    )
+    table = markup.table(header, rows, "answers")
+    return markup.paragraph(text) + table + markup.image(ax, "the stocks")
 
 
 def flows(model: StockFlow, times: Floats) -> str:
     """Rank the flows by how much they move."""
     found = solve(model, times)
-    moved = {own.name: float(np.trapezoid(np.abs(found[own.name]), times)) for own in model.flows}
+    names = [flow.name for flow in model.flows]
+    moved = {name: float(np.trapezoid(np.abs(found[name]), times)) for name in names}
     ranked = sorted(moved, key=lambda name: -moved[name])[:10]
     rows = [(name, brief(float(f"{moved[name]:.2g}")), f"{found[name][-1]:.4g}") for name in ranked]
     text = f"The amounts are rough: they are summed from {len(times)} even times, and miss a pulse."
@@ -54,24 +52,24 @@ def equations(model: StockFlow) -> str:
         (name, brief(level), "yes" if name in model.non_negative else "")
         for name, level in model.stocks.items()
     ]
-    pipes = [
+    flow_rows = [
         (
-            own.name,
-            *("a cloud" if end is None else end for end in (own.source, own.target)),
-            _rate(own) if isinstance(own, Flow) else brief(own.flow),
+            flow.name,
+            *("a cloud" if end is None else end for end in (flow.source, flow.target)),
+            _rate(flow) if isinstance(flow, Flow) else brief(flow.flow),
         )
-        for own in model.flows
+        for flow in model.flows
     ]
-    auxiliaries = [(name, brief(own)) for name, own in model.auxiliaries.items()]
+    auxiliaries = [(name, brief(text)) for name, text in model.auxiliaries.items()]
     lookups = [
-        (name, own.kind, ", ".join(f"({x:g}, {y:g})" for x, y in own.points))
-        for name, own in model.lookups.items()
+        (name, lookup.kind, ", ".join(f"({x:g}, {y:g})" for x, y in lookup.points))
+        for name, lookup in model.lookups.items()
     ]
     return "".join(
         [
             inputs.parameters(model.parameters),
             markup.table(("Stock", "Initial level", "Never negative"), stocks, "dense"),
-            markup.table(("Flow", "From", "To", "Equation"), pipes, "dense"),
+            markup.table(("Flow", "From", "To", "Equation"), flow_rows, "dense"),
             markup.table(("Auxiliary", "Equation"), auxiliaries, "dense"),
             markup.table(("Lookup", "Kind", "Points"), lookups, "dense"),
         ]

@@ -17,7 +17,7 @@ from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.stationary import gth
 from markovsd.solvers.transient import stacked
 
-LARGEST = 16  # states
+MOST_STATES = 16  # a larger chain gains little from being solved in batches
 CELLS = 22_000  # in one batch: what the processor's cache holds
 
 
@@ -28,35 +28,38 @@ def batched(
     arguments: Mapping[str, Any],
 ) -> Floats | None:
     """Return the measure at each point, or None where they must be taken one at a time."""
-    if not isinstance(model, Chain) or len(model.core.space) > LARGEST or not model.core.down.any():
+    if (
+        not isinstance(model, Chain)
+        or len(model.core.space) > MOST_STATES
+        or not model.core.down.any()
+    ):
         return None
     plain = arguments.keys() <= ({"t"} if measure is not mttf else set())
     if not (plain and points and points.keys() <= model.parameters.keys()):
         return None
     solve = _solver(model, measure, arguments.get("t"))
-    if solve is None or (laws := _laws(model, points)) is None:
+    if solve is None or (rate_table := _rates_at_points(model, points)) is None:
         return None
     transitions, size = model.core.transitions, len(model.core.space)
+    edges = list(zip(transitions.sources, transitions.targets, transitions.rate_index, strict=True))
     results = []
-    for part in np.array_split(laws, 1 + laws.shape[1] * size**2 // CELLS, axis=1):
+    for part in np.array_split(rate_table, 1 + rate_table.shape[1] * size**2 // CELLS, axis=1):
         rates = np.zeros((size, size, part.shape[1]))
-        for source, target, kind in zip(
-            transitions.sources, transitions.targets, transitions.rate_index, strict=True
-        ):
+        for source, target, kind in edges:
             rates[source, target] += part[kind]
         results.append(solve(rates))
     return np.concatenate(results)
 
 
-def _laws(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
-    """Return each law's rate at each point, if all are positive: the structure is then one."""
-    laws: Any = chain.core.transitions.rates
+def _rates_at_points(chain: Chain, points: Mapping[str, Floats]) -> Floats | None:
+    """Return each rate at each point, if all are positive, so that the graph is the same at all."""
+    expressions: Any = chain.core.transitions.rates
     known = {**chain.parameters, **points}
-    if any(map(varies, laws)):
+    if any(map(varies, expressions)):
         return None
-    rates = np.empty((len(laws), len(next(iter(points.values())))))
-    for row, law in enumerate(laws):
-        rates[row] = parse(law).evaluate(known) if isinstance(law, str) else law
+    rates = np.empty((len(expressions), len(next(iter(points.values())))))
+    for row, rate in enumerate(expressions):
+        rates[row] = parse(rate).evaluate(known) if isinstance(rate, str) else rate
     return rates if np.all((rates > 0) & (rates < np.inf)) else None
 
 
@@ -76,7 +79,7 @@ def _solver(chain: Chain, measure: Callable[..., Any], t: Any) -> Callable[[Floa
     if measure in (availability, unavailability) and t is None and _irreducible(links):
         return lambda rates: gth.stationary(rates)[counted].sum(axis=0)
     if measure is mttf and not start[down].any() and _irreducible(_renewed(links, down, start)):
-        return lambda rates: _mean_life(_renewed(rates, down, start))
+        return lambda rates: _mttf(_renewed(rates, down, start))
     return None
 
 
@@ -93,6 +96,6 @@ def _renewed(rates: Floats, down: Mask, start: Floats) -> Floats:
     return renewed
 
 
-def _mean_life(renewed: Floats) -> Floats:
+def _mttf(renewed: Floats) -> Floats:
     probabilities = gth.stationary(renewed)
     return np.asarray(probabilities[:-1].sum(axis=0) / probabilities[-1])

@@ -1,8 +1,9 @@
 """Split a diagram's measure into a term for each independent part, to first order.
 
-A small change in a part moves the system's chance of being down by as much as the part's own,
-times the chance that the part is critical: Birnbaum (1969), "On the importance of different
-components in a multicomponent system". One pass over the structure gives all those chances.
+A small change in a part changes the system's probability of being down by the change in the part's
+own, times the probability that the part is critical. That is its Birnbaum importance: Birnbaum
+(1969), "On the importance of different components in a multicomponent system". One pass over the
+structure gives the importance of every part.
 """
 
 import math
@@ -37,15 +38,16 @@ from markovsd.rbd.model.units import LAWS
 from markovsd.rbd.statespace.conversion import convert, only_rates_vary
 from markovsd.rbd.structure import dependencies
 from markovsd.solvers.numerics.quadrature import adapted_rule
-from markovsd.studies.batch import LARGEST, batched
+from markovsd.studies.batch import MOST_STATES, batched
 from markovsd.studies.study import Study
 
 SUPPORTS = features.MARKOVIAN | features.PROOF_TESTS
 FEW_UNITS = 4  # of a part whose chain is solved for all values at once
-LIVES = first_failure.reliability, first_failure.unreliability
-STATES = up_and_down.availability, up_and_down.unavailability
-MEANS = up_and_down.mean_availability, up_and_down.mean_unavailability
-OF_BEING_DOWN = LIVES[1], STATES[1], MEANS[1]
+FIRST_FAILURE = first_failure.reliability, first_failure.unreliability
+POINT = up_and_down.availability, up_and_down.unavailability
+INTERVAL = up_and_down.mean_availability, up_and_down.mean_unavailability
+OF_BEING_DOWN = FIRST_FAILURE[1], POINT[1], INTERVAL[1]
+NEGLIGIBLE_RELIABILITY = 1e-30  # at which the integral for the MTTF is cut off
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +62,11 @@ class Term:
         """Return the term at several values of one parameter."""
         if self._chain is not None:
             column = {self._symbols.get(name, name): np.array(numbers)}
-            quick = batched(self._chain, self.study.measure, column, self.study.arguments)
-            if quick is not None:
-                return np.asarray(quick * self.weights[0])
-        return np.array([self.study.at({name: own}).ravel() @ self.weights for own in numbers])
+            in_batch = batched(self._chain, self.study.measure, column, self.study.arguments)
+            if in_batch is not None:
+                return np.asarray(in_batch * self.weights[0])
+        results = (self.study.at({name: number}).ravel() for number in numbers)
+        return np.array([result @ self.weights for result in results])
 
     @cached_property
     def _symbols(self) -> dict[str, str]:
@@ -86,8 +89,8 @@ class Term:
             given = with_values(part.arguments(), self._symbols)
             part = System.rebuild(given | {"parameters": {**part.parameters, **numbers}})
             if only_rates_vary(part):
-                expansion = PhaseTypeExpansion(2)
-                chain = convert(part, expansion, self.study.measure in LIVES, True, LARGEST).model
+                expansion, absorbing = PhaseTypeExpansion(2), self.study.measure in FIRST_FAILURE
+                chain = convert(part, expansion, absorbing, True, MOST_STATES).model
                 return chain if isinstance(chain, Chain) and not expansion.fits else None
         return None
 
@@ -107,7 +110,7 @@ def _splits(study: Study) -> bool:
     assert isinstance(study.model, System)
     system, t = study.model.numeric, study.arguments.get("t")
     return (
-        study.measure in (*LIVES, *STATES, *MEANS, first_failure.mttf)
+        study.measure in (*FIRST_FAILURE, *POINT, *INTERVAL, first_failure.mttf)
         and study.arguments.keys() <= {"t", "tolerance"}
         and (t is None or values.is_number(t))
         and system.features <= SUPPORTS
@@ -120,18 +123,19 @@ def _splits(study: Study) -> bool:
 def _terms(system: System, study: Study, nominal: Mapping[str, float]) -> dict[str, list[Term]]:
     """Build the modules once, and give each the parameters that act on it."""
     t, tolerance = study.arguments.get("t"), {k: v for k, v in study.arguments.items() if k != "t"}
-    pair = STATES if study.measure in (*STATES, *MEANS) else LIVES
-    view: View = "first_passage" if pair is LIVES else "steady_state" if t is None else "transient"
-    if study.measure in STATES and t is not None:
+    pair = POINT if study.measure in (*POINT, *INTERVAL) else FIRST_FAILURE
+    point_view: View = "steady_state" if t is None else "transient"
+    view = "first_passage" if pair is FIRST_FAILURE else point_view
+    if study.measure in POINT and t is not None:
         t = float(reading_times(system.numeric.block.all_units, values.times_array(t, "t")))
     options = options_of(**tolerance)
     modules = choice.independent_modules(system.numeric, view, options)
     whole = modules.whole(with_hazard=False)
     if modules.expansion.fits or whole in modules.blocks or (whole.periods and t is None):
         return {}
-    times, weights = _rule(whole, study.measure, t, options.tolerance)
+    times, weights = _quadrature_rule(whole, study.measure, t, options.tolerance)
     given = {tuple(block.leaves): block for block in reversed(list(system.block.walk()))}
-    blocks = {basic: iter(own) for basic, own in modules.blocks.items()}
+    blocks = {basic: iter(copies) for basic, copies in modules.blocks.items()}
     paths = {name: set(split_path(name, system.block.leaves)[0]) for name in nominal if "." in name}
     found: dict[str, list[Term]] = {name: [] for name, value in nominal.items() if value}
     for basic, influence in influences(whole, times):
@@ -165,25 +169,24 @@ def _moves_dates(part: Study, name: str, value: float) -> bool:
     return bool(before) and calendar(part.changed({name: math.nextafter(value, 0)})) != before
 
 
-def _rule(
+def _quadrature_rule(
     whole: Module, measure: Callable[..., Any], t: float | None, tolerance: float
 ) -> tuple[Floats, Floats]:
     """Return the times that a measure is made of, and their weights."""
 
-    def chance(times: Floats) -> Floats:
-        return np.asarray(whole.probabilities(times)[int(measure in MEANS), :, None])
+    def probability(times: Floats) -> Floats:
+        return np.asarray(whole.probabilities(times)[int(measure in INTERVAL), :, None])
 
     if measure is first_failure.mttf:
         if whole.may_last() or whole.periods or not whole.scales:
-            raise Unsuited("the life may have no end, or passes through too many tests")
+            raise Unsuited("the lifetime may be infinite, or passes through too many tests")
         end = min(whole.scales)
-        while chance(np.array([end])).item() > 1e-30:
+        while probability(np.array([end])).item() > NEGLIGIBLE_RELIABILITY:
             end *= 2
-    elif measure in MEANS and t:
+    elif measure in INTERVAL and t:
         end = t
     else:
         return np.array([t or 0.0]), np.ones(1)
-    times, weights = adapted_rule(
-        chance, np.union1d(integrals.first_knots(whole, end), [end]), tolerance
-    )
+    knots = np.union1d(integrals.first_knots(whole, end), [end])
+    times, weights = adapted_rule(probability, knots, tolerance)
     return times, weights / (t or 1.0)

@@ -1,4 +1,4 @@
-"""A measure's derivative by one parameter, from differences, with its error."""
+"""The derivative of a measure by one parameter, from finite differences, with its error."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ from markovsd.studies.birnbaum_terms import Term
 from markovsd.studies.differences import Reading, reading, uncertainty_of
 from markovsd.studies.study import Study
 
-SHORT_STEP, LONG_STEP = 2.0**-10, 1 / 4  # relative
+SHORT_STEP, LONG_STEP = 2.0**-10, 1 / 4  # relative: for exact measures, and for noisy ones
 ROUNDING = 1e-13  # the least relative error of a measure
 # Fourth-order differences by their first offset, central and then one-sided: Fornberg (1988),
 # Math. Comp. 51.
@@ -32,11 +32,11 @@ WEIGHTS = {
 SLOPE_WEIGHTS = {-1: (1 / 2, 1 / 2), 0: (3 / 2, -1 / 2), -2: (-1 / 2, 3 / 2)}
 # Over short steps, a smooth measure's fourth difference is far below these shares of its first
 # difference and of its value.
-SMOOTH, NEGLIGIBLE_BEND = 1e-3, 1e-9
+SMOOTH, NEGLIGIBLE_CURVATURE = 1e-3, 1e-9
 # Over long steps, its elasticities on the two sides differ by less than their mean, or than this.
-WIDEST_BEND = 0.5
-LONGEST_DRIFT = 1 / 8  # of a cycle, in one step
-REGULAR = 0.05  # the squared variation below which a cycle's ripple outlasts a few rounds
+LARGEST_CURVATURE = 0.5
+LONGEST_DRIFT = 1 / 8  # the share of its period by which one step may shift a cycle
+REGULAR = 0.05  # the squared coefficient of variation below which a cycle keeps oscillating
 
 Result = TypeVar("Result")
 
@@ -55,10 +55,10 @@ class Parameter(NamedTuple):
 
 
 class Slope(NamedTuple):
-    """A derivative, how far off it may be, and whether the measure is smooth there."""
+    """A derivative, its absolute error, and whether the measure is smooth there."""
 
     derivative: float
-    reach: float
+    error: float
     is_smooth: bool
 
 
@@ -80,17 +80,17 @@ def by_short_steps(parameter: Parameter, terms: Sequence[Study | Term], nominal:
     def slope(first: int) -> Slope:
         with recorded() as answers:
             total = sum((changes(term, first) for term in terms), np.zeros(5))
-        error = max([ROUNDING, *(answer.error for answer in answers)])
-        noise = 16 * max(error * abs(nominal.value), nominal.reach)  # the weights' sum, at most
-        change, bend = float(total @ WEIGHTS[first]), abs(float(np.diff(total, 4)[0]))
-        is_sharp = bend > SMOOTH * abs(change) + NEGLIGIBLE_BEND * abs(nominal.value) + noise
-        return Slope(change / step, (bend + noise) / step, not is_sharp)
+        relative = max([ROUNDING, *(answer.error for answer in answers)])
+        noise = 16 * max(relative * abs(nominal.value), nominal.error)  # 16: the sum of the weights
+        change, curvature = float(total @ WEIGHTS[first]), abs(float(np.diff(total, 4)[0]))
+        allowed = SMOOTH * abs(change) + NEGLIGIBLE_CURVATURE * abs(nominal.value) + noise
+        return Slope(change / step, (curvature + noise) / step, not curvature > allowed)
 
     return _first_allowed(slope, list(WEIGHTS))
 
 
 def by_long_steps(parameter: Parameter, study: Study, nominal: Reading, share: float) -> Slope:
-    """Differentiate a noisy measure, in logarithms: there a power of the parameter is a line.
+    """Differentiate a noisy measure on a log-log scale, on which a power law is a straight line.
 
     The derivative is taken to lie between the slopes on its two sides.
     """
@@ -106,7 +106,7 @@ def by_long_steps(parameter: Parameter, study: Study, nominal: Reading, share: f
         offsets = range(first, first + 3)
         readings = [reading(study, {name: number(n)}) if n else nominal for n in offsets]
         values = np.array([one.value for one in readings])
-        in_logs = all(one.value > 2 * one.reach for one in readings)
+        in_logs = all(one.value > 2 * one.error for one in readings)
 
         def slopes(values: Floats) -> Floats:
             if in_logs:
@@ -119,12 +119,12 @@ def by_long_steps(parameter: Parameter, study: Study, nominal: Reading, share: f
         def difference(values: Floats) -> float:
             return float(np.diff(slopes(values))[0])
 
-        middle, bend = derivative(values), abs(difference(values))
-        reach = uncertainty_of(derivative, readings) + bend * (1 / 2 if first == -1 else 1)
+        middle, curvature = derivative(values), abs(difference(values))
+        error = uncertainty_of(derivative, readings) + curvature * (1 / 2 if first == -1 else 1)
         if not in_logs:  # in which the elasticity does not depend on the value itself
-            reach += abs(middle) * nominal.reach / (abs(nominal.value) or math.inf)
-        usual = max(abs(middle), WIDEST_BEND * abs(nominal.value) / size)
-        return Slope(middle, reach, not bend - uncertainty_of(difference, readings) > usual)
+            error += abs(middle) * nominal.error / (abs(nominal.value) or math.inf)
+        usual = max(abs(middle), LARGEST_CURVATURE * abs(nominal.value) / size)
+        return Slope(middle, error, not curvature - uncertainty_of(difference, readings) > usual)
 
     return _first_allowed(slope, list(SLOPE_WEIGHTS))
 
@@ -132,20 +132,20 @@ def by_long_steps(parameter: Parameter, study: Study, nominal: Reading, share: f
 def _within_a_cycle(parameter: Parameter, study: Study, share: float) -> float:
     """Shorten a step that would shift a regular cycle far by the time asked for.
 
-    The measure ripples as the cycle's dates pass that time, and a long step averages that out.
+    The measure oscillates as the cycle's dates pass that time, and a long step would hide that.
     """
     if not isinstance(study.model, System) or study.arguments.get("t") is None:
         return share
-    until, nudge = float(np.max(study.arguments["t"])), SHORT_STEP
+    until, small_step = float(np.max(study.arguments["t"])), SHORT_STEP
     try:
-        moved = study.changed({parameter.name: parameter.value - nudge * parameter.size})
+        moved = study.changed({parameter.name: parameter.value - small_step * parameter.size})
     except ModelError:
         return share
     before, after = (np.array(_cycles(as_system(model))) for model in (study.model, moved))
     if not before.size or before.shape != after.shape:
         return share
     periods, (of_first, of_period) = before[:, 1], np.abs(after - before).T
-    drift = np.max((of_first + of_period * until / periods) / periods) / nudge
+    drift = np.max((of_first + of_period * until / periods) / periods) / small_step
     return min(share, LONGEST_DRIFT / drift) if drift else share
 
 
@@ -154,10 +154,10 @@ def _cycles(system: System) -> list[tuple[float, float]]:
     found = []
     for unit in system.numeric.block.all_units:
         found += [(dated.first, dated.interval) for dated in dates(unit)]
-        rounds: list[tuple[Any, Any]] = [(unit.failure, unit.repair)]
+        up_and_down_times: list[tuple[Any, Any]] = [(unit.failure, unit.repair)]
         if (plan := unit.overhaul) and plan.age:
-            rounds.append((of_time(plan.age), of_time(plan.duration)))
-        for running, out in rounds if unit.duty_cycle else ():
+            up_and_down_times.append((of_time(plan.age), of_time(plan.duration)))
+        for running, out in up_and_down_times if unit.duty_cycle else ():
             if isinstance(running, Lifetime) and squared_variation(running) < REGULAR:
                 pause = lifetime(out).expectation() if out else 0.0
                 found.append((0.0, running.expectation() / unit.duty_cycle + pause))

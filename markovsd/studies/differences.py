@@ -18,10 +18,10 @@ from markovsd.studies.study import Study
 
 
 class Reading(NamedTuple):
-    """A measure's value, how far off it may be, and what a simulation of it left behind."""
+    """A measure's value and absolute error, and the replicates and plan of its simulation."""
 
     value: float
-    reach: float
+    error: float
     replicates: Sequence[float] = ()  # the value with each group of runs left out
     plan: Any = None
     is_measure: bool = True  # and not a user's function of one or more measures
@@ -34,16 +34,17 @@ def reading(study: Study, point: Mapping[str, Any]) -> Reading:
     plan = next((answer.plan for answer in answers if answer.plan), None)
     answer = answer_behind(value, answers)
     if answer is None or answer.basis == "exact":  # whose interval is only the tolerance
-        error = sum(answer.error for answer in answers)
-        return Reading(value, abs(value) * error if error < math.inf else error, (), plan, False)
-    reach = max(answer.high.item() - value, value - answer.low.item())
-    return Reading(value, reach, [np.asarray(one).item() for one in answer.replicates], plan)
+        relative = sum(answer.error for answer in answers)
+        error = abs(value) * relative if relative < math.inf else relative
+        return Reading(value, error, (), plan, False)
+    error = max(answer.high.item() - value, value - answer.low.item())
+    return Reading(value, error, [np.asarray(one).item() for one in answer.replicates], plan)
 
 
 def on_common_runs(study: Study, nominal: Reading, seconds: float, factor: float = 2.0) -> Study:
     """Return the study that simulates every variant on the same runs.
 
-    They are a factor more than those of the nominal value, if that takes no more than the seconds.
+    It makes `factor` times the runs of the nominal value, or as many as fit in `seconds`.
     """
     if nominal.plan is None:
         return study
@@ -52,8 +53,8 @@ def on_common_runs(study: Study, nominal: Reading, seconds: float, factor: float
 
 
 def uncertainty_of(function: Callable[[Floats], float], readings: Sequence[Reading]) -> float:
-    """Return how far a function of some readings' values may be from its true value."""
-    values, reaches = np.array([(value, reach) for value, reach, *_ in readings]).T
+    """Return the absolute error of a function of some readings' values."""
+    values, errors = np.array([(value, error) for value, error, *_ in readings]).T
     middle, groups = function(values), {len(one.replicates) for one in readings}
 
     def moved_by(shifts: Floats) -> float:
@@ -62,12 +63,12 @@ def uncertainty_of(function: Callable[[Floats], float], readings: Sequence[Readi
 
     with np.errstate(all="ignore"):
         if len(groups) > 1 or not (count := groups.pop()):
-            total = moved_by(reaches)
+            total = moved_by(errors)
         else:
             columns = np.transpose([one.replicates for one in readings])
             standard_error = math.sqrt(count - 1) * np.std(list(map(function, columns)))
             # The variants may differ in an event that no run has shown. One more event adds about
             # the square of a value's interval, over the value.
-            unseen = moved_by(reaches * np.fmin(reaches / np.abs(values), 1.0))
+            unseen = moved_by(errors * np.fmin(errors / np.abs(values), 1.0))
             total = special.stdtrit(count - 1, (1 + CONFIDENCE) / 2) * standard_error + unseen
     return math.inf if math.isnan(total) else float(total)

@@ -22,14 +22,14 @@ def of_unit(unit: Unit, numeric: Unit, error: float) -> Estimate:
     if numeric.failure is None:
         ends = numeric.reliability * (1 + error), numeric.reliability * (1 - error)
         return Estimate(f"{unit.name}.reliability", *ends, ceiling=1.0)
-    # Any other life has no one rate, but runs faster or slower with its duty cycle.
+    # Any other lifetime has no single rate, but runs faster or slower with its duty cycle.
     field = "failure" if isinstance(unit.failure, float) else "duty_cycle"
     value = getattr(numeric, field)
     return Estimate(f"{unit.name}.{field}", value * (1 - error), value * (1 + error))
 
 
 def independent(model: CheckedModel, error: float) -> Iterator[list[Estimate]]:
-    """Yield the estimates that err together: the units of a common cause have one rate."""
+    """Yield groups of estimates that share an error: the units of a common cause have one rate."""
     if not isinstance(model, System):
         for name, value in model.parameters.items():
             yield [Estimate(name, value * (1 - error), value * (1 + error))]

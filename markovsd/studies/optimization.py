@@ -19,9 +19,12 @@ from markovsd.studies.derivatives import WEIGHTS
 from markovsd.studies.sensitivity import COMPLEMENTS
 from markovsd.studies.study import Study
 
-SCAN = 9  # points of the first look along one parameter
-MOST_WHOLE = 400  # combinations of whole numbers
+SCAN = 9  # points per parameter in the first scan
+MOST_WHOLE = 400  # combinations of whole numbers, each of which needs a search
 RUN_SHARE = 1 / 4  # of one answer's runs, for each point: common random numbers need fewer
+SIMPLEX_EDGE = 0.2  # of each range: about the distance between the points of the scan
+NEWTON_PRECISION = 1e-10  # a measure with a larger error is too noisy for a second difference
+LONGEST_NEWTON_STEP = 1e-5  # of a range: a longer one means that the minimum is not smooth
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +38,10 @@ class Optimum:
         The measure there.
     model : Chain, Phased or System
         The model with those parameters.
+
+    See Also
+    --------
+    optimize : The parameters that minimise or maximise a measure.
 
     Examples
     --------
@@ -63,8 +70,8 @@ def optimize(
 ) -> Optimum:
     """Find the parameters, within their ranges, that make a measure least or greatest.
 
-    The ranges are scanned first, and the best point is then refined, so a dip that is narrower
-    than an eighth of a range can be missed. A simulated measure sees the same luck at each point.
+    The ranges are scanned first, and the best point is then refined. So an optimum that is narrower
+    than an eighth of a range can be missed. A simulated measure uses common random numbers.
 
     Parameters
     ----------
@@ -82,10 +89,23 @@ def optimize(
     -------
     Optimum
 
+    See Also
+    --------
+    sweep : A measure over a grid of parameters.
+    sensitivity : The derivative of a measure by each parameter.
+    cost_rate : The cost of repairs, overhauls and down time.
+    allocate : The best redundancy allocation.
+
+    Notes
+    -----
+    One parameter is refined by Brent's method, and several by the Nelder-Mead method. A numeric
+    goal is met by root finding. A positive range that spans a factor of ten or more is searched on
+    a log scale.
+
     Examples
     --------
-    >>> life, plan = msd.Weibull(shape=2.5, scale=1000), msd.Overhaul(age=300, cost=1)
-    >>> pump = msd.Unit("pump", failure=life, repair=msd.Fixed(0), repair_cost=5, overhaul=plan)
+    >>> wear, plan = msd.Weibull(shape=2.5, scale=1000), msd.Overhaul(age=300, cost=1)
+    >>> pump = msd.Unit("pump", failure=wear, repair=msd.Fixed(0), repair_cost=5, overhaul=plan)
     >>> msd.optimize(pump, msd.cost_rate, {"pump.overhaul.age": (100, 2000)})
     <Optimum: cost_rate 0.00346204 at pump.overhaul.age=493.047>
     """
@@ -96,28 +116,25 @@ def optimize(
     ranges = {key: _range(key, given) for key, given in values.mapping(over, "over").items()}
     if not ranges:
         raise ModelError("over names no parameter")
-    whole = {key: _whole_numbers(own) for key, own in ranges.items() if _is_whole(study, key, own)}
+    discrete = [key for key in ranges if _is_whole(study, key, ranges[key])]
+    whole = {key: _whole_numbers(ranges[key]) for key in discrete}
     if math.prod(map(len, whole.values())) > MOST_WHOLE:
         raise ModelError(
             f"{listing(whole)} give over {MOST_WHOLE} combinations; narrow their ranges"
         )
-    free = {key: own for key, own in ranges.items() if key not in whole}
+    free = {key: ends for key, ends in ranges.items() if key not in whole}
     with held_warnings(), progress("optimize") as report:
-        search = _Search(study, free, {key: own[-1] for key, own in whole.items()}, goal, report)
-        found = [
-            search.best(dict(zip(whole, own, strict=True)))
-            for own in itertools.product(*whole.values())
-        ]
-    _, point = min(found, key=lambda own: own[0])
+        largest = {key: numbers[-1] for key, numbers in whole.items()}
+        search = _Search(study, free, largest, goal, report)
+        combinations = itertools.product(*whole.values())
+        found = [search.best(dict(zip(whole, numbers, strict=True))) for numbers in combinations]
+    _, point = min(found, key=lambda pair: pair[0])
     best = {key: point[key] for key in ranges}
     value = study.single(best)
-    if (
-        target is not None
-        and not min(search.seen) <= target <= max(search.seen)
-        and not math.isclose(value, target)
-    ):
+    least, greatest = min(search.seen), max(search.seen)
+    if target is not None and not (least <= target <= greatest or math.isclose(value, target)):
         raise ModelError(
-            f"{name} stays between {min(search.seen):.6g} and {max(search.seen):.6g}, "
+            f"{name} stays between {least:.6g} and {greatest:.6g}, "
             f"so it never meets {target:g}; widen the ranges"
         )
     return Optimum(best, value, study.changed(best), name)
@@ -125,9 +142,8 @@ def optimize(
 
 def _range(name: str, given: Any) -> tuple[float, float]:
     with located(f"parameter {quote(name)}"):
-        if not (
-            np.iterable(given) and not isinstance(given, str) and len(ends := list(given)) == 2
-        ):
+        ends = list(given) if np.iterable(given) and not isinstance(given, str) else []
+        if len(ends) != 2:
             raise ModelError(f"give its range as (low, high), not {quote(given)}")
         low, high = (values.number(end, "each end", "finite") for end in ends)
         if low > high:
@@ -193,8 +209,8 @@ class _Search:
             return self.seen[-1] - self.goal
 
         def loss(shares: Any) -> float:
-            own = excess(*np.ravel(shares).tolist())
-            return own if isinstance(self.goal, str) else abs(own)
+            gap = excess(*np.ravel(shares).tolist())
+            return gap if isinstance(self.goal, str) else abs(gap)
 
         count, step = len(self.ranges), min(self.precision**0.5, 0.02)
         scan = np.linspace(0, 1, SCAN)[:, None][: SCAN if count else 1, :count]
@@ -202,37 +218,32 @@ class _Search:
             inner = stats.qmc.Halton(count, scramble=False).random(SCAN * count)
             scan = np.vstack([inner, np.ones(count)])
         shares = min(scan, key=loss)
-        others = [
-            own
-            for own in scan
-            if not isinstance(self.goal, str) and excess(*own) * excess(*shares) < 0
-        ]
+        has_target = not isinstance(self.goal, str)
+        others = [point for point in scan if has_target and excess(*point) * excess(*shares) < 0]
         if others:  # the goal lies on the line to the nearest of these
-            way = min(others, key=lambda own: float(np.abs(own - shares).sum())) - shares
-            along = optimize.brentq(
-                lambda x: excess(*shares + x * way), 0, 1, xtol=self.precision / 10
-            )
-            shares = shares + along * way
+            direction = min(others, key=lambda point: float(np.abs(point - shares).sum())) - shares
+            accuracy = self.precision / 10
+            along = optimize.brentq(lambda x: excess(*shares + x * direction), 0, 1, xtol=accuracy)
+            shares = shares + along * direction
         elif count == 1:
             around = np.clip(shares[0] + np.array([-1, 1]) / (SCAN - 1), 0, 1)
             inside = optimize.minimize_scalar(loss, bounds=around, options={"xatol": step}).x
-            shares = min(shares, np.array([self._polished(loss, inside)]), key=loss)
+            shares = min(shares, np.array([self._newton_step(loss, inside)]), key=loss)
         elif count:
-            simplex = shares + np.vstack(
-                [np.zeros(count), np.diag(np.where(shares < 0.5, 0.2, -0.2))]
-            )
+            edges = np.diag(np.where(shares < 0.5, SIMPLEX_EDGE, -SIMPLEX_EDGE))
+            simplex = shares + np.vstack([np.zeros(count), edges])
             options = {"xatol": step, "fatol": math.inf, "initial_simplex": simplex}
             shares = optimize.minimize(
                 loss, shares, method="Nelder-Mead", bounds=[(0, 1)] * count, options=options
             ).x
         return loss(shares), {**whole, **self._point(shares)}
 
-    def _polished(self, loss: Callable[[float], float], share: float) -> float:
-        """Take a Newton step, since values alone place a minimum to half their digits."""
+    def _newton_step(self, loss: Callable[[float], float], share: float) -> float:
+        """Take a Newton step: comparing values locates a minimum to only half of their digits."""
         step = 2.0**-11
-        if self.precision > 1e-10 or not 2 * step < share < 1 - 2 * step:
+        if self.precision > NEWTON_PRECISION or not 2 * step < share < 1 - 2 * step:
             return share
         losses = [loss(share + n * step) for n in range(-2, 3)]
         slope = sum(weight * one for weight, one in zip(WEIGHTS[-2], losses, strict=True)) / step
-        bend = (losses[1] - 2 * losses[2] + losses[3]) / step**2
-        return share - slope / bend if abs(slope) < 1e-5 * bend else share
+        curvature = (losses[1] - 2 * losses[2] + losses[3]) / step**2
+        return share - slope / curvature if abs(slope) < LONGEST_NEWTON_STEP * curvature else share

@@ -64,12 +64,12 @@ def sensitivity(
     intervals: bool = False,
     **arguments: Any,
 ) -> "pd.DataFrame":
-    """Return the derivative of a measure by each parameter, the most telling first.
+    """Return the derivative of a measure by each parameter, the largest elasticity first.
 
-    The elasticity is the per cent by which the measure moves for one per cent in the
-    parameter. It is as accurate for a probability of 1e-15 as for any other. An
-    `AccuracyWarning` tells where the measure jumps or has a kink, and where elasticities from
-    a simulation or another rough answer miss the tolerance.
+    The elasticity is the percentage change in the measure for a change of one per cent in the
+    parameter. It is as accurate for a probability of 1e-15 as for any other. An `AccuracyWarning`
+    tells where the measure jumps or has a kink, and where elasticities from a simulation or
+    another approximation miss the tolerance.
 
     Parameters
     ----------
@@ -77,8 +77,8 @@ def sensitivity(
     measure : function
     parameters : sequence of str, optional
         By default the model's. A block diagram that has none gets those of its units'
-        lives, such as ``"pump.failure"`` and ``"pump.repair.sigma"``. A unit's name also
-        stands for its copies, which then move together.
+        lifetimes and repair times, such as ``"pump.failure"`` and ``"pump.repair.sigma"``. A unit's
+        name also stands for its copies, which then change together.
     executor : concurrent.futures.Executor, optional
     intervals : bool
         Add the columns ``low`` and ``high``, of the elasticity. For a simulation they hold at 99 %.
@@ -89,6 +89,30 @@ def sensitivity(
     -------
     pandas.DataFrame
         By parameter: its ``value``, the ``derivative`` and the ``elasticity``.
+
+    See Also
+    --------
+    plot_tornado : The elasticities as a bar chart.
+    importance : The importance measures of each unit.
+    sweep : A measure over a grid of parameters.
+    uncertainty : The distribution of a measure under uncertain inputs.
+
+    Notes
+    -----
+    An exact measure is differentiated by finite differences of fourth order. Where a diagram has
+    independent parts, only the part that a parameter acts on is solved again, and weighted by its
+    Birnbaum importance.
+
+    A simulated measure is differentiated by longer steps, on common random numbers. The jackknife
+    over groups of runs gives the interval.
+
+    References
+    ----------
+    Birnbaum (1969), "On the importance of different components in a multicomponent system".
+
+    Fornberg (1988), Math. Comp. 51, for the finite differences.
+
+    Efron and Stein (1981), Ann. Statist. 9, for the jackknife.
 
     Examples
     --------
@@ -105,16 +129,16 @@ def sensitivity(
         nominal = reading(study, {})
         if by_complement := measure in COMPLEMENTS and nominal.value > 0.5:
             study = replace(study, measure=COMPLEMENTS[measure])
-            nominal = (
-                nominal._replace(value=1 - nominal.value) if nominal.plan else reading(study, {})
-            )
-    for warning in {str(one): one for one in (*held, *_unreached(study.model, numbers))}.values():
+            complement = nominal._replace(value=1 - nominal.value)
+            nominal = complement if nominal.plan else reading(study, {})
+    warnings = *held, *_shadowing_warnings(study.model, numbers)
+    for warning in {str(warning): warning for warning in warnings}.values():
         warn(warning)
     smallest = min((abs(value) for value in numbers.values() if value), default=1.0)
     varied = [Parameter.of(key, value, smallest) for key, value in numbers.items()]
     with held_warnings():  # the nominal value has warned
-        if is_rough := nominal.reach > TOLERANCE * abs(nominal.value):
-            nominal, slopes = _rough_slopes(study, varied, nominal, tolerance, executor)
+        if is_noisy := nominal.error > TOLERANCE * abs(nominal.value):
+            nominal, slopes = _noisy_slopes(study, varied, nominal, tolerance, executor)
         else:
             terms = birnbaum_terms.terms(study, numbers)
             jobs = [(one, terms.get(one.name, [study]), nominal) for one in varied]
@@ -124,14 +148,14 @@ def sensitivity(
     table = pd.DataFrame({"value": numbers.values()}, pd.Index(list(numbers), name="parameter"))
     table["derivative"] = sign * np.array([slope.derivative for slope in slopes]) + 0.0
     table["elasticity"] = table["derivative"] * table["value"] / level
-    reach = (table["value"] * [slope.reach for slope in slopes] / level).abs()
+    error = (table["value"] * [slope.error for slope in slopes] / level).abs()
     if by_complement and nominal.value:  # the elasticity is then in proportion to the complement
-        reach += table["elasticity"].abs() * nominal.reach / (nominal.value * level)
+        error += table["elasticity"].abs() * nominal.error / (nominal.value * level)
     _warn_of_kinks(name, dict(zip(numbers, slopes, strict=True)))
-    if is_rough:
-        _warn_of_noise(table["elasticity"].abs().max(), reach.max(), tolerance)
+    if is_noisy:
+        _warn_of_noise(table["elasticity"].abs().max(), error.max(), tolerance)
     if intervals:
-        table["low"], table["high"] = table["elasticity"] - reach, table["elasticity"] + reach
+        table["low"], table["high"] = table["elasticity"] - error, table["elasticity"] + error
     table.attrs["measure"] = name
     return table.sort_values("elasticity", key=np.abs, ascending=False, kind="stable")
 
@@ -146,17 +170,17 @@ def _warn_of_kinks(measure: str, slopes: Mapping[str, Slope]) -> None:
         warn(AccuracyWarning(message, math.inf))
 
 
-def _warn_of_noise(largest: float, reach: float, tolerance: float) -> None:
-    if reach > tolerance * largest:
+def _warn_of_noise(largest: float, error: float, tolerance: float) -> None:
+    if error > tolerance * largest:
         message = (
-            f"the elasticities may be off by up to {reach:.2g}, where the largest is "
+            f"the elasticities may be off by up to {error:.2g}, where the largest is "
             f"{largest:.2g}; see each one's range with intervals=True, and narrow it with fewer "
             "parameters, a smaller tolerance or a time_limit"
         )
-        warn(AccuracyWarning(message, reach / largest if largest else math.inf))
+        warn(AccuracyWarning(message, error / largest if largest else math.inf))
 
 
-def _rough_slopes(
+def _noisy_slopes(
     study: Study,
     parameters: list[Parameter],
     nominal: Reading,
@@ -170,7 +194,7 @@ def _rough_slopes(
         return run_all(partial(_slope, by_long_steps), jobs, executor, "parameters")
 
     if nominal.plan is None:  # this step balances the noise against the curvature
-        share = (nominal.reach / (abs(nominal.value) or nominal.reach)) ** (1 / 3)
+        share = (nominal.error / (abs(nominal.value) or nominal.error)) ** (1 / 3)
         share = max(share, SHORT_STEP) if share < LONG_STEP else LONG_STEP
         return nominal, slopes(study, nominal, share)
     seconds = WORK * (study.arguments.get("time_limit") or budget.current().usual)
@@ -178,8 +202,8 @@ def _rough_slopes(
     common = on_common_runs(study, nominal, seconds)
     found = slopes(common, centre := reading(common, {}), LONG_STEP)
     sizes = np.abs([parameter.value for parameter in parameters])
-    largest, reach = (np.abs([slope[:2] for slope in found]) * sizes[:, None]).max(axis=0)
-    excess = min(float(reach) / (tolerance * float(largest) or math.inf), 1e6)
+    largest, error = (np.abs([slope[:2] for slope in found]) * sizes[:, None]).max(axis=0)
+    excess = min(float(error) / (tolerance * float(largest) or math.inf), 1e6)
     more = on_common_runs(study, centre, seconds, MARGIN * excess**2) if excess > 1 else common
     if more.plan.runs >= 2 * common.plan.runs:
         found = slopes(more, centre := reading(more, {}), LONG_STEP)
@@ -191,7 +215,7 @@ def _slope(differentiate: Callable[..., Slope], arguments: tuple[Any, ...]) -> S
         return differentiate(*arguments)
 
 
-def _unreached(model: CheckedModel, numbers: Mapping[str, float]) -> list[Warning]:
+def _shadowing_warnings(model: CheckedModel, numbers: Mapping[str, float]) -> list[Warning]:
     """Return a warning for each parameter that moves, while a subsystem's of that name does not."""
     if not isinstance(model, System):
         return []
@@ -211,6 +235,10 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
     -------
     matplotlib Axes
 
+    See Also
+    --------
+    sensitivity : The derivative of a measure by each parameter.
+
     Examples
     --------
     >>> ax = msd.plot_tornado(msd.sensitivity(msd.example("standby-generator"), msd.mttf))
@@ -220,6 +248,5 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
     if "elasticity" not in getattr(table, "columns", ()):
         raise ModelError("plot_tornado takes the table that sensitivity returns")
     elasticities = {str(name): value for name, value in table["elasticity"].items()}
-    return charts.tornado(
-        elasticities, table.attrs.get("measure", "the measure").replace("_", " "), ax
-    )
+    measure = table.attrs.get("measure", "the measure").replace("_", " ")
+    return charts.tornado(elasticities, measure, ax)

@@ -21,8 +21,9 @@ from markovsd.stockflow.model import StockFlow
 from markovsd.studies.parameters import numbers_of
 from markovsd.studies.study import SETTINGS, Study
 
-MOST_SLIDERS = 30
-POINTS = 201
+MOST_SLIDERS = 30  # that fit on a screen
+POINTS = 201  # on a curve: enough to style smooth, and quick to redraw
+LOG_SCALE_RATIO = 20  # of a range's ends, from which a linear slider is too coarse at the low end
 
 
 def explore(
@@ -51,6 +52,11 @@ def explore(
     -------
     ipywidgets.VBox
 
+    See Also
+    --------
+    sweep : A measure over a grid of parameters.
+    plot : A measure over time.
+
     Examples
     --------
     >>> figure = msd.explore(msd.example("standby-generator"), 365, over={"mu": (0.01, 1)})
@@ -69,9 +75,9 @@ def explore(
 
     def redraw() -> None:
         with held_warnings() as held:
-            changed = study.changed({name: own.value for name, own in sliders.items()})
+            changed = study.changed({name: slider.value for name, slider in sliders.items()})
             image.value = _figure(changed, grid, measure)
-        remark.value = "<br>".join(escape(str(own)) for own in held)
+        remark.value = "<br>".join(escape(str(warning)) for warning in held)
 
     def moved(_: object) -> None:
         try:
@@ -88,9 +94,8 @@ def explore(
 def _sliders(study: Study, over: Mapping[str, Any] | Iterable[str] | None) -> dict[str, Any]:
     ranges = dict(over) if isinstance(over, Mapping) else {}
     names = [over] if isinstance(over, str) else None if over is None else list(over)
-    settings = [
-        name for name in names or () if name in SETTINGS and isinstance(study.model, System)
-    ]
+    is_system = isinstance(study.model, System)
+    settings = [name for name in names or () if name in SETTINGS and is_system]
     nominal = {name: getattr(study.model, name) for name in settings if name in ranges}
     others = None if names is None else [name for name in names if name not in nominal]
     nominal |= {} if others == [] and nominal else numbers_of(study.model, others)
@@ -107,28 +112,26 @@ def _slider(name: str, value: Any, given: Any, whole: bool) -> Any:
     """Return a slider: over listed values, or a range, with a log scale where that is wide."""
     import ipywidgets
 
-    look = {"description": name, "continuous_update": False, "layout": {"width": "640px"}}
-    look["style"] = {"description_width": "160px"}
+    style = {"description": name, "continuous_update": False, "layout": {"width": "640px"}}
+    style["style"] = {"description_width": "160px"}
     if given is not None and not (isinstance(given, tuple) and len(given) == 2):
         options = list(given) if np.iterable(given) else []
         if not options:
             raise ModelError(f"give (low, high) or a list of values, not {quote(given)}")
-        return ipywidgets.SelectionSlider(
-            options=options, value=value if value in options else options[0], **look
-        )
+        start = value if value in options else options[0]
+        return ipywidgets.SelectionSlider(options=options, value=start, **style)
     low, high = given or (sorted((value / 10, value * 10)) if value else (0, 1))
     low, high = (values.number(end, "each end", "finite") for end in (low, high))
     if low >= high:
         raise ModelError(f"the range must rise, and not go from {low:g} to {high:g}")
     value = min(max(value if values.is_number(value) else high, low), high)
     if whole:
-        return ipywidgets.IntSlider(round(value), min=math.ceil(low), max=math.floor(high), **look)
-    look["readout_format"] = ".3g"
-    if 0 < 20 * low <= high:
-        return ipywidgets.FloatLogSlider(
-            value, min=math.log10(low), max=math.log10(high), step=0.02, **look
-        )
-    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / 100, **look)
+        return ipywidgets.IntSlider(round(value), min=math.ceil(low), max=math.floor(high), **style)
+    style["readout_format"] = ".3g"
+    if 0 < LOG_SCALE_RATIO * low <= high:
+        low, high = math.log10(low), math.log10(high)
+        return ipywidgets.FloatLogSlider(value, min=low, max=high, step=0.02, **style)
+    return ipywidgets.FloatSlider(value, min=low, max=high, step=(high - low) / 100, **style)
 
 
 def _figure(model: CheckedModel, times: Floats, measure: Any) -> bytes:

@@ -26,13 +26,13 @@ from markovsd.analysis.routes.simulation import following
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 from markovsd.studies.batch import batched
 
-MOST_JOBS = 100
+MOST_JOBS = 100  # the points are grouped, so that an executor's overhead stays small
 SETTINGS = ("crews", "policy", "suspend_when_down", "demand", "downtime_cost")  # of a System
 FEWEST_RUNS = 8  # for each simulated variant, however many variants share the work
 
 
 class Outcome(NamedTuple):
-    """What one point gave."""
+    """The value at one point, or the reason that it has none."""
 
     value: Floats | None
     problem: Exception | None = None  # the failure, or with a value the first warning
@@ -45,7 +45,7 @@ class Study:
     model: CheckedModel
     measure: Callable[..., Any]
     arguments: Mapping[str, Any]
-    plan: Any = None  # that every simulation is to follow
+    plan: Any = None  # of the runs that every simulation must make
     intervals: bool = False  # whether each value has its two ends beside it, on a last axis
 
     def at(self, point: Mapping[str, Any]) -> Floats:
@@ -74,7 +74,7 @@ class Study:
         return self.model.replace(parameters=parameters, **settings)
 
     def single(self, point: Mapping[str, Any]) -> float:
-        """Return the same, where it must be one number."""
+        """Return the measure at a point, which must be one number."""
         result = self.at(point)
         if result.size != 1:
             raise ModelError("the measure must give one number here; ask for one time")
@@ -95,9 +95,9 @@ class Study:
         """Return a row for each point. One that fails gives NaN, and a warning that names it."""
         if all(np.asarray(column).dtype.kind in "iuf" for column in columns.values()):
             numbers = {name: np.asarray(column, dtype=float) for name, column in columns.items()}
-            if (quick := batched(self.model, self.measure, numbers, self.arguments)) is not None:
+            if (in_batch := batched(self.model, self.measure, numbers, self.arguments)) is not None:
                 ends = np.array([1, 1 - TOLERANCE, 1 + TOLERANCE])
-                return np.multiply.outer(quick, ends) if self.intervals else quick
+                return np.multiply.outer(in_batch, ends) if self.intervals else in_batch
         listed = (np.asarray(column, dtype=object).tolist() for column in columns.values())
         points = [dict(zip(columns, row, strict=True)) for row in zip(*listed, strict=True)]
         size = math.ceil(len(points) / MOST_JOBS)
@@ -128,9 +128,7 @@ def _gathered(points: list[dict[str, Any]], outcomes: list[Outcome]) -> Floats:
         return f"at {place}: {kind}{problem}"
 
     failed = [number for number, outcome in enumerate(outcomes) if outcome.value is None]
-    doubtful = [
-        n for n, outcome in enumerate(outcomes) if outcome.value is not None and outcome.problem
-    ]
+    warned = [n for n, (value, problem) in enumerate(outcomes) if value is not None and problem]
     finished = next((outcome.value for outcome in outcomes if outcome.value is not None), None)
     if finished is None:
         problem = outcomes[0].problem
@@ -139,10 +137,9 @@ def _gathered(points: list[dict[str, Any]], outcomes: list[Outcome]) -> Floats:
     if failed:
         share = f"{len(failed):,} of {len(points):,} points"
         warn(ModelWarning(f"{share} failed and are NaN, the first {first(failed)}"))
-    if doubtful and isinstance(warning := outcomes[doubtful[0]].problem, Warning):
-        warning.args = (
-            f"{len(doubtful):,} of {len(points):,} points warn, the first {first(doubtful)}",
-        )
+    if warned and isinstance(warning := outcomes[warned[0]].problem, Warning):
+        share = f"{len(warned):,} of {len(points):,} points"
+        warning.args = (f"{share} warn, the first {first(warned)}",)
         warn(warning)
     blank = np.full(finished.shape, np.nan)
     return np.array([blank if outcome.value is None else outcome.value for outcome in outcomes])

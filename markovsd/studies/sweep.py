@@ -50,6 +50,13 @@ def sweep(
     pandas.DataFrame
         A column for each parameter, then the measure.
 
+    See Also
+    --------
+    sensitivity : The derivative of a measure by each parameter.
+    optimize : The parameters that minimise or maximise a measure.
+    uncertainty : The distribution of a measure under uncertain inputs.
+    explore : A notebook figure with a slider for each parameter.
+
     Examples
     --------
     >>> msd.sweep(msd.example("standby-generator"), msd.mttf, {"mu": [0.1, 1.0]})

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-NOISE = 1e-9  # relative: a measure that moves by less counts as level
+NOISE = 1e-9  # relative: a measure that moves by less counts as constant
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +38,10 @@ class Uncertainty:
     bounds : (float, float) or None
         The least and the greatest value that the inputs' ranges allow. None if a range has
         no end, or the measure is seen not to be monotone.
+
+    See Also
+    --------
+    uncertainty : The distribution of a measure under uncertain inputs.
 
     Examples
     --------
@@ -69,11 +73,11 @@ class Uncertainty:
         return low, high
 
     def chance_below(self, target: float) -> float:
-        """Return the chance of missing a target such as a least reliability."""
+        """Return the probability that the measure is below a target, such as a reliability."""
         return float(np.mean(self._finished < values.number(target, "target", "finite")))
 
     def chance_above(self, target: float) -> float:
-        """Return the chance of missing a target such as a greatest PFDavg."""
+        """Return the probability that the measure is above a target, such as a PFDavg."""
         return float(np.mean(self._finished > values.number(target, "target", "finite")))
 
     def to_frame(self) -> "pd.DataFrame":
@@ -111,7 +115,7 @@ def uncertainty(
     executor: Executor | None = None,
     **arguments: Any,
 ) -> Uncertainty:
-    """Carry the uncertainty of the inputs through to a measure, by scrambled Sobol samples.
+    """Propagate the uncertainty of the inputs to a measure, by scrambled Sobol samples.
 
     Parameters
     ----------
@@ -124,7 +128,7 @@ def uncertainty(
         Each unit's reliability, or its failure rate where it has no fixed one, is off by up
         to this share, uniformly and independently. In a chain, each parameter is.
     samples : int
-        A power of two is the most even.
+        A power of two covers the inputs most evenly.
     seed : int, optional
         The same seed gives the same numbers, whatever the executor.
     executor : concurrent.futures.Executor, optional
@@ -134,6 +138,18 @@ def uncertainty(
     Returns
     -------
     Uncertainty
+
+    See Also
+    --------
+    sensitivity : The derivative of a measure by each parameter.
+    sweep : A measure over a grid of parameters.
+    explain : Any measure with its interval and its method.
+
+    Notes
+    -----
+    This is a randomised quasi-Monte Carlo method, with independent inputs. The ``bounds`` are the
+    measure at two opposite corners of the inputs' ranges. They are reported only if no sample and
+    no neighbouring corner lies outside them.
 
     Examples
     --------
@@ -159,7 +175,7 @@ def uncertainty(
 
 @dataclass(frozen=True)
 class _Inputs:
-    """What is uncertain: parameters with distributions, and estimates that err together."""
+    """The uncertain inputs: parameters with distributions, and estimates that share an error."""
 
     distributions: dict[str, Any]
     groups: list[list[Estimate]]
@@ -176,9 +192,8 @@ class _Inputs:
                 )
         if relative_error is not None:
             error = values.number(relative_error, "relative_error", "between 0 and 1")
-            groups = [
-                g for g in input_errors.independent(study.model, error) if g[0].path not in given
-            ]
+            estimates = input_errors.independent(study.model, error)
+            groups = [group for group in estimates if group[0].path not in given]
         if not (given or groups):
             raise ModelError(
                 "nothing is uncertain; give distributions, or a relative_error on parameters"
@@ -190,12 +205,12 @@ class _Inputs:
 
     def at(self, shares: Floats) -> dict[str, Floats]:
         """Return the quantiles of each input; `shares` is point x input."""
-        own = iter(shares.T)
+        by_input = iter(shares.T)
         columns = {}
-        for (name, distribution), share in zip(self.distributions.items(), own, strict=False):
+        for (name, distribution), share in zip(self.distributions.items(), by_input, strict=False):
             # A discrete distribution's ppf(0) lies outside its support.
             columns[name] = np.maximum(distribution.ppf(share), distribution.support()[0])
-        for group, share in zip(self.groups, own, strict=True):
+        for group, share in zip(self.groups, by_input, strict=True):
             for path, best, worst, ceiling in group:
                 columns[path] = np.minimum(best + (worst - best) * share, ceiling)
         return columns
@@ -204,22 +219,21 @@ class _Inputs:
 def _bounds(
     study: Study, inputs: _Inputs, samples: Floats, executor: Executor | None
 ) -> tuple[float, float] | None:
-    """Return the measure at the two corners to which its slopes point, if they prove extreme."""
-    each = np.eye(len(inputs), dtype=bool)
+    """Return the measure at the two corners to which its slopes point, if they are the extremes."""
+    identity = np.eye(len(inputs), dtype=bool)
 
     def at(shares: Any) -> Floats:
         with held_warnings():
             return study.over(inputs.at(np.asarray(shares, dtype=float)), executor).ravel()
 
-    if not np.isfinite(
-        [*inputs.at(np.array([[0.0], [1.0]]).repeat(len(inputs), axis=1)).values()]
-    ).all():
+    ends = inputs.at(np.array([[0.0], [1.0]]).repeat(len(inputs), axis=1))
+    if not np.isfinite([*ends.values()]).all():
         return None
     try:
-        rises = at(np.where(each, 1, 0.5)) >= at(np.where(each, 0, 0.5))
+        rises = at(np.where(identity, 1, 0.5)) >= at(np.where(identity, 0, 0.5))
         low, high = at([~rises, rises]).tolist()
-        neighbours = at([*(rises ^ each), *(~rises ^ each)])
-    except MarkovSDError:  # the very end of a range is not allowed
+        neighbours = at([*(rises ^ identity), *(~rises ^ identity)])
+    except MarkovSDError:  # the end of a range is not allowed
         return None
-    seen, slack = np.append(neighbours, samples[~np.isnan(samples)]), NOISE * np.abs([low, high])
-    return (low, high) if low - slack[0] <= seen.min() and seen.max() <= high + slack[1] else None
+    seen, margin = np.append(neighbours, samples[~np.isnan(samples)]), NOISE * np.abs([low, high])
+    return (low, high) if low - margin[0] <= seen.min() and seen.max() <= high + margin[1] else None

@@ -11,7 +11,7 @@ from tests.support import close, two_states
 
 
 @pytest.mark.parametrize(("power", "expected"), [(1.1, 1 / 11), (1.5, 1 / 3), (0.9, 0)])
-def test_the_mean_of_a_foreign_power_law(power, expected):
+def test_the_mean_of_a_scipy_power_law_distribution(power, expected):
     life = SimpleNamespace(sf=lambda t: (1 + t) ** -power)
     close(msd.unavailability(msd.Unit("a", failure=life, repair=1)), expected, 1e-9)
 
@@ -23,7 +23,7 @@ def test_infinite_means():
 
 
 @pytest.mark.parametrize("age", [748, 800])
-def test_an_erlang_life_at_a_great_age(age):
+def test_an_erlang_lifetime_at_a_great_age(age):
     chain = msd.to_markov(msd.Unit("a", failure=msd.Gamma(shape=2, scale=1), age=age))
     close(msd.reliability(chain, 1), math.exp(-1) * (2 + age) / (1 + age), 1e-9)
 

@@ -28,7 +28,7 @@ def test_the_textbooks_forms():
     assert msd.formula(msd.Unit("x", mttf=3), msd.mttf) == 3
 
 
-@pytest.mark.parametrize("measure", [msd.mttf, *LONG_RUN], ids=lambda own: own.__name__)
+@pytest.mark.parametrize("measure", [msd.mttf, *LONG_RUN], ids=lambda measure: measure.__name__)
 @pytest.mark.parametrize(
     "model",
     [
@@ -111,7 +111,7 @@ def test_a_slider_redraws_the_figure(model, over, value):
     assert bytes(image.value).startswith(b"\x89PNG")
 
 
-def test_a_bad_setting_is_told_and_leaves_no_stale_figure():
+def test_a_bad_setting_is_reported_and_leaves_no_stale_figure():
     slider, remark, image = msd.explore(
         msd.example("standby-generator"), 9, over={"mu": [1, -1]}
     ).children

@@ -1,4 +1,4 @@
-"""An MTTF is inf where the structure or a life's tail says so, and nowhere else."""
+"""An MTTF is inf where the structure or a lifetime's tail says so, and nowhere else."""
 
 import math
 
@@ -40,7 +40,7 @@ def test_tested_pairs_are_renewed_by_each_test(count, interval):
     close(msd.mttf(tested_pairs(rates, interval)), float(expected), 1e-9)
 
 
-def test_a_tested_pair_beside_a_life_that_wears_out():
+def test_a_tested_pair_beside_a_unit_that_wears_out():
     nodes, weights = np.polynomial.legendre.leggauss(20)
     offsets, cycles = (nodes + 1) / 2, np.arange(40_000)[:, None]
     pair = (1 - np.expm1(-0.01) ** 2) ** cycles * (1 - np.expm1(-0.01 * offsets) ** 2)
@@ -64,7 +64,7 @@ def test_a_tested_pair_beside_a_life_that_wears_out():
         msd.Unit("heavy", failure=stats.pareto(1)),
     ],
 )
-def test_what_may_last_for_ever(model):
+def test_structures_with_an_infinite_mttf(model):
     assert msd.mttf(model) == math.inf
 
 
@@ -91,7 +91,7 @@ def test_what_may_last_for_ever(model):
         (msd.Unit("broad", failure=msd.Lognormal(mu=0, sigma=10)), math.exp(50)),
     ],
 )
-def test_what_is_sure_to_fail(model, expected):
+def test_structures_with_a_finite_mttf(model, expected):
     close(msd.mttf(model), expected, 1e-9)
 
 

@@ -135,7 +135,7 @@ def test_a_comparison_shows_the_error_of_its_column_and_of_the_worst_state():
     ]
 
 
-def test_a_solution_knows_what_is_in_it():
+def test_membership_in_a_solution():
     chain = chain_of(("a", "b", 1), labels={"early": ["a"]})
     for result in msd.solve(chain, 1), msd.steady_state(chain):
         assert [key in result for key in ("a", "early", "up", "c", 0, [])] == [1, 1, 1, 0, 0, 0]
@@ -185,7 +185,7 @@ def test_parallel_edges_are_one_flow_whatever_their_rates():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v is enforced only on Linux")
-def test_the_memory_budget_heeds_ulimit():
+def test_the_memory_budget_respects_ulimit():
     program = (
         "import resource, markovsd as msd; resource.setrlimit(resource.RLIMIT_AS, (3 << 30,) * 2);"
         "msd.solve(msd.to_markov(msd.Parallel(msd.Unit('u', failure=1).copies(200))), range(10**6))"

@@ -87,7 +87,7 @@ def test_the_renewal_equations_against_a_sum_of_gamma_times():
     assert np.all((found.low <= down.sum(axis=1)) & (down.sum(axis=1) <= found.high))
 
 
-def test_a_repair_on_the_spot_still_counts_as_a_failure():
+def test_an_instant_repair_still_counts_as_a_failure():
     unit = msd.Unit("u", failure=0.25, repair=msd.Fixed(0))
     assert msd.unavailability(unit) == 0
     close([msd.expected_failures(unit, 8), msd.mttf(unit)], [2, 4])
@@ -98,7 +98,7 @@ def test_a_fixed_time_is_saved(tmp_path):
     assert msd.load(tmp_path / "pumps.toml") == plants.fixed_repair()
 
 
-def test_many_unlike_units_with_one_crew():
+def test_many_different_units_with_one_crew():
     """With one repair rate, the order of the queue cannot change how many have failed."""
     units = [msd.Unit(f"u{i}", failure=1e-4 * (1 + i / 10), repair=0.1) for i in range(22)]
     system = msd.System(msd.KOutOfN(20, units), crews=1, policy="fifo")
@@ -135,8 +135,8 @@ def test_intervals_hold_as_often_as_they_say(case, little_work):
     model, measure, arguments, value = list(plants.known_answers())[case]
     options = {"method": "simulation", "tolerance": 0.2}
     found = [msd.explain(model, measure, seed=s, **arguments, **options) for s in range(12)]
-    assert sum(not own.low <= value <= own.high for own in found) <= 2
-    assert np.median([own.high / own.value for own in found]) < 2
+    assert sum(not run.low <= value <= run.high for run in found) <= 2
+    assert np.median([run.high / run.value for run in found]) < 2
 
 
 def test_the_studies_take_a_simulated_plant():

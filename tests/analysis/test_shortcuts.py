@@ -26,7 +26,7 @@ def test_a_safety_function_with_one_crew():
     assert found.low <= 0.002988856255706862 <= found.high <= found.low * 1.002
 
 
-def test_branches_that_run_away_give_way_to_plain_runs():
+def test_plain_runs_take_over_if_splitting_creates_too_many_paths():
     arguments = {"t": plants.TWENTY_YEARS, "tolerance": 0.1}
     free = msd.expected_failures(plants.safety_function(), **arguments)
     found = msd.explain(plants.safety_function(1), msd.expected_failures, **arguments)

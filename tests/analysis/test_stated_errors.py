@@ -14,7 +14,7 @@ from tests.support import chain_of, close, exact_probabilities, random_rates
 
 
 def with_error(measure, *arguments, **options):
-    """Return an answer, and the relative error that it owns up to."""
+    """Return an answer, and the relative error that it states."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", msd.AccuracyWarning)
         found = measure(*arguments, **options)
@@ -46,14 +46,14 @@ def random_time(random, mean):
     )
 
 
-def expectation(function, law):
+def expectation(function, distribution):
     def at(share):
-        return function(law.ppf(share)) + function(law.isf(share))
+        return function(distribution.ppf(share)) + function(distribution.isf(share))
 
     return integrate.quad(at, 0, 0.5, epsabs=0, epsrel=1e-11, limit=200)[0]
 
 
-def test_a_nearly_fixed_repair_owns_up():
+def test_a_nearly_fixed_repair_states_its_error():
     disks = msd.Unit("d", failure=0.05 / 365, repair=stats.uniform(6.999, 0.002)).copies(8)
     assert holds(137443.495, msd.mttf, msd.KOutOfN(7, disks)) < 1e-3
 
@@ -68,8 +68,10 @@ def test_fitted_times_against_renewal_theory(seed):
         group = msd.KOutOfN(n - 1, msd.Unit("u", failure=rate / (n - 1), repair=time).copies(n))
         holds((n - 1) / (n * rate * overtaken) + 1 / rate, msd.mttf, group)
         return
-    laws = {"failure": rate, "repair": time} if seed % 3 == 1 else {"failure": time, "repair": rate}
-    group = msd.Standby(msd.Unit("u", **laws).copies(2), switch_back=False)
+    times = (
+        {"failure": rate, "repair": time} if seed % 3 == 1 else {"failure": time, "repair": rate}
+    )
+    group = msd.Standby(msd.Unit("u", **times).copies(2), switch_back=False)
     pair = msd.System(group, crews=1, policy="fifo")
     if seed % 3 == 1:
         idle = expectation(lambda length: length + math.expm1(-rate * length) / rate, time)
@@ -79,7 +81,7 @@ def test_fitted_times_against_renewal_theory(seed):
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("ORACLE_MODELS", 100)) // 8))
-def test_a_fitted_life_at_any_time(seed):
+def test_a_fitted_lifetime_at_any_time(seed):
     random = Random(seed)
     life = random_time(random, 10)
     time = life.ppf(random.choice([1e-7, 1e-3, 0.2, 0.5, 0.9, 1 - 1e-3, 1 - 1e-7]))
@@ -92,7 +94,7 @@ def test_a_fitted_life_at_any_time(seed):
 
 
 @pytest.mark.parametrize("share", [0.9])
-def test_quadrature_of_many_abrupt_lives(share, monkeypatch):
+def test_quadrature_of_many_abrupt_lifetimes(share, monkeypatch):
     monkeypatch.setattr("markovsd.rbd.combinatorial.refinement.PATIENCE", 0.1)
     group = msd.Standby(msd.Unit("unit", failure=stats.uniform(10, 10)).copies(4))
     holds(stats.irwinhall(4).sf(4 * share), msd.reliability, group, 40 * (1 + share))

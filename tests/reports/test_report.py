@@ -76,8 +76,8 @@ def test_a_plant_opens_with_its_answers(little_work):
     down = 0.0
     for _, count, _, waits, mtbf, mttr in plants.equipment_list(10).to_numpy():
         r, q = mttr / mtbf, mttr / (mtbf + mttr)
-        own = r * r / 2 / (1 + r + r * r / 2) if waits == "yes" else q
-        down += (1 - down) * (3 * q * q - 2 * q**3 if count == 3 else own)
+        group_down = r * r / 2 / (1 + r + r * r / 2) if waits == "yes" else q
+        down += (1 - down) * (3 * q * q - 2 * q**3 if count == 3 else group_down)
     close(float(page.row("Unavailability")[0]), down, 1e-4)
     order = "Answers", "What drives", "cut sets", "Cross-check", "Diagram", "Inputs", "Rules"
     assert re.search(".*".join([*order, msd.__version__]), page.text, re.DOTALL)
@@ -134,7 +134,7 @@ def test_names_stay_text(tmp_path):
         assert page.text.count(name) > 2
 
 
-def test_what_cannot_be_had_says_why_and_the_rest_stands(monkeypatch, tmp_path):
+def test_a_section_that_fails_gives_its_reason_and_the_others_are_kept(monkeypatch, tmp_path):
     def refuse(*_):
         raise msd.SolverError("no room")
 
@@ -147,14 +147,15 @@ def test_what_cannot_be_had_says_why_and_the_rest_stands(monkeypatch, tmp_path):
 def test_a_common_cause_of_units_that_are_not_repaired():
     units = msd.Unit("u", failure=1e-3).copies(2)
     page = Page(msd.System(msd.Parallel(units), common_causes=[msd.CommonCause(units, 0.1)]), 100)
-    own, common = math.expm1(-0.09) ** 2, -math.expm1(-0.01)
+    independent, common = math.expm1(-0.09) ** 2, -math.expm1(-0.01)
     assert (
-        page.row("common cause 1")[0] == f"{100 * (1 - own / (own + common - own * common)):.1f} %"
+        page.row("common cause 1")[0]
+        == f"{100 * (1 - independent / (independent + common - independent * common)):.1f} %"
     )
     assert "at most" not in page.text
 
 
-def test_what_is_lost_for_good_gets_a_year(little_work):
+def test_permanent_failures_are_reported_over_a_year(little_work):
     lost = msd.Subsystem("set", chain_of(("up", "down", 1e-4)))
     page = Page(msd.Series(lost, msd.Unit("bus", failure=1e-12, repair=1)))
     close(float(page.row("Availability")[0]), -100 * math.expm1(-0.876) / 0.876, 1e-4)
@@ -209,7 +210,7 @@ def test_a_subsystem_that_only_degrades(method):
         close(criticalities(Page(plant))["boiler"], 1 - 0.01 / 0.109, 1e-3)
 
 
-def test_twelve_like_fans_are_one_row():
+def test_twelve_identical_fans_are_one_row():
     page = Page(msd.Series(msd.Unit("fan", mttf=1e4, mttr=5).copies(12)))
     assert criticalities(page) == {"fan1 … fan12": 1}
     assert sum(row[:1] == ["fan1 … fan12"] for row in page.table) == 2  # and among the inputs

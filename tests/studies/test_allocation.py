@@ -30,10 +30,10 @@ def every_design(catalog, mixing):
         met = np.zeros(2)
         for states in itertools.product([0, 1], repeat=len(units)):
             pairs = list(zip(units, states, strict=True))
-            chance = np.prod(
+            probability = np.prod(
                 [unit.reliability if up else 1 - unit.reliability for unit, up in pairs]
             )
-            met += chance * (sum(unit.capacity * up for unit, up in pairs) >= LEVELS)
+            met += probability * (sum(unit.capacity * up for unit, up in pairs) >= LEVELS)
         return [sum(unit.cost[name] for unit in units) for name in ("cost", "weight")] + [*met]
 
     stages = [

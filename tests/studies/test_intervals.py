@@ -14,12 +14,12 @@ VALVE = msd.Unit("valve", failure=2e-6, test=msd.ProofTest(8760))
 
 def pairs(count):
     """Return pairs in series, and the elasticity of the unavailability by each unit's MTTF."""
-    lives = 400 * 1.5 ** np.arange(count)
+    lifetimes = 400 * 1.5 ** np.arange(count)
     groups = [
-        msd.Parallel(msd.Unit(f"p{n}_", mttf=life, mttr=10).copies(2))
-        for n, life in enumerate(lives)
+        msd.Parallel(msd.Unit(f"p{n}_", mttf=lifetime, mttr=10).copies(2))
+        for n, lifetime in enumerate(lifetimes)
     ]
-    out = 10 / (10 + lives)
+    out = 10 / (10 + lifetimes)
     up = np.prod(1 - out**2)
     each = -(out**2) * (1 - out) * up / (1 - out**2) / (1 - up)
     return msd.Series(groups), {f"p{n}_1.mttf": value for n, value in enumerate(each)}

@@ -25,6 +25,8 @@ from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
+REWARD_ROUNDING = 32 * EPSILON  # the relative rounding error of the gains, and of the losses
+
 
 def has_down_state(process: PiecewiseChain) -> bool:
     """Tell whether any state is down in any segment."""
@@ -42,51 +44,52 @@ def failing_process(model: Chain | Phased) -> PiecewiseChain:
 def solved(
     process: PiecewiseChain, question: Question, options: Options, absorbed: bool = False
 ) -> Floats:
-    """Answer a question on up and down. A process that is `absorbed` ends at its first failure."""
-    view, quantities = question.view, cast(tuple[readings.Reading, ...], question.quantities)
+    """Answer a question on up and down. An `absorbed` process ends at its first failure."""
+    view, age = question.view, question.age
+    quantities = cast(tuple[readings.Reading, ...], question.quantities)
     if view == "steady_state":
-        late = horizon.steady_state(process, options)
-        return horizon.mean(late, readings.reward_structures(late, *quantities), options)[None]
+        limit = horizon.steady_state(process, options)
+        return horizon.mean(limit, readings.reward_structures(limit, *quantities), options)[None]
     if view not in ("transient", "cumulative"):
-        life = process if absorbed else process.until_failure()
+        lifetime = process if absorbed else process.until_failure()
         if question.quantities == ("spread",):
-            return np.array([[standard_deviation.of_process(life, options)]])
+            return np.array([[standard_deviation.of_process(lifetime, options)]])
         if view == "mttf":
-            return np.array([[horizon.time_to_absorption(life, options)]])
+            return np.array([[horizon.time_to_absorption(lifetime, options)]])
         if view == "quantile":
-            curve = partial(readings.survival, life, options=options)
+            curve = partial(readings.survival, lifetime, options=options)
             return quantiles(curve, process.scales, question.at)
         if question.quantities == ("hazard",):
-            return readings.survival(life, question.at, options).hazard[:, None]
+            return readings.survival(lifetime, question.at, options).hazard[:, None]
         check_timeless(question, process.scales)
-        survivors = readings.survivors(life, question.age, options) if question.age else life
+        survivors = readings.survivors(lifetime, age, options) if age else lifetime
         if survivors is None:
-            raise none_survive(question.age)
+            raise no_survivors_error(age)
         process = survivors
     rewards = readings.reward_structures(process, *quantities)
     return readings.read(process, question.at, rewards, options, view == "cumulative")
 
 
 def check_timeless(question: Question, scales: Sequence[float]) -> None:
-    """Refuse to leave out the time of a reliability that changes."""
+    """Raise an error if no time is given for a reliability that changes with time."""
     if question.times is None and scales:
         raise ModelError("this reliability changes with time; give a time t")
 
 
-def none_survive(age: float) -> ModelError:
+def no_survivors_error(age: float) -> ModelError:
     """Return the error for an age that is never reached."""
     return ModelError(f"the system cannot survive to age {age:g}, so nothing follows from that")
 
 
 def expected_reward(model: Chain | Phased, question: Question, options: Options) -> Floats:
-    """Read a reward. The solvers take gains and losses apart, so that they only ever add."""
+    """Return a reward. Gains and losses are solved separately, so that the solvers only add."""
     process, rates = model.process(), rewards_by_segment(model, question.name)
-    loses = any(callable(own) or own[:, 1].any() for own in rates)
-    rewards = [_columns(own, slice(1 + loses)) for own in rates]
+    has_losses = any(callable(rate) or rate[:, 1].any() for rate in rates)
+    rewards = [_columns(rate, slice(1 + has_losses)) for rate in rates]
     if question.view == "total":
-        sides = ([_columns(own, slice(n, n + 1)) for own in rates] for n in range(1 + loses))
+        sides = ([_columns(rate, slice(n, n + 1)) for rate in rates] for n in range(1 + has_losses))
         parts = np.array([[horizon.total(process, side, options) for side in sides]])
-        if loses and np.isinf(parts).all():
+        if has_losses and np.isinf(parts).all():
             drift = expected_reward(model, replace(question, view="steady_state"), options).item()
             if not drift:
                 raise SolverError(
@@ -95,13 +98,12 @@ def expected_reward(model: Chain | Phased, question: Question, options: Options)
             return np.array([[math.copysign(math.inf, drift)]])
     else:
         parts = read_rewards(process, rewards, question, options)
-    if not loses:
+    if not has_losses:
         return parts
     net = parts[:, :1] - parts[:, 1:]
-    cancelled = np.nan_to_num(parts.sum(axis=1, keepdims=True) / np.abs(net), posinf=0.0)
-    error_estimates.note(
-        32 * EPSILON * cancelled.max(initial=0.0), "the gains and the losses nearly cancel"
-    )
+    amplification = np.nan_to_num(parts.sum(axis=1, keepdims=True) / np.abs(net), posinf=0.0)
+    error = REWARD_ROUNDING * amplification.max(initial=0.0)
+    error_estimates.note(error, "the gains and the losses nearly cancel")
     return np.asarray(net)
 
 
@@ -110,8 +112,8 @@ def read_rewards(
 ) -> Floats:
     """Read each segment's rewards at the question's times, up to them, or in the long run."""
     if question.view == "steady_state":
-        late = horizon.steady_state(process, options)
-        return horizon.mean(late, rewards[-len(late.segments) :], options)[None]
+        long_run = horizon.steady_state(process, options)
+        return horizon.mean(long_run, rewards[-len(long_run.segments) :], options)[None]
     return readings.read(process, question.at, rewards, options, question.view == "cumulative")
 
 
@@ -128,8 +130,9 @@ def rewards_by_segment(
     if isinstance(model, Chain):
         check_known("reward", [name], model.core.reward_names)
         return [_rewards(model, name, np.asarray)]
-    check_known("reward", [name], [n for own in model.phases for n in own.chain.core.reward_names])
-    return [_rewards(own.chain, name, partial(model.spread, own)) for own in model.visited()]
+    names = [known for phase in model.phases for known in phase.chain.core.reward_names]
+    check_known("reward", [name], names)
+    return [_rewards(phase.chain, name, partial(model.spread, phase)) for phase in model.visited()]
 
 
 def _rewards(

@@ -1,4 +1,4 @@
-"""The mean life and the long run as sympy expressions, module by module."""
+"""The MTTF and the long-run measures as sympy expressions, module by module."""
 
 from collections.abc import Mapping
 from fractions import Fraction
@@ -24,7 +24,7 @@ from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
 from markovsd.solvers.stationary.symbolic import START, Reduction, factored, too_large
 
 SUPPORTS = features.MARKOVIAN | features.PROOF_TESTS | features.OVERHAULS
-MOST_STATES, MOST_UNITS = 64, 200
+MOST_STATES, MOST_UNITS = 64, 200  # beyond these, the algebra takes too long
 OPERATIONS: dict[str, Any] = {
     "+": sympy.Add,
     "-": lambda a, b: a - b,
@@ -38,23 +38,24 @@ OPERATIONS: dict[str, Any] = {
     "step": lambda a: sympy.Heaviside(a, 1),
     **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "gamma")},
 }
+LARGEST_DENOMINATOR = 100_000  # of a fraction that a user may have typed, such as 1/8760
+ROUNDING = 4e-16  # relative: about two units in the last place of a float
 
 
 class LongRun(NamedTuple):
-    """The chances of being up and down, and how often the one turns into the other."""
+    """The steady-state availability, unavailability and failure frequency."""
 
     up: Any
     down: Any
     frequency: Any
 
 
-def mean_life(model: Chain | Phased | System) -> Any:
+def mttf(model: Chain | Phased | System) -> Any:
     """Return the mean time to the first failure."""
     chain = _chain(model, absorbing=True)
     down, zero = chain.core.down.tolist(), sympy.S.Zero
-    rates = {
-        state: {} if state != START and down[state] else own for state, own in _rates(chain).items()
-    }
+    rates = _rates(chain)
+    rates |= {state: {} for state, is_down in enumerate(down) if is_down}
     times = {state: [zero if state == START else sympy.S.One] for state in rates}
     reduction = Reduction(rates, times)
     if not all(down[state] for state in reduction.rates[START]):
@@ -68,54 +69,54 @@ def long_run(model: Chain | Phased | System) -> LongRun:
         _check_units(model)
         parts = dependencies.Dependencies(model).variables(model.block)
         if parts is not None and model.block not in parts:
-            each = [long_run(dependencies.restricted(model, part)) for part in parts]
-            return _combined(model.block, parts, each)
+            long_runs = [long_run(dependencies.restricted(model, part)) for part in parts]
+            return _combined(model.block, parts, long_runs)
     chain = _chain(model, absorbing=False)
     rates, down = _rates(chain), chain.core.down.tolist()
     failing = [
         0 if is_down else sum(rate for to, rate in rates[state].items() if down[to])
         for state, is_down in enumerate(down)
     ]
-    return LongRun(*_means(rates, [[int(not own) for own in down], list(map(int, down)), failing]))
+    up = [int(not is_down) for is_down in down]
+    return LongRun(*_means(rates, [up, list(map(int, down)), failing]))
 
 
 def reward_rate(model: Chain | Phased | System, name: str) -> Any:
     """Return the long-run rate of a reward, of states and of edges."""
     chain = _chain(model, absorbing=False)
     check_known("reward", [name], chain.core.reward_names)
-    earned = [_exact(chain.rewards.get(name, {}).get(state, 0.0)) for state in chain.states]
+    earned = [_rational(chain.rewards.get(name, {}).get(state, 0.0)) for state in chain.states]
     for source, _, rate, paid in chain.core.transitions.with_rewards():
-        earned[source] += _exact(paid.get(name, 0.0)) * _symbolic(rate, chain.parameters)
+        earned[source] += _rational(paid.get(name, 0.0)) * _symbolic(rate, chain.parameters)
     return _means(_rates(chain), [earned])[0]
 
 
 def _means(rates: dict[int, dict[int, Any]], rewards: list[list[Any]]) -> list[Any]:
     """Return each reward's long-run rate, over the closed classes in which the chain may end."""
-    earned = {state: [sympy.S.One, *(sympy.S(own[state]) for own in rewards)] for state in rates}
+    earned = {state: [sympy.S.One, *(sympy.S(row[state]) for row in rewards)] for state in rates}
     reduction = Reduction(rates, earned)
     means = [reduction.field.zero] * len(rewards)
-    for state, chance in reduction.rates[START].items():
+    for state, weight in reduction.rates[START].items():
         time, *totals = reduction.earned[state]
-        means = [mean + chance * (own / time) for mean, own in zip(means, totals, strict=True)]
+        means = [mean + weight * (total / time) for mean, total in zip(means, totals, strict=True)]
     return list(map(reduction.field.factored, means))
 
 
-def _combined(block: Block, parts: Mapping[Block, int], each: list[LongRun]) -> LongRun:
-    """Put independent parts together along the decision diagram of their structure."""
+def _combined(block: Block, parts: Mapping[Block, int], long_runs: list[LongRun]) -> LongRun:
+    """Combine independent parts along the binary decision diagram of their structure."""
     diagram, root = functions.diagram_of(block, parts)
     found = {TRUE: LongRun(1, 0, 0), FALSE: LongRun(0, 1, 0)}
     for node in diagram.beneath([root]):
         variable, high, low = diagram.nodes[node]
-        part, pairs = each[variable], zip(found[high], found[low], strict=True)
+        part, pairs = long_runs[variable], zip(found[high], found[low], strict=True)
         up, down, frequency = (part.up * a + part.down * b for a, b in pairs)
-        found[node] = LongRun(
-            up, down, frequency + part.frequency * (found[high].up - found[low].up)
-        )
-    return LongRun(*map(_tidied, found[root]))
+        birnbaum = found[high].up - found[low].up
+        found[node] = LongRun(up, down, frequency + part.frequency * birnbaum)
+    return LongRun(*map(_factored_if_possible, found[root]))
 
 
-def _tidied(expression: Any) -> Any:
-    """Factor a sum if that can be done: over many unlike parts it is shorter as it is."""
+def _factored_if_possible(expression: Any) -> Any:
+    """Factor a sum, unless it is too large: with many different parts it is shorter as it is."""
     try:
         return factored(sympy.S(expression))
     except SolverError:
@@ -164,14 +165,14 @@ def _rates(chain: Chain) -> dict[int, dict[int, Any]]:
     for source, target, rate in chain.core.transitions.listed():
         if source != target:
             rates[source][target] = rates[source].get(target, 0) + _symbolic(rate, chain.parameters)
-    start = {state: _exact(own) for state, own in enumerate(chain.initial.tolist()) if own}
-    return rates | {START: {state: own / sum(start.values()) for state, own in start.items()}}
+    start = {state: _rational(share) for state, share in enumerate(chain.initial.tolist()) if share}
+    return rates | {START: {state: weight / sum(start.values()) for state, weight in start.items()}}
 
 
 def _symbolic(rate: Rate, parameters: Mapping[str, float]) -> Any:
     def leaf(item: float | str) -> Any:
         if not isinstance(item, str):
-            return _exact(item)
+            return _rational(item)
         return sympy.pi if item == "pi" and item not in parameters else sympy.Symbol(item)
 
     if callable(rate) or varies(rate):
@@ -179,8 +180,8 @@ def _symbolic(rate: Rate, parameters: Mapping[str, float]) -> Any:
     return parse(values.text(rate)).fold(leaf, lambda name, parts: OPERATIONS[name](*parts))
 
 
-def _exact(number: float) -> Any:
+def _rational(number: float) -> Any:
     """Return the simple fraction or the decimal that a float stands for."""
-    simple = Fraction(number).limit_denominator(100_000)
-    near = abs(simple - Fraction(number)) <= 4e-16 * abs(number)
+    simple = Fraction(number).limit_denominator(LARGEST_DENOMINATOR)
+    near = abs(simple - Fraction(number)) <= ROUNDING * abs(number)
     return sympy.Rational(simple if near else Fraction(f"{number:.15g}"))

@@ -1,4 +1,4 @@
-"""Each unit's contributions, exactly: from its own module's chain, and that module's importance."""
+"""Each unit's exact contributions, from its module's chain and that module's importance."""
 
 from functools import partial
 
@@ -19,13 +19,13 @@ from markovsd.rbd.structure import dependencies
 
 
 def is_one_chain(system: System) -> bool:
-    """Tell whether what one module does to the system depends on more than its being down."""
+    """Tell whether a module affects the system in more ways than by being up or down."""
     unrepaired_causes = dependencies.with_causes_as_units(system) is not system
     return system.demand is not None or system.suspend_when_down or unrepaired_causes
 
 
 def terms(modules: ModularDecomposition, system: System) -> tuple[Module, Function]:
-    """Return the whole, and a function of time: its unavailability, then four terms a unit."""
+    """Return the top module, and a function of time: its unavailability, then 4 terms per unit."""
     if is_one_chain(system):
         demand = system.demand
         levels, weights = ([None], np.ones(1)) if demand is None else demand.distinct_levels
@@ -33,25 +33,24 @@ def terms(modules: ModularDecomposition, system: System) -> tuple[Module, Functi
         mixture = Mixture(weights, [chain for chain, _ in chains])
 
         def of_one_chain(times: Floats) -> Floats:
-            each = [read(times).reshape(len(times), -1, TERMS)[..., :4] for _, read in chains]
-            mean = np.tensordot(weights, each, 1).reshape(len(times), -1)
+            by_level = [read(times).reshape(len(times), -1, TERMS)[..., :4] for _, read in chains]
+            mean = np.tensordot(weights, by_level, 1).reshape(len(times), -1)
             return np.column_stack([mixture.probabilities(times)[1], mean])
 
         return mixture, of_one_chain
 
     whole = modules.whole(with_hazard=False)
-    readers = {basic: _within(modules, basic, own[0]) for basic, own in modules.blocks.items()}
+    readers = {basic: _within(modules, basic, same[0]) for basic, same in modules.blocks.items()}
 
     def of_modules(times: Floats) -> Floats:
-        blocks, columns = {basic: iter(own) for basic, own in modules.blocks.items()}, {}
-        inside = {
-            basic: read(times).T.reshape(-1, TERMS, len(times)) for basic, read in readers.items()
-        }
-        for basic, (critical, anyway, _) in influences(whole, times):
-            for name, own in zip(next(blocks[basic]).leaves, inside[basic], strict=True):
-                failures, outage, trips, while_down, while_up = own
-                together = while_down * (critical + anyway) + while_up * anyway
-                columns[name] = [failures, outage, trips * critical, together]
+        blocks, columns = {basic: iter(copies) for basic, copies in modules.blocks.items()}, {}
+        inside = {basic: read(times) for basic, read in readers.items()}
+        for basic, (critical, down_anyway, _) in influences(whole, times):
+            by_unit = inside[basic].T.reshape(-1, TERMS, len(times))
+            for name, unit_terms in zip(next(blocks[basic]).leaves, by_unit, strict=True):
+                failures, outage, module_failures, while_down, while_up = unit_terms
+                both_down = while_down * (critical + down_anyway) + while_up * down_anyway
+                columns[name] = [failures, outage, module_failures * critical, both_down]
         ordered = [column for name in system.units for column in columns[name]]
         return np.column_stack([whole.probabilities(times)[1], *ordered])
 
@@ -65,9 +64,8 @@ def _within(modules: ModularDecomposition, basic: Module, block: Block) -> Funct
 
     def of_leaf(times: Floats) -> Floats:
         curve = basic.at(times)
-        return np.column_stack(
-            [curve.flow, curve.down, curve.flow, curve.down, np.zeros(len(times))]
-        )
+        flow, down = curve.flow, curve.down
+        return np.column_stack([flow, down, flow, down, np.zeros(len(times))])
 
     return of_leaf
 
@@ -79,7 +77,7 @@ def _by_chain(modules: ModularDecomposition, system: System) -> tuple[Module, Fu
 
 
 def table(totals: Floats, question: Question) -> Floats:
-    """Return unit x measure, from the one row of the terms' totals or long-run means."""
+    """Return a table of unit x measure, from the terms' totals or long-run means."""
     span = question.at[0] if question.view == "cumulative" else 1.0
     down, units = totals[0, 0], totals[0, 1:].reshape(-1, 4)
     return np.asarray(units / [span, span, span, down or np.inf])

@@ -1,4 +1,4 @@
-"""What a system's failures and overhauls cost, exactly: the sum over its independent parts."""
+"""The exact cost of a system's failures and overhauls, as a sum over its independent parts."""
 
 from collections import Counter
 from collections.abc import Hashable
@@ -16,17 +16,18 @@ from markovsd.rbd.structure import dependencies
 
 
 def priced_parts(system: System) -> Counter[System]:
-    """Return the independent parts that cost anything, with how many are like each."""
-    parts, alike = Counter[System](), dict[Hashable, System]()
+    """Return the independent parts that have costs, with the number of identical copies of each."""
+    parts, representatives = Counter[System](), dict[Hashable, System]()
     for part in dependencies.independent_parts(system):
         if any(unit.is_priced for unit in part.block.all_units):
-            tied = dependencies.Dependencies(part).sets
-            parts[alike.setdefault(part if tied else part.block.structural_key, part)] += 1
+            is_dependent = dependencies.Dependencies(part).sets
+            key = part if is_dependent else part.block.structural_key
+            parts[representatives.setdefault(key, part)] += 1
     return parts
 
 
 def lone_unit(part: System) -> Unit | None:
-    """Return the unit that is a whole part, if nothing but its own times decides its fate."""
+    """Return the unit that makes up a whole part, if it depends on nothing else."""
     alone = not (part.block.members or dependencies.Dependencies(part).sets)
     supported = part.features <= features.STATIC | features.REPAIRS | features.OVERHAULS
     return part.block.own_units[0] if alone and supported else None

@@ -1,10 +1,12 @@
-"""The conditions under which finer and finer phases show the error of a nearly fixed time.
+"""The conditions under which phase-type fits of rising order reveal their own error.
 
-Phases spread such a time out. The change from one fit to the next reveals most of what that does,
-but not where every fit errs alike. That happens in two ways.
+A phase-type fit gives a nearly fixed time too much variance. The change from one fit to the next
+shows most of the resulting error, except where all fits have the same error. There are two such
+cases.
 
-- A race. Of two like times that start together, each fit lets either end first half of the time.
-- A regular cycle. Every fit loses the cycle's timing after a few rounds, and the system does not.
+- A race. Of two equal times that start together, each fit lets either end first half of the time.
+- A regular cycle. Every fit loses the timing of the cycle after a few periods, but the system keeps
+  it.
 """
 
 import math
@@ -34,18 +36,19 @@ SINGLE_FAILURES = (
     | (features.STANDBY | features.PART_LOAD | features.SWITCH_DELAYS | features.LOAD_SHARING)
     | (features.RIDE_THROUGH | features.SUBSYSTEMS | features.named(Unit="dormant places"))
 ) - {"Standby.monitored"}
-# A fixed time over the spread of the time between failures. Up to here cycles are irregular: the
-# ripple in an alternating renewal process then dies out within a few rounds.
+# The ratio of a fixed time to the standard deviation of the time between failures. Up to this
+# value, the oscillation of an alternating renewal process dies out within a few cycles.
 IRREGULAR = 2.0
-CLEARANCE = 2.0  # the factor by which a date must miss the end of a fixed time
-DIED_OUT = 1e-10  # the size of a ripple that is below the default tolerance
-MOST_DATES = 100_000  # that are listed
+CLEARANCE = 2.0  # the factor by which a date must differ from the end of a fixed time
+DIED_OUT = 1e-10  # the amplitude of an oscillation that is below the default tolerance
+MOST_DATES = 100_000  # beyond it, the dates are too many to examine
+PERIODS_EXAMINED = 12  # of each schedule, to see how close different schedules' dates come
 
 Role = Literal["lifetime", "overhaul age", "overhaul", "repair", "lead time", "timer"]
 
 
 class Clock(NamedTuple):
-    """A nearly fixed time, what it times, and the name of the unit that it belongs to."""
+    """A nearly fixed time, its role, and the name of the unit that it belongs to."""
 
     time: Lifetime
     role: Role
@@ -56,7 +59,7 @@ class Clock(NamedTuple):
 
 
 def objection(system: System, question: Question, times: Floats, order: int) -> str | None:
-    """Return why fits of up to `order` phases may hide their error at some times, if they may."""
+    """Return why fits of up to `order` phases may hide their error at some times, or None."""
     parts = {part: list(_clocks(part, order)) for part in dependencies.independent_parts(system)}
     objections = [
         *(_race(part, clocks) for part, clocks in parts.items()),
@@ -64,8 +67,8 @@ def objection(system: System, question: Question, times: Floats, order: int) -> 
         *(_near_a_date(system, *part, question, times) for part in parts.items()),
     ]
     if question.view == "mttf":  # which integrates the product of all the parts' curves
-        everyone = [clock for clocks in parts.values() for clock in clocks]
-        objections.append(_regular_cycle(system, everyone, question))
+        all_clocks = [clock for clocks in parts.values() for clock in clocks]
+        objections.append(_regular_cycle(system, all_clocks, question))
     return next(filter(None, objections), None)
 
 
@@ -90,7 +93,7 @@ def _clocks(part: System, order: int) -> Iterator[Clock]:
 
 
 def _race(part: System, clocks: list[Clock]) -> str | None:
-    """Object unless the clocks run one at a time, or never start at the same instant."""
+    """Describe a possible race. None arises if the clocks run in turn, or never start together."""
     roles, owners = {clock.role for clock in clocks}, {clock.owner for clock in clocks}
     in_turn = roles <= {"lifetime", "repair"} or roles <= {"overhaul age", "overhaul", "repair"}
     if len(clocks) < 2 or (len(owners) == 1 and in_turn):
@@ -101,31 +104,31 @@ def _race(part: System, clocks: list[Clock]) -> str | None:
     one_crew = len(trades) == 1 and part.queues.get(*trades) == 1 and part.policy != "shared"
     if roles == {"repair"} and one_crew:
         return None
-    rival = next((clock for clock in clocks if clock != clocks[0]), "another like it")
-    return f"{clocks[0]}, may race with {rival}"
+    competitor = next((clock for clock in clocks if clock != clocks[0]), "another like it")
+    return f"{clocks[0]}, may race with {competitor}"
 
 
 def _regular_cycle(part: System, clocks: list[Clock], question: Question) -> str | None:
-    """Object to a regular cycle, unless it is the only one and the question is a mean."""
+    """Describe a regular cycle, unless it is the only one and the question asks for a mean."""
     has_dates = any(map(dates, part.block.all_units))
     is_mean = question.view in ("steady_state", "mttf") and not has_dates
     from_new = [clock for clock in clocks if clock.role in ("lifetime", "overhaul age")]
     if from_new and (len(from_new) > 1 or not is_mean):
         return f"{from_new[0]}, falls at regular times, which phases do not keep"
     longest = max(clocks, key=lambda clock: clock.time.expectation(), default=None)
-    if longest and not is_mean and longest.time.expectation() * _randomness(part) > IRREGULAR:
+    if longest and not is_mean and longest.time.expectation() * _irregularity(part) > IRREGULAR:
         return f"{longest}, takes up so much of the time that it makes a regular cycle"
     return None
 
 
-def _randomness(part: System) -> float:
+def _irregularity(part: System) -> float:
     """Return one over the standard deviation of the time between a part's failures, roughly."""
     total = 0.0
     for unit in part.block.all_units:
         if unit.failure:
-            life = lifetime(unit.failure)
-            spread = life.expectation() * math.sqrt(fitting.squared_variation(life))
-            total += unit.duty_cycle / spread if spread else math.inf
+            time = lifetime(unit.failure)
+            deviation = time.expectation() * math.sqrt(fitting.squared_variation(time))
+            total += unit.duty_cycle / deviation if deviation else math.inf
     for chain in subsystem_chains(part.block).values():
         total += float(chain.initial @ chain.core.rates.at(0).exits)
     return total
@@ -134,25 +137,25 @@ def _randomness(part: System) -> float:
 def _near_a_date(
     system: System, part: System, clocks: list[Clock], question: Question, times: Floats
 ) -> str | None:
-    """Object if another date, or a time asked for, comes too soon after time zero or a date.
+    """Describe a date, or a requested time, that comes too soon after time zero or another date.
 
-    Clocks that start there end together. That leaves a ripple in the curve, which each further
-    round of failures and fixed times damps by about a quarter of their ratio.
+    Clocks that start together also end together, which makes the curve oscillate. Each further
+    cycle of a failure and a fixed time multiplies the amplitude by about a quarter of their ratio.
     """
     if not clocks:
         return None
     lengths = [clock.time.expectation() for clock in clocks]
-    ratio = min(max(lengths) * _randomness(part), IRREGULAR)
-    rounds = math.log(DIED_OUT) / math.log(ratio / 4) if ratio else 0.0
+    ratio = min(max(lengths) * _irregularity(part), IRREGULAR)
+    cycles = math.log(DIED_OUT) / math.log(ratio / 4) if ratio else 0.0
     soonest = min(lengths) / CLEARANCE
-    latest = CLEARANCE * sum(lengths) + rounds * max(lengths)  # they may queue
+    latest = CLEARANCE * sum(lengths) + cycles * max(lengths)  # they may queue
     # In the long run, a part with no dates of its own is the same at all times.
     has_dates = any(map(dates, part.block.all_units))
     dated = system if has_dates or question.view != "steady_state" else part
     plans = {plan[:2] for unit in dated.block.all_units for plan in dates(unit)}
-    endless = question.view in ("steady_state", "mttf")
-    until = max((first + 12 * step for first, step in plans), default=0.0)
-    until = max(until, 0.0 if endless else times.max(initial=0.0))
+    is_long_run = question.view in ("steady_state", "mttf")
+    until = max((first + PERIODS_EXAMINED * step for first, step in plans), default=0.0)
+    until = max(until, 0.0 if is_long_run else times.max(initial=0.0))
     if sum(until / step for _, step in plans) > MOST_DATES:
         return f"{clocks[0]}, may end on one of very many dates"
     calendar = [np.arange(first, until + step, step) for first, step in plans]
@@ -161,6 +164,6 @@ def _near_a_date(
     if ((gaps > 1e-12 * starts[1:]) & (gaps < latest)).any():
         return f"{clocks[0]}, may end close to a date"
     since = times - starts[np.searchsorted(starts, times, "right") - 1]
-    if not endless and ((since > soonest) & (since < latest)).any():
+    if not is_long_run and ((since > soonest) & (since < latest)).any():
         return f"{clocks[0]}, may end close to a time that is asked for"
     return None

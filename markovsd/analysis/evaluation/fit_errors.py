@@ -1,4 +1,4 @@
-"""The error of fitting times by phases: what finer fits show of it, and what they cannot."""
+"""Estimate the error of phase-type approximations, by comparing fits of rising order."""
 
 import math
 from collections.abc import Callable
@@ -15,22 +15,24 @@ from markovsd.distributions import fitting
 from markovsd.distributions.phases import PhaseTypeExpansion, is_nearly_fixed
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
-# Of the Erlang times that stand for a fixed one, in turn. The last few count.
+# The stages of the Erlang distributions that replace a fixed time, in the order tried.
 STAGES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
-NODES = 8
-FEWEST_NODES = 6  # that show how an extrapolation converges
-SMALL = 1500  # states, up to which a chain gets more stages than the first of those
-NEARLY_FIXED = 1 / 64  # the variance over the squared mean, below which no fit has phases enough
+NODES = 8  # the extrapolation uses only this many of the latest results
+FEWEST_NODES = 6  # that are needed to see how an extrapolation converges
+SMALL_CHAIN = 1500  # states: only a chain this small is solved more than `NODES` times
+NEARLY_FIXED = 1 / 64  # the squared coefficient of variation that the largest order can reach
 ORDERS = (4, 8, 16, 32, 64)  # of the phase-type fits, tried in turn
 CHECK = "check with method='simulation'"
-SETTLED = 1e-5  # the change at which a finer fit is no longer worth its cost
+CONVERGED = 1e-5  # the change at which a finer fit is not worth its cost
 COARSEST = 1e-3  # the error at which refinement may stop: two coarse fits often agree by accident
 LARGEST_ERROR = 0.1  # beyond which the changes from fit to fit say little of what is to come
 MOST_STATES = 150_000  # that a finer fit may bring
-PATIENCE = 4.0  # times the usual work, if the next fit grows as the last one did
-# The error over the last change. The slowest term that the conditions admit falls as the root of
-# the stages. It then leaves 7 times the last change of an extrapolation, and 2.4 of a doubling.
+WORK_FACTOR = 4.0  # times the usual work, if the next fit grows as the last one did
+# The error as a multiple of the last change. The slowest term that `fit_conditions` admits falls
+# as 1 / sqrt(stages). It leaves 7 times the last change of an extrapolation, and 2.4 of a doubling.
 EXTRAPOLATION_SAFETY, DOUBLING_SAFETY = 20.0, 4.0
+SLOWEST_RATIO = 0.8  # of successive changes, which keeps their geometric series finite
+MOMENT_SAFETY = 8  # on the effect of the unmatched moments, which is estimated from the variance's
 
 
 class HiddenError(Exception):
@@ -45,21 +47,22 @@ class Attempt(NamedTuple):
     estimates: list[ErrorEstimate]
     work: float
 
-    def is_blurred(self, order: int) -> bool:
-        """Tell whether any fitted time is too nearly fixed for so many phases."""
-        return any(is_nearly_fixed(law, order) for law in self.expansion.fits)
+    def has_too_few_phases(self, order: int) -> bool:
+        """Tell whether any fitted time has less variance than so many phases can have."""
+        return any(is_nearly_fixed(time, order) for time in self.expansion.fits)
 
 
 def refined(
     answer: Callable[[PhaseTypeExpansion, Options], Floats],
     options: Options,
     objection: Callable[[Floats, int], str | None],
-    trusted: bool,
+    needs_bound: bool,
 ) -> Floats:
-    """Where times are fitted by phases, use more and more of them until the answer settles.
+    """Refine the phase-type fits until the answer converges.
 
-    `objection` says why nearly fixed times hide their error in a value, at a number of phases.
-    Then, or if the fits do not settle, a `trusted` answer is refused, and any other has no bound.
+    `objection` says why nearly fixed times hide their error in a value, at a number of phases. In
+    that case, or if the fits do not converge, raise `HiddenError` if `needs_bound` is set.
+    Otherwise note an infinite error.
     """
     # The differences between fits must not be the solvers' own errors.
     fine = replace(options, tolerance=TOLERANCE) if options.tolerance > TOLERANCE else options
@@ -70,12 +73,12 @@ def refined(
             return Attempt(expansion, answer(expansion, options), estimates, work.spent)
 
     def check(fit: Attempt, order: int) -> None:
-        if fit.is_blurred(order) and (reason := objection(fit.value, order)):
+        if fit.has_too_few_phases(order) and (reason := objection(fit.value, order)):
             give_up(reason)
 
     def give_up(reason: str) -> None:
         reason = f"the error of a fit by phases is not known: {reason}"
-        if trusted:
+        if needs_bound:
             raise HiddenError(reason)
         error_estimates.note(math.inf, reason)
 
@@ -86,21 +89,21 @@ def refined(
         return first.value
     check(first, ORDERS[-1])
     first = first if options is fine else attempt(ORDERS[0])
-    spreads = [fitting.squared_variation(law) for law in first.expansion.fits]
+    variations = [fitting.squared_variation(time) for time in first.expansion.fits]
     tolerance = min(options.tolerance, COARSEST)
-    laws = ", ".join(map(repr, list(first.expansion.fits)[:3]))
-    if max(spreads) <= NEARLY_FIXED and not first.expansion.by_wear:
-        finest, error = _extrapolated(attempt, first, spreads, tolerance)
-        reason = f"{laws} is extrapolated from up to {finest.expansion.order} phases"
+    names = ", ".join(map(repr, list(first.expansion.fits)[:3]))
+    if max(variations) <= NEARLY_FIXED and not first.expansion.by_wear:
+        finest, error = _extrapolated(attempt, first, variations, tolerance)
+        reason = f"{names} is extrapolated from up to {finest.expansion.order} phases"
         check(finest, ORDERS[-1])
     else:
         finest, error = _doubled(attempt, first, tolerance)
-        reason = f"{laws} is fitted by up to {finest.expansion.order} phases"
+        reason = f"{names} is fitted by up to {finest.expansion.order} phases"
         check(finest, finest.expansion.order)
     for estimate in [*finest.estimates, ErrorEstimate(error, f"{reason}; {CHECK}", False)]:
         error_estimates.note(*estimate)
     if not max(error, error_estimates.worst(finest.estimates).error) <= LARGEST_ERROR:
-        give_up(f"{reason}, and the answer has not settled")
+        give_up(f"{reason}, and the answer has not converged")
     return finest.value
 
 
@@ -112,11 +115,11 @@ def _doubled(
     most_states = MOST_STATES * budget.current().usual / budget.USUAL
 
     def error() -> float:
-        slow = first.is_blurred(finest.expansion.order) or finest.expansion.by_wear
-        return max(_remaining_error(changes), _of_true_value(DOUBLING_SAFETY * changes[-1] * slow))
+        slow = first.has_too_few_phases(finest.expansion.order) or finest.expansion.by_wear
+        return max(_remaining_error(changes), _true_relative(DOUBLING_SAFETY * changes[-1] * slow))
 
     for order in ORDERS[1:]:
-        too_long = finest.work * max(growth, slowing) > budget.current().left(PATIENCE)
+        too_long = finest.work * max(growth, slowing) > budget.current().left(WORK_FACTOR)
         if too_long or finest.expansion.states * growth > most_states:
             break
         try:
@@ -126,8 +129,8 @@ def _doubled(
         changes.append(_change(finest.value, finer.value))
         growth = finer.expansion.states / max(finest.expansion.states, 1)
         slowing, finest = min(finer.work / (finest.work or math.inf), growth**3), finer
-        stays_alike = first.is_blurred(order) == first.is_blurred(ORDERS[-1])
-        if error() <= max(tolerance, SETTLED) and stays_alike:
+        same_regime = first.has_too_few_phases(order) == first.has_too_few_phases(ORDERS[-1])
+        if error() <= max(tolerance, CONVERGED) and same_regime:
             break
     coarsest = first.value
     for order in (2, 1)[: max(0, 2 - len(changes))]:
@@ -139,22 +142,22 @@ def _doubled(
 
 
 def _extrapolated(
-    attempt: Callable[[int], Attempt], first: Attempt, spreads: list[float], tolerance: float
+    attempt: Callable[[int], Attempt], first: Attempt, variations: list[float], tolerance: float
 ) -> tuple[Attempt, float]:
     """Extrapolate over Erlang times of more and more stages, to the times' true variance.
 
-    With n stages the squared variation is 1 / n, and most measures are smooth in that. This is
-    Richardson's extrapolation, as in Ramaswami, Woolford and Stanford (2008), "The Erlangization
+    With n stages the squared coefficient of variation is 1 / n, and most measures are smooth in it.
+    This is Richardson's extrapolation: Ramaswami, Woolford and Stanford (2008), "The Erlangization
     method for Markovian fluid flows", Ann. Oper. Res. 160. Return the finest fit, with the
     extrapolated value, and its error.
     """
-    spread, results = (min(spreads) + max(spreads)) / 2, list[Floats]()
+    middle, results = (min(variations) + max(variations)) / 2, list[Floats]()
     finest, states, (error, in_logs, count) = first, 0, (math.inf, False, 0)
     for stages in STAGES:
-        most = MOST_STATES if len(results) < NODES else SMALL
+        most = MOST_STATES if len(results) < NODES else SMALL_CHAIN
         if stages > ORDERS[0] and finest.expansion.states**2 > most * max(states, 1):
             break
-        if len(results) > 2 and budget.current().left(PATIENCE / 2) < 0:
+        if len(results) > 2 and budget.current().left(WORK_FACTOR / 2) < 0:
             break
         try:
             states = finest.expansion.states
@@ -164,13 +167,13 @@ def _extrapolated(
         results.append(finest.value)
         if len(results) < FEWEST_NODES:
             continue
-        # What falls off exponentially with a fixed time is smoother in its logarithm.
+        # A value that decays exponentially with a fixed time has a smoother logarithm.
         for logs in (False, True) if np.min(results, initial=1) > 0 else (False,):
             earliest, earlier, latest = (
-                _through(results[: len(results) - fewer], spread, logs) for fewer in (2, 1, 0)
+                _polynomial_at(results[: len(results) - fewer], middle, logs) for fewer in (2, 1, 0)
             )
             change = max(_change(earlier, latest), _change(earliest, earlier) / 2)
-            if (estimate := _of_true_value(EXTRAPOLATION_SAFETY * change)) < error:
+            if (estimate := _true_relative(EXTRAPOLATION_SAFETY * change)) < error:
                 error, in_logs, count = estimate, logs, len(results)
         if error <= tolerance:
             break
@@ -178,14 +181,15 @@ def _extrapolated(
         return finest, error
     # The variance is matched only on average, and no higher moment is.
     value, least, most_varied, fixed = (
-        _through(results[:count], variation, in_logs)
-        for variation in (spread, min(spreads), max(spreads), 0.0)
+        _polynomial_at(results[:count], variation, in_logs)
+        for variation in (middle, min(variations), max(variations), 0.0)
     )
-    unmatched = _change(least, most_varied) + 8 * max(spreads) ** 0.5 * _change(fixed, most_varied)
+    higher_moments = MOMENT_SAFETY * max(variations) ** 0.5 * _change(fixed, most_varied)
+    unmatched = _change(least, most_varied) + higher_moments
     return finest._replace(value=value), error + unmatched
 
 
-def _through(results: list[Floats], variation: float, in_logs: bool) -> Floats:
+def _polynomial_at(results: list[Floats], variation: float, in_logs: bool) -> Floats:
     """Evaluate the polynomial through the last results, which are those of the first `STAGES`."""
     nodes, last = 1 / np.array(STAGES[: len(results)][-NODES:]), results[-1]
     weights = [np.prod((variation - nodes[nodes != x]) / (x - nodes[nodes != x])) for x in nodes]
@@ -202,17 +206,17 @@ def _change(before: Floats, after: Floats) -> float:
 
 
 def _remaining_error(changes: list[float]) -> float:
-    """Allow for slow convergence, and for two fits that agree by chance."""
+    """Estimate the error left, allowing for slow convergence and for accidental agreement."""
     if len(changes) < 2:
         return math.inf
     *_, earlier, latest = changes
-    ratio = min(latest / earlier, 0.8) if earlier else 0.0
-    to_come = latest * ratio / (1 - ratio)  # if the changes go on shrinking so
-    return _of_true_value(max(2 * latest, 1.5 * to_come, earlier / 2))
+    ratio = min(latest / earlier, SLOWEST_RATIO) if earlier else 0.0
+    to_come = latest * ratio / (1 - ratio)  # the sum of the geometric series
+    return _true_relative(max(2 * latest, 1.5 * to_come, earlier / 2))
 
 
-def _of_true_value(share: float) -> float:
-    """Return an error that is this share of the result, as a share of the least true value."""
+def _true_relative(share: float) -> float:
+    """Convert an error relative to the result into one relative to the smallest true value."""
     return share / (1 - share) if share < 1 else math.inf
 
 
@@ -221,20 +225,18 @@ def note_at_times(
 ) -> None:
     """Note how far the fitted lifetimes are off at some times, which finer fits may not show.
 
-    Phases cannot end at time zero itself. With no `probabilities`, the values are densities.
+    A phase-type fit has no mass at time zero. With no `probabilities`, the values are densities.
     """
     if not expansion.fits or not times.size:
         return
     smallest = NEGLIGIBLE if probabilities is None else max(probabilities.min(), NEGLIGIBLE)
-    for law in expansion.lives if not times.all() else ():
-        share = units * float(law.curve(np.zeros(1)).down[0]) / smallest
-        error_estimates.note(_of_true_value(share), f"phases miss the share of {law!r} below zero")
-    for law in expansion.lives:  # fits may agree with one another at a time, and not with the law
-        gaps, own = np.abs(fitting.gaps_at(law, *expansion.fits[law], times)), law.curve(times)
-        sizes = (
-            own.down
-            if probabilities is None
-            else np.maximum(np.minimum(own.up, own.down), probabilities)
-        )
+    for time in expansion.lives if not times.all() else ():
+        share = units * float(time.curve(np.zeros(1)).down[0]) / smallest
+        error_estimates.note(_true_relative(share), f"phases miss the share of {time!r} below zero")
+    for time in expansion.lives:  # fits may agree with each other at a time, and all be wrong
+        gaps, exact = np.abs(fitting.gaps_at(time, *expansion.fits[time], times)), time.curve(times)
+        sizes = exact.down
+        if probabilities is not None:
+            sizes = np.maximum(np.minimum(exact.up, exact.down), probabilities)
         share = 2 * float(np.max(gaps / np.maximum(sizes, NEGLIGIBLE)))
-        error_estimates.note(_of_true_value(share), f"phases fit {law!r} no better; {CHECK}")
+        error_estimates.note(_true_relative(share), f"phases fit {time!r} no better; {CHECK}")

@@ -9,13 +9,16 @@ from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats
 from markovsd.solvers.numerics.curve import Curve
 
+LONGEST_STEP = 7.0  # in the logarithm of time: a factor of about 1,000
+LARGEST_LOG_TIME = 650  # a little below the logarithm of the largest float
+
 
 def quantiles(curve: Callable[[Floats], Curve], scales: Sequence[float], levels: Floats) -> Floats:
-    """Return a row for each level, given a life's curve and the spans over which it changes."""
-    return np.array([_life_at(curve, scales, level) for level in levels.tolist()]).reshape(-1, 1)
+    """Return a row for each level, given a survival curve and its time scales."""
+    return np.array([_time_at(curve, scales, level) for level in levels.tolist()]).reshape(-1, 1)
 
 
-def _life_at(
+def _time_at(
     curve: Callable[[Floats], Curve], scales: Sequence[float], reliability: float
 ) -> float:
     """Find the time by Brent's method, on the logarithms of time and cumulative hazard."""
@@ -26,20 +29,20 @@ def _life_at(
 
     def excess(log_time: float) -> float:
         with error_estimates.gathered():  # only the error at the answer matters
-            return math.log(max(cumulative_hazard(math.exp(log_time)), 1e-300) / wanted)
+            return math.log(max(cumulative_hazard(math.exp(log_time)), 1e-300) / target)
 
-    wanted = -math.log(reliability) if reliability else math.inf
-    if cumulative_hazard(0.0) >= wanted:
+    target = -math.log(reliability) if reliability else math.inf
+    if cumulative_hazard(0.0) >= target:
         return 0.0
-    if wanted == math.inf or not scales:
+    if target == math.inf or not scales:
         return math.inf
-    there = here = math.log(min(scales))
-    gap = first = excess(here)
+    trial = previous = math.log(min(scales))
+    gap = first = excess(previous)
     while gap * first > 0:
-        here, there = there, there - math.copysign(min(1 + abs(gap), 7.0), gap)
-        if abs(there) > 650:
-            return math.exp(there) if there < 0 else math.inf
-        gap = excess(there)
-    time = math.exp(brentq(excess, here, there, xtol=1e-14) if first else here)
+        previous, trial = trial, trial - math.copysign(min(1 + abs(gap), LONGEST_STEP), gap)
+        if abs(trial) > LARGEST_LOG_TIME:
+            return math.exp(trial) if trial < 0 else math.inf
+        gap = excess(trial)
+    time = math.exp(brentq(excess, previous, trial, xtol=1e-14) if first else previous)
     cumulative_hazard(time)  # notes the error
     return time

@@ -1,4 +1,4 @@
-"""From a measure's arguments to a question, and from the answer to what the user gets."""
+"""Turn a measure's arguments into a question, and the answer into the measure's result."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
@@ -21,6 +21,7 @@ from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
 from markovsd.solvers.transient.methods import METHODS
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
+ALL_METHODS = ("auto", *METHODS, "simulation")
 Time: TypeAlias = float | np.integer[Any] | np.floating[Any]
 Times: TypeAlias = Iterable[Any]
 
@@ -28,7 +29,7 @@ Times: TypeAlias = Iterable[Any]
 _recorded: ContextVar[list[Answer] | None] = ContextVar("recorded", default=None)
 
 
-class Solving(TypedDict, total=False):
+class SolverKeywords(TypedDict, total=False):
     """The keywords of a measure over time, for its overloads."""
 
     method: str
@@ -47,22 +48,21 @@ def options_of(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> Options:
-    """Check how the user wants a question answered."""
-    if not isinstance(method, str) or method not in ("auto", *METHODS, "simulation"):
-        raise unknown("method", method, ("auto", *METHODS, "simulation"))
+    """Check the keywords that say how a question is to be answered."""
+    if not isinstance(method, str) or method not in ALL_METHODS:
+        raise unknown("method", method, ALL_METHODS)
     if dt is not None and method != "euler":
         raise ModelError(f"dt is the step of method='euler'; method={method!r} has none")
     step = None if dt is None else values.number(dt, "dt", "positive")
     if not 1e-15 <= values.number(tolerance, "tolerance", "positive") < 1:
         raise ModelError(f"tolerance is relative, from 1e-15 up to 1, not {tolerance:g}")
     seconds = None if time_limit is None else values.number(time_limit, "time_limit", "positive")
-    return Options(
-        method, step, float(tolerance), seconds, seed_of(0 if seed is None else seed), executor
-    )
+    seed = seed_of(0 if seed is None else seed)
+    return Options(method, step, float(tolerance), seconds, seed, executor)
 
 
 def seeds(seed: int | None) -> np.random.SeedSequence:
-    """Check a seed, and return the source of random numbers. With none, that differs each time."""
+    """Check a seed, and return its seed sequence. With no seed, that differs at each call."""
     if seed is not None and not (isinstance(seed, int | np.integer) and seed >= 0):
         raise ModelError(f"seed must be a whole number, zero or more, not {seed!r}")
     return np.random.SeedSequence(seed)
@@ -97,7 +97,7 @@ def recorded() -> Iterator[list[Answer]]:
 
 
 def answer_behind(result: object, answers: list[Answer]) -> Answer | None:
-    """Return the one answer that a function's result is, or None if it has done more than ask."""
+    """Return the one answer that equals a function's result, or None if there is no such answer."""
     if len(answers) != 1:
         return None
     numeric, (answer,) = isinstance(result, float | np.ndarray), answers
@@ -128,20 +128,20 @@ def delivered(answer: Answer, options: Options) -> Floats:
 
 
 def measured(model: AnyModel, question: Question, t: Any, options: Options) -> float | Floats:
-    """Answer for one quantity: a float for a single time or none, or else an array like `t`."""
+    """Return one quantity: a float for a single time or none, or else an array like `t`."""
     times = None if t is None else values.times_array(t, "t")
     answer = ask(model, replace(question, times=None if times is None else times.ravel()), options)
     return shaped(answer, times, options)
 
 
 def shaped(answer: Answer, times: Floats | None, options: Options) -> float | Floats:
-    """Deliver an answer for one quantity in the shape of the times."""
-    answer = answer.mapped(lambda own: own.reshape(() if times is None else times.shape))
+    """Return an answer's values in the shape of the times, with a warning as in `delivered`."""
+    answer = answer.mapped(lambda array: array.reshape(() if times is None else times.shape))
     value = delivered(answer, options)
     return value if value.ndim else float(value)
 
 
-def now_or_in_the_end(quantity: Quantity, t: Any, name: str = "") -> Question:
+def point_question(quantity: Quantity, t: Any, name: str = "") -> Question:
     """Return the question for a quantity at times, or with none in the long run."""
     return Question("steady_state" if t is None else "transient", (quantity,), name=name)
 

@@ -30,7 +30,7 @@ def contributions(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> "pd.DataFrame":
-    """Return what each unit does, as means over [0, t] or in the long run.
+    """Return each unit's contribution to failures and down time, over [0, t] or in the long run.
 
     Parameters
     ----------
@@ -40,16 +40,26 @@ def contributions(
     method, dt, tolerance, time_limit, seed, executor
         As in `explain`.
         A simulation's error is relative to the largest in a column, or for the last two to the
-        system's whole.
+        system's total.
 
     Returns
     -------
     pandas.DataFrame
         By unit: its own ``failure_frequency`` and ``unavailability``; ``system_failures``, the
-        frequency of those that it sets off, which add up to the system's; and ``while_down``,
-        the probability that it is out when the system is. Against a demand, that includes a
+        frequency of system failures that it causes, which sum to the total; ``while_down``,
+        the probability that it is down when the system is. Against a demand, that includes a
         `Subsystem` that delivers less than its best. The units that a common cause fails share
-        what it sets off.
+        the system failures that it causes.
+
+    See Also
+    --------
+    importance : The importance measures of each unit.
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    For an independent unit, ``system_failures`` is its failure frequency times the probability that
+    it is critical, which is its Birnbaum importance.
 
     Examples
     --------

@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def _passing_on_measure(function: Function) -> Function:
-    """Let `measure=` be an argument of the measure, if that was itself given by position."""
+    """Pass `measure=` on to the measure, if the measure itself was given by position."""
 
     @wraps(function)
     def wrapper(*given: Any, **arguments: Any) -> Any:
@@ -32,10 +32,11 @@ def _passing_on_measure(function: Function) -> Function:
 def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> Explanation:
     """Return a measure with its interval, its basis and its methods. It never warns of accuracy.
 
-    Where an exact route is cheap, it is taken. Otherwise the answer comes from bounds or from
-    simulation, and work stops once the tolerance is met. If that is out of reach, it stops after
-    about ten seconds' worth, and the same call gives the same digits. Routes that declined are
-    listed with their reasons. If two routes disagree, the last of the steps says so.
+    An exact route is taken where it is cheap. Otherwise the answer comes from bounds or from
+    simulation, and work stops once the tolerance is met. If it cannot be met, work stops after a
+    fixed amount, about ten seconds on a typical machine, so the same call gives the same digits.
+    Routes that declined are listed with their reasons. If two routes disagree, the last of the
+    steps says so.
 
     Parameters
     ----------
@@ -65,6 +66,25 @@ def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> E
     -------
     Explanation
 
+    See Also
+    --------
+    compare : Several numerical methods side by side.
+    simulate : Monte Carlo estimates of the reliability and the availability.
+    report : An HTML page with the main results.
+
+    Notes
+    -----
+    A route is one method of answering. The exact routes solve a chain, the independent modules of a
+    diagram, or a product form. Others bound the answer from the most probable states, or simulate
+    it with a 99 % confidence interval. Rare failures are simulated by splitting, which is a form of
+    importance sampling.
+
+    References
+    ----------
+    Birnbaum and Esary (1965), "Modules of coherent binary systems", J. SIAM 13.
+
+    Munsky and Khammash (2006), J. Chem. Phys. 124, for the finite state projection.
+
     Examples
     --------
     >>> pumps = msd.Unit("pump", failure=0.01, repair=0.09).copies(2)
@@ -86,9 +106,8 @@ def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> E
         ends = np.fmin(answer.low, exact.low), np.fmax(answer.high, exact.high)
         basis: Basis = "statistical" if exact.basis == "statistical" else "estimate"
         answer = replace(answer, low=ends[0], high=ends[1], basis=basis)
-    value, low, high = (
-        end if np.ndim(end) else float(end) for end in (answer.value, answer.low, answer.high)
-    )
+    values = answer.value, answer.low, answer.high
+    value, low, high = (end if np.ndim(end) else float(end) for end in values)
     steps = *answer.steps(), *filter(None, [answer.conflict])
     declined = dict(answer.declined)
     return Explanation(value, low, high, answer.basis, name, steps, answer.labels, declined)

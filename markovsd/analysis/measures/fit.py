@@ -1,4 +1,4 @@
-"""One distribution that stands for a whole system."""
+"""Fit one lifetime distribution to a whole system."""
 
 import math
 from collections.abc import Callable
@@ -28,15 +28,15 @@ FAMILIES: dict[type[Lifetime], Callable[[float, float], Lifetime]] = {
     Exponential: lambda time, spread: Exponential(mean=time),
 }
 EDGE = 1e-3  # of probability, left out of the fit at each end
-POINTS = 400
-ROUGH = 1e-3  # the tolerance of the reliability that is fitted
+POINTS = 400  # times at which the fit is compared with the reliability
+ROUGH = 1e-3  # the tolerance of the fitted reliability: a fit is seldom closer than this
 
 
 def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
     """Fit one distribution to the time of the first system failure.
 
-    The fit is by least squares on the reliability, with each per cent of the failures
-    weighing the same.
+    The fit is by least squares on the reliability, weighted by the probability of failure near
+    each time.
 
     Parameters
     ----------
@@ -46,6 +46,17 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
     Returns
     -------
     Fit
+
+    See Also
+    --------
+    reliability : The probability of no system failure up to a time.
+    hazard : The hazard rate of the first failure.
+    ttf_sd : The standard deviation of the time to failure.
+
+    Notes
+    -----
+    The reliability is compared at 400 times, which leave out the first and the last 0.1 % of the
+    failures. The result's ``error`` is the largest difference in probability at those times.
 
     Examples
     --------
@@ -59,30 +70,29 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
         raise unknown("family (give the class)", family, (known.__name__ for known in FAMILIES))
     times, down = _failures(model)
     weights = np.sqrt(np.maximum(np.gradient(down), 0.0))
-    early, middle, late = np.interp(
-        down[0] + (1 - down[0]) * np.array([0.2, 0.6, 0.8]), down, times
-    )
+    levels = down[0] + (1 - down[0]) * np.array([0.2, 0.6, 0.8])
+    early, middle, late = np.interp(levels, down, times)
 
     def candidate(logs: Floats) -> Lifetime:
-        return FAMILIES[family](
-            middle * math.exp(logs[0]), math.log(late / early) / 2 * math.exp(logs[1])
-        )
+        spread = math.log(late / early) / 2 * math.exp(logs[1])
+        return FAMILIES[family](middle * math.exp(logs[0]), spread)
 
-    def misfit(logs: Floats) -> Floats:
+    def residuals(logs: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return np.asarray(candidate(logs).curve(times).down - down)
 
     best = least_squares(
-        lambda logs: weights * misfit(logs), np.zeros(2), bounds=(-8, 8), gtol=1e-14
+        lambda logs: weights * residuals(logs), np.zeros(2), bounds=(-8, 8), gtol=1e-14
     ).x
-    return Fit(candidate(best), float(np.abs(misfit(best)).max()))
+    return Fit(candidate(best), float(np.abs(residuals(best)).max()))
 
 
 def _failures(model: AnyModel) -> tuple[Floats, Floats]:
-    """Return times that span the life, and the unreliability at each."""
+    """Return times that span the lifetime distribution, and the unreliability at each."""
     with held_warnings():  # they only place the times
-        sound = reliability(model, 0, tolerance=ROUGH)
-        first, last = reliable_life(model, [sound * (1 - EDGE), sound * EDGE], tolerance=ROUGH)
+        initially_up = reliability(model, 0, tolerance=ROUGH)
+        levels = [initially_up * (1 - EDGE), initially_up * EDGE]
+        first, last = reliable_life(model, levels, tolerance=ROUGH)
     if not 0 < first < last < math.inf:
         raise ModelError("the system may never fail, or fails all at once, so no lifetime fits it")
     times = np.geomspace(first, last, POINTS)

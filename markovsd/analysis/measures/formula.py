@@ -10,7 +10,7 @@ from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
 
-# Each as the parts of the long run that stand above and below the line.
+# Each measure's numerator and denominator, as fields of `LongRun`. None stands for 1.
 LONG_RUN: dict[Callable[..., Any], tuple[str | None, str | None]] = {
     up_and_down.availability: ("up", None),
     up_and_down.unavailability: ("down", None),
@@ -41,6 +41,22 @@ def formula(model: AnyModel, measure: Callable[..., Any], *, name: str | None = 
     -------
     sympy expression
 
+    See Also
+    --------
+    mttf : The mean time to failure.
+    availability : The probability of being up at a time.
+    sensitivity : The derivative of a measure by each parameter.
+
+    Notes
+    -----
+    The states are eliminated one at a time, with symbols for the rates. Independent parts are
+    combined along the binary decision diagram of the structure.
+
+    References
+    ----------
+    Grassmann, Taksar and Heyman (1985), "Regenerative analysis and steady state distributions for
+    Markov chains", Oper. Res. 33.
+
     Examples
     --------
     >>> pair = msd.Parallel(msd.Unit("pump", failure="lam", repair="mu").copies(2))
@@ -53,7 +69,7 @@ def formula(model: AnyModel, measure: Callable[..., Any], *, name: str | None = 
 
     known = first_failure.mttf, *LONG_RUN, rewards.reward_rate
     if measure not in known:
-        choices = ", ".join(own.__name__ for own in known)
+        choices = ", ".join(function.__name__ for function in known)
         raise ModelError(f"there is no formula for {measure_name(measure)}; choose from {choices}")
     if (name is None) == (measure is rewards.reward_rate):
         raise ModelError("name= goes with reward_rate, and only with that")
@@ -63,9 +79,9 @@ def formula(model: AnyModel, measure: Callable[..., Any], *, name: str | None = 
     if name is not None:
         return closed_form.reward_rate(solvable, name)
     if measure is first_failure.mttf:
-        return closed_form.mean_life(solvable)
+        return closed_form.mttf(solvable)
     parts = closed_form.long_run(solvable)._asdict()
-    above, below = (sympy.S.One if key is None else parts[key] for key in LONG_RUN[measure])
-    if above == below == 0:
+    numerator, denominator = (parts[key] if key else sympy.S.One for key in LONG_RUN[measure])
+    if numerator == denominator == 0:
         raise ModelError(f"in the long run the model never fails, so it has no {measure.__name__}")
-    return sympy.oo if below == 0 else above / below
+    return sympy.oo if denominator == 0 else numerator / denominator

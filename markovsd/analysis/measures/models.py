@@ -1,4 +1,4 @@
-"""Whatever a user gives as a model, checked, and converted where every state is needed."""
+"""Check the model that a user gives, and convert it to a chain where every state is needed."""
 
 from typing import TypeAlias
 
@@ -19,7 +19,7 @@ AnyModel: TypeAlias = Chain | Phased | Block | System | Lifetime | StockFlow
 CheckedModel: TypeAlias = Chain | Phased | System | StockFlow
 
 
-HANDY = 5_000  # states that a finer fit may bring, where each of them is to be shown
+MAX_STATES = 5_000  # that a finer phase-type fit may bring, when every state is to be shown
 
 
 def checked(model: object) -> Chain | Phased | System:
@@ -38,12 +38,12 @@ def checked(model: object) -> Chain | Phased | System:
 
 
 def kept(model: object) -> CheckedModel:
-    """Return the same, but leave stocks and flows as they are."""
+    """Check a model as `checked` does, but leave a stock-flow model as it is."""
     return model if isinstance(model, StockFlow) else checked(model)
 
 
 def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:
-    """Convert a block diagram. Fitted times get as many phases as leave the chain handy."""
+    """Convert a block diagram to a chain, with as many phases as fit within `MAX_STATES`."""
     model = checked(model)
     if not isinstance(model, System):
         return model
@@ -53,7 +53,7 @@ def as_markov(model: AnyModel, absorbing: bool = False) -> Chain | Phased:
     for phases in (4, 8, 16) if fitted else ():
         try:
             with held_warnings() as latest:
-                markov = to_markov(model, absorbing=absorbing, phases=phases, max_states=HANDY)
+                markov = to_markov(model, absorbing=absorbing, phases=phases, max_states=MAX_STATES)
         except TooManyStates:
             break
         held = latest

@@ -1,4 +1,4 @@
-"""What a system delivers, and what it leaves unserved."""
+"""Measures of multi-state systems: capacity, unserved demand and production availability."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,15 +10,15 @@ from markovsd._common import values
 from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.errors import ModelError
 from markovsd.analysis.measures.asking import (
-    Solving,
+    SolverKeywords,
     Time,
     Times,
     ask,
     delivered,
     mean_over,
     measured,
-    now_or_in_the_end,
     options_of,
+    point_question,
     shaped,
 )
 from markovsd.analysis.question import Question
@@ -28,6 +28,8 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.model.units import Subsystem
 from markovsd.solvers.transient.problem import TOLERANCE
+
+ROUNDING = 1e-14  # a shortfall this near to the whole demand means that nothing is delivered
 
 
 def capacity(
@@ -55,6 +57,22 @@ def capacity(
     -------
     Capacity
 
+    See Also
+    --------
+    unserved_demand : The expected shortfall below the demand.
+    production_availability : The share of the demand that is delivered.
+    Demand : The capacity that a system must deliver.
+
+    Notes
+    -----
+    The universal generating function (UGF) combines the capacity distributions of independent
+    parts. A series delivers the least of its members, and a parallel group their sum. Parts that
+    depend on each other are solved as one chain, or simulated.
+
+    References
+    ----------
+    Lisnianski and Levitin (2003), "Multi-State System Reliability", World Scientific, chapter 3.
+
     Examples
     --------
     >>> pumps = msd.Parallel(msd.Unit("pump", reliability=0.9, capacity=50).copies(2))
@@ -64,24 +82,20 @@ def capacity(
     whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
     times = None if t is None else values.times_array(t, "t")
     options = options_of(method, dt, tolerance, time_limit, seed, executor)
-    question = replace(
-        now_or_in_the_end("levels", t), times=None if times is None else times.ravel()
-    )
+    question = replace(point_question("levels", t), times=None if times is None else times.ravel())
     answer = ask(whole, question, options)
     levels, probabilities = np.array(answer.labels), delivered(answer, options)
     possible = probabilities.any(axis=0)
-    single = times is None or not times.ndim
-    return Capacity(
-        levels[possible],
-        probabilities[0, possible] if single else probabilities[:, possible],
-        times,
-    )
+    rows = 0 if times is None or not times.ndim else slice(None)
+    return Capacity(levels[possible], probabilities[rows, possible], times)
 
 
 @overload
-def unserved_demand(system: System, t: Time | None = None, **options: Unpack[Solving]) -> float: ...
+def unserved_demand(
+    system: System, t: Time | None = None, **options: Unpack[SolverKeywords]
+) -> float: ...
 @overload
-def unserved_demand(system: System, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def unserved_demand(system: System, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def unserved_demand(
     system: System,
     t: Time | Times | None = None,
@@ -95,7 +109,7 @@ def unserved_demand(
 ) -> float | Floats:
     """Return the expected shortfall of the capacity below the demand.
 
-    Times the length of the period, it is the expected energy not served.
+    Multiplied by the length of the period, it is the expected energy not served.
 
     Parameters
     ----------
@@ -110,27 +124,42 @@ def unserved_demand(
     -------
     float or array
 
+    See Also
+    --------
+    production_availability : The share of the demand that is delivered.
+    capacity : The distribution of the capacity.
+    unavailability : The probability of being down at a time.
+
+    Notes
+    -----
+    It is the mean of max(demand - capacity, 0), which power engineers call the expected demand not
+    served.
+
+    References
+    ----------
+    Lisnianski and Levitin (2003), "Multi-State System Reliability", World Scientific, chapter 3.
+
     Examples
     --------
     >>> pumps = msd.Parallel(msd.Unit("pump", reliability=0.9, capacity=50).copies(2))
     >>> round(msd.unserved_demand(msd.System(pumps, demand=80)), 6)
     6.2
     """
-    whole, options = (
-        as_system(system),
-        options_of(method, dt, tolerance, time_limit, seed, executor),
-    )
+    whole = as_system(system)
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
     if whole.demand is None:
         raise ModelError("there is no demand; give System(block, demand=...)")
-    return measured(whole, now_or_in_the_end("shortfall", t), t, options)
+    return measured(whole, point_question("shortfall", t), t, options)
 
 
 @overload
 def production_availability(
-    system: System, t: Time | None = None, **options: Unpack[Solving]
+    system: System, t: Time | None = None, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
-def production_availability(system: System, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def production_availability(
+    system: System, t: Times, **options: Unpack[SolverKeywords]
+) -> Floats: ...
 def production_availability(
     system: System,
     t: Time | Times | None = None,
@@ -142,7 +171,7 @@ def production_availability(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return what is delivered, up to the demand, over what is demanded.
+    """Return the production availability: the share of the demand that is delivered.
 
     Parameters
     ----------
@@ -157,29 +186,38 @@ def production_availability(
     -------
     float or array
 
+    See Also
+    --------
+    unserved_demand : The expected shortfall below the demand.
+    mean_availability : The mean availability over an interval.
+    capacity : The distribution of the capacity.
+
+    Notes
+    -----
+    It is one minus the mean unserved demand over the mean demand. Capacity above the demand does
+    not count.
+
     Examples
     --------
     >>> pumps = msd.Parallel(msd.Unit("pump", failure=0.01, repair=0.09, capacity=50).copies(2))
     >>> round(msd.production_availability(msd.System(pumps, demand=80)), 6)
     0.9225
     """
-    whole, options = (
-        as_system(system),
-        options_of(method, dt, tolerance, time_limit, seed, executor),
-    )
+    whole = as_system(system)
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
     demand = whole.numeric.demand
     if demand is None or not any(demand.levels):
         raise ModelError("there is no demand; give System(block, demand=...)")
     times = None if t is None else values.times_array(t, "t")
     if times is None:
-        lacking = ask(whole, Question("steady_state", ("shortfall",)), options)
+        shortfall = ask(whole, Question("steady_state", ("shortfall",)), options)
     else:
-        lacking = mean_over(whole, "shortfall", times.ravel(), options)
+        shortfall = mean_over(whole, "shortfall", times.ravel(), options)
     demanded = demand.weights @ demand.levels
-    served = replace(lacking, low=lacking.high, high=lacking.low).mapped(
-        lambda own: np.where(own < demanded * (1 - 1e-14), 1 - own / demanded, 0.0)
+    served = replace(shortfall, low=shortfall.high, high=shortfall.low).mapped(
+        lambda lost: np.where(lost < demanded * (1 - ROUNDING), 1 - lost / demanded, 0.0)
     )
     # The error was relative to the shortfall, which need not be the smaller.
-    ratio = np.max(lacking.value / np.maximum(served.value * demanded, NEGLIGIBLE), initial=1.0)
+    ratio = np.max(shortfall.value / np.maximum(served.value * demanded, NEGLIGIBLE), initial=1.0)
     error = served.error if served.basis == "exact" else served.error * ratio
     return shaped(replace(served, error=error), times, options)

@@ -1,4 +1,4 @@
-"""Costs and output: what the states earn."""
+"""Markov reward measures and costs."""
 
 import math
 from concurrent.futures import Executor
@@ -12,14 +12,14 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, check_known, listing, warn
 from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.measures.asking import (
-    Solving,
+    SolverKeywords,
     Time,
     Times,
     ask,
     mean_over,
     measured,
-    now_or_in_the_end,
     options_of,
+    point_question,
     shaped,
 )
 from markovsd.analysis.measures.models import AnyModel, as_markov, checked
@@ -31,10 +31,12 @@ from markovsd.solvers.transient.problem import TOLERANCE
 
 @overload
 def reward_rate(
-    model: AnyModel, name: str, t: Time | None = None, **options: Unpack[Solving]
+    model: AnyModel, name: str, t: Time | None = None, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
-def reward_rate(model: AnyModel, name: str, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def reward_rate(
+    model: AnyModel, name: str, t: Times, **options: Unpack[SolverKeywords]
+) -> Floats: ...
 def reward_rate(
     model: AnyModel,
     name: str,
@@ -63,25 +65,36 @@ def reward_rate(
     -------
     float or array
 
+    See Also
+    --------
+    accumulated_reward : The expected reward over an interval.
+    cost_rate : The cost of repairs, overhauls and down time.
+    formula : A measure as a symbolic expression.
+
+    Notes
+    -----
+    This is a Markov reward model. Each state earns its reward per unit of time, and each transition
+    its reward each time that it occurs. Gains and losses are computed separately, and subtracted
+    last.
+
     Examples
     --------
     >>> chain = msd.example("standby-generator").replace(rewards={"fuel": {"S2": 40}})
     >>> round(msd.reward_rate(chain, "fuel", 30), 4)
     1.6797
     """
-    question = now_or_in_the_end(_quantity(model, name), t, name)
-    return measured(
-        model, question, t, options_of(method, dt, tolerance, time_limit, seed, executor)
-    )
+    question = point_question(_quantity(model, name), t, name)
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    return measured(model, question, t, options)
 
 
 @overload
 def accumulated_reward(
-    model: AnyModel, name: str, t: Time, **options: Unpack[Solving]
+    model: AnyModel, name: str, t: Time, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
 def accumulated_reward(
-    model: AnyModel, name: str, t: Times, **options: Unpack[Solving]
+    model: AnyModel, name: str, t: Times, **options: Unpack[SolverKeywords]
 ) -> Floats: ...
 def accumulated_reward(
     model: AnyModel,
@@ -111,6 +124,16 @@ def accumulated_reward(
     -------
     float or array
 
+    See Also
+    --------
+    reward_rate : The expected reward per unit of time.
+    cost_rate : The cost of repairs, overhauls and down time.
+
+    Notes
+    -----
+    It is the integral of `reward_rate` over [0, t]. For an infinite `t`, a block diagram is first
+    converted to one chain.
+
     Examples
     --------
     >>> chain = msd.example("standby-generator").replace(rewards={"fuel": {"S2": 40}})
@@ -118,26 +141,25 @@ def accumulated_reward(
     45.46
     """
     options = options_of(method, dt, tolerance, time_limit, seed, executor)
-    question, times = (
-        Question("cumulative", (_quantity(model, name),), name=name),
-        values.times_array(t, "t", endless=True),
-    )
-    endless = times.ravel() == math.inf
-    if not endless.any():
+    question = Question("cumulative", (_quantity(model, name),), name=name)
+    times = values.times_array(t, "t", endless=True)
+    is_infinite = times.ravel() == math.inf
+    if not is_infinite.any():
         return measured(model, question, times, options)
     total = ask(as_markov(model), Question("total", ("reward",), name=name), options)
-    if endless.all():
-        return shaped(total.mapped(lambda own: np.repeat(own, len(endless))), times, options)
-    so_far = ask(model, replace(question, times=np.where(endless, 0.0, times.ravel())), options)
-    return shaped(so_far.amended(endless, total), times, options)
+    if is_infinite.all():
+        repeated = total.mapped(lambda value: np.repeat(value, len(is_infinite)))
+        return shaped(repeated, times, options)
+    so_far = ask(model, replace(question, times=np.where(is_infinite, 0.0, times.ravel())), options)
+    return shaped(so_far.amended(is_infinite, total), times, options)
 
 
 @overload
 def cost_rate(
-    system: Block | System, t: Time | None = None, **options: Unpack[Solving]
+    system: Block | System, t: Time | None = None, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
-def cost_rate(system: Block | System, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def cost_rate(system: Block | System, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def cost_rate(
     system: Block | System,
     t: Time | Times | None = None,
@@ -149,7 +171,7 @@ def cost_rate(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return what repairs, overhauls and down time cost for each unit of time.
+    """Return the cost per unit of time of repairs, preventive maintenance and down time.
 
     Parameters
     ----------
@@ -164,16 +186,29 @@ def cost_rate(
     -------
     float or array
 
+    See Also
+    --------
+    optimize : The parameters that minimise or maximise a measure.
+    reward_rate : The expected reward per unit of time.
+    Overhaul : Preventive maintenance by age or by the calendar.
+
+    Notes
+    -----
+    The costs of independent parts are added. For a unit under age replacement, the long run follows
+    from the renewal-reward theorem: the mean cost of a cycle over its mean length.
+
+    References
+    ----------
+    Barlow and Hunter (1960), "Optimum preventive maintenance policies", Oper. Res. 8.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09, repair_cost=1000)
     >>> round(msd.cost_rate(msd.System(pump, downtime_cost=50)), 6)
     14.0
     """
-    whole, options = (
-        as_system(system),
-        options_of(method, dt, tolerance, time_limit, seed, executor),
-    )
+    whole = as_system(system)
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
     chains = subsystem_chains(whole.block)
     if names := [name for name, chain in chains.items() if "cost" in chain.core.reward_names]:
         message = (

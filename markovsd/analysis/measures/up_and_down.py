@@ -1,4 +1,4 @@
-"""Measures of a system that goes down and comes up again."""
+"""Measures of a repairable system."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,15 +10,15 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
 from markovsd.analysis.measures.asking import (
-    Solving,
+    SolverKeywords,
     Time,
     Times,
     ask,
     delivered,
     mean_over,
     measured,
-    now_or_in_the_end,
     options_of,
+    point_question,
     shaped,
 )
 from markovsd.analysis.measures.models import AnyModel
@@ -27,9 +27,11 @@ from markovsd.solvers.transient.problem import TOLERANCE, Options
 
 
 @overload
-def availability(model: AnyModel, t: Time | None = None, **options: Unpack[Solving]) -> float: ...
+def availability(
+    model: AnyModel, t: Time | None = None, **options: Unpack[SolverKeywords]
+) -> float: ...
 @overload
-def availability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def availability(model: AnyModel, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def availability(
     model: AnyModel,
     t: Time | Times | None = None,
@@ -41,7 +43,7 @@ def availability(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return the chance of being up at a time.
+    """Return the point availability: the probability of being up at a time.
 
     Parameters
     ----------
@@ -54,6 +56,19 @@ def availability(
     Returns
     -------
     float or array
+
+    See Also
+    --------
+    unavailability : The probability of being down at a time.
+    mean_availability : The mean availability over an interval.
+    reliability : The probability of no system failure up to a time.
+    production_availability : The share of the demand that is delivered.
+
+    Notes
+    -----
+    With a time it is the instantaneous availability A(t). With none it is the steady-state
+    (limiting) availability. Unlike the reliability, it counts a system that has failed and been
+    repaired as up.
 
     Examples
     --------
@@ -65,9 +80,11 @@ def availability(
 
 
 @overload
-def unavailability(model: AnyModel, t: Time | None = None, **options: Unpack[Solving]) -> float: ...
+def unavailability(
+    model: AnyModel, t: Time | None = None, **options: Unpack[SolverKeywords]
+) -> float: ...
 @overload
-def unavailability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def unavailability(model: AnyModel, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def unavailability(
     model: AnyModel,
     t: Time | Times | None = None,
@@ -79,7 +96,7 @@ def unavailability(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return the chance of being down at a time. Against a demand, it is the loss of load.
+    """Return the probability of being down at a time. With a demand, it is the loss of load.
 
     Parameters
     ----------
@@ -92,6 +109,17 @@ def unavailability(
     Returns
     -------
     float or array
+
+    See Also
+    --------
+    availability : The probability of being up at a time.
+    mean_unavailability : The mean unavailability over an interval, or PFDavg.
+    plot_pfd : The probability of failure on demand over time.
+
+    Notes
+    -----
+    It is computed directly, and never as ``1 - availability``, so the tolerance is relative to the
+    unavailability itself. For a safety function it is the probability of failure on demand (PFD).
 
     Examples
     --------
@@ -104,10 +132,10 @@ def unavailability(
 
 @overload
 def mean_availability(
-    model: AnyModel, t: Time | None = None, **options: Unpack[Solving]
+    model: AnyModel, t: Time | None = None, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
-def mean_availability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def mean_availability(model: AnyModel, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def mean_availability(
     model: AnyModel,
     t: Time | Times | None = None,
@@ -119,7 +147,7 @@ def mean_availability(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return the share of [0, t] in which the system is expected to be up.
+    """Return the interval availability: the expected share of [0, t] in which the system is up.
 
     Parameters
     ----------
@@ -133,6 +161,16 @@ def mean_availability(
     -------
     float or array
 
+    See Also
+    --------
+    availability : The probability of being up at a time.
+    mean_unavailability : The mean unavailability over an interval, or PFDavg.
+
+    Notes
+    -----
+    It is the integral of the point availability over [0, t], divided by t. At t = 0 it is the point
+    availability.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
@@ -144,10 +182,10 @@ def mean_availability(
 
 @overload
 def mean_unavailability(
-    model: AnyModel, t: Time | None = None, **options: Unpack[Solving]
+    model: AnyModel, t: Time | None = None, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
-def mean_unavailability(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def mean_unavailability(model: AnyModel, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def mean_unavailability(
     model: AnyModel,
     t: Time | Times | None = None,
@@ -173,6 +211,19 @@ def mean_unavailability(
     -------
     float or array
 
+    See Also
+    --------
+    unavailability : The probability of being down at a time.
+    mean_availability : The mean availability over an interval.
+    plot_pfd : The probability of failure on demand over time.
+    ProofTest : A periodic test that finds hidden failures.
+
+    Notes
+    -----
+    It is the integral of the unavailability over [0, t], divided by t. For a safety function in
+    low-demand mode, that is the average probability of failure on demand of IEC 61508. Choose a `t`
+    that covers the longest test interval.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
@@ -184,10 +235,10 @@ def mean_unavailability(
 
 @overload
 def failure_frequency(
-    model: AnyModel, t: Time | None = None, **options: Unpack[Solving]
+    model: AnyModel, t: Time | None = None, **options: Unpack[SolverKeywords]
 ) -> float: ...
 @overload
-def failure_frequency(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def failure_frequency(model: AnyModel, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def failure_frequency(
     model: AnyModel,
     t: Time | Times | None = None,
@@ -199,7 +250,7 @@ def failure_frequency(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return the expected passages from up to down per unit of time.
+    """Return the expected number of transitions from up to down per unit of time.
 
     Parameters
     ----------
@@ -213,6 +264,17 @@ def failure_frequency(
     -------
     float or array
 
+    See Also
+    --------
+    expected_failures : The expected number of failures up to a time.
+    mtbf : The mean time between failures.
+    hazard : The hazard rate of the first failure.
+
+    Notes
+    -----
+    It is also called the rate of occurrence of failures (ROCOF), or the unconditional failure
+    intensity. An outage for an overhaul counts as down time, but not as a failure.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
@@ -223,9 +285,9 @@ def failure_frequency(
 
 
 @overload
-def expected_failures(model: AnyModel, t: Time, **options: Unpack[Solving]) -> float: ...
+def expected_failures(model: AnyModel, t: Time, **options: Unpack[SolverKeywords]) -> float: ...
 @overload
-def expected_failures(model: AnyModel, t: Times, **options: Unpack[Solving]) -> Floats: ...
+def expected_failures(model: AnyModel, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
 def expected_failures(
     model: AnyModel,
     t: Time | Times,
@@ -237,7 +299,7 @@ def expected_failures(
     seed: int | None = None,
     executor: Executor | None = None,
 ) -> float | Floats:
-    """Return the expected number of passages from up to down in (0, t].
+    """Return the expected number of transitions from up to down in (0, t].
 
     Parameters
     ----------
@@ -250,16 +312,24 @@ def expected_failures(
     -------
     float or array
 
+    See Also
+    --------
+    failure_frequency : The expected number of failures per unit of time.
+    unreliability : The probability of a system failure by a time.
+
+    Notes
+    -----
+    It is the mean of the counting process of system failures. For one repaired unit, that is the
+    renewal function.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
     >>> round(msd.expected_failures(pump, 1000), 4)
     9.01
     """
-    question, times = Question("cumulative", ("flow",)), values.times_array(t, "t")
-    return measured(
-        model, question, times, options_of(method, dt, tolerance, time_limit, seed, executor)
-    )
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    return measured(model, Question("cumulative", ("flow",)), values.times_array(t, "t"), options)
 
 
 def mean_up_time(
@@ -284,15 +354,26 @@ def mean_up_time(
     -------
     float
 
+    See Also
+    --------
+    mean_down_time : The mean length of a down period.
+    mtbf : The mean time between failures.
+    mttf : The mean time to failure.
+
+    Notes
+    -----
+    The mean up time (MUT) is the steady-state availability over the steady-state failure frequency.
+    It can differ from the MTTF, which starts from the initial state and not from the end of a
+    repair.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
     >>> round(msd.mean_up_time(pump), 4)
     100.0
     """
-    return _per_failure(
-        model, [1, 0], options_of(method, dt, tolerance, time_limit, seed, executor)
-    )
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    return _per_failure(model, [1, 0], options)
 
 
 def mean_down_time(
@@ -317,15 +398,24 @@ def mean_down_time(
     -------
     float
 
+    See Also
+    --------
+    mean_up_time : The mean length of an up period.
+    mtbf : The mean time between failures.
+
+    Notes
+    -----
+    The mean down time (MDT) is the steady-state unavailability over the steady-state failure
+    frequency.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
     >>> round(msd.mean_down_time(pump), 4)
     11.1111
     """
-    return _per_failure(
-        model, [0, 1], options_of(method, dt, tolerance, time_limit, seed, executor)
-    )
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    return _per_failure(model, [0, 1], options)
 
 
 def mtbf(
@@ -350,19 +440,30 @@ def mtbf(
     -------
     float
 
+    See Also
+    --------
+    mttf : The mean time to failure.
+    mean_up_time : The mean length of an up period.
+    mean_down_time : The mean length of a down period.
+    failure_frequency : The expected number of failures per unit of time.
+
+    Notes
+    -----
+    It is one over the steady-state failure frequency, which equals the mean up time plus the mean
+    down time.
+
     Examples
     --------
     >>> pump = msd.Unit("pump", failure=0.01, repair=0.09)
     >>> round(msd.mtbf(pump), 4)
     111.1111
     """
-    return _per_failure(
-        model, [1, 1], options_of(method, dt, tolerance, time_limit, seed, executor)
-    )
+    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    return _per_failure(model, [1, 1], options)
 
 
 def _point(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> float | Floats:
-    return measured(model, now_or_in_the_end(quantity, t), t, options)
+    return measured(model, point_question(quantity, t), t, options)
 
 
 def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> float | Floats:
@@ -374,16 +475,16 @@ def _mean(model: AnyModel, quantity: Quantity, t: Any, options: Options) -> floa
 
 def _per_failure(model: AnyModel, counted: list[int], options: Options) -> float:
     """Return the time up, down or both for each failure in the long run."""
-    # The share and the frequency may both be off.
+    # The share of time and the frequency each get half of the tolerance.
     halved = replace(options, tolerance=options.tolerance / 2)
     answer = ask(model, Question("steady_state", ("up", "down", "flow")), halved)
-    (_, down, flow), share = answer.value[0], answer.mapped(lambda own: own[0, :2] @ counted)
+    (_, down, flow), share = answer.value[0], answer.mapped(lambda table: table[0, :2] @ counted)
     if not flow and answer.basis == "statistical":
         raise SolverError("no failure was seen in the simulation's long run; give it a time_limit")
     if down and not flow:
         raise ModelError(
-            "the system ends up down for good or only by plan, so it has no cycle of failures and "
-            "repairs; ask for mttf"
+            "in the long run the system is down permanently or only by plan, so it has no cycle of "
+            "failures and repairs; ask for mttf"
         )
     flows = np.maximum([flow, answer.high[0, 2], answer.low[0, 2]], 0.0)
     with np.errstate(all="ignore"):  # a system that never fails is up for ever, and down for 0

@@ -24,6 +24,11 @@ class Capacity:
         By level; for several times, by time and level.
     times : array or None
 
+    See Also
+    --------
+    capacity : The distribution of the capacity.
+    unserved_demand : The expected shortfall below the demand.
+
     Examples
     --------
     >>> pumps = msd.Parallel(msd.Unit("pump", reliability=0.9, capacity=50).copies(2))
@@ -50,7 +55,7 @@ class Capacity:
         return pd.DataFrame(self.probabilities.T, pd.Index(self.levels, name="capacity"), columns)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Plot the chance of delivering at least each level."""
+        """Plot the probability of delivering at least each level."""
         from markovsd.plots import charts
 
         at_least = np.atleast_2d(self.probabilities)[:, ::-1].cumsum(axis=1)[:, ::-1]

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-PRINTED = 11  # times
+PRINTED = 11  # the number of times in a printed table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +31,11 @@ class Comparison:
     errors : dict
         Each method's largest difference from the reference, in any state at any time.
 
+    See Also
+    --------
+    compare : Several numerical methods side by side.
+    Solution : The probability of each state over time.
+
     Examples
     --------
     >>> comparison = msd.compare(msd.example("standby-generator"), [10, 30], dt=0.25)
@@ -41,7 +46,7 @@ class Comparison:
     solutions: dict[str, Solution]
     reference: str
     errors: dict[str, float]
-    _quantity: str | None  # what the chance of being up is called; None with no down state
+    _quantity: str | None  # "reliability" or "availability"; None with no down state
 
     @property
     def times(self) -> Floats:
@@ -49,7 +54,7 @@ class Comparison:
         return self.solutions[self.reference].times
 
     def series(self, states: Any) -> tuple[str, dict[str, Floats]]:
-        """Return the name of the chance of some states, and its values by method."""
+        """Return the name of the probability of some states, and its values by method."""
         if states is None and self._quantity:
             return self._quantity, {name: s.up for name, s in self.solutions.items()}
         reference = self.solutions[self.reference]
@@ -59,26 +64,24 @@ class Comparison:
         else:
             states = reference.states[0] if states is None else states
             title = f"P({states})"
-        return title, {name: own.probability_of(states) for name, own in self.solutions.items()}
+        return title, {name: run.probability_of(states) for name, run in self.solutions.items()}
 
     @property
     def quantity_errors(self) -> dict[str, float]:
         """Each method's largest difference from the reference in the quantity that is printed."""
         series = self.series(None)[1]
-        return {
-            name: float(np.abs(column - series[self.reference]).max(initial=0.0))
-            for name, column in series.items()
-        }
+        exact = series[self.reference]
+        return {name: float(np.abs(row - exact).max(initial=0.0)) for name, row in series.items()}
 
     def to_frame(self, states: Any = None) -> "pd.DataFrame":
-        """Return the chance of some states, by default of being up, by time and method."""
+        """Return the probability of some states, by default of being up, by time and method."""
         import pandas as pd
 
         quantity, series = self.series(states)
         return pd.DataFrame(series, pd.Index(self.times, name="t")).rename_axis(columns=quantity)
 
     def plot(self, states: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the same, above a panel of each method's largest error at each time."""
+        """Plot the values of `to_frame`, above each method's largest error at each time."""
         from markovsd.plots import accuracy
 
         exact = self.solutions[self.reference].probabilities

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+NEAR = 4  # only errors up to this multiple of the target are used: there the order is about 1
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
@@ -22,6 +24,11 @@ class Convergence:
     ----------
     steps, errors : array
         From the longest step down.
+
+    See Also
+    --------
+    convergence : The error of Euler's method against its step.
+    compare : Several numerical methods side by side.
 
     Examples
     --------
@@ -35,14 +42,14 @@ class Convergence:
 
     @property
     def orders(self) -> Floats:
-        """The power of the step with which the error fell to each row from the one before."""
+        """The observed order of convergence between each step and the one before."""
         with np.errstate(all="ignore"):
             return np.append(np.nan, np.diff(np.log(self.errors)) / np.diff(np.log(self.steps)))
 
     def dt_for(self, error: float) -> float:
         """Return a step, rounded down to two digits, that keeps within this error."""
         wanted = values.number(error, "error", "positive")
-        near = self.errors <= 4 * wanted
+        near = self.errors <= NEAR * wanted
         near[-1] = True
         slope = float(np.max(self.errors[near] / self.steps[near]))
         step = min(wanted / slope, self.steps[0]) if slope else self.steps[0]

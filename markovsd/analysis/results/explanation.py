@@ -29,6 +29,10 @@ class Explanation:
     declined : dict
         The reason of each route that declined the question, by the route's name.
 
+    See Also
+    --------
+    explain : Any measure with its interval and its method.
+
     Examples
     --------
     >>> msd.explain(msd.example("standby-generator"), msd.mttf).basis
@@ -46,10 +50,8 @@ class Explanation:
 
     def __repr__(self) -> str:
         with np.printoptions(precision=10, threshold=6, edgeitems=2):
-            value, low, high = (
-                str(own) if np.ndim(own) else f"{own:.10g}"
-                for own in (self.value, self.low, self.high)
-            )
+            ends = self.value, self.low, self.high
+            value, low, high = (str(end) if np.ndim(end) else f"{end:.10g}" for end in ends)
         first = f"{self._measure} = {value}, from {low} to {high} ({MEANINGS[self.basis]})"
         return "\n  ".join([first, *self.steps, *reasons(self)])
 

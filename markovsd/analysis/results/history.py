@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SYSTEM = "system"
-MOST_SHOWN = 60  # units
+MOST_SHOWN = 60  # units whose time lines fit in one figure
 
 
 class Change(NamedTuple):
-    """From this time on, a unit or the system is in a state, and can deliver a capacity."""
+    """The state and the capacity of a unit or of the system, from a time on."""
 
     time: float
     unit: str
@@ -32,6 +32,11 @@ class History:
     Attributes
     ----------
     until : float
+
+    See Also
+    --------
+    history : One simulated run, event by event.
+    simulate : Monte Carlo estimates of the reliability and the availability.
 
     Examples
     --------
@@ -58,10 +63,8 @@ class History:
         for change in self._changes:
             lines[change.unit].append((change.time, str(change.state), change.up))
         system, *units = sorted(lines, key=lambda name: name != self._system)
-        busiest = set(sorted(units, key=lambda name: -len(lines[name]))[:MOST_SHOWN])
-        shown = {
-            name: lines[name] for name in (system, *units) if name in busiest or name == system
-        }
+        drawn = {system, *sorted(units, key=lambda name: -len(lines[name]))[:MOST_SHOWN]}
+        shown = {name: lines[name] for name in (system, *units) if name in drawn}
         return time_lines.states(shown, self.until, ax)
 
     @property

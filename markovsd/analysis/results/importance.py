@@ -23,14 +23,14 @@ KINDS = {
 }
 
 
-MOST_SHOWN = 8
+MOST_SHOWN = 8  # units that one figure can tell apart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Importance:
     """Five measures, each a dict from a unit's name to a float, or an array over time.
 
-    With Q the chance of system failure, Q1 that with the unit failed and Q0 with it perfect:
+    With Q the probability of system failure, Q1 that with the unit failed and Q0 with it perfect:
 
     Attributes
     ----------
@@ -39,11 +39,20 @@ class Importance:
     criticality : dict
         (Q - Q0) / Q.
     fussell_vesely : dict
-        The chance that a minimal cut set with the unit has failed, over Q. For a unit that
+        The probability that a minimal cut set with the unit has failed, over Q. For a unit that
         depends on others, or serves a demand, it is the criticality.
     raw, rrw : dict
         The risk achievement worth Q1 / Q, and the risk reduction worth Q / Q0.
     times : array or None
+
+    See Also
+    --------
+    importance : The importance measures of each unit.
+    contributions : Each unit's share of the failures and the down time.
+
+    References
+    ----------
+    Kuo and Zhu (2012), "Importance Measures in Reliability, Risk, and Optimization", Wiley.
 
     Examples
     --------
@@ -80,8 +89,8 @@ class Importance:
         if kind not in KINDS:
             raise unknown("importance measure", kind, KINDS)
         units = getattr(self, kind)
-        # Rounded, so that like units stay in their order.
-        peaks = {name: float(f"{np.max(np.nan_to_num(own)):.9g}") for name, own in units.items()}
+        # Rounded, so that identical units stay in their order.
+        peaks = {name: float(f"{np.max(np.nan_to_num(row)):.9g}") for name, row in units.items()}
         shown = {name: units[name] for name in sorted(units, key=lambda n: -peaks[n])[:MOST_SHOWN]}
         if self.times is None:
             ax = charts.bars(shown, KINDS[kind], log, ax)

@@ -19,13 +19,13 @@ if TYPE_CHECKING:
 class Levels(Solution):
     """A solution whose states are stocks, and whose probabilities are their levels.
 
-    The other variables and Euler's error are worked out when first asked for, since a sweep wants
-    neither, and the error costs a hundred times what the steps do.
+    The other variables and Euler's error are computed when first asked for, since a sweep needs
+    neither, and the error costs a hundred times as much as the steps.
     """
 
     _find_variables: Callable[[], Mapping[str, Floats]]
     _find_error: Callable[[], float]
-    _quantity = "level"
+    _quantity, _parts = "level", "stocks"
 
     def __init__(
         self,
@@ -53,18 +53,17 @@ class Levels(Solution):
 
     @property
     def up(self) -> Floats:
-        """The chance of being up, for the stocks of a chain."""
+        """The probability of being up, for the stocks of a chain."""
         return self._sides["up"] if self._sides else self.probability_of("up")
 
     @property
     def down(self) -> Floats:
-        """The chance of being down, likewise."""
+        """The probability of being down, for the stocks of a chain."""
         return self._sides["down"] if self._sides else self.probability_of("down")
 
     def __contains__(self, key: object) -> bool:
-        return super().__contains__(key) or (
-            isinstance(key, str) and folded(key) in self._spellings
-        )
+        is_name = isinstance(key, str)
+        return super().__contains__(key) or (is_name and folded(key) in self._spellings)
 
     @cached_property
     def _spellings(self) -> dict[str, Any]:
@@ -96,9 +95,3 @@ class Levels(Solution):
         names = pd.Index([*self.states, *self.variables], name="variable", tupleize_cols=False)
         table = np.column_stack([self.probabilities, *self.variables.values()])
         return pd.DataFrame(table, pd.Index(self.times, name="t"), names)
-
-    def __repr__(self) -> str:
-        times, stocks = self.probabilities.shape
-        return (
-            f"<Solution: {times:,} times, {stocks:,} stocks, {self.method}, error {self.error:.0e}>"
-        )

@@ -30,6 +30,12 @@ class Simulation:
     confidence : float
     runs, events : int
 
+    See Also
+    --------
+    simulate : Monte Carlo estimates of the reliability and the availability.
+    history : One simulated run, event by event.
+    explain : Any measure with its interval and its method.
+
     Examples
     --------
     >>> result = msd.simulate(msd.Unit("valve", failure=1e-12), 1, runs=1000, seed=1)

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-MOST_LINES = 12
+MOST_LINES = 12  # curves that one figure can tell apart
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +25,7 @@ class _ByState:
 
     probabilities: Floats
     _space: StateSpace
-    _sides: dict[str, Floats]  # the chances of "up" and of "down"
+    _sides: dict[str, Floats]  # the probabilities of "up" and of "down"
 
     @property
     def states(self) -> tuple[Hashable, ...]:
@@ -34,12 +34,12 @@ class _ByState:
 
     @property
     def up(self) -> Floats:
-        """The chance of being up, even if a state or a label is called "up"."""
+        """The probability of being up, even if a state or a label is called "up"."""
         return self._sides["up"]
 
     @property
     def down(self) -> Floats:
-        """The chance of being down, likewise."""
+        """The probability of being down, even if a state or a label is called "down"."""
         return self._sides["down"]
 
     def __contains__(self, key: object) -> bool:
@@ -56,7 +56,7 @@ class _ByState:
         return np.asarray(self.probabilities[..., self._space.select(key)].sum(axis=-1))
 
     def series(self, keys: Iterable[Any] | None, most: int = MOST_LINES) -> dict[str, Floats]:
-        """Return the chances to plot: those asked for, or else the likeliest states."""
+        """Return the probabilities to plot: those asked for, or else the most probable states."""
         if keys is not None:
             listed = keys if isinstance(keys, list) else [keys]
             return {str(key): self.probability_of(key) for key in listed}
@@ -93,6 +93,11 @@ class Solution(_ByState):
     error : float
         An estimate of the largest error of any probability.
 
+    See Also
+    --------
+    solve : The probability of each state over time.
+    SteadyState : The probability of each state in the long run.
+
     Examples
     --------
     >>> solution = msd.solve(msd.example("standby-generator"), [0, 30])
@@ -105,6 +110,7 @@ class Solution(_ByState):
     error: float
     _scalar: bool
     _quantity: ClassVar[str] = "probability"
+    _parts: ClassVar[str] = "states"
 
     def __getitem__(self, key: Any) -> Any:
         return float(self.probability_of(key)[0]) if self._scalar else self.probability_of(key)
@@ -123,7 +129,7 @@ class Solution(_ByState):
         log: bool = False,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot a list of states or labels; by default the twelve likeliest states."""
+        """Plot a list of states or labels; by default the twelve most probable states."""
         from markovsd.plots import curves
 
         if stacked and log:
@@ -133,10 +139,8 @@ class Solution(_ByState):
         return curves.lines(self.times, self.series(states), self._quantity, log, ax)
 
     def __repr__(self) -> str:
-        times, states = self.probabilities.shape
-        return (
-            f"<Solution: {times:,} times, {states:,} states, {self.method}, error {self.error:.0e}>"
-        )
+        size = f"{len(self.probabilities):,} times, {self.probabilities.shape[1]:,} {self._parts}"
+        return f"<Solution: {size}, {self.method}, error {self.error:.0e}>"
 
     def _repr_html_(self) -> str:
         series = self.series(None)
@@ -154,6 +158,11 @@ class SteadyState(_ByState):
     states : tuple
     probabilities : array
 
+    See Also
+    --------
+    steady_state : The probability of each state in the long run.
+    Solution : The probability of each state over time.
+
     Examples
     --------
     >>> msd.steady_state(msd.example("standby-generator"))["S4"]
@@ -170,7 +179,7 @@ class SteadyState(_ByState):
         return pd.DataFrame({"probability": self.probabilities}, self._columns())
 
     def plot(self, states: Any = None, *, log: bool = False, ax: "Axes | None" = None) -> "Axes":
-        """Plot a bar for each of a list of states or labels; by default the twelve likeliest."""
+        """Plot a bar for each listed state or label; by default the twelve most probable."""
         from markovsd.plots import charts
 
         bars = {name: float(probability) for name, probability in self.series(states).items()}
@@ -179,6 +188,4 @@ class SteadyState(_ByState):
     def __repr__(self) -> str:
         series = self.series(None)
         width = max(map(len, series))
-        return "\n".join(
-            f"{name:{width}}  {probability:.10g}" for name, probability in series.items()
-        )
+        return "\n".join(f"{name:{width}}  {value:.10g}" for name, value in series.items())

@@ -17,12 +17,12 @@ REACH = 0.0
 
 
 def applies(model: Solvable, options: Options) -> bool:
-    """Take a chain or a mission, unless it is to be simulated."""
+    """Accept a chain or a mission, unless it is to be simulated."""
     return not isinstance(model, System) and options.method != "simulation"
 
 
 def cost(model: Chain | Phased, question: Question, options: Options) -> float:
-    """Take every question, for which there is no other route."""
+    """Accept every question, since a chain has no other route."""
     return 0.0
 
 
@@ -34,9 +34,7 @@ def answer(model: Chain | Phased, question: Question, options: Options) -> Answe
         else:
             value = solved(failing_process(model), question, options)
     worst = error_estimates.worst(noted, question.quantities == ("hazard",))
+    step = "the chain of {:,} states, solved as it is"
     return Answer.estimated(
-        value,
-        worst,
-        options.tolerance,
-        lambda: [f"the chain of {model.process().size:,} states, solved as it is"],
+        value, worst, options.tolerance, lambda: [step.format(model.process().size)]
     )

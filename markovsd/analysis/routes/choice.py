@@ -29,9 +29,8 @@ from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
 
 ROUTES: tuple[Route, ...] = (chain, relay, product_form, modular, idle_crews, bounds, simulation)
-ROUNDING = 1e-12  # relative: intervals that are no further apart are taken to meet
-# Under a time limit, a route may get this much further than it usually does.
-FURTHER = 30
+ROUNDING = 1e-12  # two intervals with a smaller relative gap are taken to overlap
+TIME_LIMIT_GAIN = 30  # the factor by which a time limit may reduce a route's usual error
 DENSE_LIMIT = 1500  # states, beyond which the dense matrix exponential is too slow to compare with
 STOCK_FLOW_METHODS = ("auto", "euler", "ode", "expm")  # those that need no chain
 COMMON_RUNS = {"method": "simulation"}  # for variants that must all use common random numbers
@@ -46,7 +45,7 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
         costs, declined = _costs(model, question, options)
         best, failures = None, list[SolverError]()
         for route in sorted(costs, key=costs.__getitem__):
-            if best is not None and not _is_worth_trying(route, best, options):
+            if best is not None and not _may_improve(route, best, options):
                 continue
             try:
                 with budget.scope():
@@ -58,7 +57,7 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
             found = _within_range(found, model, question, options)
             best = found if best is None else _better(best, found)
         if best is None:
-            best = _within_range(_last_resort(failures, declined), model, question, options)
+            best = _within_range(_unbounded_answer(failures, declined), model, question, options)
     return replace(best, declined=declined) if declined else best
 
 
@@ -95,7 +94,7 @@ def stock_flow_method(model: StockFlow, method: str) -> tuple[str, Chain | None]
 def _costs(
     model: Solvable, question: Question, options: Options
 ) -> tuple[dict[Route, float], dict[str, str]]:
-    """Return the cost of each route that takes the question, and the others' reasons by name."""
+    """Return the cost of each route that accepts the question, and the others' reasons by name."""
     costs, declined = {}, {}
     for route in ROUTES:
         try:
@@ -107,17 +106,17 @@ def _costs(
     return costs, declined
 
 
-def _is_worth_trying(route: Route, best: Answer, options: Options) -> bool:
+def _may_improve(route: Route, best: Answer, options: Options) -> bool:
     """Tell whether a route may do better, in the time that is left."""
     if best.error <= options.tolerance:
         return False
     if options.time_limit is not None:
-        return budget.current().left() > 0 and best.error > route.REACH / FURTHER
+        return budget.current().left() > 0 and best.error > route.REACH / TIME_LIMIT_GAIN
     return best.error > route.REACH or options.tolerance >= route.REACH / 3 > 0
 
 
 def _better(first: Answer, second: Answer) -> Answer:
-    """Return the narrower answer. If their intervals do not meet, return the stronger basis."""
+    """Return the narrower answer, or if the intervals are disjoint, that of the stronger basis."""
     strong, weak = sorted((first, second), key=lambda answer: BASES.index(answer.basis))
     if strong.labels == weak.labels and strong.value.shape == weak.value.shape:
         gap = np.maximum(strong.low - weak.high, weak.low - strong.high)
@@ -133,11 +132,11 @@ def _better(first: Answer, second: Answer) -> Answer:
 
 
 def _width(answer: Answer) -> tuple[float, float]:
-    """Rank by the error, and where no digit holds, by the interval."""
+    """Rank answers by their error, and where both errors are infinite, by their intervals."""
     return answer.error, float(np.nansum(answer.high - answer.low))
 
 
-def _last_resort(failures: list[SolverError], declined: dict[str, str]) -> Answer:
+def _unbounded_answer(failures: list[SolverError], declined: dict[str, str]) -> Answer:
     """Return a value whose error is unknown, if a route offers one. Otherwise raise."""
     for failure in failures:
         if isinstance(failure, Unbounded):
@@ -159,7 +158,7 @@ def _within_range(answer: Answer, model: Solvable, question: Question, options: 
 
 
 def _largest(model: Solvable, question: Question) -> Floats:
-    """Return the most that each quantity can be, in a shape that broadcasts over an answer."""
+    """Return each quantity's upper limit, in a shape that broadcasts over an answer."""
     if question.quantities == ("contributions",):
         return np.array([np.inf, 1.0, np.inf, 1.0])
     limits = {"up": 1.0, "down": 1.0, "levels": 1.0}

@@ -1,9 +1,10 @@
-"""The route for crews that are seldom all busy: give each unit its own, and allow for the waits.
+"""The route for crews that are seldom all busy: give each unit a crew, and bound the waiting.
 
-Run the two systems on the same failures. A unit that waits an hour for a crew is down an hour
-longer, and in that hour misses a failure with the chance of its rate, which may then stay hidden.
-So the down times differ by at most the hours waited, times one plus the rate times how long a
-failure may last. Each wait is for another repair that is under way, and those pairs are counted.
+Couple the two systems on the same failures. A unit that waits an hour for a crew is down an hour
+longer. In that hour it avoids a failure with a probability equal to its rate, and that failure
+might have stayed hidden. So the down times differ by at most the waiting time, multiplied by one
+plus the rate times the longest duration of a failure. Each wait is caused by another repair in
+progress, so the expected number of such pairs of repairs is counted.
 """
 
 import math
@@ -32,59 +33,56 @@ SUPPORTS = (features.STATIC - {"Unit.reliability"}) | (
     features.REPAIRS | features.PROOF_TESTS | features.COMMON_CAUSES | features.SUBSYSTEMS
 )
 REACH = 1e-5
-BUSIEST = 0.1  # repairs under way on average, even just after a test: beyond it, pairs are too few
-MOST_UNITS, MOST_TESTS = 300, 20_000
-QUICK = 1.0  # seconds
+BUSIEST = 0.1  # the mean repairs in progress, at any time, up to which counting pairs suffices
+MOST_UNITS, MOST_TESTS = 300, 20_000  # beyond these, counting the pairs takes too long
+QUICK = 1.0  # seconds: an exact answer that costs less is preferred
+UNQUEUED_TOLERANCE = 1e-8  # of the solution with a crew each: negligible beside the margin
 
 
-class Work(NamedTuple):
-    """The repairs that a unit brings: a rate of those found at once, and the chances at tests."""
+class RepairDemand(NamedTuple):
+    """A unit's repairs: the rate of failures found at once, and the probabilities at tests."""
 
     rate: float
     times: Floats
-    chances: Floats
+    probabilities: Floats
 
 
 def applies(model: Solvable, options: Options) -> bool:
-    """Take a diagram with proof tests that is short of crews."""
-    return (
-        is_diagram_by_default(model, options)
-        and model.short_of_crews
-        and "Unit.test" in model.features
-    )
+    """Accept a block diagram that has proof tests and too few crews."""
+    if not is_diagram_by_default(model, options):
+        return False
+    return model.short_of_crews and "Unit.test" in model.features
 
 
 def cost(system: System, question: Question, options: Options) -> float:
-    """Take the mean availability of tested units whose one chain would take long."""
+    """Accept the mean availability of tested units, if their joint chain would take long."""
     units = system.block.all_units
     if question.view != "cumulative" or question.quantities not in (("up",), ("down",)):
         raise Unsuited("the question is not a mean availability")
     if not all(map(is_number, system.laws)):
         raise Unsuited("the waits are counted only for constant rates")
-    tests = sum(question.at.max(initial=0) / own.interval for u in units for own in dates(u))
+    tests = sum(question.at.max(initial=0) / plan.interval for u in units for plan in dates(u))
     if len(units) > MOST_UNITS or tests > MOST_TESTS:
         raise Unsuited("there are too many pairs of repairs to count")
-    exactly = math.inf
+    exact_seconds = math.inf
     with suppress(Unsuited):
-        exactly = modular.cost(system, question, options)
-    if exactly < QUICK:
+        exact_seconds = modular.cost(system, question, options)
+    if exact_seconds < QUICK:
         raise Unsuited("the one chain is quick")
     return modular.cost(_with_own_crews(system), question, options)
 
 
 def answer(model: System, question: Question, options: Options) -> Answer:
-    """Widen the answer for a crew each by what the waits can change."""
-    slack = np.array([[_doubt(model, until)] for until in question.at.tolist()])
-    free = modular.answer(
-        _with_own_crews(model), question, replace(options, tolerance=min(options.tolerance, 1e-8))
-    )
+    """Solve with a crew for each unit, and widen the interval by the effect of waiting."""
+    margin = np.array([[_down_time_margin(model, until)] for until in question.at.tolist()])
+    finer = replace(options, tolerance=min(options.tolerance, UNQUEUED_TOLERANCE))
+    unqueued = modular.answer(_with_own_crews(model), question, finer)
     spans = question.at[:, None]
-    ends = np.array(
-        [free.value, np.maximum(free.low - slack, 0), np.minimum(free.high + slack, spans)]
-    )
-    errors = relative_errors(ends, np.minimum(free.value, spans - free.value))
+    low, high = np.maximum(unqueued.low - margin, 0), np.minimum(unqueued.high + margin, spans)
+    ends = np.array([unqueued.value, low, high])
+    errors = relative_errors(ends, np.minimum(unqueued.value, spans - unqueued.value))
     reason = "repairs seldom wait for a crew, and the waits are allowed for but not solved"
-    return Answer.between(ends, errors, "estimate", reason, [*free.steps(), reason])
+    return Answer.between(ends, errors, "estimate", reason, [*unqueued.steps(), reason])
 
 
 def _with_own_crews(system: System) -> System:
@@ -94,61 +92,60 @@ def _with_own_crews(system: System) -> System:
     return system.replace(block=block, crews=None)
 
 
-def _doubt(system: System, until: float) -> float:
-    """Return by how much the waits up to a time can change the time down."""
+def _down_time_margin(system: System, until: float) -> float:
+    """Bound the change in down time, up to a time, that waiting for crews can cause."""
     repaired = [unit for unit in system.block.all_units if unit.repair and unit.failure]
     if not repaired:
         return 0.0
-    mean = 1 / min(unit.repair for unit in repaired)
-    work = {unit.name: _work(unit, unit.failure * unit.duty_cycle, until) for unit in repaired}
-    rate = sum(own.rate for own in work.values())
-    times, chances = (np.concatenate(own) for own in list(zip(*work.values(), strict=True))[1:])
+    repair_time = 1 / min(unit.repair for unit in repaired)
+    demands = [_repair_demand(unit, unit.failure * unit.duty_cycle, until) for unit in repaired]
+    rate = sum(demand.rate for demand in demands)
+    times = np.concatenate([demand.times for demand in demands])
+    probabilities = np.concatenate([demand.probabilities for demand in demands])
     order = np.argsort(times)
     # Pairs of unrelated failures: the repairs under way as each is found.
-    pairs, left, last, busiest = rate * mean * (rate * until + 2 * chances.sum()), 0.0, 0.0, 0.0
-    for time, chance in zip(times[order].tolist(), chances[order].tolist(), strict=True):
-        left *= math.exp((last - time) / (2 * mean))
-        pairs, left, last = pairs + chance * left, left + chance, time
-        busiest = max(busiest, left)
-    busiest += rate * mean
+    pairs = rate * repair_time * (rate * until + 2 * probabilities.sum())
+    in_repair = last = busiest = 0.0
+    for time, probability in zip(times[order].tolist(), probabilities[order].tolist(), strict=True):
+        in_repair *= math.exp((last - time) / (2 * repair_time))
+        pairs, in_repair, last = pairs + probability * in_repair, in_repair + probability, time
+        busiest = max(busiest, in_repair)
+    busiest += rate * repair_time
     for cause in system.common_causes:
         shared = float(causes.strength(cause, system.block.leaves).rate)
-        victims = [_work(unit, shared, until) for unit in repaired if unit.name in cause.units]
-        lasting = len(victims) * mean
-        pairs += sum(_together(*pair, lasting, until) for pair in combinations(victims, 2))
-        busiest += len(victims) * sum(own.rate for own in victims) * mean
+        units = [unit for unit in repaired if unit.name in cause.units]
+        affected = [_repair_demand(unit, shared, until) for unit in units]
+        queue_time = len(affected) * repair_time
+        pairs += sum(_overlaps(*pair, queue_time, until) for pair in combinations(affected, 2))
+        busiest += len(affected) * sum(demand.rate for demand in affected) * repair_time
     if busiest > BUSIEST:
         raise SolverError("the crews are too busy for their waits to be left out")
     missed = max(unit.failure for unit in repaired) * until
-    return float(pairs * mean * (1 + missed) / (1 - busiest) ** 2)
+    return float(pairs * repair_time * (1 + missed) / (1 - busiest) ** 2)
 
 
-def _work(unit: Unit, rate: float, until: float) -> Work:
-    """Return the most repairs that failures at a rate can bring."""
+def _repair_demand(unit: Unit, rate: float, until: float) -> RepairDemand:
+    """Return an upper bound on the repairs that failures at a rate cause."""
     if not unit.test:
-        return Work(rate, np.zeros(0), np.zeros(0))
-    times, chances = [], []
+        return RepairDemand(rate, np.zeros(0), np.zeros(0))
+    times, probabilities = [], []
     diagnosed = rate * float(unit.diagnostic_coverage)
     for level, share in enumerate(np.diff(unit.coverages, prepend=0.0), 1):
-        finding = [own for own in dates(unit) if own.level >= level]
-        due = np.unique(
-            np.concatenate([np.arange(own.first, until, own.interval) for own in finding])
-        )
+        tests = [np.arange(t.first, until, t.interval) for t in dates(unit) if t.level >= level]
+        due = np.unique(np.concatenate(tests))
         times.append(due)
-        chances.append((rate - diagnosed) * share * np.diff(due, prepend=0.0))
-    return Work(diagnosed, np.concatenate(times), np.concatenate(chances))
+        probabilities.append((rate - diagnosed) * share * np.diff(due, prepend=0.0))
+    return RepairDemand(diagnosed, np.concatenate(times), np.concatenate(probabilities))
 
 
-def _together(first: Work, second: Work, lasting: float, until: float) -> float:
-    """Return how often two victims of one cause are in repair at once, if a queue lasts so long."""
+def _overlaps(first: RepairDemand, second: RepairDemand, queue_time: float, until: float) -> float:
+    """Return how often two units that one common cause fails are in repair at the same time."""
     pairs = min(first.rate, second.rate) * until
     for early, late in (first, second), (second, first):
         due = np.append(np.sort(late.times), np.inf)
-        gaps = (
-            due[np.searchsorted(due, early.times, "left" if early is first else "right")]
-            - early.times
-        )
-        pairs += float(early.chances @ np.exp(-gaps / lasting))
+        following = np.searchsorted(due, early.times, "left" if early is first else "right")
+        gaps = due[following] - early.times
+        pairs += float(early.probabilities @ np.exp(-gaps / queue_time))
         if early.rate > late.rate:  # one may be found at once, just before the other's test
-            pairs += early.rate * lasting * len(late.times)
+            pairs += early.rate * queue_time * len(late.times)
     return pairs

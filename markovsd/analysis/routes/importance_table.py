@@ -1,6 +1,7 @@
-"""The measures of importance, from the chance Q of system failure with a unit failed or perfect.
+"""The importance measures, from the probability Q of system failure.
 
-A unit's terms are Q1 - Q0, Q0, Q - Q0 and the chance that a cut set with it has failed.
+Q1 is that probability with a unit failed, and Q0 with the unit perfect. A unit's terms are Q1 - Q0,
+Q0, Q - Q0, and the probability that a minimal cut set with the unit has failed.
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -32,23 +33,23 @@ def by_modules(
         """Return a module with each of its units failed, and perfect."""
         part = dependencies.restricted(modules.system, modules.blocks[basic][0])
         return [
-            [modules.of_another(own).whole(False) for own in failed_and_perfect(part, name)]
+            [modules.of_another(system).whole(False) for system in failed_and_perfect(part, name)]
             for name in part.units
         ]
 
     def read(times: Floats) -> Floats:
-        blocks = {basic: iter(own) for basic, own in modules.blocks.items()}
+        blocks = {basic: iter(copies) for basic, copies in modules.blocks.items()}
         leaves, groups = dict[str, list[Floats]](), dict[str, list[Floats]]()
-        for module, (critical, anyway, in_cut) in influences(whole, times, cuts=True):
+        for module, (critical, down_anyway, in_cut) in influences(whole, times, cuts=True):
             if module not in blocks or modules.system.demand is not None:
                 continue
             block, down = next(blocks[module]), module.at(times).down
             if not block.members:
-                leaves[block.title] = [critical, anyway, critical * down, in_cut * down]
+                leaves[block.title] = [critical, down_anyway, critical * down, in_cut * down]
             elif module is not whole:
                 for name, ends in zip(block.leaves, extremes(module), strict=True):
                     failed, perfect = (end.probabilities(times)[1] for end in ends)
-                    groups[name] = [critical * down, critical * failed, critical * perfect, anyway]
+                    groups[name] = [*(critical * q for q in (down, failed, perfect)), down_anyway]
         of_leaves[:], of_groups[:] = leaves, groups
         columns = chain.from_iterable([*leaves.values(), *groups.values()])
         return np.column_stack([whole.at(times).down, *columns])
@@ -56,19 +57,19 @@ def by_modules(
     table = viewed(read).T
     rows = table[1:].reshape(-1, 4, table.shape[1])
     terms = dict(zip(of_leaves, rows, strict=False))
-    for name, (*within, anyway) in zip(of_groups, rows[len(of_leaves) :], strict=True):
+    for name, (*within, down_anyway) in zip(of_groups, rows[len(of_leaves) :], strict=True):
         terms[name] = by_difference(*within)
-        terms[name][1] += anyway
+        terms[name][1] += down_anyway
     return table[0], terms
 
 
 def failed_and_perfect(system: System, name: str) -> Iterator[System]:
-    """Yield the system with one unit failed for good, and then with it perfect."""
+    """Yield the system with one unit permanently failed, and then with it perfect."""
     return (with_fixed_units(system, [name], reliability) for reliability in (0, 1))
 
 
 def with_fixed_units(system: System, names: Collection[str], reliability: float) -> System:
-    """Return the system with some units failed for good, or perfect."""
+    """Return the system with some units permanently failed, or perfect."""
 
     def fixed(leaf: Leaf) -> Leaf:
         if leaf.name not in names:
@@ -76,12 +77,12 @@ def with_fixed_units(system: System, names: Collection[str], reliability: float)
         capacity = None if leaf.full_capacity == np.inf else leaf.full_capacity
         return Unit(leaf.name, reliability=reliability, capacity=capacity, places=leaf.places)
 
-    spared = system.common_causes
+    remaining_causes = system.common_causes
     for name in names:
-        spared = causes.without(name, spared, system.block.leaves)
+        remaining_causes = causes.without(name, remaining_causes, system.block.leaves)
     stores = resources.stores_for(system.spare_parts, system.units.keys() - set(names))
     block = system.block.map_leaves(fixed)
-    return system.replace(block=block, common_causes=spared, spare_parts=stores)
+    return system.replace(block=block, common_causes=remaining_causes, spare_parts=stores)
 
 
 def by_difference(down: Floats, failed: Floats, perfect: Floats) -> Floats:
@@ -91,6 +92,7 @@ def by_difference(down: Floats, failed: Floats, perfect: Floats) -> Floats:
 
 def measures(down: Floats, terms: Sequence[Floats]) -> Floats:
     """Return time x unit x measure, in the order of the fields of `Importance`."""
-    critical, anyway, caused, in_cut = np.stack(terms, axis=1)
-    rows = critical, caused / down, in_cut / down, (anyway + critical) / down, down / anyway
+    critical, down_anyway, caused, in_cut = np.stack(terms, axis=1)
+    achievement, reduction = (down_anyway + critical) / down, down / down_anyway
+    rows = critical, caused / down, in_cut / down, achievement, reduction
     return np.array(rows).T

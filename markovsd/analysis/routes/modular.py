@@ -1,4 +1,4 @@
-"""The route for a block diagram: solve its independent modules, or by a named method one chain."""
+"""The route that solves a diagram's independent modules, or one chain if a method is named."""
 
 import math
 from collections import defaultdict
@@ -59,57 +59,61 @@ NAME = "independent modules"
 SUPPORTS = decomposition.SUPPORTS
 REACH = 0.0
 AFFORDABLE = 2.5  # times the usual work, by the estimate, beyond which other routes take over
-LEAST_AFFORDED = 0.5  # seconds, however short the time limit: no other route is quicker
+FEWEST_SECONDS = 0.5  # allowed, however short the time limit: no other route is quicker
 ROUGH_SHARE = 0.1  # of the usual work, for a fit whose error is not known anyway
 OVERRUN = 4.0  # times what can be afforded, at which work is stopped as the estimate was too low
+BASE_SECONDS = 0.1  # the nominal cost of a diagram that needs no chain
+SECONDS_PER_STATE_AND_UNIT = 2.5e-7  # to build a chain, counting at least ten units
+FEWEST_STATES = 50_000  # that a chain may always have, however short the time limit
+UNDERFLOW_MARGIN = 1e30  # a reliability this far above underflow is not affected by it
 
 
 def applies(model: Solvable, options: Options) -> bool:
-    """Take a diagram, unless it is to be simulated."""
+    """Accept a block diagram, unless it is to be simulated."""
     return isinstance(model, System) and options.method != "simulation"
 
 
 def cost(model: System, question: Question, options: Options) -> float:
-    """Take every question on a diagram whose modules' chains can be afforded."""
-    of_failures = _is_of_failures(question)
-    model = overhauls.with_ages_as_dates(model, of_failures)
+    """Accept every question on a diagram whose modules' chains can be afforded."""
+    counts_failures = _counts_failures(question)
+    model = overhauls.with_ages_as_dates(model, counts_failures)
     (quantity, *_), block = question.quantities, model.block
-    _check_suited(model, question, of_failures)
+    _check_suited(model, question, counts_failures)
     if options.method != "auto" or model.is_plain:
-        return 0.1
-    endless = question.view in ("steady_state", "mttf", "quantile")
-    until = math.inf if endless else float(question.at.max(initial=0.0)) + question.age
+        return BASE_SECONDS
+    is_long_run = question.view in ("steady_state", "mttf", "quantile")
+    until = math.inf if is_long_run else float(question.at.max(initial=0.0)) + question.age
     try:
         if quantity == "contributions" and contributions.is_one_chain(model):
             seconds = chain_seconds(model, False, until, lump=False)
         else:
             of_capacity, lump = quantity in OF_CAPACITY, quantity != "contributions"
             view = VIEWS[question.view]
-            seconds = seconds_of_chains(model, view, of_capacity, until, lump, of_failures)
+            seconds = seconds_of_chains(model, view, of_capacity, until, lump, counts_failures)
     except SolverError:
-        return 0.1  # `answer` meets the same at once, and says so
+        return BASE_SECONDS  # `answer` raises the same error at once
     if quantity == "importance":
         seconds *= 1 + len(block.leaves) if model.short_of_crews else 1
     if seconds > _affordable(options):
         raise Unsuited(f"its chains would take about {seconds:.2g} seconds")
-    return 0.1 + seconds
+    return BASE_SECONDS + seconds
 
 
-def _is_of_failures(question: Question) -> bool:
+def _counts_failures(question: Question) -> bool:
     return bool({"flow", "hazard", "contributions"} & {*question.quantities})
 
 
 def _affordable(options: Options) -> float:
-    return max(options.time_limit or AFFORDABLE * budget.current().usual, LEAST_AFFORDED)
+    return max(options.time_limit or AFFORDABLE * budget.current().usual, FEWEST_SECONDS)
 
 
-def _check_suited(system: System, question: Question, of_failures: bool) -> None:
-    """Leave to simulation what neither a frequency nor a chain's rewards can count."""
+def _check_suited(system: System, question: Question, counts_failures: bool) -> None:
+    """Decline events that neither a frequency nor a chain's rewards can count."""
     units, quantity = system.block.all_units, question.quantities[0]
     fixed = any(isinstance(unit.failure, Fixed) for unit in units)
-    rides = [own.time for own in system.block.walk() if isinstance(own, RideThrough)]
-    jumps = fixed or (any(map(is_number, rides)) and any(unit.unsoundness for unit in units))
-    # The failures of one sound unit that stays down are its unreliability.
+    timers = [group.time for group in system.block.walk() if isinstance(group, RideThrough)]
+    jumps = fixed or (any(map(is_number, timers)) and any(unit.unsoundness for unit in units))
+    # A single unit that starts up and stays down: its expected failures are its unreliability.
     alone = len(system.block.leaves) == 1 and not any(unit.unsoundness for unit in units)
     counts = quantity in ("contributions", "cost") or (quantity == "flow" and not alone)
     if jumps and counts and question.view == "cumulative":
@@ -118,8 +122,8 @@ def _check_suited(system: System, question: Question, of_failures: bool) -> None
     if quantity == "contributions" and (system.fails_by_timers or starts):
         raise Unsuited("the chain does not tell which unit set off a timer or a test's changeover")
     levels = len(set(system.demand.levels)) if system.demand else 1
-    remembers = of_failures or VIEWS[question.view] == "first_passage"
-    if levels > 1 and system.has_planned_outages and remembers:
+    has_memory = counts_failures or VIEWS[question.view] == "first_passage"
+    if levels > 1 and system.has_planned_outages and has_memory:
         raise Unsuited("each level of demand has its own planned outages")
     regular = fixed_cycles(system.block) if question.view == "steady_state" else {}
     if regular and len({*regular, *(unit.name for unit in units if dates(unit))}) > 1:
@@ -128,15 +132,15 @@ def _check_suited(system: System, question: Question, of_failures: bool) -> None
 
 
 def answer(model: System, question: Question, options: Options) -> Answer:
-    """Solve the modules, with finer and finer phases if any time has to be fitted."""
-    model = overhauls.with_ages_as_dates(model, _is_of_failures(question))
+    """Solve the modules, with phase-type fits of rising order for times that need them."""
+    model = overhauls.with_ages_as_dates(model, _counts_failures(question))
     limits = {}
     if options.method == "auto":  # so that another route gets its turn
         limits["most"] = _affordable(options) * (1 if options.time_limit else OVERRUN)
         limits["longest_step"] = max(options.time_limit or 0, 2 * AFFORDABLE * budget.USUAL)
 
-    def solved(trusted: bool) -> Answer:
-        solvers, share = [], 1.0 if trusted else ROUGH_SHARE
+    def solved(needs_bound: bool) -> Answer:
+        solvers, share = [], 1.0 if needs_bound else ROUGH_SHARE
 
         def attempt(expansion: PhaseTypeExpansion, options: Options) -> Floats:
             values = (solver := Solver(model, expansion, options)).values(question)
@@ -148,7 +152,7 @@ def answer(model: System, question: Question, options: Options) -> Answer:
             return fit_conditions.objection(model, question, times + question.age, order)
 
         with error_estimates.gathered() as noted, budget.scope(share=share, **limits):
-            value = fit_errors.refined(attempt, options, objection, trusted)
+            value = fit_errors.refined(attempt, options, objection, needs_bound)
         worst = error_estimates.worst(noted, question.quantities == ("hazard",))
         finest = max(solvers, key=lambda solver: solver.expansion.order)
         exact = not finest.expansion.fits
@@ -156,9 +160,9 @@ def answer(model: System, question: Question, options: Options) -> Answer:
         return replace(found, labels=finest.labels)
 
     try:
-        return solved(trusted=True)
+        return solved(needs_bound=True)
     except fit_errors.HiddenError as reason:
-        raise Unbounded(str(reason), partial(solved, trusted=False)) from None
+        raise Unbounded(str(reason), partial(solved, needs_bound=False)) from None
 
 
 @dataclass(eq=False)
@@ -200,20 +204,21 @@ class Solver:
         of_capacity = quantity in OF_CAPACITY
         values = self._of_capacity(question) if of_capacity else self._up_and_down(question)
         if question.view not in ("cumulative", "steady_state", "mttf"):
-            chances = values[:, 0] if quantity in ("up", "down") else None
+            probabilities = values[:, 0] if quantity in ("up", "down") else None
             if question.view == "quantile":
-                times, chances = values[np.isfinite(values)], None
-            fit_errors.note_at_times(self.expansion, len(self.system.units), times, chances)
+                times, probabilities = values[np.isfinite(values)], None
+            fit_errors.note_at_times(self.expansion, len(self.system.units), times, probabilities)
         return values
 
     def decomposition(self, view: View, multi_state: bool = False) -> ModularDecomposition:
-        """Return what builds the system's modules."""
+        """Return the decomposition that builds the system's modules."""
         modules = ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
         modules.summed = self._summed
         if self.options.method == "auto":  # in case the estimate was too low
             seconds = self.options.time_limit or AFFORDABLE * budget.USUAL
-            affordable = seconds / 2.5e-7 / max(len(self.system.block.leaves), 10)
-            modules.most_states = int(np.clip(affordable, 50_000, MAX_STATES))
+            units = max(len(self.system.block.leaves), 10)
+            affordable = seconds / SECONDS_PER_STATE_AND_UNIT / units
+            modules.most_states = int(np.clip(affordable, FEWEST_STATES, MAX_STATES))
         if self.expansion.order > fit_errors.ORDERS[0]:
             modules.most_states = min(modules.most_states, 2 * fit_errors.MOST_STATES)
         return modules
@@ -241,24 +246,24 @@ class Solver:
         if isinstance(whole, ChainModule):
             return chains.solved(whole.process, question, self.options, whole.life)
         if quantities == ("spread",):
-            return np.array([[standard_deviation.of_life(whole, self.options.tolerance)]])
+            return np.array([[standard_deviation.of_module(whole, self.options.tolerance)]])
         if view == "mttf":
             return np.array([[mean_life(whole, self.options.tolerance)]])
         if view == "quantile":
-            return quantiles(partial(_life_curve, whole), whole.scales, times)
+            return quantiles(partial(_survival_curve, whole), whole.scales, times)
         if view == "first_passage" and question.times is None:
             chains.check_timeless(question, whole.scales)
         if question.age:
             if whole.at(np.array([question.age])).cumulative_hazard[0] >= DEAD:
-                raise chains.none_survive(question.age)
-            return _picked(since(whole.at, question.age, times), quantities)
-        once = view == "cumulative" and quantities == ("flow",) and not is_restored(self.system)
-        if once and not whole.probabilities(np.zeros(1))[1, 0]:  # so failures are the unreliability
-            return _read(whole, ("down",), times)
+                raise chains.no_survivors_error(question.age)
+            return _columns(since(whole.at, question.age, times), quantities)
+        is_count = view == "cumulative" and quantities == ("flow",)
+        if is_count and not is_restored(self.system) and not whole.probabilities(np.zeros(1))[1, 0]:
+            return _read(whole, ("down",), times)  # it starts up, and fails at most once
         return self._viewed(whole, partial(_read, whole, quantities), question)
 
     def _viewed(self, whole: Module, read: integrals.Function, question: Question) -> Floats:
-        """Return a function of time as the question wants it: as it is, summed, or in the end."""
+        """Return a function of time at the question's times, its integral, or its long-run mean."""
         if question.view == "steady_state":
             return integrals.steady_state_mean(whole, read, self.options.tolerance)[None]
         if question.view == "cumulative":
@@ -271,90 +276,89 @@ class Solver:
         if system.suspend_when_down and system.demand is not None:
             # Each level of demand suspends the system in its own way.
             levels, weights = system.demand.distinct_levels
-            each = [replace(self, system=system.replace(demand=level)) for level in levels]
-            if quantity == "shortfall" and len(each) > 1:
-                return np.asarray(np.tensordot(weights, [own.values(question) for own in each], 1))
-            by_level = [own.decomposition(VIEWS[question.view]).joint() for own in each]
+            solvers = [replace(self, system=system.replace(demand=level)) for level in levels]
+            if quantity == "shortfall" and len(solvers) > 1:
+                shortfalls = [solver.values(question) for solver in solvers]
+                return np.asarray(np.tensordot(weights, shortfalls, 1))
+            by_level = [solver.decomposition(VIEWS[question.view]).joint() for solver in solvers]
             whole: Module = Mixture(weights, by_level)
         else:
-            free = replace(self, system=system.replace(demand=None))
-            modules = free.decomposition(VIEWS[question.view], multi_state=True)
+            without_demand = replace(self, system=system.replace(demand=None))
+            modules = without_demand.decomposition(VIEWS[question.view], multi_state=True)
             whole = modules.delivery() if self.options.method == "auto" else modules.joint()
         self._solved, levels = whole, ugf.distribution(whole, np.zeros(1)).levels
-        worths = levels
+        rewards = levels
         if quantity == "shortfall" and system.demand is not None:
-            worths = ugf.shortfalls(levels, system.demand)
+            rewards = ugf.shortfalls(levels, system.demand)
 
         def read(times: Floats) -> Floats:
-            chances = ugf.distribution(whole, times).probabilities.T
-            return chances if quantity == "levels" else chances @ worths[:, None]
+            probabilities = ugf.distribution(whole, times).probabilities.T
+            return probabilities if quantity == "levels" else probabilities @ rewards[:, None]
 
         if quantity == "levels":
             self.labels = tuple(levels.tolist())
         return self._viewed(whole, read, question)
 
     def _cost(self, question: Question) -> Floats:
-        """Add up what each independent part costs, and the down time."""
+        """Add up the costs of the independent parts and the cost of down time."""
         system, total = self.system, np.zeros((len(question.at), 1))
         for part, count in costs.priced_parts(system).items():
             if part.demand is None:
-                total += count * self._upkeep(part, question)
+                total += count * self._maintenance_cost(part, question)
             else:  # each level suspends the system in its own way
                 for level, weight in zip(*part.demand.distinct_levels, strict=True):
-                    total += weight * self._upkeep(part.replace(demand=level), question)
+                    total += weight * self._maintenance_cost(part.replace(demand=level), question)
         if system.downtime_cost:
-            lacking: Quantity = "down" if system.demand is None else "shortfall"
-            total += system.downtime_cost * self.values(replace(question, quantities=(lacking,)))
+            loss: Quantity = "down" if system.demand is None else "shortfall"
+            total += system.downtime_cost * self.values(replace(question, quantities=(loss,)))
         return total
 
-    def _upkeep(self, part: System, question: Question) -> Floats:
+    def _maintenance_cost(self, part: System, question: Question) -> Floats:
         """Return what one part's failures and overhauls cost."""
         unit, view = costs.lone_unit(part), VIEWS[question.view]
         if unit and not unit.overhaul:
             failures = replace(self, system=part).values(replace(question, quantities=("flow",)))
             return np.asarray(unit.repair_cost * failures)
-        if unit and isinstance(
-            module := overhauls.closed_form(unit, view), overhauls.AgeReplacement
-        ):
+        module = overhauls.closed_form(unit, view) if unit else None
+        if isinstance(module, overhauls.AgeReplacement):
             self._solved = module
             return np.array([[module.cost_rate]])
         return costs.by_chain(part, self.decomposition(view), question)
 
     def _importance(self, question: Question) -> Floats:
-        """Use one pass over the modules, and two solutions for each unit that they cannot serve."""
+        """Compute importance in one pass over the modules, or else from two solutions per unit."""
         modules = self.decomposition(VIEWS[question.view])
         whole = self._solved = modules.whole(with_hazard=False)
         if question.view == "first_passage" and question.times is None and whole.scales:
             raise ModelError("give a time t, or measure=availability for the long run")
-        down, terms = importance_table.by_modules(
-            modules, whole, lambda read: self._viewed(whole, read, question)
-        )
+        viewed = partial(self._viewed, whole, question=question)
+        down, terms = importance_table.by_modules(modules, whole, viewed)
         if_down = replace(question, quantities=("down",))
         for name in self.system.units:
             if name not in terms:
                 systems = importance_table.failed_and_perfect(self.system, name)
-                ends = (replace(self, system=own).values(if_down)[:, 0] for own in systems)
+                ends = (replace(self, system=variant).values(if_down)[:, 0] for variant in systems)
                 terms[name] = importance_table.by_difference(down, *ends)
         self.labels = tuple(dict.fromkeys([*self.system.units, *terms]))
         return importance_table.measures(down, [terms[name] for name in self.labels])
 
 
-def _picked(curve: Curve, quantities: Sequence[Quantity]) -> Floats:
+def _columns(curve: Curve, quantities: Sequence[Quantity]) -> Floats:
     return np.column_stack([getattr(curve, quantity) for quantity in quantities])
 
 
 def _read(module: Module, quantities: Sequence[Quantity], times: Floats) -> Floats:
     if quantities in (("up",), ("down",)):  # which cost far less than a hazard
         return np.asarray(module.probabilities(times)[int(quantities == ("down",))])[:, None]
-    return _picked(_life_curve(module, times), quantities)
+    return _columns(_survival_curve(module, times), quantities)
 
 
-def _life_curve(module: Module, times: Floats) -> Curve:
-    """Return the curve. At zero, an infinite hazard may meet a zero chance: take the limit."""
+def _survival_curve(module: Module, times: Floats) -> Curve:
+    """Return the curve. At time zero, an infinite hazard times a zero probability is its limit."""
     with error_estimates.gathered() as noted:
         cumulative_hazard, hazard = module.at(times)
-    # That one module has underflowed does not matter while the whole is far from it.
-    in_tail = bool(np.any(np.exp(-cumulative_hazard) < readings.UNDERFLOW * 1e30))
+    # Underflow in one module does not matter while the system's reliability is far above it.
+    in_tail = bool(np.any(np.exp(-cumulative_hazard) < readings.UNDERFLOW * UNDERFLOW_MARGIN))
     for estimate in noted:
         if in_tail or not estimate.in_tail:
             error_estimates.note(*estimate)

@@ -23,15 +23,16 @@ REACH = 0.0
 
 
 def applies(model: Solvable, options: Options) -> bool:
-    """Take a diagram that is short of crews."""
+    """Accept a block diagram that has too few crews."""
     return is_diagram_by_default(model, options) and model.short_of_crews
 
 
 def cost(system: System, question: Question, options: Options) -> float:
-    """Take repairable units in series, parallel and k out of n that share too few crews.
+    """Accept repairable units in series, parallel and k out of n that share too few crews.
 
-    The effort must be shared evenly. A queue comes to the same if all repairs have one constant
-    rate: first come first served, or by priority among units that are all alike in one group.
+    The policy must be processor sharing. If all repairs have the same constant rate, two other
+    policies give the same result: first come first served, and priority among identical units in
+    one group.
     """
     if question.view != "steady_state" or question.quantities[0] in ("importance", "contributions"):
         raise Unsuited("the product form gives only the long run of the system")
@@ -42,10 +43,9 @@ def cost(system: System, question: Question, options: Options) -> float:
     if block.uses.total() > len(units) or not all(unit.repair and unit.failure for unit in units):
         raise Unsuited("not all units appear once, fail and are repaired")
     if any(isinstance(unit.failure, Fixed) or unit.repair == Fixed(0) for unit in units):
-        raise Unsuited("fixed lives may stay in step for ever, and a repair of no time has no rate")
-    one_rate = len({unit.repair for unit in units}) == 1 and not isinstance(
-        units[0].repair, Lifetime
-    )
+        raise Unsuited("fixed lifetimes may stay in step, and an instant repair has no rate")
+    times = {unit.repair for unit in units}
+    one_rate = len(times) == 1 and not isinstance(units[0].repair, Lifetime)
     alike = block.depth == 2 and len({unit.structural_key for unit in units}) == 1
     if not (system.policy == "shared" or (one_rate and (system.policy == "fifo" or alike))):
         raise Unsuited("the order of the queue matters")
@@ -59,15 +59,12 @@ def answer(model: System, question: Question, options: Options) -> Answer:
     if multi_state:
         check_capacities(model.block)
     form = ProductForm(model, multi_state)
-    levels, chances = form.distribution()
+    levels, probabilities = form.distribution()
     met, missed = ugf.shares_met(levels, demand or Demand(1))
-    known: dict[str, Any] = {
-        "up": met @ chances,
-        "down": missed @ chances,
-        "capacity": levels @ chances,
-    }
+    known: dict[str, Any] = {"up": met @ probabilities, "down": missed @ probabilities}
+    known["capacity"] = levels @ probabilities
     if demand is not None:
-        known["shortfall"] = ugf.shortfalls(levels, demand) @ chances
+        known["shortfall"] = ugf.shortfalls(levels, demand) @ probabilities
     if question.quantities == ("cost",):
         repairs = form.activity(np.array([unit.repair_cost for unit in form.units]))[1].sum()
         known["cost"] = repairs + model.downtime_cost * known.get("shortfall", known["down"])
@@ -75,13 +72,13 @@ def answer(model: System, question: Question, options: Options) -> Answer:
         # Within the down states, or within the up ones, failures and repairs balance.
         repairs, failures = form.activity()
         sides = (missed @ repairs, missed @ failures), (met @ failures, met @ repairs)
-        whole, inner = min((float(own), float(other)) for own, other in sides)
-        known["flow"] = max(whole - inner, 0.0)
-        error = len(form.units) * EPSILON * whole / known["flow"] if whole else 0.0
-    row = chances if question.quantities == ("levels",) else [known[q] for q in question.quantities]
+        total, inner = min((float(outer), float(other)) for outer, other in sides)
+        known["flow"] = max(total - inner, 0.0)
+        error = len(form.units) * EPSILON * total / known["flow"] if total else 0.0
+    of_levels = question.quantities == ("levels",)
+    row = probabilities if of_levels else [known[quantity] for quantity in question.quantities]
     worst = ErrorEstimate(error, "the frequency is a small difference", False)
-    steps = [
-        f"the product form of {len(form.units):,} units and {sum(model.queues.values())} crews"
-    ]
+    crews = sum(model.queues.values())
+    steps = [f"the product form of {len(form.units):,} units and {crews} crews"]
     found = Answer.estimated(np.array([row]), worst, options.tolerance, lambda: steps)
     return replace(found, labels=tuple(levels.tolist()))

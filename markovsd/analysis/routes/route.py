@@ -8,6 +8,9 @@ from markovsd.analysis.question import Answer as Answer
 from markovsd.analysis.question import Question as Question
 from markovsd.analysis.question import Solvable as Solvable
 from markovsd.analysis.question import relative_errors as relative_errors
+from markovsd.rbd.model import features
+from markovsd.rbd.model.system import System
+from markovsd.solvers.transient.problem import Options
 
 
 def is_diagram_by_default(model: Solvable, options: Options) -> TypeGuard[System]:
@@ -22,7 +25,7 @@ def check_features(model: Solvable, supported: frozenset[str] | None) -> None:
 
 
 class Unsuited(Exception):
-    """A route's reason for not taking a question."""
+    """A route's reason for declining a question."""
 
 
 class Unbounded(SolverError):
@@ -40,11 +43,11 @@ class Route(Protocol):
     """
 
     NAME: str  # as `explain` shows it
-    REACH: float  # the error beyond which another route's answer makes this one worth a try
+    REACH: float  # the error that it can usually attain: it is tried if others do worse
 
     @property
     def SUPPORTS(self) -> frozenset[str] | None:
-        """The features of a block diagram that it takes. Only simulation takes all, with None."""
+        """The features of a block diagram that it supports. Simulation has None, for all."""
 
     def applies(self, model: Solvable, options: Options) -> bool:
         """Tell whether it is a route for this type of model, and for the method asked."""
@@ -53,4 +56,4 @@ class Route(Protocol):
         """Return roughly the seconds that an answer would take, at once; or raise `Unsuited`."""
 
     def answer(self, model: Any, question: Question, options: Options, /) -> Answer:
-        """Answer a question that `cost` took. Errors go into the answer, and not into warnings."""
+        """Answer a question that `cost` accepted. Errors go into the answer, not into warnings."""

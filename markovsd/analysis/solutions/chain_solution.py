@@ -17,31 +17,31 @@ from markovsd.solvers.transient.problem import Options
 
 
 def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
-    """Solve for every state, and warn if the rarest miss the tolerance."""
+    """Solve for every state, and warn if the least probable ones miss the tolerance."""
     if options.method == "simulation":
-        raise ModelError("simulation gives measures, not the chance of each state; see simulate")
+        raise ModelError("simulation gives measures, not each state's probability; see simulate")
     if given.ndim > 1:
         raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
     process, times = model.process(), given.ravel()
     answer = segments.evaluate(process, times, None, options)
-    if answer.method != "euler":
+    if answer.method == "euler":
+        error = _euler_error(answer.values, process, times)
+    else:
+        error = answer.absolute
         reason = (
             f"method {answer.method!r} resolves probabilities to {answer.absolute:.0e}, "
             f"which is coarse for the rarest states; {answer.second_opinion}"
         )
         error_estimates.warn_beyond(options.tolerance, answer.relative, reason)
-    error = (
-        _error_of(answer.values, process, times) if answer.method == "euler" else answer.absolute
-    )
+
     downs = np.array([segment.down for segment in process.segments])
     down = downs[0] if len(downs) == 1 else downs[process.locate(times)[1]]
-    sides = sides_of(answer.values, down)
-    return Solution(
-        answer.values, space_of(model), sides, times, answer.method, error, not given.ndim
-    )
+    sides = up_and_down_of(answer.values, down)
+    space, is_scalar = space_of(model), not given.ndim
+    return Solution(answer.values, space, sides, times, answer.method, error, is_scalar)
 
 
-def _error_of(stepped: Floats, process: PiecewiseChain, times: Floats) -> float:
+def _euler_error(stepped: Floats, process: PiecewiseChain, times: Floats) -> float:
     """Measure Euler's error, since a run at half the step can understate it."""
     try:
         exact = segments.evaluate(process, times, None, Options())
@@ -55,7 +55,7 @@ def space_of(model: Chain | Phased) -> StateSpace:
     return model.core.space if isinstance(model, Chain) else model.space
 
 
-def sides_of(probabilities: Floats, down: Mask) -> dict[str, Floats]:
-    """Return the chances of being up and of being down."""
+def up_and_down_of(probabilities: Floats, down: Mask) -> dict[str, Floats]:
+    """Return the probabilities of being up and of being down."""
     up = probabilities.sum(axis=-1, where=~down)
     return {"up": up, "down": probabilities.sum(axis=-1, where=down)}

@@ -10,6 +10,7 @@ from markovsd.analysis.evaluation.chains import has_down_state
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
 from markovsd.analysis.results.comparison import Comparison
+from markovsd.analysis.results.solution import Solution
 from markovsd.analysis.routes import choice
 from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.solvers.transient.problem import TOLERANCE
@@ -43,6 +44,16 @@ def compare(
     -------
     Comparison
 
+    See Also
+    --------
+    solve : The probability of each state over time.
+    convergence : The error of Euler's method against its step.
+
+    Notes
+    -----
+    The reference is the method with the smallest stated error, and ``"expm"`` on a tie. Euler's
+    method is the reference only if no other is asked for.
+
     Examples
     --------
     >>> chain = msd.example("standby-generator")
@@ -65,18 +76,12 @@ def compare(
     if "expm" in options:
         options["expm"] = options_of(choice.exponential_method(process), None, tolerance)
     solutions, held = {}, {}
-    for name, own in options.items():
+    for name, method_options in options.items():
         with held_warnings() as held[name]:
-            solutions[name] = solved(solvable, given, own, model)
-    adaptive = {name: own for name, own in solutions.items() if name != "euler"}
-    doubts = {
-        name: max(own.error, tolerance * np.abs(own.probabilities).max(initial=1.0))
-        for name, own in adaptive.items()
-    }
-    reference = min(
-        doubts, key=lambda name: (float(f"{doubts[name]:.3g}"), name != "expm"), default="euler"
-    )
-    for name in {"euler", reference} & held.keys():  # the others' errors are the very result
+            solutions[name] = solved(solvable, given, method_options, model)
+    ranks = {name: _rank(solutions[name], name, tolerance) for name in names if name != "euler"}
+    reference = min(ranks, key=ranks.__getitem__, default="euler")
+    for name in {"euler", reference} & held.keys():  # the others' errors are what is reported
         for warning in held[name]:
             warn(warning)
     exact = solutions[reference].probabilities
@@ -87,3 +92,9 @@ def compare(
         return Comparison(solutions, reference, errors, None)
     quantity = "availability" if process.recovers else "reliability"
     return Comparison(solutions, reference, errors, quantity)
+
+
+def _rank(solution: Solution, method: str, tolerance: float) -> tuple[float, bool]:
+    """Rank a candidate for the reference by its error to three digits, with "expm" first."""
+    error = max(solution.error, tolerance * np.abs(solution.probabilities).max(initial=1.0))
+    return float(f"{error:.3g}"), method != "expm"

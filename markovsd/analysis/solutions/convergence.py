@@ -19,7 +19,8 @@ from markovsd.solvers.transient.segments import evaluate
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.program import DT
 
-HALVINGS = 7
+HALVINGS = 7  # of the first step, which gives errors over two decades
+FEWEST_STEPS = 20  # up to the last time, with the longest step
 
 
 def convergence(
@@ -38,6 +39,15 @@ def convergence(
     Returns
     -------
     Convergence
+
+    See Also
+    --------
+    compare : Several numerical methods side by side.
+    solve : The probability of each state over time.
+
+    Notes
+    -----
+    Euler's method is of first order: halving a short step about halves the error.
 
     Examples
     --------
@@ -64,8 +74,9 @@ def _longest_step(model: Chain | Phased | StockFlow, last: float) -> float:
     if isinstance(model, StockFlow):
         from markovsd.stockflow import stepping
 
-        return model.dt or stepping.default_step(model, last, 20)
-    return min(euler.default_step(own.rates, 0.0, last, 20) for own in model.process().segments)
+        return model.dt or stepping.default_step(model, last, FEWEST_STEPS)
+    segments = model.process().segments
+    return min(euler.default_step(segment.rates, 0.0, last, FEWEST_STEPS) for segment in segments)
 
 
 def _errors_of_states(model: Chain | Phased, times: Floats, steps: Floats) -> list[float]:

@@ -11,7 +11,7 @@ from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel, as_markov
 from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.analysis.solutions import chain_solution, stock_flows
-from markovsd.analysis.solutions.chain_solution import sides_of, space_of
+from markovsd.analysis.solutions.chain_solution import space_of, up_and_down_of
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
@@ -52,6 +52,26 @@ def solve(
     Returns
     -------
     Solution
+
+    See Also
+    --------
+    steady_state : The probability of each state in the long run.
+    compare : Several numerical methods side by side.
+    convergence : The error of Euler's method against its step.
+    to_markov : The Markov chain of a block diagram.
+
+    Notes
+    -----
+    For a chain, this solves the Kolmogorov forward equations dp/dt = p Q from the initial
+    probabilities. Euler's method treats each state as a stock and each transition as a flow, as in
+    system dynamics.
+
+    References
+    ----------
+    Stewart (1994), "Introduction to the Numerical Solution of Markov Chains".
+
+    Rao and Naikan (2014), "Reliability analysis of repairable systems using system dynamics
+    modeling and simulation", J. Ind. Eng. Int. 10:69.
 
     Examples
     --------
@@ -98,6 +118,24 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     -------
     SteadyState
 
+    See Also
+    --------
+    solve : The probability of each state over time.
+    availability : The probability of being up at a time.
+
+    Notes
+    -----
+    The chain need not be irreducible: each closed class is weighted by the probability of ending in
+    it. Small chains are solved by the GTH algorithm, which never subtracts. Larger ones are solved
+    by Gauss-Seidel iteration, sparse elimination or multilevel iteration.
+
+    References
+    ----------
+    Grassmann, Taksar and Heyman (1985), "Regenerative analysis and steady state distributions for
+    Markov chains", Oper. Res. 33.
+
+    Stewart (1994), "Introduction to the Numerical Solution of Markov Chains".
+
     Examples
     --------
     >>> msd.steady_state(msd.Unit("pump", failure=0.01, repair=0.09))
@@ -106,12 +144,14 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     """
     markov, options = as_markov(model), options_of(tolerance=tolerance)
     with error_estimates.gathered() as noted:
-        late = horizon.steady_state(markov.process(), options)
-        probabilities, sides = late.start, sides_of(late.start, late.segments[0].down)
-        if late.loop is not None:
-            each = np.eye(late.size)
-            columns = (np.column_stack([each, ~own.down, own.down]) for own in late.segments)
-            means = horizon.mean(late, list(map(RewardStructure, columns)), options)
+        long_run = horizon.steady_state(markov.process(), options)
+        probabilities = long_run.start
+        sides = up_and_down_of(probabilities, long_run.segments[0].down)
+        if long_run.loop is not None:
+            identity = np.eye(long_run.size)
+            downs = [segment.down for segment in long_run.segments]
+            columns = (np.column_stack([identity, ~down, down]) for down in downs)
+            means = horizon.mean(long_run, list(map(RewardStructure, columns)), options)
             probabilities, sides = means[:-2], {"up": means[-2], "down": means[-1]}
     error_estimates.warn_beyond(tolerance, *error_estimates.worst(noted)[:2])
     return SteadyState(probabilities, space_of(markov), sides)

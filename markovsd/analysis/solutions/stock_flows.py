@@ -27,6 +27,8 @@ from markovsd.markov.core import StateSpace
 from markovsd.solvers.transient.problem import Options
 from markovsd.stockflow.model import StockFlow
 
+REFERENCE_TOLERANCE = 1e-6  # of the solution that Euler's is measured against
+
 
 def times_of(model: StockFlow, times: Any) -> Floats:
     """Check the times, which may be negative if the model starts so."""
@@ -86,18 +88,18 @@ def _flows_of_chain(
 def _by_steps(model: StockFlow, given: Floats, dt: float | None) -> Levels:
     from markovsd.stockflow import stepping
 
-    times, rows = _rising(model, given)
+    times, rows = _sorted_times(model, given)
     dt = dt or model.dt or stepping.default_step(model, times[-1])
     outputs = stepping.stepped(model, times, dt)
-    error = partial(_error_of_steps, model, dt, times, outputs[:, 1 : 1 + len(model.stocks)])
+    error = partial(_euler_error, model, dt, times, outputs[:, 1 : 1 + len(model.stocks)])
     return _levels(model, outputs[rows], given, "euler", error)
 
 
-def _error_of_steps(model: StockFlow, dt: float, times: Floats, levels: Floats) -> float:
+def _euler_error(model: StockFlow, dt: float, times: Floats, levels: Floats) -> float:
     """Measure Euler's error, since a run at half the step can understate it."""
     try:
         with held_warnings():
-            exact = solved(model.replace(dt=dt), times, Options("ode", None, 1e-6))
+            exact = solved(model.replace(dt=dt), times, Options("ode", None, REFERENCE_TOLERANCE))
     except MarkovSDError:
         return math.inf
     return float(np.abs(levels - exact.probabilities).max(initial=0.0) + exact.error)
@@ -113,13 +115,13 @@ def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
             f"step of method='euler', but for no time at all in method={method!r}"
         )
         warn(AccuracyWarning(message))
-    times, rows = _rising(model, given)
+    times, rows = _sorted_times(model, given)
     found = accuracy.solved(model, model.dt, times, method == "expm", options.tolerance)
     error_estimates.warn_beyond(options.tolerance, found.relative, found.reason)
     return _levels(model, found.outputs[rows], given, method, partial(float, found.absolute))
 
 
-def _rising(model: StockFlow, given: Floats) -> tuple[Floats, Integers]:
+def _sorted_times(model: StockFlow, given: Floats) -> tuple[Floats, Integers]:
     """Return the start and the distinct times in order, and the place of each given time."""
     times, rows = np.unique(np.append(model.start, given), return_inverse=True)
     return times, rows[1:]

@@ -31,9 +31,9 @@ class Catalog:
         self.subsystems = [self._checked(types, number) for number, types in enumerate(listed, 1)]
         self.units = [unit for types in self.subsystems for unit in types]
         self.plain_costs = not any(isinstance(unit.cost, Mapping) for unit in self.units)
-        names = {name: None for unit in self.units for name in _by_resource(unit.cost)}
+        names = {name: None for unit in self.units for name in by_resource(unit.cost)}
         self.resources = sorted(names, key=lambda name: name != COST)
-        allowed = {} if limits is None else _by_resource(amounts(limits, "limit"))
+        allowed = {} if limits is None else by_resource(amounts(limits, "limit"))
         check_known("resource", allowed, names)
         self.limits = np.array([allowed.get(name, np.inf) for name in self.resources])
 
@@ -41,9 +41,8 @@ class Catalog:
         """Check one subsystem's types."""
         units = [types] if isinstance(types, Unit) else types
         with located(f"subsystem {number} of the catalog"):
-            if not (
-                isinstance(units, Sequence) and units and all(isinstance(u, Unit) for u in units)
-            ):
+            is_list = isinstance(units, Sequence) and len(units) > 0
+            if not (is_list and all(isinstance(unit, Unit) for unit in units)):
                 raise ModelError(f"it must be a list of Unit objects, not {quote(types)}")
             for unit in units:
                 if unit.cost is None or unit.cost == {}:
@@ -68,32 +67,31 @@ class Catalog:
             if t is None and (dates(unit) or fixed_cycles(System(unit).numeric.block)):
                 raise ModelError(f"copies of {quote(unit.name)} stop together; give a time t")
             worst = input_errors.of_unit(unit, System(unit).numeric.block, error)  # type: ignore[arg-type]
-            systems.append(
-                System(unit.replace(capacity=None)).replace(parameters={worst.path: worst.worst})
-            )
+            alone = System(unit.replace(capacity=None))
+            systems.append(alone.replace(parameters={worst.path: worst.worst}))
+        costs = [by_resource(unit.cost) for unit in units]
         return Types(
             np.array([availability(system, t) for system in systems]),
             np.array([unavailability(system, t) for system in systems]),
             np.array([1.0 if self.demand is None else unit.capacity for unit in units]),
-            np.array(
-                [[_by_resource(u.cost).get(name, 0.0) for name in self.resources] for u in units]
-            ),
+            np.array([[cost.get(name, 0.0) for name in self.resources] for cost in costs]),
         )
 
     def system(self, counts: Sequence[Integers]) -> System:
         """Build the system with so many units of each type."""
         uses = Counter(unit.name for unit in self.units)
         groups = []
-        for number, (types, own) in enumerate(zip(self.subsystems, counts, strict=True), 1):
+        for number, (types, numbers) in enumerate(zip(self.subsystems, counts, strict=True), 1):
             names = [f"{u.name}/{number}" if uses[u.name] > 1 else u.name for u in types]
             units = [
                 unit.replace(name=f"{name} #{copy + 1}")
-                for unit, name, count in zip(types, names, own, strict=True)
+                for unit, name, count in zip(types, names, numbers, strict=True)
                 for copy in range(count)
             ]
             groups.append(Parallel(units))
         return System(Series(groups), demand=self.demand)
 
 
-def _by_resource(cost: float | dict[str, float]) -> dict[str, float]:
+def by_resource(cost: float | dict[str, float]) -> dict[str, float]:
+    """Return a cost as ``{resource: amount}``."""
     return cost if isinstance(cost, dict) else {COST: cost}

@@ -1,4 +1,4 @@
-"""The ways to fill one subsystem with units, and what each costs and risks."""
+"""The ways to fill one subsystem with units, with the resources and the unreliability of each."""
 
 import math
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ from markovsd._common.errors import SolverError
 from markovsd.rbd.model.levels import meets
 from markovsd.solvers.numerics.curve import Curve
 
-MOST_CELLS = 20_000_000  # mixes times types and demand levels
-HOPELESS = 800.0  # the cumulative hazard of what surely fails
+MOST_CELLS = 20_000_000  # mixes times types and demand levels, to limit the memory
+CERTAIN_FAILURE = 800.0  # a finite cumulative hazard whose reliability underflows to zero
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Types:
 
 
 def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple[Integers, Floats]:
-    """Return each choice's counts and burdens: resources, then each level's cumulative hazard."""
+    """Return each choice's counts and criteria: resources, then each level's cumulative hazard."""
     counts = _counts(len(types.up), max_units, mixing, len(levels))
     enough = meets((counts @ types.capacities)[:, None], levels)
     probabilities = np.stack([enough, ~enough], axis=1).astype(float)
@@ -37,23 +37,17 @@ def choices(types: Types, levels: Floats, max_units: int, mixing: bool) -> tuple
         fewer = counts.copy()
         fewer[:, kind] -= fewer[:, kind] > 0
         one_fewer = np.array([row_of[row] for row in map(bytes, fewer)])
-        installed, rows, mixed = (
-            counts[:, kind],
-            np.arange(len(counts)),
-            np.zeros_like(probabilities),
-        )
+        installed, rows = counts[:, kind], np.arange(len(counts))
+        mixed = np.zeros_like(probabilities)
         for failed in range(max_units + 1):
             working = np.maximum(installed - failed, 0)
             weight = special.comb(installed, failed) * down**failed * up**working
             mixed += weight[:, None, None] * probabilities[rows]
             rows = one_fewer[rows]
         probabilities = mixed
-    cumulative_hazards = Curve.from_probabilities(
-        probabilities[:, 0], probabilities[:, 1], np.zeros(1)
-    ).cumulative_hazard
-    return counts[1:], np.hstack([counts @ types.uses, np.minimum(cumulative_hazards, HOPELESS)])[
-        1:
-    ]
+    curve = Curve.from_probabilities(probabilities[:, 0], probabilities[:, 1], np.zeros(1))
+    cumulative_hazards = np.minimum(curve.cumulative_hazard, CERTAIN_FAILURE)
+    return counts[1:], np.hstack([counts @ types.uses, cumulative_hazards])[1:]
 
 
 def _counts(kinds: int, max_units: int, mixing: bool, levels: int) -> Integers:
@@ -65,7 +59,6 @@ def _counts(kinds: int, max_units: int, mixing: bool, levels: int) -> Integers:
         raise SolverError(
             f"{kinds} types give {mixes:,} mixes; lower max_units, or list fewer types"
         )
-    cuts = np.array(
-        list(combinations_with_replacement(range(max_units + 1), kinds)), dtype=np.int32
-    )
+    positions = combinations_with_replacement(range(max_units + 1), kinds)
+    cuts = np.array(list(positions), dtype=np.int32)
     return np.diff(cuts, axis=1, prepend=np.int32(0))

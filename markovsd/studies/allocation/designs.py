@@ -11,7 +11,7 @@ from markovsd._common.arrays import EPSILON
 from markovsd._common.errors import AccuracyWarning, ModelError, SolverError, listing, warn
 from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import System
-from markovsd.studies.allocation.catalog import COST, Catalog
+from markovsd.studies.allocation.catalog import COST, Catalog, by_resource
 from markovsd.studies.allocation.choices import choices
 from markovsd.studies.allocation.search import Design, Search
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-MOST_UNITS = 500  # in a subsystem
+MOST_UNITS = 500  # in a subsystem: with more, binomial coefficients come near to overflow
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +38,11 @@ class Allocation:
     optimal : bool
         False if the time ran out before it was proven.
 
+    See Also
+    --------
+    allocate : The best redundancy allocation.
+    CostFront : The best designs over a range of targets.
+
     Examples
     --------
     >>> catalog = [[msd.Unit("pump", reliability=0.9, cost=2)]]
@@ -54,14 +59,13 @@ class Allocation:
     @property
     def by_resource(self) -> dict[str, float]:
         """The cost as ``{resource: amount}``, whatever its form."""
-        return self.cost if isinstance(self.cost, dict) else {COST: self.cost}
+        return by_resource(self.cost)
 
     @property
     def summary(self) -> str:
         """The counts, as one line of text."""
-        return ", ".join(
-            " + ".join(f"{n} x {name}" for name, n in own.items()) for own in self.counts
-        )
+        terms = ([f"{n} x {name}" for name, n in counts.items()] for counts in self.counts)
+        return ", ".join(map(" + ".join, terms))
 
     def __repr__(self) -> str:
         costs = ", ".join(f"{name} {amount:g}" for name, amount in self.by_resource.items())
@@ -71,7 +75,7 @@ class Allocation:
 
 @dataclass(frozen=True, repr=False)
 class CostFront:
-    """The designs that no other beats in both cost and reliability.
+    """The Pareto front: the designs that no other beats in both cost and reliability.
 
     Attributes
     ----------
@@ -79,6 +83,11 @@ class CostFront:
         From the cheapest up.
     optimal : bool
         False if the time ran out before the front was complete.
+
+    See Also
+    --------
+    cost_front : The cheapest design for every target.
+    Allocation : One design.
 
     Examples
     --------
@@ -101,7 +110,7 @@ class CostFront:
         return pd.DataFrame(rows)
 
     def plot(self, label: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the best reliability that each cost can buy."""
+        """Plot the highest reliability at each cost."""
         from markovsd.plots import charts
 
         costs = np.array([next(iter(design.by_resource.values())) for design in self.designs])
@@ -124,7 +133,7 @@ def allocate(
     relative_error: float = 0,
     time_limit: float = 60,
 ) -> Allocation:
-    """Find the cheapest design that meets a target, or with none the best within the limits.
+    """Find the cheapest design that meets a target, or else the most reliable within the limits.
 
     The search is exact. If the time runs out first, the result warns and is not `optimal`.
 
@@ -137,7 +146,7 @@ def allocate(
     target : float, optional
         The least reliability. Of several resources, the one called ``"cost"`` is minimised.
     limits : float or dict, optional
-        The most cost, or ``{resource: amount}``.
+        The highest cost, or ``{resource: amount}``.
     mixing : bool
         Allow several types in one subsystem.
     max_units : int
@@ -154,6 +163,21 @@ def allocate(
     -------
     Allocation
 
+    See Also
+    --------
+    cost_front : The cheapest design for every target.
+    optimize : The parameters that minimise or maximise a measure.
+
+    Notes
+    -----
+    This is the redundancy allocation problem for a series-parallel system. It is solved by dynamic
+    programming over the subsystems. Partial designs are dropped only if they are dominated, or if a
+    bound shows that they cannot win.
+
+    References
+    ----------
+    Kettelle (1962), "Least-cost allocations of reliability investment", Oper. Res. 10.
+
     Examples
     --------
     >>> pumps = [msd.Unit("cheap", reliability=0.8, cost=1)]
@@ -164,9 +188,8 @@ def allocate(
     """
     if target is None and limits is None:
         raise ModelError("give a target for the reliability, limits on the resources, or both")
-    designer = _Designer(
-        Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit
-    )
+    checked = Catalog(catalog, demand, limits)
+    designer = _Designer(checked, mixing, max_units, t, relative_error, time_limit)
     design, proven = designer.best(target)
     if not proven:
         warn(AccuracyWarning("the time ran out, so a better design may exist; raise time_limit"))
@@ -199,6 +222,19 @@ def cost_front(
     -------
     CostFront
 
+    See Also
+    --------
+    allocate : The best redundancy allocation.
+
+    Notes
+    -----
+    The search of `allocate` is repeated, each time with a target just above the reliability of the
+    last design.
+
+    References
+    ----------
+    Kettelle (1962), "Least-cost allocations of reliability investment", Oper. Res. 10.
+
     Examples
     --------
     >>> catalog = [[msd.Unit("pump", reliability=0.9, cost=2)]]
@@ -208,9 +244,8 @@ def cost_front(
     if np.shape(between) != (2,):
         raise ModelError("between takes the lowest and the highest target")
     lowest, highest = sorted(values.number(end, "between", "between 0 and 1") for end in between)
-    designer = _Designer(
-        Catalog(catalog, demand, limits), mixing, max_units, t, relative_error, time_limit
-    )
+    checked = Catalog(catalog, demand, limits)
+    designer = _Designer(checked, mixing, max_units, t, relative_error, time_limit)
     design: Design | None
     design, proven = designer.best(lowest)
     designs = []
@@ -225,7 +260,7 @@ def cost_front(
 
 
 def _risk_allowed(target: float) -> float:
-    """Two units of 0.9 meet a target of 0.99, whichever way the decimals were rounded."""
+    """Return the unreliability allowed, with a margin so that two units of 0.9 meet 0.99."""
     return (1 - target) * (1 + SLACK) + EPSILON / 2 * (target < 1)
 
 
@@ -248,12 +283,11 @@ class _Designer:
         error = values.number(error, "relative_error", "between 0 and 1")
         levels, weights = catalog.levels()
         types = [catalog.types(units, time, error) for units in catalog.subsystems]
-        stages = [
-            choices(own, levels, self.max_units, values.flag(mixing, "mixing")) for own in types
-        ]
-        self.counts = [counts for counts, _ in stages]
-        burdens = [own for _, own in stages]
-        self.search = Search(burdens, weights, catalog.limits, values.number(seconds, "time_limit"))
+        mixing = values.flag(mixing, "mixing")
+        stages = [choices(subsystem, levels, self.max_units, mixing) for subsystem in types]
+        self.counts, criteria = zip(*stages, strict=True)
+        seconds = values.number(seconds, "time_limit")
+        self.search = Search(criteria, weights, catalog.limits, seconds)
 
     def best(self, target: float | None) -> tuple[Design, bool]:
         """Return the best design and whether that is proven, or say why there is none."""
@@ -267,20 +301,20 @@ class _Designer:
             return design, proven
         if not proven:
             raise SolverError("the time ran out before any design was found; raise time_limit")
-        safest = None if target is None else self.search.best(None)[0]
-        if safest is None:
+        most_reliable = None if target is None else self.search.best(None)[0]
+        if most_reliable is None:
             raise ModelError("no design fits within the limits, with a unit in every subsystem")
         raise ModelError(
             f"the target {target!r} is out of reach: the best design within the limits and "
-            f"max_units={self.max_units} has a reliability of {1 - safest.risk:.12g}"
+            f"max_units={self.max_units} has a reliability of {1 - most_reliable.risk:.12g}"
         )
 
     def allocation(self, design: Design, optimal: bool) -> Allocation:
         """Return a design as the user sees it."""
-        counts = [own[pick] for own, pick in zip(self.counts, design.picks, strict=True)]
+        counts = [table[pick] for table, pick in zip(self.counts, design.picks, strict=True)]
         named = [
-            {unit.name: int(count) for unit, count in zip(types, own, strict=True) if count}
-            for types, own in zip(self.catalog.subsystems, counts, strict=True)
+            {unit.name: int(count) for unit, count in zip(types, numbers, strict=True) if count}
+            for types, numbers in zip(self.catalog.subsystems, counts, strict=True)
         ]
         costs = dict(zip(self.catalog.resources, design.uses.tolist(), strict=True))
         cost = costs[COST] if self.catalog.plain_costs else costs
