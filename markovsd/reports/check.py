@@ -24,6 +24,7 @@ MOST_STATES = 200  # states, of a diagram's chain that is solved by every method
 STEADY_STATE_JUMPS = 1e15  # after so many of its fastest transitions, a chain is taken to be steady
 FEW_PHASES = 4  # that solve_ivp integrates through: it restarts at each
 MOST_UNITS = 20  # with more, a chain is seldom that small, so none is built
+TOLERANCE = 1e-7  # of the second solution: ten times finer than the report's default
 
 
 def section(scope: Scope) -> str:
@@ -92,7 +93,7 @@ def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanatio
     if chain is not None and (alternative := _by_chain(scope, chain)):
         with short_budget(), suppress(SolverError):
             how, t, method = alternative
-            return how, explain(chain, scope.question, t=t, method=method, tolerance=1e-7)
+            return how, explain(chain, scope.question, t=t, method=method, tolerance=TOLERANCE)
     if isinstance(model, System) and model.is_plain:
         return "the sum over the minimal cut sets, and the most probable one", _by_cut_sets(scope)
     seed = (scope.options["seed"] or 0) + 1

@@ -16,6 +16,9 @@ from markovsd.reports import markup
 from markovsd.reports.answers import BASES
 from markovsd.reports.scope import SERVICE_LIFE, Scope, short_budget
 
+RARE = 100  # with an MTTF of this many times the period, the unreliability is plotted
+DOMINANT = 0.95  # if one state always has this probability, a linear scale would hide the others
+
 
 def section(scope: Scope) -> str:
     """Return the curves that are informative for this model."""
@@ -48,7 +51,7 @@ def _reliability(scope: Scope) -> str:
     if scope.is_repaired and 0 < scope.mttf.value < np.inf:  # it is near 0 after a few MTTFs
         last = min(scope.until or SERVICE_LIFE * scope.year, float(f"{4 * scope.mttf.value:.0e}"))
     times = np.linspace(0, last, 101 if scope.down.basis == "exact" else 26)
-    rare = last < scope.mttf.value / 100 < np.inf  # the reliability would be a line at 1
+    rare = last < scope.mttf.value / RARE < np.inf  # the reliability would be a line at 1
     measure = first_failure.unreliability if rare else first_failure.reliability
     found = scope.explained(measure, t=times)
     band = "" if found.basis == "exact" else f" The band is its interval: {BASES[found.basis]}."
@@ -80,6 +83,6 @@ def _saw_tooth(scope: Scope) -> str:
 def _states(scope: Scope) -> str:
     with short_budget():
         found = solve(scope.model, np.linspace(0, scope.horizon, 101))
-    ax = found.plot(log=found.probabilities.max(axis=1).min() > 0.95)  # or all but one lie at 0
+    ax = found.plot(log=found.probabilities.max(axis=1).min() > DOMINANT)
     ax.set_xlabel(f"time ({scope.unit.text})")
     return markup.image(ax, "the probability of each state")

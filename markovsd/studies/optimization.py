@@ -15,7 +15,7 @@ from markovsd._common.errors import ModelError, held_warnings, listing, located,
 from markovsd._common.progress import progress
 from markovsd.analysis.measures.asking import measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.studies.derivatives import WEIGHTS
+from markovsd.studies.derivatives import ROUNDING, WEIGHTS
 from markovsd.studies.sensitivity import COMPLEMENTS
 from markovsd.studies.study import Study
 
@@ -180,7 +180,7 @@ class _Search:
         self.ranges, self.goal, self.report, self.seen = ranges, goal, report, list[float]()
         with recorded() as answers:
             level = study.single({**whole, **self._point(np.full(len(ranges), 0.5))})
-        self.precision = max([1e-13, *(answer.error for answer in answers)])
+        self.precision = max([ROUNDING, *(answer.error for answer in answers)])
         if plan := next((answer.plan for answer in answers if answer.plan), None):
             study = study.on_runs(plan, plan.runs * RUN_SHARE)
         if isinstance(goal, str) and study.measure in COMPLEMENTS and level > 0.5:

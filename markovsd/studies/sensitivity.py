@@ -53,6 +53,7 @@ COMPLEMENTS: dict[Callable[..., Any], Callable[..., Any]] = {
 COMPLEMENTS |= {second: first for first, second in COMPLEMENTS.items()}
 WORK = 4.0  # times that of the measure itself, for all the simulated differences together
 MARGIN = 4.0  # on the runs that should meet the tolerance: the curvature takes up a part of it
+LARGEST_EXCESS = 1e6  # of the error over the tolerance: it keeps the number of runs finite
 
 
 def sensitivity(
@@ -203,7 +204,7 @@ def _noisy_slopes(
     found = slopes(common, centre := reading(common, {}), LONG_STEP)
     sizes = np.abs([parameter.value for parameter in parameters])
     largest, error = (np.abs([slope[:2] for slope in found]) * sizes[:, None]).max(axis=0)
-    excess = min(float(error) / (tolerance * float(largest) or math.inf), 1e6)
+    excess = min(float(error) / (tolerance * float(largest) or math.inf), LARGEST_EXCESS)
     more = on_common_runs(study, centre, seconds, MARGIN * excess**2) if excess > 1 else common
     if more.plan.runs >= 2 * common.plan.runs:
         found = slopes(more, centre := reading(more, {}), LONG_STEP)

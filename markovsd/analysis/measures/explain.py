@@ -76,8 +76,8 @@ def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> E
     -----
     A route is one method of answering. The exact routes solve a chain, the independent modules of a
     diagram, or a product form. Others bound the answer from the most probable states, or simulate
-    it with a 99 % confidence interval. Rare failures are simulated by splitting, which is a form of
-    importance sampling.
+    it with a 99 % confidence interval. Rare failures are simulated
+    by splitting with forced failures, a form of importance sampling.
 
     References
     ----------

@@ -21,6 +21,7 @@ from markovsd.stockflow.program import DT
 
 HALVINGS = 7  # of the first step, which gives errors over two decades
 FEWEST_STEPS = 20  # up to the last time, with the longest step
+EXACT = 1e-8  # the tolerance of the reference solution, far below the error of any step
 
 
 def convergence(
@@ -91,6 +92,8 @@ def _errors_of_stocks(model: StockFlow, times: Floats, steps: Floats) -> list[fl
     for dt in steps:
         stepped = solved(model, times, options_of("euler", dt)).probabilities
         if exact is None or DT in model.program.needs:
-            exact = solved(model.replace(dt=dt), times, options_of("ode", None, 1e-8)).probabilities
+            exact = solved(
+                model.replace(dt=dt), times, options_of("ode", None, EXACT)
+            ).probabilities
         errors.append(np.abs(stepped - exact).max(initial=0.0))
     return errors

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-MOST_UNITS = 500  # in a subsystem: with more, binomial coefficients come near to overflow
+MOST_UNITS = 500  # in a subsystem: the work grows as the square of this
 
 
 @dataclass(frozen=True, repr=False)

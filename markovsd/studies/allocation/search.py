@@ -89,7 +89,7 @@ class Search:
         self.bounds = list(zip(*map(self._bounds, range(self.resources)), strict=True))
 
     def _bounds(self, resource: int) -> list[_Bound]:
-        """Return for each stage a bound on the later stages, for each level of demand separately."""
+        """Return for each stage a bound on the later stages, at each level of demand."""
         fronts, bounds = [(np.zeros(1), np.zeros(1))] * len(self.weights), []
         for criteria in reversed(self.stages):
             bounds.append(_Bound.of(fronts))
