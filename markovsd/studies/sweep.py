@@ -12,7 +12,7 @@ from markovsd._common.errors import ModelError, quote
 from markovsd._common.names import unused
 from markovsd.analysis.measures.asking import measure_name
 from markovsd.analysis.measures.models import AnyModel, kept
-from markovsd.studies.points import Study
+from markovsd.studies.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +49,13 @@ def sweep(
     -------
     pandas.DataFrame
         A column for each parameter, then the measure.
+
+    See Also
+    --------
+    sensitivity : The derivative of a measure by each parameter.
+    optimize : The parameters that minimise or maximise a measure.
+    uncertainty : The distribution of a measure under uncertain inputs.
+    explore : A notebook figure with a slider for each parameter.
 
     Examples
     --------

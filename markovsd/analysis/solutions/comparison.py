@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.errors import ModelError, held_warnings, warn
+from markovsd.analysis.evaluation.chains import has_down_state
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.measures.solution import prepared, solved
 from markovsd.analysis.results.comparison import Comparison
+from markovsd.analysis.results.solution import Solution
+from markovsd.analysis.routes import choice
+from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.solvers.transient.problem import TOLERANCE
 from markovsd.stockflow.model import StockFlow
-
-DENSE_LIMIT = 1500  # states, beyond which the exponential is applied without being formed
 
 
 def compare(
@@ -43,6 +44,16 @@ def compare(
     -------
     Comparison
 
+    See Also
+    --------
+    solve : The probability of each state over time.
+    convergence : The error of Euler's method against its step.
+
+    Notes
+    -----
+    The reference is the method with the smallest stated error, and ``"expm"`` on a tie. Euler's
+    method is the reference only if no other is asked for.
+
     Examples
     --------
     >>> chain = msd.example("standby-generator")
@@ -62,28 +73,28 @@ def compare(
         solvable = solvable.replace(dt=dt)  # a pulse is as wide in every method
     markov = solvable.chain if isinstance(solvable, StockFlow) else solvable
     process = None if markov is None else markov.process()
-    if "expm" in options and process and process.size > DENSE_LIMIT and not process.varying:
-        options["expm"] = options_of("auto", None, tolerance)
+    if "expm" in options:
+        options["expm"] = options_of(choice.exponential_method(process), None, tolerance)
     solutions, held = {}, {}
-    for name, own in options.items():
+    for name, method_options in options.items():
         with held_warnings() as held[name]:
-            solutions[name] = solved(solvable, given, own, model)
-    adaptive = {name: own for name, own in solutions.items() if name != "euler"}
-    doubts = {
-        name: max(own.error, tolerance * np.abs(own.probabilities).max(initial=1.0))
-        for name, own in adaptive.items()
-    }
-    reference = min(
-        doubts, key=lambda name: (float(f"{doubts[name]:.3g}"), name != "expm"), default="euler"
-    )
-    for name in {"euler", reference} & held.keys():  # the others' errors are the very result
+            solutions[name] = solved(solvable, given, method_options, model)
+    ranks = {name: _rank(solutions[name], name, tolerance) for name in names if name != "euler"}
+    reference = min(ranks, key=ranks.__getitem__, default="euler")
+    for name in {"euler", reference} & held.keys():  # the others' errors are what is reported
         for warning in held[name]:
             warn(warning)
     exact = solutions[reference].probabilities
     errors = {
         name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()
     }
-    if process is None or not any(segment.down.any() for segment in process.segments):
+    if process is None or not has_down_state(process):
         return Comparison(solutions, reference, errors, None)
     quantity = "availability" if process.recovers else "reliability"
     return Comparison(solutions, reference, errors, quantity)
+
+
+def _rank(solution: Solution, method: str, tolerance: float) -> tuple[float, bool]:
+    """Rank a candidate for the reference by its error to three digits, with "expm" first."""
+    error = max(solution.error, tolerance * np.abs(solution.probabilities).max(initial=1.0))
+    return float(f"{error:.3g}"), method != "expm"

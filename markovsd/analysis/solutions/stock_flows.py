@@ -19,15 +19,15 @@ from markovsd._common.errors import (
     warn,
 )
 from markovsd._common.expressions import TIME, parse
-from markovsd.analysis.measures import chain_solution
 from markovsd.analysis.results.levels import Levels
+from markovsd.analysis.routes import choice
+from markovsd.analysis.solutions import chain_solution
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
 from markovsd.solvers.transient.problem import Options
-from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
 
-OWN_METHODS = ("auto", "euler", "ode", "expm")
+REFERENCE_TOLERANCE = 1e-6  # of the solution that Euler's is measured against
 
 
 def times_of(model: StockFlow, times: Any) -> Floats:
@@ -46,34 +46,12 @@ def times_of(model: StockFlow, times: Any) -> Floats:
 
 def solved(model: StockFlow, given: Floats, options: Options) -> Levels:
     """Solve at checked times, and warn if an adaptive method misses the tolerance."""
-    if model.chain is not None:
-        return _by_chain(model, model.chain, given, options)
-    if options.method == "auto" and needs_steps(model):
-        options = replace(options, method="euler")
-    if options.method == "euler":
+    method, chain = choice.stock_flow_method(model, options.method)
+    if chain is not None:
+        return _by_chain(model, chain, given, options)
+    if method == "euler":
         return _by_steps(model, given, options.dt)
-    if options.method not in OWN_METHODS:
-        return _by_chain(model, chain_of(model), given, options)
-    if options.method != "ode" and (levels := _if_linear(model, given, options)) is not None:
-        return levels
     return _adaptively(model, given, options)
-
-
-def needs_steps(model: StockFlow) -> bool:
-    """Tell whether an equation tests for an instant, which only the model's own grid ever meets."""
-    return model.chain is None and bool(model.program.instants) and model.dt is not None
-
-
-def _if_linear(model: StockFlow, given: Floats, options: Options) -> Levels | None:
-    """Solve a linear and closed model as a chain, whose methods keep the digits of tiny levels."""
-    if len(model.program.levels) > len(model.stocks) or len(model.program.delays):
-        return None
-    try:
-        with held_warnings():
-            chain = chain_of(model)
-    except ModelError:
-        return None
-    return None if chain.process().varying else _by_chain(model, chain, given, options)
 
 
 def _by_chain(model: StockFlow, chain: Chain, given: Floats, options: Options) -> Levels:
@@ -110,18 +88,18 @@ def _flows_of_chain(
 def _by_steps(model: StockFlow, given: Floats, dt: float | None) -> Levels:
     from markovsd.stockflow import stepping
 
-    times, rows = _rising(model, given)
+    times, rows = _sorted_times(model, given)
     dt = dt or model.dt or stepping.default_step(model, times[-1])
     outputs = stepping.stepped(model, times, dt)
-    error = partial(_error_of_steps, model, dt, times, outputs[:, 1 : 1 + len(model.stocks)])
+    error = partial(_euler_error, model, dt, times, outputs[:, 1 : 1 + len(model.stocks)])
     return _levels(model, outputs[rows], given, "euler", error)
 
 
-def _error_of_steps(model: StockFlow, dt: float, times: Floats, levels: Floats) -> float:
+def _euler_error(model: StockFlow, dt: float, times: Floats, levels: Floats) -> float:
     """Measure Euler's error, since a run at half the step can understate it."""
     try:
         with held_warnings():
-            exact = solved(model.replace(dt=dt), times, Options("ode", None, 1e-6))
+            exact = solved(model.replace(dt=dt), times, Options("ode", None, REFERENCE_TOLERANCE))
     except MarkovSDError:
         return math.inf
     return float(np.abs(levels - exact.probabilities).max(initial=0.0) + exact.error)
@@ -137,13 +115,13 @@ def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
             f"step of method='euler', but for no time at all in method={method!r}"
         )
         warn(AccuracyWarning(message))
-    times, rows = _rising(model, given)
+    times, rows = _sorted_times(model, given)
     found = accuracy.solved(model, model.dt, times, method == "expm", options.tolerance)
     error_estimates.warn_beyond(options.tolerance, found.relative, found.reason)
     return _levels(model, found.outputs[rows], given, method, partial(float, found.absolute))
 
 
-def _rising(model: StockFlow, given: Floats) -> tuple[Floats, Integers]:
+def _sorted_times(model: StockFlow, given: Floats) -> tuple[Floats, Integers]:
     """Return the start and the distinct times in order, and the place of each given time."""
     times, rows = np.unique(np.append(model.start, given), return_inverse=True)
     return times, rows[1:]

@@ -5,13 +5,14 @@ from typing import Any
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
+from markovsd.analysis.evaluation.chains import has_down_state
 from markovsd.analysis.measures import first_failure, multi_state, rewards, up_and_down
-from markovsd.analysis.measures.comparison import compare
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.models import CheckedModel, as_markov
-from markovsd.analysis.measures.plotting import with_band
+from markovsd.analysis.plotting import with_band
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.solutions.comparison import compare
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -21,9 +22,7 @@ from markovsd.stockflow.model import StockFlow
 
 def can_fail(model: Chain | Phased | System) -> bool:
     """Tell whether the model has a down state."""
-    return isinstance(model, System) or any(
-        segment.down.any() for segment in model.process().segments
-    )
+    return isinstance(model, System) or has_down_state(model.process())
 
 
 def is_repaired(model: Chain | Phased | System) -> bool:
@@ -32,7 +31,7 @@ def is_repaired(model: Chain | Phased | System) -> bool:
 
 
 def is_priced(system: System) -> bool:
-    """Tell whether anything in a diagram costs."""
+    """Tell whether anything in a block diagram has a cost."""
     return bool(system.downtime_cost) or any(unit.is_priced for unit in system.block.all_units)
 
 
@@ -52,7 +51,7 @@ def curves(model: Chain | Phased | System, times: Floats, **options: Any) -> dic
 def figures(
     model: Chain | Phased | System, until: float, **options: Any
 ) -> dict[str, Explanation | str]:
-    """Return the single figures that suit the model. One with no answer gives the reason."""
+    """Return the scalar measures that suit the model, or the reason where one has no answer."""
     if not can_fail(model):
         return {}
     up_to = f"up to {until:g}"

@@ -10,8 +10,8 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
 from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.analysis.measures.solution import prepared, solved
 from markovsd.analysis.results.convergence import Convergence
+from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.solvers.transient import euler
@@ -19,7 +19,9 @@ from markovsd.solvers.transient.segments import evaluate
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.program import DT
 
-HALVINGS = 7
+HALVINGS = 7  # of the first step, which gives errors over two decades
+FEWEST_STEPS = 20  # up to the last time, with the longest step
+EXACT = 1e-8  # the tolerance of the reference solution, far below the error of any step
 
 
 def convergence(
@@ -38,6 +40,15 @@ def convergence(
     Returns
     -------
     Convergence
+
+    See Also
+    --------
+    compare : Several numerical methods side by side.
+    solve : The probability of each state over time.
+
+    Notes
+    -----
+    Euler's method is of first order: halving a short step about halves the error.
 
     Examples
     --------
@@ -64,8 +75,9 @@ def _longest_step(model: Chain | Phased | StockFlow, last: float) -> float:
     if isinstance(model, StockFlow):
         from markovsd.stockflow import stepping
 
-        return model.dt or stepping.default_step(model, last, 20)
-    return min(euler.default_step(own.rates, 0.0, last, 20) for own in model.process().segments)
+        return model.dt or stepping.default_step(model, last, FEWEST_STEPS)
+    segments = model.process().segments
+    return min(euler.default_step(segment.rates, 0.0, last, FEWEST_STEPS) for segment in segments)
 
 
 def _errors_of_states(model: Chain | Phased, times: Floats, steps: Floats) -> list[float]:
@@ -80,6 +92,8 @@ def _errors_of_stocks(model: StockFlow, times: Floats, steps: Floats) -> list[fl
     for dt in steps:
         stepped = solved(model, times, options_of("euler", dt)).probabilities
         if exact is None or DT in model.program.needs:
-            exact = solved(model.replace(dt=dt), times, options_of("ode", None, 1e-8)).probabilities
+            exact = solved(
+                model.replace(dt=dt), times, options_of("ode", None, EXACT)
+            ).probabilities
         errors.append(np.abs(stepped - exact).max(initial=0.0))
     return errors
