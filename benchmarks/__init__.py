@@ -1,1 +1,1 @@
-"""Speed and memory, beside the peers, in one run: ``python -m benchmarks``."""
+"""Speed and memory, compared with other programs in the same run: ``python -m benchmarks``."""

@@ -4,7 +4,7 @@ import argparse
 import sys
 from importlib import import_module
 
-from benchmarks.race import HEADER
+from benchmarks.timing import HEADER
 
 SUITES = (
     "small_chains",

@@ -12,29 +12,33 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
-from benchmarks.race import Row, Run, alone, error_of
+from benchmarks.timing import Row, Run, error_of, standalone
 
 
 def rows() -> Iterator[Row]:
-    yield alone("import, and solve a small chain", _apart(_small)[0])
+    yield standalone("import, and solve a small chain", _in_new_process(_small_chain)[0])
     with tempfile.TemporaryDirectory() as cache:
-        first = partial(_first_sparse, cache)
-        yield alone("the first large chain ever: numba compiles", _apart(first)[0])
-        yield alone("the first in a later process: numba loads", _apart(first)[0])
+        first = partial(_first_large_chain, cache)
+        yield standalone("the first large chain ever: numba compiles", _in_new_process(first)[0])
+        yield standalone("the first in a later process: numba loads", _in_new_process(first)[0])
     for n, limit in (20, 1.0), (23, None):
-        ours, peak = _apart(partial(_plant, n))
+        ours, peak = _in_new_process(partial(_plant, n))
         task = f"plant, n = {n}: build, t = 1000 and the long run"
-        wanted = f"{limit:g} GB" if limit else ""
-        yield alone(task, ours, f"{peak:.2f} GB", wanted, not limit or peak < limit)
-    ours, peak = _apart(_many_trains)
-    yield alone("simulate 750 units for twenty years", ours, f"{peak:.2f} GB", "1 GB", peak < 1)
+        target = f"{limit:g} GB" if limit else ""
+        yield standalone(task, ours, f"{peak:.2f} GB", target, not limit or peak < limit)
+    ours, peak = _in_new_process(_many_trains)
+    yield standalone(
+        "simulate 750 units for twenty years", ours, f"{peak:.2f} GB", "1 GB", peak < 1
+    )
     with tempfile.TemporaryDirectory() as folder:
-        _apart(partial(_write_table, Path(folder, "chain.csv")))
-        ours, peak = _apart(partial(_read_table, Path(folder, "chain.csv")))
-    yield alone("load a CSV of a million transitions", ours, f"{peak:.2f} GB", "0.5 GB", peak < 0.5)
+        _in_new_process(partial(_write_table, Path(folder, "chain.csv")))
+        ours, peak = _in_new_process(partial(_read_table, Path(folder, "chain.csv")))
+    yield standalone(
+        "load a CSV of a million transitions", ours, f"{peak:.2f} GB", "0.5 GB", peak < 0.5
+    )
 
 
-def _apart(task: Callable[[], Any]) -> tuple[Run, float]:
+def _in_new_process(task: Callable[[], Any]) -> tuple[Run, float]:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(_measured, task).result()
 
@@ -52,25 +56,25 @@ def _peak_bytes() -> int:
         return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
 
 
-def _small() -> float:
+def _small_chain() -> float:
     import markovsd as msd
 
     return error_of(msd.reliability(msd.example("standby-generator"), 30), 0.8825711872388583)
 
 
-def _first_sparse(cache: str) -> float:
+def _first_large_chain(cache: str) -> float:
     os.environ["NUMBA_CACHE_DIR"] = cache
     return _plant(14)
 
 
 def _plant(n: int) -> float:
-    """Return the error; where there is no reference, the gap between the two answers."""
+    """Return the error; where there is no reference, the difference between the two answers."""
     import markovsd as msd
-    from benchmarks import plant
+    from benchmarks import k_out_of_n
 
-    chain = plant.chain(n)
+    chain = k_out_of_n.chain(n)
     answers = [msd.unavailability(chain, 1000), msd.unavailability(chain)]
-    return error_of(answers, plant.UNAVAILABILITY.get(n, answers[1]))
+    return error_of(answers, k_out_of_n.UNAVAILABILITY.get(n, answers[1]))
 
 
 def _many_trains() -> None:

@@ -1,4 +1,4 @@
-"""Block diagrams without repair, beside RePyability."""
+"""Block diagrams without repair, compared with RePyability."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from repyability import NonRepairableRBD, StandbyModel
 from scipy import special
 
 import markovsd as msd
-from benchmarks.race import Row, in_time, run, versus
+from benchmarks.timing import Row, run, versus, within_seconds
 
 
 def rows() -> Iterator[Row]:
@@ -21,13 +21,13 @@ def rows() -> Iterator[Row]:
 
 def _warm_standby() -> Row:
     def ours() -> float:
-        life, dormant = (msd.Weibull(shape=1.5, scale=scale) for scale in (1000, 2000))
-        units = msd.Unit("unit", failure=life, dormant=dormant).copies(2)
+        lifetime, dormant = (msd.Weibull(shape=1.5, scale=scale) for scale in (1000, 2000))
+        units = msd.Unit("unit", failure=lifetime, dormant=dormant).copies(2)
         return msd.reliability(msd.Standby(units), 1000)
 
     def peer() -> float:
-        lives = [surpyval.Weibull.from_params([1000, 1.5])] * 2
-        return StandbyModel(lives, dormancy_factor=0.5).sf(1000)
+        lifetimes = [surpyval.Weibull.from_params([1000, 1.5])] * 2
+        return StandbyModel(lifetimes, dormancy_factor=0.5).sf(1000)
 
     expected = 0.70566855382907
     return versus("a warm Weibull standby", run(ours, expected), run(peer, expected), 20)
@@ -40,14 +40,14 @@ def _bridge() -> Iterator[Row]:
 
     graph = msd.example("bridge").graph
     edges = [tuple(pair) for pair in ["sA", "sB", "AD", "BE", "AC", "CE", "Bc", "cD", "Dt", "Et"]]
-    lives = dict.fromkeys("ABCDE", surpyval.Weibull.from_params([1230, 1.2])) | {"c": "C"}
+    lifetimes = dict.fromkeys("ABCDE", surpyval.Weibull.from_params([1230, 1.2])) | {"c": "C"}
 
-    ours, peer = msd.Network(graph, "in", "out"), NonRepairableRBD(edges, lives)
+    ours, peer = msd.Network(graph, "in", "out"), NonRepairableRBD(edges, lifetimes)
     runs = run(lambda: msd.reliability(ours, times), curve), run(lambda: peer.sf(times), curve)
     yield versus("a Weibull bridge: 1,000 times", *runs, 1)
     runs = (
         run(lambda: msd.reliability(msd.Network(graph, "in", "out"), times), curve),
-        run(lambda: NonRepairableRBD(edges, lives).sf(times), curve),
+        run(lambda: NonRepairableRBD(edges, lifetimes).sf(times), curve),
     )
     yield versus("the same, with building the diagram", *runs, 1)
     yield versus("its MTTF", run(lambda: msd.mttf(ours), mttf), run(peer.mean, mttf), 1)
@@ -65,7 +65,7 @@ def _series_parallel() -> Row:
         return msd.reliability(msd.Series(groups), times)
 
     ours = run(curve, (1 - down.prod(axis=2)).prod(axis=1))
-    return in_time("1,000 unlike units in series-parallel: 1,000 times", ours, 1)
+    return within_seconds("1,000 different units in series-parallel: 1,000 times", ours, 1)
 
 
 def _grid() -> Row:
@@ -74,4 +74,4 @@ def _grid() -> Row:
         graph.edges[edge]["block"] = msd.Unit(f"link{number}", failure=1e-3 * (1 + number / 60))
     times = np.linspace(0, 1000, 1000)
     ours = run(lambda: msd.reliability(msd.Network(graph, (0, 0), (5, 5)), times))
-    return in_time("a 6 x 6 grid of 60 unlike links: 1,000 times", ours, 1)
+    return within_seconds("a 6 x 6 grid of 60 different links: 1,000 times", ours, 1)

@@ -14,39 +14,41 @@ from tests.plants import TWENTY_YEARS, trains
 
 
 def simpy_trains(runs: int) -> int:
-    """Follow the trains for twenty years, as plainly as SimPy allows; return the events."""
+    """Simulate the trains for twenty years, with a minimal SimPy model; count the events."""
     events = 0
 
-    def unit(world: Any, data: Any, places: Any, crews: Any) -> Iterator[Any]:
+    def unit(environment: Any, data: Any, places: Any, crews: Any) -> Iterator[Any]:
         nonlocal events
         while True:
             with places.request() as place:  # a cold spare waits for one of the two places
                 yield place
-                yield world.timeout(random.weibullvariate(data.failure.scale, data.failure.shape))
+                yield environment.timeout(
+                    random.weibullvariate(data.failure.scale, data.failure.shape)
+                )
             with crews.request() as crew:
                 yield crew
-                yield world.timeout(math.exp(random.gauss(data.repair.mu, data.repair.sigma)))
+                yield environment.timeout(math.exp(random.gauss(data.repair.mu, data.repair.sigma)))
             events += 2
 
     random.seed(1)
     for _ in range(runs):
-        world = simpy.Environment()
-        crews = simpy.Resource(world, 2)
+        environment = simpy.Environment()
+        crews = simpy.Resource(environment, 2)
         for group in trains().block.blocks:
-            places = simpy.Resource(world, 2)
+            places = simpy.Resource(environment, 2)
             for data in group.blocks:
-                world.process(unit(world, data, places, crews))
-        world.run(TWENTY_YEARS)
+                environment.process(unit(environment, data, places, crews))
+        environment.run(TWENTY_YEARS)
     return events
 
 
 def repyability_trains(runs: int) -> None:
-    """Follow the trains for twenty years in RePyability."""
+    """Simulate the trains for twenty years in RePyability."""
     groups = {}
     for number, group in enumerate(trains().block.blocks):
-        life, repair = group.blocks[0].failure, group.blocks[0].repair
+        lifetime, repair = group.blocks[0].failure, group.blocks[0].repair
         groups[number] = {
-            "reliability": surpyval.Weibull.from_params([life.scale, life.shape]),
+            "reliability": surpyval.Weibull.from_params([lifetime.scale, lifetime.shape]),
             "repairability": surpyval.LogNormal.from_params([repair.mu, repair.sigma]),
             "standby": {"units": 3, "k": 2},
         }

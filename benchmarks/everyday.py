@@ -1,4 +1,4 @@
-"""The jobs that people run every day, each beside a peer or beside one solution."""
+"""Everyday jobs, each compared with another program or with the time of one solution."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import markovsd as msd
-from benchmarks.plants import answered
-from benchmarks.race import Row, Run, at_most, in_time, run
+from benchmarks.plants import timed_answer
+from benchmarks.timing import Row, Run, run, within_factor, within_seconds
 from tests import plants
 
 GENERATORS = [3.239958583948639e-06, 0.0005214528833710849, 4.392309293213302e-07]
@@ -30,16 +30,19 @@ def _outage_table(system: msd.System) -> list[float]:
     """Return the three answers by the capacity outage table of Billinton and Allan."""
     units, demand = list(system.units.values()), np.array(system.demand.levels)
     total = int(sum(unit.capacity for unit in units))
-    chances, net_drops = np.zeros(total + 1), np.zeros(total + 1)
-    chances[0] = 1.0
+    probabilities, net_drops = np.zeros(total + 1), np.zeros(total + 1)
+    probabilities[0] = 1.0
     for unit in units:
         up, size = unit.repair / (unit.repair + unit.failure), int(unit.capacity)
-        raised = np.roll(chances, size)
+        raised = np.roll(probabilities, size)
         net_drops = (1 - up) * net_drops + up * np.roll(net_drops, size)
-        net_drops += up * unit.failure * (chances - raised)
-        chances = (1 - up) * chances + up * raised
+        net_drops += up * unit.failure * (probabilities - raised)
+        probabilities = (1 - up) * probabilities + up * raised
     short = np.ceil(demand).astype(int) - 1  # the highest capacity that is too little
-    down, delivered = chances.cumsum()[short], (chances * np.arange(total + 1)).cumsum()[short]
+    down, delivered = (
+        probabilities.cumsum()[short],
+        (probabilities * np.arange(total + 1)).cumsum()[short],
+    )
     return [down.mean(), (demand * down - delivered).mean(), net_drops.cumsum()[short].mean()]
 
 
@@ -51,14 +54,14 @@ def _generators() -> Row:
 
     peer = run(lambda: _outage_table(plants.generators()), GENERATORS)
     task = "build 90 generators, and get three measures; against an outage table in numpy"
-    return at_most(task, run(all_three, GENERATORS), peer, 10)
+    return within_factor(task, run(all_three, GENERATORS), peer, 10)
 
 
 def _safety_function() -> Iterator[Row]:
     ours = run(lambda: msd.mean_unavailability(plants.safety_function(), plants.TWENTY_YEARS), PFD)
-    yield in_time("a safety function: PFDavg over 20 years", ours, 0.5)
+    yield within_seconds("a safety function: PFDavg over 20 years", ours, 0.5)
     question = msd.mean_unavailability, {"t": plants.TWENTY_YEARS}
-    yield answered("the same with one crew", plants.safety_function(1), question, None, 1e-3, 5)
+    yield timed_answer("the same with one crew", plants.safety_function(1), question, None, 1e-3, 5)
 
 
 def _standby_pairs() -> Iterator[Row]:
@@ -66,13 +69,13 @@ def _standby_pairs() -> Iterator[Row]:
         return run(lambda: study(plants.standby_pairs(groups, crews=None), **arguments))
 
     one = {groups: timed(msd.unavailability, groups) for groups in (6, 40)}
-    yield in_time("40 standby pairs: one solution", one[40], 0.1)
+    yield within_seconds("40 standby pairs: one solution", one[40], 0.1)
     ours = timed(msd.importance, 40, measure=msd.availability)
-    yield at_most("their importance, against one solution", ours, one[40], 5)
+    yield within_factor("their importance, against one solution", ours, one[40], 5)
     for groups, peer in one.items():
         ours = timed(msd.sensitivity, groups, measure=msd.unavailability)
         task = f"{groups} pairs: sensitivity to {4 * groups} rates, against one solution"
-        yield at_most(task, ours, peer, 10)
+        yield within_factor(task, ours, peer, 10)
 
 
 def write_long_table(file: Path, named: bool) -> None:
@@ -80,7 +83,7 @@ def write_long_table(file: Path, named: bool) -> None:
     random, sources = np.random.default_rng(0), np.arange(200_000).repeat(5)
     targets = (sources + np.resize([1, 2, 7, 100, -1], len(sources))) % 200_000
     rates = random.random(len(sources)) if named else random.choice([0.1, 2e-3], len(sources))
-    ends = [np.char.add("S" if named else "", own.astype(str)) for own in (sources, targets)]
+    ends = [np.char.add("S" if named else "", states.astype(str)) for states in (sources, targets)]
     pd.DataFrame({"from": ends[0], "to": ends[1], "rate": rates}).to_csv(file, index=False)
 
 
@@ -93,12 +96,16 @@ def _long_tables() -> Iterator[Row]:
         file = Path(folder, "chain.csv")
         for named, task in tasks.items():
             write_long_table(file, named)
-            yield at_most(task, run(lambda: msd.load(file)), run(lambda: pd.read_csv(file)), 5)
+            yield within_factor(
+                task, run(lambda: msd.load(file)), run(lambda: pd.read_csv(file)), 5
+            )
 
 
 def _missions() -> Iterator[Row]:
     for durations in (700, 30), (16, 8), (1, 1):
         mission, expected = plants.repeating_mission(17, *durations)
         task = "a repeating mission of 131,072 states, {} h and {} h".format(*durations)
-        yield in_time(f"{task}: long run", run(partial(msd.unavailability, mission), expected), 30)
-        yield in_time("its MTTF", run(partial(msd.mttf, mission)), 30)
+        yield within_seconds(
+            f"{task}: long run", run(partial(msd.unavailability, mission), expected), 30
+        )
+        yield within_seconds("its MTTF", run(partial(msd.mttf, mission)), 30)

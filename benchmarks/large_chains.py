@@ -1,23 +1,23 @@
-"""The plant of 2**n states, beside Storm."""
+"""The plant of 2**n states, compared with Storm."""
 
 from collections.abc import Iterator
 
 import markovsd as msd
-from benchmarks import plant, storm
-from benchmarks.race import Row, run, versus
+from benchmarks import k_out_of_n, storm
+from benchmarks.timing import Row, run, versus
 
 
 def rows() -> Iterator[Row]:
     for t in 1000, None:  # compiles the kernels, which the suite "costs" times
-        msd.unavailability(plant.chain(14), t)
+        msd.unavailability(k_out_of_n.chain(14), t)
     for n in 18, 20:
         yield from _plant(n)
 
 
 def _plant(n: int) -> Iterator[Row]:
-    built, expected = {}, plant.UNAVAILABILITY[n]
-    ours = run(lambda: built.update(ours=plant.chain(n)))
-    peer = run(lambda: built.update(peer=storm.from_program(plant.prism_program(n))))
+    built, expected = {}, k_out_of_n.UNAVAILABILITY[n]
+    ours = run(lambda: built.update(ours=k_out_of_n.chain(n)))
+    peer = run(lambda: built.update(peer=storm.from_program(k_out_of_n.prism_program(n))))
     yield versus(f"n = {n}: build the chain", ours, peer, 5)
 
     ours = run(lambda: msd.unavailability(built["ours"], 1000), expected)

@@ -1,4 +1,4 @@
-"""Plants that no whole chain holds."""
+"""Plants too large for one Markov chain."""
 
 import time
 from collections.abc import Iterator
@@ -8,10 +8,10 @@ from typing import Any
 
 import markovsd as msd
 from benchmarks import event_peers
-from benchmarks.race import Row, Run, alone, error_of, run, versus
+from benchmarks.timing import Row, Run, error_of, run, standalone, versus
 from tests import plants
 
-WEARING = msd.Weibull(shape=1.2, scale=120_000)
+WEAR_OUT = msd.Weibull(shape=1.2, scale=120_000)
 LONG_RUN, MISSION = (msd.unavailability, {}), (msd.unreliability, {"t": 43800})
 MEAN = msd.mean_unavailability, {"t": plants.TWENTY_YEARS}
 PRODUCTION = msd.production_availability, {"t": plants.TWENTY_YEARS}
@@ -27,7 +27,7 @@ CASES: list[tuple[str, Any, Any, float | None, float, float]] = [
     ("a wind farm", plants.wind_farm(), OUTPUT, 77.45817364186, 1e-9, 1),
     ("a fixed repair", plants.fixed_repair(), LONG_RUN, 2.856281511593e-4, 1e-9, 1),
     ("a disk array", plants.disk_array(), MISSION, 7.9643e-9, 1e-4, 2),
-    ("the same, Weibull lives", plants.disk_array(WEARING), MISSION, 1.7502e-9, 0.01, 10),
+    ("the same, Weibull lifetimes", plants.disk_array(WEAR_OUT), MISSION, 1.7502e-9, 0.01, 10),
     ("25 groups of trains", plants.trains(), MEAN, 0.00148794, 0.01, 15),
     ("`data-centre`", msd.example("data-centre"), LONG_RUN, None, 0.01, 15),
     ("`gas-plant`", msd.example("gas-plant"), PRODUCTION, None, 0.01, 15),
@@ -35,20 +35,20 @@ CASES: list[tuple[str, Any, Any, float | None, float, float]] = [
 
 
 def rows() -> Iterator[Row]:
-    msd.simulate(plants.trains(1), 1, runs=1)  # compiles the simulator
+    msd.simulate(plants.trains(1), 1, runs=1)  # translates the simulator to machine code
     for case in CASES:
-        yield answered(*case)
+        yield timed_answer(*case)
     best_age = partial(
         msd.optimize, plants.age_replacement(300), msd.cost_rate, {"pump.overhaul.age": (50, 3000)}
     )
     ours = run(lambda: best_age().parameters["pump.overhaul.age"], 493.04695759663)
-    yield alone("the best age to overhaul", ours, "", "2 s", ours.seconds <= 2, 1e-8)
+    yield standalone("the optimal overhaul age", ours, "", "2 s", ours.seconds <= 2, 1e-8)
     yield from _events()
-    yield _explorer()
+    yield _state_generation()
     yield _coverage()
 
 
-def answered(
+def timed_answer(
     task: str, model: Any, question: Any, expected: float | None, tolerance: float, seconds: float
 ) -> Row:
     """Time one answer. Its interval must be as narrow as asked, and near the reference."""
@@ -58,8 +58,8 @@ def answered(
     size = 1 - found.value if 0.5 < found.value < 1 else found.value
     width = max(found.high - found.value, found.value - found.low) / size
     met = ours.seconds <= seconds and width <= 1.001 * tolerance
-    wanted = f"{tolerance:g} in {seconds:g} s"
-    return alone(task, ours, f"{found.basis}, {width:.0e}", wanted, met, 1.5 * tolerance)
+    target = f"{tolerance:g} in {seconds:g} s"
+    return standalone(task, ours, f"{found.basis}, {width:.0e}", target, met, 1.5 * tolerance)
 
 
 def _per_event(model: msd.System, runs: int) -> Run:
@@ -76,21 +76,27 @@ def _events() -> Iterator[Row]:
     runs = run(partial(msd.simulate, plants.trains(), plants.TWENTY_YEARS, runs=50))
     in_repyability = run(partial(event_peers.repyability_trains, 50))
     yield versus("50 runs of the trains, against RePyability", runs, in_repyability, 1)
-    pace = 1 / ours.seconds
-    yield alone("the trains: the pace on one core", ours, f"{pace:.1f}M events/s", "4M", pace >= 4)
+    throughput = 1 / ours.seconds
+    yield standalone(
+        "the trains: the throughput on one core",
+        ours,
+        f"{throughput:.1f}M events/s",
+        "4M",
+        throughput >= 4,
+    )
     larger = _per_event(plants.trains(250, 20), 200)
     cost = larger.seconds / ours.seconds
-    yield alone("the same with 750 units", larger, f"{cost:.1f}x the cost", "2x", cost <= 2)
+    yield standalone("the same with 750 units", larger, f"{cost:.1f}x the cost", "2x", cost <= 2)
     set_up = run(lambda: msd.simulate(plants.trains(), 1, runs=1))
-    yield alone("the trains: set-up", set_up, wanted="0.3 s", met=set_up.seconds < 0.3)
+    yield standalone("the trains: set-up", set_up, target="0.3 s", met=set_up.seconds < 0.3)
 
 
-def _explorer() -> Row:
+def _state_generation() -> Row:
     convert = partial(msd.to_markov, plants.standby_pairs(4))
     ours = run(convert)
-    pace = convert().generator.shape[0] / ours.seconds
-    task = "explore 4 standby pairs with a queue"
-    return alone(task, ours, f"{pace / 1e3:.0f}k states/s", "300k", pace >= 3e5)
+    throughput = convert().generator.shape[0] / ours.seconds
+    task = "generate the states of 4 standby pairs with a queue"
+    return standalone(task, ours, f"{throughput / 1e3:.0f}k states/s", "300k", throughput >= 3e5)
 
 
 def _coverage() -> Row:
@@ -101,4 +107,4 @@ def _coverage() -> Row:
             found = msd.explain(model, measure, **arguments, **options)
             missed += not found.low <= value <= found.high
     ours = Run(time.perf_counter() - start, None)
-    return alone("1,000 intervals at 99 %", ours, f"{missed} miss", "20", missed <= 20)
+    return standalone("1,000 intervals at 99 %", ours, f"{missed} miss", "20", missed <= 20)

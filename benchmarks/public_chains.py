@@ -8,11 +8,11 @@ from typing import Any
 
 import markovsd as msd
 from benchmarks import storm
-from benchmarks.race import Row, run, versus
+from benchmarks.timing import Row, run, versus
 from tests.support import QUERIES
 
 FOLDER = Path(__file__).parents[2] / "shared" / "reference" / "chains"
-FOR_STORM = {  # each kind of query's title, and its text
+FOR_STORM = {  # for each kind of query, its title and its formula
     "reach_by_time": ("unreliability", 'P=? [F<={t} "{label}"]'),
     "probability_at_time": ("unavailability", 'P=? [F[{t},{t}] "{label}"]'),
     "steady_state": ("long run", 'S=? ["{label}"]'),

@@ -1,4 +1,4 @@
-"""The standby generator, beside scipy used directly."""
+"""The standby generator, compared with scipy used directly."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ from scipy import linalg
 from scipy.integrate import solve_ivp
 
 import markovsd as msd
-from benchmarks.race import Row, run, versus
+from benchmarks.timing import Row, run, versus
 
 CHAIN = msd.example("standby-generator")
 TIMES = np.linspace(0, 554.25, 1001)

@@ -1,4 +1,4 @@
-"""An epidemic's stocks and flows, beside PySD."""
+"""An epidemic's stocks and flows, compared with PySD."""
 
 import tempfile
 from collections.abc import Iterator
@@ -8,10 +8,10 @@ import numpy as np
 import pysd
 
 import markovsd as msd
-from benchmarks.race import Row, Run, run, versus
+from benchmarks.timing import Row, Run, run, versus
 
 TIMES = np.arange(3201) / 32
-LOOPED = 10  # of the sweep's points are given to PySD, whose time is then scaled up
+PEER_POINTS = 10  # PySD runs this many of the sweep's points, and its time is scaled up
 
 
 def epidemic() -> msd.StockFlow:
@@ -39,11 +39,13 @@ def rows() -> Iterator[Row]:
         lambda: msd.solve(model, TIMES, method="euler").to_frame()["recovered"].to_numpy(), expected
     )
     yield versus("SIR: 3,200 Euler steps", ours, run(peer.run), 20)
-    contacts, stride = np.linspace(0.1, 1, 1000), 1000 // LOOPED
+    contacts, stride = np.linspace(0.1, 1, 1000), 1000 // PEER_POINTS
 
     def loop() -> list[float]:
-        wanted = {"return_columns": ["recovered"], "return_timestamps": [100]}
-        return [peer.run({"contact": own}, **wanted).iloc[0, 0] for own in contacts[::stride]]
+        outputs = {"return_columns": ["recovered"], "return_timestamps": [100]}
+        return [
+            peer.run({"contact": contact}, **outputs).iloc[0, 0] for contact in contacts[::stride]
+        ]
 
     ours = run(
         lambda: msd.sweep(model, recovered, {"contact": contacts})["recovered"].to_numpy()[

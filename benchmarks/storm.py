@@ -1,4 +1,4 @@
-"""Put models and questions to Storm, in the fastest of its settings that is also right."""
+"""Solve models with Storm, in the fastest of its settings that is also accurate."""
 
 import tempfile
 from collections.abc import Callable, Iterable
@@ -10,11 +10,11 @@ import stormpy
 from stormpy.environments import EquationSolverType, NativeLinearEquationSolverMethod
 
 import markovsd as msd
-from benchmarks.race import Run, run
+from benchmarks.timing import Run, run
 
 stormpy.developer.set_log_level(stormpy.developer.LogLevel.ERR)
 
-RIGHT = 1e-5  # relative: ten times Storm's own precision
+ACCEPTED_ERROR = 1e-5  # relative: ten times Storm's own precision
 
 
 def _gauss_seidel() -> Any:
@@ -46,16 +46,18 @@ def from_program(text: str) -> Any:
 
 
 def from_chain(chain: msd.Chain) -> Any:
-    """Hand over a chain whose states are numbers, with its labels and its one reward."""
+    """Convert a chain with numbered states, its labels and its one reward to a Storm model."""
     cells, loops = chain.generator.tocoo(), set(chain.replace(down=None).down)
     arcs = zip(cells.row.tolist(), cells.col.tolist(), cells.data.tolist(), strict=True)
-    real = sorted([*(arc for arc in arcs if arc[2] > 0), *((state, state, 1.0) for state in loops)])
+    transitions = sorted(
+        [*(arc for arc in arcs if arc[2] > 0), *((state, state, 1.0) for state in loops)]
+    )
     labels: dict[int, list[str]] = {}
     for name, states in chain.labels.items():
         for state in states:
             labels.setdefault(state, []).append(name)
     files = {
-        "x.tra": ["ctmc", *(f"{i} {j} {rate!r}" for i, j, rate in real)],
+        "x.tra": ["ctmc", *(f"{i} {j} {rate!r}" for i, j, rate in transitions)],
         "x.lab": ["#DECLARATION", " ".join(chain.labels), "#END"]
         + [f"{state} {' '.join(names)}" for state, names in sorted(labels.items())],
         "x.srew": [f"{state} {rate!r}" for state, rate in chain.rewards["reward"].items()],
@@ -68,7 +70,7 @@ def from_chain(chain: msd.Chain) -> Any:
 
 
 def fastest(model: Any, question: str, expected: float, settings: Iterable[str]) -> Run:
-    """Return the quickest run that is right; if none is, the most nearly right."""
+    """Return the fastest run that is accurate; if none is, the most accurate."""
     formula = stormpy.parse_property(question)
 
     def answer(environment: Any) -> float:
@@ -78,4 +80,4 @@ def fastest(model: Any, question: str, expected: float, settings: Iterable[str])
         return float(result[model.initial_states[0]])
 
     runs = [run(partial(answer, SETTINGS[name]()), expected) for name in settings]
-    return min(runs, key=lambda own: (max(own.error or 0.0, RIGHT), own.seconds))
+    return min(runs, key=lambda result: (max(result.error or 0.0, ACCEPTED_ERROR), result.seconds))

@@ -1,4 +1,4 @@
-"""The coherent Aralia fault trees, loaded and solved, beside SCRAM's process."""
+"""The coherent Aralia fault trees, loaded and solved, compared with SCRAM's process."""
 
 import json
 import shutil
@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import markovsd as msd
-from benchmarks.race import Row, run, versus
+from benchmarks.timing import Row, run, versus
 
 FOLDER = Path(__file__).parents[2] / "shared" / "reference" / "fault-trees"
 TREES = ("chinese", "das9204", "baobab1", "baobab2", "baobab3", "jbd9601", "edf9202", "edf9203")

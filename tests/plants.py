@@ -33,17 +33,17 @@ def shared_crews():
 
 def trains(groups=25, crews=2, **settings):
     def group(i):
-        life = msd.Weibull(shape=1.8, mean=3000 * (1 + i % 7 / 4))
+        lifetime = msd.Weibull(shape=1.8, mean=3000 * (1 + i % 7 / 4))
         repair = msd.Lognormal(mean=20 + 6 * (i % 5), sd=10 + 3 * (i % 5))
-        unit = msd.Unit(f"train{i}_", failure=life, repair=repair, capacity=50)
+        unit = msd.Unit(f"train{i}_", failure=lifetime, repair=repair, capacity=50)
         return msd.Standby(unit.copies(3), k=2, switch_back=False, **settings)
 
     return msd.System(msd.Series(map(group, range(groups))), crews=crews, policy="fifo", demand=100)
 
 
 def wind_farm():
-    life = msd.Weibull(shape=1.5, mean=4000)
-    turbines = msd.Unit("turbine", failure=life, repair=1 / 72, capacity=1).copies(80)
+    lifetime = msd.Weibull(shape=1.5, mean=4000)
+    turbines = msd.Unit("turbine", failure=lifetime, repair=1 / 72, capacity=1).copies(80)
     return msd.System(msd.Parallel(turbines), crews=2)
 
 
@@ -100,7 +100,7 @@ def generators():
 
 
 def equipment_list(lines=80):
-    """Return a plant's list as its engineer keeps it."""
+    """Return a plant's equipment list, as an engineer would write it."""
     kinds = [  # the tag, how many, how many are needed, whether the rest wait, MTBF and MTTR
         ("Pump P", 2, 1, "yes", 12_000, 24),
         ("Valve XV", 1, 1, "no", 400_000, 6),
@@ -115,11 +115,11 @@ def equipment_list(lines=80):
     return pd.DataFrame(rows, columns=["Tag", "Qty", "Needed", "Standby", "MTBF (h)", "MTTR (h)"])
 
 
-def repeating_mission(count, calm, rough):
+def repeating_mission(count, normal, stressed):
     """Return a mission in which all units but two are needed, and its long-run unavailability.
 
-    While it is rough they are stressed and not repaired. They are independent, so each has a
-    closed form.
+    `normal` and `stressed` are the durations of its two phases. In the second, the units fail three
+    times as often and are not repaired. They are independent, so each has a closed form.
     """
     failure, repair = 1e-3 * (1 + np.arange(count) / 10), 0.05 * (1 + np.arange(count) % 5 / 2)
     states = np.arange(2**count)[:, None]
@@ -131,20 +131,23 @@ def repeating_mission(count, calm, rough):
         chain = msd.Chain.from_generator(sparse.csr_array(cells), down=down)
         return msd.Phase(chain, duration)
 
-    mission = msd.Phased([phase(calm, failure, repair), phase(rough, 3 * failure, 0)], repeat=True)
-    settled, kept = repair / (failure + repair), np.exp(-(failure + repair) * calm)
-    survived = np.exp(-3 * failure * rough)
-    middle = settled * (1 - kept) / (1 - kept * survived)
+    mission = msd.Phased(
+        [phase(normal, failure, repair), phase(stressed, 3 * failure, 0)], repeat=True
+    )
+    steady_up, decay = repair / (failure + repair), np.exp(-(failure + repair) * normal)
+    survived = np.exp(-3 * failure * stressed)
+    middle = steady_up * (1 - decay) / (1 - decay * survived)
 
-    def chance_down(t):
-        up = settled + (middle * survived - settled) * np.exp(-(failure + repair) * t)
-        up = up if t < calm else middle * np.exp(-3 * failure * (t - calm))
+    def down_probability(t):
+        up = steady_up + (middle * survived - steady_up) * np.exp(-(failure + repair) * t)
+        up = up if t < normal else middle * np.exp(-3 * failure * (t - normal))
         return reduce(np.convolve, np.column_stack([up, 1 - up]))[3:].sum()
 
-    period = calm + rough
-    return mission, integrate.quad(chance_down, 0, period, points=[calm], epsabs=0, epsrel=1e-12)[
-        0
-    ] / period
+    period = normal + stressed
+    down_time, _ = integrate.quad(
+        down_probability, 0, period, points=[normal], epsabs=0, epsrel=1e-12
+    )
+    return mission, down_time / period
 
 
 def doubtful_start():
@@ -164,18 +167,18 @@ def partial_stroke():
 
 
 def age_replacement(age=493.04695759663):
-    life, plan = msd.Weibull(shape=2.5, scale=1000), msd.Overhaul(age=age, cost=1)
-    return msd.Unit("pump", failure=life, repair=msd.Fixed(0), repair_cost=5, overhaul=plan)
+    lifetime, plan = msd.Weibull(shape=2.5, scale=1000), msd.Overhaul(age=age, cost=1)
+    return msd.Unit("pump", failure=lifetime, repair=msd.Fixed(0), repair_cost=5, overhaul=plan)
 
 
 def known_answers():
     """Yield small models with a closed form: frequent and rare, constant rates and Weibull."""
-    life = msd.Weibull(shape=2, scale=100)
-    wearing = msd.Unit("u", failure=life, repair=msd.Lognormal(mean=0.2, sd=0.2))
+    lifetime = msd.Weibull(shape=2, scale=100)
+    wear_out = msd.Unit("u", failure=lifetime, repair=msd.Lognormal(mean=0.2, sd=0.2))
     down = 0.2 / (0.2 + 50 * math.sqrt(math.pi))
-    yield msd.Parallel(wearing.copies(2)), msd.unavailability, {}, down**2
+    yield msd.Parallel(wear_out.copies(2)), msd.unavailability, {}, down**2
     yield (
-        msd.Parallel(msd.Unit("u", failure=life).copies(2)),
+        msd.Parallel(msd.Unit("u", failure=lifetime).copies(2)),
         msd.unreliability,
         {"t": 2},
         (math.expm1(-4e-4) ** 2),

@@ -1,4 +1,4 @@
-"""Comparisons with no absolute slack, models that many tests use, and mpmath references."""
+"""Comparisons with no absolute tolerance, models that many tests use, and mpmath references."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The README, the docs and the notebooks are true, and the public names are documented."""
+"""The examples in the README, the docs and the notebooks work, and public names are documented."""
 
 import doctest
 import inspect
@@ -23,17 +23,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def each(*languages):
+def each_page_with(*languages):
     pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
-@each("pycon")
+@each_page_with("pycon")
 def test_examples(page):
     assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
 
 
-@each("python")
+@each_page_with("python")
 def test_scripts_print_what_their_comments_say(page, capsys):
     code = "".join(blocks(page, "python"))
     exec(code, {})
@@ -41,7 +41,7 @@ def test_scripts_print_what_their_comments_say(page, capsys):
     assert all(line.startswith(start) for line, start in zip(printed, promised, strict=True))
 
 
-@each("toml", "csv")
+@each_page_with("toml", "csv")
 def test_files(page, tmp_path):
     for language in "toml", "csv":
         for text in blocks(page, language):
@@ -49,7 +49,7 @@ def test_files(page, tmp_path):
             assert isinstance(msd.load(path), msd.Chain | msd.Phased | msd.System | msd.StockFlow)
 
 
-@each("console")
+@each_page_with("console")
 def test_commands(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks(page, "console")).splitlines():

@@ -123,7 +123,8 @@ def test_reliawiki_bridge():
 def test_reliawiki_duty_cycles(stress, expected):
     parts = {"processor": (1.5, 5000, 1), "disk": (2.5, 3000, 1), "cd": (2, 4000, 0.3)}
     units = [
-        weibull(name, *life, duty_cycle=duty * stress) for name, (*life, duty) in parts.items()
+        weibull(name, *shape_and_scale, duty_cycle=duty * stress)
+        for name, (*shape_and_scale, duty) in parts.items()
     ]
     close(msd.reliability(msd.Series(units), 365), expected)
 
@@ -292,14 +293,20 @@ def test_iec_61508_imperfect_test():
         "channel", failure=5e-6, repair=1 / 8, test=msd.ProofTest(8760, coverage=0.9)
     ).copies(2)
     system = msd.System(msd.Parallel(units), common_causes=[msd.CommonCause(units, 0.1)])
-    # By hand: each channel works, has failed where a test can see it, or cannot, or is in repair.
+    # A channel's states: working, failed within the test's coverage, failed outside it, in repair.
     fails = np.array([[0, 0.9, 0.1, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
-    own = 4.5e-6 * (fails - np.eye(4))
-    own[3] = 1 / 8, 0, 0, -1 / 8
-    struck = [np.eye(4)[[kind, 1, 2, 3]] for kind in (1, 2)]
-    common = 0.9 * np.kron(struck[0], struck[0]) + 0.1 * np.kron(struck[1], struck[1]) - np.eye(16)
+    independent = 4.5e-6 * (fails - np.eye(4))
+    independent[3] = 1 / 8, 0, 0, -1 / 8
+    after_common_cause = [np.eye(4)[[kind, 1, 2, 3]] for kind in (1, 2)]
+    common = (
+        0.9 * np.kron(after_common_cause[0], after_common_cause[0])
+        + 0.1 * np.kron(after_common_cause[1], after_common_cause[1])
+        - np.eye(16)
+    )
     rates = np.zeros((17, 17))  # the last column adds up the time down
-    rates[:16, :16] = np.kron(own, np.eye(4)) + np.kron(np.eye(4), own) + 5e-7 * common
+    rates[:16, :16] = (
+        np.kron(independent, np.eye(4)) + np.kron(np.eye(4), independent) + 5e-7 * common
+    )
     rates[:16, 16] = np.kron([0, 1, 1, 1], [0, 1, 1, 1])
     test = linalg.block_diag(np.kron(*[np.eye(4)[[0, 3, 2, 3]]] * 2), 1)
     years = np.linalg.matrix_power(linalg.expm(8760 * rates) @ test, 10)

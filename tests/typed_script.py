@@ -10,8 +10,8 @@ import markovsd as msd
 Array = NDArray[np.float64]
 
 
-def duplicated(name: str, life: msd.Lifetime) -> msd.Block:
-    return msd.Parallel(msd.Unit(name, failure=life, repair=0.1).copies(2))
+def duplicated(name: str, lifetime: msd.Lifetime) -> msd.Block:
+    return msd.Parallel(msd.Unit(name, failure=lifetime, repair=0.1).copies(2))
 
 
 plant = msd.System(msd.Series(duplicated("pump", msd.Exponential(mean=900))), crews=1)

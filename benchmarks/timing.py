@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-PATIENCE = 1.5  # seconds, within which a task is repeated
+REPEAT_SECONDS = 1.5  # a task is repeated for this long
 TOLERANCE = 1e-9  # relative
-HEADER = ("Task", "markovsd", "its error", "Peer", "its error", "Result", "Wanted")
+HEADER = ("Task", "markovsd", "its error", "Peer", "its error", "Result", "Target")
 
 
 class Run(NamedTuple):
@@ -22,9 +22,9 @@ class Row(NamedTuple):
 
 
 def run(task: Callable[[], Any], expected: Any = None) -> Run:
-    """Return the best time of as many tries as fit in `PATIENCE`, and the answer's error."""
+    """Repeat a task for `REPEAT_SECONDS`. Return its best time and the answer's error."""
     times: list[float] = []
-    while sum(times) < PATIENCE and len(times) < 300:
+    while sum(times) < REPEAT_SECONDS and len(times) < 300:
         start = time.perf_counter()
         answer = task()
         times.append(time.perf_counter() - start)
@@ -42,32 +42,34 @@ def versus(task: str, ours: Run, peer: Run, speedup: float, tolerance: float = T
     return Row((*cells, f"{speedup:g}x"), ratio >= speedup and _within(ours, tolerance))
 
 
-def at_most(task: str, ours: Run, peer: Run, times: float) -> Row:
+def within_factor(task: str, ours: Run, peer: Run, times: float) -> Row:
     ratio = ours.seconds / peer.seconds
     cells = task, *_cells(ours), *_cells(peer), f"{ratio:.1f}x its time", f"{times:g}x"
     return Row(cells, ratio <= times and _within(ours, TOLERANCE))
 
 
-def alone(
+def standalone(
     task: str,
     ours: Run,
     result: str = "",
-    wanted: str = "",
+    target: str = "",
     met: bool = True,
     tolerance: float = TOLERANCE,
 ) -> Row:
-    return Row((task, *_cells(ours), "", "", result, wanted), met and _within(ours, tolerance))
+    return Row((task, *_cells(ours), "", "", result, target), met and _within(ours, tolerance))
 
 
-def in_time(task: str, ours: Run, seconds: float) -> Row:
-    return alone(task, ours, wanted=f"{seconds:g} s", met=ours.seconds <= seconds)
+def within_seconds(task: str, ours: Run, seconds: float) -> Row:
+    return standalone(task, ours, target=f"{seconds:g} s", met=ours.seconds <= seconds)
 
 
 def _within(ours: Run, tolerance: float) -> bool:
     return ours.error is None or ours.error <= tolerance
 
 
-def _cells(own: Run) -> tuple[str, str]:
-    amount, unit = (own.seconds, "s") if own.seconds >= 0.1 else (own.seconds * 1e3, "ms")
-    error = "" if own.error is None else f"{own.error:.0e}".replace("0e+00", "0")
+def _cells(measured: Run) -> tuple[str, str]:
+    amount, unit = (
+        (measured.seconds, "s") if measured.seconds >= 0.1 else (measured.seconds * 1e3, "ms")
+    )
+    error = "" if measured.error is None else f"{measured.error:.0e}".replace("0e+00", "0")
     return f"{amount:.3g} {unit}", error

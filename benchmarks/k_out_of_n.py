@@ -1,15 +1,15 @@
-"""A plant of n unlike units with two crews, up while at most three are down: 2**n states."""
+"""A plant of n different units with two crews, up while at most three are down: 2**n states."""
 
 import markovsd as msd
 from tests.support import plant
 
-# At t = 1000, which is the long run in these digits. Storm and a separate uniformization agree.
+# At t = 1000, which equals the long run to these digits. Storm and a separate uniformization agree.
 UNAVAILABILITY = {14: 0.000373385583011, 18: 0.00170194839043, 20: 0.00294018491233}
 
 
 def chain(n: int) -> msd.Chain:
-    found = msd.to_markov(plant(n), max_states=2**n)
-    return found.replace()  # compiles the matrix, which otherwise waits for the first question
+    converted = msd.to_markov(plant(n), max_states=2**n)
+    return converted.replace()  # compiles the matrix, which otherwise waits for the first question
 
 
 def prism_program(n: int) -> str:
