@@ -68,7 +68,7 @@ def write_pages(app):
         entries = "".join(f"\n   {name}" for name in names)
         index = page(
             title,
-            "The examples assume ``import markovsd as msd``. :doc:`/docs/api` is by topic.",
+            "The examples assume ``import markovsd as msd``. See also the :doc:`/docs/api`.",
             f".. autosummary::\n   :signatures: none\n{entries}",
             f".. toctree::\n   :hidden:\n{entries}",
         )
@@ -129,9 +129,11 @@ def link_types(app, doctree):
 
 def public_signature(app, what, name, public_object, options, signature, returned):
     """Hide the private constructors of results and base classes, and the modules of defaults."""
+    if signature is None:
+        return None
     if inspect.isclass(public_object) and "\nParameters\n" not in inspect.getdoc(public_object):
         return "", None
-    return signature and re.sub(r"<class '[\w.]+\.(\w+)'>", r"\1", signature), returned
+    return re.sub(r"<class '[\w.]+\.(\w+)'>", r"\1", signature), returned
 
 
 def unlink_attributes(app, what, name, public_object, options, lines):
