@@ -1,4 +1,4 @@
-"""An exponential integrator for equations that are not linear. It is exact for those that are.
+"""An exponential integrator for nonlinear differential equations. It is exact for linear ones.
 
 The method exprb43 of Hochbruck, Ostermann and Schweitzer (2009), "Exponential Rosenbrock-type
 methods", SIAM J. Numer. Anal. 47:786. Its sums of phi functions come from one larger exponential:
@@ -10,90 +10,99 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.integrate import DenseOutput, OdeSolver
 from scipy.sparse.linalg import expm_multiply
 
 from markovsd._common.arrays import Floats
 
-DENSE_LIMIT = 120  # equations
+DENSE_LIMIT = 120  # equations, up to which the dense exponential is always faster
+SAFETY = 0.85  # multiplies the step that the error estimate predicts
+MIN_FACTOR, MAX_FACTOR = 0.2, 5  # by which one attempt may change the step
+RETRY_FACTOR = 0.8  # a rejected step shrinks by at least this factor
+
+Derivative = Callable[[float, Floats], Floats]
 
 
-class Rosenbrock:
-    """Steps dy/dt = fun(t, y), with as much of the face of scipy's `OdeSolver` as we use.
+class Rosenbrock(OdeSolver):  # type: ignore[misc]
+    """Solves dy/dt = fun(t, y) forwards in time, with the options of scipy's implicit solvers.
 
-    `jac` gives the derivatives by t in its first column, and then those by y.
+    `jac` gives the derivatives by t in its first column, and then those by y. `_step_impl` and
+    `_dense_output_impl` are the methods that scipy documents for a subclass to implement.
     """
 
-    def __init__(
-        self,
-        fun: Callable[[float, Floats], Floats],
-        t0: float,
-        y0: Floats,
-        t_bound: float,
-        *,
-        jac: Callable[[float, Floats], Floats],
-        rtol: float,
-        atol: Floats,
-        max_step: float,
-        first_step: float,
-    ) -> None:
-        self.fun, self.jac, self.rtol, self.atol = fun, jac, rtol, atol
-        self.t, self.y, self.t_bound, self.status = t0, y0, t_bound, "running"
-        self.max_step, self.h = max_step, first_step
+    t: float
+    y: Floats
 
-    def step(self) -> None:
-        """Take one step that meets the tolerance, or set the status to "failed"."""
+    def __init__(
+        self, fun: Derivative, t0: float, y0: Floats, t_bound: float, **options: Any
+    ) -> None:
+        super().__init__(fun, t0, y0, t_bound, vectorized=False)
+        self.jac, self.rtol, self.atol = options["jac"], options["rtol"], options["atol"]
+        self.max_step, self.h = options["max_step"], options["first_step"]
+
+    def _step_impl(self) -> tuple[bool, str | None]:
+        """Take one step that meets the tolerance."""
         t, y = self.t, self.y
         slope, derivatives = self.fun(t, y), self.jac(t, y)
-        drift, jacobian = derivatives[:, 0], derivatives[:, 1:]
+        by_time, jacobian = derivatives[:, 0], derivatives[:, 1:]
 
-        def remainder(time: float, change: Floats) -> Floats:
-            return self.fun(t + time, y + change) - slope - jacobian @ change - time * drift
+        def remainder(time: float, change: Floats) -> Any:
+            return self.fun(t + time, y + change) - slope - jacobian @ change - time * by_time
 
         while (h := min(self.h, self.max_step, self.t_bound - t)) >= np.spacing(abs(t)) / 2:
             phi = _Phi(h * jacobian)
-            linear = [h * slope, h * h * drift]
+            linear = [h * slope, h * h * by_time]
             half = h * remainder(h / 2, phi(linear, 0.5))
             full = h * remainder(h, phi([linear[0] + half, linear[1]]))
             terms = [*linear, 16 * half - 2 * full, 12 * full - 48 * half]
             new = y + phi(terms)
             scale = self.atol + self.rtol * np.maximum(np.abs(y), np.abs(new))
             error = np.max(np.abs(phi([0 * y, 0 * y, 0 * y, terms[3]])) / scale)
-            factor = np.clip(0.85 * (error + 1e-10) ** -0.25, 0.2, 5) if np.isfinite(error) else 0.2
-            self.h = h * factor
+            factor = SAFETY * (error + 1e-10) ** -0.25 if np.isfinite(error) else MIN_FACTOR
+            self.h = h * np.clip(factor, MIN_FACTOR, MAX_FACTOR)
             if error <= 1 and np.isfinite(new).all():
-                self._last = t, y, h, phi, terms
+                self._last_step = y, h, phi, terms
                 self.t, self.y = self.t_bound if h == self.t_bound - t else t + h, new
-                self.status = "finished" if self.t >= self.t_bound else "running"
-                return
-            self.h = min(self.h, h * 0.8)
-        self.status = "failed"
+                return True, None
+            self.h = min(self.h, h * RETRY_FACTOR)
+        return False, "the required step is less than the spacing between numbers"
 
-    def dense_output(self) -> Callable[[Floats], Floats]:
-        """Return the solution within the last step, with a column for each time."""
-        t, y, h, phi, terms = self._last
-        end, new = self.t, self.y
-        return lambda times: np.column_stack(
-            [new if time == end else y + phi(terms, (time - t) / h) for time in times]
-        )
+    def _dense_output_impl(self) -> "_Interpolant":
+        return _Interpolant(self.t_old, self.t, self.y, self._last_step)
+
+
+class _Interpolant(DenseOutput):  # type: ignore[misc]
+    """The solution within one step, from the same phi functions as the step itself."""
+
+    def __init__(self, t_old: float, t: float, y: Floats, step: tuple[Any, ...]) -> None:
+        super().__init__(t_old, t)
+        self.y, (self.y_old, self.h, self.phi, self.terms) = y, step
+
+    def _call_impl(self, t: Floats) -> Any:
+        if t.ndim:
+            return np.column_stack([self._call_impl(time) for time in t])
+        fraction = (t - self.t_old) / self.h
+        return self.y if t == self.t else self.y_old + self.phi(self.terms, fraction)
 
 
 class _Phi:
-    """Gives the sum over k of s^k phi_k(s A) times the k-th vector, for one matrix A."""
+    """Computes the sum over k of s^k phi_k(s A) times the k-th vector, for one matrix A."""
 
     def __init__(self, matrix: Floats) -> None:
         self.matrix, size = matrix, len(matrix)
         # Products with a sparse matrix cost in proportion to its norm.
         self.sparse = size > DENSE_LIMIT and np.abs(matrix).sum(axis=0).max() < size**2 / 2000
 
-    def __call__(self, vectors: list[Floats], share: float = 1.0) -> Floats:
+    def __call__(self, vectors: list[Floats], fraction: float = 1.0) -> Floats:
         size, count = len(self.matrix), len(vectors)
         columns = np.column_stack(vectors[::-1])
-        unit = np.abs(columns).max()
-        if not 0 < unit < np.inf or not np.isfinite(self.matrix).all():
-            return np.full(size, 0.0 if unit == 0 else np.nan)
-        whole: Any = np.eye(size + count, k=1)
-        whole[:size, :size], whole[:size, size:] = self.matrix, columns / unit
+        scale = np.abs(columns).max()
+        if not 0 < scale < np.inf or not np.isfinite(self.matrix).all():
+            return np.full(size, 0.0 if scale == 0 else np.nan)
+        augmented: Any = np.eye(size + count, k=1)
+        augmented[:size, :size], augmented[:size, size:] = self.matrix, columns / scale
         if self.sparse:
             last = np.eye(1, size + count, size + count - 1)[0]
-            return np.asarray(unit * expm_multiply(share * sparse.csr_array(whole), last)[:size])
-        return np.asarray(unit * linalg.expm(share * whole)[:size, -1])
+            column = expm_multiply(fraction * sparse.csr_array(augmented), last)
+            return np.asarray(scale * column[:size])
+        return np.asarray(scale * linalg.expm(fraction * augmented)[:size, -1])
