@@ -12,6 +12,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 EPSILON = float(np.finfo(float).eps)
 # Below this a double is too near underflow to have a relative error.
 NEGLIGIBLE = 1e-290
+LOG_UNDERFLOW = -700.0  # exp is close to underflow below this
 
 
 def log(values: Floats | float) -> Floats:
@@ -24,9 +25,11 @@ def log_add(first: Floats, second: Floats) -> Floats:
     """Return ``numpy.logaddexp``, from ufuncs that are vectorised and so several times faster."""
     larger = np.maximum(first, second)
     with np.errstate(invalid="ignore"):
-        # exp is slow where it underflows, and fmax also mends -inf minus -inf.
+        # exp is slow where it underflows, and fmax also replaces the NaN of -inf minus -inf.
         gap = np.minimum(first, second) - larger
-        return np.asarray(larger + np.log1p(np.exp(np.fmax(gap, -700.0)) * (gap > -700.0)))
+        return np.asarray(
+            larger + np.log1p(np.exp(np.fmax(gap, LOG_UNDERFLOW)) * (gap > LOG_UNDERFLOW))
+        )
 
 
 def log_sum(values: Floats, axis: int = -1) -> Floats:
@@ -37,6 +40,6 @@ def log_sum(values: Floats, axis: int = -1) -> Floats:
 
 
 def relative_error(errors: Floats, values: Floats) -> float:
-    """Return the largest error as a share of its value."""
+    """Return the largest error, relative to its value."""
     scale = np.maximum(np.maximum(np.abs(values), errors), NEGLIGIBLE)
     return float(np.max(errors / scale, initial=0.0))

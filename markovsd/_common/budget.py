@@ -1,4 +1,4 @@
-"""The work and the memory that a question may take.
+"""The limits on the work and the memory of one question.
 
 Work is counted, not timed, so that the same call gives the same digits on any machine. Its unit is
 the nominal second: a count of operations times their rough cost. The clock is read only under a
@@ -18,10 +18,10 @@ from pathlib import Path
 
 from markovsd._common.errors import SolverError
 
-USUAL = 10.0  # nominal seconds that a user will wait for a tolerance that is out of reach
-HOUR = 3600.0  # beyond which work is more likely a mistake than a wish
+USUAL = 10.0  # nominal seconds to spend on a tolerance that cannot be reached
+HOUR = 3600.0  # a longer step is probably a mistake by the user, and is rejected
 
-# Rough costs, which only rank methods and spot the hopeless.
+# Rough costs. They only rank methods, and detect work that is infeasible.
 SECONDS_PER_ENTRY = 1e-9
 SECONDS_PER_CALL = 4e-6
 SECONDS_PER_DENSE_PRODUCT = 4e-11
@@ -33,12 +33,12 @@ class Budget:
 
     usual: float = USUAL  # for work towards a tolerance, if there is no time limit
     longest_step: float = HOUR  # a step that is estimated to take longer is refused
-    most: float = math.inf  # work under way is stopped here
+    most: float = math.inf  # running work is stopped when `spent` exceeds this
     deadline: float | None = None  # on the clock, under a time limit
     spent: float = 0.0
 
     def left(self, multiple: float = 1.0) -> float:
-        """Return the seconds until the deadline, or with none, of a multiple of the usual work."""
+        """Return the seconds until the deadline, or else what is left of `multiple` * `usual`."""
         if self.deadline is None:
             return multiple * self.usual - self.spent
         return self.deadline - time.monotonic()
@@ -60,7 +60,7 @@ def scope(
     most: float = math.inf,
     time_limit: float | None = None,
 ) -> Iterator[Budget]:
-    """Put a budget in force that lies within the present one. Its work counts in both."""
+    """Activate a budget within the limits of the current one. Its work counts in both."""
     outer = current()
     inner = Budget(
         outer.usual * share,
@@ -77,7 +77,7 @@ def scope(
 
 
 def spend(seconds: float, task: str) -> None:
-    """Count work, and stop it once it has passed the most that is allowed."""
+    """Count work, and raise a SolverError once it exceeds the limit."""
     budget = current()
     budget.spent += seconds
     if budget.spent > budget.most:
@@ -86,18 +86,18 @@ def spend(seconds: float, task: str) -> None:
 
 def memory() -> int:
     """Return the bytes that one question may take: half of what this process is allowed."""
-    return min([_of_machine(), *_of_control_groups(), *_left_by_ulimit()]) // 2
+    return min([_physical_memory(), *_of_control_groups(), *_left_by_ulimit()]) // 2
 
 
 @cache
-def _of_machine() -> int:
+def _physical_memory() -> int:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
-        return 16 << 30
+        return 16 << 30  # a typical size
 
 
-def _text(file: Path) -> str:
+def _read_or_empty(file: Path) -> str:
     try:
         return file.read_text()
     except OSError:
@@ -108,20 +108,20 @@ def _text(file: Path) -> str:
 def _of_control_groups(root: Path = Path("/")) -> list[int]:
     """Return the limits of a container or a batch job: those of its cgroup and all above it."""
     files = []
-    for line in _text(root / "proc/self/cgroup").splitlines():
+    for line in _read_or_empty(root / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         group = Path(path.lstrip("/"))
-        for own in group, *group.parents:
+        for folder in group, *group.parents:
             if not controllers:  # version 2
-                files.append(own / "memory.max")
+                files.append(folder / "memory.max")
             elif "memory" in controllers.split(","):
-                files.append("memory" / own / "memory.limit_in_bytes")
-    limits = (_text(root / "sys/fs/cgroup" / file).strip() for file in files)
+                files.append("memory" / folder / "memory.limit_in_bytes")
+    limits = (_read_or_empty(root / "sys/fs/cgroup" / file).strip() for file in files)
     return [int(limit) for limit in limits if limit.isdigit()]
 
 
 def _left_by_ulimit() -> Iterator[int]:
-    """Yield what `ulimit -v` and `-d` leave. Libraries and threads use much of these."""
+    """Yield the bytes left under `ulimit -v` and `-d`. Libraries and threads use many of them."""
     if sys.platform == "win32":
         return
     import resource
@@ -129,19 +129,19 @@ def _left_by_ulimit() -> Iterator[int]:
     for kind, column in (resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5):
         limit, _ = resource.getrlimit(kind)
         if limit != resource.RLIM_INFINITY:
-            pages = _text(Path("/proc/self/statm")).split()
+            pages = _read_or_empty(Path("/proc/self/statm")).split()
             yield max(limit - (int(pages[column]) * resource.getpagesize() if pages else 0), 0)
 
 
-def require_memory(numbers: float, work: str, way_out: str) -> None:
-    """Refuse work that holds so many floats at once, if they would not fit."""
+def require_memory(numbers: float, work: str, advice: str) -> None:
+    """Raise a SolverError if this many floats would not fit in memory."""
     if 8 * numbers > memory():
         needed, allowed = 8 * numbers / 2**30, memory() / 2**30
-        raise SolverError(f"{work} would need {needed:.3g} GB, over {allowed:.3g} GB; {way_out}")
+        raise SolverError(f"{work} would need {needed:.3g} GB, over {allowed:.3g} GB; {advice}")
 
 
-def require_time(seconds: float, work: str, way_out: str) -> None:
-    """Refuse work that is estimated to take too long."""
+def require_time(seconds: float, work: str, advice: str) -> None:
+    """Raise a SolverError if a step is estimated to take longer than the budget allows."""
     if seconds > current().longest_step:
         span = f"{seconds / 3600:.3g} hours" if seconds > 3600 else f"{seconds:.0f} seconds"
-        raise SolverError(f"{work}, about {span}; {way_out}")
+        raise SolverError(f"{work}, about {span}; {advice}")

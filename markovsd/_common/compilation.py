@@ -20,10 +20,10 @@ PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"from markovsd\.([\w.]+) import (\([^)]*\)|.*)")
 
 
-def compiled(function: Function, **more: Any) -> Function:
+def compiled(function: Function, **overrides: Any) -> Function:
     """Compile a loop, free of the GIL, and cache it on disk if any cache folder is writable."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    options |= more
+    options |= overrides
     try:
         function.__qualname__ += f"_{source_digest(Path(function.__code__.co_filename))}"
         return cast(Function, numba.njit(function, cache=True, **options))

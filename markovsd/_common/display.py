@@ -1,4 +1,4 @@
-"""Tables for a notebook or a terminal, in which users' text stays text."""
+"""Tables for a notebook or a terminal, with users' text escaped."""
 
 from collections.abc import Iterable, Sequence
 from html import escape

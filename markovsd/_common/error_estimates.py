@@ -12,18 +12,18 @@ CONFIDENCE = 0.99  # of every statistical interval of a measure
 
 
 class ErrorEstimate(NamedTuple):
-    """A relative error and its cause. One `in_tail` arose where the reliability underflows."""
+    """A relative error and its cause. `in_tail` means that the reliability underflows there."""
 
     error: float
     reason: str
     in_tail: bool
 
 
-_estimates: ContextVar[list[ErrorEstimate] | None] = ContextVar("doubts", default=None)
+_estimates: ContextVar[list[ErrorEstimate] | None] = ContextVar("error_estimates", default=None)
 
 
 def note(error: float, reason: str, in_tail: bool = False) -> None:
-    """Record a relative error for whoever gathers them."""
+    """Record a relative error in the enclosing `gathered` block, if there is one."""
     estimates = _estimates.get()
     if estimates is not None:
         estimates.append(ErrorEstimate(error, reason, in_tail))
@@ -31,7 +31,7 @@ def note(error: float, reason: str, in_tail: bool = False) -> None:
 
 @contextmanager
 def gathered() -> Iterator[list[ErrorEstimate]]:
-    """Collect the errors noted inside, and keep them from any outer watcher."""
+    """Collect the errors that are noted inside. An outer `gathered` block does not see them."""
     estimates: list[ErrorEstimate] = []
     token = _estimates.set(estimates)
     try:
@@ -47,7 +47,7 @@ def worst(estimates: Iterable[ErrorEstimate], tail_matters: bool = False) -> Err
 
 
 def warn_beyond(tolerance: float, error: float, reason: str) -> None:
-    """Warn if an error is beyond the tolerance."""
+    """Warn if an error exceeds the tolerance."""
     if error > tolerance:
         warn(AccuracyWarning(_message(error, reason), error))
 
@@ -55,6 +55,6 @@ def warn_beyond(tolerance: float, error: float, reason: str) -> None:
 def _message(error: float, reason: str) -> str:
     if error >= 1:
         return f"the result may be off by more than its size: {reason}"
-    enough = 10.0 ** math.ceil(math.log10(2 * error))
-    accept = f". If that will do, say so with tolerance={enough:g}" if enough < 1 else ""
-    return f"the result may be off by {error:.1e} of its size: {reason}{accept}"
+    sufficient = 10.0 ** math.ceil(math.log10(2 * error))
+    advice = f". If that will do, say so with tolerance={sufficient:g}" if sufficient < 1 else ""
+    return f"the result may be off by {error:.1e} of its size: {reason}{advice}"

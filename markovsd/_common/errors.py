@@ -1,17 +1,23 @@
-"""What markovsd raises and warns of."""
+"""The exceptions and warnings of markovsd, and helpers for their messages."""
 
 import difflib
-import sys
+import inspect
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
-from types import FrameType
+
+MAX_SUGGESTIONS = 5000  # names that are compared with an unknown one, which is slow
 
 
 class MarkovSDError(Exception):
     """The base of every error that markovsd raises on purpose.
+
+    See Also
+    --------
+    ModelError : A model, a file or an argument is invalid.
+    SolverError : A method cannot answer a valid question.
 
     Examples
     --------
@@ -21,7 +27,12 @@ class MarkovSDError(Exception):
 
 
 class ModelError(MarkovSDError, ValueError):
-    """A model, a file or a question is wrong. The message names the place.
+    """A model, a file or an argument is invalid. The message names the place.
+
+    See Also
+    --------
+    ModelWarning : A model is valid, but probably not what was meant.
+    SolverError : A method cannot answer a valid question.
 
     Examples
     --------
@@ -34,7 +45,12 @@ class ModelError(MarkovSDError, ValueError):
 
 
 class SolverError(MarkovSDError):
-    """The question is sound, but this route cannot answer it. The message names another.
+    """The question is valid, but this method cannot answer it. The message suggests another.
+
+    See Also
+    --------
+    explain : Which methods can answer a question, and why the others cannot.
+    ModelError : A model, a file or an argument is invalid.
 
     Examples
     --------
@@ -54,6 +70,11 @@ class AccuracyWarning(UserWarning):
     error : float or None
         The estimated relative error, where there is an estimate.
 
+    See Also
+    --------
+    compare : Solve one model by several methods.
+    explain : How an answer is computed.
+
     Examples
     --------
     >>> import warnings
@@ -70,6 +91,11 @@ class AccuracyWarning(UserWarning):
 
 class ModelWarning(UserWarning):
     """A model is valid, but probably not what was meant.
+
+    See Also
+    --------
+    ModelError : A model, a file or an argument is invalid.
+    AccuracyWarning : A result may miss its tolerance.
 
     Examples
     --------
@@ -100,8 +126,7 @@ def warn(warning: Warning) -> None:
     if (held := _held.get()) is not None:
         held.append(warning)
         return
-    frame: FrameType | None = sys._getframe()
-    level = 1
+    frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("markovsd.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)
@@ -120,18 +145,20 @@ def listing(values: Iterable[object], limit: int = 6) -> str:
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> ModelError:
-    """Return the error for a name that does not exist, with the nearest that does."""
-    spelt = {str(option).casefold(): option for option in islice(known, 5000)}
-    nearest = difflib.get_close_matches(str(name).casefold()[:200], spelt, n=1, cutoff=0.5)
+    """Return the error for a name that does not exist, and suggest the most similar name."""
+    by_lower_case = {str(option).casefold(): option for option in islice(known, MAX_SUGGESTIONS)}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], by_lower_case, n=1, cutoff=0.5)
     if nearest:
-        hint = f"did you mean {quote(spelt[nearest[0]])}?"
+        hint = f"did you mean {quote(by_lower_case[nearest[0]])}?"
     else:
-        hint = f"choose from {listing(spelt.values())}" if spelt else "there are none"
+        hint = (
+            f"choose from {listing(by_lower_case.values())}" if by_lower_case else "there are none"
+        )
     return ModelError(f"unknown {kind} {quote(name)}; {hint}")
 
 
 def check_known(kind: str, names: Iterable[object], known: Collection[object]) -> None:
-    """Refuse the first of these names that does not exist."""
+    """Raise a ModelError for the first of these names that does not exist."""
     for name in names:
         if name not in known:
             raise unknown(kind, name, known)

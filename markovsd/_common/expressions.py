@@ -12,8 +12,8 @@ from scipy import special
 
 from markovsd._common.errors import ModelError, quote, unknown
 
-LONGEST = 10_000  # characters
-DEEPEST = 50
+MAX_LENGTH = 10_000  # characters
+MAX_DEPTH = 50  # of nested brackets, well within Python's recursion limit
 TIME = "t"
 CONSTANTS = {"pi": math.pi}
 
@@ -27,7 +27,7 @@ TYPOGRAPHY = str.maketrans(
 # How tightly each operator binds.
 PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "negate": 3, "^": 4}
 ATOM = 9  # a number, a name or a call
-LOOSEST = -9
+LOOSEST = -9  # binds less tightly than any operator
 _OPERATORS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -109,10 +109,10 @@ class Expression:
             if binding == ATOM:
                 return f"{operation}({', '.join(text for text, _ in arguments)})", ATOM
             if operation == "negate":
-                return "-" + _bracketed(*arguments[0], binding), binding
+                return "-" + bracketed(arguments[0], binding), binding
             # A power groups from the right, and all else from the left.
             left, right = (binding + 1, binding) if operation == "^" else (binding, binding + 1)
-            sides = _bracketed(*arguments[0], left), _bracketed(*arguments[1], right)
+            sides = bracketed(arguments[0], left), bracketed(arguments[1], right)
             return (f" {operation} " if binding == 1 else operation).join(sides), binding
 
         return self.fold(leaf, apply)[0]
@@ -126,8 +126,8 @@ class Expression:
         def apply(operation: str, arguments: list[Any]) -> Any:
             if operation == "step" and np.ndim(arguments[0]):
                 at_zero = arguments[0][0]
-                beyond = np.argmax(arguments[0] * at_zero < 0)
-                root = probes[beyond] * at_zero / (at_zero - arguments[0][beyond])
+                past_root = np.argmax(arguments[0] * at_zero < 0)
+                root = probes[past_root] * at_zero / (at_zero - arguments[0][past_root])
                 found.append(float(f"{root:.15g}"))
             return _apply(operation, arguments)
 
@@ -137,8 +137,10 @@ class Expression:
         return [time for time in found if 0 < time < math.inf]
 
 
-def _bracketed(text: str, binding: int, needed: int) -> str:
-    return text if binding >= needed else f"({text})"
+def bracketed(operand: tuple[str, int], needed: int) -> str:
+    """Return an operand's text, in brackets if its precedence is below the `needed` one."""
+    text, precedence = operand
+    return text if precedence >= needed else f"({text})"
 
 
 def _apply(operation: str, arguments: list[Any]) -> Any:
@@ -154,14 +156,12 @@ def parse(text: str) -> Expression:
 class Parser:
     """Precedence climbing, writing postfix. The equations of stocks and flows extend it."""
 
-    longest = LONGEST
-    binary: Mapping[str, int] = {key: own for key, own in PRECEDENCE.items() if key != "negate"}
+    max_length = MAX_LENGTH
+    binary: Mapping[str, int] = {key: rank for key, rank in PRECEDENCE.items() if key != "negate"}
 
     def __init__(self, text: str) -> None:
-        if len(text) > self.longest:
-            raise ModelError(
-                f"the expression {quote(text)} is longer than {self.longest} characters"
-            )
+        if len(text) > (limit := self.max_length):
+            raise ModelError(f"the expression {quote(text)} is longer than {limit} characters")
         self.text = text
         self.tokens = ["", *reversed(self.split(text))]
         self.program: list[Instruction] = []
@@ -179,8 +179,8 @@ class Parser:
 
     def expression(self, binding: int, depth: int) -> None:
         """Read operands joined by operators that bind at least this tightly."""
-        if depth > DEEPEST:
-            raise ModelError(f"the expression {quote(self.text)} nests deeper than {DEEPEST}")
+        if depth > MAX_DEPTH:
+            raise ModelError(f"the expression {quote(self.text)} nests deeper than {MAX_DEPTH}")
         self.operand(depth)
         while self.tokens[-1] in self.binary and self.binary[self.tokens[-1]] >= binding:
             operator = self.tokens.pop()
@@ -206,7 +206,7 @@ class Parser:
             else:
                 self.program.append(token)
         else:
-            raise self.surprise("a number or a name")
+            raise self.unexpected_token("a number or a name")
 
     def call(self, function: str, depth: int) -> None:
         """Read a function's arguments, after its opening bracket."""
@@ -226,9 +226,9 @@ class Parser:
     def expect(self, token: str) -> None:
         """Take the next token, which must be this one."""
         if not self.accept(token):
-            raise self.surprise(repr(token) if token else "an operator such as *")
+            raise self.unexpected_token(repr(token) if token else "an operator such as *")
 
-    def surprise(self, wanted: str) -> ModelError:
+    def unexpected_token(self, wanted: str) -> ModelError:
         """Return the error for a token that does not belong."""
         found = quote(self.tokens[-1]) if self.tokens[-1] else "the end"
         return ModelError(f"cannot read {quote(self.text)}: expected {wanted}, found {found}")

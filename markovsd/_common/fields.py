@@ -1,4 +1,4 @@
-"""What a model's field says of itself: its check, its key in a file, and its column in a table."""
+"""The metadata of a model's field: its check, its key in a file, and its column in a table."""
 
 import dataclasses
 from collections.abc import Callable
@@ -42,25 +42,23 @@ def argument(
 def declared(model_class: type) -> dict[str, Metadata]:
     """Return the metadata of the fields that have any, by name."""
     if model_class not in _declared:
-        own_fields = (
-            dataclasses.fields(model_class) if dataclasses.is_dataclass(model_class) else ()
-        )
-        fields = (field for field in own_fields if KEY in field.metadata)
+        every = dataclasses.fields(model_class) if dataclasses.is_dataclass(model_class) else ()
+        fields = (field for field in every if KEY in field.metadata)
         _declared[model_class] = {field.name: field.metadata[KEY] for field in fields}
     return _declared[model_class]
 
 
 class UnstatedText(str):
-    """A default that equals its text, and can be told from the same text given by the user."""
+    """A default text that can be distinguished from the same text given by the user."""
 
 
 class UnstatedFlag(int):
-    """The same for true or false."""
+    """A default bool that can be distinguished from the same bool given by the user."""
 
     def __repr__(self) -> str:
         return repr(bool(self))
 
 
 def is_unstated(value: object) -> bool:
-    """Tell whether a value is a default that the user left unsaid."""
+    """Return whether a value is a default that the user did not give."""
     return isinstance(value, UnstatedText | UnstatedFlag)

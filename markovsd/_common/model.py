@@ -62,10 +62,10 @@ class Model:
 
         A user's subclass is of the package's kind. A field that must be given is part of its kind.
         """
-        if not dataclasses.is_dataclass(cls):  # a kind of the user's own
+        if not dataclasses.is_dataclass(cls):  # a kind that the user defined
             return cls.__name__, []
-        ours = (base for base in cls.__mro__ if base.__module__.startswith("markovsd."))
-        kind = next(ours).__name__
+        package_bases = (base for base in cls.__mro__ if base.__module__.startswith("markovsd."))
+        kind = next(package_bases).__name__
         ignored = {"name", *(name for name, field in declared(cls).items() if not field.is_feature)}
         required = {
             field.name
@@ -128,7 +128,7 @@ class Model:
 def names_in(item: object) -> frozenset[str]:
     """Return the names in an expression, a model, or a tuple of either."""
     if isinstance(item, tuple):
-        holders = [own for own in item if own is not None and not isinstance(own, float)]
+        holders = [part for part in item if part is not None and not isinstance(part, float)]
         return frozenset().union(*map(names_in, holders))
     if isinstance(item, Model):
         return item.symbols

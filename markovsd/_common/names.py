@@ -1,10 +1,10 @@
-"""Users' names and texts, made safe to show or to add to."""
+"""Make users' names unique, and their texts printable."""
 
 from collections.abc import Container
 
 
 def unused(name: str, taken: Container[object], mark: str = "_") -> str:
-    """Return the name, with as many marks added as make it differ from those taken."""
+    """Return the name, with `mark` appended until it differs from all that are `taken`."""
     while name in taken:
         name += mark
     return name

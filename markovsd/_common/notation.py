@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from markovsd._common.expressions import ATOM, PRECEDENCE, parse
+from markovsd._common.expressions import ATOM, PRECEDENCE, bracketed, parse
 from markovsd._common.values import Value
 
 
@@ -53,21 +53,17 @@ def latex(value: Value) -> str:
         return (rf"{digits} \times " if digits != "1" else "") + f"10^{{{int(exponent)}}}", 2
 
     def apply(operation: str, arguments: list[tuple[str, int]]) -> tuple[str, int]:
-        def side(index: int, binding: int) -> str:
-            text, own = arguments[index]
-            return text if own >= binding else f"({text})"
-
         binding = PRECEDENCE.get(operation, ATOM)
         if binding == ATOM:
             inner = ", ".join(text for text, _ in arguments)
             return rf"\operatorname{{{operation}}}({inner})", binding
         if operation == "negate":
-            return f"-{side(0, binding)}", 1
+            return f"-{bracketed(arguments[0], binding)}", 1
         if operation == "^":
-            return f"{{{side(0, ATOM)}}}^{{{arguments[1][0]}}}", binding
-        right = side(1, binding + (operation in "-/"))
+            return f"{{{bracketed(arguments[0], ATOM)}}}^{{{arguments[1][0]}}}", binding
+        right = bracketed(arguments[1], binding + (operation in "-/"))
         times = r" \cdot " if right[0].isdigit() else r"\,"
         sign = {"*": times, "/": "/"}.get(operation, f" {operation} ")
-        return side(0, binding) + sign + right, binding
+        return bracketed(arguments[0], binding) + sign + right, binding
 
     return parse(value).fold(leaf, apply)[0] if isinstance(value, str) else leaf(value)[0]

@@ -1,4 +1,4 @@
-"""A progress bar that appears only when work is slow and somebody is watching."""
+"""A progress bar that appears only for slow work in a terminal or a notebook."""
 
 import logging
 import sys
@@ -9,12 +9,12 @@ from typing import Any
 
 from markovsd._common import budget
 
-PATIENCE = 2.0  # seconds
-LONG = 30.0  # seconds, after which a script with no terminal is told in the log
+BAR_DELAY = 2.0  # seconds before the bar appears
+LOG_DELAY = 30.0  # seconds, after which a script with no terminal gets a log message
 _LOG = logging.getLogger("markovsd")
 
 
-def _watched() -> bool:
+def _is_interactive() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
@@ -28,20 +28,18 @@ def progress(
     """
     started = monotonic()
     bar: Any = None
-    told = False
+    logged = False
 
     def report(done: float) -> None:
-        nonlocal bar, told
+        nonlocal bar, logged
         budget.spend(work, task)
-        if bar is None and not told and (spent := monotonic() - started) > LONG:
-            told = True
-            left = (
-                f", and needs about {spent * (total / done - 1):.0f} more" if total and done else ""
-            )
-            _LOG.warning(
-                "markovsd: %s has run for %.0f seconds%s; Ctrl-C stops it", task, spent, left
-            )
-        if bar is None and monotonic() > started + PATIENCE and _watched():
+        if bar is None and not logged and (spent := monotonic() - started) > LOG_DELAY:
+            logged = True
+            remaining = spent * (total / done - 1) if total and done else None
+            left = "" if remaining is None else f", and needs about {remaining:.0f} more"
+            message = "markovsd: %s has run for %.0f seconds%s; Ctrl-C stops it"
+            _LOG.warning(message, task, spent, left)
+        if bar is None and monotonic() > started + BAR_DELAY and _is_interactive():
             from tqdm import tqdm
 
             bar = tqdm(desc=task, total=total, initial=done, leave=False, unit_scale=True)

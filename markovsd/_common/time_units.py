@@ -21,8 +21,9 @@ _HOURS = {word: hours for hours, words in _WORDS.values() for word in words.spli
 _HOURS |= {"kh": 1e3, "khr": 1e3, "khrs": 1e3}
 _NAMED_RATES = {"fit": 1e9, "fits": 1e9, "fpmh": 1e6, "fpy": YEAR, "pa": YEAR, "p.a.": YEAR}
 _COUNTS = {"thousand": "1e3", "million": "1e6", "mio": "1e6", "billion": "1e9"}
+_LOST_SUPERSCRIPTS = (103, 105, 106, 109)  # such as 10⁶ pasted as plain text, so not a count
 
-_RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _NUMBER = r"[0-9]{1,12}(?:\.[0-9]+)?(?:e[-+]?[0-9]{1,2})?"
 _SPAN = rf"(?P<count>{_NUMBER})? ?(?:(?:operating|running|calendar) )?(?P<word>[a-z]+)\.?"
 _EVENTS = r"(?:f|fails?|failures?|repairs?|events?|faults?)?"
@@ -35,14 +36,14 @@ _RATES = (
 
 
 class TimeUnit(NamedTuple):
-    """A span of so many `hours`. A unit of rate is once in that span."""
+    """A time span of `hours` hours. As a unit of rate, it means one event in that span."""
 
     text: str
     hours: float
     is_rate: bool
 
     def same_span(self, other: "TimeUnit") -> bool:
-        """Tell whether amounts in the two can be used side by side."""
+        """Return whether amounts in the two units can be combined with no conversion."""
         return math.isclose(self.hours, other.hours, rel_tol=1e-12)
 
 
@@ -56,20 +57,22 @@ def parsed(text: str) -> TimeUnit | None:
         if match and match["word"] in _HOURS:
             scale = match.groupdict().get("scale") or "1"
             count, events = float(match["count"] or 1), 0.01 if scale == "%" else float(scale)
-            if count and events and count not in (103, 105, 106, 109):  # a power that was flattened
+            if count and events and count not in _LOST_SUPERSCRIPTS:
                 return TimeUnit(text, _HOURS[match["word"]] * count / events, pattern is not _TIME)
     return None
 
 
 def _normalised(text: str) -> str:
     """Return the text in lower case, with each number in Python's notation."""
-    plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda raised: "^" + raised[0].translate(_RAISED), text)
+    plain = re.sub(
+        "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda exponent: "^" + exponent[0].translate(_SUPERSCRIPTS), text
+    )
     plain = plain.replace("\N{MULTIPLICATION SIGN}", "x").replace("\N{MINUS SIGN}", "-")
     plain = " ".join(plain.casefold().replace("_", " ").strip(" ()[],").split())
     plain = re.sub(r"^in |(?<=[0-9])[,. ](?=000)", "", plain)
     plain = re.sub(r"10 ?(?:\^|\*\*|(?=-[0-9]))\(?(-?[0-9]+)\)?", r"1e\1", plain)
     plain = re.sub(r"(?<![\w.])e(?=[-+]?[0-9])", "1e", plain)
-    return re.sub(rf"(?:\b1 )?\b({'|'.join(_COUNTS)})\b\.?", lambda own: _COUNTS[own[1]], plain)
+    return re.sub(rf"(?:\b1 )?\b({'|'.join(_COUNTS)})\b\.?", lambda word: _COUNTS[word[1]], plain)
 
 
 def checked(given: object) -> TimeUnit:

@@ -18,7 +18,7 @@ Range: TypeAlias = Literal["finite", "zero or more", "positive", "between 0 and 
 
 
 class Frozen(dict[Any, Any]):
-    """A model's dict. A change in place would go unseen by what was worked out from it."""
+    """A dict that cannot be changed, since a model caches results that depend on it."""
 
     def _refuse(self, *arguments: object, **keywords: object) -> NoReturn:
         raise TypeError("a model cannot be changed; use its replace(...)")
@@ -30,14 +30,14 @@ class Frozen(dict[Any, Any]):
 
 
 def is_number(value: object) -> TypeGuard[float]:
-    """Tell whether this is a real number, which a bool is not."""
+    """Return whether this is a real number, which a bool is not."""
     return isinstance(value, (float, numbers.Real, Decimal)) and not isinstance(value, bool)
 
 
 def number(value: object, what: str, allowed: Range = "zero or more") -> float:
     """Check a finite number in a range. `what` names it in the error."""
     if type(value) is float and 0 < value < (1 if allowed == "between 0 and 1" else math.inf):
-        return value  # as nearly all are
+        return value  # the usual case, checked first for speed
     if not is_number(value):
         raise ModelError(f"{what} must be a number, not {quote(value)}")
     try:
@@ -113,7 +113,7 @@ def numbers_array(given: Any, what: str) -> Floats:
 
 
 def times_array(given: Any, what: str = "times", endless: bool = False) -> Floats:
-    """Check times of any shape: not negative, and unless they may be `endless`, finite."""
+    """Check times of any shape: not negative, and finite unless `endless` is true."""
     array = numbers_array(given, what)
     if array.size and not (array.min() >= 0 and (endless or array.max() < math.inf)):
         bad = array[~((array >= 0) & ((array < math.inf) | endless))].flat[0]
@@ -127,7 +127,7 @@ def text(item: Value) -> str:
 
 
 def grouped(item: Value, operators: str = "+-") -> str:
-    """Return the text, in brackets if it ends in one of these operators."""
+    """Return the text, in brackets if its outermost operation is one of these operators."""
     last = parse(item).program[-1] if isinstance(item, str) else None
     loose = isinstance(last, tuple) and (last[0] in operators or last[0] == "negate")
     return f"({item})" if loose else text(item)
@@ -156,8 +156,8 @@ def total(terms: Iterable[Value]) -> Value:
         if isinstance(term, str):
             alike.setdefault(_factored(term)[1], []).append(term)
     symbols = [
-        own[0] if len(own) == 1 else text(product(math.fsum(_factored(t)[0] for t in own), rest))
-        for rest, own in alike.items()
+        like[0] if len(like) == 1 else text(product(math.fsum(_factored(t)[0] for t in like), rest))
+        for rest, like in alike.items()
     ]
     if not symbols:
         return constant
@@ -181,6 +181,6 @@ def reciprocal(item: Value) -> Value:
 
 
 def formula(template: str, *items: Value) -> Value:
-    """Fill in an expression's ``{}``, and work it out if it has no names."""
+    """Fill in an expression's ``{}``, and evaluate it if it has no names."""
     filled = parse(template.format(*(grouped(item, "+-*/^") for item in items)))
     return filled.text if filled.names else float(filled.evaluate({}))

@@ -1,4 +1,4 @@
-"""Share out independent jobs."""
+"""Run independent jobs, in this process or on an executor."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -20,12 +20,12 @@ def run_all(
     task: str,
     on_loss: Callable[[Job, Exception], Result] | None = None,
 ) -> list[Result]:
-    """Return the results in the order of the jobs. `on_loss` stands in if a worker dies."""
+    """Return the results in the order of the jobs. `on_loss` gives the result of a failed job."""
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor must be a concurrent.futures.Executor, not {quote(executor)}")
-    futures = (
-        [] if executor is None else [executor.submit(_run, work, job, uuid4().int) for job in jobs]
-    )
+    futures = []
+    if executor is not None:
+        futures = [executor.submit(_run, work, job, uuid4().int) for job in jobs]
     results = []
     try:
         with progress(task, len(jobs)) as report:

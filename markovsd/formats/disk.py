@@ -1,4 +1,4 @@
-"""Read text in whatever encoding it was saved, and write files whole or not at all."""
+"""Read text in any encoding, and write files atomically."""
 
 import codecs
 import os
@@ -12,8 +12,8 @@ from pathlib import Path
 
 from markovsd._common.errors import ModelError, ModelWarning, quote, warn
 
-LARGEST = 2**30  # bytes
-_MARKS = (
+MAX_BYTES = 2**30  # bytes
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,29 +24,29 @@ _MARKS = (
 
 @contextmanager
 def explained(failure: str) -> Iterator[None]:
-    """Turn a refusal by the operating system into a ModelError."""
+    """Convert an OSError to a ModelError."""
     try:
         yield
     except OSError as error:
         raise ModelError(f"{failure}: {error.strerror}") from None
 
 
-def read_bytes(path: Path, largest: int = LARGEST) -> bytes:
+def read_bytes(path: Path, max_bytes: int = MAX_BYTES) -> bytes:
     """Return a file's contents, unless it is too large."""
     with explained("cannot be read"), path.open("rb") as file:
-        oversize = os.fstat(file.fileno()).st_size > largest
-        data = b"" if oversize else file.read(largest + 1)
-    if oversize or len(data) > largest:
-        raise ModelError(f"the file is larger than {largest >> 20:,} MB")
+        oversize = os.fstat(file.fileno()).st_size > max_bytes
+        data = b"" if oversize else file.read(max_bytes + 1)
+    if oversize or len(data) > max_bytes:
+        raise ModelError(f"the file is larger than {max_bytes >> 20:,} MB")
     return data
 
 
 def read_text(
-    path: Path, largest: int = LARGEST, encoding: str | None = None, hint: str | None = None
+    path: Path, max_bytes: int = MAX_BYTES, encoding: str | None = None, hint: str | None = None
 ) -> str:
     """Return the text, with plain line ends. A `hint` is what the file says of its encoding."""
-    data = read_bytes(path, largest)
-    text = _guessed(data, hint) if encoding is None else _decoded(data, encoding)
+    data = read_bytes(path, max_bytes)
+    text = _decoded_by_guess(data, hint) if encoding is None else _decoded(data, encoding)
     if "\0" in text:
         raise ModelError("this is not text; save it as UTF-8")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
@@ -57,20 +57,17 @@ def _decoded(data: bytes, encoding: str) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = 1 + data.count(b"\n", 0, error.start)
-        raise ModelError(
-            f"line {line}: a character is damaged, or the file is not in {encoding}"
-        ) from None
+        message = f"line {line}: a character is damaged, or the file is not in {encoding}"
     except (LookupError, TypeError, ValueError):
-        raise ModelError(
-            f"unknown encoding {quote(encoding)}; try 'cp1251' or 'shift_jis'"
-        ) from None
+        message = f"unknown encoding {quote(encoding)}; try 'cp1251' or 'shift_jis'"
+    raise ModelError(message)
 
 
-def _guessed(data: bytes, hint: str | None) -> str:
-    for mark, encoding in _MARKS:
+def _decoded_by_guess(data: bytes, hint: str | None) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return _decoded(data, encoding)
-    if b"\0" in data[:200]:  # UTF-16 with no mark
+    if b"\0" in data[:200]:  # UTF-16 with no byte order mark
         little = data[1:200:2].count(0) > data[:200:2].count(0)
         return _decoded(data, "utf-16-le" if little else "utf-16-be")
     for likely in "utf-8", hint:
@@ -91,15 +88,13 @@ def _code_page(data: bytes) -> str:
     import chardet
 
     guess = chardet.detect(sample)["encoding"] or "cp1252"
-    message = (
-        f"the file is not in UTF-8, and is read as {guess}; if its names look wrong, give encoding="
-    )
-    warn(ModelWarning(message))
+    advice = "if its names look wrong, give encoding="
+    warn(ModelWarning(f"the file is not in UTF-8, and is read as {guess}; {advice}"))
     return guess
 
 
 def write(files: Mapping[Path, str | bytes]) -> None:
-    """Write each file beside its place, and move them in only once all are complete."""
+    """Write each file under a temporary name, and rename them only once all are complete."""
     drafts: dict[Path, Path] = {}
     try:
         for path, content in files.items():
@@ -119,5 +114,5 @@ def write(files: Mapping[Path, str | bytes]) -> None:
         raise ModelError(f"{path} cannot be written: {getattr(error, 'strerror', error)}") from None
     finally:
         for draft in drafts.values():
-            with suppress(OSError):  # it has been moved in, or was never made
+            with suppress(OSError):  # it has been renamed, or was never created
                 draft.unlink()

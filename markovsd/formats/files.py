@@ -61,6 +61,16 @@ def load(path: Any, **changes: Any) -> Loaded:
     -------
     Chain, Phased, block, System or StockFlow
 
+    See Also
+    --------
+    save : Write a model to a file.
+    example : Load a bundled model.
+
+    Notes
+    -----
+    Fault trees follow the Open-PSA Model Exchange Format 2.0, and must be coherent. Stock-flow
+    models follow OASIS XMILE 1.0. Expressions are parsed, and never run as Python code.
+
     Examples
     --------
     >>> import pandas as pd
@@ -102,11 +112,16 @@ def save(model: AnyModel, path: Any, **options: Any) -> None:
     ----------
     model : Chain, Phased, block, System or StockFlow
     path : path
-        ``.toml`` keeps any model whole. ``.xmile`` holds stocks and flows, and ``.csv``,
+        ``.toml`` holds any model with no loss. ``.xmile`` holds stocks and flows, and ``.csv``,
         ``.tsv``, ``.xlsx`` and ``.tra`` hold a chain, so a block diagram is converted first.
     **options
         For XMILE, the last time ``until`` and Euler's step ``dt``. For ``.tra``,
         ``form="storm"`` writes the files as Storm reads them.
+
+    See Also
+    --------
+    load : Read a model from a file.
+    to_markov : Convert a block diagram to a chain.
 
     Examples
     --------
@@ -134,9 +149,8 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
         return {file: xmile_writer.document(model, **options)}
     chain = as_markov(model)
     if not isinstance(chain, Chain):
-        raise ModelError(
-            f"{extension} holds one chain, with no phases or proof tests; save as .toml"
-        )
+        advice = "with no phases or proof tests; save as .toml"
+        raise ModelError(f"{extension} holds one chain, {advice}")
     if extension == ".tra":
         return prism_writer.files_of(chain, file, **options)
     if is_xmile:
@@ -157,6 +171,10 @@ def example(name: str) -> Chain | Phased | Block | System:
     Returns
     -------
     Chain, Phased, block or System
+
+    See Also
+    --------
+    load : Read a model from a file.
 
     Examples
     --------

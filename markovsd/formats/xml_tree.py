@@ -9,8 +9,8 @@ from xml.parsers import expat
 from markovsd._common.errors import ModelError, quote
 from markovsd.formats import disk
 
-LARGEST = 100 << 20  # bytes
-DEEPEST = 200
+MAX_BYTES = 100 << 20  # bytes
+MAX_DEPTH = 200  # of nested elements, well within Python's recursion limit
 
 
 @dataclass(slots=True)
@@ -48,11 +48,11 @@ class Node:
 
 
 def read(path: Path, root: str | None, encoding: str | None = None) -> Node:
-    """Return the top element of a file, which must have any tag given as `root`."""
-    start = disk.read_bytes(path, LARGEST)[:200]
+    """Return the top element of a file. If `root` is given, that must be its tag."""
+    start = disk.read_bytes(path, MAX_BYTES)[:200]
     declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start)
     hint = declared[1].decode() if declared else None
-    top = _parsed(disk.read_text(path, LARGEST, encoding, hint))
+    top = _parsed(disk.read_text(path, MAX_BYTES, encoding, hint))
     if root is not None and top.tag != root:
         raise ModelError(f"the top element is {quote(top.tag)}, not {root!r}")
     return top
@@ -64,8 +64,8 @@ def _parsed(text: str) -> Node:
 
     def opened(tag: str, attributes: dict[str, str]) -> None:
         node = Node(tag, attributes, parser.CurrentLineNumber + skipped)
-        if len(stack) > DEEPEST:
-            raise ModelError(f"line {node.line}: the elements nest deeper than {DEEPEST}")
+        if len(stack) > MAX_DEPTH:
+            raise ModelError(f"line {node.line}: the elements nest deeper than {MAX_DEPTH}")
         stack[-1].children.append(node)
         stack.append(node)
 

@@ -1,4 +1,4 @@
-"""Methods against one another, and Euler's error against its step."""
+"""Plots that compare methods, and of Euler's error against its step."""
 
 from collections.abc import Mapping
 
@@ -32,13 +32,13 @@ def comparison(
     top.tick_params(labelbottom=False)
     stride = max(1, len(times) // 10)
     for number, (name, heights) in enumerate(series.items()):
-        # The curves coincide, so their markers take turns.
-        marker, turns = MARKERS[number % len(MARKERS)], (number * stride // len(series), stride)
-        style = pen(number, marker=marker, markerfacecolor="none", markevery=turns, linewidth=1.2)
+        # The curves coincide, so their markers are staggered.
+        marker, spacing = MARKERS[number % len(MARKERS)], (number * stride // len(series), stride)
+        style = pen(number, marker=marker, markerfacecolor="none", markevery=spacing, linewidth=1.2)
         top.plot(times[order], heights[order], label=name, **style)
         if name in errors:
-            seen = np.where(errors[name] > 0, errors[name], np.nan)
-            bottom.plot(times[order], seen[order], label=name, **style)
+            positive = np.where(errors[name] > 0, errors[name], np.nan)
+            bottom.plot(times[order], positive[order], label=name, **style)
     if any((error > 0).any() for error in errors.values()):
         bottom.set_yscale("log")
     legend(top)
@@ -50,8 +50,8 @@ def convergence(
 ) -> Axes:
     """Plot errors against steps, beside the slope of first order."""
     ax = chart(ax, "step dt", "largest error")
-    reach = np.array([min(steps[-1], mark[0] if mark else np.inf), steps[0]])
-    ax.plot(reach, reach * errors[-1] / steps[-1], ":", color=INK, linewidth=1, label="first order")
+    ends = np.array([min(steps[-1], mark[0] if mark else np.inf), steps[0]])
+    ax.plot(ends, ends * errors[-1] / steps[-1], ":", color=INK, linewidth=1, label="first order")
     ax.plot(steps, errors, "o-", color=COLOURS[0], label="Euler")
     if mark:
         label = f"dt = {mark[0]:g} keeps within {mark[1]:g}"

@@ -9,7 +9,8 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 from markovsd._common.arrays import Floats
 from markovsd.plots.style import COLOURS, INK, chart, legend, pen, plain
 
-MOST_BARS = 25
+MAX_BARS = 25
+LOG_SCALE_RATIO = 100  # of the largest sample to the smallest, from which the scale is log
 
 
 def bars(lengths: Mapping[str, float], quantity: str, log: bool, ax: Axes | None) -> Axes:
@@ -17,9 +18,8 @@ def bars(lengths: Mapping[str, float], quantity: str, log: bool, ax: Axes | None
     ax = chart(ax, quantity, "", 1.1 + 0.3 * len(lengths))
     ax.grid(False, axis="y")
     finite = [length if np.isfinite(length) else 0.0 for length in lengths.values()]
-    drawn = ax.barh(
-        range(len(lengths)), finite, 0.65, log=log, color=[COLOURS[x < 0] for x in finite]
-    )
+    colours = [COLOURS[length < 0] for length in finite]
+    drawn = ax.barh(range(len(lengths)), finite, 0.65, log=log, color=colours)
     ax.bar_label(drawn, [f"{length:.3g}" for length in lengths.values()], padding=3, size="small")
     ax.set_yticks(range(len(lengths)), [plain(name) for name in lengths])
     ax.tick_params(axis="y", length=0)
@@ -30,7 +30,7 @@ def bars(lengths: Mapping[str, float], quantity: str, log: bool, ax: Axes | None
 
 def tornado(elasticities: Mapping[str, float], measure: str, ax: Axes | None) -> Axes:
     """Plot the largest elasticities to either side of zero."""
-    largest = sorted(elasticities.items(), key=lambda item: -abs(item[1]))[:MOST_BARS]
+    largest = sorted(elasticities.items(), key=lambda item: -abs(item[1]))[:MAX_BARS]
     ax = bars(dict(largest), f"% change in {measure} for 1 % more of the parameter", False, ax)
     reach = 1.25 * max((abs(x) for _, x in largest if np.isfinite(x) and x), default=1.0)
     ax.set_xlim(-reach, reach)
@@ -39,10 +39,10 @@ def tornado(elasticities: Mapping[str, float], measure: str, ax: Axes | None) ->
 
 
 def exceedance(levels: Floats, series: Mapping[str, Floats], ax: Axes | None) -> Axes:
-    """Plot the chance of delivering at least each level, as steps."""
-    ax = chart(ax, "capacity", "chance of delivering at least this")
-    for number, (name, chances) in enumerate(series.items(), len(ax.lines)):
-        ax.step([0, *levels, levels[-1]], [1, *chances, 0], where="pre", label=name, **pen(number))
+    """Plot the probability of delivering at least each level, as steps."""
+    ax = chart(ax, "capacity", "probability of delivering at least this")
+    for number, (name, heights) in enumerate(series.items(), len(ax.lines)):
+        ax.step([0, *levels, levels[-1]], [1, *heights, 0], where="pre", label=name, **pen(number))
     if len(ax.lines) > 1:
         legend(ax)
     return ax
@@ -53,7 +53,7 @@ def histogram(
 ) -> Axes:
     """Plot samples, on a log scale if they are spread wide, with named vertical marks."""
     ax, finite = chart(ax, quantity, "samples"), samples[np.isfinite(samples)]
-    spread = len(finite) and finite.min() > 0 and finite.max() > 100 * finite.min()
+    spread = len(finite) and finite.min() > 0 and finite.max() > LOG_SCALE_RATIO * finite.min()
     varies = len(set(finite.astype(np.float32))) > 1
     count = min(40, max(5, int(len(finite) ** 0.5))) if varies else 1
     bins = np.geomspace(finite.min(), finite.max(), count + 1).tolist() if spread else count
@@ -76,7 +76,7 @@ def front(costs: Floats, reliabilities: Floats, label: str | None, ax: Axes | No
     style = pen(len(ax.lines), marker="o", markersize=3, linewidth=1.1)
     ax.step(costs, reliabilities, where="post", label=plain(label or "_nolegend"), **style)
     if 0 < reliabilities.min() <= reliabilities.max() < 1:
-        ax.set_yscale("logit")  # each further nine gets the same room
+        ax.set_yscale("logit")  # each further nine gets the same height
         ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.12g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
     if label:

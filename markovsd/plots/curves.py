@@ -51,9 +51,8 @@ def stack(times: Floats, series: Mapping[str, Floats], quantity: str, ax: Axes |
     layers = ax.stackplot(times[order], [heights[order] for heights in series.values()])
     for number, (layer, name) in enumerate(zip(layers, series, strict=True)):
         colour, hatch = COLOURS[number % (len(COLOURS) - 1)], HATCHES[number % len(HATCHES)]
-        layer.set(
-            facecolor=colour, edgecolor="white", linewidth=0.4, hatch=hatch, label=plain(name)
-        )
+        layer.set(facecolor=colour, edgecolor="white", linewidth=0.4, hatch=hatch)
+        layer.set_label(plain(name))
     ax.margins(0)
     legend(ax, outside=True)
     return ax

@@ -7,7 +7,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 
-MOST_ABREAST, MOST_ROWS = 14, 12
+MAX_IN_ROW, MAX_ROWS = 14, 12
 ROW_HEIGHT, WIDEST = 90.0, 130.0  # at most, between the centres of neighbours
 
 
@@ -17,12 +17,12 @@ def arranged(
     """Return each state's centre. Too many rows go down one panel and up the next."""
     rows = []
     for layer in _ordered(layers, links):
-        count = math.ceil(len(layer) / MOST_ABREAST)
+        count = math.ceil(len(layer) / MAX_IN_ROW)
         rows += [(layer[first::count], first / count) for first in range(count)]
-    abreast = max(len(row) for row, _ in rows)
-    panels = min(math.ceil(len(rows) / MOST_ROWS), max(1, MOST_ABREAST // abreast))
+    row_length = max(len(row) for row, _ in rows)
+    panels = min(math.ceil(len(rows) / MAX_ROWS), max(1, MAX_IN_ROW // row_length))
     down = math.ceil(len(rows) / panels)
-    step, room = min(max(height / down, 26.0), ROW_HEIGHT), min(width / panels, WIDEST * abreast)
+    step, room = min(max(height / down, 26.0), ROW_HEIGHT), min(width / panels, WIDEST * row_length)
     centres = np.zeros((len(layers), 2))
     for number, (row, shift) in enumerate(rows):
         panel, place = divmod(number, down)
@@ -47,7 +47,7 @@ def _ordered(layers: Sequence[int], links: Sequence[tuple[int, int]]) -> list[li
     places: dict[int, float] = {}
 
     def mean_place(state: int) -> float:
-        known = [places[own] for own in neighbours[state] if own in places]
+        known = [places[other] for other in neighbours[state] if other in places]
         return float(np.mean(known)) if known else 0.5
 
     for row in [*rows, *rows[::-1], *rows]:

@@ -1,4 +1,4 @@
-"""Where the boxes, arcs and labels of a graph go. Graphviz sees sizes, and never users' text."""
+"""The layout of a graph's boxes, arcs and labels. Graphviz gets sizes, and never users' text."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ NO_LABEL = 0.0, 0.0
 
 POINTS = 72.0  # to the inch
 ALONG = np.linspace(0, 1, 25)[:, None]
-LAYERED = 400  # edges, beyond which dot takes too long
+MAX_DOT_EDGES = 400  # edges, beyond which dot takes too long
 
 
 @dataclass(frozen=True)
@@ -39,15 +39,15 @@ def lay_out(
 ) -> Layout:
     """Lay a graph out around the positions given, or else rightwards from the `first` node.
 
-    Where `columns` are given, each node stands in its own. To `follow_edges` is to let every edge
-    point rightwards unless it closes a cycle.
+    If `columns` are given, each node is placed in its column. With `follow_edges`, every edge
+    points rightwards unless it closes a cycle.
     """
     boxes = np.array(sizes)
-    if positions or len(edges) > LAYERED:
+    if positions or len(edges) > MAX_DOT_EDGES:
         centres = _spread(_completed(len(sizes), edges, positions or {}), boxes, edges)
         return routed(centres, boxes, edges)
-    centres, arcs, wished = _layered(sizes, edges, first, columns, follow_edges)
-    return _finished(centres, boxes, edges, arcs, wished)
+    centres, arcs, preferred = _layered(sizes, edges, first, columns, follow_edges)
+    return _finished(centres, boxes, edges, arcs, preferred)
 
 
 def routed(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> Layout:
@@ -57,16 +57,18 @@ def routed(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> Layout:
 
 
 def _finished(
-    centres: Floats, boxes: Floats, edges: Sequence[Edge], arcs: list[Floats], wished: list[Floats]
+    centres: Floats,
+    boxes: Floats,
+    edges: Sequence[Edge],
+    arcs: list[Floats],
+    preferred: list[Floats],
 ) -> Layout:
     """Place the labels, and move the whole to the origin."""
-    marks = _marks(centres, boxes, arcs, wished, edges)
-    reach = [centres - boxes / 2, centres + boxes / 2, *arcs]
-    reach += [
-        arc[mark] + np.outer([-0.5, 0.5], e[2])
-        for arc, mark, e in zip(arcs, marks, edges, strict=True)
-    ]
-    low, high = np.vstack(reach).min(axis=0), np.vstack(reach).max(axis=0)
+    marks = _label_positions(centres, boxes, arcs, preferred, edges)
+    corners = [centres - boxes / 2, centres + boxes / 2, *arcs]
+    for arc, mark, (_, _, label) in zip(arcs, marks, edges, strict=True):
+        corners.append(arc[mark] + np.outer([-0.5, 0.5], label))
+    low, high = np.vstack(corners).min(axis=0), np.vstack(corners).max(axis=0)
     return Layout(high - low, centres - low, [arc - low for arc in arcs], marks)
 
 
@@ -103,11 +105,10 @@ def _layered(
     graph.add_subgraph([first], rank="source")
     for column in sorted(set(columns or ())):
         graph.add_subgraph(np.flatnonzero(np.equal(columns or (), column)).tolist(), rank="same")
-    # Left to itself, dot follows a chain's cycles depth first, into one long snake.
+    # By default, dot follows a chain's cycles depth first, which gives one long row.
     depths = columns or distances(len(sizes), (edge[:2] for edge in edges), first)
-    turns = [
-        -1 if depths[head] < depths[tail] and not follow_edges else 1 for tail, head, _ in edges
-    ]
+    backwards = (depths[head] < depths[tail] and not follow_edges for tail, head, _ in edges)
+    turns = [-1 if is_backwards else 1 for is_backwards in backwards]
     ends = [edge[:2][::turn] for edge, turn in zip(edges, turns, strict=True)]
     for key, (*_, (width, height)) in enumerate(edges):
         room = f'width="{width + 8:.0f}" height="{height + 8:.0f}"'
@@ -116,14 +117,14 @@ def _layered(
     graph.layout("dot")
 
     centres = np.array([_point(graph.get_node(node).attr["pos"]) for node in range(len(sizes))])
-    arcs, wished = [], []
+    arcs, preferred = [], []
     for key, turn in enumerate(turns):
         found = graph.get_edge(*ends[key], str(key)).attr
         controls = np.array([_point(point) for point in found["pos"].split()])
         pieces = [_bezier(controls[i : i + 4]) for i in range(0, len(controls) - 1, 3)]
         arcs.append(np.vstack(pieces)[::turn])
-        wished.append(_point(found["lp"]) if found.get("lp") else arcs[-1][0])
-    return centres, arcs, wished
+        preferred.append(_point(found["lp"]) if found.get("lp") else arcs[-1][0])
+    return centres, arcs, preferred
 
 
 def _bezier(controls: Floats) -> Floats:
@@ -153,9 +154,8 @@ def _spread(positions: Floats, boxes: Floats, edges: Sequence[Edge]) -> Floats:
     """Scale the positions until the boxes are apart and the labels fit between them."""
     room = (boxes[:, None] + boxes) / 2 + 22
     for tail, head, label in edges:
-        room[tail, head] = np.maximum(
-            room[tail, head], (boxes[tail] + boxes[head]) / 2 + label + 44
-        )
+        with_label = (boxes[tail] + boxes[head]) / 2 + label + 44
+        room[tail, head] = np.maximum(room[tail, head], with_label)
     with np.errstate(divide="ignore"):
         needed = (room / np.abs(positions[:, None] - positions)).min(axis=2)
     largest = 4000 / (np.ptp(positions, axis=0).max() or 1.0)
@@ -174,34 +174,35 @@ def _arc(centres: Floats, boxes: Floats, edge: Edge, edges: Sequence[Edge]) -> F
     left = np.array([-chord[1], chord[0]]) / (np.hypot(*chord) or 1.0)
     opposed = any(other[:2] == (head, tail) for other in edges)
     least = np.abs(left) @ label / 2 + 8
-    bends = least * opposed + np.array(
-        [0, 20, 40, 70, 110] if opposed else [0, 30, -30, 60, -60, 100, -100]
-    )
+    offsets = [0, 20, 40, 70, 110] if opposed else [0, 30, -30, 60, -60, 100, -100]
+    bends = least * opposed + np.array(offsets)
     shares = np.linspace(0, 1, 400)[:, None]
     others = np.delete(np.arange(len(centres)), [tail, head])
     tries = [start + shares * chord + 4 * shares * (1 - shares) * bend * left for bend in bends]
-    arc = min(
-        tries, key=lambda arc: _inside(arc, centres[others], boxes[others] + 12).any(axis=0).sum()
-    )
+    obstacles = centres[others], boxes[others] + 12
+    arc = min(tries, key=lambda arc: _inside(arc, *obstacles).any(axis=0).sum())
     outside = ~_inside(arc, centres[[tail, head]], boxes[[tail, head]]).any(axis=1)
     return np.asarray(arc[outside] if outside.sum() > 1 else arc)
 
 
-def _marks(
-    centres: Floats, boxes: Floats, arcs: list[Floats], wished: list[Floats], edges: Sequence[Edge]
+def _label_positions(
+    centres: Floats,
+    boxes: Floats,
+    arcs: list[Floats],
+    preferred: list[Floats],
+    edges: Sequence[Edge],
 ) -> list[int]:
     """Slide each label along its arc, clear of boxes, other labels and, if it can, other arcs."""
     marks, coarse = [], [arc[:: 1 + len(arc) // 100] for arc in arcs]
-    for number, (arc, wish, (_, _, label)) in enumerate(zip(arcs, wished, edges, strict=True)):
+    for number, (arc, target, (_, _, label)) in enumerate(zip(arcs, preferred, edges, strict=True)):
         if label == NO_LABEL:
             marks.append(0)
             continue
         places = np.arange(0, len(arc), 1 + len(arc) // 60)
-        cost = np.hypot(*(arc[places] - wish).T) + 1000.0 * _inside(
-            arc[places], centres, boxes + label + 6
-        ).sum(axis=1)
+        covered_boxes = _inside(arc[places], centres, boxes + label + 6).sum(axis=1)
+        cost = np.hypot(*(arc[places] - target).T) + 1000.0 * covered_boxes
         cost += 300 * _inside(arc[places], arc[[0, -1]], np.add(label, 24)).any(axis=1)
-        if 1 < len(arcs) <= LAYERED:
+        if 1 < len(arcs) <= MAX_DOT_EDGES:
             crossing = np.vstack(coarse[:number] + coarse[number + 1 :])
             cost += 60 * _inside(arc[places], crossing, np.add(label, 4)).any(axis=1)
         marks.append(int(places[cost.argmin()]))

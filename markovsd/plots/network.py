@@ -22,11 +22,9 @@ def network(wiring: Wiring, blocks: list[Picture], are_groups: list[bool]) -> Pi
         if block is not None:
             held.append(block)
             columns.append(max(1, depths[tail] + depths[head]))
-    nodes = [dot() if own is None else blocks[own] for own in held]
-    groups = [own is not None and are_groups[own] for own in held]
-    sizes = [
-        (node.width, node.height + GAP * more) for node, more in zip(nodes, groups, strict=True)
-    ]
+    nodes = [dot() if index is None else blocks[index] for index in held]
+    groups = [index is not None and are_groups[index] for index in held]
+    sizes = [(node.width, node.height + GAP * groups[i]) for i, node in enumerate(nodes)]
     on_edges = len(held) > len(wiring.nodes)
     layout = lay_out(sizes, edges, None, wiring.source, columns if on_edges else None)
 

@@ -21,11 +21,12 @@ from markovsd.plots.style import INK, axes, plain
 FONT = 9.0
 LEADING = 1.3
 MARGIN = 6.0
-LARGEST = 30.0  # inches
+MAX_INCHES = 30.0  # of a figure's longer side
 PAGE = 500.0, 720.0  # what A4 holds within its margins
-SMALLEST = 6.1  # of text on a page
-HINTED = 1.1  # how much wider small print may come out on a screen
+MIN_FONT = 6.1  # points, the smallest text that can be read on a page
+HINTING_FACTOR = 1.1  # how much wider small print may come out on a screen
 ARROW = 7.0
+MAX_FORMULA_WIDTH = 200  # points; a formula cannot wrap, so a wider one is shown as text
 
 
 class Label(NamedTuple):
@@ -52,9 +53,9 @@ def formula(latex: str, otherwise: str) -> Label:
         width, height = _extent(f"${latex}$", FONT, True)
     except ValueError:  # beyond matplotlib's mathtext
         return words(otherwise)
-    return (
-        Label(f"${latex}$", width, max(height, LEADING * FONT)) if width < 200 else words(otherwise)
-    )
+    if width >= MAX_FORMULA_WIDTH:
+        return words(otherwise)
+    return Label(f"${latex}$", width, max(height, LEADING * FONT))
 
 
 @lru_cache(maxsize=4096)
@@ -85,16 +86,14 @@ class Picture:
     def box(self, centre: Any, size: Any, rounding: float = 0.0, **style: Any) -> None:
         """Add a rectangle, perhaps rounded."""
         corners = np.array(centre) + np.outer([-0.5, 0.5], size)
-        plainly = {"facecolor": "white", "edgecolor": INK, "linewidth": 1.0, "zorder": 3}
-        self.add(
-            "box", corners, boxstyle=f"round,pad=0,rounding_size={rounding}", **plainly | style
-        )
+        defaults = {"facecolor": "white", "edgecolor": INK, "linewidth": 1.0, "zorder": 3}
+        shape = f"round,pad=0,rounding_size={rounding}"
+        self.add("box", corners, boxstyle=shape, **defaults | style)
 
     def text(self, centre: Any, label: Label, **style: Any) -> None:
         """Add a label."""
-        self.add(
-            "text", centre, text=label.text, size=label.font, **{"color": INK, "zorder": 5} | style
-        )
+        style = {"color": INK, "zorder": 5} | style
+        self.add("text", centre, text=label.text, size=label.font, **style)
 
     def head(self, tip: Floats, behind: Floats, size: float = ARROW, colour: str = INK) -> None:
         """Add an arrow's head, pointing away from `behind`."""
@@ -114,9 +113,8 @@ class Picture:
 
     def place(self, other: "Picture", x: float, y: float) -> None:
         """Add another picture, with its lower left corner here."""
-        self.shapes += [
-            (kind, points + np.array([x, y]), style) for kind, points, style in other.shapes
-        ]
+        offset = np.array([x, y])
+        self.shapes += [(kind, points + offset, style) for kind, points, style in other.shapes]
 
     def cropped(self) -> "Picture":
         """Return the same shapes, wherever they were put, in a picture that just holds them."""
@@ -126,7 +124,7 @@ class Picture:
         return whole
 
     @property
-    def _shrunk(self) -> float:
+    def _page_scale(self) -> float:
         """The scale at which it goes on a page."""
         return min(1.0, *np.divide(PAGE, (self.width + 2 * MARGIN, self.height + 2 * MARGIN)))
 
@@ -134,12 +132,14 @@ class Picture:
     def fits(self) -> bool:
         """Whether it can be read on one page."""
         fonts = (style["size"] for kind, _, style in self.shapes if kind == "text")
-        return self._shrunk * min(fonts, default=FONT) >= SMALLEST
+        return self._page_scale * min(fonts, default=FONT) >= MIN_FONT
 
     def show(self, ax: Axes | None) -> Axes:
         """Draw on the axes, or on a new figure of the picture's size or of a page's."""
         size = np.array([self.width, self.height]) + 2 * MARGIN
-        inches = size / 72 * self._shrunk if self.fits else size / max(72, size.max() / LARGEST)
+        inches = (
+            size / 72 * self._page_scale if self.fits else size / max(72, size.max() / MAX_INCHES)
+        )
         ax = axes(ax, *inches + 0.1)
         for kind, points, style in self.shapes:
             if kind == "line":
@@ -165,9 +165,8 @@ class _ScaledText(Text):
 
     def draw(self, renderer: RendererBase) -> None:
         (left, _), (right, _) = self.get_transform().transform([(0, 0), (1, 0)])
-        self.set_fontsize(
-            max(1.0, self._full_size * (right - left) / renderer.points_to_pixels(1.0))
-        )
+        size = self._full_size * (right - left) / renderer.points_to_pixels(1.0)
+        self.set_fontsize(max(1.0, size))
         super().draw(renderer)
 
 
@@ -190,7 +189,7 @@ def paragraph(lines: Sequence[str], font: float, width: float) -> Picture:
         text = " ".join(printable(line).split())
         fitting = max(10, int(0.88 * len(text) * width / (_extent(text, font, False)[0] or 1)))
         rows += textwrap.wrap(text, fitting, subsequent_indent="    ")
-    widest = HINTED * max((_extent(row, font, False)[0] for row in rows), default=0.0)
+    widest = HINTING_FACTOR * max((_extent(row, font, False)[0] for row in rows), default=0.0)
     label = Label("\n".join(rows).replace("$", r"\$"), widest, LEADING * font * len(rows), font)
     picture = Picture(label.width, label.height)
     picture.text((0, label.height), label, ha="left", va="top")
@@ -207,7 +206,7 @@ def row(pictures: Sequence[Picture], gap: float) -> Picture:
 
 
 def column(pictures: Sequence[Picture], gap: float) -> Picture:
-    """Put pictures beneath one another, centred."""
+    """Put pictures below one another, centred."""
     height = sum(picture.height + gap for picture in pictures) - gap
     whole = Picture(max(picture.width for picture in pictures), height)
     for picture in pictures:

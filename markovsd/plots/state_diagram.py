@@ -31,8 +31,8 @@ from markovsd.plots.picture import (
 from markovsd.plots.style import INK
 from markovsd.rbd.statespace.naming import Names
 
-MOST_STATES, MOST_ARCS, MOST_PHASES = 200, 1500, 8
-FEW_STATES, MOST_LABELS = 20, 130  # beyond which full names, and labels on arcs, find no room
+MAX_STATES, MAX_ARCS, MAX_PHASES = 200, 1500, 8
+FEW_STATES, MAX_LABELS = 20, 130  # beyond which full names, and labels on arcs, do not fit
 SHORT = 7  # characters in a name that needs no key
 SMALL = 7.0  # the font of a full page
 BACK = "#8A8A8A"
@@ -56,7 +56,7 @@ def states(chain: Chain) -> Picture:
 
 
 def _edges(pairs: Iterable[tuple[int, int]], labels: list[Label]) -> list[Edge]:
-    sizes = ((own.width + 4, own.height + 1) if own.text else NO_LABEL for own in labels)
+    sizes = ((tag.width + 4, tag.height + 1) if tag.text else NO_LABEL for tag in labels)
     return [(*pair, size) for pair, size in zip(pairs, sizes, strict=True)]
 
 
@@ -71,12 +71,10 @@ def _drawn(
 ) -> Picture:
     """Draw the states and the arrows where they were laid."""
     picture = Picture(*layout.size)
-    for centre, name, size, down, chance in zip(
-        layout.centres, names, sizes, chain.core.down, chain.core.initial, strict=True
-    ):
-        style = DOWN if down else UP
-        picture.box(centre, size, min(9.0, size[1] / 3), linewidth=2.2 if chance else 0.9, **style)
-        picture.text(centre, name, color="white" if down else INK)
+    for state, (centre, size) in enumerate(zip(layout.centres, sizes, strict=True)):
+        down, border = chain.core.down[state], 2.2 if chain.core.initial[state] else 0.9
+        picture.box(centre, size, min(9.0, size[1] / 3), linewidth=border, **(DOWN if down else UP))
+        picture.text(centre, names[state], color="white" if down else INK)
     for arc, mark, label, pen in zip(layout.arcs, layout.marks, labels, pens, strict=True):
         picture.arrow(arc, head, **pen)
         if label.text:
@@ -89,17 +87,14 @@ def _in_layers(chain: Chain, rates: dict[tuple[int, int], Rate]) -> Picture:
     """Draw short names in rows, above a key. Rates are written out, lettered, or left out."""
     core, full = chain.core, [str(state) for state in chain.states]
     start, numbered = int(core.initial.argmax()), max(map(len, full)) > SHORT
-    names = [words(n if numbered else own, font=SMALL) for n, own in enumerate(full, 1)]
+    names = [words(n if numbered else name, font=SMALL) for n, name in enumerate(full, 1)]
     sizes = [(max(name.width + 7, 18), 14.0) for name in names]
-    counted = isinstance(core.space.names, Names)
-    depths = (
-        core.space.names.failures().tolist()
-        if isinstance(core.space.names, Names)
-        else distances(len(full), rates, start)
-    )
+    if isinstance(core.space.names, Names):
+        order, depths = "units that are out", core.space.names.failures().tolist()
+    else:
+        order, depths = "steps from the start", distances(len(full), rates, start)
     light = {"color": BACK, "linewidth": 0.5}
     pens = [light if depths[j] < depths[i] else {"linewidth": 0.6} for i, j in rates]
-    order = "units that are out" if counted else "steps from the start"
     intro = f"In rows by the number of {order}. Grey arrows lead back."
     key = _key(_meanings(full, start)) if numbered else Picture(0, 0)
     for labels, legend in _labellings(rates):
@@ -118,16 +113,16 @@ def _labellings(rates: dict[tuple[int, int], Rate]) -> Iterator[tuple[list[Label
         for rate in rates.values()
     ]
     letters = dict(zip(dict.fromkeys(texts), string.ascii_letters, strict=False))
-    if len(rates) <= MOST_LABELS:
+    if len(rates) <= MAX_LABELS:
         yield [words(text, font=SMALL) for text in texts], ""
         if len(letters) == len(set(texts)):
             legend = "; ".join(f"{letter} = {text[:40]}" for text, letter in letters.items())
             yield [words(letters[text], font=SMALL) for text in texts], f"Rates: {legend}."
-    yield [words()] * len(rates), "The rates find no room here; the chain's graph has them."
+    yield [words()] * len(rates), "The rates do not fit here; the chain's graph has them."
 
 
 def _are_apart(layout: Layout, sizes: list[Size], labels: list[Label]) -> bool:
-    """Tell whether no label covers another, or a state."""
+    """Return whether no label covers another, or a state."""
     shown = [number for number, label in enumerate(labels) if label.text]
     centres = np.array([*layout.centres, *(layout.arcs[n][layout.marks[n]] for n in shown)])
     boxes = np.array([*sizes, *((labels[n].width + 1, labels[n].height) for n in shown)])
@@ -146,7 +141,7 @@ def _meanings(names: list[str], start: int) -> list[str]:
 
 
 def _key(lines: list[str]) -> Picture:
-    """Set the lines in as many columns as takes the least height, cut short if need be."""
+    """Set the lines in the number of columns that takes the least height, shortened if needed."""
     for longest in 300, 140, 65:
         short = [line if len(line) <= longest else line[: longest - 1] + "…" for line in lines]
         tries = []
@@ -155,16 +150,16 @@ def _key(lines: list[str]) -> Picture:
             parts = (short[first : first + each] for first in range(0, len(short), each))
             width = 1.06 * PAGE[0] / count - 10
             tries.append(row([paragraph(part, SMALL, width) for part in parts], 10))
-        key = min(tries, key=lambda own: (own.width > 1.1 * PAGE[0], own.height))
+        key = min(tries, key=lambda layout: (layout.width > 1.1 * PAGE[0], layout.height))
         if key.height < 0.62 * PAGE[1]:
             break
     return key
 
 
 def phases(mission: Phased) -> Picture:
-    """Draw a mission's first phases beneath one another."""
+    """Draw a mission's first phases below one another."""
     parts, previous = [], None
-    for count, phase in enumerate(mission.phases[:MOST_PHASES], 1):
+    for count, phase in enumerate(mission.phases[:MAX_PHASES], 1):
         title = f"Phase {count}: lasts {phase.duration:g}"
         if phase.chain == previous:
             parts.append(heading(words(f"{title}, with the chain above", font=10, wrap=80)))
@@ -175,7 +170,7 @@ def phases(mission: Phased) -> Picture:
             shown = moves if len(moves) <= 6 else [*moves[:6], "…"]
             parts.append(caption(words(*shown, font=8, wrap=80)))
         previous = phase.chain
-    more = len(mission.phases) - MOST_PHASES
+    more = len(mission.phases) - MAX_PHASES
     ending = [f"and {more} more phases"] if more > 0 else []
     if mission.repeat:
         ending.append(f"repeats from phase {mission.lead_in + 1}")
@@ -185,12 +180,12 @@ def phases(mission: Phased) -> Picture:
 
 
 def check_size(chain: Chain) -> None:
-    """Refuse a chain that is too large to read."""
+    """Reject a chain that is too large to read."""
     count, arcs = len(chain.core.space), len(chain.core.transitions)
-    if count > MOST_STATES or arcs > MOST_ARCS:
+    if count > MAX_STATES or arcs > MAX_ARCS:
         raise ModelError(
             f"{count:,} states and {arcs:,} transitions cannot be read in a picture; "
-            f"the limits are {MOST_STATES} and {MOST_ARCS:,}"
+            f"the limits are {MAX_STATES} and {MAX_ARCS:,}"
         )
 
 

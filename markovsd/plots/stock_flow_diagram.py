@@ -14,9 +14,9 @@ from markovsd.stockflow.flow_names import state_subscripts
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.parts import Flow
 
-MOST_VARIABLES = 500
+MAX_VARIABLES = 500
 VALVE = 11.0
-PUFFS = (-7, -2, 11), (0, -3, 12), (7, -2, 11), (-3, 3, 12), (4, 3, 11)  # x, y and width
+CLOUD_CIRCLES = (-7, -2, 11), (0, -3, 12), (7, -2, 11), (-3, 3, 12), (4, 3, 11)  # x, y and width
 
 
 def stocks_and_flows(model: StockFlow) -> Picture:
@@ -24,9 +24,9 @@ def stocks_and_flows(model: StockFlow) -> Picture:
     _check_size(model)
     names = _labels(model)
     rates = {
-        own.name: _rate(own.rate)
-        for own in model.flows
-        if isinstance(own, Flow) and own.rate not in model.parameters
+        flow.name: _rate(flow.rate)
+        for flow in model.flows
+        if isinstance(flow, Flow) and flow.rate not in model.parameters
     }
     sizes = {name: (label.width + 8, label.height + 4) for name, label in names.items()}
     for stock in map(str, model.stocks):
@@ -51,11 +51,8 @@ def stocks_and_flows(model: StockFlow) -> Picture:
         picture.text(plan.centres[key], names[key])
     reach = sizes | {flow.name: (1.3 * VALVE, 1.5 * VALVE) for flow in model.flows}
     for link in connectors(model):
-        _connector(
-            picture,
-            np.array([plan.centres[own] for own in link]),
-            np.array([reach[own] for own in link]),
-        )
+        ends = np.array([plan.centres[name] for name in link])
+        _connector(picture, ends, np.array([reach[name] for name in link]))
     return picture.cropped()
 
 
@@ -63,24 +60,22 @@ def _check_size(model: StockFlow) -> None:
     count = len(model.stocks) + len(model.flows) + len(model.auxiliaries) + len(model.parameters)
     if model.chain is not None:
         check_size(model.chain)
-    elif count > MOST_VARIABLES:
-        raise ModelError(
-            f"{count:,} variables cannot be read in a picture; the limit is {MOST_VARIABLES}"
-        )
+    elif count > MAX_VARIABLES:
+        limit = f"the limit is {MAX_VARIABLES}"
+        raise ModelError(f"{count:,} variables cannot be read in a picture; {limit}")
 
 
 def _labels(model: StockFlow) -> dict[str, Label]:
     names = *(flow.name for flow in model.flows), *model.auxiliaries, *model.parameters
     labels = {name: words(name.replace("_", " "), font=8, wrap=16) for name in names}
     if model.chain is None:
-        return labels | {
-            str(own): words(str(own).replace("_", " "), wrap=16) for own in model.stocks
-        }
+        stocks = map(str, model.stocks)
+        return labels | {stock: words(stock.replace("_", " "), wrap=16) for stock in stocks}
     labels |= {name: formula(latex(name), name) for name in model.parameters}
     labels |= {flow.name: words(flow.name, font=8) for flow in model.flows}
     for number, stock in zip(state_subscripts(list(model.stocks)), model.stocks, strict=True):
-        says_so = number in (str(stock), str(stock).lstrip("SsPp"))
-        labels[str(stock)] = state_label(stock if says_so else f"({number}) {stock}")
+        has_number = number in (str(stock), str(stock).lstrip("SsPp"))
+        labels[str(stock)] = state_label(stock if has_number else f"({number}) {stock}")
     return labels
 
 
@@ -93,7 +88,7 @@ def _rate(rate: Rate) -> Label:
 
 def _cloud(picture: Picture, centre: Floats) -> None:
     for grown, colour, layer in (1.6, INK, 2), (0.0, "white", 2.5):
-        for x, y, width in PUFFS:
+        for x, y, width in CLOUD_CIRCLES:
             size = width + grown
             style = {"facecolor": colour, "edgecolor": "none", "zorder": layer}
             picture.box(centre + np.array([x, y]), (size, size), size / 2, **style)

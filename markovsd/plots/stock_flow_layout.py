@@ -34,7 +34,7 @@ def connectors(model: StockFlow) -> list[tuple[str, str]]:
     links = [(str(flow.source), flow.name) for flow in model.flows if isinstance(flow, Flow)]
     for name, equation in [
         *((str(stock), level) for stock, level in model.stocks.items()),
-        *((own.name, own[3]) for own in model.flows),
+        *((flow.name, flow[3]) for flow in model.flows),
         *model.auxiliaries.items(),
     ]:
         used = parse(equation).names & known if isinstance(equation, str) else set()
@@ -74,21 +74,20 @@ def _place_the_others(
     model: StockFlow, centres: dict[str, Floats], taken: Floats, size: Callable[[str], Size]
 ) -> None:
     """Add the auxiliaries and parameters, each at the free place nearest to its neighbours."""
-    neighbours: dict[str, list[str]] = {own: [] for own in (*model.auxiliaries, *model.parameters)}
+    neighbours: dict[str, list[str]] = {key: [] for key in (*model.auxiliaries, *model.parameters)}
     for link in connectors(model):
         for name, other in link, link[::-1]:
             neighbours.get(name, []).append(other)
     while neighbours:
-        name = next(
-            (own for own in neighbours if centres.keys() & neighbours[own]), next(iter(neighbours))
-        )
+        next_to_placed = (key for key in neighbours if centres.keys() & neighbours[key])
+        name = next(next_to_placed, next(iter(neighbours)))
         near = [centres[other] for other in neighbours.pop(name) if other in centres]
-        wish = np.mean(near, axis=0) if near else np.zeros(2)
-        close = taken[(np.abs(taken[:, :2] - wish) < 40 * PITCH).all(axis=1)]
-        gaps = np.abs((wish + _AROUND)[:, None] - close[:, :2]) - (close[:, 2:] + size(name)) / 2
+        target = np.mean(near, axis=0) if near else np.zeros(2)
+        close = taken[(np.abs(taken[:, :2] - target) < 40 * PITCH).all(axis=1)]
+        gaps = np.abs((target + _AROUND)[:, None] - close[:, :2]) - (close[:, 2:] + size(name)) / 2
         free = (gaps.max(axis=2) > 18).all(axis=1)
         if free.any():
-            centres[name] = wish + _AROUND[free][np.hypot(*_AROUND[free].T).argmin()]
+            centres[name] = target + _AROUND[free][np.hypot(*_AROUND[free].T).argmin()]
         else:
-            centres[name] = np.array([wish[0], taken[:, 1].min() - 4 * PITCH])
+            centres[name] = np.array([target[0], taken[:, 1].min() - 4 * PITCH])
         taken = np.vstack([taken, [*centres[name], *size(name)]])

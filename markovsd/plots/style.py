@@ -13,14 +13,14 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)))
 INK, FAINT = "#222222", "#DDDDDD"
 UNNAMED = ("_child", "_nolegend", "_container")  # how matplotlib's own labels start
-LONG, LONGEST = 32, 70  # characters in a label
+LONG_LABEL, MAX_LABEL = 32, 70  # characters in a label
 HEIGHT = 3.9  # inches
 
 
 def plain(text: object) -> str:
     """Return a label that matplotlib shows as it is."""
     line = " ".join(printable(str(text)).split())
-    return (line if len(line) <= LONGEST else line[: LONGEST - 1] + "…").replace("$", r"\$")
+    return (line if len(line) <= MAX_LABEL else line[: MAX_LABEL - 1] + "…").replace("$", r"\$")
 
 
 def axes(given: object, width: float, height: float) -> Axes:
@@ -37,8 +37,8 @@ def axes(given: object, width: float, height: float) -> Axes:
 
 
 def height_for(names: Collection[str]) -> float:
-    """Return the height of a chart, with room for a legend that goes beneath it."""
-    return HEIGHT + 0.2 * len(names) * (max(map(len, names), default=0) > LONG)
+    """Return the height of a chart, with room for a legend that goes below it."""
+    return HEIGHT + 0.2 * len(names) * (max(map(len, names), default=0) > LONG_LABEL)
 
 
 def chart(ax: Axes | None, x: str, y: str, height: float = HEIGHT) -> Axes:
@@ -61,7 +61,7 @@ def legend(ax: Axes, outside: bool = False) -> None:
     named = [artist for artist in artists if not str(artist.get_label()).startswith(UNNAMED)]
     labels = [str(artist.get_label()) for artist in named]
     place: dict[str, Any] = {"framealpha": 0.85, "edgecolor": "none"}
-    if max(map(len, labels), default=0) > LONG:
+    if max(map(len, labels), default=0) > LONG_LABEL:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "frameon": False}
     elif outside or len(labels) > 6:
         place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "frameon": False}

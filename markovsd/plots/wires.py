@@ -33,7 +33,7 @@ def wire_in(whole: Picture, member: Picture, left: float, right: float, bottom: 
 
 
 def in_rows(members: list[Picture], width: float) -> Rows:
-    """Wire pictures in series. At a width the wire runs back, beneath its row, to the next."""
+    """Wire pictures in series. At a width the wire runs back, below its row, to the next."""
     lines, used = list[list[Picture]](), math.inf
     for member in members:
         if used + member.width + WIRE > width:
@@ -76,7 +76,7 @@ def _in_a_row(members: list[Picture]) -> Picture:
 
 
 def in_parallel(members: list[Picture], height: float) -> Picture:
-    """Wire pictures in parallel. Past a height they stand in ladders, between two buses."""
+    """Wire pictures in parallel. Beyond a height they form several columns between two buses."""
     count = math.ceil(sum(member.height + GAP for member in members) / height)
     rungs = math.ceil(len(members) / count)
     parts = [members[first : first + rungs] for first in range(0, len(members), rungs)]
@@ -116,7 +116,7 @@ def gated(inner: Picture, rule: list[str]) -> Picture:
 
 
 def captioned(inner: Picture, above: str, beneath: str, framed: bool = False) -> Picture:
-    """Put small print above a picture and beneath it, perhaps within a frame."""
+    """Put small print above a picture and below it, perhaps within a frame."""
     labels = [words(text, font=7, wrap=max(34, int(inner.width / 4))) for text in (above, beneath)]
     room, margin = max(label.height for label in labels) + 1 + 2 * framed, GAP * framed
     width = max(inner.width, *(label.width for label in labels))

@@ -1,4 +1,4 @@
-"""Run an adaptive method more and more closely, until two runs agree within the tolerance."""
+"""Run an adaptive method with tighter and tighter tolerances, until two runs agree."""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -14,9 +14,11 @@ from markovsd.stockflow.evaluator import Evaluator
 from markovsd.stockflow.integration import Run, Settings
 from markovsd.stockflow.model import StockFlow
 
-FAINTEST = 1e-30  # of its size, below which a fading stock counts as empty
-ROUNDING = 2e-14
-FEWEST = 200  # steps of the first run, so that a short smooth pulse is not stepped over
+EMPTY_LEVEL = 1e-30  # relative to its largest level, below which a decaying stock counts as empty
+ROUNDING = 2e-14  # the relative rounding error of one step
+MIN_STEPS = 200  # steps of the first run, so that a short smooth pulse is not stepped over
+NOISE = 1e-13  # relative to a stock's throughput, below which its level is only rounding
+SIGN_TOLERANCE = 1e-7  # relative to its size, within which a level counts as zero
 
 
 class Solved(NamedTuple):
@@ -31,9 +33,9 @@ class Solved(NamedTuple):
 def solved(
     model: StockFlow, dt: float | None, times: Floats, exponential: bool, tolerance: float
 ) -> Solved:
-    """Solve at rising times.
+    """Solve at increasing times.
 
-    An error is relative to its stock's largest level. For a stock that fades away without changing
+    An error is relative to its stock's largest level. For a stock that decays without changing
     sign, it is relative to the level at that time, as for the probabilities of a chain.
     """
     # On a busy machine, threads make the algebra of small matrices fifty times slower.
@@ -49,38 +51,40 @@ def _thread_pools() -> Any:
 def _refined(
     model: StockFlow, dt: float | None, times: Floats, exponential: bool, tolerance: float
 ) -> Solved:
-    """Survey the sizes of the levels, and then run until two runs agree."""
+    """Estimate the sizes of the levels in a pilot run, and then refine until two runs agree."""
     evaluator = Evaluator(model, dt)
     budget.require_memory(8 * evaluator.size**2, f"{evaluator.size:,} stocks", "use method='euler'")
     stepper = "exponential" if exponential else "LSODA"
     guess = np.abs(evaluator.initial)
     guess = np.where(guess > 0, guess, guess.max(initial=0.0) * 1e-3 or 1.0)
-    survey = Run(model, dt, times, Settings(stepper, 1e-6, guess, 1e-3 * guess, FEWEST))
-    sizes = _sizes(survey)
-    fading = _fading(survey, sizes)
+    pilot = Run(model, dt, times, Settings(stepper, 1e-6, guess, 1e-3 * guess, MIN_STEPS))
+    sizes = _sizes(pilot)
+    decaying = _decaying(pilot, sizes)
     # The exponential method's estimate is of a lower order than its result, and so is cautious.
     rtol = min(max(tolerance / (2 if exponential else 100), 100 * FINEST), 1e-7)
-    fewest = FEWEST if model.dt is None else int(np.clip(survey.span / model.dt / 4, FEWEST, 2000))
-    settings = Settings(stepper, rtol, sizes, 1e-3 * sizes, fewest + 37)
-    rough = _beneath_the_faintest(model, dt, times, settings, fading)
+    fewest = (
+        MIN_STEPS if model.dt is None else int(np.clip(pilot.span / model.dt / 4, MIN_STEPS, 2000))
+    )
+    settings = Settings(stepper, rtol, sizes, 1e-3 * sizes, fewest + 37)  # 37 shifts the grid
+    rough = _run_with_low_floors(model, dt, times, settings, decaying)
     best = None
     for attempt in range(3):
         settings = rough.settings._replace(
             rtol=max(rough.settings.rtol / 10, FINEST),
-            fewest=rough.settings.fewest * 3 // 2 + 1,
-            most=20 * rough.steps + 10_000,
+            min_steps=rough.settings.min_steps * 3 // 2 + 1,
+            max_steps=20 * rough.steps + 10_000,
         )
-        if attempt and not exponential:  # these go further than LSODA, but cost more
-            settings = settings._replace(stepper="Radau" if _is_stiff(survey) else "DOP853")
+        if attempt and not exponential:  # more accurate than LSODA, but slower
+            settings = settings._replace(stepper="Radau" if _is_stiff(pilot) else "DOP853")
         try:
             fine = Run(model, dt, times, settings)
         except SolverError:
             break
-        found = _compared(rough, fine, sizes, fading)
+        found = _compared(rough, fine, sizes, decaying)
         best, rough = found if best is None or found.relative < best.relative else best, fine
         if best.relative <= tolerance:
             break
-    return best or _compared(survey, rough, sizes, fading)
+    return best or _compared(pilot, rough, sizes, decaying)
 
 
 def _levels(run: Run) -> Floats:
@@ -88,59 +92,57 @@ def _levels(run: Run) -> Floats:
 
 
 def _sizes(run: Run) -> Floats:
-    """Return each level's largest size. One that only rounding moves takes that of the others."""
+    """Return each level's largest size. One that changes only by rounding gets its throughput."""
     sizes = np.maximum(np.maximum(run.highest, -run.lowest), np.abs(_levels(run)).max(axis=0))
-    model, passing = run.evaluator.model, np.zeros(len(sizes))
+    model, throughput = run.evaluator.model, np.zeros(len(sizes))
     numbers = {stock: number for number, stock in enumerate(model.stocks)}
     flows = np.abs(run.outputs[:, len(run.evaluator.inputs) :]).max(axis=0)
     for flow, largest in zip(model.flows, flows, strict=False):
         for end in {flow.source, flow.target} & numbers.keys():
-            passing[numbers[end]] += largest * run.span
-    sizes = np.where(sizes > 1e-13 * passing, sizes, passing)
+            throughput[numbers[end]] += largest * run.span
+    sizes = np.where(sizes > NOISE * throughput, sizes, throughput)
     return np.where(sizes > 0, sizes, sizes.max(initial=0.0) or 1.0)
 
 
 def _is_stiff(run: Run) -> bool:
-    """Tell whether some level drains far faster than the run had to step."""
+    """Return whether some level drains far faster than the run had to step."""
     points = run.outputs[[0, len(run.outputs) // 2, -1], : len(run.evaluator.inputs)]
     fastest = run.evaluator.drain_rates(points).max(initial=0.0)
     return bool(fastest * run.span > 3 * run.steps)
 
 
-def _fading(run: Run, sizes: Floats) -> Floats:
-    """Tell which levels drain in proportion to themselves, and never go below zero."""
+def _decaying(run: Run, sizes: Floats) -> Floats:
+    """Return which levels drain in proportion to themselves, and never go below zero."""
     rates = run.evaluator.drain_rates(run.outputs[-1:, : len(run.evaluator.inputs)])
-    return np.asarray((rates > 0) & (run.lowest > -1e-7 * sizes) & (run.highest > 1e-7 * sizes))
+    zero = SIGN_TOLERANCE * sizes
+    return np.asarray((rates > 0) & (run.lowest > -zero) & (run.highest > zero))
 
 
-def _beneath_the_faintest(
-    model: StockFlow, dt: float | None, times: Floats, settings: Settings, fading: Floats
+def _run_with_low_floors(
+    model: StockFlow, dt: float | None, times: Floats, settings: Settings, decaying: Floats
 ) -> Run:
-    """Run, and lower the floors of the fading stocks until they are beneath their levels."""
-    run = Run(model, dt, times, settings)
+    """Run, and lower the absolute tolerances of decaying stocks until below their levels."""
+    run, lowest = Run(model, dt, times, settings), EMPTY_LEVEL * settings.sizes
     while True:
-        levels, floors, lowest = (
-            np.abs(_levels(run)),
-            run.settings.floors,
-            FAINTEST * settings.sizes,
-        )
-        faintest = np.min(levels, axis=0, where=levels > 0, initial=np.inf)
-        hidden = np.logical_and(fading, (faintest < floors) & (floors > lowest))
+        levels, floors = np.abs(_levels(run)), run.settings.floors
+        smallest = np.min(levels, axis=0, where=levels > 0, initial=np.inf)
+        hidden = np.logical_and(decaying, (smallest < floors) & (floors > lowest))
         if not hidden.any():
             return run
-        floors = np.where(hidden, np.maximum(1e-3 * faintest, lowest), floors)
+        floors = np.where(hidden, np.maximum(1e-3 * smallest, lowest), floors)
         try:
-            run = Run(model, dt, times, settings._replace(floors=floors, most=5 * run.steps + 5000))
-        except SolverError:  # rounding in the flows hides so faint a level
+            tighter = settings._replace(floors=floors, max_steps=5 * run.steps + 5000)
+            run = Run(model, dt, times, tighter)
+        except SolverError:  # rounding in the flows hides so small a level
             return run
 
 
-def _compared(rough: Run, fine: Run, sizes: Floats, fading: Floats) -> Solved:
+def _compared(rough: Run, fine: Run, sizes: Floats, decaying: Floats) -> Solved:
     """Take the finer run, with twice its difference from the other as its error."""
     stocks, levels = list(fine.evaluator.model.stocks), _levels(fine)
     if not len(sizes):
         return Solved(fine.outputs, 0.0, 0.0, "")
-    scales = np.where(fading, np.maximum(np.abs(levels), FAINTEST * sizes), sizes)
+    scales = np.where(decaying, np.maximum(np.abs(levels), EMPTY_LEVEL * sizes), sizes)
     errors = 2 * np.abs(levels - _levels(rough))
     errors += (ROUNDING * fine.steps**0.5 + fine.settings.rtol) * np.minimum(scales, sizes)
     row, level = np.unravel_index(np.argmax(errors / scales), errors.shape)

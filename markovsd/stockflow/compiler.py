@@ -1,4 +1,4 @@
-"""From a model's equations to its program."""
+"""Compile a model's equations to a program."""
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
@@ -45,7 +45,7 @@ class Compiler:
             self.code.rules[self.names[name]] = Op.COPY, (self._value(name, equation),)
 
     def add_flow(self, flow: Flow | FreeFlow, guarded: Iterable[Hashable]) -> None:
-        """Compile a flow, with bounds by which the `guarded` among its ends can hold it back."""
+        """Compile a flow, with bounds by which its non-negative (`guarded`) stocks limit it."""
         code, register = self.code, self.names[flow.name]
         with located(f"flow {quote(flow.name)}"):
             amount = self._value(flow.name, savable(flow[3]))
@@ -112,7 +112,7 @@ class Compiler:
         drains = [
             (number, *drain)
             for number, stock in enumerate(stocks)
-            for drain in sorted(self.drains.get(stock, []), key=lambda own: -own[1])
+            for drain in sorted(self.drains.get(stock, []), key=lambda register: -register[1])
         ]
         changing = code.changing(order, (drain[-1] for drain in drains))
         for output, _, time in code.delays:
@@ -121,20 +121,22 @@ class Compiler:
                     f"{quote(code.owners[output])}: the time of a fixed delay cannot change; "
                     "use delay1, delay3 or delayn"
                 )
-        endless = {code.number(math.inf)}
+        infinite = {code.number(math.inf)}
         for register in order:
-            if not endless.isdisjoint(code.rules[register][1]):
-                endless.add(register)
+            if not infinite.isdisjoint(code.rules[register][1]):
+                infinite.add(register)
         registers = {name: self.names[name] for name in variables}
         return Program(
             registers=np.array(code.registers),
             setup=_rows(at_start, code.ordered(at_start, named, INITIAL)),
-            code=_rows(code.rules, [own for own in order if own in changing]),
+            code=_rows(code.rules, [register for register in order if register in changing]),
             pieces=np.array(self.pieces, dtype=float).reshape(-1, 4),
             owners=tuple(code.owners),
             parameters=_integers(self.parameters),
             variables=registers,
-            finite=_integers([own for own in registers.values() if own not in endless]),
+            finite=_integers(
+                [register for register in registers.values() if register not in infinite]
+            ),
             levels=_integers(list(code.levels)),
             nets=_integers(list(code.levels.values())),
             drains=_integers(drains).reshape(-1, 4),
@@ -151,7 +153,7 @@ def _integers(items: list[Any]) -> Integers:
 
 def _rows(rules: Mapping[int, Instruction], order: Iterable[int]) -> Integers:
     """Return the code for these registers, with the switches numbered."""
-    rows = _integers([(rules[own][0], own, *rules[own][1], 0, 0)[:5] for own in order])
+    rows = _integers([(rules[result][0], result, *rules[result][1], 0, 0)[:5] for result in order])
     rows = rows.reshape(-1, 5)
     switches = np.isin(rows[:, 0], SWITCHES)
     rows[switches, 4] = np.arange(switches.sum())

@@ -1,4 +1,4 @@
-"""What went into the fixed delays, for the methods that have no grid."""
+"""The history of the inputs of fixed delays, for the adaptive methods."""
 
 import heapq
 import math
@@ -12,7 +12,7 @@ from markovsd._common.arrays import Floats
 NODES = chebyshev.chebpts1(9)
 SHARES = (NODES + 1) / 2  # of a step, at which the inputs are read
 _FIT = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
-ECHOES = 6  # each time a kink goes round a loop, it is smoother by one derivative
+MAX_PASSES = 6  # through a delay that are tracked: each makes a kink smoother by one derivative
 
 
 class DelayLines:
@@ -22,8 +22,8 @@ class DelayLines:
         self.lags, self.before, self.start = lags, before, start
         self._starts: list[float] = []
         self._pieces: list[tuple[float, Floats]] = []
-        self._kinks: list[tuple[float, int]] = []  # a heap of times, with how often each echoed
-        self.span = start, start  # of the smooth stretch that is being solved
+        self._kinks: list[tuple[float, int]] = []  # a heap of times, each with its count of passes
+        self.span = start, start  # of the smooth interval that is being solved
 
     def record(self, first: float, last: float, inputs: Floats) -> None:
         """Keep a step's inputs, read at the `SHARES`."""
@@ -31,9 +31,9 @@ class DelayLines:
         self._pieces.append((last - first, _FIT @ inputs))
 
     def outputs(self, time: float) -> Floats:
-        """Return what each delay gives. At a jump, that is the side of the present stretch."""
+        """Return the output of each delay. At a jump, take the side of the current interval."""
         found = self.before.copy()
-        margin = self._noise(time) / 2
+        margin = self._time_resolution(time) / 2
         inside = max(min(time, self.span[1] - margin), self.span[0] + margin)
         for number, lag in enumerate(self.lags.tolist()):
             if place := bisect_right(self._starts, inside - lag):
@@ -43,28 +43,27 @@ class DelayLines:
         return found
 
     def begin(self, time: float, end: float, switched: bool) -> float:
-        """Start a smooth stretch, and return how far it can go before a kink comes out."""
-        echoes = 0 if switched else ECHOES
-        while self._kinks and self._kinks[0][0] <= time + self._noise(time):
-            echoes = min(echoes, heapq.heappop(self._kinks)[1])
-        for lag in set(self.lags.tolist()) if echoes < ECHOES else ():
-            heapq.heappush(self._kinks, (time + lag, echoes + 1))
+        """Start a smooth interval, and return its end: the next kink in a delay's output."""
+        passes = 0 if switched else MAX_PASSES
+        while self._kinks and self._kinks[0][0] <= time + self._time_resolution(time):
+            passes = min(passes, heapq.heappop(self._kinks)[1])
+        for lag in set(self.lags.tolist()) if passes < MAX_PASSES else ():
+            heapq.heappush(self._kinks, (time + lag, passes + 1))
         stop = self._kinks[0][0] if self._kinks else math.inf
-        self.span = time, stop if stop < end - self._noise(end) else end
+        self.span = time, stop if stop < end - self._time_resolution(end) else end
         return self.span[1]
 
     def jumps(self, inputs: Floats) -> bool:
-        """Tell whether these inputs differ from the last that were kept."""
+        """Return whether these inputs differ from the last that were kept."""
         last = self._pieces[-1][1].sum(axis=0) if self._pieces else self.before
         return not np.allclose(inputs, last, rtol=1e-10, atol=0)
 
-    def echo(self, time: float) -> None:
-        """Note a jump in an input, which comes out as sharp as it went in."""
+    def propagate_jump(self, time: float) -> None:
+        """Record a jump in an input, which reappears in the output after the delay."""
         for lag in set(self.lags.tolist()):
             heapq.heappush(self._kinks, (time + lag, 0))
         self.span = time, min(self.span[1], time + float(self.lags.min()))
 
-    def _noise(self, time: float) -> float:
-        return 1e-12 * (
-            abs(time) + abs(self.start) + float(self.lags.min(initial=1e300)) * len(self.lags)
-        )
+    def _time_resolution(self, time: float) -> float:
+        shortest = float(self.lags.min(initial=1e300))
+        return 1e-12 * (abs(time) + abs(self.start) + shortest * len(self.lags))

@@ -16,6 +16,7 @@ from markovsd._common.expressions import (
     TYPOGRAPHY,
     Expression,
     Parser,
+    bracketed,
 )
 
 CLOCK = "time"  # the operation that a bare t stands for, so that a variable may be called "t"
@@ -29,7 +30,7 @@ _SYNONYMS = {"**": "^", "=": "==", "<>": "!="}
 class EquationParser(Parser):
     """Reads ``if a > 0 and b then x mod 7 else "any name"``, and calls of any name."""
 
-    longest = 200_000
+    max_length = 200_000
     binary = BINARY
     word = NAME.pattern
     negation = -2  # how tightly "not" binds
@@ -41,9 +42,8 @@ class EquationParser(Parser):
             token if token[0] == '"' else token.translate(TYPOGRAPHY)
             for token in re.findall(pattern, text, re.DOTALL)
         )
-        return [
-            own.lower() if own.lower() in KEYWORDS else _SYNONYMS.get(own, own) for own in found
-        ]
+        spellings = (_SYNONYMS.get(token, token) for token in found)
+        return [token.lower() if token.lower() in KEYWORDS else token for token in spellings]
 
     def operand(self, depth: int) -> None:
         """Read a condition, a negation, a name or a call, or else as for a rate."""
@@ -58,7 +58,7 @@ class EquationParser(Parser):
             self.expression(self.negation, depth + 1)
             self.program.append(("not", 1))
         elif token in KEYWORDS and (token != "mod" or self.tokens[-2] != "("):
-            raise self.surprise("a number or a name")
+            raise self.unexpected_token("a number or a name")
         elif re.fullmatch(f"{QUOTED}|{self.word}", token, re.DOTALL):
             self.tokens.pop()
             if self.accept("("):
@@ -69,7 +69,7 @@ class EquationParser(Parser):
             super().operand(depth)
 
     def name(self, token: str) -> None:
-        """Enter a name."""
+        """Append a name to the program."""
         self.program.append((CLOCK, 0) if token == TIME else unquoted(token))
 
     def call(self, function: str, depth: int) -> None:
@@ -104,8 +104,8 @@ def unquoted(token: str) -> str:
     return re.sub(r"\\(.)", lambda match: "\n" if match[1] == "n" else match[1], token[1:-1])
 
 
-def spelt(name: object) -> str:
-    """Return a name as an equation has it: in quotes, unless it is a plain word."""
+def spelled(name: object) -> str:
+    """Return a name as it is written in an equation: in quotes, unless it is a plain word."""
     text = str(name)
     if NAME.fullmatch(text) and text != TIME and text.lower() not in KEYWORDS:
         return text
@@ -119,18 +119,18 @@ def folded(name: object) -> str:
 
 def plain_call(function: str, arguments: list[str]) -> str:
     """Return a call in this language."""
-    return TIME if function == CLOCK else f"{spelt(function)}({', '.join(arguments)})"
+    return TIME if function == CLOCK else f"{spelled(function)}({', '.join(arguments)})"
 
 
 def written(
     expression: Expression,
-    name: Callable[[str], str] = spelt,
+    name: Callable[[str], str] = spelled,
     call: Callable[[str, list[str]], str] = plain_call,
     words: Mapping[str, str] | None = None,
 ) -> str:
     """Return the text of an expression, with other names, calls or words for its operators.
 
-    Only sums and products go without brackets, since programs rank the other operators unalike.
+    Only sums and products go without brackets, since programs rank the other operators differently.
     """
 
     def word(operator: str) -> str:
@@ -141,8 +141,7 @@ def written(
 
     def apply(operation: str, arguments: list[tuple[str, int]]) -> tuple[str, int]:
         def side(index: int, needed: int) -> str:
-            text, binding = arguments[index]
-            return text if binding >= needed else f"({text})"
+            return bracketed(arguments[index], needed)
 
         if operation in ("+", "-", "*", "/"):
             binding = PRECEDENCE[operation]

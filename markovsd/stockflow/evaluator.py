@@ -1,4 +1,4 @@
-"""A program with numbers in it: its values at the start, and at any time and levels."""
+"""Evaluate a compiled program: at the start, and at any time and levels."""
 
 import math
 
@@ -10,7 +10,7 @@ from markovsd.stockflow import machine
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.program import DT, LEAD, NOW, START, UNTIL, Op
 
-HUGE = 1e100
+HUGE = 1e100  # a level beyond this is reported as growing without bound
 
 
 class Evaluator:
@@ -57,7 +57,7 @@ class Evaluator:
                 raise ModelError(f"{name}: the time of a delay must be positive, not {lag:g}")
 
     def at(self, points: Floats, outputs: Integers, locked: Floats, spare: Floats) -> Floats:
-        """Return some registers at each point, and behind them the modes of the switches."""
+        """Return some registers at each point, followed by the modes of the switches."""
         program = self.program
         code = program.code, program.pieces, program.drains, self.registers
         found: Floats = machine.at_points(*code, self.inputs, points, spare, locked, outputs)
@@ -67,49 +67,54 @@ class Evaluator:
         """Return the outputs at each point, or the error for the first that is not finite."""
         watched = np.concatenate([self.outputs, self.program.finite, self.program.nets])
         found = self.at(points, watched, locked, spare)[:, : len(watched)]
-        sound = np.isfinite(found[:, len(self.outputs) :]).all(axis=1)
-        if not sound.all():
-            self.at(points[[sound.argmin()]], watched, locked, spare)
+        finite = np.isfinite(found[:, len(self.outputs) :]).all(axis=1)
+        if not finite.all():
+            self.at(points[[finite.argmin()]], watched, locked, spare)
             raise self.failure()
         return found[:, : len(self.outputs)]
 
     def drain_rates(self, points: Floats) -> Floats:
-        """Return how fast each level's net flow falls as it rises: the most at any point."""
+        """Return minus the derivative of each net flow by its level: the largest at any point."""
         program = self.program
         code = program.code, program.pieces, self.registers, self.inputs
         points = np.ascontiguousarray(points)
-        self.registers[program.drains[:, 3]] = program.drains[:, 2] * math.inf  # none is held back
+        self.registers[program.drains[:, 3]] = program.drains[:, 2] * math.inf  # no flow is limited
         rates: Floats = machine.drain_rates(*code, points, program.nets, len(self.free))
         return rates
 
     def failure(self, at_start: bool = False, advice: str = "") -> MarkovSDError:
-        """Return the error for registers of which one is not finite, traced to its cause."""
-        program, r = self.program, self.registers
+        """Return the error for a register that is not finite, traced back to its cause."""
+        program, values = self.program, self.registers
         rows = program.setup if at_start else program.code
         inputs = set(self.inputs.tolist())
         constant = [row for row in program.setup.tolist() if row[1] not in inputs]
         rules = {row[1]: row for row in [*constant, *rows.tolist()]}
         watched = np.concatenate([self.inputs, program.finite, program.nets])
-        register, cause = int(watched[np.isfinite(r[watched]).argmin()]), "grows without bound"
+        register, cause = int(watched[np.isfinite(values[watched]).argmin()]), "grows without bound"
         while register in rules:
             operation, _, a, b, c = rules[register]
-            operands = [a, b if r[a] == 1 else c] if operation == Op.SELECT else [a, b]
-            faulty = [own for own in operands if not math.isfinite(r[own]) and own in rules]
+            operands = [a, b if values[a] == 1 else c] if operation == Op.SELECT else [a, b]
+            faulty = [
+                operand
+                for operand in operands
+                if not math.isfinite(values[operand]) and operand in rules
+            ]
             if faulty:
                 register = faulty[0]
                 continue
-            if (operation == Op.DIVIDE and r[b] == 0) or (operation == Op.POWER and r[a] == 0):
+            if (operation == Op.DIVIDE and values[b] == 0) or (
+                operation == Op.POWER and values[a] == 0
+            ):
                 cause = "divides by zero"
-            elif operation >= Op.POWER and (math.isnan(r[register]) or r[a] == 0):
-                cause = f"has no value: it takes the {Op(operation).name.lower()} of {r[a]:g}"
+            elif operation >= Op.POWER and (math.isnan(values[register]) or values[a] == 0):
+                cause = f"has no value: it takes the {Op(operation).name.lower()} of {values[a]:g}"
             break
-        place = f"{quote(program.owners[register])} {cause} at t={r[NOW]:g}"
+        place = f"{quote(program.owners[register])} {cause} at t={values[NOW]:g}"
         if cause != "grows without bound":
             return ModelError(place)
-        largest = program.levels[
-            np.nan_to_num(np.abs(r[program.levels]), nan=np.inf).argsort()[-1:]
-        ]
-        for level in largest[~(np.abs(r[largest]) < HUGE)]:
+        sizes = np.nan_to_num(np.abs(values[program.levels]), nan=np.inf)
+        largest = program.levels[sizes.argsort()[-1:]]
+        for level in largest[~(np.abs(values[largest]) < HUGE)]:
             if level != register:
                 place = f"{quote(program.owners[level])} blows up: {place}"
         return SolverError(place + advice)

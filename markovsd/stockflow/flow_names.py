@@ -22,7 +22,7 @@ def flow_names(
         single_digits = len(states) <= 9 and re.fullmatch("[0-9]_[0-9]", f"{first}_{second}")
         name = f"R{first}{second}" if single_digits else f"R{first}_{second}"
         name = name if first.isdecimal() else f"R_{name[1:]}"
-        if (first, second) != (str(source + 1), str(target + 1)):  # users rely on those as they are
+        if (first, second) != (str(source + 1), str(target + 1)):  # names by position never change
             name = unused(name, taken)
         names[source, target] = name
         taken.add(name)

@@ -15,12 +15,15 @@ from markovsd.stockflow.assembly import Assembly
 from markovsd.stockflow.equations import CLOCK
 from markovsd.stockflow.program import DT, LEAD, NOW, START, UNTIL, Op
 
-MOST_STAGES = 1000
-ANY = 10_000  # arguments
+MAX_STAGES = 1000
+MAX_ARGUMENTS = 10_000  # in effect, no limit
 
 
 class Function(NamedTuple):
-    """Takes the assembly and the registers of its arguments, and returns that of its result."""
+    """A builder of instructions, with the smallest and largest number of its arguments.
+
+    `build` takes the assembly and the registers of the arguments, and returns that of the result.
+    """
 
     build: Callable[..., int]
     fewest: int
@@ -83,8 +86,8 @@ def _log(code: Assembly, a: int, base: int | None = None) -> int:
     return natural if base is None else code.emit(Op.DIVIDE, natural, code.emit(Op.LOG, base))
 
 
-def _ahead(code: Assembly, share: float) -> int:
-    """Return the time, plus in Euler's method a share of half a step."""
+def _shifted_time(code: Assembly, share: float) -> int:
+    """Return the time, plus in Euler's method a fraction of half a step."""
     return code.emit(Op.ADD, NOW, code.emit(Op.MULTIPLY, LEAD, code.number(share)))
 
 
@@ -93,7 +96,7 @@ def _step(code: Assembly, height: int, time: int | None = None) -> int:
     zero = code.number(0.0)
     if time is None:
         return _not(code, _less(code, height, zero))
-    return _if(code, _less(code, _ahead(code, 1 - 1e-9), time), zero, height)
+    return _if(code, _less(code, _shifted_time(code, 1 - 1e-9), time), zero, height)
 
 
 def _ramp(code: Assembly, slope: int, time: int, end: int | None = None) -> int:
@@ -103,7 +106,7 @@ def _ramp(code: Assembly, slope: int, time: int, end: int | None = None) -> int:
 
 def _pulse(code: Assembly, volume: int, first: int, interval: int | None = None) -> int:
     zero = code.number(0.0)
-    since = phase = code.emit(Op.SUBTRACT, _ahead(code, 1e-6), first)
+    since = phase = code.emit(Op.SUBTRACT, _shifted_time(code, 1e-6), first)
     if interval is not None:
         phase = _if(code, _less(code, zero, interval), _mod(code, since, interval), since)
     under_way = _and(code, _not(code, _less(code, since, zero)), _less(code, phase, DT))
@@ -115,8 +118,8 @@ def _stages(code: Assembly, order: int) -> int:
         raise ModelError("the order of a smooth or a delay must be a number or a parameter")
     code.consulted.add(order)
     count = values.whole_number(code.known[order], "the order of a smooth or a delay")
-    if count > MOST_STAGES:
-        raise ModelError(f"a smooth or a delay has at most {MOST_STAGES:,} stages, not {count:,}")
+    if count > MAX_STAGES:
+        raise ModelError(f"a smooth or a delay has at most {MAX_STAGES:,} stages, not {count:,}")
     return count
 
 
@@ -179,8 +182,8 @@ def _active_initial(code: Assembly, active: int, initial: int) -> int:
 
 
 def _uniform(code: Assembly, seed: int | None = None, salt: float = 0.0) -> int:
-    """Return a random share that is drawn anew at each dt."""
-    steps = code.emit(Op.DIVIDE, code.emit(Op.SUBTRACT, _ahead(code, 1e-6), START), DT)
+    """Return a uniform random number on (0, 1) that is drawn again at each dt."""
+    steps = code.emit(Op.DIVIDE, code.emit(Op.SUBTRACT, _shifted_time(code, 1e-6), START), DT)
     stream = code.number(-float(len(code.registers))) if seed is None else seed
     salted = code.emit(Op.ADD, stream, code.number(salt))
     return code.emit(Op.UNIFORM, code.emit(Op.FLOOR, steps), salted)
@@ -240,12 +243,12 @@ FUNCTIONS = {
     "and": Function(_and, 2, 2),
     "or": Function(_or, 2, 2),
     "if": Function(_if, 3, 3),
-    **{own.name.lower(): _primitive(own) for own in Op if Op.EXP <= own <= Op.GAMMA},
+    **{op.name.lower(): _primitive(op) for op in Op if Op.EXP <= op <= Op.GAMMA},
     "log": Function(_log, 1, 2),
     "floor": _primitive(Op.FLOOR),
     "abs": Function(lambda code, a: _max(code, a, _negate(code, a)), 1, 1),
-    "min": Function(_min, 1, ANY),
-    "max": Function(_max, 1, ANY),
+    "min": Function(_min, 1, MAX_ARGUMENTS),
+    "max": Function(_max, 1, MAX_ARGUMENTS),
     "safediv": Function(_safe_division, 2, 3),
     "step": Function(_step, 1, 2),
     "ramp": Function(_ramp, 2, 3),

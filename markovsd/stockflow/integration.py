@@ -1,8 +1,9 @@
-"""One run of an adaptive method, from switch to switch."""
+"""One run of an adaptive method, restarted at each discontinuity."""
 
 import math
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,25 +20,26 @@ from markovsd.stockflow.evaluator import HUGE, Evaluator
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.regime import Regime
 
-LOOKS = np.array([0.25, 0.5, 0.75, 1.0])  # shares of a step, at which the switches are checked
+CHECKPOINTS = np.array([0.25, 0.5, 0.75, 1.0])  # fractions of a step, where switches are checked
 SECONDS_PER_STEP = 1e-4  # of one of scipy's steppers, with its checks
-STALLED = 3000  # steps, or a tenth as many switches, within a millionth of the run
+STALL_STEPS = 3000  # steps, or a tenth as many switches, within a millionth of the run
+MIN_INTERVAL = 200  # spacings of floating-point numbers; the steppers fail on less
 Dense = Callable[[Floats], Floats]
 
 
 class Settings(NamedTuple):
-    """How closely a run is made."""
+    """The method and the tolerances of a run."""
 
     stepper: str  # "exponential", or one of solve_ivp's methods
     rtol: float
     sizes: Floats  # of the levels
     floors: Floats  # below which a level's error counts as if it were that large
-    fewest: int  # steps
-    most: float = 2e6
+    min_steps: int
+    max_steps: float = 2e6
 
 
 class Run:
-    """Solves up to the last of some rising times, and keeps the evaluator's outputs at each."""
+    """Solves up to the last of some increasing times, and keeps the outputs at each."""
 
     def __init__(
         self, model: StockFlow, dt: float | None, times: Floats, settings: Settings
@@ -51,31 +53,37 @@ class Run:
         self.steps = 0
         self._done = 0
         self._changed: Integers = np.zeros(0, dtype=np.int64)
-        self._mark = model.start, 0  # the time and the count of steps at the last real progress
+        self._last_progress = (
+            model.start,
+            0,
+        )  # the time and the count of steps at the last real progress
         lock = LSODA_IN_USE if settings.stepper == "LSODA" else nullcontext()
         with lock, np.errstate(all="ignore"), progress("stocks and flows", self.span) as report:
             self._report = report
             self._solve(model.start, evaluator.initial)
 
     def _solve(self, time: float, levels: Floats) -> None:
-        regime, lines, end, switched = self.regime, self.regime.lines, float(self.times[-1]), True
+        regime, delay_lines = self.regime, self.regime.delay_lines
+        end, switched = float(self.times[-1]), True
         while True:
-            lines.begin(time, end, switched)
+            delay_lines.begin(time, end, switched)
             levels, self._changed = regime.enter(time, levels)
             point = regime.points(np.array([time]), levels)
-            if len(lines.lags) and lines.jumps(self._delay_inputs(point)[0]):
-                lines.echo(time)
-            self._outputs_at(point)  # or the error for a value that is not finite
+            if len(delay_lines.lags) and delay_lines.jumps(self._delay_inputs(point)[0]):
+                delay_lines.propagate_jump(time)
+            self._outputs_at(point)  # raises if a value is not finite
             if time >= end:
-                self._keep(math.inf, _steady(levels))
+                self._store_outputs(math.inf, _constant(levels))
                 return
-            self.steps += 10
-            time, levels, switched = self._stretch(time, levels, lines.span[1])
+            self.steps += 10  # a switch costs about as much as ten steps
+            time, levels, switched = self._solve_interval(time, levels, delay_lines.span[1])
 
-    def _stretch(self, time: float, levels: Floats, stop: float) -> tuple[float, Floats, bool]:
-        """Go on until `stop`, or until the regime ends. Tell whether it did."""
-        if stop - time <= 200 * np.spacing(abs(stop)):  # too short for any stepper
-            self._keep(stop, _steady(levels))
+    def _solve_interval(
+        self, time: float, levels: Floats, stop: float
+    ) -> tuple[float, Floats, bool]:
+        """Integrate until `stop` or until the regime ends, and return whether it ended."""
+        if stop - time <= MIN_INTERVAL * np.spacing(abs(stop)):
+            self._store_outputs(stop, _constant(levels))
             return stop, levels, False
         solver = self._solver(time, levels, stop)
         while solver.status == "running":
@@ -90,11 +98,11 @@ class Run:
                 raise self._failure(time, levels)
             if solver.t == time:
                 continue
-            switched, last, dense = False, solver.t, _lazily(solver, self.evaluator.size)
+            switched, last, dense = False, solver.t, _lazy_interpolant(solver, self.evaluator.size)
             if self.regime.can_switch:
                 last, switched = self._first_switch(time, last, dense)
-            self._record(time, last, dense)
-            self._keep(last, dense)
+            self._record_delays(time, last, dense)
+            self._store_outputs(last, dense)
             levels = dense(np.array([last]))[:, 0] if switched else solver.y[: len(levels)]
             time = last
             np.minimum(self.lowest, levels, out=self.lowest)
@@ -105,7 +113,7 @@ class Run:
 
     def _solver(self, time: float, levels: Floats, stop: float, longest: float = math.inf) -> Any:
         settings, regime = self.settings, self.regime
-        longest = min([longest, self.span / settings.fewest, *regime.lines.lags])
+        longest = min([longest, self.span / settings.min_steps, *regime.delay_lines.lags])
         if not len(levels):  # a model of auxiliaries alone
             return integrate.RK23(
                 lambda t, y: 0 * y, time, [0.0], stop, longest, first_step=min(longest, stop - time)
@@ -115,21 +123,20 @@ class Run:
         if settings.stepper == "exponential":
             options |= {"jac": regime.derivatives, "first_step": longest}
             return Rosenbrock(regime.slope, time, levels, stop, **options)
-
         if settings.stepper != "DOP853":
             options["jac"] = lambda time, levels: regime.derivatives(time, levels)[:, 1:]
         options["first_step"] = min(max(1e-6 * longest, 100 * np.spacing(abs(time))), stop - time)
         return getattr(integrate, settings.stepper)(regime.slope, time, levels, stop, **options)
 
     def _first_switch(self, first: float, last: float, dense: Dense) -> tuple[float, bool]:
-        """Return the first time in a step at which the regime is over, or else the step's end."""
+        """Return the first time in a step at which the regime ends, or else the step's end."""
         switched = False
         while True:
-            times = np.append(first + (last - first) * LOOKS[:-1], last)
-            broken = self.regime.broken(self.regime.points(times, dense(times).T))
-            if not broken.any():
+            times = np.append(first + (last - first) * CHECKPOINTS[:-1], last)
+            has_ended = self.regime.has_ended(self.regime.points(times, dense(times).T))
+            if not has_ended.any():
                 return last, switched
-            place, switched = int(broken.argmax()), True
+            place, switched = int(has_ended.argmax()), True
             first, last = float(times[place - 1]) if place else first, float(times[place])
             if last - first <= max(np.spacing(abs(last)), 1e-17 * self.span):
                 return last, True
@@ -138,14 +145,14 @@ class Run:
         inputs = self.evaluator.program.delays[:, 1].copy()
         return self.regime.read(points, inputs)[:, : len(inputs)]
 
-    def _record(self, first: float, last: float, dense: Dense) -> None:
-        if len(self.regime.lines.lags):
+    def _record_delays(self, first: float, last: float, dense: Dense) -> None:
+        if len(self.regime.delay_lines.lags):
             times = first + (last - first) * delays.SHARES
             inputs = self._delay_inputs(self.regime.points(times, dense(times).T))
-            self.regime.lines.record(first, last, inputs)
+            self.regime.delay_lines.record(first, last, inputs)
 
-    def _keep(self, before: float, dense: Dense) -> None:
-        """Keep the outputs up to a time. One at a switch belongs to the regime that follows."""
+    def _store_outputs(self, before: float, dense: Dense) -> None:
+        """Store the outputs before a time. One at a switch belongs to the regime that follows."""
         if self._done < len(self.times) and self.times[self._done] < before:
             rows = slice(self._done, int(np.searchsorted(self.times, before)))
             points = self.regime.points(self.times[rows], dense(self.times[rows]).T)
@@ -154,61 +161,51 @@ class Run:
             self.outputs[rows], self._done = self._outputs_at(points), rows.stop
 
     def _outputs_at(self, points: Floats) -> Floats:
-        regime, evaluator = self.regime, self.evaluator
-        if not len(regime.sliding):
-            return evaluator.checked_outputs(points, regime.modes, regime.spare)
-        return np.vstack(
-            [
-                evaluator.checked_outputs(own[None], regime.blended(own), regime.spare)
-                for own in points
-            ]
-        )
+        return self.regime.under_modes(self.evaluator.checked_outputs, points)
 
     def _stalls(self, time: float) -> bool:
-        """Tell whether the steps have stopped getting anywhere."""
-        if time - self._mark[0] > 1e-6 * (time - self.evaluator.model.start):
-            budget.spend((self.steps - self._mark[1]) * SECONDS_PER_STEP, "stocks and flows")
-            self._mark = time, self.steps
+        """Return whether the steps have stopped advancing the time."""
+        if time - self._last_progress[0] > 1e-6 * (time - self.evaluator.model.start):
+            budget.spend(
+                (self.steps - self._last_progress[1]) * SECONDS_PER_STEP, "stocks and flows"
+            )
+            self._last_progress = time, self.steps
             self._report(time - self.evaluator.model.start)
-        return self.steps - self._mark[1] > STALLED or self.steps > self.settings.most
+        return (
+            self.steps - self._last_progress[1] > STALL_STEPS
+            or self.steps > self.settings.max_steps
+        )
 
     def _failure(self, time: float, levels: Floats) -> MarkovSDError:
-        """Return the error for a run that cannot go on, with the variable that is to blame."""
+        """Return the error for a run that cannot continue, naming the variable that causes it."""
         evaluator, program = self.evaluator, self.evaluator.program
-        if self.steps > self.settings.most:
+        if self.steps > self.settings.max_steps:
             return SolverError(f"{self.steps:,} steps reach only t={time:g}; use method='euler'")
         nets = self.regime.slope(time, levels)
         here = self._outputs_at(self.regime.points(np.array([time]), levels))[0]
         if np.abs(levels).max(initial=0.0) < HUGE:
-            for reach in 1e-15, 1e-12, 1e-9, 1e-6:  # a value may end just ahead
+            for reach in 1e-15, 1e-12, 1e-9, 1e-6:  # a value may become undefined just ahead
                 ahead = reach * self.span
                 point = self.regime.points(np.array([time + ahead]), levels + ahead * nets)
                 evaluator.checked_outputs(point, evaluator.free, self.regime.spare)
-        if len(self._changed) and time - self.regime.lines.span[0] < 1e-7 * self.span:
+        if len(self._changed) and time - self.regime.delay_lines.span[0] < 1e-7 * self.span:
             name = quote(program.owners[evaluator.switches[self._changed[0], 1]])
             return SolverError(f"{name} switches without end at t={time:g}; use method='euler'")
         first = self.regime.points(np.array([evaluator.model.start]), evaluator.initial)
         start = evaluator.at(first, evaluator.outputs, evaluator.free, evaluator.unlimited)[0]
-        growth = np.abs(here) / (
-            np.abs(start[: len(here)]) + 1e-3 * np.abs(start[: len(here)]).max() + 1e-300
-        )
+        initial = np.abs(start[: len(here)])
+        growth = np.abs(here) / (initial + 1e-3 * initial.max() + 1e-300)
         stock = program.owners[program.levels[np.argmax(np.abs(nets) / self.settings.sizes)]]
         worst = program.owners[evaluator.outputs[1 + np.nan_to_num(growth[1:]).argmax()]]
         driven = "" if worst == stock else f", and with it the net flow of {quote(stock)}"
         return SolverError(f"{quote(worst)} grows without bound at t={time:g}{driven}")
 
 
-def _lazily(solver: Any, size: int) -> Dense:
-    """Return the levels within the last step. Most steps never need them."""
-    made: list[Dense] = []
-
-    def dense(times: Floats) -> Floats:
-        if not made:
-            made.append(solver.dense_output())
-        return made[0](times)[:size]
-
-    return dense
+def _lazy_interpolant(solver: Any, size: int) -> Dense:
+    """Return the levels within the last step, built on first use: most steps never need them."""
+    interpolant = cache(solver.dense_output)
+    return lambda times: interpolant()(times)[:size]
 
 
-def _steady(levels: Floats) -> Dense:
+def _constant(levels: Floats) -> Dense:
     return lambda times: np.tile(levels[:, None], len(times))

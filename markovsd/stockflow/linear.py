@@ -8,7 +8,7 @@ import networkx as nx
 
 from markovsd._common import expressions, values
 from markovsd._common.errors import ModelError, located, quote
-from markovsd._common.expressions import TIME
+from markovsd._common.expressions import MAX_LENGTH, TIME
 from markovsd._common.names import unused
 from markovsd._common.values import Value
 from markovsd.markov.chain import Chain
@@ -52,7 +52,9 @@ class _Terms:
 
     def __init__(self, model: StockFlow) -> None:
         self.model, self.parameters = model, dict[str, float]()
-        self.found: dict[str, Term | None] = {str(own): Term("1", own) for own in model.stocks}
+        self.found: dict[str, Term | None] = {
+            str(variable): Term("1", variable) for variable in model.stocks
+        }
         for name, value in model.parameters.items():
             plain = name
             if not expressions.NAME.fullmatch(name) or name == TIME:
@@ -62,10 +64,9 @@ class _Terms:
         flows: dict[str, Flow | FreeFlow] = {flow.name: flow for flow in model.flows}
         equations = {name: savable(flow[3]) for name, flow in flows.items()} | model.auxiliaries
         registers = model.program.variables
-        order = {
-            register: place for place, register in enumerate(model.program.setup[:, 1].tolist())
-        }
-        for name in sorted(equations, key=lambda own: order[registers[own]]):
+        setup_order = model.program.setup[:, 1].tolist()
+        order = {register: place for place, register in enumerate(setup_order)}
+        for name in sorted(equations, key=lambda variable: order[registers[variable]]):
             self.found[name] = self._term(equations[name])
             if isinstance(flow := flows.get(name), Flow):
                 self.found[name] = self._apply("*", [self.found[name], Term("1", flow.source)])
@@ -90,7 +91,7 @@ class _Terms:
         return self.found.get(item, Term("pi") if item == "pi" else None)
 
     def _apply(self, operation: str, arguments: list[Term | None]) -> Term | None:
-        terms = [term for term in arguments if term and len(term.factor) < expressions.LONGEST / 4]
+        terms = [term for term in arguments if term and len(term.factor) < MAX_LENGTH / 4]
         if len(terms) < len(arguments) or operation in self.model.lookups:
             return None
         stocks, texts = [term.stock for term in terms], [term.factor for term in terms]
@@ -108,9 +109,7 @@ class _Terms:
             return Term(f"-{values.grouped(texts[0])}", stocks[0])
         if operation == "max" and len(terms) == 2 and terms[0] == Term("0"):  # a one-way flow
             return Term(f"max(0, {texts[1]})", stocks[1])
-        plain = operation in expressions.FUNCTIONS and (
-            len(terms) == 1 or operation in ("min", "max")
-        )
-        if plain and set(stocks) == {None}:
+        same_arguments = len(terms) == 1 or operation in ("min", "max")
+        if operation in expressions.FUNCTIONS and same_arguments and set(stocks) == {None}:
             return Term(f"{operation}({', '.join(texts)})")
         return None

@@ -23,13 +23,8 @@ def text(
         for stock, net in _net_flows(stocks, flows, name).items()
     ]
     for flow in flows:
-        if isinstance(flow, FreeFlow):
-            lines.append(f"{name(flow.name)} = {values.text(flow.flow)}")
-            continue
-        rate = "f(t)" if callable(flow.rate) else values.text(flow.rate)
-        rate = f"({rate})" if _needs_brackets(flow) else rate
-        lines.append(f"{name(flow.name)} = {rate} * {name(flow.source)}")
-    lines += [f"{name(key)} = {values.text(own)}" for key, own in auxiliaries.items()]
+        lines.append(f"{name(flow.name)} = {_amount(flow, values.text, f' * {name(flow.source)}')}")
+    lines += [f"{name(key)} = {values.text(equation)}" for key, equation in auxiliaries.items()]
     return "\n".join(lines)
 
 
@@ -52,13 +47,9 @@ def latex(
         for stock, net in _net_flows(stocks, flows, symbol).items()
     ]
     for flow in flows:
-        if isinstance(flow, FreeFlow):
-            lines.append(f"{symbol(flow.name)} &= {mathematics(flow.flow)}")
-            continue
-        rate = "f(t)" if callable(flow.rate) else mathematics(flow.rate)
-        rate = f"({rate})" if _needs_brackets(flow) else rate
-        lines.append(rf"{symbol(flow.name)} &= {rate} \cdot {latex_text(flow.source)}")
-    lines += [f"{latex_text(key)} &= {mathematics(own)}" for key, own in auxiliaries.items()]
+        amount = _amount(flow, mathematics, rf" \cdot {latex_text(flow.source)}")
+        lines.append(f"{symbol(flow.name)} &= {amount}")
+    lines += [f"{latex_text(key)} &= {mathematics(value)}" for key, value in auxiliaries.items()]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
 
@@ -68,6 +59,14 @@ def mathematics(equation: Value) -> str:
         return notation.latex(equation)
     except ModelError:
         return latex_text(equation)
+
+
+def _amount(flow: Flow | FreeFlow, write: Callable[..., str], times: str) -> str:
+    """Return the right side of a flow's equation. `times` multiplies a rate by its source."""
+    if isinstance(flow, FreeFlow):
+        return write(flow.flow)
+    rate = "f(t)" if callable(flow.rate) else write(flow.rate)
+    return (f"({rate})" if _needs_brackets(flow) else rate) + times
 
 
 def _needs_brackets(flow: Flow) -> bool:

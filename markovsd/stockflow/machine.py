@@ -8,7 +8,8 @@ from markovsd._common.arrays import Floats, Integers
 from markovsd._common.compilation import Function, compiled
 from markovsd.stockflow.program import NOW, Op
 
-PASSES = 200  # over flows that empty stocks hold back
+MAX_PASSES = 200  # over the flows that empty stocks limit
+MAX_POISSON_MEAN = 1e12  # beyond which summing the probabilities takes too long
 
 
 def _compiled(function: Function) -> Function:
@@ -22,7 +23,10 @@ def _inlined(function: Function) -> Function:
 
 @_compiled
 def run(code: Integers, pieces: Floats, r: Floats, locked: Floats, modes: Floats) -> None:
-    """Work out the registers `r`. A switch notes its mode, and obeys a lock that is not NaN."""
+    """Compute the registers `r`.
+
+    Each switch writes its mode to `modes`. Where `locked` is not NaN, it uses that mode instead.
+    """
     for row in range(len(code)):
         operation, a, b = code[row, 0], r[code[row, 2]], r[code[row, 3]]
         if operation == Op.COPY:
@@ -117,15 +121,15 @@ def _uniform(count: float, stream: float) -> float:
 
 
 @_compiled
-def _poisson(mean: float, share: float) -> float:
-    if not 0 < mean < 1e12:
+def _poisson(mean: float, quantile: float) -> float:
+    if not 0 < mean < MAX_POISSON_MEAN:
         return 0.0 if mean == 0 else math.nan
-    reach = 9 * math.sqrt(mean)
-    count = max(0.0, np.floor(mean - reach))
-    chance = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
-    while share > chance and count < mean + reach + 30:
-        share, count = share - chance, count + 1
-        chance *= mean / count
+    spread = 9 * math.sqrt(mean)
+    count = max(0.0, np.floor(mean - spread))
+    probability = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1))
+    while quantile > probability and count < mean + spread + 30:
+        quantile, count = quantile - probability, count + 1
+        probability *= mean / count
     return float(count)
 
 
@@ -139,20 +143,20 @@ def _run_within(
     locked: Floats,
     modes: Floats,
 ) -> None:
-    """Run, while no guarded stock gives more than its inflows and what it has to `spare`.
+    """Run, with each non-negative stock giving at most its inflows plus its `spare` amount.
 
-    A flow that is held back may feed another empty stock, so the bounds are set again until they
-    stand. Around a ring of empty stocks they may not; inflows then stop counting.
+    A flow that is limited may feed another empty stock, so the bounds are recomputed until they
+    stop changing. In a cycle of empty stocks they may not converge; inflows are then ignored.
     """
     for row in range(len(drains)):
         r[drains[row, 3]] = drains[row, 2] * math.inf
     run(code, pieces, r, locked, modes)
-    for attempt in range(PASSES + 1 if len(drains) else 0):
+    for attempt in range(MAX_PASSES + 1 if len(drains) else 0):
         moved, first = False, 0
         while first < len(drains):
             last, left = first, max(spare[drains[first, 0]], 0.0)
             while last < len(drains) and drains[last, 0] == drains[first, 0]:
-                left += max(-drains[last, 2] * r[drains[last, 1]], 0.0) * (attempt < PASSES)
+                left += max(-drains[last, 2] * r[drains[last, 1]], 0.0) * (attempt < MAX_PASSES)
                 last += 1
             for row in range(first, last):
                 flow, sign, bound = drains[row, 1], drains[row, 2], drains[row, 3]
@@ -178,7 +182,7 @@ def at_points(
     locked: Floats,
     outputs: Integers,
 ) -> Floats:
-    """Set the `inputs` to each row of `points`. Return the `outputs`, and behind them the modes."""
+    """Set the `inputs` to each row of `points`. Return the `outputs`, followed by the modes."""
     results = np.empty((len(points), len(outputs) + len(locked)))
     for point in range(len(points)):
         for place in range(len(inputs)):
@@ -199,7 +203,7 @@ def drain_rates(
     nets: Integers,
     switches: int,
 ) -> Floats:
-    """Nudge each level at each point, with the modes locked, and keep its steepest drain."""
+    """Return each level's largest drain rate, by finite differences with the modes locked."""
     rates = np.zeros(len(nets))
     free, modes, unused = np.full(switches, math.nan), np.empty(switches), np.empty(switches)
     here = np.empty(len(nets))
@@ -210,18 +214,18 @@ def drain_rates(
         for stock in range(len(nets)):
             here[stock] = r[nets[stock]]
         for stock in range(len(nets)):
-            nudge = 1e-6 * max(abs(point[1 + stock]), 1e-3)
-            r[inputs[1 + stock]] += nudge
+            increment = 1e-6 * max(abs(point[1 + stock]), 1e-3)
+            r[inputs[1 + stock]] += increment
             run(code, pieces, r, modes, unused)
             r[inputs[1 + stock]] = point[1 + stock]
-            rate = (here[stock] - r[nets[stock]]) / nudge
+            rate = (here[stock] - r[nets[stock]]) / increment
             if rates[stock] < rate < math.inf:
                 rates[stock] = rate
     return rates
 
 
 @_compiled
-def march(
+def euler_steps(
     code: Integers,
     pieces: Floats,
     drains: Integers,
@@ -243,7 +247,7 @@ def march(
 
     The `grid` is the start, dt, and the power of ten to which times are rounded. Row k of the
     `results` gets the `outputs` at `beyond[k]` after the step `due[k]`. Each delay reads its input
-    of `lags` steps ago from a ring in `past`.
+    of `lags` steps ago from a circular buffer in `past`.
     """
     (start, dt, rounding), size = grid, len(levels)
     free, modes = np.full(len(code), math.nan), np.empty(len(code))
@@ -264,7 +268,7 @@ def march(
         for delay in range(len(delays)):
             past[delay, step % lags[delay]] = r[delays[delay, 1]]
         while row < len(due) and due[row] == step:
-            if beyond[row] > 0:  # an output reads along the step, and does not move the grid
+            if beyond[row] > 0:  # an output is interpolated within the step
                 r[NOW] = clock + beyond[row]
                 _advance(r, levels, drains, now, slopes, beyond[row])
                 _run_within(code, pieces, drains, spare, r, free, modes)

@@ -19,7 +19,7 @@ from markovsd.stockflow.program import Program
 if TYPE_CHECKING:
     import networkx as nx
 
-LARGEST = 100_000  # states
+MAX_STATES = 100_000  # states
 MERGED = ("stocks", "parameters", "auxiliaries", "lookups")
 CLOCK_SETTINGS = ("start", "until", "dt", "time_unit")
 
@@ -41,6 +41,23 @@ class StockFlow:
         As for `from_graph`.
     non_negative : tuple
         The stocks that may not go negative.
+
+    See Also
+    --------
+    stock_flow : A chain as stocks and flows.
+    load : Read a model from XMILE or TOML.
+    solve : The levels over time.
+    Lookup : A function given by points.
+
+    Notes
+    -----
+    Each level changes at the rate of its inflows minus its outflows. The built-in functions have
+    the names and meanings of OASIS XMILE 1.0, sections 3.3 and 3.5. Smooths and material delays
+    are the usual chains of first-order stocks.
+
+    References
+    ----------
+    Sterman (2000), *Business Dynamics*, chapters 6, 11 and 16.
 
     Examples
     --------
@@ -99,6 +116,11 @@ class StockFlow:
         time_unit : str, optional
             For XMILE and the report. Nothing is converted.
 
+        See Also
+        --------
+        stock_flow : A chain as stocks and flows.
+        load : Read a model from XMILE or TOML.
+
         Examples
         --------
         >>> import networkx as nx
@@ -110,16 +132,16 @@ class StockFlow:
         >>> round(msd.solve(model, 2000)["failed"], 2)
         34.67
         """
-        named: dict[str, Any] = {
-            "parameters": parameters,
-            "auxiliaries": auxiliaries,
-            "lookups": lookups,
-        }
-        clock: dict[str, Any] = {"start": start, "until": until, "dt": dt, "time_unit": time_unit}
+        named = {"parameters": parameters, "auxiliaries": auxiliaries, "lookups": lookups}
+        clock = {"start": start, "until": until, "dt": dt, "time_unit": time_unit}
         return assemble(**reading.from_graph(graph) | named | clock)
 
     def replace(self, **changes: Any) -> "StockFlow":
         """Return a copy with some attributes changed. Those that are dicts are merged.
+
+        See Also
+        --------
+        sweep : A measure over a range of parameter values.
 
         Examples
         --------
@@ -128,7 +150,7 @@ class StockFlow:
         0.5
         """
         check_known("argument of a StockFlow", changes, (*MERGED, "non_negative", *CLOCK_SETTINGS))
-        given = {own.name: getattr(self, own.name) for own in fields(self)}
+        given = {item.name: getattr(self, item.name) for item in fields(self)}
         for key, change in changes.items():
             given[key] = _merged(given[key], change, key) if key in MERGED else change
         chain = given.pop("chain")
@@ -145,7 +167,7 @@ class StockFlow:
 
     @cached_property
     def program(self) -> Program:
-        """The equations, in the order in which they are worked out."""
+        """The equations, in the order in which they are computed."""
         variables = [*(flow.name for flow in self.flows), *self.auxiliaries]
         compiler = Compiler([*map(str, self.stocks), *variables], self.parameters, self.lookups)
         for name, equation in self.auxiliaries.items():
@@ -179,7 +201,7 @@ def assemble(
 ) -> StockFlow:
     """Check and compile a model from its parts."""
     model = StockFlow(None, **reading.checked(stocks, flows, **settings))
-    _ = model.program  # bad equations are refused now, not at the first question
+    _ = model.program  # bad equations are rejected here, not at the first question
     return model
 
 
@@ -207,6 +229,21 @@ def stock_flow(chain: Chain) -> StockFlow:
     -------
     StockFlow
 
+    See Also
+    --------
+    StockFlow : The model that is returned.
+    to_markov : A block diagram, or a linear and closed stock-flow model, as a chain.
+
+    Notes
+    -----
+    Each state's probability is a stock. Each transition is a flow, equal to its rate times the
+    level of its source. The level equations are then Euler's method for the Kolmogorov equations.
+
+    References
+    ----------
+    Rao and Naikan (2014), "Reliability analysis of repairable systems using system dynamics
+    modeling and simulation", J. Ind. Eng. Int. 10:69.
+
     Examples
     --------
     >>> print(msd.stock_flow(msd.example("standby-generator")).text.splitlines()[0])
@@ -214,8 +251,8 @@ def stock_flow(chain: Chain) -> StockFlow:
     """
     if not isinstance(chain, Chain):
         raise ModelError("stock_flow takes one Chain: convert with to_markov, or pick a phase")
-    if len(chain.core.space) > LARGEST:
-        raise ModelError(f"a stock-flow model is written out for at most {LARGEST:,} states")
+    if len(chain.core.space) > MAX_STATES:
+        raise ModelError(f"a stock-flow model is written out for at most {MAX_STATES:,} states")
     states, rates = chain.states, chain.core.transitions.summed(chain.parameters)
     flows = tuple(
         Flow(name, states[source], states[target], rates[source, target])

@@ -38,10 +38,15 @@ class Lookup(Model):
     Parameters
     ----------
     points : sequence of (x, y), or dict
-        With x rising.
+        With x increasing.
     kind : {"continuous", "extrapolate", "discrete"}
-        Straight lines between the points, and level beyond them; the same, but with the outer
-        lines going on; or the last point's y until the next.
+        ``"continuous"`` interpolates linearly, and is constant beyond the points.
+        ``"extrapolate"`` extends the first and the last line instead. ``"discrete"`` keeps each
+        point's y until the next point.
+
+    See Also
+    --------
+    StockFlow : The model whose equations call a lookup.
 
     Examples
     --------
@@ -66,11 +71,9 @@ class Lookup(Model):
         )
         if not checked:
             raise ModelError("a lookup needs at least one point")
-        for (before, _), (after, _) in pairwise(checked):
-            if after < before:
-                raise ModelError(
-                    f"x must rise from point to point, but {after:g} follows {before:g}"
-                )
+        for (left, _), (right, _) in pairwise(checked):
+            if right < left:
+                raise ModelError(f"x must rise from point to point, but {right:g} follows {left:g}")
         if not isinstance(kind, str) or kind not in KINDS:
             raise unknown("kind of lookup", kind, KINDS)
         self._set(points=checked, kind=kind)
@@ -83,6 +86,5 @@ class Lookup(Model):
         ]
         first, last = (slopes[0], slopes[-1]) if slopes and self.kind == "extrapolate" else (0, 0)
         starts = self.points[0], *self.points
-        return [
-            (*point, slope) for point, slope in zip(starts, [first, *slopes, last], strict=True)
-        ]
+        lines = zip(starts, [first, *slopes, last], strict=True)
+        return [(*point, slope) for point, slope in lines]

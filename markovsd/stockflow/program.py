@@ -63,7 +63,7 @@ class Program:
     levels: Integers  # the stocks, then the stages of smooths and delays
     nets: Integers
     # For each flow at a non-negative stock, by stock and priority: the number of the stock, the
-    # flow, 1 for an outflow or -1, and the bound that holds it back.
+    # flow, 1 for an outflow or -1, and the bound that limits it.
     drains: Integers
     delays: Integers  # the output, the input and the time of each fixed delay
     needs: dict[int, str]  # of DT and UNTIL, those that are used, with a variable that does

@@ -1,4 +1,4 @@
-"""Turn a graph into stocks and flows, refusing what cannot be meant."""
+"""Convert a graph to stocks and flows, and check them."""
 
 import difflib
 import re
@@ -33,7 +33,7 @@ DRAWING_KEYS = ("label", "color", "shape", "style", "weight", "width", "key", "i
 
 
 def from_graph(graph: Any) -> dict[str, Any]:
-    """Return the stocks, the flows, and what else the nodes say."""
+    """Return the stocks, the flows, and the other attributes of the nodes."""
     if not hasattr(graph, "is_directed") or not graph.is_directed():
         raise ModelError(f"a StockFlow takes a networkx DiGraph, not {quote(graph)}")
     stocks, non_negative, positions = {}, [], {}
@@ -87,12 +87,8 @@ def flow(name: str, source: Hashable, target: Hashable, data: Mapping[str, Any])
         return FreeFlow(name, source, target, amount)
     if source is None:
         raise ModelError("a cloud has no level to multiply a rate by; give flow=")
-    return Flow(
-        name,
-        source,
-        target,
-        amount if isinstance(amount, str) else values.number(amount, "the rate"),
-    )
+    rate = amount if isinstance(amount, str) else values.number(amount, "the rate")
+    return Flow(name, source, target, rate)
 
 
 def equation(given: object, what: str) -> Value:
@@ -105,10 +101,14 @@ def equation(given: object, what: str) -> Value:
         return parse(given).text
 
 
+def _equations(given: Mapping[Any, object], what: str) -> Frozen:
+    return Frozen({key: equation(item, f"{what} {quote(key)}") for key, item in given.items()})
+
+
 def parameters(given: object) -> Frozen:
     """Check the parameters, whose names may be any text."""
     named = values.mapping(given, "parameters").items()
-    return Frozen({key: values.number(own, f"parameter {key!r}", "finite") for key, own in named})
+    return Frozen({key: values.number(item, f"parameter {key!r}", "finite") for key, item in named})
 
 
 def clock(start: object, until: object, dt: object, time_unit: object) -> dict[str, Any]:
@@ -136,17 +136,10 @@ def checked(
     guarded = list(guarded) if isinstance(guarded, list | tuple | set) else [guarded]
     check_known("stock", guarded, stocks)
     parts: dict[str, Any] = {
-        "stocks": Frozen(
-            {
-                key: equation(own, f"the initial level of {quote(key)}")
-                for key, own in stocks.items()
-            }
-        ),
+        "stocks": _equations(stocks, "the initial level of"),
         "flows": tuple(flows),
         "parameters": parameters(settings.get("parameters")),
-        "auxiliaries": Frozen(
-            {key: equation(own, f"auxiliary {quote(key)}") for key, own in auxiliaries.items()}
-        ),
+        "auxiliaries": _equations(auxiliaries, "auxiliary"),
         "lookups": Frozen(lookups),
         "non_negative": tuple(stock for stock in stocks if stock in guarded),
         "positions": Frozen(settings.get("positions", {})),
@@ -157,10 +150,10 @@ def checked(
 
 
 def _check_names(parts: Mapping[str, Any]) -> None:
-    """Refuse a name that is not text, or that two things share."""
+    """Reject a name that is not text, or that two things share."""
     kinds = {
         "a stock": map(str, parts["stocks"]),
-        "a flow": (own.name for own in parts["flows"]),
+        "a flow": (item.name for item in parts["flows"]),
         "a parameter": parts["parameters"],
         "an auxiliary": parts["auxiliaries"],
         "a lookup": parts["lookups"],

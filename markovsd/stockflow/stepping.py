@@ -15,12 +15,12 @@ from markovsd.stockflow.evaluator import Evaluator
 from markovsd.stockflow.model import StockFlow
 
 SECONDS_PER_INSTRUCTION = 5e-9
-BATCH = 20_000_000  # instructions between two chances to interrupt
-LOOKS = 4  # times at which the step is checked for safety
+BATCH = 20_000_000  # instructions between two checks for Ctrl-C
+SAFETY_CHECKS = 4  # times at which the step is checked for safety
 
 
 def default_step(model: StockFlow, last: float, fewest: int = 1000) -> float:
-    """Return a round step: at most half the safe one at the start, and the `fewest` to the end."""
+    """Return a round step: at most half the safe one at the start, with `fewest` or more in all."""
     span = (last - model.start) or 1.0
     evaluator = Evaluator(model, model.dt or span / fewest)
     fastest = evaluator.drain_rates(evaluator.registers[None, evaluator.inputs]).max(initial=0.0)
@@ -28,7 +28,7 @@ def default_step(model: StockFlow, last: float, fewest: int = 1000) -> float:
 
 
 def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
-    """Return the evaluator's outputs at rising times."""
+    """Return the evaluator's outputs at increasing times."""
     evaluator, program = Evaluator(model, dt, stepped=True), model.program
     count, cost = (times[-1] - model.start) / dt, len(program.code) + 10
     budget.require_time(
@@ -37,8 +37,8 @@ def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
         "use a larger dt or method='auto'",
     )
     # The start and a few times on the way are added, to see whether the step is safe there.
-    looks = model.start + dt * np.floor(np.linspace(0, count, LOOKS))
-    clocks, rows = np.unique(np.concatenate([looks, times]), return_inverse=True)
+    checks = model.start + dt * np.floor(np.linspace(0, count, SAFETY_CHECKS))
+    clocks, rows = np.unique(np.concatenate([checks, times]), return_inverse=True)
     exact = (clocks - model.start) / dt
     due = np.floor(exact * (1 + 1e-14) + 1e-9).astype(np.int64)
     beyond = np.where(exact * (1 - 1e-14) - due > 1e-9, (exact - due) * dt, 0.0)
@@ -57,12 +57,12 @@ def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
         for first in range(0, last, batch):
             steps = first, min(first + batch, last)
             arguments: Any = *code, *state, grid, steps, due, beyond, evaluator.outputs, results
-            if not machine.march(*arguments):
+            if not machine.euler_steps(*arguments):
                 raise evaluator.failure(advice=f"; if dt={dt:g} is the cause, use method='ode'")
             report(steps[1])
     if last > 1:
-        _warn_if_unsafe(evaluator, results[rows[:LOOKS], : len(evaluator.inputs)], dt)
-    return results[rows[LOOKS:]]
+        _warn_if_unsafe(evaluator, results[rows[:SAFETY_CHECKS], : len(evaluator.inputs)], dt)
+    return results[rows[SAFETY_CHECKS:]]
 
 
 def _warn_if_unsafe(evaluator: Evaluator, points: Floats, dt: float) -> None:

@@ -11,15 +11,15 @@ from markovsd._common.errors import ModelError, ModelWarning, listing, located, 
 from markovsd.formats import xml_tree
 from markovsd.formats.xml_tree import Node
 
-MOST_FILES = 1000
-MOST_DEFINITIONS = 100_000
-DEEPEST = 100  # components and includes within one another
+MAX_FILES = 1000
+MAX_DEFINITIONS = 100_000
+MAX_DEPTH = 100  # components and includes within one another
 
 NOTES = ("label", "attributes")
 EVENTS = ("gate", "basic-event", "house-event")
 _CONTAINERS = ("opsa-mef", "model-data", "define-fault-tree", "define-component")
-# What says nothing of a top event's probability.
-_BESIDE = re.compile(
+# Elements that do not affect the probability of a top event.
+_IGNORED = re.compile(
     r"define-(event-tree|initiating-event|consequence|rule|alignment|extern)[\w-]*"
 )
 
@@ -36,7 +36,7 @@ class Definition:
 
     @property
     def place(self) -> str:
-        """What an error calls it."""
+        """Its location, for an error message."""
         within = f"{self.file}: " if self.file else ""
         return f"{within}line {self.node.line}, {self.kind.replace('-', ' ')} {quote(self.name)}"
 
@@ -61,29 +61,29 @@ class Definitions:
         self.all: list[Definition] = []
         self._known: dict[tuple[bool, str], Definition] = {}  # by name, and by whole path
         self._files: list[Path] = []
-        self._encoding, self._passed = encoding, dict[str, None]()
+        self._encoding, self._ignored = encoding, dict[str, None]()
         for path in paths:
             self._file(path.resolve(), path.resolve().parent, "", False, 0)
-        if self._passed:
-            warn(ModelWarning(f"only fault trees are read, not {listing(self._passed)}"))
+        if self._ignored:
+            warn(ModelWarning(f"only fault trees are read, not {listing(self._ignored)}"))
 
     def find(self, reference: Node, scope: str) -> Definition:
         """Return what a reference names: in its own scope if that has it, or else anywhere."""
         name, is_parameter = reference.needs("name"), reference.tag == "parameter"
         kind = reference.attributes.get("type", reference.tag)
-        for spelt in f"{scope}.{name}", name:
-            found = self._known.get((is_parameter, spelt))
+        for spelled in f"{scope}.{name}", name:
+            found = self._known.get((is_parameter, spelled))
             if found and kind in ("event", found.kind):
                 return found
-        alike = (own.name for own in self.all if kind in ("event", own.kind))
-        raise unknown(kind.replace("-", " "), name, alike)
+        candidates = (known.name for known in self.all if kind in ("event", known.kind))
+        raise unknown(kind.replace("-", " "), name, candidates)
 
     def _file(self, path: Path, folder: Path, scope: str, private: bool, depth: int) -> None:
         """Read a file, unless it has been read."""
         if path in self._files:
             return
-        if len(self._files) == MOST_FILES:
-            raise ModelError(f"the model has over {MOST_FILES:,} files")
+        if len(self._files) == MAX_FILES:
+            raise ModelError(f"the model has over {MAX_FILES:,} files")
         place: AbstractContextManager[None] = located(path.name) if self._files else nullcontext()
         self._files.append(path)
         with place:
@@ -93,11 +93,10 @@ class Definitions:
     def _element(
         self, node: Node, path: Path, folder: Path, scope: str, private: bool, depth: int
     ) -> None:
-        """Take in one element, and all within it."""
-        if depth > DEEPEST:
-            raise ModelError(
-                f"line {node.line}: components and includes nest deeper than {DEEPEST}"
-            )
+        """Read one element and all its descendants."""
+        if depth > MAX_DEPTH:
+            message = f"components and includes nest deeper than {MAX_DEPTH}"
+            raise ModelError(f"line {node.line}: {message}")
         kind = node.tag.removeprefix("define-")
         private = node.attributes.get("role", "private" if private else "") == "private"
         if node.tag in _CONTAINERS:
@@ -111,8 +110,8 @@ class Definitions:
                 self._define("basic-event", name, node, path, scope, private)
         elif node.tag.rpartition(":")[2] == "include":
             self._file(_included(node, path, folder), folder, scope, private, depth)
-        elif _BESIDE.fullmatch(node.tag):
-            self._passed[node.tag] = None
+        elif _IGNORED.fullmatch(node.tag):
+            self._ignored[node.tag] = None
         elif node.tag not in NOTES:
             raise ModelError(f"line {node.line}: <{node.tag}> cannot be read")
 
@@ -122,22 +121,20 @@ class Definitions:
         whole = f"{scope}.{name}".lstrip(".")
         file = "" if path == self._files[0] else path.name
         definition = Definition(kind, whole if private else name, node, scope, file)
-        for spelt in {whole, definition.name}:
-            earlier = self._known.setdefault((kind == "parameter", spelt), definition)
+        for spelled in {whole, definition.name}:
+            earlier = self._known.setdefault((kind == "parameter", spelled), definition)
             if earlier is not definition:
-                raise ModelError(
-                    f"line {node.line}: {quote(name)} is defined already: {earlier.place}"
-                )
+                message = f"{quote(name)} is defined already: {earlier.place}"
+                raise ModelError(f"line {node.line}: {message}")
         self.all.append(definition)
-        if len(self.all) > MOST_DEFINITIONS:
-            raise ModelError(
-                f"the model has over {MOST_DEFINITIONS:,} gates, events and parameters"
-            )
+        if len(self.all) > MAX_DEFINITIONS:
+            limit = f"{MAX_DEFINITIONS:,} gates, events and parameters"
+            raise ModelError(f"the model has over {limit}")
 
 
 def members(group: Node) -> list[str]:
     """Return the names in a common-cause group."""
-    return [own.needs("name") for listed in group.all("members") for own in listed.children]
+    return [member.needs("name") for listed in group.all("members") for member in listed.children]
 
 
 def _included(node: Node, path: Path, folder: Path) -> Path:
@@ -160,7 +157,7 @@ def _included(node: Node, path: Path, folder: Path) -> Path:
 def in_order(
     last: Definition, needs: Callable[[Definition], list[Definition]]
 ) -> Iterator[Definition]:
-    """Yield a definition after all that it needs, however long the way down."""
+    """Yield a definition after all its dependencies, with no limit on their depth."""
     graph, pending = dict[Definition, list[Definition]](), [last]
     while pending:
         if (definition := pending.pop()) not in graph:
@@ -170,5 +167,5 @@ def in_order(
         return iter(list(graphlib.TopologicalSorter(graph).static_order()))
     except graphlib.CycleError as error:
         loop = error.args[1][::-1]
-        names = " -> ".join(quote(own.name) for own in loop[:8])
+        names = " -> ".join(quote(member.name) for member in loop[:8])
         raise ModelError(f"{loop[0].place}: it depends on itself: {names}") from None

@@ -1,4 +1,4 @@
-"""Work out parameters and arithmetic. A random deviate counts as its mean."""
+"""Compute parameters and arithmetic. A random deviate counts as its mean."""
 
 import math
 import operator
@@ -10,26 +10,26 @@ from typing import Any, TypeAlias
 
 from markovsd._common.errors import ModelError, ModelWarning, located, quote, warn
 from markovsd.formats.open_psa.definitions import Definition, Definitions, in_order
-from markovsd.formats.open_psa.laws import LAWS, Law, law_of
+from markovsd.formats.open_psa.event_models import ARGUMENT_COUNTS, EventModel, built_in_model
 from markovsd.formats.open_psa.units import UnitCheck
 from markovsd.formats.xml_tree import Node
 
 
 @dataclass(frozen=True)
 class Time:
-    """The mission time, times a `pace`."""
+    """The mission time, times a `multiplier`."""
 
-    pace: float
+    multiplier: float
 
 
 @dataclass(frozen=True)
 class Decay:
-    """exp(-`rate` t), which one minus makes an exponential law."""
+    """exp(-`rate` t). One minus this is an exponential distribution function."""
 
     rate: float
 
 
-Value: TypeAlias = float | Time | Decay | Law
+Value: TypeAlias = float | Time | Decay | EventModel
 
 
 def _folded(operation: Callable[[float, float], float]) -> Callable[..., float]:
@@ -93,10 +93,10 @@ class Expressions:
                 return self._chosen(node, scope)
             case "histogram":
                 return self._histogram(node, scope)
-        if node.tag not in _OPERATIONS and node.tag not in LAWS:
+        if node.tag not in _OPERATIONS and node.tag not in ARGUMENT_COUNTS:
             raise ModelError(f"<{node.tag}> cannot be read as an expression")
         terms = [self.value(child, scope) for child in node.children]
-        if node.tag in LAWS:
+        if node.tag in ARGUMENT_COUNTS:
             return _built_in(node.tag, terms)
         if not all(isinstance(term, float) for term in terms):
             return _over_time(node.tag, terms)
@@ -110,22 +110,23 @@ class Expressions:
         """Return the value of an expression that may not change with time."""
         return _fixed(self.value(node, scope))
 
-    def chance(self, node: Node, scope: str) -> float | Law:
-        """Return a probability, or its law."""
+    def probability(self, node: Node, scope: str) -> float | EventModel:
+        """Return a probability, or its model over time."""
         value = self.value(node, scope)
         self._units.check(node, scope)
-        return value if isinstance(value, Law) else _fixed(value)
+        return value if isinstance(value, EventModel) else _fixed(value)
 
     def _parameter(self, wanted: Definition) -> Value:
-        def needs(own: Definition) -> list[Definition]:
-            with located(own.place):
-                nodes = () if own in self._parameters else own.node.walk()
-                return [self.definitions.find(n, own.scope) for n in nodes if n.tag == "parameter"]
+        def needs(parameter: Definition) -> list[Definition]:
+            with located(parameter.place):
+                nodes = () if parameter in self._parameters else parameter.node.walk()
+                references = (node for node in nodes if node.tag == "parameter")
+                return [self.definitions.find(node, parameter.scope) for node in references]
 
-        for own in () if wanted in self._parameters else in_order(wanted, needs):
-            if own not in self._parameters:
-                with located(own.place):
-                    self._parameters[own] = self._defined(own)
+        for parameter in () if wanted in self._parameters else in_order(wanted, needs):
+            if parameter not in self._parameters:
+                with located(parameter.place):
+                    self._parameters[parameter] = self._defined(parameter)
         return self._parameters[wanted]
 
     def _defined(self, parameter: Definition) -> Value:
@@ -138,9 +139,8 @@ class Expressions:
 
     def _chosen(self, node: Node, scope: str) -> Value:
         """Return the first branch whose condition holds, or else the last."""
-        cases = (
-            [node.children[:-1]] if node.tag == "ite" else [c.children for c in node.children[:-1]]
-        )
+        branches = node.children[:-1]
+        cases = [branches] if node.tag == "ite" else [case.children for case in branches]
         if not node.children or any(len(case) != 2 for case in cases):
             raise ModelError(f"<{node.tag}> takes conditions with their values, then one value")
         chosen = (then for condition, then in cases if self.number(condition, scope))
@@ -148,13 +148,15 @@ class Expressions:
 
     def _histogram(self, node: Node, scope: str) -> float:
         """Return the mean, with each bin's second number as its weight, as SCRAM takes it."""
-        bins = [[self.number(own, scope) for own in part.children] for part in node.children[1:]]
-        if not bins or any(len(own) != 2 for own in bins) or sum(own[1] for own in bins) <= 0:
+        bins = [[self.number(item, scope) for item in part.children] for part in node.children[1:]]
+        if not bins or any(len(pair) != 2 for pair in bins) or sum(pair[1] for pair in bins) <= 0:
             raise ModelError("<histogram> takes a lower bound, then bins of a bound and a weight")
         bounds, weights = zip(*bins, strict=True)
         middles = map(sum, pairwise([self.number(node.children[0], scope), *bounds]))
-        doubt = "a bin's second number is taken as its weight, though some programs mean its value"
-        warn(ModelWarning(f"line {node.line}: {doubt}"))
+        message = (
+            "a bin's second number is taken as its weight, though some programs mean its value"
+        )
+        warn(ModelWarning(f"line {node.line}: {message}"))
         return float(sum(map(operator.mul, middles, weights)) / sum(weights) / 2)
 
 
@@ -180,26 +182,26 @@ def _fixed(value: Value) -> float:
     return value
 
 
-def _built_in(tag: str, terms: list[Value]) -> float | Law:
-    """Return a law of the mission time, or its value at a fixed time."""
-    if len(terms) not in LAWS[tag]:
-        counts = " or ".join(map(str, LAWS[tag]))
+def _built_in(tag: str, terms: list[Value]) -> float | EventModel:
+    """Return a built-in model of the mission time, or its value at a fixed time."""
+    if len(terms) not in ARGUMENT_COUNTS[tag]:
+        counts = " or ".join(map(str, ARGUMENT_COUNTS[tag]))
         raise ModelError(f"<{tag}> takes {counts} arguments, not {len(terms)}")
     given, time = list(map(_fixed, terms[:-1])), terms[-1]
-    if isinstance(time, Time) and time.pace > 0:
-        return law_of(tag, given, time.pace)
-    return law_of(tag, given, 1.0).at(0.0 if time == Time(0.0) else _fixed(time))
+    if isinstance(time, Time) and time.multiplier > 0:
+        return built_in_model(tag, given, time.multiplier)
+    return built_in_model(tag, given, 1.0).at(0.0 if time == Time(0.0) else _fixed(time))
 
 
 def _over_time(tag: str, terms: list[Value]) -> Value:
-    """Return the arithmetic that leaves a law a law: a factor, and 1 - exp(-rate t)."""
+    """Return the arithmetic that gives an event model again: a factor, and 1 - exp(-rate t)."""
     varying = [term for term in terms if not isinstance(term, float)]
     factor: float = math.prod([term for term in terms if isinstance(term, float)])
     match tag, terms:
-        case "exp", [Time(pace)] if pace <= 0:
-            return Decay(-pace)
+        case "exp", [Time(multiplier)] if multiplier <= 0:
+            return Decay(-multiplier)
         case "sub", [1.0, Decay(rate)]:
-            return Law({"failure": rate})
+            return EventModel({"failure": rate})
         case "neg", [_]:
             return _scaled(varying[0], -1.0)
         case "mul", _ if len(varying) == 1:
@@ -209,10 +211,10 @@ def _over_time(tag: str, terms: list[Value]) -> Value:
     raise _no_lifetime()
 
 
-def _scaled(value: Any, factor: float) -> float | Time | Law:
-    """Return a multiple of a number, of the time or of a law."""
+def _scaled(value: Any, factor: float) -> float | Time | EventModel:
+    """Return a multiple of a number, of the time or of an event model."""
     if isinstance(value, Time):
-        return Time(value.pace * factor)
-    if isinstance(value, Law):
+        return Time(value.multiplier * factor)
+    if isinstance(value, EventModel):
         return value.times(factor)
     return _fixed(value) * factor

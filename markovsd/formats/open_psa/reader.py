@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, check_known, listing, located, quote, unknown
-from markovsd.formats.open_psa import common_causes, laws
+from markovsd.formats.open_psa import common_causes, event_models
 from markovsd.formats.open_psa.definitions import EVENTS, Definition, Definitions, in_order
 from markovsd.formats.open_psa.expressions import Expressions, constant
 from markovsd.formats.xml_tree import Node
@@ -20,7 +20,7 @@ from markovsd.rbd.model.groups import DEEPEST, KOutOfN, Parallel, Series
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
 
-Event: TypeAlias = Block | bool  # what is down when the event holds, or whether it always does
+Event: TypeAlias = Block | bool  # a block that is down when the event occurs, or a constant
 Inputs: TypeAlias = Callable[[Definition], list[Definition]]
 
 REFERENCES = (*EVENTS, "event")
@@ -28,44 +28,43 @@ NOT_COHERENT = ("not", "xor", "nand", "nor", "iff", "imply", "cardinality")
 
 
 def read(paths: Sequence[Path], encoding: str | None, given: Mapping[str, Any]) -> System:
-    """Return the system of one top gate. `parameters` set the tree's own, and its house events."""
+    """Return the system of one top gate. `parameters` set its parameters and house events."""
     settings, definitions = dict(given), Definitions(paths, encoding)
     inputs = cache(partial(_inputs, definitions))
-    top, time = (
-        _top(definitions, inputs, settings.pop("top", None)),
-        settings.pop("mission_time", None),
-    )
+    top = _top(definitions, inputs, settings.pop("top", None))
+    time = settings.pop("mission_time", None)
     parameters = values.mapping(settings.pop("parameters", None), "parameters")
-    settable = {own.name for own in definitions.all if own.kind in ("parameter", "house-event")}
+    settable = {item.name for item in definitions.all if item.kind in ("parameter", "house-event")}
     check_known("parameter", (name for name in parameters if "." not in str(name)), settable)
     numbers = {
-        name: float(own) if isinstance(own, bool) else values.number(own, quote(name), "finite")
-        for name, own in parameters.items()
+        name: float(value)
+        if isinstance(value, bool)
+        else values.number(value, quote(name), "finite")
+        for name, value in parameters.items()
         if name in settable
     }
     time = None if time is None else values.number(time, "mission_time")
     whole = _Tree(definitions, Expressions(definitions, numbers, time)).built(top, inputs)
-    system = System(
-        Unit(top.name, unreliability=float(whole)) if isinstance(whole, bool) else whole
-    )
-    if paths_in := {name: own for name, own in parameters.items() if name not in settable}:
+    block = Unit(top.name, unreliability=float(whole)) if isinstance(whole, bool) else whole
+    system = System(block)
+    if paths_in := {name: value for name, value in parameters.items() if name not in settable}:
         settings["parameters"] = paths_in
     return system.replace(**settings) if settings else system
 
 
 def _top(definitions: Definitions, inputs: Inputs, wanted: object) -> Definition:
     """Return the gate that is named, or else the one that no other uses."""
-    gates = {own.name: own for own in definitions.all if own.kind == "gate"}
+    gates = {gate.name: gate for gate in definitions.all if gate.kind == "gate"}
     if wanted is not None:
         if not isinstance(wanted, str) or wanted not in gates:
             raise unknown("gate", wanted, gates)
         return gates[wanted]
     if not gates:
         raise ModelError("no gate is defined; if the model has several files, list them all")
-    used = {own for gate in gates.values() for own in inputs(gate)}
+    used = {child for gate in gates.values() for child in inputs(gate)}
     tops = [gate for gate in gates.values() if gate not in used]
     if len(tops) > 1:
-        raise ModelError(f"{listing(own.name for own in tops)} are all top gates; choose with top=")
+        raise ModelError(f"{listing(top.name for top in tops)} are all top gates; choose with top=")
     return tops[0] if tops else next(iter(gates.values()))  # whose loop is then reported
 
 
@@ -84,8 +83,8 @@ class _Tree:
         self.definitions, self.expressions = definitions, expressions
         self.events: dict[Definition, Event] = {}
         self.groups = defaultdict(list)  # the members that share each common-cause element
-        for own in definitions.all:
-            self.groups[id(own.node)].append(own)
+        for definition in definitions.all:
+            self.groups[id(definition.node)].append(definition)
 
     def built(self, top: Definition, inputs: Inputs) -> Event:
         """Return the top event."""
@@ -106,10 +105,10 @@ class _Tree:
             raise ModelError(f"it has no {'formula' if event.kind == 'gate' else 'probability'}")
         if event.kind == "gate":
             return self._formula(body, event.scope, event.name)
-        return laws.block_of(event.name, self.expressions.chance(body, event.scope))
+        return event_models.block_of(event.name, self.expressions.probability(body, event.scope))
 
     def _formula(self, node: Node, scope: str, name: str | None = None) -> Event:
-        """Return a gate's event, with what is always true or false worked out."""
+        """Return a gate's event, with constant inputs simplified away."""
         if node.tag in REFERENCES:
             return self.events[self.definitions.find(node, scope)]
         if node.tag == "constant":
@@ -129,12 +128,12 @@ class _Tree:
             least = int(given) if given.isdecimal() and len(given) < 9 else 0
             if not 1 <= least <= len(inputs):
                 raise ModelError(f"min must be from 1 to {len(inputs)}, not {quote(given)}")
-        blocks = [own for own in inputs if not isinstance(own, bool)]
-        return _at_least(least - sum(own is True for own in inputs), blocks, name)
+        blocks = [item for item in inputs if not isinstance(item, bool)]
+        return _at_least(least - sum(item is True for item in inputs), blocks, name)
 
 
 def _at_least(failures: int, blocks: list[Block], name: str | None) -> Event:
-    """Return what is down once so many of the blocks are."""
+    """Return a block that is down once at least `failures` of the blocks are down."""
     if not 0 < failures <= len(blocks):
         return failures <= 0
     if 1 < failures < len(blocks):

@@ -1,4 +1,4 @@
-"""Warn where the units that a tree states do not fit together. Like SCRAM, convert none."""
+"""Warn where the units that a tree states are inconsistent. As in SCRAM, none is converted."""
 
 import math
 from collections.abc import Mapping
@@ -12,8 +12,8 @@ from markovsd.formats.xml_tree import Node
 # The unit at each place in an expression, or None where the file converts it itself.
 Stated: TypeAlias = dict[str, str | None]
 
-TIMELESS = ("", "bool", "int", "float", "demands")
-YEAR_SLACK = 1e-3  # relative: a file may take 8,760 or 8,766 hours to the year
+NOT_TIME_UNITS = ("", "bool", "int", "float", "demands")
+YEAR_TOLERANCE = 1e-3  # relative: a file may take 8,760 or 8,766 hours to the year
 
 
 class UnitCheck:
@@ -92,7 +92,7 @@ class UnitCheck:
 
 def _unit(node: Node) -> str:
     unit = node.attributes.get("unit", "").strip()
-    return "" if unit in TIMELESS else unit
+    return "" if unit in NOT_TIME_UNITS else unit
 
 
 def _span(unit: str) -> float | str:
@@ -102,9 +102,9 @@ def _span(unit: str) -> float | str:
 
 
 def _converts(unit: str | None, factor: float) -> bool:
-    """Tell whether a factor takes an amount from its unit to hours or to years."""
+    """Return whether a factor takes an amount from its unit to hours or to years."""
     if not (unit and factor and (parsed := time_units.parsed(unit))):
         return False
     span = parsed.hours * factor if parsed.is_rate else parsed.hours / factor
     targets = {1.0, time_units.YEAR} - {parsed.hours}
-    return any(math.isclose(span, target, rel_tol=YEAR_SLACK) for target in targets)
+    return any(math.isclose(span, target, rel_tol=YEAR_TOLERANCE) for target in targets)

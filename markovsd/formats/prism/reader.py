@@ -18,7 +18,7 @@ from markovsd.formats import disk
 from markovsd.markov.chain import Chain, assemble
 from markovsd.markov.transitions import Transitions
 
-MOST_STATES = 20_000_000
+MAX_STATES = 20_000_000
 OTHER_MODELS = re.compile(
     r"^\s*(?:#.*\(|#? ?@?(?:model )?type:? *|# *(?=\w+\s*$))?"
     r"(dtmc|mdp|pomdp|ma|lts|idtmc|imdp|smg|stpg|csg|pta)\b",
@@ -29,10 +29,10 @@ Line = tuple[int, list[str]]
 
 
 def read(path: Path, settings: Mapping[str, Any]) -> Chain:
-    """Read a .tra file with its companions. The user's `settings` go before the files' own."""
+    """Read a .tra file with its companions. The user's `settings` override those in the files."""
     size, arcs = _transitions(disk.read_text(path))
     names: Sequence[Hashable] = range(size)
-    labels, rewards, paid = dict[str, list[int]](), {}, {}
+    labels, rewards, impulses = dict[str, list[int]](), {}, {}
     for file in companions(path):
         with located(file.name):
             text = disk.read_text(file)
@@ -46,7 +46,7 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
                 if file.suffix.lower() == ".srew":
                     rewards[name] = _rewards(text, size)
                 else:
-                    paid[name] = _transition_rewards(text, size, arcs)
+                    impulses[name] = _transition_rewards(text, size, arcs)
     starts = labels.get("init") or [0]
     if len(starts) > 1 and "initial" not in settings:
         raise ModelError(f"{len(starts):,} states have the label 'init'; choose with initial=")
@@ -54,41 +54,30 @@ def read(path: Path, settings: Mapping[str, Any]) -> Chain:
         "initial": names[starts[0]],
         "down": "down" if "down" in labels else None,
         "labels": {label: [names[i] for i in members] for label, members in labels.items()},
-        "rewards": {
-            name: {names[i]: rate for i, rate in own.items()} for name, own in rewards.items()
-        },
+        "rewards": {key: {names[i]: rates[i] for i in rates} for key, rates in rewards.items()},
     }
-    return assemble(names, _with_rewards(arcs, paid), {}, **found | dict(settings))
+    return assemble(names, _with_rewards(arcs, impulses), {}, **found | dict(settings))
 
 
 def _stem(path: Path) -> Path:
     """Return the path less its extension; x.exact.tra and x.rows.tra go with x.lab."""
     stem = path.with_suffix("")
-    labelled = any(path.with_suffix(own).exists() for own in (".lab", ".LAB"))
-    return (
-        stem.with_suffix("")
-        if stem.suffix.lower() in (".exact", ".rows") and not labelled
-        else stem
-    )
+    labelled = any(path.with_suffix(suffix).exists() for suffix in (".lab", ".LAB"))
+    is_variant = stem.suffix.lower() in (".exact", ".rows") and not labelled
+    return stem.with_suffix("") if is_variant else stem
 
 
 def companions(path: Path) -> list[Path]:
-    """Return the files that go with a .tra, whatever their case. PRISM numbers several rewards'."""
+    """Return the files that belong to a .tra, in any case. PRISM numbers several reward files."""
     stem = _stem(path)
     pattern = re.compile(re.escape(stem.name) + r"(\.sta|\.lab|[0-9]*\.[st]rew)", re.IGNORECASE)
     folder = sorted(stem.parent.glob("*"))
-    others = {file.stem for file in folder if file.suffix.lower() == ".tra"} - {
-        stem.name,
-        path.stem,
-    }
+    others = {file.stem for file in folder if file.suffix.lower() == ".tra"}
+    others -= {stem.name, path.stem}
     beside = [file for file in folder if pattern.fullmatch(file.name) and file.stem not in others]
-    # Of two that differ only in case, that which is spelt as the .tra comes last, and is kept.
-    beside.sort(
-        key=lambda file: (
-            file.name.startswith(stem.name),
-            file.suffix.isupper() == path.suffix.isupper(),
-        )
-    )
+    # Of two that differ only in case, that which is spelled as the .tra comes last, and is kept.
+    capitals = path.suffix.isupper()
+    beside.sort(key=lambda f: (f.name.startswith(stem.name), f.suffix.isupper() == capitals))
     return sorted({file.name.lower(): file for file in beside}.values())
 
 
@@ -99,7 +88,7 @@ def _lines(text: str) -> Iterator[Line]:
 
 
 def _index(field: str, size: int, line: int) -> int:
-    if not (field.isascii() and field.isdigit() and len(field) < 19):
+    if not (field.isascii() and field.isdigit() and len(field) < 19):  # 18 digits fit in 64 bits
         raise ModelError(f"line {line}: {quote(field)} is not the number of a state")
     if (index := int(field)) >= size:
         raise ModelError(f"line {line}: there is no state {index}; they run from 0 to {size - 1}")
@@ -113,9 +102,9 @@ def _amount(field: str, line: int, allowed: values.Range) -> float:
         amount = float(numerator) / float(denominator) if slash else float(numerator)
     except (ValueError, ZeroDivisionError):
         raise ModelError(f"line {line}: {quote(field)} is not a number") from None
-    return (
-        amount if 0 <= amount < np.inf else values.number(amount, f"line {line}: {field}", allowed)
-    )
+    if 0 <= amount < np.inf:
+        return amount
+    return values.number(amount, f"line {line}: {field}", allowed)
 
 
 def _transitions(text: str) -> tuple[int, Transitions]:
@@ -125,15 +114,13 @@ def _transitions(text: str) -> tuple[int, Transitions]:
     lines = _lines(text)
     line, header = next(lines, (1, []))
     from_storm = [field.casefold() for field in header] == ["ctmc"]
-    if not from_storm and not (
-        len(header) == 2 and all(re.fullmatch("[0-9]{1,30}", f) for f in header)
-    ):
+    has_counts = len(header) == 2 and all(re.fullmatch("[0-9]{1,30}", field) for field in header)
+    if not from_storm and not has_counts:
         raise ModelError(f"line {line}: expected the numbers of states and transitions, or 'ctmc'")
-    size = MOST_STATES if from_storm else int(header[0])
-    if not 0 < size <= MOST_STATES:
-        raise ModelError(
-            f"line {line}: {size:,} states are outside the range of 1 to {MOST_STATES:,}"
-        )
+    size = MAX_STATES if from_storm else int(header[0])
+    if not 0 < size <= MAX_STATES:
+        allowed = f"the range of 1 to {MAX_STATES:,}"
+        raise ModelError(f"line {line}: {size:,} states are outside {allowed}")
     ends, rates = array("i"), array("d")
     for line, (first, *rest) in lines:
         if rest and ":" not in rest[0] and len(rest) not in (2, 3):
@@ -155,19 +142,19 @@ def _transitions(text: str) -> tuple[int, Transitions]:
     return size, Transitions.numeric(sources, targets, np.array(rates))
 
 
-def _with_rewards(arcs: Transitions, paid: Mapping[str, Floats]) -> Transitions:
-    """Drop the self loops, which matter only for what they pay."""
+def _with_rewards(arcs: Transitions, impulses: Mapping[str, Floats]) -> Transitions:
+    """Drop the self loops, which matter only for their impulse rewards."""
 
     def chosen(mask: Mask) -> Transitions:
         return Transitions.numeric(arcs.sources[mask], arcs.targets[mask], rates[mask])
 
     rates = np.asarray(arcs.rates)
     moving = chosen((arcs.sources != arcs.targets) & (rates > 0))
-    if not paid:
+    if not impulses:
         return moving
-    pays = np.any(list(paid.values()), axis=0) & (rates > 0)
-    amounts = {name: own[pays] for name, own in paid.items()}
-    return replace(moving, paying=chosen(pays), amounts=amounts)
+    has_impulse = np.any(list(impulses.values()), axis=0) & (rates > 0)
+    amounts = {name: rewards[has_impulse] for name, rewards in impulses.items()}
+    return replace(moving, paying=chosen(has_impulse), amounts=amounts)
 
 
 def _labels(text: str, size: int) -> dict[str, list[int]]:
@@ -194,11 +181,9 @@ def _names(text: str, size: int) -> Sequence[Hashable]:
     """Name each state by the values of its variables: a tuple, or with one variable its value."""
 
     def value(field: str) -> Hashable:
-        return (
-            int(field)
-            if re.fullmatch("-?[0-9]{1,18}", field)
-            else {"true": True, "false": False}.get(field, field)
-        )
+        if re.fullmatch("-?[0-9]{1,18}", field):
+            return int(field)
+        return {"true": True, "false": False}.get(field, field)
 
     names: dict[int, Hashable] = {}
     lines = _lines(text)
@@ -247,11 +232,11 @@ def _transition_rewards(text: str, size: int, arcs: Transitions) -> Floats:
             raise ModelError(f"line {line}: there is no transition from {pair[0]} to {pair[1]}")
         given[pair].append(_amount(fields[2], line, "finite"))
     amounts = np.zeros(len(arcs))
-    for pair, own in given.items():
-        if len(own) not in (1, len(parallel[pair])):
+    for pair, rewards in given.items():
+        if len(rewards) not in (1, len(parallel[pair])):
             raise ModelError(
-                f"{len(own)} rewards do not fit the {len(parallel[pair])} transitions "
+                f"{len(rewards)} rewards do not fit the {len(parallel[pair])} transitions "
                 f"from {pair[0]} to {pair[1]}"
             )
-        amounts[parallel[pair]] = own
+        amounts[parallel[pair]] = rewards
     return amounts

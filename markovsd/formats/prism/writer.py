@@ -25,7 +25,7 @@ def files_of(chain: Chain, path: Path, form: str = "prism") -> dict[Path, str]:
     if core.initial.max() < 1:
         raise ModelError("PRISM's files hold one initial state, not a distribution; save as .toml")
     rates = core.rates.at(0).columns.tocsr()
-    if (paying := core.transitions.paying) is not None:  # self loops may pay too
+    if (paying := core.transitions.paying) is not None:  # self loops may have impulse rewards
         speeds = rates_by_edge(paying, core.space.names, core.parameters)(0.0)
         rates = rates + _by_pair(paying, speeds * (paying.sources == paying.targets), rates.shape)
     if for_storm:  # which wants a line for every state
@@ -41,9 +41,8 @@ def files_of(chain: Chain, path: Path, form: str = "prism") -> dict[Path, str]:
             raise ModelError(f"{stem}.srew would belong to {stem}.tra; choose another name")
         title = f'# Reward structure "{Identifiers(lambda _: False).new(name, "reward")}"'
         if name in core.rewards:
-            files[path.with_name(f"{stem}.srew")] = _rewards(
-                None if for_storm else title, core.rewards[name]
-            )
+            text = _rewards(None if for_storm else title, core.rewards[name])
+            files[path.with_name(f"{stem}.srew")] = text
         if paying is not None and name in core.transitions.amounts:
             earned = _by_pair(paying, speeds * core.transitions.amounts[name], rates.shape)
             means = earned.multiply(rates.power(-1.0))
@@ -93,16 +92,14 @@ def _labels(chain: Chain, for_storm: bool) -> str:
 
 
 def _states(names: Sequence[Hashable]) -> str:
-    """Write names that are values of variables; others give way to their numbers."""
+    """Return the .sta. States are numbered, unless their names are tuples of integers."""
     rows = [name if isinstance(name, tuple) else (name,) for name in names]
     whole = all(row and all(isinstance(value, int) for value in row) for row in rows)
     if len(set(map(len, rows))) > 1 or not whole:
         rows = [(number,) for number in range(len(names))]
     variables = ",".join(f"x{number + 1}" for number in range(len(rows[0])))
-    return _text(
-        [f"({variables})"],
-        (f"{i}:({','.join(map(str, row)).lower()})" for i, row in enumerate(rows)),
-    )
+    lines = (f"{i}:({','.join(map(str, row)).lower()})" for i, row in enumerate(rows))
+    return _text([f"({variables})"], lines)
 
 
 def _rewards(title: str | None, rates: Floats) -> str:

@@ -1,4 +1,4 @@
-"""A table's rates and times, brought to one unit or else known to be in one."""
+"""Read a table's rates and times, and convert them to one unit or check that they share one."""
 
 import re
 import unicodedata
@@ -18,13 +18,13 @@ _WITH_A_UNIT = re.compile(r"([0-9.,][0-9.,]*(?:[eE][-+]?[0-9]+)?)(\s*[^\W\d_].*|
 
 
 class Amounts:
-    """Reads rates and times. With no `wanted` unit, all that state one must state the same."""
+    """Reads rates and times. With no `wanted` unit, all columns that state a unit must agree."""
 
     def __init__(self, wanted: TimeUnit | None, parameters: Mapping[str, float]) -> None:
         self.wanted, self.parameters = wanted, parameters
-        self._first: tuple[TimeUnit, str] | None = None  # that was stated, and where
-        self._bare: dict[str, None] = {}  # the titles that state no unit
-        self._unknown: dict[str, str] = {}  # what other titles state
+        self._first: tuple[TimeUnit, str] | None = None  # the first stated unit, and its column
+        self._unitless: dict[str, None] = {}  # the titles that state no unit
+        self._unknown: dict[str, str] = {}  # the units that are not recognised, by title
 
     @property
     def unit(self) -> TimeUnit | None:
@@ -39,23 +39,23 @@ class Amounts:
         is_rate: bool,
         allowed: values.Range = "zero or more",
     ) -> Value:
-        """Return a cell's amount. A unit in the cell goes before that of its column."""
+        """Return a cell's amount. A unit in the cell overrides that of its column."""
         stated = _WITH_A_UNIT.fullmatch(cell) if isinstance(cell, str) else None
         if stated and Numerals.is_number(stated[1]) and self._is_unit(stated[2]):
             cell, column = stated[1], column._replace(unit=stated[2].strip())
         amount = numerals.read(cell, "the rate" if is_rate else "the time", allowed)
-        return values.product(respelt(amount, self.parameters), self.factor(column, is_rate))
+        return values.product(respelled(amount, self.parameters), self.factor(column, is_rate))
 
     def _is_unit(self, text: str) -> bool:
         named = self.parameters.keys() & re.findall(r"\w+", text)  # as in 1/d
         return not named and time_units.parsed(text) is not None
 
     def factor(self, column: Heading, is_rate: bool) -> float:
-        """Return what brings a column's amounts to the wanted unit."""
+        """Return the factor that converts a column's amounts to the wanted unit."""
         unit = time_units.parsed(column.unit)
         if unit is None:
             if not column.unit:
-                self._bare[column.title] = None
+                self._unitless[column.title] = None
             elif self.wanted:
                 raise ModelError(
                     f"the unit {quote(column.unit)} is not known; "
@@ -76,19 +76,18 @@ class Amounts:
             )
         return 1.0
 
-    def warn_of_doubts(self) -> None:
-        """Warn where amounts may be in different units, for all that the table says."""
-        labels = {
-            key(unit).removeprefix("1").removeprefix("per") for unit in self._unknown.values()
-        }
+    def warn_of_unclear_units(self) -> None:
+        """Warn where the table leaves open whether its amounts are in the same unit."""
+        units = map(key, self._unknown.values())
+        labels = {unit.removeprefix("1").removeprefix("per") for unit in units}
         scaled = any(re.search("[0-9]", label) for label in labels)
         if labels and (scaled or self._first or len(labels) > 1):
             titles = listing(self._unknown)
             warn(ModelWarning(f"the unit of {titles} is not known, so nothing is converted"))
-        if self._bare and self._first and self._first[0].hours != 1:
+        if self._unitless and self._first and self._first[0].hours != 1:
             message = (
                 f"column {quote(self._first[1])} is in {quote(self._first[0].text)}, and "
-                f"{listing(self._bare)} is taken to be in the same time; "
+                f"{listing(self._unitless)} is taken to be in the same time; "
                 "if it is not, name its unit with time_unit="
             )
             warn(ModelWarning(message))
@@ -97,8 +96,8 @@ class Amounts:
 def with_units(
     columns: Iterable[Heading], row: Sequence[Any], names: Iterable[Heading]
 ) -> list[Heading] | None:
-    """Return the columns with the units in the row beneath the header, if that holds only such."""
-    if not row or any(cell_at(row, own.place) not in BLANKS for own in names):
+    """Return the columns with their units, if the row below the header holds only units."""
+    if not row or any(cell_at(row, name.place) not in BLANKS for name in names):
         return None
     changed = []
     for column in columns:
@@ -111,7 +110,7 @@ def with_units(
 
 
 def unit_columns(titles: Sequence[Any], columns: Sequence[Heading]) -> dict[int, int]:
-    """Return, for each of these columns that is followed by one of units, the place of that."""
+    """Map the index of each column that is followed by a column of units to the index of that."""
     found = {}
     for column in columns:
         beside = key(titles[column.place + 1]) if column.place + 1 < len(titles) else ""
@@ -126,14 +125,16 @@ def in_row(column: Heading, row: Sequence[Any], beside: dict[int, int]) -> Headi
     return column if unit is None else column._replace(unit=str(unit))
 
 
-def respelt(amount: Value, parameters: Collection[str]) -> Value:
-    """Spell an expression's names as the parameters that look the same, as the two mu's do."""
+def respelled(amount: Value, parameters: Collection[str]) -> Value:
+    """Replace names by the parameters that look the same, such as the micro sign and Greek mu."""
     if not isinstance(amount, str):
         return amount
-    if strange := parse(amount).names - {*parameters, TIME, "pi"}:
-        alike = {unicodedata.normalize("NFKC", str(name)): str(name) for name in parameters}
-        found = {name: alike.get(unicodedata.normalize("NFKC", name)) for name in strange}
-        if missing := [name for name, own in found.items() if own is None]:
+    if unknown := parse(amount).names - {*parameters, TIME, "pi"}:
+        by_normal_form = {
+            unicodedata.normalize("NFKC", str(name)): str(name) for name in parameters
+        }
+        found = {name: by_normal_form.get(unicodedata.normalize("NFKC", name)) for name in unknown}
+        if missing := [name for name, match in found.items() if match is None]:
             raise ModelError(
                 f"{quote(min(missing))} is neither a number nor a parameter that was given a value"
             )

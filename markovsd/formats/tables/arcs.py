@@ -1,4 +1,4 @@
-"""Make a chain of the transitions that a table holds."""
+"""Build a chain from the transitions in a table."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -27,7 +27,7 @@ class Arcs(NamedTuple):
 
 
 def chain_of(arcs: Arcs, settings: Mapping[str, Any]) -> Chain:
-    """Build the chain, and warn of rows that add up."""
+    """Build the chain, and warn of repeated transitions, whose rates are added."""
     if not len(arcs.rows):
         raise ModelError("the table has no transitions")
     _warn_of_repeats(arcs)
@@ -37,9 +37,12 @@ def chain_of(arcs: Arcs, settings: Mapping[str, Any]) -> Chain:
     if isinstance(arcs.rates, np.ndarray):
         transitions = Transitions.numeric(*ends, arcs.rates[moving])
     else:
-        laws: dict[Value, int] = {}
-        index = [laws.setdefault(arcs.rates[arc], len(laws)) for arc in moving.tolist()]
-        transitions = Transitions(*ends, np.array(index, dtype=np.int32), tuple(laws))
+        distinct_rates: dict[Value, int] = {}
+        index = [
+            distinct_rates.setdefault(arcs.rates[arc], len(distinct_rates))
+            for arc in moving.tolist()
+        ]
+        transitions = Transitions(*ends, np.array(index, dtype=np.int32), tuple(distinct_rates))
     return assemble(tuple(arcs.states), transitions, {}, **settings)
 
 

@@ -1,4 +1,4 @@
-"""A column of a table, in which a cell that recurs need be read only once."""
+"""A column of a table, in which a repeated cell is parsed only once."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ class Column:
 
     @classmethod
     def of(cls, cells: list[Any]) -> "Column":
-        """Give each row a cell of its own."""
+        """Build a column with a separate cell for each row."""
         return cls(cells, np.arange(len(cells)))
 
     def __getitem__(self, row: int) -> Any:
@@ -40,7 +40,7 @@ class Column:
 
 
 def first_rows(codes: Integers, count: int) -> Integers:
-    """Return where each of so many codes is first met."""
+    """Return the first row in which each of `count` codes occurs."""
     first = np.full(count, len(codes))
     np.minimum.at(first, codes, np.arange(len(codes)))
     return first

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from markovsd._common import values
-from markovsd._common.errors import ModelError, listing, located, quote
+from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.fields import declared
 from markovsd.formats.tables import amounts, headers
 from markovsd.formats.tables.amounts import Amounts
 from markovsd.formats.tables.grid import BLANKS, Grid, Row, cell_at, check_readable, name_in
 from markovsd.formats.tables.headers import Heading
-from markovsd.formats.tables.numerals import Numerals, check_whole
+from markovsd.formats.tables.numerals import Numerals, check_decimal_comma
 from markovsd.rbd.model.units import Unit
 
 
@@ -74,25 +74,28 @@ OTHERS = {
     "voting": "redundancy, configuration, architecture",
 }
 _TITLES = NAMES | TEXTS | WHOLE_NUMBERS | RATES | TIMES | SHARES | NUMBERS | OTHERS
-WORDS = headers.vocabulary({own: f"{own},{more}".strip(",") for own, more in _TITLES.items()})
+WORDS = headers.vocabulary(
+    {meaning: f"{meaning},{more}".strip(",") for meaning, more in _TITLES.items()}
+)
 FAILURES = {"failure", "mttf", "scale", "reliability", "unreliability"}
 
-_WAITS = re.compile("yes|y|true|1|x|ja|oui|spare|cold|warm|(cold|warm)?standby")
-_RUNS = re.compile("no|n|false|0|nein|non|duty|active|running|hot(standby)?")
+_STANDBY_WORDS = re.compile("yes|y|true|1|x|ja|oui|spare|cold|warm|(cold|warm)?standby")
+_RUNNING_WORDS = re.compile("no|n|false|0|nein|non|duty|active|running|hot(standby)?")
 
 
 def is_header(row: Row) -> bool:
-    """Tell whether a row names the equipment and how it fails."""
-    meanings = {own.meaning for own in headers.headings(row, WORDS)}
+    """Return whether a row names the equipment and how it fails."""
+    meanings = {column.meaning for column in headers.headings(row, WORDS)}
     return bool(meanings & NAMES.keys() and meanings & FAILURES)
 
 
 def entries(grid: Grid, header: int, reader: Amounts) -> Iterator[tuple[int, dict[str, Any]]]:
-    """Yield the number of each row, and what its filled cells say, by their meanings."""
+    """Yield the number of each row, and the values of its filled cells by their meanings."""
     titles, rows = grid.top[header], grid.rows(header)
     found = headers.headings(titles, WORDS)
     beside = amounts.unit_columns(titles, [c for c in found if c.meaning in RATES | TIMES])
-    name, columns = _chosen([own for own in found if own.place not in beside.values()], header)
+    not_units = [column for column in found if column.place not in beside.values()]
+    name, columns = _name_and_other_columns(not_units, header)
     if stated := amounts.with_units(columns, rows.get(header + 1, []), [name]):
         columns = stated
         del rows[header + 1]
@@ -102,7 +105,7 @@ def entries(grid: Grid, header: int, reader: Amounts) -> Iterator[tuple[int, dic
         for number, row in rows.items()
         if _is_entry(row, name, columns)
     }
-    numeric = [own.place for own in columns if own.meaning not in TEXTS | OTHERS]
+    numeric = [column.place for column in columns if column.meaning not in TEXTS | OTHERS]
     numerals = Numerals((row[place] for row in rows.values() for place in numeric), grid.delimiter)
     by_place = [list(cells) for cells in zip(*rows.values(), strict=True)]
     for number, row in rows.items():
@@ -114,65 +117,64 @@ def entries(grid: Grid, header: int, reader: Amounts) -> Iterator[tuple[int, dic
             with located(f"row {number}, column {quote(column.title)}"):
                 if grid.delimiter == "," and column.place in numeric:
                     after = by_place[min(column.place + 1, width - 1)]
-                    check_whole(titles, row, column.place, after, WORDS, number)
-                own = amounts.in_row(column, row, beside)
-                entry[column.meaning] = _read(row[column.place], own, numerals, reader)
+                    check_decimal_comma(titles, row, column.place, after, WORDS, number)
+                with_unit = amounts.in_row(column, row, beside)
+                entry[column.meaning] = _read(row[column.place], with_unit, numerals, reader)
         yield number, entry
-    used = {own.place for own in found} | {*beside.values()}
+    used = {column.place for column in found} | {*beside.values()}
     for place, cells in enumerate(by_place):
         if place not in used:
             headers.report_unused(place, cell_at(titles, place), cells, WORDS)
 
 
-def _chosen(found: list[Heading], header: int) -> tuple[Heading, list[Heading]]:
+def _name_and_other_columns(found: list[Heading], header: int) -> tuple[Heading, list[Heading]]:
     """Return the column of names, and the others. Beside a scale, beta is Weibull's shape."""
-    names = [own for meaning in NAMES for own in found if own.meaning == meaning]
+    names = [column for meaning in NAMES for column in found if column.meaning == meaning]
     if not names:
         raise ModelError(f"row {header}: no column is titled tag or name")
-    meanings = {own.meaning for own in found}
+    meanings = {column.meaning for column in found}
     columns = []
-    for own in found:
-        plain_beta = headers.key(own.title) in ("beta", "β")
+    for column in found:
+        plain_beta = headers.key(column.title) in ("beta", "β")
         if plain_beta and "scale" in meanings and "shape" not in meanings:
-            columns.append(own._replace(meaning="shape"))
-        elif own.meaning not in NAMES:
-            columns.append(own)
-    for column in columns:
-        if len(alike := [own.title for own in columns if own.meaning == column.meaning]) > 1:
-            raise ModelError(f"row {header}: {listing(alike)} mean the same; keep one")
+            columns.append(column._replace(meaning="shape"))
+        elif column.meaning not in NAMES:
+            columns.append(column)
+    for meaning in dict.fromkeys(column.meaning for column in columns):
+        headers.check_single([column for column in columns if column.meaning == meaning], header)
     return names[0], columns
 
 
 def _is_entry(row: Row, name: Heading, columns: list[Heading]) -> bool:
-    """Tell a piece of equipment from a remark, a total or the header again."""
+    """Return whether a row is equipment, and not a remark, a total or a repeated header."""
     first = cell_at(row, name.place)
-    filled = [own for own in columns if cell_at(row, own.place) not in BLANKS]
+    filled = [column for column in columns if cell_at(row, column.place) not in BLANKS]
     if first == name.title or (first is None and not filled):
         return False
     return not headers.is_remark(first, bool(filled))
 
 
 def _read(cell: Any, column: Heading, numerals: Numerals, reader: Amounts) -> Any:
-    """Return what a cell says, by the kind of its column."""
+    """Return a cell's value, by the kind of its column."""
     meaning = column.meaning
     check_readable(cell)
     if meaning in TEXTS:
         return name_in(cell, meaning)
     if meaning in OTHERS:
-        return str(cell) if meaning == "voting" else _waits(cell)
+        return str(cell) if meaning == "voting" else _is_standby(cell)
     if meaning in RATES or meaning in TIMES:
         allowed: Any = "positive" if meaning in ("mttf", "scale") else "zero or more"
         return reader.read(numerals, cell, column, meaning in RATES, allowed)
-    signed = isinstance(cell, str) and cell.endswith("%")
-    number = numerals.read(cell[:-1].strip() if signed else cell, meaning, "zero or more")
+    has_percent = isinstance(cell, str) and cell.endswith("%")
+    number = numerals.read(cell[:-1].strip() if has_percent else cell, meaning, "zero or more")
     if meaning in WHOLE_NUMBERS:
         return values.whole_number(number, meaning, 0 if meaning == "stock" else 1)
-    in_percent = meaning in SHARES and (signed or "%" in column.title + column.unit)
-    return values.product(amounts.respelt(number, reader.parameters), 0.01 if in_percent else 1)
+    in_percent = meaning in SHARES and (has_percent or "%" in column.title + column.unit)
+    return values.product(amounts.respelled(number, reader.parameters), 0.01 if in_percent else 1)
 
 
-def _waits(cell: Any) -> bool:
+def _is_standby(cell: Any) -> bool:
     word = headers.key(values.text(cell) if isinstance(cell, float) else cell)
-    if not (_WAITS.fullmatch(word) or _RUNS.fullmatch(word)):
+    if not (_STANDBY_WORDS.fullmatch(word) or _RUNNING_WORDS.fullmatch(word)):
         raise ModelError(f"write yes or no, not {quote(cell)}")
-    return bool(_WAITS.fullmatch(word))
+    return bool(_STANDBY_WORDS.fullmatch(word))

@@ -10,8 +10,7 @@ def grid(frame: Any) -> Grid:
     """Take the index as a first column where it holds states or names."""
     named = any(name is not None for name in frame.index.names)
     if named or set(map(str, frame.index)) == set(map(str, frame.columns)):
-        frame = frame.reset_index(
-            names=[name or "" for name in frame.index.names], allow_duplicates=True
-        )
+        names = [name or "" for name in frame.index.names]
+        frame = frame.reset_index(names=names, allow_duplicates=True)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy()
     return Grid(chain([list(frame.columns)], (row.tolist() for row in cells)))

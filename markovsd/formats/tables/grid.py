@@ -1,4 +1,4 @@
-"""A sheet of cells, of which only the top is read until the rest is asked for."""
+"""A sheet of cells. Only its first rows are read until the rest is asked for."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,10 +12,10 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError
 from markovsd.formats.tables.column import Column
 
-LARGEST = 200 << 20  # bytes, also of a workbook once it is unpacked
-MOST_CELLS = 20_000_000
+MAX_BYTES = 200 << 20  # bytes, also of a workbook once it is unpacked
+MAX_CELLS = 20_000_000
 TOP = 100  # rows that are searched for the header
-BATCH = 500  # rows: so few are gone before the garbage collector comes to count them
+BATCH = 500  # rows at a time: few enough to be freed before the garbage collector scans them
 BLANKS = (None, "-", "\N{EN DASH}", "\N{EM DASH}")
 
 Row: TypeAlias = list[Any]  # a cell is text, a number, a date, None or `Unreadable`
@@ -27,7 +27,7 @@ _NARROW = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A cell that must not pass for a blank or a value. It is harmless among notes."""
+    """A cell that is an error where a value is needed. In a column of notes it is ignored."""
 
     reason: str
 
@@ -49,21 +49,21 @@ class Grid:
             self._read.append(row)
             if any(cell is not None for cell in tidied(row)):
                 found[len(self._read)] = tidied(row)
-            if len(found) == TOP or len(self._read) == 100 * TOP:
+            if len(found) == TOP or len(self._read) == 100 * TOP:  # 100 * TOP bounds the empty rows
                 break
         return found
 
     def columns(self, header: int) -> list[Column]:
-        """Return the cells beneath a row by column, untrimmed. A merged cell fills its range."""
-        return list(map(Column.of, self._beneath(header)))
+        """Return the cells below a row by column, untrimmed. A merged cell fills its range."""
+        return list(map(Column.of, self._cells_below(header)))
 
-    def _beneath(self, header: int) -> list[Row]:
+    def _cells_below(self, header: int) -> list[Row]:
         columns: list[Row] = []
         length = 0
         for batch in self._batches():
             width = max(len(columns), max(map(len, batch)))
-            if (length + len(batch)) * max(width, 1) > MOST_CELLS:
-                raise ModelError(f"the table has over {MOST_CELLS:,} cells")
+            if (length + len(batch)) * max(width, 1) > MAX_CELLS:
+                raise ModelError(f"the table has over {MAX_CELLS:,} cells")
             columns += [[None] * length for _ in range(width - len(columns))]
             for column, cells in zip_longest(columns, zip_longest(*batch)):
                 column.extend(cells or [None] * len(batch))
@@ -77,8 +77,8 @@ class Grid:
         return columns
 
     def rows(self, header: int) -> dict[int, Row]:
-        """Return the rows beneath a row that are not empty, by their numbers."""
-        numbered = enumerate(map(tidied, zip(*self._beneath(header), strict=True)), header + 1)
+        """Return the rows below a row that are not empty, by their numbers."""
+        numbered = enumerate(map(tidied, zip(*self._cells_below(header), strict=True)), header + 1)
         return {number: row for number, row in numbered if any(c is not None for c in row)}
 
     def _batches(self) -> Iterator[list[Sequence[Any]]]:
@@ -110,21 +110,21 @@ def cell_at(row: Sequence[Any], place: int) -> Any:
 
 
 def is_error(cell: Any) -> bool:
-    """Tell whether a cell is the text of a spreadsheet's error."""
+    """Return whether a cell is the text of a spreadsheet's error."""
     return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
 
 
 def check_readable(cell: Any) -> None:
-    """Refuse a spreadsheet's error, a formula with no result, and a date."""
+    """Reject a spreadsheet's error, a formula with no result, and a date."""
     if isinstance(cell, Unreadable):
         raise ModelError(cell.reason)
     if is_error(cell):
         raise ModelError(f"the cell holds the spreadsheet error {cell}, and no finite value")
     if isinstance(cell, date):
-        raise made_a_date(f"{cell:%Y-%m-%d}")
+        raise date_error(f"{cell:%Y-%m-%d}")
 
 
-def made_a_date(text: str) -> ModelError:
+def date_error(text: str) -> ModelError:
     """Return the error for a date."""
     return ModelError(
         f"the cell holds a date, {text}, as a spreadsheet makes of 1/10 or 1-2; "
@@ -141,7 +141,7 @@ def name_in(cell: Any, what: str = "state") -> str:
 
 
 def are_plain_names(cells: list[Any]) -> bool:
-    """Tell at once that `name_in` and `tidy` would leave every cell as it is."""
+    """Return quickly whether `name_in` and `tidy` would leave every cell unchanged."""
     if set(map(type, cells)) != {str} or not all(cells):
         return False
     text = "".join(cells)

@@ -1,4 +1,4 @@
-"""What the titles of a table's columns mean, and what to say of a column that is not used."""
+"""The meanings of column titles, and the warning for a column that is not used."""
 
 import difflib
 import re
@@ -7,10 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from markovsd._common import time_units
-from markovsd._common.errors import ModelWarning, quote, warn
+from markovsd._common.errors import ModelError, ModelWarning, listing, quote, warn
 from markovsd.formats.tables.grid import narrowed, tidy
 
 Vocabulary: TypeAlias = Mapping[str, str]  # from a title's key to its meaning
+AGREEMENT = 0.01  # relative, between a rate and a mean time in one row, which may both be rounded
 
 FAILURE_RATE = (
     "failure rate, failure rates, fail rate, failure, failures, fr, lambda, lam, λ, fit, fpmh, "
@@ -18,6 +19,7 @@ FAILURE_RATE = (
 )
 REPAIR_RATE = "repair rate, repair rates, repair, repairs, mu, μ, restoration rate, recovery rate"
 MTTF = "mttf, mtbf, mean time to failure, mean time between failures, time to failure, mean life"
+MAX_TITLE = 200  # characters; a longer cell is a remark, and is slow to match
 MTTR = (
     "mttr, mdt, mrt, mean time to repair, mean time to restore, mean time to restoration, "
     "mean time to recovery, time to repair, repair time, mean repair time, mean down time, "
@@ -54,15 +56,17 @@ def key(title: object) -> str:
 
 
 def vocabulary(titles: Mapping[str, str]) -> Vocabulary:
-    """Return the meaning of each title, from those of each meaning with commas between them."""
-    return {key(own): meaning for meaning, listed in titles.items() for own in listed.split(",")}
+    """Map each title's key to its meaning, given each meaning's titles separated by commas."""
+    return {
+        key(title): meaning for meaning, listed in titles.items() for title in listed.split(",")
+    }
 
 
 def heading(place: int, cell: Any, words: Vocabulary) -> Heading | None:
     """Return what a title means: known words, then perhaps their symbol, and a unit."""
-    if not isinstance(cell, str) or len(cell) > 200:
+    if not isinstance(cell, str) or len(cell) > MAX_TITLE:
         return None
-    bracketed = [own for own in _BRACKETS.findall(narrowed(cell)) if key(own)]
+    bracketed = [text for text in _BRACKETS.findall(narrowed(cell)) if key(text)]
     plain = _BRACKETS.sub(" ", narrowed(cell)).strip()
     ends = [match.end() for match in re.finditer(r"[^\W_]+", plain)]
     for end in reversed(ends):
@@ -73,7 +77,9 @@ def heading(place: int, cell: Any, words: Vocabulary) -> Heading | None:
             repeats = words.get(key(symbol[1])) == meaning and not time_units.parsed(symbol[1])
             rest = rest[symbol.end() :] if repeats else rest
         if not rest.strip() or time_units.parsed(rest) or _BEFORE_A_UNIT.match(rest):
-            units = [own for own in bracketed if key(own) not in words or time_units.parsed(own)]
+            units = [
+                text for text in bracketed if key(text) not in words or time_units.parsed(text)
+            ]
             unit = " ".join([*units, rest.strip(" ,_")]).strip()
             implied = plain[:end] if key(plain[:end]) in ("fit", "fpmh") else ""
             return Heading(place, cell, meaning, unit or implied)
@@ -83,31 +89,38 @@ def heading(place: int, cell: Any, words: Vocabulary) -> Heading | None:
 def headings(row: Sequence[Any], words: Vocabulary) -> list[Heading]:
     """Return the titles that are understood."""
     found = (heading(place, cell, words) for place, cell in enumerate(row[:1000]))
-    return [own for own in found if own is not None]
+    return [column for column in found if column is not None]
+
+
+def check_single(columns: Sequence[Heading], header: int) -> None:
+    """Reject several columns that have the same meaning."""
+    if len(columns) > 1:
+        titles = listing(column.title for column in columns)
+        raise ModelError(f"row {header}: {titles} mean the same; keep one")
 
 
 def report_unused(place: int, title: Any, cells: Iterable[Any], words: Vocabulary) -> None:
     """Warn of a column that is not used, unless it holds notes."""
     filled = [cell for cell in map(tidy, dict.fromkeys(cells)) if cell not in (None, "-")]
     text = unicodedata.normalize("NFKC", str(title or "")).casefold().replace("_", " ")
-    counts = title is None and place == 0  # as pandas writes its index
-    if not filled or counts or _NOTE.search(text):
+    is_index = title is None and place == 0  # as pandas writes its index
+    if not filled or is_index or _NOTE.search(text):
         return
-    nearest = difflib.get_close_matches(key(text)[:200], words, n=1, cutoff=0.8)
+    nearest = difflib.get_close_matches(key(text)[:MAX_TITLE], words, n=1, cutoff=0.8)
     of_values = any(not isinstance(cell, str) or _SETTING.match(cell) for cell in filled)
     if nearest or of_values or _QUANTITY.search(text):
         name = quote(title) if title else f"{place + 1}, which has no title,"
-        mend = f"did you mean {nearest[0]!r}?" if nearest else "if it is a note, title it so"
-        warn(ModelWarning(f"column {name} is not understood, and so not used; {mend}"))
+        advice = f"did you mean {nearest[0]!r}?" if nearest else "if it is a note, title it so"
+        warn(ModelWarning(f"column {name} is not understood, and so not used; {advice}"))
 
 
 def is_total(cell: Any) -> bool:
-    """Tell whether a cell is the title of a sum."""
+    """Return whether a cell is the title of a sum."""
     sums = r"((row|column|col|grand)?(totals?|sums?)|summe|gesamt|\u03c3)"
     return isinstance(cell, str) and (cell == "∑" or bool(re.fullmatch(sums, key(cell))))
 
 
 def is_remark(first: Any, has_amounts: bool) -> bool:
-    """Tell whether a row that is no entry is a total, or by its first words a footnote."""
+    """Return whether a row is a total or, judging by its first words, a footnote."""
     footnote = re.match(r"(?i)[*#]|(notes?|sources?|remarks?|comments?)\b", str(first))
     return is_total(first) or (bool(footnote) and not has_amounts)

@@ -1,4 +1,4 @@
-"""Split a long CSV into columns by whole arrays, with no Python object for a cell that recurs."""
+"""Split a long CSV into columns with array operations, making one object for a repeated cell."""
 
 import re
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from markovsd._common.arrays import Integers
 from markovsd.formats.tables.column import Column, first_rows
-from markovsd.formats.tables.grid import MOST_CELLS
+from markovsd.formats.tables.grid import MAX_CELLS
 
 WORD = 8  # bytes that are compared at once
 LONGEST = 400  # bytes in a cell
@@ -18,7 +18,7 @@ QUOTED = re.compile(r' *"([^"]*(?:""[^"]*)*)"')
 
 
 def columns(text: str, delimiter: str, header: int) -> list[Column] | None:
-    """Return the cells beneath a row as `csv` reads them, or None for text that it must read."""
+    """Return the cells below a row as `csv` would, or None if only `csv` can read the text."""
     data = text.encode() + b"\n" * (not text.endswith("\n")) + bytes(LONGEST + WORD)
     characters = np.frombuffer(data, np.uint8)
     marks = np.flatnonzero(np.frombuffer(data.translate(_flags(delimiter)), bool))
@@ -32,7 +32,7 @@ def columns(text: str, delimiter: str, header: int) -> list[Column] | None:
     row_ends = np.append(0, np.flatnonzero(characters[marks[1:]] == ord("\n")) + 1)
     before, last = row_ends[:-1], row_ends[1:]
     width = int((last - before).max())
-    if width * len(last) > MOST_CELLS:
+    if width * len(last) > MAX_CELLS:
         return None
     found = []
     for place in range(width):
@@ -53,7 +53,7 @@ def _flags(delimiter: str) -> bytes:
 
 
 def _column(data: bytes, starts: Integers, lengths: Integers) -> Column | None:
-    """Tell the cells apart by a hash of their bytes, and then check that it told the truth."""
+    """Group equal cells by a hash of their bytes. Return None if two different ones collide."""
     import pandas as pd
 
     longest = int(lengths.max(initial=0))
@@ -68,7 +68,7 @@ def _column(data: bytes, starts: Integers, lengths: Integers) -> Column | None:
     for word in words[1:]:
         hashes = (hashes ^ (hashes >> np.uint64(29))) * MIXER + word
     sample = hashes[:: 1 + len(hashes) // SAMPLE], hashes[:SAMPLE]
-    if all(len(pd.unique(own)) == len(own) for own in sample):  # nothing is gained by looking
+    if all(len(pd.unique(part)) == len(part) for part in sample):  # no repeats to merge
         codes = np.arange(len(hashes))
     else:
         codes, distinct = pd.factorize(hashes)

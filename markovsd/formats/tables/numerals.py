@@ -12,12 +12,12 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, quote, warn
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
-from markovsd.formats.tables.grid import Row, cell_at, check_readable, made_a_date, narrowed, tidy
+from markovsd.formats.tables.grid import Row, cell_at, check_readable, date_error, narrowed, tidy
 from markovsd.formats.tables.headers import Vocabulary, headings
 
 _NUMERAL = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
-_WITHIN = re.compile(r"(?<![\w.,])[0-9](?:[0-9.,]*[0-9])?(?:[eE][-+]?[0-9]+)?")
+_EMBEDDED = re.compile(r"(?<![\w.,])[0-9](?:[0-9.,]*[0-9])?(?:[eE][-+]?[0-9]+)?")
 _MONTH = "(?:jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]{0,6}"
 _DAY = "(?:0?[1-9]|[12][0-9]|3[01])"
 _DATE = re.compile(
@@ -27,29 +27,29 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 _POWER_OF_TEN = re.compile(r"10([⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+)")
-_LOWERED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
-_OTHER = {".": ",", ",": "."}
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_OTHER_MARK = {".": ",", ",": "."}
+_NOT_NUMBERS = ("nan", "inf", "infinity", "n/a", "na", "null", "none")
 
 
-def _readings(text: str) -> dict[str, float]:
-    """Return what a numeral means, by each decimal mark with which it means anything."""
+def _interpretations(text: str) -> dict[str, float]:
+    """Return a numeral's value for each decimal mark with which it is valid."""
     match = _NUMERAL.fullmatch(_THOUSANDS.sub("", narrowed(text).replace("\N{MINUS SIGN}", "-")))
     if not match:
         return {}
-    readings = {}
-    for mark, other in _OTHER.items():
+    candidates = {}
+    for mark, other in _OTHER_MARK.items():
         whole, _, fraction = match[1].partition(mark)
-        grouped = not match[2] and re.fullmatch(
-            rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+", whole
-        )
+        thousands = rf"[-+]?[1-9][0-9]{{0,2}}(?:[{other}][0-9]{{3}})+"
+        grouped = not match[2] and re.fullmatch(thousands, whole)
         if (grouped or other not in whole) and (fraction.isdigit() or not fraction):
-            readings[mark] = float(f"{whole.replace(other, '')}.{fraction}{match[2] or ''}")
-    return readings
+            candidates[mark] = float(f"{whole.replace(other, '')}.{fraction}{match[2] or ''}")
+    return candidates
 
 
 def _numerals_in(text: str) -> list[str]:
     has_arguments = re.search(r"\b(min|max)\s*\(", text)  # no other expression has a comma
-    return [] if has_arguments else _WITHIN.findall(_THOUSANDS.sub("", text))
+    return [] if has_arguments else _EMBEDDED.findall(_THOUSANDS.sub("", text))
 
 
 def plain_numbers(cells: Sequence[Any], delimiter: str) -> Floats | None:
@@ -82,7 +82,7 @@ def last_digit(cell: Any) -> float:
 
 
 class Numerals:
-    """Reads the cells of one table, whose plain cases tell how to read the doubtful."""
+    """Reads the numbers of one table. Unambiguous cells decide how ambiguous ones are read."""
 
     def __init__(self, cells: Iterable[Any], delimiter: str) -> None:
         self._cells, self.delimiter = cells, delimiter
@@ -91,13 +91,15 @@ class Numerals:
     def marks(self) -> set[str]:
         """The decimal marks of the numerals that can be read in only one way."""
         texts = {cell.strip() for cell in self._cells if isinstance(cell, str)}
-        numerals = {own for text in texts for own in _numerals_in(text)}
-        return {mark for own in numerals if len(found := _readings(own)) == 1 for mark in found}
+        numerals = {numeral for text in texts for numeral in _numerals_in(text)}
+        return {
+            mark for marks in map(_interpretations, numerals) if len(marks) == 1 for mark in marks
+        }
 
     @staticmethod
     def is_number(cell: Any) -> bool:
-        """Tell whether a cell is a number with either decimal mark."""
-        return bool(_readings(cell)) if isinstance(cell, str) else values.is_number(cell)
+        """Return whether a cell is a number with either decimal mark."""
+        return bool(_interpretations(cell)) if isinstance(cell, str) else values.is_number(cell)
 
     def read(self, cell: Any, what: str, allowed: values.Range) -> Value:
         """Return a number, or the text of an expression."""
@@ -107,17 +109,17 @@ class Numerals:
         if not isinstance(cell, str):
             return values.number(cell, what, allowed)
         if _DATE.fullmatch(cell):
-            raise made_a_date(cell)
-        readings = _readings(cell)
-        if not readings:
+            raise date_error(cell)
+        candidates = _interpretations(cell)
+        if not candidates:
             return self._expression(cell, what, allowed)
-        if len(set(readings.values())) > 1:
+        if len(set(candidates.values())) > 1:
             marks = self._marks(cell)
             if len(marks) != 1:
-                either = " or ".join(f"{number:g}" for number in readings.values())
+                either = " or ".join(f"{number:g}" for number in candidates.values())
                 raise ModelError(f"{quote(cell)} may mean {either}; write the one that is meant")
-            return values.number(readings[min(marks)], what, allowed)
-        return values.number(min(readings.values()), what, allowed)
+            return values.number(candidates[min(marks)], what, allowed)
+        return values.number(min(candidates.values()), what, allowed)
 
     def _marks(self, cell: str) -> set[str]:
         """Return the decimal marks that may hold for a numeral such as 1,000 or 1.000."""
@@ -127,14 +129,11 @@ class Numerals:
 
     def _expression(self, cell: str, what: str, allowed: values.Range) -> Value:
         """Read a cell that is no numeral, with its decimal commas turned into points."""
-        if (
-            cell.casefold().lstrip("+-") in ("nan", "inf", "infinity", "n/a", "na", "null", "none")
-            or cell[0] == "#"
-        ):
+        if cell.casefold().lstrip("+-") in _NOT_NUMBERS or cell[0] == "#":
             raise ModelError(f"{what} must be a finite number, not {quote(cell)}")
 
         def with_point(numeral: re.Match[str]) -> str:
-            known = _readings(numeral[0])
+            known = _interpretations(numeral[0])
             if not known or not {".", ","} & {*numeral[0]}:
                 return numeral[0]
             number = self.read(numeral[0], what, "finite")
@@ -142,21 +141,19 @@ class Numerals:
             return numeral[0] if as_typed else values.text(number)
 
         text = cell.removeprefix("=")
-        text = _POWER_OF_TEN.sub(lambda power: f"10^({power[1].translate(_LOWERED)})", text)
+        text = _POWER_OF_TEN.sub(lambda power: f"10^({power[1].translate(_SUPERSCRIPTS)})", text)
         if _numerals_in(text):
-            text = _WITHIN.sub(with_point, _THOUSANDS.sub("", text))
+            text = _EMBEDDED.sub(with_point, _THOUSANDS.sub("", text))
         expression = parse(text)
-        return (
-            expression.text
-            if expression.names
-            else values.number(expression.evaluate({}), what, allowed)
-        )
+        if expression.names:
+            return expression.text
+        return values.number(expression.evaluate({}), what, allowed)
 
 
-def check_whole(
+def check_decimal_comma(
     titles: Row, row: Row, place: int, beside: Row, words: Vocabulary, number: int
 ) -> None:
-    """Catch a number whose own comma was taken for the delimiter. `beside` is the next column."""
+    """Detect a number whose decimal comma was read as a delimiter. `beside` is the next column."""
     joined = f"{cell_at(row, place)},{cell_at(row, place + 1)}"
     if not re.fullmatch(r"\d+,\d+([eE][-+]?\d+)?", joined):
         return

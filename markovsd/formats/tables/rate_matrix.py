@@ -1,4 +1,4 @@
-"""Read a square table of rates, with the states along its top and as a rule along its side."""
+"""Read a square matrix of rates, with the states in its header and usually in a column too."""
 
 import re
 from collections import Counter
@@ -21,7 +21,7 @@ from markovsd.formats.tables.headers import Heading
 from markovsd.formats.tables.numerals import Numerals, last_digit
 from markovsd.markov import reading
 
-ROUNDING = 0.05  # of a row's sum, the most that is put down to its printed digits
+ROUNDING = 0.05  # of a row's sum, the largest error that is attributed to rounding
 
 
 class _Square(NamedTuple):
@@ -36,7 +36,7 @@ class _Square(NamedTuple):
 
 
 def side_of(grid: Grid, header: int) -> int | None:
-    """Return the column of a matrix's row names, if this row is its top."""
+    """Return the column that holds the row names, if this row is the header of a matrix."""
     body = [row for number, row in grid.top.items() if number > header]
     filled = [place for row in body[:1] for place, cell in enumerate(row) if cell is not None]
     banded = filled[1:2] if filled and _end(body[0][filled[0]]) else []
@@ -50,7 +50,7 @@ def side_of(grid: Grid, header: int) -> int | None:
 
 
 def has_no_side(grid: Grid, header: int, parameters: Collection[str]) -> bool:
-    """Tell whether a row of names stands above nothing but rates, in about as many rows."""
+    """Return whether a row of names has only rates below it, in about as many rows as names."""
 
     def is_rate(cell: Any) -> bool:
         if cell in BLANKS or Numerals.is_number(cell):
@@ -71,7 +71,7 @@ def _end(cell: Any) -> str | None:
 
 
 def _titles(top: Row, side: int | None, names: Collection[str]) -> dict[int, str]:
-    """Return each column's title, spelt as along the side if only case or spacing differ."""
+    """Return each column's title, spelled as along the side if only case or spacing differ."""
     spellings = {reading.folded(name): name for name in names}
     titles = {i: as_name(cell) for i, cell in enumerate(top) if cell is not None and i != side}
     return {
@@ -81,12 +81,12 @@ def _titles(top: Row, side: int | None, names: Collection[str]) -> dict[int, str
 
 
 def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
-    """Return the transitions of the matrix beneath a header row."""
+    """Return the transitions of the matrix below a header row."""
     side, cells = side_of(grid, header), grid.rows(header)
     square = _square(grid.top[header], header, side, cells)
     numerals = Numerals(chain.from_iterable(cells.values()), grid.delimiter)
     states = _without_totals(square, numerals)
-    _check_rest(grid.top[header], side, square)
+    _check_other_columns(grid.top[header], side, square)
     corner = _corner(grid.top[header], side)
     is_rate, rates = corner.meaning.endswith("rate"), dict[tuple[int, int], Value]()
     for i, source in enumerate(states):
@@ -97,16 +97,20 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
                 allowed: Any = "finite" if i == j else "zero or more"
                 amount = reader.read(numerals, cell, corner, is_rate, allowed)
             rates[i, j] = amount if is_rate or not amount else values.reciprocal(amount)
-    matrix, slack = np.zeros((2, len(states), len(states)))
+    matrix, precision = np.zeros((2, len(states), len(states)))
     for (i, j), rate in rates.items():
-        matrix[i, j] = _probed(rate, reader.parameters)
-        slack[i, j] = last_digit(square.at(states[i], states[j])) * reader.factor(corner, is_rate)
-    turned = _is_turned(grid, header, side, cells)
-    _check_diagonal(matrix.T if turned else matrix, slack.T if turned else slack, states)
+        matrix[i, j] = _sample_value(rate, reader.parameters)
+        precision[i, j] = last_digit(square.at(states[i], states[j])) * reader.factor(
+            corner, is_rate
+        )
+    transposed = _is_transposed(grid, header, side, cells)
+    _check_diagonal(
+        matrix.T if transposed else matrix, precision.T if transposed else precision, states
+    )
     real = {pair: rate for pair, rate in rates.items() if pair[0] != pair[1] and rate != 0}
     rows, columns = np.array(list(real), dtype=np.int32).reshape(-1, 2).T
     numbers = np.array([square.rows[state] for state in states])[rows]
-    sources, targets = (columns, rows) if turned else (rows, columns)
+    sources, targets = (columns, rows) if transposed else (rows, columns)
     return Arcs(states, sources, targets, list(real.values()), numbers)
 
 
@@ -128,7 +132,9 @@ def _square(top: Row, header: int, side: int | None, cells: dict[int, Row]) -> _
     for title, count in Counter(titles.values()).items():
         if count > 1 and title in rows:
             raise ModelError(f"row {header}: state {quote(title)} has two columns")
-    columns = {own: place for place, own in titles.items() if own in rows or headers.is_total(own)}
+    columns = {
+        title: place for place, title in titles.items() if title in rows or headers.is_total(title)
+    }
     for name, number in rows.items():
         if name not in columns and not headers.is_total(name):
             with located(f"row {number}"):
@@ -137,29 +143,29 @@ def _square(top: Row, header: int, side: int | None, cells: dict[int, Row]) -> _
 
 
 def _without_totals(square: _Square, numerals: Numerals) -> list[str]:
-    """Return the states. A "total" is one too, if it has a row and a column that are no sums."""
+    """Return the states. One named "total" counts if its row and column are not sums."""
     states = [name for name in square.rows if not headers.is_total(name)]
 
     def amount(cell: Any) -> float:
         return float(numerals.read(cell, "", "finite")) if Numerals.is_number(cell) else 0.0
 
-    def adds_up(total: Any, parts: list[Any], own: int) -> bool:
+    def adds_up(total: Any, parts: list[Any], diagonal: int) -> bool:
         cells = [cell for cell in (total, *parts) if cell not in BLANKS]
         if isinstance(total, Unreadable) or not all(map(Numerals.is_number, cells)):
             return total not in BLANKS
         terms = list(map(amount, parts))
-        slack = sum(map(last_digit, cells)) + 1e-9 * sum(map(abs, terms))
-        sums = sum(terms), sum(terms) - terms[own]  # with the diagonal, and without
-        return any(abs(amount(total) - own) <= slack for own in sums)
+        precision = sum(map(last_digit, cells)) + 1e-9 * sum(map(abs, terms))
+        sums = sum(terms), sum(terms) - terms[diagonal]  # with the diagonal, and without
+        return any(abs(amount(total) - expected) <= precision for expected in sums)
 
     for name in {*square.rows, *square.columns} - {*states}:
         checks = []
         if name in square.columns:
             lines = ((square.at(i, name), [square.at(i, j) for j in states]) for i in states)
-            checks.append(all(adds_up(*line, own) for own, line in enumerate(lines)))
+            checks.append(all(adds_up(*line, index) for index, line in enumerate(lines)))
         if name in square.rows:
             lines = ((square.at(name, j), [square.at(i, j) for i in states]) for j in states)
-            checks.append(all(adds_up(*line, own) for own, line in enumerate(lines)))
+            checks.append(all(adds_up(*line, index) for index, line in enumerate(lines)))
         if len(checks) == 2 and not checks[1]:
             if checks[0] and any(amount(square.at(name, j)) for j in states):
                 raise ModelError(f"row {square.rows[name]}: the totals are not the columns' sums")
@@ -169,8 +175,8 @@ def _without_totals(square: _Square, numerals: Numerals) -> list[str]:
     return states
 
 
-def _check_rest(top: Row, side: int | None, square: _Square) -> None:
-    """Refuse numbers outside the square. Any other column may hold only remarks."""
+def _check_other_columns(top: Row, side: int | None, square: _Square) -> None:
+    """Reject numbers outside the square. Any other column may hold only remarks."""
     used = {side, *square.columns.values()}
     rows = {n: square.cells[n] for n in square.rows.values() if n in square.cells}
     for place in range(max(map(len, rows.values()))):
@@ -182,9 +188,8 @@ def _check_rest(top: Row, side: int | None, square: _Square) -> None:
                 continue
             if title is not None:
                 raise ModelError(f"state {quote(as_name(title))} has a column but no row")
-            raise ModelError(
-                f"row {number}: a number has no state above it; is a comma splitting one?"
-            )
+            advice = "is a comma splitting one?"
+            raise ModelError(f"row {number}: a number has no state above it; {advice}")
         headers.report_unused(place, title, (row[place] for row in rows.values()), {})
 
 
@@ -199,22 +204,22 @@ def _corner(top: Row, side: int | None) -> Heading:
     return Heading(0, str(cell), "rate", next(units, whole.text if whole and whole.is_rate else ""))
 
 
-def _is_turned(grid: Grid, header: int, side: int | None, cells: dict[int, Row]) -> bool:
-    """Tell whether a band or the corner says that the rows are the targets."""
+def _is_transposed(grid: Grid, header: int, side: int | None, cells: dict[int, Row]) -> bool:
+    """Return whether a label at the side, top or corner says that the rows are the targets."""
     beside = [row[side - 1] for row in cells.values()] if side else []
     above = grid.top.get(header - 1, [])[(side or 0) + 1 :]
     corner = headers.key(cell_at(grid.top[header], side or 0))
     return "to" in map(_end, beside) or "from" in map(_end, above) or corner.startswith("tofrom")
 
 
-def _probed(rate: Value, parameters: Mapping[str, float]) -> float:
+def _sample_value(rate: Value, parameters: Mapping[str, float]) -> float:
     """Return a rate's value, at some time if it varies."""
     return float(parse(rate).evaluate({**parameters, TIME: 1.0})) if isinstance(rate, str) else rate
 
 
-def _check_diagonal(matrix: Floats, slack: Floats, states: list[str]) -> None:
-    """Accept minus the rows' sums, to the digits that are printed. The other entries count."""
+def _check_diagonal(matrix: Floats, precision: Floats, states: list[str]) -> None:
+    """Check that the diagonal is minus the row sums, to the digits that are printed."""
     diagonal = matrix.diagonal()
     sums = [matrix.sum(axis=axis) - diagonal for axis in (1, 0)]
-    rounding = np.minimum(slack.sum(axis=1) * (1 + 1e-9), ROUNDING * np.abs(diagonal))
+    rounding = np.minimum(precision.sum(axis=1) * (1 + 1e-9), ROUNDING * np.abs(diagonal))
     reading.check_diagonal(diagonal, sums[0], sums[1], states, rounding)

@@ -25,10 +25,9 @@ def read(grids: Iterable[Grid], given: Mapping[str, Any]) -> tuple[Chain | Syste
     settings = dict(given)
     wanted = settings.pop("time_unit", None)
     parameters = values.mapping(settings.get("parameters"), "parameters")
-    named = {name: own for name, own in parameters.items() if "." not in str(name)}
-    amounts = Amounts(
-        None if wanted is None else time_units.checked(wanted), values.parameter_values(named)
-    )
+    named = {name: value for name, value in parameters.items() if "." not in str(name)}
+    unit = None if wanted is None else time_units.checked(wanted)
+    amounts = Amounts(unit, values.parameter_values(named))
     grid, header = _find(grids, amounts)
     model: Chain | System
     if transition_list.is_header(grid.top[header]):
@@ -37,7 +36,7 @@ def read(grids: Iterable[Grid], given: Mapping[str, Any]) -> tuple[Chain | Syste
         model = equipment_list.system_of(equipment_columns.entries(grid, header, amounts), settings)
     else:
         model = arcs.chain_of(rate_matrix.read(grid, header, amounts), settings)
-    amounts.warn_of_doubts()
+    amounts.warn_of_unclear_units()
     return model, amounts.unit
 
 
@@ -65,11 +64,11 @@ def _find(grids: Iterable[Grid], amounts: Amounts) -> tuple[Grid, int]:
             if not grid.sheet:
                 break
     if len(found) > 1:  # a list of data beside a chain is not the model
-        found = [own for own in found if not _is_equipment(*own)] or found
+        found = [table for table in found if not _is_equipment(*table)] or found
     rows = [(grid, number) for grid in seen for number in grid.top]
-    found = found or [own for own in rows if rate_matrix.has_no_side(*own, amounts.parameters)]
+    found = found or [row for row in rows if rate_matrix.has_no_side(*row, amounts.parameters)]
     if not found:
-        nearest = max((grid.top[number] for grid, number in rows), key=_likeness, default=[])
+        nearest = max((grid.top[number] for grid, number in rows), key=_known_titles, default=[])
         raise ModelError(
             "found neither a header with from, to and rate (or mean time), nor one with a tag and "
             "an MTBF (or failure rate), nor a square matrix with the states along its top"
@@ -81,6 +80,6 @@ def _find(grids: Iterable[Grid], amounts: Amounts) -> tuple[Grid, int]:
     return found[0]
 
 
-def _likeness(row: Row) -> int:
+def _known_titles(row: Row) -> int:
     vocabularies = transition_list.WORDS, equipment_columns.WORDS
     return max(len(headers.headings(row, words)) for words in vocabularies)

@@ -28,7 +28,7 @@ from markovsd.formats.tables.grid import (
     tidy,
 )
 from markovsd.formats.tables.headers import Heading
-from markovsd.formats.tables.numerals import Numerals, check_whole, plain_numbers
+from markovsd.formats.tables.numerals import Numerals, check_decimal_comma, plain_numbers
 
 WORDS = headers.vocabulary(
     {
@@ -46,20 +46,19 @@ WORDS = headers.vocabulary(
         "return rate, rate back",
     }
 )
-AGREEMENT = 0.01  # between a rate and a mean time in one row, which may both be rounded
 
 
 def is_header(row: Row) -> bool:
-    """Tell whether a row names the source, the target and a rate or a time."""
-    return {own.meaning for own in headers.headings(row, WORDS)} > {"from", "to"}
+    """Return whether a row names the source, the target and a rate or a time."""
+    return {column.meaning for column in headers.headings(row, WORDS)} > {"from", "to"}
 
 
 def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
-    """Return the transitions beneath a header."""
+    """Return the transitions below a header."""
     titles = grid.top[header]
     found = headers.headings(titles, WORDS)
     ends = _only(found, "from", header), _only(found, "to", header)
-    measures = [own for own in found if own.meaning not in ("from", "to")]
+    measures = [column for column in found if column.meaning not in ("from", "to")]
     columns = grid.columns(header)
     length = len(columns[0].codes)
     columns += [Column.of([None] * length)] * (len(titles) - len(columns))
@@ -70,7 +69,7 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
     beside = amounts.unit_columns(titles, measures)
     states, sources, targets = table.states(ends)
     forward, back = table.rates(measures, beside, reader)
-    used = {own.place for own in (*ends, *measures)} | {*beside.values()}
+    used = {column.place for column in (*ends, *measures)} | {*beside.values()}
     for place, column in enumerate(table.columns):
         if place not in used:
             headers.report_unused(place, cell_at(titles, place), column.cells, WORDS)
@@ -86,20 +85,16 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
 
 
 def _only(found: list[Heading], meaning: str, header: int) -> Heading:
-    """Return the one column of a meaning. Beside another, "source" is that of the data."""
-    alike = [own for own in found if own.meaning == meaning]
-    if len(alike) > 1:
-        alike = [own for own in alike if headers.key(own.title) != "source"] or alike
-    if len(alike) > 1:
-        raise ModelError(
-            f"row {header}: {listing(own.title for own in alike)} mean the same; keep one"
-        )
-    return alike[0]
+    """Return the one column with a meaning. If there are two, "source" is the data's source."""
+    matches = [column for column in found if column.meaning == meaning]
+    matches = [column for column in matches if headers.key(column.title) != "source"] or matches
+    headers.check_single(matches, header)
+    return matches[0]
 
 
 @dataclass(frozen=True)
 class _Table:
-    """The cells beneath the titles, by column, with the `numbers` of their rows."""
+    """The cells below the titles, by column, with the `numbers` of their rows."""
 
     titles: Row
     columns: list[Column]
@@ -122,7 +117,7 @@ class _Table:
         for index in np.flatnonzero(targets.where(lambda cell: tidy(cell) in suspect)).tolist():
             row = self.row(index)
             source, filled = row[ends[0].place], any(row[c.place] is not None for c in measures)
-            repeats = all(row[own.place] == own.title for own in ends)
+            repeats = all(row[end.place] == end.title for end in ends)
             empty = source in BLANKS and row[ends[1].place] in BLANKS and not filled
             remark = row[ends[1].place] is None and headers.is_remark(source, filled)
             kept[index] = not (repeats or empty or remark)
@@ -130,7 +125,7 @@ class _Table:
 
     def states(self, ends: Sequence[Heading]) -> tuple[list[str], Integers, Integers]:
         """Return the names in the order in which they are met, and each row's two states."""
-        sources, targets = (self.columns[own.place] for own in ends)
+        sources, targets = (self.columns[end.place] for end in ends)
         codes = np.column_stack([sources.codes, targets.codes + len(sources.cells)]).ravel()
         first = first_rows(codes, len(sources.cells) + len(targets.cells))
         order = np.argsort(first, kind="stable")
@@ -156,15 +151,19 @@ class _Table:
         """Return each row's rate forward and its rate back: numbers, or objects if need be."""
         if not beside and (plain := self._plain_rates(measures, reader)):
             return plain
-        cells = chain.from_iterable(self.columns[own.place].cells for own in measures)
+        cells = chain.from_iterable(self.columns[column.place].cells for column in measures)
         numerals = Numerals(cells, self.delimiter)
-        examples, kinds = self._kinds(measures, beside)
+        examples, kinds = self._distinct_rows(measures, beside)
         given = []
         for index in examples:
             row = self.row(index)
-            filled = [own for own in measures if row[own.place] not in BLANKS] or measures[:1]
-            columns = (amounts.in_row(own, row, beside) for own in filled)
-            given.append({own: self._rate(index, row, own, numerals, reader) for own in columns})
+            filled = [column for column in measures if row[column.place] not in BLANKS] or measures[
+                :1
+            ]
+            columns = (amounts.in_row(column, row, beside) for column in filled)
+            given.append(
+                {column: self._rate(index, row, column, numerals, reader) for column in columns}
+            )
         two_way = any(map(_is_two_way, given))
         pairs = np.empty((len(given), 2), dtype=object)
         for pair, index, rates in zip(pairs, examples, given, strict=True):
@@ -172,30 +171,31 @@ class _Table:
                 pair[:] = _directions(rates, two_way)
         return pairs[kinds, 0], pairs[kinds, 1]
 
-    def _kinds(self, measures: list[Heading], beside: dict[int, int]) -> tuple[list[int], Integers]:
-        """Return the first of the rows that read alike, and for each row which those are."""
-        places = {own.place for own in measures} | {*beside.values()}
-        places |= {own.place + 1 for own in measures if self._may_be_split(own)}
+    def _distinct_rows(
+        self, measures: list[Heading], beside: dict[int, int]
+    ) -> tuple[list[int], Integers]:
+        """Return the first row of each set with equal rates, and each row's index among those."""
+        places = {column.place for column in measures} | {*beside.values()}
+        places |= {column.place + 1 for column in measures if self._may_be_split(column)}
         kinds = np.zeros(len(self.numbers), dtype=np.int64)
         for place in places | {*range(len(self.titles), len(self.columns))}:
             column = self.columns[place]
             kinds = np.unique(kinds * len(column.cells) + column.codes, return_inverse=True)[1]
-        examples, ranks = np.unique(
-            first_rows(kinds, kinds.max(initial=-1) + 1), return_inverse=True
-        )
+        first = first_rows(kinds, kinds.max(initial=-1) + 1)
+        examples, ranks = np.unique(first, return_inverse=True)
         return examples.tolist(), ranks[kinds]
 
     def _may_be_split(self, column: Heading) -> bool:
-        """Tell whether a decimal comma may have put some digits into the next column."""
+        """Return whether a decimal comma may have put some digits into the next column."""
         after = self.columns[column.place + 1 : column.place + 2] if self.delimiter == "," else []
-        return any(cell and cell[0].isdigit() for own in after for cell in own.cells)
+        return any(cell and cell[0].isdigit() for following in after for cell in following.cells)
 
     def _plain_rates(
         self, measures: list[Heading], reader: Amounts
     ) -> tuple[Floats, Floats] | None:
         """Return the rates at once, of one column or of one each way, if all are plain numbers."""
-        backs = [own for own in measures if _leads_back(own)]
-        forwards = [own for own in measures if own.meaning.startswith("failure")]
+        backs = [column for column in measures if _is_reverse(column)]
+        forwards = [column for column in measures if column.meaning.startswith("failure")]
         if len(measures) == 1 and measures[0].meaning != "back rate":
             rates = self._plain(measures[0], reader)
             return None if rates is None else (rates, np.zeros(len(rates)))
@@ -206,12 +206,10 @@ class _Table:
         return None if forward is None or back is None else (forward, back)
 
     def _plain(self, heading: Heading, reader: Amounts) -> Floats | None:
-        """Return the rates of a column at once, where no cell needs a second look."""
+        """Return the rates of a whole column at once, or None if any cell needs closer parsing."""
         column, is_rate = self.columns[heading.place], _is_rate(heading)
-        if (
-            self._may_be_split(heading)
-            and column.where(lambda cell: str(tidy(cell)).isdigit()).any()
-        ):
+        is_split = self._may_be_split(heading)
+        if is_split and column.where(lambda cell: str(tidy(cell)).isdigit()).any():
             return None
         numbers = plain_numbers(column.cells, self.delimiter)
         if numbers is None or not (numbers >= 0 if is_rate else numbers > 1e-300).all():
@@ -226,7 +224,9 @@ class _Table:
         with located(self._place(index, column)):
             if self.delimiter == ",":
                 after = self.columns[min(column.place + 1, len(row) - 1)].head(100)
-                check_whole(self.titles, row, column.place, after, WORDS, int(self.numbers[index]))
+                check_decimal_comma(
+                    self.titles, row, column.place, after, WORDS, int(self.numbers[index])
+                )
             cell = row[column.place]
             if _is_rate(column):
                 return reader.read(numerals, cell, column, True)
@@ -237,36 +237,40 @@ def _is_rate(column: Heading) -> bool:
     return column.meaning.endswith("rate")
 
 
-def _leads_back(column: Heading) -> bool:
+def _is_reverse(column: Heading) -> bool:
     return column.meaning.startswith(("repair", "back"))
 
 
-def _sides(rates: dict[Heading, Value]) -> tuple[dict[Heading, Value], dict[Heading, Value]]:
+def _forward_and_back(
+    rates: dict[Heading, Value],
+) -> tuple[dict[Heading, Value], dict[Heading, Value]]:
     """Return the rates that lead forward, and those that may lead back."""
-    back = {own: rate for own, rate in rates.items() if _leads_back(own)}
-    return {own: rate for own, rate in rates.items() if own not in back}, back
+    back = {column: rate for column, rate in rates.items() if _is_reverse(column)}
+    return {column: rate for column, rate in rates.items() if column not in back}, back
 
 
 def _is_two_way(rates: dict[Heading, Value]) -> bool:
-    """Tell whether a row holds two transitions. A plain rate may just restate an MTTR."""
-    forward, back = _sides(rates)
-    if any(own.meaning == "back rate" for own in back):
+    """Return whether a row holds two transitions. A plain rate may just restate an MTTR."""
+    forward, back = _forward_and_back(rates)
+    if any(column.meaning == "back rate" for column in back):
         return True
-    named = any(own.meaning.startswith("failure") for own in forward)
+    named = any(column.meaning.startswith("failure") for column in forward)
     return bool(forward and back) and (named or not _agree(list(rates.values())))
 
 
 def _directions(rates: dict[Heading, Value], two_way: bool) -> tuple[Value, Value]:
     """Return a row's rates forward and back."""
-    forward, back = _sides(rates) if two_way else (rates, {})
-    if not forward and any(own.meaning != "back rate" for own in back):
+    forward, back = _forward_and_back(rates) if two_way else (rates, {})
+    if not forward and any(column.meaning != "back rate" for column in back):
         raise ModelError(
             f"{quote(next(iter(back)).title)} leads back in other rows, but stands alone here; "
             "if it leads back, write a failure rate of 0, and if not, swap the states too"
         )
     for side in forward, back:
         if not _agree(list(side.values())):
-            raise ModelError(f"{listing(own.title for own in side)} disagree; fill in only one")
+            raise ModelError(
+                f"{listing(column.title for column in side)} disagree; fill in only one"
+            )
     return next(iter(forward.values()), 0.0), next(iter(back.values()), 0.0)
 
 
@@ -274,4 +278,4 @@ def _agree(rates: list[Value]) -> bool:
     numbers = [rate for rate in rates if not isinstance(rate, str)]
     if len(numbers) < len(rates):
         return len(set(rates)) == 1
-    return all(abs(rate - numbers[0]) <= AGREEMENT * numbers[0] for rate in numbers)
+    return all(abs(rate - numbers[0]) <= headers.AGREEMENT * numbers[0] for rate in numbers)

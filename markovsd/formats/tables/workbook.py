@@ -1,53 +1,51 @@
-"""Grids of cells from the sheets of an xlsx workbook, and back."""
+"""Read the sheets of an xlsx workbook as grids of cells, and write rows as a workbook."""
 
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from markovsd._common.errors import ModelError, unknown
 from markovsd.formats import disk
-from markovsd.formats.tables.grid import LARGEST, Grid, Row, Unreadable
+from markovsd.formats.tables.grid import MAX_BYTES, Grid, Row, Unreadable
 
-MOST_ROWS = 2**20  # that a spreadsheet has
+MAX_ROWS = 2**20  # the limit of the xlsx format
+XMLNS = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
+STYLES = "xl/styles.xml"
 
 # A formula of numbers alone. Powers are left out, as a spreadsheet takes -2^2 for 4.
 _ARITHMETIC = re.compile(r"(?:[-+*/(). 0-9]|(?<=[0-9])[eE](?=[-+]?[0-9]))+")
 
 
 @contextmanager
-def _opened() -> Iterator[None]:
+def _reporting_damage() -> Iterator[None]:
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
-            yield
+        yield
     except ModelError:
         raise
-    except Exception as error:  # a damaged workbook raises anything at all
+    except Exception as error:  # a damaged workbook may raise any exception
         raise ModelError(f"this is not a readable xlsx workbook ({type(error).__name__})") from None
 
 
 def grids(path: Path, wanted: object) -> list[Grid]:
     """Return a grid for the wanted sheet, or else for each that is not hidden."""
     from openpyxl.reader.excel import ExcelReader
-    from openpyxl.styles.stylesheet import apply_stylesheet
 
-    data = io.BytesIO(disk.read_bytes(path, LARGEST))
-    with _opened():
+    data = io.BytesIO(disk.read_bytes(path, MAX_BYTES))
+    with _reporting_damage(), warnings.catch_warnings(action="ignore", category=UserWarning):
         with zipfile.ZipFile(data) as archive:
-            if sum(member.file_size for member in archive.infolist()) > LARGEST:
-                raise ModelError(f"the workbook unpacks to over {LARGEST >> 20} MB")
+            if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+                raise ModelError(f"the workbook unpacks to over {MAX_BYTES >> 20} MB")
         # load_workbook gives formulas or their results but not both, and no merged cells.
         book = ExcelReader(data, read_only=True, keep_links=False)
         book.read_manifest()
         book.read_strings()
         book.read_workbook()
-        apply_stylesheet(book.archive, book.wb)
-        settings = book.archive.read(book.parser.workbook_part_name)
-        stale = bool(re.search(rb"""fullCalcOnLoad=["'](1|true)""", settings))
+        read_cell = _cell_reader(book)
         sheets = {
             sheet.name: (sheet.state, link.target)
             for sheet, link in book.parser.find_sheets()
@@ -56,62 +54,95 @@ def grids(path: Path, wanted: object) -> list[Grid]:
     if wanted is not None and not (isinstance(wanted, str) and wanted in sheets):
         raise unknown("sheet", wanted, sheets)
     return [
-        _grid(book, name, member, stale)
+        _grid(book, name, member, read_cell)
         for name, (state, member) in sheets.items()
         if name == wanted or (wanted is None and state == "visible")
     ]
 
 
-def _grid(book: Any, name: str, member: str, stale: bool) -> Grid:
+def _grid(book: Any, name: str, member: str, read_cell: Callable[[Any, str], Any]) -> Grid:
     """Return a sheet, which is parsed as its rows are asked for."""
-    from openpyxl.worksheet._reader import WorkSheetParser
-
-    class Parser(WorkSheetParser):  # type: ignore[misc]
-        def parse_cell(self, element: Any) -> dict[str, Any]:
-            cell: dict[str, Any] = super().parse_cell(element)
-            formula = element.find("{*}f")
-            cell["value"] = _value(cell, None if formula is None else formula.text or "", stale)
-            return cell
+    from openpyxl.utils import get_column_letter, range_boundaries
+    from openpyxl.utils.cell import coordinate_to_tuple
+    from openpyxl.xml.functions import iterparse
 
     def rows() -> Iterator[Row]:
-        with _opened():
-            formats = book.wb.epoch, book.wb._date_formats, book.wb._timedelta_formats
-            parser = Parser(book.archive.open(member), book.shared_strings, True, *formats)
-        parsed, count = parser.parse(), 0
-        while True:
-            with _opened():
-                number, cells = next(parsed, (None, ()))
-            if number is None:
-                break
-            if not count < number <= MOST_ROWS:
-                raise ModelError(f"row {number} is out of place; open and save the workbook")
-            yield from [[]] * (number - count - 1)
-            filled = {c["column"] - 1: c["value"] for c in cells if c["value"] is not None}
-            yield [filled.get(place) for place in range(max(filled, default=-1) + 1)]
-            count = number
-        for area in parser.merged_cells.mergeCell if parser.merged_cells else ():
-            grid.merged.append((area.min_row, area.max_row, area.min_col - 1, area.max_col - 1))
+        previous = 0
+        for _, element in iterparse(book.archive.open(member)):
+            if element.tag == f"{XMLNS}mergeCell":
+                left, first, right, last = range_boundaries(element.get("ref"))
+                grid.merged.append((int(first), int(last), left - 1, right - 1))
+            elif element.tag == f"{XMLNS}row":
+                number = int(float(element.get("r", previous + 1)))
+                if not previous < number <= MAX_ROWS:
+                    raise ModelError(f"row {number} is out of place; open and save the workbook")
+                yield from [[]] * (number - previous - 1)
+                filled, column, previous = {}, 0, number
+                for cell in element:  # one with no address follows the cell before it
+                    address = cell.get("r") or f"{get_column_letter(column + 1)}{number}"
+                    column = coordinate_to_tuple(address)[1]
+                    if (value := read_cell(cell, address)) is not None:
+                        filled[column - 1] = value
+                element.clear()
+                yield [filled.get(place) for place in range(max(filled, default=-1) + 1)]
 
-    grid = Grid(rows(), sheet=name)
+    def checked_rows() -> Iterator[Row]:
+        with _reporting_damage():
+            yield from rows()
+
+    grid = Grid(checked_rows(), sheet=name)
     return grid
 
 
-def _value(cell: dict[str, Any], formula: str | None, stale: bool) -> Any:
-    """Return what a cell holds. In a `stale` workbook, a formula's 0 only holds its place."""
-    from openpyxl.utils import get_column_letter
+def _cell_reader(book: Any) -> Callable[[Any, str], Any]:
+    """Return a function from a cell's XML element and address to its value.
 
-    value = cell["value"]
-    missing = value is None and cell["data_type"] == "n"
-    if formula is None or not (missing or (stale and value in (0, "0"))):
-        return value
-    if _ARITHMETIC.fullmatch(formula):
-        return f"=({formula})"
-    place = f"{get_column_letter(cell['column'])}{cell['row']}"
-    return Unreadable(f"{place} is a formula with no result: open and save the workbook")
+    In a workbook that asks to be recalculated, a formula's result of 0 is only a placeholder.
+    """
+    from openpyxl.cell.text import Text
+    from openpyxl.styles.stylesheet import Stylesheet
+    from openpyxl.utils.datetime import from_excel, from_ISO8601
+    from openpyxl.xml.functions import fromstring
+
+    settings = book.archive.read(book.parser.workbook_part_name)
+    stale = re.search(rb"""fullCalcOnLoad=["'](1|true)""", settings)
+    styles = Stylesheet()
+    if STYLES in book.archive.namelist():
+        styles = Stylesheet.from_tree(fromstring(book.archive.read(STYLES)))
+
+    def stored_value(cell: Any, kind: str) -> Any:
+        if kind == "inlineStr":
+            return (
+                None if (text := cell.find(f"{XMLNS}is")) is None else Text.from_tree(text).content
+            )
+        if not (text := cell.findtext(f"{XMLNS}v")):
+            return None
+        if kind == "s":
+            return book.shared_strings[int(text)]
+        if kind != "n":
+            return bool(int(text)) if kind == "b" else from_ISO8601(text) if kind == "d" else text
+        number = float(text) if "." in text or "e" in text.lower() else int(text)
+        if (style := int(cell.get("s") or 0)) not in styles.date_formats:
+            return number
+        with suppress(OverflowError, ValueError):
+            return from_excel(number, book.wb.epoch, style in styles.timedelta_formats)
+        return "#VALUE!"  # out of the range of dates
+
+    def read_cell(cell: Any, address: str) -> Any:
+        kind, formula = cell.get("t", "n"), cell.findtext(f"{XMLNS}f")
+        value = stored_value(cell, kind)
+        missing = (value is None and kind == "n") or (stale and value in (0, "0"))
+        if formula is None or not missing:
+            return value
+        if _ARITHMETIC.fullmatch(formula):
+            return f"=({formula})"
+        return Unreadable(f"{address} is a formula with no result: open and save the workbook")
+
+    return read_cell
 
 
 def as_workbook(rows: Iterable[Sequence[object]]) -> bytes:
-    """Return an xlsx file in which all text is text."""
+    """Return an xlsx file in which no text is stored as a formula."""
     import openpyxl
     from openpyxl.utils.exceptions import IllegalCharacterError
 

@@ -1,1 +1,1 @@
-"""Any model, whole, as TOML."""
+"""Read and write any model as TOML, with no loss."""

@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import networkx as nx
 
@@ -33,8 +33,8 @@ class BlockReader:
         if both := self.units.keys() & self.blocks.keys():
             raise ModelError(f"{quote(min(both))} is both a unit and a block")
         self._built: dict[str, list[Block]] = {}
-        self._open: list[str] = []
-        self._copied: dict[str, list[str]] = {}  # what each unit is called in a block's copies
+        self._in_progress: list[str] = []
+        self._copied: dict[str, list[str]] = {}  # each unit's names in a block's copies
 
     def model(self) -> Block | System:
         """Return the diagram, as a System if the file has settings or parameters."""
@@ -51,33 +51,29 @@ class BlockReader:
             keys["common_causes"] = [self._shared(CommonCause, cause) for cause in causes]
             stores = array(keys.get("spare_parts", []), "spare_parts")
             keys["spare_parts"] = [self._shared(SpareParts, store) for store in stores]
-            system: System = built(
-                System, keys, block=block, parameters=self.document.get("parameters")
-            )
-            return system
+            parameters = self.document.get("parameters")
+            return cast(System, built(System, keys, block=block, parameters=parameters))
 
     def _shared(self, kind: type, given: object) -> Any:
-        """Build what some units share: a common cause or a store."""
+        """Build a common cause or a stock of spare parts, which several units share."""
         keys = _with_tables(kind, table(given, required=["units"]))
         listed = [text(key, "a unit") for key in array(keys["units"], "units")]
-        return built(
-            kind, keys | {"units": [unit for key in listed for unit in self._unit_names(key)]}
-        )
+        names = [unit for key in listed for unit in self._unit_names(key)]
+        return built(kind, keys | {"units": names})
 
     def _unit_names(self, key: str) -> list[str]:
         """Return the units that a name stands for: itself, its copies, or a block's."""
         names = [unit for block in self._built.get(key, []) for unit in block.leaves] or [key]
-        for own in names:  # which grows meanwhile
-            names += self._copied.get(own, [])
+        for original in names:  # the list grows during the loop
+            names += self._copied.get(original, [])
         used = self._one(self.document["block"]).leaves
         return list(dict.fromkeys(name for name in names if name in used)) or [key]
 
     def _one(self, key: object) -> Block:
         blocks = self._named(key)
         if len(blocks) > 1:
-            raise ModelError(
-                f"{quote(key)} has copies, so it must be listed in a block's of = [...]"
-            )
+            advice = "so it must be listed in a block's of = [...]"
+            raise ModelError(f"{quote(key)} has copies, {advice}")
         return blocks[0]
 
     def _named(self, given: object) -> list[Block]:
@@ -86,23 +82,19 @@ class BlockReader:
         if key not in self._built:
             if key not in self.units and key not in self.blocks:
                 return [self._copy(key)]
-            if key in self._open or len(self._open) > DEEPEST:
+            if key in self._in_progress or len(self._in_progress) > DEEPEST:
                 raise ModelError(f"{quote(key)} is inside itself, or nests deeper than {DEEPEST}")
-            self._open.append(key)
+            self._in_progress.append(key)
             self._built[key] = self._build(key)
-            self._open.pop()
+            self._in_progress.pop()
         return self._built[key]
 
     def _copy(self, name: str) -> Block:
         """Return the one copy that a name stands for, such as pump2."""
         known = [*self.units, *self.blocks]
         for key, given in (*self.units.items(), *self.blocks.items()):
-            if (
-                name.startswith(key)
-                and isinstance(given, dict)
-                and "copies" in given
-                and key not in self._open
-            ):
+            has_copies = isinstance(given, dict) and "copies" in given
+            if has_copies and name.startswith(key) and key not in self._in_progress:
                 copies, endings = self._named(key), given["copies"]
                 endings = endings if isinstance(endings, list) else range(1, len(copies) + 1)
                 names = [f"{key}{given.get('separator', '')}{ending}" for ending in endings]
@@ -122,16 +114,18 @@ class BlockReader:
             block = self._leaf(key, keys) if key in self.units else self._block(key, keys)
             _check_size(len(block.leaves))
             return [block] if copies is None else self._copies(block, copies, separator)
-        except ModelError as error:  # the innermost place is the one to look at
-            raise ModelError(str(error) if self._open[-1] != key else f"{place}: {error}") from None
+        except ModelError as error:  # only the innermost place is reported
+            raise ModelError(
+                str(error) if self._in_progress[-1] != key else f"{place}: {error}"
+            ) from None
 
     def _copies(self, block: Block, given: Any, separator: str) -> list[Block]:
-        """Return so many copies of a block, or one for each ending."""
-        endings = [text(own, "an ending") for own in given] if isinstance(given, list) else None
+        """Return a number of copies of a block, or one for each ending."""
+        endings = [text(item, "an ending") for item in given] if isinstance(given, list) else None
         count = len(endings) if endings else values.whole_number(given, "copies")
         _check_size(count * len(block.leaves))
         copies = block.copies(endings or count, separator=separator)
-        for original, *renamed in zip(block.leaves, *(own.leaves for own in copies), strict=True):
+        for original, *renamed in zip(block.leaves, *(copy.leaves for copy in copies), strict=True):
             self._copied.setdefault(original, []).extend(renamed)
         return copies
 
@@ -153,12 +147,14 @@ class BlockReader:
             return self._network(keys)
         settings = dict(inspect.signature(BLOCKS[kind]).parameters)
         del settings["block" if "block" in settings else "blocks"]
-        required = [word for word, own in settings.items() if own.default is own.empty]
+        required = [word for word, setting in settings.items() if setting.default is setting.empty]
         table(keys, ("type", "of", "copies", *settings), ["of", *required])
-        members = [block for own in array(keys.pop("of"), "of") for block in self._named(own)]
+        members = [block for item in array(keys.pop("of"), "of") for block in self._named(item)]
         keys = _with_tables(BLOCKS[kind], keys)
         del keys["type"]
-        title = None if re.fullmatch(f"{kind}[0-9]+_*", key) else key  # as the writer makes up
+        title = (
+            None if re.fullmatch(f"{kind}[0-9]+_*", key) else key
+        )  # a key that the writer generated
         if BLOCKS[kind] is RideThrough:
             if len(members) != 1:
                 raise ModelError(f"a ride_through is of one block, not of {len(members)}")
@@ -168,11 +164,8 @@ class BlockReader:
 
     def _network(self, keys: dict[str, Any]) -> Network:
         """Build a network from its nodes and edges."""
-        table(
-            keys,
-            ("type", "source", "sink", "directed", "nodes", "edges", "copies"),
-            ("source", "sink", "edges"),
-        )
+        required = ("source", "sink", "edges")
+        table(keys, ("type", "source", "sink", "directed", "nodes", "edges", "copies"), required)
         directed = values.flag(keys.get("directed", False), "directed")
         graph = nx.MultiDiGraph() if directed else nx.MultiGraph()
 
@@ -218,9 +211,8 @@ def _lifetime(keys: dict[str, Any]) -> Any:
         raise unknown("distribution", kind, LIFETIMES)
     from scipy import stats
 
-    families = {
-        key: own for key, own in vars(stats).items() if isinstance(own, stats.rv_continuous)
-    }
+    exported = vars(stats).items()
+    families = {key: item for key, item in exported if isinstance(item, stats.rv_continuous)}
     if (family := families.get(kind.removeprefix(SCIPY))) is None:
         raise unknown("distribution", kind, (SCIPY + key for key in families))
     shapes = (family.shapes or "").replace(",", " ").split()

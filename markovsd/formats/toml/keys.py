@@ -8,6 +8,8 @@ import numpy as np
 
 from markovsd._common.errors import ModelError, quote, unknown
 
+MAX_DEPTH = 20  # of tuples within a name, well within Python's recursion limit
+
 
 def table(
     given: object, allowed: Collection[str] | None = None, required: Collection[str] = ()
@@ -40,7 +42,7 @@ def text(given: object, what: str) -> str:
 
 def name(given: object, depth: int = 0) -> Hashable:
     """Return a state or a node: text, a number, or a tuple written as a list."""
-    if isinstance(given, list) and depth < 20:
+    if isinstance(given, list) and depth < MAX_DEPTH:
         return tuple(name(part, depth + 1) for part in given)
     if not isinstance(given, str | int | float) or given != given:
         raise ModelError(f"{quote(given)} cannot be a name")
@@ -53,16 +55,14 @@ def written_name(state: Hashable) -> Any:
         return [written_name(part) for part in state]
     plain = state.item() if isinstance(state, np.generic) else state
     if type(plain) not in (str, int, float, bool):
-        raise ModelError(
-            f"{quote(state)} cannot be saved: a name is text, a number or a tuple of them"
-        )
+        allowed = "a name is text, a number or a tuple of them"
+        raise ModelError(f"{quote(state)} cannot be saved: {allowed}")
     return plain
 
 
 def built(kind: Callable[..., Any], given: object, **known: Any) -> Any:
     """Call a constructor with a table whose keys are its arguments."""
-    arguments = {
-        key: own for key, own in inspect.signature(kind).parameters.items() if key not in known
-    }
-    required = [key for key, own in arguments.items() if own.default is own.empty]
+    parameters = inspect.signature(kind).parameters
+    arguments = {key: item for key, item in parameters.items() if key not in known}
+    required = [key for key, item in arguments.items() if item.default is item.empty]
     return kind(**known, **table(given, arguments, required))

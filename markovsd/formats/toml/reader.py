@@ -8,9 +8,9 @@ from typing import Any
 import networkx as nx
 
 from markovsd._common import values
-from markovsd._common.errors import ModelError, held_warnings, located, unknown
+from markovsd._common.errors import ModelError, check_known, held_warnings, located
 from markovsd.formats import disk
-from markovsd.formats.toml import slips, stock_flow
+from markovsd.formats.toml import stock_flow, syntax_hints
 from markovsd.formats.toml.blocks import BlockReader
 from markovsd.formats.toml.keys import array, name, table, text
 from markovsd.formats.toml.schema import FORMAT
@@ -21,7 +21,7 @@ from markovsd.rbd.model.system import System
 from markovsd.stockflow import model as models
 from markovsd.stockflow.model import StockFlow
 
-LARGEST = 200 << 20  # bytes
+MAX_BYTES = 200 << 20  # bytes
 SECTIONS = {
     "chain": ("parameters",),
     "stock_flow": ("parameters",),
@@ -43,7 +43,7 @@ CHAIN_KEYS = (
 
 def read(path: Path, encoding: str | None) -> Chain | Phased | Block | System | StockFlow:
     """Return the one model in a file."""
-    document = _parsed(disk.read_text(path, LARGEST, encoding))
+    document = _parsed(disk.read_text(path, MAX_BYTES, encoding))
     table(document, {"format", *SECTIONS, *SECTIONS["block"]})
     kinds = [kind for kind in SECTIONS if kind in document]
     if len(kinds) != 1:
@@ -77,7 +77,7 @@ def _parsed(source: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(source)
     except (ValueError, RecursionError) as error:
-        raise slips.explained(source, error) from None
+        raise syntax_hints.explained(source, error) from None
     version = document.get("format")
     if type(version) is not int or version < 1:
         raise ModelError(f"the file must start with the line: format = {FORMAT}")
@@ -94,7 +94,7 @@ def _stock_flow(keys: dict[str, Any], parameters: Any) -> StockFlow:
         return stock_flow.read(keys, parameters)
     table(keys, ("chain", *models.CLOCK_SETTINGS))
     model = models.stock_flow(_chain(keys.pop("chain"), values.parameter_values(parameters)))
-    return model.replace(**{key: own for key, own in keys.items() if (key, own) != ("start", 0)})
+    return model.replace(**{key: item for key, item in keys.items() if (key, item) != ("start", 0)})
 
 
 def _chain(given: object, shared: Mapping[str, float]) -> Chain:
@@ -105,39 +105,32 @@ def _chain(given: object, shared: Mapping[str, float]) -> Chain:
     for number, entry in enumerate(array(keys["transitions"], "transitions"), 1):
         with located(f"transition {number}"):
             arc = table(entry, ("from", "to", "rate", "rewards"), ("from", "to", "rate"))
-            for end in name(arc["from"]), name(arc["to"]):
-                if declared and end not in declared:
-                    raise unknown("state", end, declared)
-            graph.add_edge(
-                name(arc["from"]), name(arc["to"]), rate=arc["rate"], rewards=arc.get("rewards")
-            )
+            source, target = name(arc["from"]), name(arc["to"])
+            check_known("state", (source, target) if declared else (), declared)
+            graph.add_edge(source, target, rate=arc["rate"], rewards=arc.get("rewards"))
     states = _States(graph)
     for state, position in states.keyed(keys.get("positions", {})).items():
-        if state not in graph:
-            raise unknown("state", state, graph)
+        check_known("state", [state], graph)
         graph.nodes[state]["pos"] = position
     initial, rewards = keys.get("initial"), values.mapping(keys.get("rewards"), "rewards")
+    labels = values.mapping(keys.get("labels"), "labels")
     return Chain(
         graph,
         initial=None if initial is None else states.one_or_keyed(initial),
         down=states.several(keys["down"]) if "down" in keys else None,
         parameters={**shared, **values.mapping(keys.get("parameters"), "parameters")},
-        labels={
-            key: states.several(own)
-            for key, own in values.mapping(keys.get("labels"), "labels").items()
-        },
-        rewards={key: states.keyed(own) for key, own in rewards.items()},
+        labels={key: states.several(members) for key, members in labels.items()},
+        rewards={key: states.keyed(rates) for key, rates in rewards.items()},
         breaks=keys.get("breaks", ()),
     )
 
 
 class _States:
-    """A key in TOML is always text, so any other state goes by its text there."""
+    """Finds states by their text, since a key in TOML is always text."""
 
     def __init__(self, states: Any) -> None:
-        self._by_text = {
-            str(state): state for state in sorted(states, key=lambda s: isinstance(s, str))
-        }
+        text_last = sorted(states, key=lambda state: isinstance(state, str))
+        self._by_text = {str(state): state for state in text_last}
 
     def keyed(self, given: object) -> dict[Hashable, Any]:
         return {self._by_text.get(key, key): item for key, item in table(given).items()}
@@ -155,16 +148,12 @@ def _mission(given: object, chains: Mapping[str, Chain]) -> Phased:
     states = _States({state for chain in chains.values() for state in chain.states})
     for number, entry in enumerate(array(keys.pop("phases"), "phases"), 1):
         with located(f"phase {number}"):
-            phase = table(
-                entry, ("chain", "duration", "then", "parameters", "down"), ("chain", "duration")
-            )
-            if text(phase["chain"], "chain") not in chains:
-                raise unknown("chain", phase["chain"], chains)
+            required = ("chain", "duration")
+            phase = table(entry, (*required, "then", "parameters", "down"), required)
+            check_known("chain", [text(phase["chain"], "chain")], chains)
             changes = {"parameters": phase["parameters"]} if "parameters" in phase else {}
             changes |= {"down": states.several(phase["down"])} if "down" in phase else {}
-            then = {
-                key: states.one_or_keyed(to)
-                for key, to in states.keyed(phase.get("then", {})).items()
-            }
+            moves = states.keyed(phase.get("then", {}))
+            then = {state: states.one_or_keyed(target) for state, target in moves.items()}
             phases.append(Phase(chains[phase["chain"]].replace(**changes), phase["duration"], then))
     return Phased(phases, **keys)

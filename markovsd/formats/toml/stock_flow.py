@@ -38,9 +38,9 @@ def read(given: object, parameters: object) -> StockFlow:
             check_known("stock", {source, target} - {None}, stocks)
             flows.append(reading.flow(text(flow["name"], "name"), source, target, flow))
     lookups = values.mapping(keys.pop("lookups", None), "lookups")
-    for label, own in lookups.items():
+    for label, lookup in lookups.items():
         with located(f"lookup {quote(label)}"):
-            lookups[label] = built(Lookup, own) if isinstance(own, dict) else Lookup(own)
+            lookups[label] = built(Lookup, lookup) if isinstance(lookup, dict) else Lookup(lookup)
     keys |= {"lookups": lookups, "non_negative": guarded, "positions": positions}
     return assemble(stocks, tuple(flows), parameters=parameters, **keys)
 
@@ -62,11 +62,11 @@ def written(model: StockFlow) -> dict[str, Any]:
         "stocks": stocks,
         "flows": flows,
         "auxiliaries": dict(model.auxiliaries),
-        "lookups": {key: own.given_arguments() for key, own in model.lookups.items()},
+        "lookups": {key: lookup.given_arguments() for key, lookup in model.lookups.items()},
     }
-    return clock(model) | {key: own for key, own in parts.items() if own}
+    return clock(model) | {key: part for key, part in parts.items() if part}
 
 
 def clock(model: StockFlow) -> dict[str, Any]:
     """Return the settings of time that a model has."""
-    return {key: own for key in CLOCK_SETTINGS if (own := getattr(model, key)) is not None}
+    return {key: value for key in CLOCK_SETTINGS if (value := getattr(model, key)) is not None}

@@ -20,7 +20,7 @@ from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
 from markovsd.stockflow.model import StockFlow
 
-MOST_ARCS = 1_000_000
+MAX_ARCS = 1_000_000
 _BLOCK_WORDS: dict[type[Block], str] = {kind: word for word, kind in BLOCKS.items()}
 
 
@@ -46,10 +46,9 @@ def document(model: Chain | Phased | Block | System | StockFlow) -> str:
         body = writer.diagram(model)
     sections = {"units": writer.units, "blocks": writer.blocks}
     sections["chains"] = {key: _chain(chain) for chain, key in writer.chains.items()}
-    present = {key: own for key, own in body.items() if own is not None}
-    return tomli_w.dumps(
-        {"format": FORMAT} | present | {key: own for key, own in sections.items() if own}
-    )
+    present = {key: item for key, item in body.items() if item is not None}
+    filled = {key: section for key, section in sections.items() if section}
+    return tomli_w.dumps({"format": FORMAT} | present | filled)
 
 
 def _key(state: Hashable) -> str:
@@ -64,47 +63,43 @@ def _keyed(items: Mapping[Hashable, Any]) -> dict[str, Any]:
 
 
 def _check_distinct(states: Iterable[Hashable]) -> None:
-    """Refuse states that would be one key."""
+    """Reject states that would have the same key."""
     seen: dict[str, Hashable] = {}
     for state in states:
         if _key(state) in seen:
-            raise ModelError(
-                f"states {state!r} and {seen[_key(state)]!r} are the same as text; rename one"
-            )
+            other = seen[_key(state)]
+            raise ModelError(f"states {state!r} and {other!r} are the same as text; rename one")
         seen[_key(state)] = state
 
 
 def _chain(chain: Chain) -> dict[str, Any]:
     """Return a chain's table."""
     core, states, transitions = chain.core, chain.states, []
-    if len(core.transitions) > MOST_ARCS:
-        raise ModelError(f"TOML is for up to {MOST_ARCS:,} transitions; save as .tra")
+    if len(core.transitions) > MAX_ARCS:
+        raise ModelError(f"TOML is for up to {MAX_ARCS:,} transitions; save as .tra")
     _check_distinct(states)
-    for source, target, rate, paid in core.transitions.with_rewards():
+    for source, target, rate, impulses in core.transitions.with_rewards():
         with located(edge_name(states[source], states[target])):
             rate = savable(rate)
         transitions.append(
             {"from": written_name(states[source]), "to": written_name(states[target]), "rate": rate}
-            | ({"rewards": paid} if paid else {})
+            | ({"rewards": impulses} if impulses else {})
         )
     start = {state: p for state, p in zip(states, core.initial.tolist(), strict=True) if p}
+    positions = {states[number]: list(point) for number, point in core.positions.items()}
     optional = {
         "breaks": list(core.breaks),
         "parameters": dict(chain.parameters),
-        "labels": {
-            label: list(map(written_name, members)) for label, members in chain.labels.items()
-        },
+        "labels": {key: list(map(written_name, group)) for key, group in chain.labels.items()},
         "rewards": {name: _keyed(rates) for name, rates in chain.rewards.items()},
-        "positions": _keyed(
-            {states[number]: list(point) for number, point in core.positions.items()}
-        ),
+        "positions": _keyed(positions),
     }
     return {
         "states": list(map(written_name, states)),
         "initial": _keyed(start) if len(start) > 1 else written_name(*start),
         "down": list(map(written_name, chain.down)),
         "transitions": transitions,
-    } | {key: own for key, own in optional.items() if own}
+    } | {key: item for key, item in optional.items() if item}
 
 
 def _as_toml(item: Any) -> Any:
@@ -116,9 +111,9 @@ def _as_toml(item: Any) -> Any:
     if isinstance(item, ForeignLifetime):
         raise ModelError(f"{item!r} cannot be saved; give its parameters to one of markovsd's own")
     if isinstance(item, Model):
-        words = [word for word, own in LIFETIMES.items() if isinstance(item, own)]
+        words = [word for word, family in LIFETIMES.items() if isinstance(item, family)]
         kind = {"distribution": words[0]} if words else {}
-        return kind | {key: _as_toml(own) for key, own in item.given_arguments().items()}
+        return kind | {key: _as_toml(value) for key, value in item.given_arguments().items()}
     return [_as_toml(part) for part in item] if isinstance(item, tuple) else item
 
 
@@ -144,9 +139,8 @@ class _Writer:
                 for state, to in (phase.then or {}).items()
             }
             then = {"then": _keyed(moves)} if moves else {}
-            phases.append(
-                {"chain": self._chain_name(phase.chain), "duration": phase.duration} | then
-            )
+            chain = self._chain_name(phase.chain)
+            phases.append({"chain": chain, "duration": phase.duration} | then)
         return mission.given_arguments() | {"phases": phases}
 
     def diagram(self, model: Block | System) -> dict[str, Any]:
@@ -156,9 +150,8 @@ class _Writer:
         self._taken = set(model.units)
         if isinstance(model, Block):
             return {"block": model.folded(self._block)}
-        settings = {
-            key: _as_toml(own) for key, own in model.given_arguments().items() if key != "block"
-        }
+        arguments = model.given_arguments()
+        settings = {key: _as_toml(item) for key, item in arguments.items() if key != "block"}
         return {
             "block": model.block.folded(self._block),
             "parameters": settings.pop("parameters", None),
@@ -166,20 +159,20 @@ class _Writer:
         }
 
     def _block(self, block: Block, members: list[str]) -> str:
-        """Enter a block, given the keys of its members, and return its key."""
+        """Add a block, given the keys of its members, and return its key."""
         given = block.given_arguments()
         if not block.members:
             if "chain" in given:
                 given["chain"] = self._chain_name(given["chain"])
             name: str = given.pop("name")
-            self.units[name] = {key: _as_toml(own) for key, own in given.items()}
+            self.units[name] = {key: _as_toml(item) for key, item in given.items()}
             return name
         kind = handler(_BLOCK_WORDS, block, "TOML")
         if isinstance(block, Network):
             settings = _network(block, members)
         else:
             del given["block" if "block" in given else "blocks"]
-            settings = {"of": members} | {key: _as_toml(own) for key, own in given.items()}
+            settings = {"of": members} | {key: _as_toml(item) for key, item in given.items()}
         key = unused(f"{kind}{len(self.blocks) + 1}", self._taken)
         self.blocks[key] = {"type": kind, **settings}
         return key

@@ -1,4 +1,4 @@
-"""Translate equations from XMILE's language into ours, and back."""
+"""Translate equations between XMILE's language and that of markovsd."""
 
 import math
 import re
@@ -38,10 +38,10 @@ RENAMED = {
 WORDS = {
     "==": "=",
     "!=": "<>",
-    **{own: own.upper() for own in ("if", "then", "else", "and", "or", "not")},
+    **{word: word.upper() for word in ("if", "then", "else", "and", "or", "not")},
 }
-# What XMILE lacks, or ranks otherwise, by the name and the number of arguments.
-SPELT_OUT = {
+# Functions that XMILE lacks or defines differently, by name and number of arguments.
+EXPANSIONS = {
     (CLOCK, 0): "TIME",
     ("pi", 0): repr(math.pi),
     ("log", 1): "LN({0})",
@@ -80,9 +80,8 @@ class _Parser(EquationParser):
 
     def parsed(self) -> Expression:
         expression = super().parsed()
-        calls = (
-            ("safediv", 2) if item == (SAFE_DIVISION, 2) else item for item in expression.program
-        )
+        division = SAFE_DIVISION, 2
+        calls = (("safediv", 2) if item == division else item for item in expression.program)
         return replace(expression, program=tuple(calls))
 
     def name(self, token: str) -> None:
@@ -97,12 +96,16 @@ class _Parser(EquationParser):
 
     def call(self, function: str, depth: int) -> None:
         key = folded(function)
-        ours = self.lookups.get(key, RENAMED.get(key, key))
-        if key not in self.lookups and ours not in FUNCTIONS:
+        translated = self.lookups.get(key, RENAMED.get(key, key))
+        if key not in self.lookups and translated not in FUNCTIONS:
             raise ModelError(f"the function {quote(function)} is not one that markovsd knows")
-        super().call(ours, depth)
+        super().call(translated, depth)
         counts = {"if": 3, "mod": 2, "log": 2, "step": 2, "if then else": 3}
-        if key not in self.lookups and key in counts and self.program[-1] != (ours, counts[key]):
+        if (
+            key not in self.lookups
+            and key in counts
+            and self.program[-1] != (translated, counts[key])
+        ):
             raise ModelError(f"{function} takes {counts[key]} arguments")
 
 
@@ -127,7 +130,9 @@ def _parsed(
         raise
 
 
-def ours(text: str, names: Mapping[str, str], lookups: Mapping[str, str], place: str) -> Value:
+def from_xmile(
+    text: str, names: Mapping[str, str], lookups: Mapping[str, str], place: str
+) -> Value:
     """Return an equation in our language, given our names by their folded ones in the file."""
     expression = _parsed(text, names, lookups, place)
     match expression.program:
@@ -138,11 +143,11 @@ def ours(text: str, names: Mapping[str, str], lookups: Mapping[str, str], place:
     return written(expression)
 
 
-def theirs(equation: Value, names: Mapping[str, str]) -> str:
+def to_xmile(equation: Value, names: Mapping[str, str]) -> str:
     """Return an equation in XMILE, given the identifier of each variable and lookup."""
 
-    def name(own: str) -> str:
-        return names[own] if own in names else builtin(own, [])
+    def name(variable: str) -> str:
+        return names[variable] if variable in names else builtin(variable, [])
 
     def call(function: str, arguments: list[str]) -> str:
         if function in names and len(arguments) == 1:
@@ -156,8 +161,8 @@ def builtin(function: str, arguments: list[str]) -> str:
     """Return the call of a built-in function in XMILE."""
     if function in ("gamma", "active_initial"):
         raise ModelError(f"XMILE has no {function} function; put its value in a parameter")
-    if (function, len(arguments)) in SPELT_OUT:
-        return SPELT_OUT[function, len(arguments)].format(*arguments)
+    if (function, len(arguments)) in EXPANSIONS:
+        return EXPANSIONS[function, len(arguments)].format(*arguments)
     if function in ("min", "max"):
         return f"({reduce(lambda a, b: f'{function.upper()}({a}, {b})', arguments)})"
     return function.upper() + (f"({', '.join(arguments)})" if arguments else "")

@@ -15,14 +15,14 @@ from markovsd._common.values import Value
 from markovsd.formats import xml_tree
 from markovsd.formats.xmile import dialect
 from markovsd.formats.xml_tree import Node
-from markovsd.stockflow.equations import folded, parse, spelt, unquoted
+from markovsd.stockflow.equations import folded, parse, spelled, unquoted
 from markovsd.stockflow.functions import RANDOM
 from markovsd.stockflow.model import StockFlow, assemble
 from markovsd.stockflow.parts import FreeFlow, Lookup
 
-OWN_NAME = "markovsd:name"  # the attribute that keeps a name which XMILE cannot spell
+ORIGINAL_NAME = "markovsd:name"  # the attribute that keeps a name which XMILE cannot spell
 VARIABLES = ("stock", "flow", "aux", "gf")
-REFUSED = {
+UNSUPPORTED = {
     "macro": "macros",
     "module": "modules",
     "dim": "arrays",
@@ -44,36 +44,31 @@ NOTES = ("doc", "units", "range", "scale", "format", "mathml", "dimensions", "di
 def read(path: Path, encoding: str | None = None) -> StockFlow:
     """Return the one model in a file."""
     root = xml_tree.read(path, "xmile", encoding)
-    _refuse_what_is_not_read(root)
+    _check_supported(root)
     models = root.all("model")
     if len(models) != 1:
         raise ModelError(f"the file has {len(models)} models, and modules are not read")
     reader = _Variables(root, models[0])
-    model = assemble(
-        **reader.parts(), **_clock(models[0].one("sim_specs") or root.one("sim_specs"))
-    )
+    parts = reader.parts()
+    model = assemble(**parts, **_clock(models[0].one("sim_specs") or root.one("sim_specs")))
     if reader.random:
         message = "draws random numbers, which differ from those of any other program"
         warn(ModelWarning(f"{listing(reader.random)} {message}"))
     return model
 
 
-def _refuse_what_is_not_read(node: Node, owner: str = "") -> None:
-    owner = (
-        node.attributes.get("name", owner) if node.tag in (*VARIABLES, "module", "macro") else owner
-    )
+def _check_supported(node: Node, owner: str = "") -> None:
+    if node.tag in (*VARIABLES, "module", "macro"):
+        owner = node.attributes.get("name", owner)
     switched_off = node.attributes.get("enabled", "").lower() == "false"
-    if node.tag in REFUSED and not switched_off and (owner or node.tag != "dim"):
+    if node.tag in UNSUPPORTED and not switched_off and (owner or node.tag != "dim"):
         place = f"line {node.line}" + (f", {quote(owner)}" if owner else "")
-        raise ModelError(f"{place}: {REFUSED[node.tag]} are not read")
+        raise ModelError(f"{place}: {UNSUPPORTED[node.tag]} are not read")
     for child in node.children:
         unused_dimensions = child.tag == "dimensions" and not owner
-        if (
-            child.tag not in ("views", "style", "display", "interface")
-            and ":" not in child.tag
-            and not unused_dimensions
-        ):
-            _refuse_what_is_not_read(child, owner)
+        is_presentation = child.tag in ("views", "style", "display", "interface")
+        if not (is_presentation or ":" in child.tag or unused_dimensions):
+            _check_supported(child, owner)
 
 
 def _number(text: str | None, what: str) -> float:
@@ -89,17 +84,13 @@ def _clock(specs: Node | None) -> dict[str, Any]:
         raise ModelError("the file has no <sim_specs>")
     with located(f"<sim_specs> on line {specs.line}"):
         given = {tag: specs.one(tag) for tag in ("start", "stop", "dt")}
-        found = {tag: _number(own.text, f"<{tag}>") for tag, own in given.items() if own}
+        found = {tag: _number(node.text, f"<{tag}>") for tag, node in given.items() if node}
         dt = values.number(found.get("dt", 1.0), "<dt>", "positive")
         if given["dt"] and _flag(given["dt"].attributes.get("reciprocal", "false")):
             dt = 1 / dt
     unit = specs.attributes.get("time_units") or None
-    return {
-        "start": found.get("start", 0.0),
-        "until": found.get("stop"),
-        "dt": dt,
-        "time_unit": unit,
-    }
+    start, stop = found.get("start", 0.0), found.get("stop")
+    return {"start": start, "until": stop, "dt": dt, "time_unit": unit}
 
 
 def _flag(text: str) -> bool:
@@ -118,10 +109,9 @@ def _lookup(table: Node) -> Lookup:
 
     xs, ys, scale = numbers("xpts"), numbers("ypts"), table.one("xscale")
     if not xs and scale:
-        ends = [
-            _number(scale.attributes.get(end), f"the {end} of <xscale>") for end in ("min", "max")
-        ]
-        xs = np.linspace(ends[0], ends[1], len(ys)).tolist()
+        low = _number(scale.attributes.get("min"), "the min of <xscale>")
+        high = _number(scale.attributes.get("max"), "the max of <xscale>")
+        xs = np.linspace(low, high, len(ys)).tolist()
     if len(xs) != len(ys):
         raise ModelError(f"the graphical function has {len(xs)} x and {len(ys)} y")
     discrete = _flag(table.attributes.get("discrete", "false"))
@@ -135,20 +125,20 @@ class _Variables:
     def __init__(self, root: Node, model: Node) -> None:
         self.behaviours = [*model.all("behavior"), *root.all("behavior")]
         self.nodes: dict[str, Node] = {}
-        self.names: dict[str, str] = {}  # ours, by the folded ones of the file
+        self.names: dict[str, str] = {}  # markovsd's names, by the folded names of the file
         self.callable: dict[str, str] = {}
         self.lookups: dict[str, Lookup] = {}
         self.random: list[str] = []
-        for node in (own for part in (model, *model.all("variables")) for own in part.children):
+        for node in (child for part in (model, *model.all("variables")) for child in part.children):
             if node.tag in VARIABLES:
-                self._enter(node)
+                self._add_variable(node)
         for key, name in list(self.names.items()):
-            self._enter_lookup(key, name, self.nodes[name])
+            self._add_lookup(key, name, self.nodes[name])
 
-    def _enter(self, node: Node) -> None:
+    def _add_variable(self, node: Node) -> None:
         given = node.needs("name").strip()
         given = unquoted(given) if re.fullmatch(r'".*"', given, re.DOTALL) else given
-        name = node.attributes.get(OWN_NAME, " ".join(given.replace("\\n", " ").split()))
+        name = node.attributes.get(ORIGINAL_NAME, " ".join(given.replace("\\n", " ").split()))
         if folded(given) in self.names or name in self.nodes:
             raise ModelError(f"line {node.line}: {quote(name)} is defined twice")
         self.names[folded(given)], self.nodes[name] = name, node
@@ -156,7 +146,7 @@ class _Variables:
             if child.tag not in READ + NOTES and ":" not in child.tag:
                 warn(ModelWarning(f"line {child.line}: <{child.tag}> of {quote(name)} is not read"))
 
-    def _enter_lookup(self, key: str, name: str, node: Node) -> None:
+    def _add_lookup(self, key: str, name: str, node: Node) -> None:
         with located(f"line {node.line}, {quote(name)}"):
             table, equation = node if node.tag == "gf" else node.one("gf"), node.one("eqn")
             if table is None or not (table.children or table is node):  # or it refers to another
@@ -173,15 +163,14 @@ class _Variables:
         for name, node in self.nodes.items():
             with located(f"line {node.line}, {quote(name)}"):
                 equations[name] = self._equation(name, node)
-        stocks = {
-            name: equations.pop(name) for name, own in self.nodes.items() if own.tag == "stock"
-        }
-        flows = self._flows(list(stocks), equations)
+        stock_names = [name for name, node in self.nodes.items() if node.tag == "stock"]
+        stocks = {name: equations.pop(name) for name in stock_names}
+        flows = self._flows(stock_names, equations)
         return {
             "stocks": stocks,
             "flows": flows,
-            "parameters": {key: own for key, own in equations.items() if not isinstance(own, str)},
-            "auxiliaries": {key: own for key, own in equations.items() if isinstance(own, str)},
+            "parameters": {key: eqn for key, eqn in equations.items() if not isinstance(eqn, str)},
+            "auxiliaries": {key: eqn for key, eqn in equations.items() if isinstance(eqn, str)},
             "lookups": self.lookups,
             "non_negative": [stock for stock in stocks if self._is_non_negative(self.nodes[stock])],
         }
@@ -192,28 +181,25 @@ class _Variables:
         if given is None or not re.sub(r"\{[^}]*\}", "", given.text).strip():
             raise ModelError("it has no equation")
         names, place = ChainMap(self.names, {"self": name}), f"line {node.line}, {quote(name)}"
-        equation = dialect.ours(given.text, names, self.callable, place)
-        if any(
-            item[0] in RANDOM
-            for item in parse(values.text(equation)).program
-            if isinstance(item, tuple)
-        ):
+        equation = dialect.from_xmile(given.text, names, self.callable, place)
+        program = parse(values.text(equation)).program
+        if any(isinstance(item, tuple) and item[0] in RANDOM for item in program):
             self.random.append(name)
         if table is not None:
             key = folded(unquoted(node.needs("name")) if table.children else table.needs("name"))
             if key not in self.callable:
                 raise unknown("graphical function", key, self.callable)
-            equation = f"{spelt(self.callable[key])}({values.text(equation)})"
+            equation = f"{spelled(self.callable[key])}({values.text(equation)})"
         if first is not None and first.text:
-            initial = dialect.ours(first.text, names, self.callable, place)
+            initial = dialect.from_xmile(first.text, names, self.callable, place)
             equation = f"active_initial({values.text(equation)}, {values.text(initial)})"
         if node.tag == "flow" and self._is_non_negative(node):
             equation = f"max(0, {equation})" if isinstance(equation, str) else max(0.0, equation)
         return equation
 
     def _is_non_negative(self, node: Node) -> bool:
-        """Ask the variable itself, then the behaviour of its model, and then that of the file."""
-        defaults = (part for own in self.behaviours for part in (*own.all(node.tag), own))
+        """Look for the setting in the variable, then in its model, and then in the file."""
+        defaults = (part for parent in self.behaviours for part in (*parent.all(node.tag), parent))
         for scope in node, *defaults:
             if (setting := scope.one("non_negative")) is not None:
                 with located(f"<non_negative> on line {setting.line}"):
@@ -240,16 +226,15 @@ class _Variables:
             if key not in ends and self.nodes[key].tag == "flow"
         }
         flows, taken = list[FreeFlow](), {*self.nodes, *self.lookups}
-        for name, own in ends.items():
-            sources, targets = own["outflow"], own["inflow"]
+        for name, linked in ends.items():
+            sources, targets = linked["outflow"], linked["inflow"]
             if not (sources[1:] or targets[1:]):
-                flows.append(
-                    FreeFlow(name, [*sources, None][0], [*targets, None][0], equations.pop(name))
-                )
+                only_ends = [*sources, None][0], [*targets, None][0]
+                flows.append(FreeFlow(name, *only_ends, equations.pop(name)))
                 continue
             pairs: list[tuple[Hashable, Hashable]] = [(stock, None) for stock in sources]
             for source, target in pairs + [(None, stock) for stock in targets]:
                 label = unused(f"{name} from {source}" if source else f"{name} to {target}", taken)
                 taken.add(label)
-                flows.append(FreeFlow(label, source, target, spelt(name)))
+                flows.append(FreeFlow(label, source, target, spelled(name)))
         return tuple(flows)

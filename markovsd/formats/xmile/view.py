@@ -9,7 +9,7 @@ import numpy as np
 from markovsd._common.arrays import Floats
 from markovsd.stockflow.model import StockFlow
 
-STOCK, FLOW, AUXILIARY = (90.0, 60.0), (70.0, 70.0), (70.0, 40.0)  # the room that each takes
+STOCK, FLOW, AUXILIARY = (90.0, 60.0), (70.0, 70.0), (70.0, 40.0)  # the space that each takes
 MARGIN = 80.0
 
 
@@ -17,7 +17,7 @@ def of(model: StockFlow, names: Mapping[str, str]) -> Element:
     """Return a view with the model's stocks, pipes, auxiliaries and connectors."""
     from markovsd.plots.stock_flow_layout import arranged, connectors
 
-    sizes = dict.fromkeys(map(str, model.stocks), STOCK) | {own.name: FLOW for own in model.flows}
+    sizes = dict.fromkeys(map(str, model.stocks), STOCK) | {flow.name: FLOW for flow in model.flows}
     plan = arranged(model, lambda name: sizes.get(name, AUXILIARY))
     points = np.reshape([(0, 0), *plan.centres.values(), *plan.clouds], (-1, 2))
     low, high = points.min(axis=0) - MARGIN, points.max(axis=0) + MARGIN
@@ -35,9 +35,9 @@ def of(model: StockFlow, names: Mapping[str, str]) -> Element:
     for flow, (source, target) in zip(model.flows, plan.ends, strict=True):
         valve = plan.centres[flow.name]
         pipe = SubElement(SubElement(view, "flow", at(valve), name=names[flow.name]), "pts")
-        for point in _lead(source, valve) + _lead(target, valve)[::-1]:
+        for point in _pipe_points(source, valve) + _pipe_points(target, valve)[::-1]:
             SubElement(pipe, "pt", at(point))
-    links = [own for own in connectors(model) if sizes.get(own[1]) != STOCK]  # XMILE has none there
+    links = [link for link in connectors(model) if sizes.get(link[1]) != STOCK]  # none in XMILE
     for number, (used, user) in enumerate(links, 1):
         x, y = plan.centres[user] - plan.centres[used]
         angle = math.degrees(math.atan2(y, x)) + 15
@@ -46,9 +46,9 @@ def of(model: StockFlow, names: Mapping[str, str]) -> Element:
     return view
 
 
-def _lead(stock: Floats, valve: Floats) -> list[Floats]:
+def _pipe_points(stock: Floats, valve: Floats) -> list[Floats]:
     """Return a pipe with right angles, from a stock's border to the height of a valve."""
-    if abs(valve[1] - stock[1]) < 15:
+    if abs(valve[1] - stock[1]) < 15:  # a stock is 45 wide and 35 high
         return [np.array([stock[0] + math.copysign(22.5, valve[0] - stock[0]), valve[1]])]
     x = stock[0] + math.copysign(12, valve[0] - stock[0])
     border = stock[1] + math.copysign(17.5, valve[1] - stock[1])

@@ -14,11 +14,11 @@ from markovsd._common.names import printable, unused
 from markovsd._common.values import Value
 from markovsd.formats.identifiers import Identifiers
 from markovsd.formats.xmile import dialect, view
-from markovsd.formats.xmile.reader import OWN_NAME
+from markovsd.formats.xmile.reader import ORIGINAL_NAME
 from markovsd.markov.chain import Chain
 from markovsd.markov.transitions import edge_name, savable
 from markovsd.solvers.transient import euler
-from markovsd.stockflow.equations import parse, plain_call, spelt, written
+from markovsd.stockflow.equations import parse, plain_call, spelled, written
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.parts import Flow
 
@@ -26,7 +26,7 @@ NAMESPACES = {
     "xmlns": "http://docs.oasis-open.org/xmile/ns/XMILE/v1.0",
     "xmlns:markovsd": "urn:markovsd",
 }
-MOST_STATES = 2000
+MAX_STATES = 2000
 # XMILE's own words, and those that PySD needs in the Python that it writes.
 RESERVED = re.compile(
     r"abs|arccos|arcsin|arctan|cos|delay|delay1|delay3|delayn|dt|exp|exprnd|final_time|"
@@ -42,20 +42,21 @@ def document(model: StockFlow, until: float | None = None, dt: float | None = No
     until, dt = model.until if until is None else until, model.dt if dt is None else dt
     if until is None:
         raise ModelError("an XMILE model needs the time to stop at; give until=")
-    if len(model.stocks) > MOST_STATES:
-        raise ModelError(f"an XMILE model is written for at most {MOST_STATES:,} states")
+    if len(model.stocks) > MAX_STATES:
+        raise ModelError(f"an XMILE model is written for at most {MAX_STATES:,} states")
     stop = values.number(until, "until", "finite")
     if stop <= model.start:
         raise ModelError(f"until must be after the start at {model.start:g}, not {stop:g}")
     step = _default_step(model, stop) if dt is None else values.number(dt, "dt", "positive")
     if model.chain is not None:
-        model = _with_chance_of_being_up(model, model.chain)
+        model = _with_probability_up(model, model.chain)
     root, names = Element("xmile", NAMESPACES, version="1.0"), _identifiers(model)
     header = _with_texts(root, "header", vendor="markovsd", name="Markov system dynamics")
     SubElement(header, "product", version="1", lang="en").text = "markovsd"
     SubElement(SubElement(header, "options", namespace="std"), "has_model_view")
     clock = {"start": model.start, "stop": stop, "dt": step}
-    specs = _with_texts(root, "sim_specs", **{key: values.text(own) for key, own in clock.items()})
+    texts = {key: values.text(value) for key, value in clock.items()}
+    specs = _with_texts(root, "sim_specs", **texts)
     specs.attrib.update(method="Euler", time_units=printable(model.time_unit or "Time"))
     body = SubElement(root, "model")
     _variables(SubElement(body, "variables"), model, names)
@@ -72,7 +73,7 @@ def _default_step(model: StockFlow, stop: float) -> float:
     return stepping.default_step(model.replace(until=stop), stop)
 
 
-def _with_chance_of_being_up(model: StockFlow, chain: Chain) -> StockFlow:
+def _with_probability_up(model: StockFlow, chain: Chain) -> StockFlow:
     """Add the sum of the up states, under names that nothing else has."""
     if not math.isfinite(chain.core.rates.at(0.0).fastest):
         raise ModelError("a rate is infinite at t=0, where XMILE's first step would read it")
@@ -87,7 +88,7 @@ def _with_chance_of_being_up(model: StockFlow, chain: Chain) -> StockFlow:
         Flow(unused(name, taken), stocks[source], stocks[target], rate)
         for name, source, target, rate in model.flows
     )
-    up = " + ".join(spelt(name) for state, name in stocks.items() if state not in down)
+    up = " + ".join(spelled(name) for state, name in stocks.items() if state not in down)
     return replace(
         model,
         stocks={stocks[state]: level for state, level in model.stocks.items()},
@@ -107,7 +108,7 @@ def _identifiers(model: StockFlow) -> dict[str, str]:
         "auxiliary": model.auxiliaries,
         "lookup": model.lookups,
     }
-    return {name: names.new(name, kind) for kind, own in kinds.items() for name in own}
+    return {name: names.new(name, kind) for kind, group in kinds.items() for name in group}
 
 
 def _with_texts(parent: Element, tag: str, /, **texts: str) -> Element:
@@ -124,16 +125,16 @@ def _variables(parent: Element, model: StockFlow, names: Mapping[str, str]) -> N
         element = _with_texts(parent, tag, doc=name, **texts)
         element.set("name", names[name])
         if names[name] != name:
-            element.set(OWN_NAME, printable(name))
+            element.set(ORIGINAL_NAME, printable(name))
         return element
 
     def equations(name: str, equation: Value) -> dict[str, str]:
         with located(quote(name)):
-            return {tag: dialect.theirs(own, names) for tag, own in _split(equation).items()}
+            return {tag: dialect.to_xmile(part, names) for tag, part in _split(equation).items()}
 
     stocks = {
-        own: add("stock", str(own), **equations(str(own), level))
-        for own, level in model.stocks.items()
+        stock: add("stock", str(stock), **equations(str(stock), level))
+        for stock, level in model.stocks.items()
     }
     for tag, end in ("inflow", 2), ("outflow", 1):
         for flow in model.flows:
@@ -145,17 +146,17 @@ def _variables(parent: Element, model: StockFlow, names: Mapping[str, str]) -> N
         with located(edge_name(flow.source, flow.target)):
             amount = values.text(savable(flow[3]))
         if isinstance(flow, Flow):
-            amount = f"({amount}) * {spelt(flow.source)}"
+            amount = f"({amount}) * {spelled(flow.source)}"
         add("flow", flow.name, **equations(flow.name, amount))
     for name, equation in {**model.parameters, **model.auxiliaries}.items():
         add("aux", name, **equations(name, equation))
     for name, lookup in model.lookups.items():
-        xs, ys = (",".join(map(values.text, own)) for own in zip(*lookup.points, strict=True))
+        xs, ys = (",".join(map(values.text, axis)) for axis in zip(*lookup.points, strict=True))
         add("gf", name, xpts=xs, ypts=ys).set("type", lookup.kind)
 
 
 def _split(equation: Value) -> dict[str, Value]:
-    """Return an equation by its element, with a value of its own at the start in a second."""
+    """Return an equation by XML tag: <eqn>, and <init_eqn> if it has a separate initial value."""
     expression = parse(values.text(equation))
     if expression.program[-1] != ("active_initial", 2):
         return {"eqn": equation}

@@ -1,4 +1,4 @@
-"""Which states lead to which."""
+"""Reachability and strongly connected components of a chain's states."""
 
 import numpy as np
 from scipy import sparse
@@ -6,20 +6,20 @@ from scipy import sparse
 from markovsd._common.arrays import Integers, Mask
 from markovsd.solvers.numerics.rates import Rates
 
-MANY_ENTRIES = 100_000
+MANY_ENTRIES = 100_000  # from which the compiled test for irreducibility is worth loading numba
 
 
-def _closure(rates: Rates) -> Mask:
-    leads = (rates.matrix > 0) + np.eye(rates.size)
+def _transitive_closure(rates: Rates) -> Mask:
+    reaches = (rates.matrix > 0) + np.eye(rates.size)
     for _ in range((rates.size - 1).bit_length()):
-        leads = np.sign(leads @ leads)
-    return np.asarray(leads > 0)
+        reaches = np.sign(reaches @ reaches)
+    return np.asarray(reaches > 0)
 
 
 def reachable(rates: Rates, start: Mask) -> Mask:
     """Return the states that can be reached from any of `start`, which are among them."""
     if rates.small:
-        return np.asarray(start @ _closure(rates))
+        return np.asarray(start @ _transitive_closure(rates))
     from scipy.sparse.csgraph import breadth_first_order
 
     # An extra last state leads to every start, so that one search serves them all.
@@ -34,15 +34,15 @@ def reachable(rates: Rates, start: Mask) -> Mask:
 
 
 def components(rates: Rates) -> tuple[Integers, Mask]:
-    """Return each state's strongly connected component, and whether that is never left."""
+    """Return each state's strongly connected component, and whether that component is closed."""
     if rates.small:
-        leads = _closure(rates)
-        return (leads & leads.T).argmax(axis=1), np.asarray((leads <= leads.T).all(axis=1))
+        reaches = _transitive_closure(rates)
+        return (reaches & reaches.T).argmax(axis=1), np.asarray((reaches <= reaches.T).all(axis=1))
     if rates.entries > MANY_ENTRIES:
         from markovsd.solvers.numerics import kernels
 
         # In the order of exploration, one pass shows that all states lead to the first and back.
-        if kernels.is_layered(kernels.unsigned(rates.columns)):
+        if kernels.is_irreducible_in_order(kernels.unsigned(rates.columns)):
             return np.zeros(rates.size, dtype=np.int32), np.ones(rates.size, dtype=bool)
     from scipy.sparse.csgraph import connected_components
 

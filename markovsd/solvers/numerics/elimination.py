@@ -18,12 +18,14 @@ from markovsd.solvers.numerics.kernels import Compressed, unsigned
 from markovsd.solvers.numerics.ordering import elimination_order
 from markovsd.solvers.numerics.rates import Rates
 
-BETWEEN_REPORTS = 2e8  # operations
+OPERATIONS_PER_REPORT = 2e8  # about 0.2 seconds
+MIN_PIVOT = 1e-280  # relative to the fastest rate, so that dividing by it cannot overflow
+RESCALE_ABOVE = 1e150  # far enough below overflow for one more row
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """Row k holds its rates to earlier states, then from ``middles[k]`` its shares to later."""
+    """Row k holds its rates to earlier states, and from ``middles[k]`` its jump probabilities."""
 
     order: Integers
     rows: Compressed
@@ -59,18 +61,20 @@ def factorise(rates: Rates, shift: float, seconds: float) -> Factors | None:
     matrix = unsigned(rates.columns[:, order].tocsr()[order])
     pointers, middles = np.zeros(size + 1, np.uint32), np.zeros(size, np.uint32)
     indices, values = np.empty(0, np.uint32), np.empty(0)
-    pivots, slack = np.empty(size), np.full(size, shift)
-    row, spent, floor = 0, 0.0, 1e-280 * rates.fastest
+    pivots, row_sums = np.empty(size), np.full(size, shift)
+    row, spent, floor = 0, 0.0, MIN_PIVOT * rates.fastest
     with progress("elimination", size) as report:
         while row < size:
             if len(values) < int(pointers[row]) + size:
-                room = 2 * len(values) + 4 * rates.entries
-                if 20 * room > budget.memory() or room >= 2**32:
+                capacity = 2 * len(values) + 4 * rates.entries
+                if (
+                    20 * capacity > budget.memory() or capacity >= 2**32
+                ):  # 20 bytes an entry; 32-bit indices
                     return None
-                indices, values = np.resize(indices, room), np.resize(values, room)
-            share = min(BETWEEN_REPORTS, allowed - spent)
+                indices, values = np.resize(indices, capacity), np.resize(values, capacity)
+            batch = min(OPERATIONS_PER_REPORT, allowed - spent)
             rows = pointers, indices, values
-            row, work = _eliminate(matrix, rows, middles, pivots, slack, floor, row, share)
+            row, work = _eliminate(matrix, rows, middles, pivots, row_sums, floor, row, batch)
             spent += work
             budget.spend(work * budget.SECONDS_PER_ENTRY, "elimination")
             if spent >= allowed and row < size:
@@ -85,12 +89,12 @@ def _eliminate(
     rows: Compressed,
     middles: Integers,
     pivots: Floats,
-    slack: Floats,
+    row_sums: Floats,
     floor: float,
     row: int,
     allowed: float,
 ) -> tuple[int, float]:
-    """Factorise rows until the work allowed or the room runs out; return the next row and work."""
+    """Factorise rows until `allowed` or the arrays are used up. Return the next row and work."""
     pointers, indices, values = rows
     size, work = len(pivots), 0.0
     rate, present = np.zeros(size), np.zeros(size, np.bool_)
@@ -109,7 +113,7 @@ def _eliminate(
             rate[via], present[via] = 0.0, False
             indices[end], values[end] = via, flow
             end += 1
-            slack[row] += flow * slack[via]
+            row_sums[row] += flow * row_sums[via]
             for entry in range(middles[via], pointers[via + 1]):
                 target = indices[entry]
                 rate[target] += flow * values[entry]
@@ -119,11 +123,11 @@ def _eliminate(
             work += 30 + pointers[via + 1] - middles[via]
         middles[row] = end
         rate[row] = 0.0  # a return to the same state is no transition
-        pivot = slack[row]
+        pivot = row_sums[row]
         for later in pending:
             pivot += rate[later]
         pivots[row] = max(pivot, floor)
-        slack[row] /= pivots[row]
+        row_sums[row] /= pivots[row]
         for later in pending:
             if rate[later] > 0:
                 indices[end], values[end] = later, rate[later] / pivots[row]
@@ -150,7 +154,7 @@ def _backward(
     pointers, indices, values = rows
     for row in range(len(probabilities) - 1, -1, -1):
         # The last state may be very unlikely.
-        if rescale and probabilities[row] > 1e150 * pivots[row]:
+        if rescale and probabilities[row] > RESCALE_ABOVE * pivots[row]:
             probabilities *= pivots[row] / probabilities[row]
         probabilities[row] /= pivots[row]
         for entry in range(pointers[row], middles[row]):

@@ -1,7 +1,7 @@
 """The sparse loops that numpy cannot express. Importing this module loads numba.
 
 Indices are unsigned and 32 bits wide: half the memory traffic, and no test for a negative
-index. The loops release the GIL and plain threads share them out, because numba's own
+index. The loops release the GIL and plain threads run them in parallel, because numba's own
 thread pool is not safe under the forks and threads of a user's executor.
 """
 
@@ -15,6 +15,7 @@ from markovsd._common.compilation import compiled
 
 Compressed = tuple[Integers, Integers, Floats]
 ONE = np.uint64(1)  # a plain 1 would make a sum signed
+MIN_NORMAL = 1e-305  # smaller values are set to zero, as denormal numbers are slow
 
 
 def unsigned(matrix: Any) -> Compressed:
@@ -28,7 +29,7 @@ def unsigned(matrix: Any) -> Compressed:
 
 @numba.njit(fastmath={"contract", "reassoc"})
 def _dot(first: Floats, second: Floats) -> float:
-    """Add up in any order, which vectorises. No term is negative, so none cancels."""
+    """Return the dot product, summed in any order so that it vectorises. No term is negative."""
     total = 0.0
     for place in range(len(first)):
         total += first[place] * second[place]
@@ -47,7 +48,7 @@ def jump(
     last: int,
     offset: int,
 ) -> None:
-    """Take a step for each row of `sums`, on the states from `first` up to `last`.
+    """Take a uniformization step for each row of `sums`, on the states `first` up to `last`.
 
     Step k reads row ``offset + k`` of `vectors` and writes the next, cyclically. Its weighted sums,
     taken before the step, go to ``sums[k]``.
@@ -66,7 +67,7 @@ def jump(
             if entry < end:
                 inflow += values[entry] * old[indices[entry]]
             level = stay[state] * old[state] + scale * inflow
-            new[state] = level if level > 1e-305 else 0.0  # denormals are slow
+            new[state] = level if level > MIN_NORMAL else 0.0
         for quantity in range(len(weights)):
             sums[step, quantity] = _dot(weights[quantity, first:last], old[first:last])
 
@@ -85,7 +86,7 @@ def sweep(matrix: Compressed, exits: Floats, probabilities: Floats, backwards: b
 
 
 @compiled
-def largest_gap(first: Floats, second: Floats) -> float:
+def largest_relative_difference(first: Floats, second: Floats) -> float:
     """Return the largest relative difference between two non-negative vectors."""
     gap = 0.0
     for state in range(len(first)):
@@ -96,8 +97,8 @@ def largest_gap(first: Floats, second: Floats) -> float:
 
 
 @compiled
-def is_layered(matrix: Compressed) -> bool:
-    """Tell whether every state but the first has an arc from an earlier state, and one to one."""
+def is_irreducible_in_order(matrix: Compressed) -> bool:
+    """Return whether each state but the first has arcs both from and to earlier states."""
     pointers, indices, _ = matrix
     size = len(pointers) - 1
     earliest_target = np.full(size, size, np.uint32)

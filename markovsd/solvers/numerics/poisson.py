@@ -10,18 +10,20 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 
+TABULATED = 40  # counts, from which Stirling's series is accurate to rounding
 _STIRLING_ERRORS = np.array(
     [0.0, *(math.log(math.factorial(k) / k**k * math.exp(k) / math.sqrt(math.tau * k))
-            for k in range(1, 40))]
+            for k in range(1, TABULATED))]
 )  # fmt: skip
 
 
 def probabilities(counts: Floats, means: Floats | float) -> Floats:
-    """Return the chance of each count at each mean; the two broadcast."""
+    """Return the probability of each count at each mean; the two broadcast."""
     positive = np.maximum(counts, 1.0)
     square = 1 / positive**2
     series = (1 / 12 - (1 / 360 - (1 / 1260 - square / 1680) * square) * square) / positive
-    stirling = np.where(counts < 40, _STIRLING_ERRORS[np.minimum(counts, 39).astype(int)], series)
+    tabulated = _STIRLING_ERRORS[np.minimum(counts, TABULATED - 1).astype(int)]
+    stirling = np.where(counts < TABULATED, tabulated, series)
     excess = positive - means
     with np.errstate(divide="ignore", over="ignore"):
         deviance = positive * np.log1p(excess / means) - excess

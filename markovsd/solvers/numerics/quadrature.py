@@ -10,8 +10,9 @@ from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.progress import progress
 
 SECONDS_PER_NODE = 2e-7
-MOST_PANELS = 4_000_000
+MAX_PANELS = 4_000_000  # limits the memory
 NODES = 10  # in a panel
+MAX_DEPTH = 60  # halvings, after which a panel is narrower than rounding
 
 
 def tanh_sinh(step: float, smallest: float) -> tuple[Floats, Floats, Floats]:
@@ -50,7 +51,7 @@ def running_integral(
 def adapted_rule(
     function: Callable[[Floats], Floats], knots: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Return the nodes and weights that `running_integral` ends with, for like functions."""
+    """Return the final nodes and weights of `running_integral`, to reuse on similar functions."""
     edges, (nodes, weights) = np.unique(_adapted(function, knots, tolerance, 0.0)[2]), gauss(NODES)
     widths = np.diff(edges)[:, None]
     return (edges[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
@@ -68,32 +69,33 @@ def _adapted(
         values = function(points.ravel()).reshape(*points.shape, -1)
         return np.asarray((highs - lows)[:, None] * np.einsum("pnq,n->pq", values, weights))
 
-    lows, highs, owners = knots[:-1], knots[1:], np.arange(1, len(knots))
+    lows, highs, intervals = knots[:-1], knots[1:], np.arange(1, len(knots))
     middles = (lows + highs) / 2  # the first two levels in one call, which may have a set-up cost
     levels = panels(np.concatenate([lows, lows, middles]), np.concatenate([highs, middles, highs]))
     whole, parts = np.split(levels, [len(lows)])
     sums, errors = np.zeros((2, len(knots), whole.shape[1]))
     edges = [knots[-1:]]
+    panel_limit = min(MAX_PANELS, 4000 + 200 * len(knots))  # reached only by a noisy function
     with progress("quadrature") as report:
-        for depth in range(61):
+        for depth in range(MAX_DEPTH + 1):
             middles = (lows + highs) / 2
             lows, highs = np.append(lows, middles), np.append(middles, highs)
             parts = panels(lows, highs) if depth else parts
-            halves = parts[: len(owners)] + parts[len(owners) :]
+            halves = parts[: len(intervals)] + parts[len(intervals) :]
             change = np.abs(halves - whole)
             so_far = sums.copy()
-            np.add.at(so_far, owners, halves)
-            share = np.maximum(so_far.cumsum(axis=0)[owners], floor) / (len(knots) + 100)
+            np.add.at(so_far, intervals, halves)
+            share = np.maximum(so_far.cumsum(axis=0)[intervals], floor) / (len(knots) + 100)
             done = np.all(change <= tolerance / 4 * np.maximum(halves, share) + NEGLIGIBLE, axis=1)
-            done |= depth == 60 or len(lows) > min(MOST_PANELS, 4000 + 200 * len(knots))
-            np.add.at(sums, owners[done], halves[done])
-            np.add.at(errors, owners[done], change[done])
+            done |= depth == MAX_DEPTH or len(lows) > panel_limit
+            np.add.at(sums, intervals[done], halves[done])
+            np.add.at(errors, intervals[done], change[done])
             edges.append(lows[np.tile(done, 2)])
             if done.all():
                 break
             again = np.tile(~done, 2)
             lows, highs, whole = lows[again], highs[again], parts[again]
-            owners = np.tile(owners[~done], 2)
+            intervals = np.tile(intervals[~done], 2)
             report(depth)
     totals = sums.cumsum(axis=0)
     error = float(np.max(errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)))

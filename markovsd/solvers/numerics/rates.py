@@ -12,6 +12,7 @@ from markovsd._common.arrays import Floats, Integers, Mask
 
 # Up to this many states a dense array costs less than scipy.sparse's bookkeeping.
 SMALL = 64
+MIN_TIME = 1e-280  # the search for a negligible start ends here, before underflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,7 @@ class Rates:
         return self.matrix.T
 
     def crossing(self, into: Mask) -> Floats:
-        """Return each state's rate into a set of states; zero inside the set."""
+        """Return each state's total rate into a set of states; zero inside the set."""
         return np.where(into, 0.0, self.matrix @ into.astype(float))
 
     def merged(self, groups: Integers, size: int, leaving: Mask) -> "Rates":
@@ -106,7 +107,7 @@ class Rates:
         return Rates.from_arcs(size, groups[sources[kept]], groups[targets[kept]], values[kept])
 
     def within(self, closed: Mask) -> "Rates":
-        """Return the chain on a set of states that is never left."""
+        """Return the chain restricted to a closed set of states."""
         if closed.all():
             return self
         return self.merged(np.cumsum(closed) - 1, int(closed.sum()), closed)
@@ -157,19 +158,19 @@ class VaryingRates:
             size, sources, targets, lambda t: self.values(t)[kept], self.sample, self.breaks
         )
 
-    def first_stir(self) -> float:
-        """Return the power of ten by which a transition has become likely."""
+    def first_transition_time(self) -> float:
+        """Return the first power of ten at which a transition has become likely."""
         times = (10.0**power for power in range(-30, 31))
         return next((time for time in times if time * self.at(time).fastest >= 1), 1.0)
 
     def negligible_start(self, horizon: float, tolerance: float) -> float:
-        """Return a time by which nothing has happened yet, compared with by `horizon`.
+        """Return a time before which transitions are negligible, compared with those by `horizon`.
 
         Integrators start there, and so never meet a hazard that is infinite at zero.
         """
         time, start, cumulative_hazard = horizon, horizon, np.zeros(len(self.sources))
-        # Look well beyond the first quiet time, for a rate that has died away by then.
-        while time > 1e-280 and (time >= start or time > 1e-30 * horizon):
+        # Search well below the first such time, in case a rate is large only earlier still.
+        while time > MIN_TIME and (time >= start or time > 1e-30 * horizon):
             latest = time * self.values(time)
             cumulative_hazard = np.maximum(cumulative_hazard, np.minimum(latest, 1.0))
             if time > tolerance * horizon or np.any(latest > tolerance * cumulative_hazard):

@@ -1,4 +1,4 @@
-"""A costly function of time, tabulated on demand as Chebyshev panels over log time.
+"""An expensive function of time, tabulated on demand as Chebyshev panels over log time.
 
 Trefethen (2013), "Approximation Theory and Approximation Practice", SIAM.
 """
@@ -11,11 +11,13 @@ from numpy.polynomial import chebyshev
 
 from markovsd._common.arrays import Floats
 
-POINTS = 20
+POINTS = 20  # Chebyshev nodes in a panel
 WIDTH = 2.0  # of the widest panel, in log time
-DEEPEST = 14
-UNDERFLOW = -650.0
+MAX_DEPTH = 14  # halvings of a panel
+UNDERFLOW = -650.0  # a logarithm whose exponential is close to underflow
 FLOOR = -1e4  # stands for log 0
+MAX_PANELS = 600  # at one depth; only a noisy function needs more
+MAX_RANGE = 30  # of the logarithms in an unconverged panel; a wider one becomes a constant
 _NODES = chebyshev.chebpts1(POINTS)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, POINTS - 1))
 
@@ -54,18 +56,18 @@ class LogTable:
     def _build(self, lows: Floats) -> None:
         """Tabulate the panels that start here, halving each until its series has converged."""
         panels = []
-        for depth in range(DEEPEST + 1):
+        for depth in range(MAX_DEPTH + 1):
             width = WIDTH / 2**depth
             times = np.exp(lows[:, None] + width * (_NODES + 1) / 2)
             values = self._function(times.ravel()).reshape(-1, *times.shape).swapaxes(0, 1)
             values = np.where(np.isfinite(values), values, FLOOR)
             coefficients = values @ _TO_COEFFICIENTS.T
             size = np.abs(values).max(axis=2)
-            # What underflows anyway needs only its order of magnitude.
+            # A value that underflows needs only its order of magnitude.
             allowed = np.where(values.max(axis=2) < UNDERFLOW, 1e-3, 3e-15) * size + self._tolerance
             good = np.all(np.abs(coefficients[..., -3:]).max(axis=2) <= allowed, axis=1)
-            if depth == DEEPEST or len(lows) > 600:  # a kink or noise: do not let it ring
-                rough = ~good & (np.ptp(values, axis=2).max(axis=1) > 30)
+            if depth == MAX_DEPTH or len(lows) > MAX_PANELS:  # a kink or noise: avoid oscillation
+                rough = ~good & (np.ptp(values, axis=2).max(axis=1) > MAX_RANGE)
                 coefficients[rough] = 0.0
                 coefficients[rough, :, 0] = np.median(values[rough], axis=2)
                 good[:] = True

@@ -1,8 +1,8 @@
-"""The long run of a large repeating process, by going round its cycle with no matrix of it.
+"""The long run of a large periodic process, by iterating its cycle with no matrix of it.
 
-The rounds are mixed as by Anderson (1965), "Iterative procedures for nonlinear integral
-equations", J. ACM 12, on logarithms, so that small probabilities stay positive and count as much
-as large ones. As in `gauss_seidel`, two unlike starts must come to agree on every probability.
+The iteration is accelerated as by Anderson (1965), "Iterative procedures for nonlinear integral
+equations", J. ACM 12, on logarithms, so that small probabilities stay positive and count as much as
+large ones. As in `gauss_seidel`, two different starts must agree on every probability.
 """
 
 from collections import deque
@@ -22,96 +22,101 @@ from markovsd.solvers.transient import segments
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options, Problem
 
-SHORT = 5  # jumps in a round, below which it is worth a long run of its own
-MEMORY = 25  # rounds that are mixed
-MOST_ROUNDS = 600
-PATIENCE = 40  # rounds that may pass with no progress
+MIN_JUMPS = 5  # in a cycle, below which plain iteration is slow and aggregation is used
+HISTORY = 25  # cycles that Anderson acceleration combines
+MAX_CYCLES = 600
+STALL_CYCLES = 40  # cycles without progress, after which the iteration stops
+ACCEPTABLE_GAP = 1e-7  # a stalled iteration this close is returned, with its error noted
 
 
-def one_round(process: PiecewiseChain, probabilities: Floats, options: Options) -> Floats:
+def _tightened(options: Options) -> Options:
+    """Return the options for one cycle, whose errors add up over many. Rounding sets a floor."""
+    return replace(options, tolerance=max(options.tolerance / 1000, 1e-13))
+
+
+def after_one_cycle(process: PiecewiseChain, probabilities: Floats, options: Options) -> Floats:
     """Return the distribution a cycle later."""
-    fine = replace(options, method="auto", dt=None, tolerance=max(options.tolerance / 1000, 1e-13))
+    fine = replace(_tightened(options), method="auto", dt=None)
     begun = replace(process, start=probabilities)
     return np.asarray(segments.evaluate(begun, np.array([process.period]), None, fine).values[0])
 
 
-def settled(process: PiecewiseChain, lasting: Mask, options: Options) -> Floats | None:
-    """Return the distribution on some states that a round leaves as it is, if it is found."""
+def periodic_distribution(
+    process: PiecewiseChain, recurrent: Mask, options: Options
+) -> Floats | None:
+    """Return the distribution on the `recurrent` states that a cycle leaves unchanged, or None."""
     jumps = sum(segment.rates.at(0).fastest * segment.duration for segment in process.segments)
-    even = lasting / lasting.sum()
-    if jumps >= SHORT:
-        single = np.where(np.arange(process.size) == lasting.argmax(), 1.0, 1e-30 * even)
-        found = _agreed(partial(one_round, process, options=options), single, even, options)
-        if found is not None:
+    uniform = recurrent / recurrent.sum()
+    if jumps >= MIN_JUMPS:
+        single = np.where(np.arange(process.size) == recurrent.argmax(), 1.0, 1e-30 * uniform)
+        plain_cycle = partial(after_one_cycle, process, options=options)
+        if (found := _iterate_from_two_starts(plain_cycle, single, uniform, options)) is not None:
             return found
-    # Balancing settles what is slow by itself, so its starts need not lie so far apart.
-    tilted = even * np.geomspace(1, 1e-3, process.size)
-    balance = partial(_balanced_round, process, options=options)
-    return _agreed(balance, tilted / tilted.sum(), even, options)
+    # Aggregation resolves the slow modes itself, so its two starts can be closer together.
+    tilted = uniform * np.geomspace(1, 1e-3, process.size)
+    balance = partial(_aggregated_cycle, process, options=options)
+    return _iterate_from_two_starts(balance, tilted / tilted.sum(), uniform, options)
 
 
-def _agreed(
+def _iterate_from_two_starts(
     step: Callable[[Floats], Floats], first: Floats, second: Floats, options: Options
 ) -> Floats | None:
-    """Go on from two starts until they agree, or make no more progress."""
+    """Iterate from two distributions until they agree, or stop improving."""
     from markovsd.solvers.numerics import kernels
 
     gaps = list[float]()
     with progress("long run") as report:
-        for (one, change), (other, _) in zip(
-            _mixed(step, first), _mixed(step, second), strict=True
-        ):
-            gaps.append(max(kernels.largest_gap(one, other), change))
-            stalled = min(gaps[-PATIENCE:]) > min(gaps[:-PATIENCE], default=np.inf) / 2
-            if gaps[-1] <= options.tolerance / 4 or stalled or len(gaps) == MOST_ROUNDS:
+        iterates = zip(_anderson(step, first), _anderson(step, second), strict=True)
+        for (one, change), (other, _) in iterates:
+            gaps.append(max(kernels.largest_relative_difference(one, other), change))
+            stalled = min(gaps[-STALL_CYCLES:]) > min(gaps[:-STALL_CYCLES], default=np.inf) / 2
+            if gaps[-1] <= options.tolerance / 4 or stalled or len(gaps) == MAX_CYCLES:
                 break
             report(len(gaps))
-    if gaps[-1] > max(options.tolerance, 1e-7):
+    if gaps[-1] > max(options.tolerance, ACCEPTABLE_GAP):
         return None
-    error_estimates.note(4 * gaps[-1], "the cycles settle no further")
+    error_estimates.note(4 * gaps[-1], "the iteration over cycles converges no further")
     return np.asarray(one)
 
 
-def _balanced_round(process: PiecewiseChain, probabilities: Floats, options: Options) -> Floats:
-    """Go round once, then rescale each state so that the round's flows would balance.
+def _aggregated_cycle(process: PiecewiseChain, probabilities: Floats, options: Options) -> Floats:
+    """Solve one cycle, then rescale each state so that the flows of the cycle balance.
 
-    A short round hardly moves what is slow, and this moves it all the way. It is aggregation over
-    the time in the cycle: Stewart (1994), "Introduction to the Numerical Solution of Markov
+    A short cycle hardly changes the slow modes, and this step solves for them. It is aggregation
+    over the time in the cycle: Stewart (1994), "Introduction to the Numerical Solution of Markov
     Chains", Princeton, section 6.3.
     """
     from markovsd.solvers.transient import uniformization
 
-    fine = replace(options, tolerance=max(options.tolerance / 1000, 1e-13))
-    stays, flows = np.zeros(process.size), sparse.csc_array((process.size,) * 2)
+    fine = _tightened(options)
+    occupancy, flows = np.zeros(process.size), sparse.csc_array((process.size,) * 2)
     for segment in process.segments:
         rates, span = segment.rates.at(0), np.array([segment.duration])
-        problems = (
-            Problem(rates, probabilities, span, None, own, 0, fine) for own in (True, False)
-        )
-        spent, probabilities = [uniformization.solve(problem).values[0] for problem in problems]
-        stays += spent
-        flows += _by_rows(rates.columns, spent)
+        problem = Problem(rates, probabilities, span, options=fine)
+        spent = uniformization.solve(replace(problem, accumulate=True)).values[0]
+        probabilities = uniformization.solve(problem).values[0]
+        occupancy += spent
+        flows += _scale_rows(rates.columns, spent)
         if segment.move is not None:
             leaving = segment.move - sparse.diags_array(segment.move.diagonal())
-            flows += _by_rows(sparse.csc_array(leaving), probabilities)
+            flows += _scale_rows(sparse.csc_array(leaving), probabilities)
         probabilities = segment.moved(probabilities)
-    stays = np.maximum(stays, 1e-300)
+    occupancy = np.maximum(occupancy, 1e-300)
     flows.eliminate_zeros()
-    shares = long_run.limit(
-        Rates(_by_rows(flows, 1 / stays)), probabilities, options.tolerance / 10
-    )
-    scaled = probabilities * shares / stays
+    aggregated = Rates(_scale_rows(flows, 1 / occupancy))
+    shares = long_run.limit(aggregated, probabilities, options.tolerance / 10)
+    scaled = probabilities * shares / occupancy
     return np.asarray(scaled / scaled.sum())
 
 
-def _by_rows(matrix: sparse.csc_array, factors: Floats) -> sparse.csc_array:
+def _scale_rows(matrix: sparse.csc_array, factors: Floats) -> sparse.csc_array:
     scaled = matrix.data * factors[matrix.indices]
     return sparse.csc_array((scaled, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def _mixed(step: Callable[[Floats], Floats], start: Floats) -> Iterator[tuple[Floats, float]]:
-    """Yield better and better distributions, each with the largest relative change of its round."""
-    ends, changes = deque[Floats](maxlen=MEMORY), deque[Floats](maxlen=MEMORY)
+def _anderson(step: Callable[[Floats], Floats], start: Floats) -> Iterator[tuple[Floats, float]]:
+    """Yield accelerated iterates, each with the largest relative change in its cycle."""
+    ends, changes = deque[Floats](maxlen=HISTORY), deque[Floats](maxlen=HISTORY)
     while True:
         after = step(start)
         end = np.log(after + NEGLIGIBLE)
@@ -129,6 +134,6 @@ def _mixed(step: Callable[[Floats], Floats], start: Floats) -> Iterator[tuple[Fl
             lengths = np.linalg.norm(differences, axis=1) + NEGLIGIBLE
             differences /= lengths[:, None]
             shares = np.linalg.lstsq(differences @ differences.T, differences @ change, 1e-14)[0]
-            leap = (shares / lengths) @ np.diff(np.array(ends), axis=0)
-            start = after * np.exp(-leap / max(1.0, np.abs(leap).max() / 3))
+            correction = (shares / lengths) @ np.diff(np.array(ends), axis=0)
+            start = after * np.exp(-correction / max(1.0, np.abs(correction).max() / 3))
             start /= start.sum()

@@ -1,7 +1,7 @@
-"""Where a chain ends up, and how long it takes to get somewhere.
+"""The limiting distribution of a chain, and its mean times until absorption.
 
 Both come down to the stationary distribution of an irreducible chain. A chain that is
-absorbed is made irreducible by regeneration: it starts afresh each time. That keeps a
+absorbed is made irreducible by regeneration: it restarts after absorption. That keeps a
 mean time of 1e30 as well conditioned as any other.
 """
 
@@ -15,7 +15,8 @@ from markovsd.solvers.numerics.connectivity import components, reachable
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.stationary import gth
 
-DENSE_LIMIT = 300
+DENSE_LIMIT = 300  # states, up to which dense elimination is faster than loading numba
+MIN_ABSORPTION = 1e-275  # for each step; below it the probabilities underflow
 
 
 def stationary(rates: Rates, tolerance: float) -> Floats:
@@ -69,7 +70,7 @@ def limit(rates: Rates, start: Floats, tolerance: float) -> Floats:
 
 
 def occupancy(rates: Rates, start: Floats, goal: Mask, tolerance: float) -> Floats:
-    """Return the mean time in each state until the absorbing `goal`; inf if it may never come."""
+    """Return the mean time in each state before the absorbing `goal`; inf if that is uncertain."""
     seen = reachable(rates, start > 0)
     if np.any(components(rates)[1] & seen & ~goal):
         return np.full(rates.size, np.inf)
@@ -78,15 +79,20 @@ def occupancy(rates: Rates, start: Floats, goal: Mask, tolerance: float) -> Floa
 
 
 def _regenerate(
-    rates: Rates, start: Floats, passing: Mask, ends: Integers, classes: Integers, tolerance: float
+    rates: Rates,
+    start: Floats,
+    transient: Mask,
+    ends: Integers,
+    classes: Integers,
+    tolerance: float,
 ) -> tuple[Floats, Floats]:
-    """Return the mean time in each passing state, and the chance of ending in each class."""
-    count, exits = int(passing.sum()), int(classes.max()) + 1
-    number = np.cumsum(passing) - 1
+    """Return the mean time in each transient state, and the probability of ending in each class."""
+    count, exits = int(transient.sum()), int(classes.max()) + 1
+    number = np.cumsum(transient) - 1
     number[ends] = count + classes
     restart, uniformization_rate = count + exits, rates.fastest or 1.0
     sources, targets, values = rates.arcs()
-    kept, starts = passing[sources], np.flatnonzero(start)
+    kept, starts = transient[sources], np.flatnonzero(start)
     cycle = Rates.from_arcs(
         restart + 1,
         np.concatenate([number[sources[kept]], count + np.arange(exits), [restart] * len(starts)]),
@@ -95,8 +101,8 @@ def _regenerate(
     )
     probabilities = stationary(cycle, tolerance)
     cycles = probabilities[count:restart].sum()
-    if cycles < 1e-275:
+    if cycles < MIN_ABSORPTION:
         raise SolverError("the chain takes over 1e275 steps to be absorbed: beyond floating point")
     times = np.zeros(rates.size)
-    times[passing] = probabilities[:count] / cycles / uniformization_rate
+    times[transient] = probabilities[:count] / cycles / uniformization_rate
     return times, probabilities[count:restart] / cycles

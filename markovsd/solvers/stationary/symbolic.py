@@ -14,12 +14,13 @@ import sympy
 
 from markovsd._common.errors import SolverError
 
-MOST_TERMS = 1500  # of any polynomial on the way; nobody reads a longer formula
+MAX_TERMS = 1500  # of any polynomial on the way; nobody reads a longer formula
 START = -1  # a state before all others, whose rates are the initial probabilities
+MAX_POWER = 100  # a higher power is kept as a symbol, and not multiplied out
 
 
 def too_large(reason: str) -> SolverError:
-    """Return the error for a model that has no formula worth reading."""
+    """Return the error for a model whose formula would be too long to read."""
     return SolverError(f"the model is too large for a formula: {reason}; use sweep instead")
 
 
@@ -27,28 +28,31 @@ def too_large(reason: str) -> SolverError:
 class Ratio:
     """One polynomial over another."""
 
-    above: Any
-    below: Any
+    numerator: Any
+    denominator: Any
 
     def __add__(self, other: "Ratio") -> "Ratio":
-        shared = self.below.gcd(other.below)
-        mine, theirs = self.below / shared, other.below / shared
-        return _reduced(self.above * theirs + other.above * mine, self.below * theirs)
+        shared = self.denominator.gcd(other.denominator)
+        left, right = self.denominator / shared, other.denominator / shared
+        numerator = self.numerator * right + other.numerator * left
+        return _reduced(numerator, self.denominator * right)
 
     def __mul__(self, other: "Ratio") -> "Ratio":
-        return _reduced(self.above * other.above, self.below * other.below)
+        return _reduced(self.numerator * other.numerator, self.denominator * other.denominator)
 
     def __truediv__(self, other: "Ratio") -> "Ratio":
-        return self * Ratio(other.below, other.above)
+        return self * Ratio(other.denominator, other.numerator)
 
 
-def _reduced(above: Any, below: Any) -> Ratio:
-    if max(len(above), len(below)) <= 30 * MOST_TERMS:
-        shared = above.gcd(below)
-        above, below = above / shared, below / shared
-    if max(len(above), len(below)) > MOST_TERMS:
-        raise too_large(f"it has over {MOST_TERMS:,} terms")
-    return Ratio(above, below)
+def _reduced(numerator: Any, denominator: Any) -> Ratio:
+    if (
+        max(len(numerator), len(denominator)) <= 30 * MAX_TERMS
+    ):  # a gcd can rarely save a larger one
+        shared = numerator.gcd(denominator)
+        numerator, denominator = numerator / shared, denominator / shared
+    if max(len(numerator), len(denominator)) > MAX_TERMS:
+        raise too_large(f"it has over {MAX_TERMS:,} terms")
+    return Ratio(numerator, denominator)
 
 
 class Field:
@@ -64,8 +68,8 @@ class Field:
         self.atoms = sorted(atoms, key=sympy.default_sort_key)
         self.ring: Any = flint.fmpz_mpoly_ctx.get(("x", max(len(atoms), 1)), "lex")
         self._known = {
-            atom: Ratio(own, self.ring.constant(1))
-            for atom, own in zip(self.atoms, self.ring.gens(), strict=False)
+            atom: Ratio(generator, self.ring.constant(1))
+            for atom, generator in zip(self.atoms, self.ring.gens(), strict=False)
         }
         self.zero, self.one = self.ratio(sympy.S.Zero), self.ratio(sympy.S.One)
 
@@ -84,10 +88,10 @@ class Field:
 
     def factored(self, ratio: Ratio) -> Any:
         """Return a ratio as a product of irreducible factors."""
-        if ratio.below == 0:
+        if ratio.denominator == 0:
             return sympy.oo
         factors = []
-        for polynomial, sign in (ratio.above, 1), (ratio.below, -1):
+        for polynomial, sign in (ratio.numerator, 1), (ratio.denominator, -1):
             content, parts = polynomial.factor()
             factors.append(sympy.Integer(int(content)) ** sign)
             factors += [self._polynomial(part) ** (sign * int(power)) for part, power in parts]
@@ -103,7 +107,9 @@ class Field:
 
 
 def _is_arithmetic(expression: Any) -> bool:
-    whole_power = expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) < 100
+    whole_power = (
+        expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) < MAX_POWER
+    )
     return bool(expression.is_Add or expression.is_Mul or whole_power)
 
 
@@ -119,30 +125,30 @@ def factored(expression: Any) -> Any:
 class Reduction:
     """A chain with all states eliminated but `START` and one of each closed class.
 
-    `rates` has a dict for each state, and `earned` the rates at which it earns some rewards. What
-    an eliminated state earns is passed on to those that lead to it.
+    `rates` has a dict for each state, and `earned` has each state's reward rates. The rewards of
+    an eliminated state are passed on to the states that lead to it.
     """
 
     def __init__(
         self, rates: Mapping[int, Mapping[int, Any]], earned: Mapping[int, Sequence[Any]]
     ) -> None:
-        given = [rate for own in rates.values() for rate in own.values()]
-        self.field = field = Field([*given, *(item for own in earned.values() for item in own)])
+        given = [rate for row in rates.values() for rate in row.values()]
+        self.field = field = Field([*given, *(item for row in earned.values() for item in row)])
         self.rates = {
-            state: {to: field.ratio(rate) for to, rate in own.items() if rate != 0}
-            for state, own in rates.items()
+            state: {to: field.ratio(rate) for to, rate in row.items() if rate != 0}
+            for state, row in rates.items()
         }
-        self.earned = {state: list(map(field.ratio, own)) for state, own in earned.items()}
-        while left := [state for state, own in self.rates.items() if own and state != START]:
+        self.earned = {state: list(map(field.ratio, row)) for state, row in earned.items()}
+        while left := [state for state, row in self.rates.items() if row and state != START]:
             self._eliminate(min(reversed(left), key=lambda state: len(self.rates[state])))
 
     def _eliminate(self, state: int) -> None:
         onward, earned, zero = self.rates.pop(state), self.earned.pop(state), self.field.zero
         total = sum(onward.values(), zero)
-        for source, own in self.rates.items():
-            if state in own:
-                share = own.pop(state) / total
+        for source, row in self.rates.items():
+            if state in row:
+                share = row.pop(state) / total
                 for target in onward.keys() - {source}:
-                    own[target] = own.get(target, zero) + share * onward[target]
+                    row[target] = row.get(target, zero) + share * onward[target]
                 pairs = zip(self.earned[source], earned, strict=True)
-                self.earned[source] = [mine + share * theirs for mine, theirs in pairs]
+                self.earned[source] = [left + share * right for left, right in pairs]

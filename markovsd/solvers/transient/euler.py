@@ -15,12 +15,12 @@ from markovsd._common.progress import progress
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 from markovsd.solvers.transient.problem import Answer, Problem
 
-DENSE_LIMIT = 300  # states
-SHORT_RUN = 100  # steps, up to which they are taken one by one
+DENSE_LIMIT = 300  # states, up to which powers of the dense matrix are faster than stepping
+MAX_SINGLE_STEPS = 100  # steps, up to which they are taken one by one
 
 
 def solve(problem: Problem) -> Answer:
-    """Step, with no clipping or renormalising. Only another method can tell the error."""
+    """Solve by Euler's method, with no clipping or renormalising, and with no error estimate."""
     dt = problem.options.dt or default_step(problem.rates, problem.origin, problem.horizon)
     steps = problem.horizon / dt
     entries = problem.rates.at(problem.origin + problem.horizon).entries
@@ -31,7 +31,7 @@ def solve(problem: Problem) -> Answer:
     )
     # An unsafe step may overflow, which the warning below explains better than numpy's.
     with np.errstate(over="ignore", invalid="ignore"):
-        values, fastest = _march(problem, dt)
+        values, fastest = _integrate(problem, dt)
     if dt * fastest > 1 + 1e-12:
         message = f"dt={dt:g} can drive a stock negative; the largest safe step is {1 / fastest:g}"
         warn(AccuracyWarning(message))
@@ -41,7 +41,7 @@ def solve(problem: Problem) -> Answer:
 def default_step(
     rates: Rates | VaryingRates, origin: float, horizon: float, fewest: int = 1000
 ) -> float:
-    """Return a round step: at most half the safe one, and the `fewest` of them to the horizon."""
+    """Return a round step: at most half the safe one, with `fewest` steps or more in all."""
     clocks = origin + horizon * np.geomspace(1e-3, 1, 12)
     fastest = max(rates.at(clock).fastest for clock in clocks)
     return round_step(1 / max(fewest / horizon, 2 * fastest))
@@ -53,7 +53,7 @@ def round_step(limit: float) -> float:
     return decade * max(factor for factor in (0.5, 1, 2, 5) if decade * factor <= limit)
 
 
-def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
+def _integrate(problem: Problem, dt: float) -> tuple[Floats, float]:
     """Return the values, and the fastest exit rate met on the way."""
     levels, total = problem.start, np.zeros(problem.width)
     values = np.empty((len(problem.times), problem.width))
@@ -62,11 +62,13 @@ def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
     first = problem.origin + dt / 2 * singular
     step, clock, fastest = 0, first, 0.0
     rates = problem.rates.at(clock)
-    leaps = _Leaps(problem, dt) if rates is problem.rates and rates.size <= DENSE_LIMIT else None
+    powers = (
+        _MatrixPowers(problem, dt) if rates is problem.rates and rates.size <= DENSE_LIMIT else None
+    )
     with progress("euler", problem.horizon / dt) as report:
         for row, time in enumerate(problem.times):
-            if leaps and (count := math.floor(time / dt) - 1 - step) > SHORT_RUN:
-                levels, total = leaps.over(count, levels, total)
+            if powers and (count := math.floor(time / dt) - 1 - step) > MAX_SINGLE_STEPS:
+                levels, total = powers.over(count, levels, total)
                 step += count
             while (step + 1) * dt < time:
                 if problem.accumulate:
@@ -77,7 +79,7 @@ def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
                 clock = problem.origin + step * dt
                 rates = problem.rates.at(clock)
                 report(step)
-            # An output reads along the step under way, and does not move the grid.
+            # An output time is interpolated within the current step, and does not move the grid.
             part = time - step * dt
             if problem.accumulate:
                 values[row] = total + part * problem.observe(levels, clock)
@@ -87,7 +89,7 @@ def _march(problem: Problem, dt: float) -> tuple[Floats, float]:
     return values, max(fastest, rates.fastest)
 
 
-class _Leaps:
+class _MatrixPowers:
     """Takes a long run of steps at constant rates at once, as a power of one step's matrix."""
 
     def __init__(self, problem: Problem, dt: float) -> None:

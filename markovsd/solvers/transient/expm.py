@@ -20,18 +20,20 @@ from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.transient.problem import Answer, Problem
 
 TERMS = 16  # with at most half a jump expected, enough beyond the longest shortest path
-REACH = 0.5
+MAX_MEAN_JUMPS = 0.5  # expected jumps in one Taylor step, so that the series converges fast
+SPARSE_COST = 50  # of an entry in a sparse product, relative to a dense one
+MIN_GRID = 8  # times, below which doubling saves no products
 
 
 @dataclass(frozen=True, eq=False)
 class Transfer:
-    """What a stretch of time does: where each state leads, and what it earns on the way."""
+    """The transition probabilities over a time span, and the reward earned in it by each start."""
 
     moves: Floats
     earnings: Floats | None = None
 
     def then(self, other: "Transfer") -> "Transfer":
-        """Return this stretch followed by another."""
+        """Return this time span followed by another."""
         moves = self.moves @ other.moves
         moves /= moves.sum(axis=-1, keepdims=True)
         if self.earnings is None or other.earnings is None:
@@ -39,7 +41,7 @@ class Transfer:
         return Transfer(moves, self.earnings + self.moves @ other.earnings)
 
     def repeated(self, rows: "Transfer", counts: Floats, backwards: bool = False) -> "Transfer":
-        """Follow each of `rows` by its own number of these transfers, one binary digit a pass."""
+        """Apply this transfer to each of `rows` as often as its count says, by binary powering."""
         moves, power = rows.moves.copy(), self
         earnings = None if rows.earnings is None else rows.earnings.copy()
         digits = math.frexp(counts.max(initial=0.0))[1]
@@ -64,9 +66,8 @@ def solve(problem: Problem) -> Answer:
         "use method='auto'",
     )
     work = seconds(problem)
-    budget.require_time(
-        work, f"expm would multiply {rates.size:,}-state matrices", "use method='auto'"
-    )
+    task = f"expm would multiply {rates.size:,}-state matrices"
+    budget.require_time(work, task, "use method='auto'")
     budget.spend(work, "expm")
     earned = weights if problem.accumulate else None
     if earned is None and _evenly_spaced(problem.times):
@@ -93,11 +94,10 @@ def rounding(jumps: float) -> float:
 def transfer(rates: Rates, time: float, weights: Floats | None = None) -> Transfer:
     """Return exp(R time), and its integral times the weights."""
     uniformization_rate = rates.fastest or 1 / time
-    squarings = max(0, math.frexp(uniformization_rate * time / REACH)[1])
+    squarings = max(0, math.frexp(uniformization_rate * time / MAX_MEAN_JUMPS)[1])
     step = np.array([math.ldexp(time, -squarings)])
-    result = _series(
-        _jumps(rates, uniformization_rate), uniformization_rate, np.eye(rates.size), step, weights
-    )
+    jumps = _jump_matrix(rates, uniformization_rate)
+    result = _series(jumps, uniformization_rate, np.eye(rates.size), step, weights)
     with progress("expm", squarings) as report:
         for done in range(squarings):
             result = result.then(result)
@@ -106,22 +106,22 @@ def transfer(rates: Rates, time: float, weights: Floats | None = None) -> Transf
 
 
 def advance(rates: Rates, rows: Floats, times: Floats, weights: Floats | None = None) -> Transfer:
-    """Carry each row (or one row for all) through its own time."""
-    uniformization_rate, step = _pace(rates, times)
-    counts, jumps = np.floor(times / step), _jumps(rates, uniformization_rate)
+    """Advance each row by the matching time, or a single row by every time."""
+    uniformization_rate, step = _rate_and_step(rates, times)
+    counts, jumps = np.floor(times / step), _jump_matrix(rates, uniformization_rate)
     result = _series(jumps, uniformization_rate, rows, times - counts * step, weights)
     return transfer(rates, step, weights).repeated(result, counts) if counts.any() else result
 
 
 def expected(rates: Rates, weights: Floats, times: Floats) -> Floats:
     """Return exp(R t) times the weights, as time x quantity x state."""
-    uniformization_rate, step = _pace(rates, times)
-    counts, jumps = np.floor(times / step), _jumps(rates, uniformization_rate)
+    uniformization_rate, step = _rate_and_step(rates, times)
+    counts, jumps = np.floor(times / step), _jump_matrix(rates, uniformization_rate)
     means = uniformization_rate * (times - counts * step)[:, None]
     # All times share the terms of the series. The longest of them needs the most.
     terms, longest, share = [weights], weights.copy(), 1.0
     while len(terms) <= TERMS or (share * terms[-1] > EPSILON / 8 * longest + NEGLIGIBLE).any():
-        share *= REACH / len(terms)
+        share *= MAX_MEAN_JUMPS / len(terms)
         terms.append(jumps @ terms[-1])
         longest += share * terms[-1]
     factors = np.cumprod(np.hstack([np.exp(-means), means / np.arange(1, len(terms))]), axis=1)
@@ -131,20 +131,21 @@ def expected(rates: Rates, weights: Floats, times: Floats) -> Floats:
     return carried.moves.reshape(rows.shape)
 
 
-def _pace(rates: Rates, times: Floats) -> tuple[float, float]:
-    """Return the rate of jumps, and a step that is a power of two and so divides exactly."""
+def _rate_and_step(rates: Rates, times: Floats) -> tuple[float, float]:
+    """Return the uniformization rate, and a step that is a power of two and so divides exactly."""
     uniformization_rate = rates.fastest or 1 / (times.max() or 1.0)
-    return uniformization_rate, math.ldexp(1.0, math.frexp(REACH / uniformization_rate)[1] - 1)
+    return uniformization_rate, math.ldexp(
+        1.0, math.frexp(MAX_MEAN_JUMPS / uniformization_rate)[1] - 1
+    )
 
 
-def _jumps(rates: Rates, uniformization_rate: float) -> Any:
+def _jump_matrix(rates: Rates, uniformization_rate: float) -> Any:
     """Return the stochastic matrix I + R / rate; a sparse one where that multiplies quicker."""
-    if 50 * rates.entries < rates.size**2:
-        return (
-            rates.columns + sparse.diags_array(uniformization_rate - rates.exits)
-        ) / uniformization_rate
+    diagonal = uniformization_rate - rates.exits
+    if SPARSE_COST * rates.entries < rates.size**2:
+        return (rates.columns + sparse.diags_array(diagonal)) / uniformization_rate
     jumps = rates.dense() / uniformization_rate
-    jumps.flat[:: rates.size + 1] = (uniformization_rate - rates.exits) / uniformization_rate
+    jumps.flat[:: rates.size + 1] = diagonal / uniformization_rate
     return jumps
 
 
@@ -170,14 +171,14 @@ def _series(
 
 
 def _evenly_spaced(times: Floats) -> bool:
-    if len(times) < 8:
+    if len(times) < MIN_GRID:
         return False
     grid = times[0] + np.arange(len(times)) * ((times[-1] - times[0]) / (len(times) - 1))
     return bool((np.abs(grid - times) <= 4 * EPSILON * times).all())
 
 
 def _on_grid(rates: Rates, start: Floats, times: Floats) -> Floats:
-    """Fill an even grid by doubling: the second half is the first, carried on."""
+    """Fill an even grid by doubling: the second half is the first half, advanced in time."""
     rows = np.empty((len(times), rates.size))
     rows[0] = start @ transfer(rates, times[0]).moves if times[0] else start
     stride, filled = transfer(rates, (times[-1] - times[0]) / (len(times) - 1)), 1

@@ -22,10 +22,10 @@ from markovsd.solvers.transient.problem import Answer, Problem
 NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 NEAR, FAR = 0.5 + math.sqrt(3) / 3, 0.5 - math.sqrt(3) / 3
 CALLS_PER_STEP = 400  # of numpy, in the three exponentials of one attempt
-MOST_STEPS = 200_000
-# Where a step and its two halves read the rates, and the weights that carry those on to its ends.
-SEEN = np.concatenate([NODES, np.divide(NODES, 2), np.add(NODES, 1) / 2])
-TO_ENDS = np.vander([0, 1], len(SEEN)) @ np.linalg.inv(np.vander(SEEN))
+MAX_STEPS = 200_000
+# Where a step and its two halves evaluate the rates, and the weights that extrapolate to its ends.
+SAMPLED = np.concatenate([NODES, np.divide(NODES, 2), np.add(NODES, 1) / 2])
+TO_ENDS = np.vander([0, 1], len(SAMPLED)) @ np.linalg.inv(np.vander(SAMPLED))
 
 
 def solve(problem: Problem) -> Answer:
@@ -38,16 +38,16 @@ def solve(problem: Problem) -> Answer:
         f"expm would take thousands of {rates.size:,}-state exponentials",
         "use method='auto'",
     )
-    # An error far beneath the smallest output is harmless, so a rough pass finds that first.
-    _, smallest, _ = _march(problem, rates, 1e-3, np.full(2, 1e-30))
-    values, _, error = _march(problem, rates, problem.options.tolerance / 30, smallest)
+    # An error far below the smallest output is harmless, so a rough pass finds that output first.
+    _, smallest, _ = _integrate(problem, rates, 1e-3, np.full(2, 1e-30))
+    values, _, error = _integrate(problem, rates, problem.options.tolerance / 30, smallest)
     return Answer.rounded(values, "expm", error)
 
 
-def _march(
+def _integrate(
     problem: Problem, rates: VaryingRates, tolerance: float, floors: Floats
 ) -> tuple[Floats, Floats, float]:
-    """Return the values, the smallest probability and earning at an output, and the error."""
+    """Return the values, the smallest probability and reward at any output, and the error."""
     size, clocks = rates.size, problem.origin + problem.times
     breaks = [time for time in rates.breaks if problem.origin < time < clocks[-1]]
     stops = np.union1d(clocks, breaks)
@@ -64,9 +64,9 @@ def _march(
                 half = _step(problem, state, clock, length / 2)
                 halves = _step(problem, half, clock + length / 2, length / 2)
                 errors = np.abs(halves - whole)
-                errors[:size] += _unseen(rates, halves[:size], clock, length)
+                errors[:size] += _missed_flow(rates, halves[:size], clock, length)
                 excess = np.max(errors / (halves + floor)) / tolerance
-                if excess <= 1 or length <= 64 * EPSILON * clock:
+                if excess <= 1 or length <= 64 * EPSILON * clock:  # or the step is at rounding
                     state = np.maximum(halves + (halves - whole) / 15, 0.0)  # Richardson
                     worst = max(worst, min(excess, 1.0) * tolerance)
                     clock = stop if length == stop - clock else clock + length
@@ -74,7 +74,7 @@ def _march(
                     factor = min(max(0.8 * (excess + 1e-9) ** -0.2, 0.1), 5.0)
                     step = max(length * factor, 32 * EPSILON * clock)
                 attempts += 1
-                if attempts > MOST_STEPS + len(stops):
+                if attempts > MAX_STEPS + len(stops):
                     raise SolverError(f"expm stalls at t={clock:g}; use method='ode'")
                 report(clock)
             states.append(state)
@@ -87,20 +87,19 @@ def _march(
     return np.array(values), smallest, 10 * worst
 
 
-def _unseen(rates: VaryingRates, probabilities: Floats, clock: float, length: float) -> Floats:
+def _missed_flow(rates: VaryingRates, probabilities: Floats, clock: float, length: float) -> Floats:
     """Bound the flow missed through a kink or a jump between a step's nodes and its ends."""
     ends = np.nextafter([clock, clock + length], clock + length / 2)
-    values = np.array([rates.values(time) for time in (*ends, *(clock + length * SEEN))])
-    surprise = np.abs(values[:2] - TO_ENDS @ values[2:]) - 1e3 * EPSILON * values.max(axis=0)
-    flows = (
-        np.maximum(surprise, 0.0).sum(axis=0) * probabilities[rates.sources] * length * SEEN.min()
-    )
+    values = np.array([rates.values(time) for time in (*ends, *(clock + length * SAMPLED))])
+    deviation = np.abs(values[:2] - TO_ENDS @ values[2:]) - 1e3 * EPSILON * values.max(axis=0)
+    missed = np.maximum(deviation, 0.0).sum(axis=0)
+    flows = missed * probabilities[rates.sources] * length * SAMPLED.min()
     out, into = (np.bincount(ends, flows, rates.size) for ends in (rates.sources, rates.targets))
     return np.asarray(out + into, dtype=float)
 
 
 def _step(problem: Problem, state: Floats, clock: float, length: float) -> Floats:
-    """Return the probabilities and earnings after one step of two exponentials."""
+    """Return the probabilities and accumulated rewards after one step of two exponentials."""
     size = problem.rates.size
     nodes = [clock + node * length for node in NODES]
     matrices = [problem.rates.at(node).dense() for node in nodes]

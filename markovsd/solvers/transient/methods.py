@@ -15,7 +15,7 @@ from markovsd.solvers.transient.survey import surveyed
 # Each is a module with a function `solve`, imported on first use since some load numba.
 METHODS = ("euler", "ode", "expm", "uniformization", "krylov")
 ALWAYS_DENSE = 200  # states
-QUICK = 0.01  # seconds, below which a cheaper method is not worth looking for
+QUICK = 0.01  # seconds, below which the search for a cheaper method costs more than it saves
 MANY_STEPS = 8000  # of uniformization; just to order the states for Krylov costs about a thousand
 
 
@@ -45,22 +45,22 @@ def solve(problem: Problem) -> Answer:
 
 
 def _choose(problem: Problem) -> Answer:
-    """Try Krylov where it may be quicker, and fall back on the methods that only add."""
+    """Try Krylov where it may be faster, and fall back on the subtraction-free methods."""
     if problem.rates.size <= ALWAYS_DENSE:
         return expm.solve(problem)
     from markovsd.solvers.transient import krylov, uniformization
 
     costs = {"uniformization": uniformization.seconds(problem), "expm": expm.seconds(problem)}
-    if 8 * 6 * problem.rates.size**2 > budget.memory():
+    if 8 * 6 * problem.rates.size**2 > budget.memory():  # six dense matrices of floats
         del costs["expm"]
-    surest = min(costs, key=costs.__getitem__)
+    safest = min(costs, key=costs.__getitem__)
     rough, step = None, problem.constant()[0].entries * budget.SECONDS_PER_ENTRY
-    if costs[surest] > max(QUICK, MANY_STEPS * step):
-        rough = krylov.attempt(problem, seconds=min(costs[surest] / 4, 600.0))
+    if costs[safest] > max(QUICK, MANY_STEPS * step):
+        rough = krylov.attempt(problem, seconds=min(costs[safest] / 4, krylov.MAX_SECONDS))
         if rough and rough.relative <= problem.options.tolerance:
             return rough
     try:
-        answer = solve(replace(problem, options=replace(problem.options, method=surest)))
+        answer = solve(replace(problem, options=replace(problem.options, method=safest)))
     except SolverError:
         if rough is None:
             raise

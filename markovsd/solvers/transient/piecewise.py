@@ -1,4 +1,4 @@
-"""A run of segments, each with its own rates. A plain chain is one segment with no end."""
+"""A sequence of segments, each with its own rates. A plain chain is one infinite segment."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -37,7 +37,7 @@ class Segment:
 
 @dataclass(frozen=True, eq=False)
 class RewardStructure:
-    """What to read in one segment, and what each state earns in the move that ends it."""
+    """The reward rates in one segment, and each state's impulse reward at the move that ends it."""
 
     weights: Weights
     at_move: Floats | None = None
@@ -73,16 +73,16 @@ class PiecewiseChain:
 
     @property
     def final_index(self) -> int:
-        """The first of the segments that go on, or come round, for ever."""
+        """The index of the first segment that is infinite or repeats."""
         return len(self.segments) - 1 if self.loop is None else self.loop
 
     @property
     def scales(self) -> list[float]:
-        """The spans of time over which something happens."""
+        """The time scales of the process: segment lengths and extreme mean sojourn times."""
         spans = [segment.duration for segment in self.segments if segment.duration < math.inf]
         for segment in self.segments:
             if isinstance(segment.rates, VaryingRates):
-                spans.append(segment.rates.first_stir())
+                spans.append(segment.rates.first_transition_time())
             elif (exits := segment.rates.exits).any():
                 spans += [1 / exits.max(), 1 / exits[exits > 0].min()]
         return spans
@@ -104,31 +104,35 @@ class PiecewiseChain:
         return self.segments[index + 1 if index + 1 < len(self.segments) else self.loop or 0]
 
     def visits(self) -> Iterator[tuple[int, int, float]]:
-        """Yield the round, the index and the starting time of each segment in turn."""
-        lap, indices = 0, range(len(self.segments))
+        """Yield the cycle number, the index and the starting time of each segment in turn."""
+        cycle_number, indices = 0, range(len(self.segments))
         repeats = () if self.loop is None else cycle(indices[self.loop :])
         for index in chain(indices, repeats):
-            yield lap, index, self.starts[index] + (lap * self.period if lap else 0.0)
-            lap += index == indices[-1]
+            yield (
+                cycle_number,
+                index,
+                self.starts[index] + (cycle_number * self.period if cycle_number else 0.0),
+            )
+            cycle_number += index == indices[-1]
 
     def locate(self, times: Floats) -> tuple[Floats, Integers, Floats]:
-        """Return each time's round, segment and offset. A boundary belongs to the later segment."""
-        nudged = times * (1 + 8 * EPSILON)  # so that 3 * 0.1 and 0.3 fall on the same side
-        laps = elapsed = np.zeros_like(times)
+        """Return each time's cycle, segment and offset. A boundary belongs to the later segment."""
+        rounded_up = times * (1 + 8 * EPSILON)  # so that 3 * 0.1 and 0.3 fall on the same side
+        cycles = elapsed = np.zeros_like(times)
         if self.loop is not None:
-            laps = np.maximum(np.floor((nudged - self.starts[self.loop]) / self.period), 0)
-            elapsed = laps * self.period
-        index = np.searchsorted(self.starts[1:-1], nudged - elapsed, side="right")
+            cycles = np.maximum(np.floor((rounded_up - self.starts[self.loop]) / self.period), 0)
+            elapsed = cycles * self.period
+        index = np.searchsorted(self.starts[1:-1], rounded_up - elapsed, side="right")
         if self.loop is not None:
-            index = np.where(laps > 0, np.maximum(index, self.loop), index)
-        return laps, index, np.maximum(times - elapsed - np.take(self.starts, index), 0.0)
+            index = np.where(cycles > 0, np.maximum(index, self.loop), index)
+        return cycles, index, np.maximum(times - elapsed - np.take(self.starts, index), 0.0)
 
     def boundaries(self, until: float) -> Floats:
         """Return the times before `until` at which a segment starts or a rate steps."""
         times = np.array(self.starts[1:-1])
         if self.loop is not None:
-            laps = np.arange(1, max(1, math.ceil((until - self.starts[self.loop]) / self.period)))
-            repeated = self.period * laps[:, None] + self.starts[self.loop : -1]
+            cycles = np.arange(1, max(1, math.ceil((until - self.starts[self.loop]) / self.period)))
+            repeated = self.period * cycles[:, None] + self.starts[self.loop : -1]
             times = np.append(times, repeated)
         for segment in self.segments:
             if isinstance(segment.rates, VaryingRates):
@@ -147,7 +151,7 @@ class PiecewiseChain:
         return PiecewiseChain(segments, start, len(rest) if cycle else None)
 
     def until_failure(self) -> "PiecewiseChain":
-        """Return the process in which going down leads to one last state that is never left."""
+        """Return the process in which all down states are merged into one last, absorbing state."""
         first = self.segments[0]
         if len(self.segments) == 1 and self.loop is None and isinstance(first.rates, Rates):
             return self._pruned(first.rates, first.down)
@@ -159,9 +163,8 @@ class PiecewiseChain:
 
         segments = []
         for index, segment in enumerate(self.segments):
-            move = sparse.coo_array(
-                sparse.eye_array(self.size) if segment.move is None else segment.move
-            )
+            given = sparse.eye_array(self.size) if segment.move is None else segment.move
+            move = sparse.coo_array(given)
             targets = numbers(self.following(index).down)[move.col]
             cells = np.append(move.row, self.size), np.append(targets, self.size)
             absorbed = sparse.csr_array((np.append(move.data, 1.0), cells), shape=(size, size))

@@ -1,4 +1,4 @@
-"""What every transient method is asked, and what it answers."""
+"""The input and the output of every transient method."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -60,7 +60,7 @@ class Problem:
         return self.weights(clock) if callable(self.weights) else self.weights
 
     def observe(self, probabilities: Floats, clock: float) -> Floats:
-        """Return the quantities of some probabilities."""
+        """Return the quantities that are asked for, given the state probabilities."""
         weights = self.weights_at(clock)
         return probabilities if weights is None else probabilities @ weights
 
@@ -80,7 +80,7 @@ class Answer:
 
     @property
     def second_opinion(self) -> str:
-        """What to try if the answer is not accurate enough."""
+        """The advice to give if the answer is not accurate enough."""
         return f"try method={'ode' if self.method == 'expm' else 'expm'!r}"
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Read a process: the chances of up and down, the flow between them, and survival."""
+"""Evaluate a process: the probabilities of up and down, the failure frequency, and survival."""
 
 import math
 from collections.abc import Sequence
@@ -16,12 +16,13 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Answer, Options
 
 Reading: TypeAlias = Literal["up", "down", "flow"]
-UNDERFLOW = 1e-250
-TAIL_LIMIT = 2000  # states
+UNDERFLOW = 1e-250  # a smaller reliability is recomputed with rescaling
+TAIL_LIMIT = 2000  # states, up to which that is done with dense matrices
+TAIL_JUMPS = 100  # expected in the first step, so that its exponential does not underflow
 
 
 def reward_structures(process: PiecewiseChain, *quantities: Reading) -> list[RewardStructure]:
-    """Return each segment's rewards. The flow includes the failures that a move brings."""
+    """Return each segment's rewards. The flow includes the failures that a move causes."""
 
     def weights(segment: Segment, time: float) -> Floats:
         known = {"up": ~segment.down, "down": segment.down}
@@ -36,19 +37,16 @@ def reward_structures(process: PiecewiseChain, *quantities: Reading) -> list[Rew
         at_move = None
         if "flow" in quantities and segment.duration < math.inf:
             down = process.following(index).failed.astype(float)
-            falls = (down if segment.move is None else segment.move @ down) * ~segment.failed
-            at_move = np.outer(falls, [name == "flow" for name in quantities])
+            failures = (down if segment.move is None else segment.move @ down) * ~segment.failed
+            at_move = np.outer(failures, [name == "flow" for name in quantities])
         constant = isinstance(segment.rates, Rates) or "flow" not in quantities
-        result.append(
-            RewardStructure(
-                weights(segment, 0.0) if constant else partial(weights, segment), at_move
-            )
-        )
+        reward_rates = weights(segment, 0.0) if constant else partial(weights, segment)
+        result.append(RewardStructure(reward_rates, at_move))
     return result
 
 
 def checked(answer: Answer) -> Floats:
-    """Return the values, and note their error. Euler's is the user's own choice."""
+    """Return the values and note their error, unless the user chose Euler's method."""
     if answer.method != "euler":
         reason = f"method {answer.method!r} can do no better on this chain; {answer.second_opinion}"
         error_estimates.note(answer.relative, reason)
@@ -62,7 +60,7 @@ def read(
     options: Options,
     accumulate: bool = False,
 ) -> Floats:
-    """Return the readings by time and quantity, and note their error."""
+    """Return the reward rates or their integrals by time and quantity, and note their error."""
     with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
         return checked(segments.evaluate(process, times, what, options, accumulate))
 
@@ -82,15 +80,13 @@ def survival(process: PiecewiseChain, times: Floats, options: Options) -> Curve:
         if tail is None:
             error_estimates.note(1.0, "the reliability underflows", in_tail=True)
             break
-        cumulative_hazard[index], hazard[index] = (
-            tail[1],
-            tail[0] @ segment.rates.at(0).crossing(segment.down),
-        )
+        probabilities, cumulative_hazard[index] = tail
+        hazard[index] = probabilities @ segment.rates.at(0).crossing(segment.down)
     return Curve(cumulative_hazard, hazard)
 
 
 def survivors(process: PiecewiseChain, age: float, options: Options) -> PiecewiseChain | None:
-    """Return what is left of such a process for those that reach an age, if any do."""
+    """Return the process given survival to an age, or None if survival is impossible."""
     probabilities = read(process, np.array([age]), None, options)[0] * ~process.segments[0].down
     if probabilities.sum() < UNDERFLOW:
         tail = _far_tail(process, age)
@@ -104,7 +100,7 @@ def _far_tail(process: PiecewiseChain, time: float) -> tuple[Floats, float] | No
     plain = isinstance(rates, Rates) and process.segments[0].duration == math.inf
     if not (plain and process.size <= TAIL_LIMIT and time and process.start[up].any()):
         return None
-    squarings = max(0, math.frexp(rates.at(0).fastest * time / 100)[1])
+    squarings = max(0, math.frexp(rates.at(0).fastest * time / TAIL_JUMPS)[1])
     moves = expm.transfer(rates.at(0), math.ldexp(time, -squarings)).moves * np.outer(up, up)
     cumulative_hazard = 0.0
     for _ in range(squarings):
@@ -113,8 +109,6 @@ def _far_tail(process: PiecewiseChain, time: float) -> tuple[Floats, float] | No
             return None
         moves, cumulative_hazard = moves / largest, 2 * cumulative_hazard - math.log(largest)
     probabilities = process.start @ moves
-    return (
-        (probabilities / probabilities.sum(), cumulative_hazard - math.log(probabilities.sum()))
-        if probabilities.any()
-        else None
-    )
+    if not (mass := probabilities.sum()):
+        return None
+    return probabilities / mass, cumulative_hazard - math.log(mass)

@@ -1,4 +1,4 @@
-"""Uniformization: the discrete chain's steps, weighted by the Poisson chance of each count.
+"""Uniformization: the discrete chain's steps, weighted by the Poisson probability of each count.
 
 Jensen (1953), "Markoff chains as an aid in the study of Markoff processes", Skand.
 Aktuarietidskr. 36. Every term is non-negative, and the series is cut only where its tail
@@ -20,29 +20,30 @@ from markovsd.solvers.transient.uniformized_chain import QuasiStationary, Unifor
 
 MARGIN = 1.02  # every state keeps a self loop, so the discrete chain cannot oscillate
 BUFFER = 8_000_000  # numbers in a block of whole distributions
-TRIAL = 60.0  # seconds that a run too long to finish is given to settle instead
+TRIAL_SECONDS = 60.0  # for which a run that is too long to finish may still converge early
+MAX_MEAN = 1e20  # of a Poisson count, beyond which its spread is negligible
 
 
 def seconds(problem: Problem) -> float:
-    """Estimate the time that `solve` takes if the chain never settles."""
+    """Estimate the time that `solve` takes if the distribution does not converge early."""
     rates, _ = problem.constant()
     jumps = MARGIN * rates.fastest * problem.horizon
     return (jumps + 8 * math.sqrt(jumps) + 20) * (rates.entries + 50) * budget.SECONDS_PER_ENTRY
 
 
 def solve(problem: Problem) -> Answer:
-    """Step in blocks until the Poisson tail is small, or the chain has provably settled."""
+    """Step in blocks until the Poisson tail is small, or the chain has provably converged."""
     rates, weights = problem.constant()
     uniformization_rate = MARGIN * rates.fastest or 1 / problem.horizon
     means = uniformization_rate * problem.times
     last = float(means[-1] + poisson.reach(means[-1]))
     tolerance = problem.options.tolerance / 10
     columns = np.empty((0, rates.size)) if weights is None else np.ascontiguousarray(weights.T)
-    heaviest = 1.0 if weights is None else weights.max(axis=0)
+    largest_weights = 1.0 if weights is None else weights.max(axis=0)
     # An even number of steps, short enough for Ctrl-C and for the memory they fill.
     widest = max(rates.size * (weights is None), len(means))
     longest = 2 * max(1, min(100_000_000 // rates.entries, BUFFER // widest // 2, 4096))
-    trial = min(200_000, TRIAL / (rates.entries * budget.SECONDS_PER_ENTRY))
+    trial = min(200_000, TRIAL_SECONDS / (rates.entries * budget.SECONDS_PER_ENTRY))
 
     values = np.zeros((len(means), problem.width))
     earned = np.zeros(problem.width)
@@ -66,23 +67,21 @@ def solve(problem: Problem) -> Answer:
 
             if done > means[-1]:
                 left = poisson.tail(done - 1, means) * (problem.times if problem.accumulate else 1)
-                if np.all(left[:, None] * heaviest <= tolerance * values + NEGLIGIBLE * EPSILON):
+                allowed = tolerance * values + NEGLIGIBLE * EPSILON
+                if np.all(left[:, None] * largest_weights <= allowed):
                     break
             if weights is not None and not problem.accumulate:
-                final, bound = _if_still(weights, heaviest, values, before, after, done, means)
+                final, bound = _if_stationary(
+                    weights, largest_weights, values, before, after, done, means
+                )
                 if bound <= problem.options.tolerance / 2:
                     values, error = final, bound
                     break
             if done >= next_test:
                 next_test = done + max(32, done // 8)
-                quasi_stationary = chain.quasi_stationary(
-                    before, after, done, last - done, tolerance
-                )
-                if quasi_stationary:
-                    values += _remainder(
-                        problem, quasi_stationary, done, uniformization_rate, earned
-                    )
-                    error = quasi_stationary.error
+                if limit := chain.quasi_stationary(before, after, done, last - done, tolerance):
+                    values += _remainder(problem, limit, done, uniformization_rate, earned)
+                    error = limit.error
                     break
             if done > trial:
                 budget.require_time(
@@ -105,9 +104,9 @@ def _add_terms(values: Floats, terms: Floats, first: int, means: Floats) -> None
         values[part] += np.einsum("tk,kq->tq", weights, terms)
 
 
-def _if_still(
+def _if_stationary(
     weights: Floats,
-    heaviest: Floats | float,
+    largest_weights: Floats | float,
     values: Floats,
     before: Floats,
     after: Floats,
@@ -123,29 +122,23 @@ def _if_still(
     unfinished = special.gammainc(done, means)
     to_come = np.maximum(means - done, 0.0) + np.sqrt(means * unfinished)  # by Cauchy-Schwarz
     final = values + np.outer(unfinished, np.einsum("s,sq->q", after, weights))
-    return final, relative_error(np.outer(moved * to_come, heaviest), final)
+    return final, relative_error(np.outer(moved * to_come, largest_weights), final)
 
 
 def _remainder(
-    problem: Problem,
-    quasi_stationary: QuasiStationary,
-    done: int,
-    uniformization_rate: float,
-    earned: Floats,
+    problem: Problem, limit: QuasiStationary, done: int, uniformization_rate: float, earned: Floats
 ) -> Floats:
-    """Return what the steps from `done` on add, now that they follow a closed form."""
-    absorbed, live, gain = (
-        problem.observe(part, 0.0)
-        for part in (quasi_stationary.absorbed, quasi_stationary.live, quasi_stationary.gain)
-    )
-    loss = min(quasi_stationary.loss, 1 - EPSILON)
+    """Return the sum of the terms from step `done` on, which follow a closed form."""
+    parts = limit.absorbed, limit.live, limit.gain
+    observed = np.array([problem.observe(part, 0.0) for part in parts])
+    loss = min(limit.loss, 1 - EPSILON)
     factors = np.zeros((len(problem.times), 5))
     for row, mean in enumerate(uniformization_rate * problem.times):
         reach = float(poisson.reach(mean))
         if mean - reach <= done:
             counts = np.arange(done, max(done, mean + reach), dtype=float)
             weights = poisson.probabilities(counts, mean)
-        elif mean < 1e20:  # a whole bell, which a coarse trapezoid rule sums exactly
+        elif mean < MAX_MEAN:  # the whole peak, which a coarse trapezoid rule sums exactly
             counts = np.round(mean) + np.arange(-reach, reach, math.isqrt(int(mean)) // 4).round()
             weights = poisson.probabilities(counts, mean)
             weights /= weights.sum()
@@ -158,13 +151,6 @@ def _remainder(
         twice = np.where(decay < -1e-5, (steps - once) / (loss or 1), twice)
         factors[row] = np.array([np.ones_like(steps), np.exp(decay), steps, once, twice]) @ weights
     if problem.accumulate:
-        parts = np.array(
-            [
-                earned,
-                absorbed / uniformization_rate,
-                live / uniformization_rate,
-                gain / uniformization_rate,
-            ]
-        )
-        return np.asarray(factors[:, [0, 2, 3, 4]] @ parts)
-    return np.asarray(factors[:, [0, 1, 3]] @ np.array([absorbed, live, gain]))
+        integrals = np.vstack([earned, observed / uniformization_rate])
+        return np.asarray(factors[:, [0, 2, 3, 4]] @ integrals)
+    return np.asarray(factors[:, [0, 1, 3]] @ observed)

@@ -1,4 +1,4 @@
-"""The discrete chain that uniformization steps, and the test that it has settled."""
+"""The discrete-time chain of uniformization, and the test that it has converged."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from markovsd._common.workers import cores
 from markovsd.solvers.numerics import kernels
 from markovsd.solvers.numerics.rates import Rates
 
-ENTRIES_PER_PART = 300_000  # fewer do not repay handing them to a thread
+ENTRIES_PER_PART = 300_000  # fewer take less time than passing them to a thread
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,8 @@ class UniformizedChain:
 
     def run(self, vectors: Floats, weights: Floats, steps: int) -> Floats:
         """Step through the rows of `vectors` cyclically, and return the weighted sums."""
-        jump = partial(
-            kernels.jump, self.matrix, self.stay, 1 / self.uniformization_rate, vectors, weights
-        )
+        scale = 1 / self.uniformization_rate
+        jump = partial(kernels.jump, self.matrix, self.stay, scale, vectors, weights)
         sums = np.zeros((len(self.bounds) - 1, steps, len(weights)))
         if len(sums) == 1:
             jump(sums[0], 0, self.rates.size, 0)
@@ -55,7 +54,7 @@ class UniformizedChain:
             for part in parts:
                 jump(sums[part, step : step + 1], self.bounds[part], self.bounds[part + 1], step)
 
-        # The threads draw parts from one supply, so one that wakes late holds nobody up.
+        # The threads take parts from one iterator, so a slow thread does not delay the others.
         for step in range(steps):
             parts = iter(range(len(sums)))
             helpers = [self.pool.submit(work, step, parts) for _ in range(self.threads - 1)]
@@ -90,7 +89,7 @@ class UniformizedChain:
             return None
         if spread * remaining > tolerance:
             # Rounding hides a mode this slow, so show instead that there is none.
-            remaining = 10 * done if self._forgets(after * live, done) else math.inf
+            remaining = 10 * done if self._mixes_within(after * live, done) else math.inf
             if spread * remaining > tolerance:
                 return None
         gain = (self.rates.columns.T @ after) * ~live / self.uniformization_rate
@@ -98,18 +97,17 @@ class UniformizedChain:
         loss = float(gain.sum()) / mass if mass else 0.0
         return QuasiStationary(after * live, after * ~live, gain, loss, spread * remaining)
 
-    def _forgets(self, distribution: Floats, steps: int) -> bool:
-        """Tell whether every live state leads to the likeliest one about equally often.
+    def _mixes_within(self, distribution: Floats, steps: int) -> bool:
+        """Return whether every transient state reaches the most probable one about equally often.
 
-        That is Doeblin's condition: the chain then forgets its start within such stretches.
+        That is Doeblin's condition: within this many steps, the distribution then becomes nearly
+        independent of the initial state.
         """
-        backwards = UniformizedChain(
-            self.rates, self.uniformization_rate, self.pool, backwards=True
-        )
+        backwards = UniformizedChain(self.rates, self.uniformization_rate, self.pool, True)
         live = self.rates.exits > 0
-        likeliest = np.arange(len(live)) == distribution.argmax()
+        mode = np.arange(len(live)) == distribution.argmax()
         alive = backwards.advance(live.astype(float), steps)
-        arrived = backwards.advance(likeliest.astype(float), steps)
+        arrived = backwards.advance(mode.astype(float), steps)
         relevant = (distribution > 0) & (alive > 0)
         probabilities = arrived[relevant] / alive[relevant]
         return bool(len(probabilities) and probabilities.min() > 0.5 * probabilities.max())

@@ -1,4 +1,4 @@
-"""Name the cause of an error in TOML, for what people really type."""
+"""Explain common syntax errors in TOML."""
 
 import re
 
@@ -7,7 +7,7 @@ from markovsd._common.errors import ModelError, quote
 _TEXT = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|#.*""")  # strings and comments
 
 # What to look for in a line without its strings, and what to say of the match.
-_SLIPS = (
+_HINTS = (
     (
         r"[\u2018\u2019\u201c\u201d\u201e\u00ab\u00bb]",
         'the curly quote {} must be a straight one, "',
@@ -33,24 +33,23 @@ def explained(source: str, error: Exception) -> ModelError:
     lines = source.rstrip("\n").split("\n")
     place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)$", str(error))
     number = min(int(place[1]), len(lines)) if place and place[1] else len(lines)
-    said = str(error)[: place.start()] if place else str(error)
-    return ModelError(
-        f"line {number}: this is not valid TOML: {_cause(lines[number - 1][:2000], said) or said}"
-    )
+    message = str(error)[: place.start()] if place else str(error)
+    cause = _cause(lines[number - 1][:2000], message) or message
+    return ModelError(f"line {number}: this is not valid TOML: {cause}")
 
 
-def _cause(line: str, said: str) -> str | None:
-    """Return what is wrong in a line, given what the parser `said`."""
-    if "\\" in line and re.search("(?i)escape|hex", said):
+def _cause(line: str, message: str) -> str | None:
+    """Return the probable cause of an error in a line, given the parser's `message`."""
+    if "\\" in line and re.search("(?i)escape|hex", message):
         return "a backslash starts an escape; double it, or put the text in 'single quotes'"
-    if said.startswith(("Cannot", "Duplicate")):
-        return f"a key or a table is given twice ({said})"
-    bare = _TEXT.sub(lambda text: "" if text[0][0] == "#" else "\0", line)
-    for pattern, advice in _SLIPS:
-        if match := re.search(pattern, bare):
+    if message.startswith(("Cannot", "Duplicate")):
+        return f"a key or a table is given twice ({message})"
+    stripped = _TEXT.sub(lambda text: "" if text[0][0] == "#" else "\0", line)
+    for pattern, advice in _HINTS:
+        if match := re.search(pattern, stripped):
             return advice.format(match[0].strip())
-    is_title = re.fullmatch(r"\s*\[+[^=,]*\]+\s*", bare) and "declaration" in said
-    for value in () if is_title else _VALUE.findall(bare):
+    is_title = re.fullmatch(r"\s*\[+[^=,]*\]+\s*", stripped) and "declaration" in message
+    for value in () if is_title else _VALUE.findall(stripped):
         if "\0" not in value and not _PLAIN.fullmatch(value):
             return f'the bare word {quote(value)} needs quotes: "{value[:60]}"'
     return None
