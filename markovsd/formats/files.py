@@ -14,7 +14,7 @@ from markovsd.formats.prism import reader as prism_reader
 from markovsd.formats.prism import writer as prism_writer
 from markovsd.formats.tables import delimited, frames, workbook
 from markovsd.formats.tables import reader as tables_reader
-from markovsd.formats.tables import writer as tables_writer
+from markovsd.formats.tables.chains import writer as tables_writer
 from markovsd.formats.toml import reader as toml_reader
 from markovsd.formats.toml import writer as toml_writer
 from markovsd.formats.xmile import reader as xmile_reader

@@ -9,10 +9,10 @@ from functools import partial
 from itertools import accumulate, count, repeat
 from typing import Any
 
-from markovsd.plots import wires
+from markovsd.plots.drawing import wires
+from markovsd.plots.drawing.picture import PAGE, Picture, caption, column, heading, paragraph, words
+from markovsd.plots.drawing.wires import DOT, WIRE
 from markovsd.plots.network import network
-from markovsd.plots.picture import PAGE, Picture, caption, column, heading, paragraph, words
-from markovsd.plots.wires import DOT, WIRE
 from markovsd.rbd.model import likeness, wording
 from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby

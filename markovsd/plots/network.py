@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from markovsd.plots.layout import NO_LABEL, Edge, distances, lay_out
-from markovsd.plots.picture import Picture
-from markovsd.plots.wires import GAP, WIRE, dot
+from markovsd.plots.drawing.layout import NO_LABEL, Edge, distances, lay_out
+from markovsd.plots.drawing.picture import Picture
+from markovsd.plots.drawing.wires import GAP, WIRE, dot
 from markovsd.rbd.model.wiring import Wiring
 
 

@@ -13,9 +13,9 @@ from markovsd._common.notation import latex
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.markov.transitions import Rate
-from markovsd.plots.layers import arranged
-from markovsd.plots.layout import NO_LABEL, Edge, Layout, Size, distances, lay_out, routed
-from markovsd.plots.picture import (
+from markovsd.plots.drawing.layers import arranged
+from markovsd.plots.drawing.layout import NO_LABEL, Edge, Layout, Size, distances, lay_out, routed
+from markovsd.plots.drawing.picture import (
     ARROW,
     PAGE,
     Label,

@@ -6,7 +6,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
 from markovsd._common.notation import latex
 from markovsd.markov.transitions import Rate
-from markovsd.plots.picture import ARROW, Label, Picture, formula, words
+from markovsd.plots.drawing.picture import ARROW, Label, Picture, formula, words
 from markovsd.plots.state_diagram import DOWN, UP, check_size, rate_label, state_label
 from markovsd.plots.stock_flow_layout import arranged, connectors
 from markovsd.plots.style import COLOURS, INK

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd.plots.layout import Size, lay_out
+from markovsd.plots.drawing.layout import Size, lay_out
 from markovsd.stockflow.equations import parse
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.parts import Flow

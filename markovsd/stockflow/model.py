@@ -10,7 +10,7 @@ from markovsd._common.errors import ModelError, check_known, unknown
 from markovsd._common.values import Frozen, Value
 from markovsd.markov.chain import Chain
 from markovsd.stockflow import listing, reading
-from markovsd.stockflow.compiler import Compiler
+from markovsd.stockflow.compilation.compiler import Compiler
 from markovsd.stockflow.equations import folded
 from markovsd.stockflow.flow_names import flow_names
 from markovsd.stockflow.parts import Flow, FreeFlow, Lookup

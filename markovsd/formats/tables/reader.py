@@ -6,15 +6,10 @@ from typing import Any
 from markovsd._common import time_units, values
 from markovsd._common.errors import ModelError, listing
 from markovsd._common.time_units import TimeUnit
-from markovsd.formats.tables import (
-    arcs,
-    equipment_columns,
-    equipment_list,
-    headers,
-    rate_matrix,
-    transition_list,
-)
+from markovsd.formats.tables import headers
 from markovsd.formats.tables.amounts import Amounts
+from markovsd.formats.tables.chains import arcs, rate_matrix, transition_list
+from markovsd.formats.tables.equipment import equipment_columns, equipment_list
 from markovsd.formats.tables.grid import Grid, Row
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.system import System

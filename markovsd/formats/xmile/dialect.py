@@ -11,6 +11,7 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, listing, quote, unknown, warn
 from markovsd._common.expressions import PRECEDENCE, Expression
 from markovsd._common.values import Value
+from markovsd.stockflow.compilation.functions import FUNCTIONS
 from markovsd.stockflow.equations import (
     BINARY,
     CLOCK,
@@ -21,7 +22,6 @@ from markovsd.stockflow.equations import (
     unquoted,
     written,
 )
-from markovsd.stockflow.functions import FUNCTIONS
 
 # By their folded names in XMILE. The last three are how files from Vensim name its settings.
 RENAMED = {

@@ -15,8 +15,8 @@ from markovsd._common.values import Value
 from markovsd.formats import xml_tree
 from markovsd.formats.xmile import dialect
 from markovsd.formats.xml_tree import Node
+from markovsd.stockflow.compilation.functions import RANDOM
 from markovsd.stockflow.equations import folded, parse, spelled, unquoted
-from markovsd.stockflow.functions import RANDOM
 from markovsd.stockflow.model import StockFlow, assemble
 from markovsd.stockflow.parts import FreeFlow, Lookup
 

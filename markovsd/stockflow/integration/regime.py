@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, Mask
-from markovsd.stockflow.delays import DelayLines
 from markovsd.stockflow.evaluator import Evaluator
+from markovsd.stockflow.integration.delays import DelayLines
 from markovsd.stockflow.program import Op
 
 OFFSETS, WEIGHTS = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12  # for a derivative

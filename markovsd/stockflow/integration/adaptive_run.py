@@ -13,12 +13,12 @@ from markovsd._common import budget
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import MarkovSDError, SolverError, quote
 from markovsd._common.progress import progress
+from markovsd.solvers.numerics.rosenbrock import Rosenbrock
 from markovsd.solvers.transient.ode import LSODA_IN_USE
-from markovsd.solvers.transient.rosenbrock import Rosenbrock
-from markovsd.stockflow import delays
 from markovsd.stockflow.evaluator import HUGE, Evaluator
+from markovsd.stockflow.integration import delays
+from markovsd.stockflow.integration.regime import Regime
 from markovsd.stockflow.model import StockFlow
-from markovsd.stockflow.regime import Regime
 
 CHECKPOINTS = np.array([0.25, 0.5, 0.75, 1.0])  # fractions of a step, where switches are checked
 SECONDS_PER_STEP = 1e-4  # of one of scipy's steppers, with its checks

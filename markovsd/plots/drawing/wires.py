@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from markovsd.plots.picture import Picture, words
+from markovsd.plots.drawing.picture import Picture, words
 from markovsd.plots.style import INK
 
 WIRE, GAP, DOT = 12.0, 7.0, 5.0

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, check_known, located, quote, warn
 from markovsd.distributions.lifetimes import Fixed, Weibull
-from markovsd.formats.tables.equipment_columns import FAILURES
+from markovsd.formats.tables.equipment.equipment_columns import FAILURES
 from markovsd.formats.tables.headers import AGREEMENT
 from markovsd.rbd.model.block import MOST_COPIES, Block
 from markovsd.rbd.model.causes import CommonCause

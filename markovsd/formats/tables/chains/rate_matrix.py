@@ -13,9 +13,10 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, located, quote, unknown
 from markovsd._common.expressions import NAME, TIME, parse
 from markovsd._common.values import Value
-from markovsd.formats.tables import headers, transition_list
+from markovsd.formats.tables import headers
 from markovsd.formats.tables.amounts import Amounts
-from markovsd.formats.tables.arcs import Arcs
+from markovsd.formats.tables.chains import transition_list
+from markovsd.formats.tables.chains.arcs import Arcs
 from markovsd.formats.tables.grid import BLANKS, Grid, Row, Unreadable, as_name, cell_at, name_in
 from markovsd.formats.tables.headers import Heading
 from markovsd.formats.tables.numerals import Numerals, last_digit

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError
-from markovsd.stockflow.assembly import Assembly
+from markovsd.stockflow.compilation.assembly import Assembly
 from markovsd.stockflow.equations import CLOCK
 from markovsd.stockflow.program import DT, LEAD, NOW, START, UNTIL, Op
 

@@ -15,7 +15,7 @@ from markovsd._common.errors import ModelError, listing, located, quote
 from markovsd._common.values import Value
 from markovsd.formats.tables import amounts, headers
 from markovsd.formats.tables.amounts import Amounts
-from markovsd.formats.tables.arcs import Arcs
+from markovsd.formats.tables.chains.arcs import Arcs
 from markovsd.formats.tables.column import Column, first_rows
 from markovsd.formats.tables.grid import (
     BLANKS,

@@ -10,9 +10,9 @@ from markovsd._common.arrays import Integers
 from markovsd._common.errors import ModelError, located, quote, unknown
 from markovsd._common.values import Value
 from markovsd.markov.transitions import savable
-from markovsd.stockflow.assembly import Assembly, Instruction
+from markovsd.stockflow.compilation.assembly import Assembly, Instruction
+from markovsd.stockflow.compilation.functions import FUNCTIONS
 from markovsd.stockflow.equations import parse
-from markovsd.stockflow.functions import FUNCTIONS
 from markovsd.stockflow.parts import Flow, FreeFlow, Lookup
 from markovsd.stockflow.program import SWITCHES, Op, Program
 

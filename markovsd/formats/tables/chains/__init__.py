@@ -1,0 +1,1 @@
+"""Chains as tables: lists of transitions, and matrices of rates."""

@@ -1,0 +1,1 @@
+"""Shapes, wires and graph layout, from which the diagrams are built."""

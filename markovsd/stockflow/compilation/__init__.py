@@ -1,0 +1,1 @@
+"""Compile a model's equations to a program of instructions on registers."""

@@ -1,0 +1,1 @@
+"""Run a compiled model over time, by Euler's method or by an adaptive one."""
