@@ -14,7 +14,9 @@ TIME = "<system-mission-time/>"
 
 
 def tag(name, *parts):
-    inner = (f'<float value="{own}"/>' if isinstance(own, int | float) else own for own in parts)
+    inner = (
+        f'<float value="{part}"/>' if isinstance(part, int | float) else part for part in parts
+    )
     return f"<{name}>{''.join(inner)}</{name.split()[0]}>"
 
 
@@ -92,15 +94,15 @@ def test_random_trees_against_their_truth_tables(load, monkeypatch, seed, large)
         monkeypatch.setattr("markovsd.rbd.combinatorial.influence.FEW_NODES", 0)
     random, rows = Random(seed), np.array(list(product([False, True], repeat=9))).T
     holds = {f"e{n}": row for n, row in enumerate(rows)}
-    chances = {name: 10 ** random.uniform(-4, -0.3) for name in holds}
-    parts = [event(name, chance) for name, chance in chances.items()]
+    probabilities = {name: 10 ** random.uniform(-4, -0.3) for name in holds}
+    parts = [event(name, probability) for name, probability in probabilities.items()]
     for n in range(10):
         inputs = [*random.choices(list(holds), k=random.randint(1, 3)), list(holds)[-1]]
         least = random.choice([1, len(inputs), 2])
         parts.append(gate(f"g{n}", f'atleast min="{least}"', *inputs))
-        holds[f"g{n}"] = sum(holds[own] * 1 for own in inputs) >= least
+        holds[f"g{n}"] = sum(holds[child] * 1 for child in inputs) >= least
     tree, down = load(document(*parts), top="g9"), holds["g9"]
-    weights = np.prod([np.where(holds[e], p, 1 - p) for e, p in chances.items()], axis=0)
+    weights = np.prod([np.where(holds[e], p, 1 - p) for e, p in probabilities.items()], axis=0)
     close(msd.unreliability(tree), weights @ down)
     cuts = [{f"e{n}" for n in np.flatnonzero(row)} for row in rows.T[down]]
     least = [cut for cut in cuts if not any(other < cut for other in cuts)]
@@ -109,9 +111,9 @@ def test_random_trees_against_their_truth_tables(load, monkeypatch, seed, large)
     for name in tree.units:
         row = holds[name]
         decides = down[row] & ~down[~row]
-        close(result.birnbaum[name], weights[row] @ decides / chances[name], 1e-9)
-        own = [np.all([holds[e] for e in cut], axis=0) for cut in least if name in cut]
-        in_cut = weights @ np.any(own, axis=0) if own else 0.0
+        close(result.birnbaum[name], weights[row] @ decides / probabilities[name], 1e-9)
+        cut_holds = [np.all([holds[e] for e in cut], axis=0) for cut in least if name in cut]
+        in_cut = weights @ np.any(cut_holds, axis=0) if cut_holds else 0.0
         close(result.fussell_vesely[name], in_cut / (weights @ down), 1e-9)
 
 
@@ -122,33 +124,33 @@ def test_millions_of_cut_sets_are_listed_as_they_are_read():
     assert cuts[-2:][1] == {f"u{n}" for n in range(20, 31)}
 
 
-def mended(rate, repair, first, time):
-    """The chance of being down at a time after one test."""
+def repaired(rate, repair, first, time):
+    """The probability of being down at a time after one test."""
     found, span = -math.expm1(-rate * first), time - first
     back = repair * (math.exp(-rate * span) - math.exp(-repair * span)) / (repair - rate)
     return 1 - (1 - found) * math.exp(-rate * span) - found * back
 
 
-LAWS = [
+EVENT_MODELS = [
     (tag("exponential", 1e-3, tag("div", TIME, 2)), -math.expm1(-0.05)),
     (tag("exponential", 1e-3, 24), -math.expm1(-0.024)),
     (tag("sub", 1, tag("exp", tag("mul", tag("neg", 1e-3), TIME))), -math.expm1(-0.1)),
     (tag("GLM", 0.2, 1e-3, 9e-3, TIME), 0.1 + 0.1 / math.e),
     (tag("Weibull", 200, 2, 40, TIME), -math.expm1(-0.09)),
     (tag("periodic-test", 1e-3, 30, 5, TIME), -math.expm1(-0.005)),
-    (tag("periodic-test", 1e-3, 0.1, 70, 80, TIME), mended(1e-3, 0.1, 80, 100)),
+    (tag("periodic-test", 1e-3, 0.1, 70, 80, TIME), repaired(1e-3, 0.1, 80, 100)),
     (tag("ite", tag("lt", 1, 2), tag("beta-deviate", 1, 3), 0), 0.25),
     (tag("switch", tag("case", 0, 1), tag("uniform-deviate", 0.1, 0.3)), 0.2),
     (tag("lognormal-deviate", -5, 2), math.exp(-3)),
 ]
 
 
-@pytest.mark.parametrize(("expression", "chance"), LAWS)
-def test_laws_alone_and_in_a_group(load, expression, chance):
+@pytest.mark.parametrize(("expression", "probability"), EVENT_MODELS)
+def test_event_models_alone_and_in_a_group(load, expression, probability):
     alone = document(gate("top", "or", "a"), event("a", expression))
     pair = document(gate("top", "and", "a", "b"), group("beta-factor", expression, 0.1))
-    both = 0.1 * chance + (1 - 0.1 * chance) * (0.9 * chance) ** 2
-    for text, expected in (alone, chance), (pair, both):
+    both = 0.1 * probability + (1 - 0.1 * probability) * (0.9 * probability) ** 2
+    for text, expected in (alone, probability), (pair, both):
         close(msd.unavailability(load(text), 100), expected, 1e-9)
         close(msd.unreliability(load(text, mission_time=100)), expected, 1e-9)
 
@@ -165,8 +167,8 @@ ON_A_TEST_DATE = [
     (tag("periodic-test", 1e-3, 720, 1000, TIME), 280, -math.expm1(-0.28)),  # too early for one
     (tag("periodic-test", 2, 0.1, 0, TIME), 0.3, -math.expm1(-0.2)),
     (tag("periodic-test", 2, 1, 0, tag("div", TIME, 8760)), 17520, -math.expm1(-2)),
-    (tag("periodic-test", 1e-3, 0.1, 70, 80, TIME), 150, mended(1e-3, 0.1, 80, 150)),
-    (complete_test(1e-3, 0.1, 70, 80), 150, mended(1e-3, 0.1, 80, 150)),
+    (tag("periodic-test", 1e-3, 0.1, 70, 80, TIME), 150, repaired(1e-3, 0.1, 80, 150)),
+    (complete_test(1e-3, 0.1, 70, 80), 150, repaired(1e-3, 0.1, 80, 150)),
 ]
 
 

@@ -21,7 +21,7 @@ def outcome(file):
             found = msd.load(file, parameters={"lam": 3})
         except msd.ModelError as error:
             return str(error)
-    return found.states, found, {str(own.message) for own in caught}
+    return found.states, found, {str(warning.message) for warning in caught}
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -32,7 +32,7 @@ def test_random_tables(tmp_path, monkeypatch, seed):
         titles = header.lower().rpartition("\n")[2].split(",")
         lines = [header.replace(",", delimiter)]
         for _ in range(random.randint(1, 12)):
-            cells = [random.choice(NAMES if own in ("from", "to") else RATES) for own in titles]
+            cells = [random.choice(NAMES if title in ("from", "to") else RATES) for title in titles]
             if random.random() < 0.08:
                 cells[random.randrange(len(cells))] = random.choice(ODD)
             lines.append(delimiter.join(cells[: random.choice([0, 1, *[9] * 40])]))

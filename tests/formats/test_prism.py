@@ -81,7 +81,7 @@ def test_transition_rewards():
     close(msd.accumulated_reward(cluster, "num_repairs", 1000), 8.680569447138, 1e-10)
 
 
-def test_parallel_edges_and_self_loops_pay_the_same_when_saved(tmp_path):
+def test_parallel_edges_and_self_loops_keep_their_rewards_when_saved(tmp_path):
     graph = graph_of((0, 1, 1), (1, 0, 4))
     graph.add_edge(0, 1, rate=3, rewards={"cost": 2})
     graph.add_edge(1, 1, rate=5, rewards={"cost": -1, "calls": 1})
@@ -112,7 +112,7 @@ def test_the_form_for_storm(tmp_path):
     again = msd.load(tmp_path / "x.tra")
     close([msd.mttf(again), msd.accumulated_reward(again, "reward", math.inf)], [51500, 3700])
     stormpy = pytest.importorskip("stormpy")
-    tra, lab, srew = (tmp_path / f"x.{own}" for own in ("tra", "lab", "srew"))
+    tra, lab, srew = (tmp_path / f"x.{suffix}" for suffix in ("tra", "lab", "srew"))
     model = stormpy.build_model_from_explicit(tra, lab, state_rewards=srew)
     for question, expected in ('T=? [F "down"]', 51500), ('R=? [F "down"]', 3000):
         result = stormpy.model_checking(model, stormpy.parse_property(question))

@@ -59,11 +59,11 @@ def test_the_public_models_match_their_canonical_output(tmp_path):
         steps = ((table.index - models[0].start) / models[0].dt).to_numpy().round()
         for model in models:
             found = msd.solve(model, model.start + steps * model.dt, method="euler")
-            for name in (own for own in table if own in found):
+            for name in (title for title in table if title in found):
                 gap = np.abs(found[name] - table[name]).max()
                 assert gap <= 1e-4 * table[name].abs().max() + 1e-15, (path.name, name)
             known = expected[path.parent.name]["pysd"]["columns_compared"]
-            assert sum(own in found for own in table) >= known - 4  # PySD adds four settings
+            assert sum(title in found for title in table) >= known - 4  # PySD adds four settings
         checked += 1
     assert checked >= 20
 
@@ -141,7 +141,7 @@ def test_what_is_not_read_is_refused_by_name(old, new, message, tmp_path):
         msd.load(saved(tmp_path, old, new))
 
 
-def test_any_model_comes_back_from_its_files(tmp_path):
+def test_any_model_survives_a_round_trip(tmp_path):
     equations = {
         'a "b" <&>': "if not (t > 2 or x < 0) then tanh(t) else max(1, t, 3) + step(t - 4)",
         "X": "active_initial(f(t) + log(8, 2) + ramp(1, 1, 3), 7) ",
@@ -159,13 +159,13 @@ def test_any_model_comes_back_from_its_files(tmp_path):
         time_unit="h",
     )
     chain = msd.stock_flow(msd.example("standby-generator")).replace(dt=0.5)
-    for own in model, fleet(), chain:
-        msd.save(own, tmp_path / "m.toml")
-        assert msd.load(tmp_path / "m.toml") == own
+    for original in model, fleet(), chain:
+        msd.save(original, tmp_path / "m.toml")
+        assert msd.load(tmp_path / "m.toml") == original
     msd.save(model, tmp_path / "m.xmile")
     tables = [
-        msd.solve(own, range(-1, 7), method="euler").to_frame()
-        for own in (model, msd.load(tmp_path / "m.xmile"))
+        msd.solve(original, range(-1, 7), method="euler").to_frame()
+        for original in (model, msd.load(tmp_path / "m.xmile"))
     ]
     close(tables[1][tables[0].columns], tables[0])
     root = ElementTree.parse(tmp_path / "m.xmile")
@@ -200,7 +200,7 @@ def test_safe_division(equation, expected, tmp_path):
         close(msd.solve(model, [0, 1, 2], method="euler")["signal"], expected)
 
 
-def test_text_after_two_slashes_is_never_dropped_in_silence(tmp_path):
+def test_text_after_two_slashes_is_never_dropped_silently(tmp_path):
     with pytest.warns(msd.ModelWarning, match="line 10, 'signal': '// per day'.*braces"):
         model = msd.load(with_signal(tmp_path, "12 // 4 // per day\n + 100"))
     close(msd.solve(model, 1, method="euler")["signal"], 103)

@@ -90,7 +90,7 @@ def test_two_rows_for_one_pair_add_up(load):
 
 
 @pytest.mark.parametrize(("other", "mttf"), [("0,5", 3), ("0.5", 2.001)])
-def test_a_plain_cell_settles_a_doubtful_one(load, other, mttf):
+def test_an_unambiguous_cell_decides_an_ambiguous_one(load, other, mttf):
     close(msd.mttf(load(f"from;to;rate\na;b;1,000\nb;c;{other}\n")), mttf)
 
 
@@ -193,7 +193,7 @@ def test_reference_tables(name):
     expected = json.loads(shared("tables/expected.json").read_text("utf-8"))[name]
     opened = partial(msd.load, shared(f"tables/{name}"), **expected.get("load", {}))
     if "refused" in expected:
-        cause = next((own for key, own in REFUSALS.items() if key in name), "row 3.*error #N/A")
+        cause = next((text for key, text in REFUSALS.items() if key in name), "row 3.*error #N/A")
         with pytest.raises(msd.ModelError, match=cause):
             opened()
         return
@@ -232,7 +232,7 @@ SQUARE = "both,,0.002,\none,0.1,,0.001\nnone,,,\n"
         "both,one,none\n,0.002,\n0.1,,0.001\n,,",
     ],
 )
-def test_one_pair_of_pumps_in_many_hands(load, text):
+def test_one_pair_of_pumps_in_many_layouts(load, text):
     close(msd.mttf(load(text, time_unit="h")), 51500)
 
 
@@ -264,7 +264,7 @@ def test_a_column_that_is_no_note_is_reported(load, title, cell):
         assert load(with_column(CLEAN, title, cell)) == EXPECTED
 
 
-def test_doubtful_units_are_reported(load):
+def test_unclear_units_are_reported(load):
     with pytest.warns(msd.ModelWarning, match="'MTTR' is taken to be in the same time"):
         load("from,to,λ (1/year),MTTR\na,b,1,2")
     with pytest.raises(msd.ModelError, match="'1/cycle' is not known"):

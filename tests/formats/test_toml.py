@@ -78,13 +78,13 @@ def test_save_then_load(path, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(20))
-def test_random_diagrams_and_their_chains_come_back(seed, tmp_path):
+def test_random_diagrams_and_their_chains_survive_a_round_trip(seed, tmp_path):
     system = random_system(seed)
     for model in system, system.block, msd.to_markov(system, absorbing=True):
         assert round_trip(model, tmp_path) == model
 
 
-def test_odd_names_come_back(tmp_path):
+def test_odd_names_survive_a_round_trip(tmp_path):
     names = ['a "b" \\', "x.y", "[t]\n#", "\N{SNOWMAN}"]
     block = msd.Series(msd.Unit(name, failure=1) for name in [*names, "series1"])
     chain = chain_of(*((name, True, 1) for name in names), initial=dict.fromkeys(names, 0.25))
@@ -148,7 +148,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         ("format = 1", "given twice"),
     ],
 )
-def test_slips_in_typing_are_named(tmp_path, line, cause):
+def test_syntax_errors_get_a_hint(tmp_path, line, cause):
     (tmp_path / "x.toml").write_text(f"format = 1\n\n{line}\nother = 1\n", "utf-8")
     with pytest.raises(msd.ModelError, match=f"line 3: .*{cause}"):
         msd.load(tmp_path / "x.toml")

@@ -29,13 +29,13 @@ def test_pysd_matches_our_euler(name, tmp_path):
     root = ElementTree.parse(path)
     stocks = root.findall(".//{*}variables/{*}stock")
     assert [stock.findtext("{*}doc") for stock in stocks] == list(chain.states)
-    places = {(own.get("x"), own.get("y")) for own in root.findall(".//{*}view/{*}stock")}
+    places = {(node.get("x"), node.get("y")) for node in root.findall(".//{*}view/{*}stock")}
     assert len(places) == len(stocks)
 
-    levels = pysd.read_xmile(str(path)).run(return_columns=[own.get("name") for own in stocks])
+    levels = pysd.read_xmile(str(path)).run(return_columns=[node.get("name") for node in stocks])
     ours = msd.solve(chain, levels.index, method="euler", dt=0.25)
     assert len(levels) == 41
-    close(levels[[own.get("name") for own in stocks]], ours.probabilities, 1e-10)
+    close(levels[[node.get("name") for node in stocks]], ours.probabilities, 1e-10)
 
 
 def test_it_needs_a_last_time(tmp_path):

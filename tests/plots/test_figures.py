@@ -141,7 +141,7 @@ def on_a_page(ax):
     ax.figure.draw_without_rendering()
     assert (ax.figure.get_size_inches() < [7.3, 10.5]).all()
     assert min(text.get_fontsize() for text in ax.texts) >= 6
-    assert not any(a.overlaps(b) for a, b in combinations([own.get_bbox() for own in boxes(ax)], 2))
+    assert not any(a.overlaps(b) for a, b in combinations([box.get_bbox() for box in boxes(ax)], 2))
     return "\n".join(texts(ax))
 
 

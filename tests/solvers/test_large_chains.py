@@ -45,7 +45,7 @@ def test_plant():
 
 
 @pytest.mark.parametrize("method", ["auto", "uniformization", "krylov"])
-def test_a_slow_mode_does_not_pass_for_the_steady_state(method):
+def test_a_slow_mode_is_not_mistaken_for_the_steady_state(method):
     times = np.array([1.0, 100.0, 5000.0])
     close(
         msd.unavailability(clusters(8, 1e-9), times, method=method),
@@ -123,7 +123,7 @@ def test_what_cannot_fit_is_refused_up_front(method, cause):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_krylov_owns_up_to_its_error_on_far_tails(seed, recwarn):
+def test_krylov_reports_its_error_on_far_tails(seed, recwarn):
     random, size = np.random.default_rng(seed), 60
     rates = ladder(10 ** random.uniform(-4, 0, size - 1), 10 ** random.uniform(-2, 1, size - 1))
     chain, times = msd.Chain.from_generator(rates, down=size - 1), [3e3, 1e5, 3e5]

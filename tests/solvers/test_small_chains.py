@@ -85,7 +85,7 @@ def test_euler_is_never_clipped_and_names_the_safe_step():
         )
 
 
-def test_hopeless_stepping_is_refused():
+def test_too_many_steps_are_refused():
     with pytest.raises(msd.SolverError, match=r"1e\+12 steps.*hours.*larger dt"):
         msd.solve(two_states(1, 1), 1e9, method="euler", dt=1e-3)
 

@@ -106,7 +106,7 @@ def test_a_fleet_meets_the_default_tolerance_across_its_kink(method):
 
 
 @ADAPTIVE
-def test_a_fading_stock_keeps_its_digits(method):
+def test_a_decaying_stock_keeps_its_relative_accuracy(method):
     close(
         msd.solve(tanks({"x": "-x"}, {"x": 1}), 40, method=method, tolerance=1e-8)["x"],
         np.exp(-40),
@@ -176,7 +176,7 @@ def test_a_failure_names_the_variable_and_the_time(flow, share, message, method)
         msd.solve(tanks({"x": flow}, {"x": 1}, auxiliaries={"share": share}), 2, method=method)
 
 
-def test_chaos_and_long_steps_are_owned_up_to():
+def test_chaos_and_long_steps_give_warnings():
     lorenz = tanks({"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}, {"x": 1})
     with pytest.warns(msd.AccuracyWarning, match="two runs differ"):
         msd.solve(lorenz, 32, tolerance=1e-9)
@@ -225,7 +225,7 @@ def test_the_studies_take_it():
 
 
 @pytest.mark.parametrize(
-    ("draw", "law"),
+    ("draw", "distribution"),
     [
         ("random(2, 5)", stats.uniform(2, 3)),
         ("exprnd(3, 7)", stats.expon(0, 3)),
@@ -234,7 +234,7 @@ def test_the_studies_take_it():
         ("poisson(4)", stats.poisson(4)),
     ],
 )
-def test_random_functions(draw, law):
+def test_random_functions(draw, distribution):
     drawn = msd.solve(tanks({"x": draw}, dt=1), range(20_000), method="euler")["outside_to_x"]
-    marks = law.ppf([0.1, 0.5, 0.9])
-    assert np.abs((drawn[:, None] <= marks).mean(axis=0) - law.cdf(marks)).max() < 0.012
+    marks = distribution.ppf([0.1, 0.5, 0.9])
+    assert np.abs((drawn[:, None] <= marks).mean(axis=0) - distribution.cdf(marks)).max() < 0.012
