@@ -27,9 +27,8 @@ def log_add(first: Floats, second: Floats) -> Floats:
     with np.errstate(invalid="ignore"):
         # exp is slow where it underflows, and fmax also replaces the NaN of -inf minus -inf.
         gap = np.minimum(first, second) - larger
-        return np.asarray(
-            larger + np.log1p(np.exp(np.fmax(gap, LOG_UNDERFLOW)) * (gap > LOG_UNDERFLOW))
-        )
+        ratio = np.exp(np.fmax(gap, LOG_UNDERFLOW)) * (gap > LOG_UNDERFLOW)
+        return np.asarray(larger + np.log1p(ratio))
 
 
 def log_sum(values: Floats, axis: int = -1) -> Floats:

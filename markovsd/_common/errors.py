@@ -146,14 +146,12 @@ def listing(values: Iterable[object], limit: int = 6) -> str:
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> ModelError:
     """Return the error for a name that does not exist, and suggest the most similar name."""
-    by_lower_case = {str(option).casefold(): option for option in islice(known, MAX_SUGGESTIONS)}
-    nearest = difflib.get_close_matches(str(name).casefold()[:200], by_lower_case, n=1, cutoff=0.5)
+    options = {str(option).casefold(): option for option in islice(known, MAX_SUGGESTIONS)}
+    nearest = difflib.get_close_matches(str(name).casefold()[:200], options, n=1, cutoff=0.5)
     if nearest:
-        hint = f"did you mean {quote(by_lower_case[nearest[0]])}?"
+        hint = f"did you mean {quote(options[nearest[0]])}?"
     else:
-        hint = (
-            f"choose from {listing(by_lower_case.values())}" if by_lower_case else "there are none"
-        )
+        hint = f"choose from {listing(options.values())}" if options else "there are none"
     return ModelError(f"unknown {kind} {quote(name)}; {hint}")
 
 

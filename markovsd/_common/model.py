@@ -20,6 +20,10 @@ class Model:
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some arguments changed.
 
+        See Also
+        --------
+        sweep : A measure over a range of parameter values.
+
         Examples
         --------
         >>> msd.Unit("pump", failure=0.01).replace(repair=0.5)
@@ -34,7 +38,7 @@ class Model:
         return {name: getattr(self, name) for name in self._defaults()}
 
     def given_arguments(self) -> dict[str, Any]:
-        """Return the arguments that differ from their defaults, or state one that matters."""
+        """Return the arguments that differ from their defaults, or that were given explicitly."""
         defaults = self._defaults()
         return {
             name: item
@@ -67,11 +71,8 @@ class Model:
         package_bases = (base for base in cls.__mro__ if base.__module__.startswith("markovsd."))
         kind = next(package_bases).__name__
         ignored = {"name", *(name for name, field in declared(cls).items() if not field.is_feature)}
-        required = {
-            field.name
-            for field in dataclasses.fields(cls)
-            if field.default is field.default_factory is dataclasses.MISSING
-        }
+        fields, missing = dataclasses.fields(cls), dataclasses.MISSING
+        required = {item.name for item in fields if item.default is item.default_factory is missing}
         return kind, [
             (name, default, kind if name in required else f"{kind}.{name}")
             for name, default in cls._defaults().items()

@@ -64,9 +64,7 @@ def parsed(text: str) -> TimeUnit | None:
 
 def _normalised(text: str) -> str:
     """Return the text in lower case, with each number in Python's notation."""
-    plain = re.sub(
-        "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda exponent: "^" + exponent[0].translate(_SUPERSCRIPTS), text
-    )
+    plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), text)
     plain = plain.replace("\N{MULTIPLICATION SIGN}", "x").replace("\N{MINUS SIGN}", "-")
     plain = " ".join(plain.casefold().replace("_", " ").strip(" ()[],").split())
     plain = re.sub(r"^in |(?<=[0-9])[,. ](?=000)", "", plain)

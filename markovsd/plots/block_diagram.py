@@ -224,15 +224,13 @@ def _box(title: str, lines: list[str], detail: Detail, **style: Any) -> Picture:
     """Draw a box with a title and some small print."""
     if next(detail.drawn) > MAX_BOXES:
         raise _TooManyBoxes
-    top = (
-        heading(words(title, wrap=30)) if detail.facts else caption(words(title, font=7.5, wrap=20))
-    )
+    label = words(title, wrap=30) if detail.facts else words(title, font=7.5, wrap=20)
+    top = heading(label) if detail.facts else caption(label)
     text = column([top, caption(words(*lines, font=7, wrap=46 if detail.facts else 22))], 1)
     margin = 7.0 if detail.facts else 4.0
     picture = Picture(text.width + 2 * margin, text.height + margin + 1)
-    style |= (
-        {"facecolor": "white", "linestyle": (0, (4, 2))} if detail.is_spare else {"facecolor": FILL}
-    )
+    dashed = {"facecolor": "white", "linestyle": (0, (4, 2))}
+    style |= dashed if detail.is_spare else {"facecolor": FILL}
     size = picture.width, picture.height
     picture.box((picture.width / 2, picture.height / 2), size, 0.0, **style)
     picture.place(text, margin, margin / 2 + 0.5)

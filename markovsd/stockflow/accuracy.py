@@ -1,7 +1,7 @@
 """Run an adaptive method with tighter and tighter tolerances, until two runs agree."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -43,9 +43,7 @@ def solved(
         return _refined(model, dt, times, exponential, tolerance)
 
 
-@cache
-def _thread_pools() -> Any:
-    return ThreadpoolController()
+_thread_pools = cache(ThreadpoolController)  # finding the pools is slow
 
 
 def _refined(
@@ -62,10 +60,9 @@ def _refined(
     decaying = _decaying(pilot, sizes)
     # The exponential method's estimate is of a lower order than its result, and so is cautious.
     rtol = min(max(tolerance / (2 if exponential else 100), 100 * FINEST), 1e-7)
-    fewest = (
-        MIN_STEPS if model.dt is None else int(np.clip(pilot.span / model.dt / 4, MIN_STEPS, 2000))
-    )
-    settings = Settings(stepper, rtol, sizes, 1e-3 * sizes, fewest + 37)  # 37 shifts the grid
+    from_dt = 0 if model.dt is None else pilot.span / model.dt / 4
+    min_steps = int(np.clip(from_dt, MIN_STEPS, 2000)) + 37  # 37: not the grid of the pilot run
+    settings = Settings(stepper, rtol, sizes, 1e-3 * sizes, min_steps)
     rough = _run_with_low_floors(model, dt, times, settings, decaying)
     best = None
     for attempt in range(3):

@@ -60,8 +60,7 @@ class Evaluator:
         """Return some registers at each point, followed by the modes of the switches."""
         program = self.program
         code = program.code, program.pieces, program.drains, self.registers
-        found: Floats = machine.at_points(*code, self.inputs, points, spare, locked, outputs)
-        return found
+        return machine.at_points(*code, self.inputs, points, spare, locked, outputs)
 
     def checked_outputs(self, points: Floats, locked: Floats, spare: Floats) -> Floats:
         """Return the outputs at each point, or the error for the first that is not finite."""
@@ -79,8 +78,7 @@ class Evaluator:
         code = program.code, program.pieces, self.registers, self.inputs
         points = np.ascontiguousarray(points)
         self.registers[program.drains[:, 3]] = program.drains[:, 2] * math.inf  # no flow is limited
-        rates: Floats = machine.drain_rates(*code, points, program.nets, len(self.free))
-        return rates
+        return machine.drain_rates(*code, points, program.nets, len(self.free))
 
     def failure(self, at_start: bool = False, advice: str = "") -> MarkovSDError:
         """Return the error for a register that is not finite, traced back to its cause."""
@@ -94,17 +92,12 @@ class Evaluator:
         while register in rules:
             operation, _, a, b, c = rules[register]
             operands = [a, b if values[a] == 1 else c] if operation == Op.SELECT else [a, b]
-            faulty = [
-                operand
-                for operand in operands
-                if not math.isfinite(values[operand]) and operand in rules
-            ]
+            faulty = [r for r in operands if not math.isfinite(values[r]) and r in rules]
             if faulty:
                 register = faulty[0]
                 continue
-            if (operation == Op.DIVIDE and values[b] == 0) or (
-                operation == Op.POWER and values[a] == 0
-            ):
+            divisor = {Op.DIVIDE: b, Op.POWER: a}.get(operation)
+            if divisor is not None and values[divisor] == 0:
                 cause = "divides by zero"
             elif operation >= Op.POWER and (math.isnan(values[register]) or values[a] == 0):
                 cause = f"has no value: it takes the {Op(operation).name.lower()} of {values[a]:g}"

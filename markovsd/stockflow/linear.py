@@ -52,9 +52,7 @@ class _Terms:
 
     def __init__(self, model: StockFlow) -> None:
         self.model, self.parameters = model, dict[str, float]()
-        self.found: dict[str, Term | None] = {
-            str(variable): Term("1", variable) for variable in model.stocks
-        }
+        self.found: dict[str, Term | None] = {str(key): Term("1", key) for key in model.stocks}
         for name, value in model.parameters.items():
             plain = name
             if not expressions.NAME.fullmatch(name) or name == TIME:
@@ -72,7 +70,7 @@ class _Terms:
                 self.found[name] = self._apply("*", [self.found[name], Term("1", flow.source)])
 
     def initial(self, stock: Hashable) -> float:
-        """Return an initial level, which must follow from the parameters."""
+        """Return an initial level, which must depend on the parameters alone."""
         term = self._term(self.model.stocks[stock])
         with located(f"the initial level of {quote(stock)}"):
             if term is None or term.stock is not None:

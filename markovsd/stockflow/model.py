@@ -132,9 +132,9 @@ class StockFlow:
         >>> round(msd.solve(model, 2000)["failed"], 2)
         34.67
         """
-        named = {"parameters": parameters, "auxiliaries": auxiliaries, "lookups": lookups}
-        clock = {"start": start, "until": until, "dt": dt, "time_unit": time_unit}
-        return assemble(**reading.from_graph(graph) | named | clock)
+        clock: dict[str, Any] = {"start": start, "until": until, "dt": dt, "time_unit": time_unit}
+        parts = reading.from_graph(graph) | clock
+        return assemble(**parts, parameters=parameters, auxiliaries=auxiliaries, lookups=lookups)
 
     def replace(self, **changes: Any) -> "StockFlow":
         """Return a copy with some attributes changed. Those that are dicts are merged.

@@ -17,12 +17,7 @@ from markovsd._common.errors import (
 )
 from markovsd._common.names import unused
 from markovsd._common.values import Frozen, Value
-from markovsd.markov.reading import (
-    IGNORED_BESIDE_RATE,
-    ignored_beside_rate,
-    position,
-    warn_of_ignored,
-)
+from markovsd.markov import reading as chain_reading
 from markovsd.markov.transitions import edge_name
 from markovsd.stockflow.equations import parse
 from markovsd.stockflow.parts import Flow, FreeFlow, Lookup
@@ -48,13 +43,17 @@ def from_graph(graph: Any) -> dict[str, Any]:
         stocks[node] = data.get("initial", 0.0)
         non_negative += [node] if guarded else []
         if "pos" in data:
-            positions[node] = position(node, data["pos"])
+            positions[node] = chain_reading.position(node, data["pos"])
     flows, annotated = [], []
     taken = {*map(str, graph), *(str(name) for *_, name in graph.edges(data="name"))}
     for source, target, data in graph.edges(data=True):
-        keys = [key for key in data if "rate" not in data or key not in IGNORED_BESIDE_RATE]
+        keys = [
+            key
+            for key in data
+            if "rate" not in data or key not in chain_reading.IGNORED_BESIDE_RATE
+        ]
         _warn_of_unread(edge_name(source, target), keys, EDGE_KEYS)
-        if "rate" in data and ignored_beside_rate(data):
+        if "rate" in data and chain_reading.ignored_beside_rate(data):
             annotated.append((source, target, data))
         name = data.get("name")
         if name is None:
@@ -63,7 +62,7 @@ def from_graph(graph: Any) -> dict[str, Any]:
         with located(edge_name(source, target)):
             tail, head = (end if end in stocks else None for end in (source, target))
             flows.append(flow(name, tail, head, data))
-    warn_of_ignored(annotated)
+    chain_reading.warn_of_ignored(annotated)
     return {"stocks": stocks, "flows": flows, "non_negative": non_negative, "positions": positions}
 
 

@@ -46,9 +46,7 @@ def expanded(members: list[Definition], expressions: Expressions) -> dict[Defini
             event = event_models.block_of(names if count == 1 else f"[{names}]", probability)
             for member in chosen:
                 events[member].append(event)
-    return {
-        member: Series(causes) if causes[1:] else causes[0] for member, causes in events.items()
-    }
+    return {member: Series(parts) if parts[1:] else parts[0] for member, parts in events.items()}
 
 
 def _expression(holder: Node | None) -> Node:

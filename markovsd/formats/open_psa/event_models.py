@@ -56,18 +56,8 @@ def built_in_model(tag: str, given: list[float], speed: float) -> EventModel:
 
 def _tested(given: list[float], speed: float) -> EventModel:
     if len(given) == 10:
-        (
-            failure,
-            _,
-            repair,
-            interval,
-            first,
-            failure_at_test,
-            duration,
-            _,
-            detection,
-            bad_restart,
-        ) = given
+        failure, _, repair, interval, first = given[:5]
+        failure_at_test, duration, _, detection, bad_restart = given[5:]
         if failure_at_test or duration or detection != 1 or bad_restart:
             raise ModelError(
                 "a periodic test that takes time, misses failures or causes them cannot be read"
@@ -84,9 +74,8 @@ def _tested(given: list[float], speed: float) -> EventModel:
 def block_of(name: str, probability: float | EventModel) -> Block:
     """Return a block that is down with a fixed probability, or as an event model says."""
     if not isinstance(probability, EventModel):
-        return Unit(
-            name, unreliability=values.number(probability, "the probability", "between 0 and 1")
-        )
+        fixed = values.number(probability, "the probability", "between 0 and 1")
+        return Unit(name, unreliability=fixed)
     unit = Unit(name, **probability.arguments)
     share = values.number(probability.share, "the factor of a distribution", "between 0 and 1")
     if share == 1:
@@ -94,15 +83,11 @@ def block_of(name: str, probability: float | EventModel) -> Block:
     # Scaling a probability is not scaling a rate: the event may never occur at all.
     if unit.test or not isinstance(unit.failure, float):
         return Parallel(unit, Unit(f"{name} (factor)", unreliability=share), name=name)
-    graph, initially_failed = nx.DiGraph(), float(unit.unsoundness)
+    graph, failed = nx.DiGraph(), float(unit.unsoundness)
     graph.add_node("immune")
     graph.add_edge("up", "down", rate=unit.failure)
     if unit.repair:
         graph.add_edge("down", "up", rate=unit.repair)
-    initial = {
-        "immune": 1 - share,
-        "up": share * (1 - initially_failed),
-        "down": share * initially_failed,
-    }
+    initial = {"immune": 1 - share, "up": share * (1 - failed), "down": share * failed}
     with held_warnings():  # about states that a factor of 0 makes unreachable
         return Subsystem(name, Chain(graph, initial=initial, down="down"))

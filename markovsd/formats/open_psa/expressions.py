@@ -153,10 +153,8 @@ class Expressions:
             raise ModelError("<histogram> takes a lower bound, then bins of a bound and a weight")
         bounds, weights = zip(*bins, strict=True)
         middles = map(sum, pairwise([self.number(node.children[0], scope), *bounds]))
-        message = (
-            "a bin's second number is taken as its weight, though some programs mean its value"
-        )
-        warn(ModelWarning(f"line {node.line}: {message}"))
+        caveat = "a bin's second number is taken as its weight, though some programs mean its value"
+        warn(ModelWarning(f"line {node.line}: {caveat}"))
         return float(sum(map(operator.mul, middles, weights)) / sum(weights) / 2)
 
 

@@ -37,10 +37,8 @@ def read(paths: Sequence[Path], encoding: str | None, given: Mapping[str, Any]) 
     settable = {item.name for item in definitions.all if item.kind in ("parameter", "house-event")}
     check_known("parameter", (name for name in parameters if "." not in str(name)), settable)
     numbers = {
-        name: float(value)
-        if isinstance(value, bool)
-        else values.number(value, quote(name), "finite")
-        for name, value in parameters.items()
+        name: float(item) if isinstance(item, bool) else values.number(item, quote(name), "finite")
+        for name, item in parameters.items()
         if name in settable
     }
     time = None if time is None else values.number(time, "mission_time")

@@ -124,9 +124,8 @@ def _transitions(text: str) -> tuple[int, Transitions]:
     ends, rates = array("i"), array("d")
     for line, (first, *rest) in lines:
         if rest and ":" not in rest[0] and len(rest) not in (2, 3):
-            raise ModelError(
-                f"line {line}: expected a source, a target, a rate and perhaps an action"
-            )
+            expected = "a source, a target, a rate and perhaps an action"
+            raise ModelError(f"line {line}: expected {expected}")
         source = _index(first, size, line)
         cells = [cell.split(":") for cell in rest] if not rest or ":" in rest[0] else [rest[1::-1]]
         for rate, *target in cells:

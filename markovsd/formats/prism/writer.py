@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from markovsd._common.arrays import Floats
-from markovsd._common.errors import ModelError, ModelWarning, listing, unknown, warn
+from markovsd._common.errors import ModelError, ModelWarning, check_known, listing, warn
 from markovsd.formats.identifiers import Identifiers
 from markovsd.formats.prism.reader import companions
 from markovsd.markov.chain import Chain, absorbing
@@ -18,8 +18,7 @@ from markovsd.markov.transitions import Transitions, rates_by_edge
 def files_of(chain: Chain, path: Path, form: str = "prism") -> dict[Path, str]:
     """Return the .tra and its companions, with their texts."""
     core, for_storm = chain.core, form == "storm"
-    if form not in ("prism", "storm"):
-        raise unknown("form", form, ("prism", "storm"))
+    check_known("form", [form], ("prism", "storm"))
     if chain.process().varying:
         raise ModelError("PRISM's files hold constant rates; save as .toml")
     if core.initial.max() < 1:

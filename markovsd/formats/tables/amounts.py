@@ -130,10 +130,8 @@ def respelled(amount: Value, parameters: Collection[str]) -> Value:
     if not isinstance(amount, str):
         return amount
     if unknown := parse(amount).names - {*parameters, TIME, "pi"}:
-        by_normal_form = {
-            unicodedata.normalize("NFKC", str(name)): str(name) for name in parameters
-        }
-        found = {name: by_normal_form.get(unicodedata.normalize("NFKC", name)) for name in unknown}
+        by_form = {unicodedata.normalize("NFKC", str(name)): str(name) for name in parameters}
+        found = {name: by_form.get(unicodedata.normalize("NFKC", name)) for name in unknown}
         if missing := [name for name, match in found.items() if match is None]:
             raise ModelError(
                 f"{quote(min(missing))} is neither a number nor a parameter that was given a value"

@@ -16,16 +16,15 @@ from markovsd.formats.tables.grid import MAX_BYTES, Grid, is_error
 DELIMITERS = ",;\t|"
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # a spreadsheet's formula, after any apostrophes
 PIECE = 1 << 18  # characters that are split into lines at once
-LONG = 1 << 20  # characters, from which the faster splitter is worth loading pandas
+LONG = 1 << 20  # characters, from which the faster splitter repays loading pandas
 
 
 def grids(path: Path, encoding: str | None) -> Iterator[Grid]:
     """Yield the file as split at each delimiter that it holds."""
     text = disk.read_text(path, MAX_BYTES, encoding)
     declared = re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE)
-    present = sorted(
-        (mark for mark in DELIMITERS if mark in text), key=lambda m: -text.count(m, 0, 10_000)
-    )
+    present = [mark for mark in DELIMITERS if mark in text]
+    present.sort(key=lambda mark: -text.count(mark, 0, 10_000))  # the most frequent first
     for delimiter in [declared[1]] if declared and declared[1] in DELIMITERS else present:
         yield _Text(text, delimiter)
 

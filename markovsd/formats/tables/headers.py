@@ -57,9 +57,7 @@ def key(title: object) -> str:
 
 def vocabulary(titles: Mapping[str, str]) -> Vocabulary:
     """Map each title's key to its meaning, given each meaning's titles separated by commas."""
-    return {
-        key(title): meaning for meaning, listed in titles.items() for title in listed.split(",")
-    }
+    return {key(title): meaning for meaning, text in titles.items() for title in text.split(",")}
 
 
 def heading(place: int, cell: Any, words: Vocabulary) -> Heading | None:
@@ -77,9 +75,7 @@ def heading(place: int, cell: Any, words: Vocabulary) -> Heading | None:
             repeats = words.get(key(symbol[1])) == meaning and not time_units.parsed(symbol[1])
             rest = rest[symbol.end() :] if repeats else rest
         if not rest.strip() or time_units.parsed(rest) or _BEFORE_A_UNIT.match(rest):
-            units = [
-                text for text in bracketed if key(text) not in words or time_units.parsed(text)
-            ]
+            units = [b for b in bracketed if key(b) not in words or time_units.parsed(b)]
             unit = " ".join([*units, rest.strip(" ,_")]).strip()
             implied = plain[:end] if key(plain[:end]) in ("fit", "fpmh") else ""
             return Heading(place, cell, meaning, unit or implied)

@@ -92,9 +92,8 @@ class Numerals:
         """The decimal marks of the numerals that can be read in only one way."""
         texts = {cell.strip() for cell in self._cells if isinstance(cell, str)}
         numerals = {numeral for text in texts for numeral in _numerals_in(text)}
-        return {
-            mark for marks in map(_interpretations, numerals) if len(marks) == 1 for mark in marks
-        }
+        unambiguous = (marks for marks in map(_interpretations, numerals) if len(marks) == 1)
+        return {mark for marks in unambiguous for mark in marks}
 
     @staticmethod
     def is_number(cell: Any) -> bool:

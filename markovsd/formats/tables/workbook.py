@@ -112,9 +112,8 @@ def _cell_reader(book: Any) -> Callable[[Any, str], Any]:
 
     def stored_value(cell: Any, kind: str) -> Any:
         if kind == "inlineStr":
-            return (
-                None if (text := cell.find(f"{XMLNS}is")) is None else Text.from_tree(text).content
-            )
+            text = cell.find(f"{XMLNS}is")
+            return None if text is None else Text.from_tree(text).content
         if not (text := cell.findtext(f"{XMLNS}v")):
             return None
         if kind == "s":

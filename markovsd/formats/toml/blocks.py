@@ -115,9 +115,8 @@ class BlockReader:
             _check_size(len(block.leaves))
             return [block] if copies is None else self._copies(block, copies, separator)
         except ModelError as error:  # only the innermost place is reported
-            raise ModelError(
-                str(error) if self._in_progress[-1] != key else f"{place}: {error}"
-            ) from None
+            is_innermost = self._in_progress[-1] == key
+            raise ModelError(f"{place}: {error}" if is_innermost else str(error)) from None
 
     def _copies(self, block: Block, given: Any, separator: str) -> list[Block]:
         """Return a number of copies of a block, or one for each ending."""
@@ -152,9 +151,7 @@ class BlockReader:
         members = [block for item in array(keys.pop("of"), "of") for block in self._named(item)]
         keys = _with_tables(BLOCKS[kind], keys)
         del keys["type"]
-        title = (
-            None if re.fullmatch(f"{kind}[0-9]+_*", key) else key
-        )  # a key that the writer generated
+        title = None if re.fullmatch(f"{kind}[0-9]+_*", key) else key  # None if generated
         if BLOCKS[kind] is RideThrough:
             if len(members) != 1:
                 raise ModelError(f"a ride_through is of one block, not of {len(members)}")

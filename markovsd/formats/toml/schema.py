@@ -2,15 +2,7 @@
 
 from typing import Any
 
-from markovsd.distributions.lifetimes import (
-    Exponential,
-    Fixed,
-    Gamma,
-    Lognormal,
-    Normal,
-    PhaseType,
-    Weibull,
-)
+from markovsd.distributions import lifetimes
 from markovsd.rbd.model import features
 from markovsd.rbd.model.causes import CommonCause
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby, Switch
@@ -31,13 +23,13 @@ BLOCKS: dict[str, Any] = {
     "ride_through": RideThrough,
 }
 LIFETIMES: dict[str, Any] = {
-    "exponential": Exponential,
-    "weibull": Weibull,
-    "normal": Normal,
-    "lognormal": Lognormal,
-    "gamma": Gamma,
-    "fixed": Fixed,
-    "phase_type": PhaseType,
+    "exponential": lifetimes.Exponential,
+    "weibull": lifetimes.Weibull,
+    "normal": lifetimes.Normal,
+    "lognormal": lifetimes.Lognormal,
+    "gamma": lifetimes.Gamma,
+    "fixed": lifetimes.Fixed,
+    "phase_type": lifetimes.PhaseType,
 }
 SCIPY = "scipy."  # before the name of any other distribution
 # Every field of these classes is a key.

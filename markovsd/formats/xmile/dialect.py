@@ -23,6 +23,8 @@ from markovsd.stockflow.equations import (
     written,
 )
 
+Names = Mapping[str, str]
+
 # By their folded names in XMILE. The last three are how files from Vensim name its settings.
 RENAMED = {
     "ln": "log",
@@ -67,7 +69,7 @@ class _Parser(EquationParser):
     negation = PRECEDENCE["negate"]
     binary = BINARY | {SAFE_DIVISION: PRECEDENCE["/"]}
 
-    def __init__(self, text: str, names: Mapping[str, str], lookups: Mapping[str, str]) -> None:
+    def __init__(self, text: str, names: Names, lookups: Names) -> None:
         self.names, self.lookups = names, lookups
         super().__init__(text)
 
@@ -101,17 +103,12 @@ class _Parser(EquationParser):
             raise ModelError(f"the function {quote(function)} is not one that markovsd knows")
         super().call(translated, depth)
         counts = {"if": 3, "mod": 2, "log": 2, "step": 2, "if then else": 3}
-        if (
-            key not in self.lookups
-            and key in counts
-            and self.program[-1] != (translated, counts[key])
-        ):
-            raise ModelError(f"{function} takes {counts[key]} arguments")
+        count = None if key in self.lookups else counts.get(key)
+        if count is not None and self.program[-1] != (translated, count):
+            raise ModelError(f"{function} takes {count} arguments")
 
 
-def _parsed(
-    text: str, names: Mapping[str, str], lookups: Mapping[str, str], place: str
-) -> Expression:
+def _parsed(text: str, names: Names, lookups: Names, place: str) -> Expression:
     """Parse an equation. Only if that fails is // tried as a comment, with a warning."""
     try:
         return _Parser(text, names, lookups).parsed()
@@ -130,9 +127,7 @@ def _parsed(
         raise
 
 
-def from_xmile(
-    text: str, names: Mapping[str, str], lookups: Mapping[str, str], place: str
-) -> Value:
+def from_xmile(text: str, names: Names, lookups: Names, place: str) -> Value:
     """Return an equation in our language, given our names by their folded ones in the file."""
     expression = _parsed(text, names, lookups, place)
     match expression.program:
@@ -143,7 +138,7 @@ def from_xmile(
     return written(expression)
 
 
-def to_xmile(equation: Value, names: Mapping[str, str]) -> str:
+def to_xmile(equation: Value, names: Names) -> str:
     """Return an equation in XMILE, given the identifier of each variable and lookup."""
 
     def name(variable: str) -> str:

@@ -220,11 +220,9 @@ class _Variables:
                         error = unknown("flow", link.text.strip(), equations)
                         raise ModelError(f"line {link.line}, {quote(stock)}: {error}")
                     ends.setdefault(name, {"outflow": [], "inflow": []})[tag].append(stock)
-        ends |= {
-            key: {"outflow": [], "inflow": []}
-            for key in equations
-            if key not in ends and self.nodes[key].tag == "flow"
-        }
+        for key in equations:
+            if self.nodes[key].tag == "flow":
+                ends.setdefault(key, {"outflow": [], "inflow": []})
         flows, taken = list[FreeFlow](), {*self.nodes, *self.lookups}
         for name, linked in ends.items():
             sources, targets = linked["outflow"], linked["inflow"]

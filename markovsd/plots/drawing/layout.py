@@ -46,8 +46,8 @@ def lay_out(
     if positions or len(edges) > MAX_DOT_EDGES:
         centres = _spread(_completed(len(sizes), edges, positions or {}), boxes, edges)
         return routed(centres, boxes, edges)
-    centres, arcs, preferred = _layered(sizes, edges, first, columns, follow_edges)
-    return _finished(centres, boxes, edges, arcs, preferred)
+    centres, arcs, targets = _layered(sizes, edges, first, columns, follow_edges)
+    return _finished(centres, boxes, edges, arcs, targets)
 
 
 def routed(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> Layout:
@@ -57,14 +57,10 @@ def routed(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> Layout:
 
 
 def _finished(
-    centres: Floats,
-    boxes: Floats,
-    edges: Sequence[Edge],
-    arcs: list[Floats],
-    preferred: list[Floats],
+    centres: Floats, boxes: Floats, edges: Sequence[Edge], arcs: list[Floats], targets: list[Floats]
 ) -> Layout:
     """Place the labels, and move the whole to the origin."""
-    marks = _label_positions(centres, boxes, arcs, preferred, edges)
+    marks = _label_positions(centres, boxes, arcs, targets, edges)
     corners = [centres - boxes / 2, centres + boxes / 2, *arcs]
     for arc, mark, (_, _, label) in zip(arcs, marks, edges, strict=True):
         corners.append(arc[mark] + np.outer([-0.5, 0.5], label))
@@ -117,14 +113,14 @@ def _layered(
     graph.layout("dot")
 
     centres = np.array([_point(graph.get_node(node).attr["pos"]) for node in range(len(sizes))])
-    arcs, preferred = [], []
+    arcs, targets = [], []
     for key, turn in enumerate(turns):
         found = graph.get_edge(*ends[key], str(key)).attr
         controls = np.array([_point(point) for point in found["pos"].split()])
         pieces = [_bezier(controls[i : i + 4]) for i in range(0, len(controls) - 1, 3)]
         arcs.append(np.vstack(pieces)[::turn])
-        preferred.append(_point(found["lp"]) if found.get("lp") else arcs[-1][0])
-    return centres, arcs, preferred
+        targets.append(_point(found["lp"]) if found.get("lp") else arcs[-1][0])
+    return centres, arcs, targets
 
 
 def _bezier(controls: Floats) -> Floats:
@@ -186,15 +182,11 @@ def _arc(centres: Floats, boxes: Floats, edge: Edge, edges: Sequence[Edge]) -> F
 
 
 def _label_positions(
-    centres: Floats,
-    boxes: Floats,
-    arcs: list[Floats],
-    preferred: list[Floats],
-    edges: Sequence[Edge],
+    centres: Floats, boxes: Floats, arcs: list[Floats], targets: list[Floats], edges: Sequence[Edge]
 ) -> list[int]:
     """Slide each label along its arc, clear of boxes, other labels and, if it can, other arcs."""
     marks, coarse = [], [arc[:: 1 + len(arc) // 100] for arc in arcs]
-    for number, (arc, target, (_, _, label)) in enumerate(zip(arcs, preferred, edges, strict=True)):
+    for number, (arc, target, (_, _, label)) in enumerate(zip(arcs, targets, edges, strict=True)):
         if label == NO_LABEL:
             marks.append(0)
             continue

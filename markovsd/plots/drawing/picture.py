@@ -137,9 +137,8 @@ class Picture:
     def show(self, ax: Axes | None) -> Axes:
         """Draw on the axes, or on a new figure of the picture's size or of a page's."""
         size = np.array([self.width, self.height]) + 2 * MARGIN
-        inches = (
-            size / 72 * self._page_scale if self.fits else size / max(72, size.max() / MAX_INCHES)
-        )
+        oversize = size / max(72, size.max() / MAX_INCHES)
+        inches = size / 72 * self._page_scale if self.fits else oversize
         ax = axes(ax, *inches + 0.1)
         for kind, points, style in self.shapes:
             if kind == "line":

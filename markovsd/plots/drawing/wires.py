@@ -107,7 +107,7 @@ def _ladder(members: list[Picture]) -> Picture:
 
 
 def gated(inner: Picture, rule: list[str]) -> Picture:
-    """Lead a picture into a gate that states its rule."""
+    """Wire a picture into a gate that states its rule."""
     label = words(*rule, font=7.5, wrap=24)
     gate = Picture(label.width + 14, label.height + 9)
     gate.box((gate.width / 2, gate.height / 2), (gate.width, gate.height), 8.0)
@@ -116,7 +116,7 @@ def gated(inner: Picture, rule: list[str]) -> Picture:
 
 
 def captioned(inner: Picture, above: str, beneath: str, framed: bool = False) -> Picture:
-    """Put small print above a picture and below it, perhaps within a frame."""
+    """Put small text above a picture and below it, optionally within a frame."""
     labels = [words(text, font=7, wrap=max(34, int(inner.width / 4))) for text in (above, beneath)]
     room, margin = max(label.height for label in labels) + 1 + 2 * framed, GAP * framed
     width = max(inner.width, *(label.width for label in labels))

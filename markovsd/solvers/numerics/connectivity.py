@@ -6,7 +6,7 @@ from scipy import sparse
 from markovsd._common.arrays import Integers, Mask
 from markovsd.solvers.numerics.rates import Rates
 
-MANY_ENTRIES = 100_000  # from which the compiled test for irreducibility is worth loading numba
+MANY_ENTRIES = 100_000  # from which the compiled test for irreducibility repays loading numba
 
 
 def _transitive_closure(rates: Rates) -> Mask:

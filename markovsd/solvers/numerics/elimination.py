@@ -19,6 +19,7 @@ from markovsd.solvers.numerics.ordering import elimination_order
 from markovsd.solvers.numerics.rates import Rates
 
 OPERATIONS_PER_REPORT = 2e8  # about 0.2 seconds
+BYTES_PER_ENTRY = 20  # a 32-bit index and a float, and the copy made in resizing
 MIN_PIVOT = 1e-280  # relative to the fastest rate, so that dividing by it cannot overflow
 RESCALE_ABOVE = 1e150  # far enough below overflow for one more row
 
@@ -67,9 +68,7 @@ def factorise(rates: Rates, shift: float, seconds: float) -> Factors | None:
         while row < size:
             if len(values) < int(pointers[row]) + size:
                 capacity = 2 * len(values) + 4 * rates.entries
-                if (
-                    20 * capacity > budget.memory() or capacity >= 2**32
-                ):  # 20 bytes an entry; 32-bit indices
+                if BYTES_PER_ENTRY * capacity > budget.memory() or capacity >= 2**32:
                     return None
                 indices, values = np.resize(indices, capacity), np.resize(values, capacity)
             batch = min(OPERATIONS_PER_REPORT, allowed - spent)
@@ -99,10 +98,9 @@ def _eliminate(
     size, work = len(pivots), 0.0
     rate, present = np.zeros(size), np.zeros(size, np.bool_)
     while row < size and work < allowed and pointers[row] + size <= len(values):
-        pending = [
-            np.int64(matrix[1][entry]) for entry in range(matrix[0][row], matrix[0][row + 1])
-        ]
-        for entry in range(matrix[0][row], matrix[0][row + 1]):
+        entries = range(matrix[0][row], matrix[0][row + 1])
+        pending = [np.int64(matrix[1][entry]) for entry in entries]
+        for entry in entries:
             rate[matrix[1][entry]], present[matrix[1][entry]] = matrix[2][entry], True
         heapq.heapify(pending)
         end = np.int64(pointers[row])

@@ -20,10 +20,8 @@ MIN_NORMAL = 1e-305  # smaller values are set to zero, as denormal numbers are s
 
 def unsigned(matrix: Any) -> Compressed:
     """Return the pointers, indices and values of a compressed matrix, as the loops take them."""
-    pointers, indices = (
-        part.astype(np.int32, copy=False).view(np.uint32)
-        for part in (matrix.indptr, matrix.indices)
-    )
+    pointers = matrix.indptr.astype(np.int32, copy=False).view(np.uint32)
+    indices = matrix.indices.astype(np.int32, copy=False).view(np.uint32)
     return pointers, indices, matrix.data
 
 

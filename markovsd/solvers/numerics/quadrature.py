@@ -13,6 +13,7 @@ SECONDS_PER_NODE = 2e-7
 MAX_PANELS = 4_000_000  # limits the memory
 NODES = 10  # in a panel
 MAX_DEPTH = 60  # halvings, after which a panel is narrower than rounding
+Integrand = Callable[[Floats], Floats]
 
 
 def tanh_sinh(step: float, smallest: float) -> tuple[Floats, Floats, Floats]:
@@ -37,7 +38,7 @@ def gauss(count: int) -> tuple[Floats, Floats]:
 
 
 def running_integral(
-    function: Callable[[Floats], Floats], knots: Floats, tolerance: float, floor: float = 0.0
+    function: Integrand, knots: Floats, tolerance: float, floor: float = 0.0
 ) -> tuple[Floats, float]:
     """Integrate non-negative quantities from the first knot to each, by adaptive Gauss rules.
 
@@ -48,9 +49,7 @@ def running_integral(
     return _adapted(function, knots, tolerance, floor)[:2]
 
 
-def adapted_rule(
-    function: Callable[[Floats], Floats], knots: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
+def adapted_rule(function: Integrand, knots: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return the final nodes and weights of `running_integral`, to reuse on similar functions."""
     edges, (nodes, weights) = np.unique(_adapted(function, knots, tolerance, 0.0)[2]), gauss(NODES)
     widths = np.diff(edges)[:, None]
@@ -58,7 +57,7 @@ def adapted_rule(
 
 
 def _adapted(
-    function: Callable[[Floats], Floats], knots: Floats, tolerance: float, floor: float
+    function: Integrand, knots: Floats, tolerance: float, floor: float
 ) -> tuple[Floats, float, Floats]:
     """Return the integrals, their error, and the edges of the panels."""
     nodes, weights = gauss(NODES)

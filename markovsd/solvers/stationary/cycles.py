@@ -41,14 +41,12 @@ def after_one_cycle(process: PiecewiseChain, probabilities: Floats, options: Opt
     return np.asarray(segments.evaluate(begun, np.array([process.period]), None, fine).values[0])
 
 
-def periodic_distribution(
-    process: PiecewiseChain, recurrent: Mask, options: Options
-) -> Floats | None:
-    """Return the distribution on the `recurrent` states that a cycle leaves unchanged, or None."""
+def periodic_distribution(process: PiecewiseChain, states: Mask, options: Options) -> Floats | None:
+    """Return the distribution on the recurrent `states` that a cycle leaves unchanged, or None."""
     jumps = sum(segment.rates.at(0).fastest * segment.duration for segment in process.segments)
-    uniform = recurrent / recurrent.sum()
+    uniform = states / states.sum()
     if jumps >= MIN_JUMPS:
-        single = np.where(np.arange(process.size) == recurrent.argmax(), 1.0, 1e-30 * uniform)
+        single = np.where(np.arange(process.size) == states.argmax(), 1.0, 1e-30 * uniform)
         plain_cycle = partial(after_one_cycle, process, options=options)
         if (found := _iterate_from_two_starts(plain_cycle, single, uniform, options)) is not None:
             return found

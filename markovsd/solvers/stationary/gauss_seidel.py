@@ -34,10 +34,8 @@ COARSEST = 200  # states, up to which dense elimination is faster than another l
 Improvement: TypeAlias = Callable[[Rates, Floats], Floats]
 
 
-def stationary(
-    rates: Rates, tolerance: float, iterations: int, method: Improvement
-) -> Floats | None:
-    """Return the distribution, or None once it is clear that `iterations` are too few."""
+def stationary(rates: Rates, tolerance: float, limit: int, method: Improvement) -> Floats | None:
+    """Return the distribution, or None once it is clear that `limit` iterations are too few."""
     improve, difference = partial(method, rates), kernels.largest_relative_difference
     uniform = np.full(rates.size, 1 / rates.size)
     single = uniform * 1e-200
@@ -46,22 +44,22 @@ def stationary(
     work = 4 * rates.entries * budget.SECONDS_PER_ENTRY
     with ThreadPoolExecutor(2) as pool, progress("long run", work=work) as report:
         mapper = pool.map if rates.entries > THREADED_ENTRIES else map
-        for done in range(iterations):
+        for done in range(limit):
             previous, probabilities = probabilities, list(mapper(improve, probabilities))
             gaps.append(difference(*probabilities))
             if gaps[-1] <= tolerance and difference(previous[0], probabilities[0]) <= tolerance:
                 return probabilities[0]
-            if not math.isfinite(gaps[-1]) or _stalled(gaps, tolerance, iterations):
+            if not math.isfinite(gaps[-1]) or _stalled(gaps, tolerance, limit):
                 return None
             report(done)
     return None
 
 
-def _stalled(gaps: list[float], tolerance: float, iterations: int) -> bool:
-    if len(gaps) < max(3 * WINDOW, iterations // 10):
+def _stalled(gaps: list[float], tolerance: float, limit: int) -> bool:
+    if len(gaps) < max(3 * WINDOW, limit // 10):
         return False
     speed = math.log((gaps[-WINDOW - 1] + 1e-300) / (gaps[-1] + 1e-300)) / WINDOW
-    return speed * (iterations - len(gaps)) < math.log(gaps[-1] / tolerance + 1e-300)
+    return speed * (limit - len(gaps)) < math.log(gaps[-1] / tolerance + 1e-300)
 
 
 def forward(rates: Rates, probabilities: Floats) -> Floats:

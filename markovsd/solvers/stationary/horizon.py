@@ -122,7 +122,7 @@ def recurrent(process: PiecewiseChain) -> Mask:
 def _closed_classes(process: PiecewiseChain) -> Integers:
     """Return segment x state: the number of its closed class if that is reached, or else -1.
 
-    The graph has a node for each segment and state, so it tells a probability of 1e-400 from 0.
+    The graph has a node for each segment and state, so a probability of 1e-400 is not taken for 0.
     """
     size, count, links = process.size, len(process.segments), []
     for index, segment in enumerate(process.segments):

@@ -79,20 +79,15 @@ def occupancy(rates: Rates, start: Floats, goal: Mask, tolerance: float) -> Floa
 
 
 def _regenerate(
-    rates: Rates,
-    start: Floats,
-    transient: Mask,
-    ends: Integers,
-    classes: Integers,
-    tolerance: float,
+    rates: Rates, start: Floats, visited: Mask, ends: Integers, classes: Integers, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """Return the mean time in each transient state, and the probability of ending in each class."""
-    count, exits = int(transient.sum()), int(classes.max()) + 1
-    number = np.cumsum(transient) - 1
+    """Return the mean time in each transient state `visited`, and each class's probability."""
+    count, exits = int(visited.sum()), int(classes.max()) + 1
+    number = np.cumsum(visited) - 1
     number[ends] = count + classes
     restart, uniformization_rate = count + exits, rates.fastest or 1.0
     sources, targets, values = rates.arcs()
-    kept, starts = transient[sources], np.flatnonzero(start)
+    kept, starts = visited[sources], np.flatnonzero(start)
     cycle = Rates.from_arcs(
         restart + 1,
         np.concatenate([number[sources[kept]], count + np.arange(exits), [restart] * len(starts)]),
@@ -104,5 +99,5 @@ def _regenerate(
     if cycles < MIN_ABSORPTION:
         raise SolverError("the chain takes over 1e275 steps to be absorbed: beyond floating point")
     times = np.zeros(rates.size)
-    times[transient] = probabilities[:count] / cycles / uniformization_rate
+    times[visited] = probabilities[:count] / cycles / uniformization_rate
     return times, probabilities[count:restart] / cycles

@@ -15,6 +15,7 @@ import sympy
 from markovsd._common.errors import SolverError
 
 MAX_TERMS = 1500  # of any polynomial on the way; nobody reads a longer formula
+MAX_UNREDUCED = 30 * MAX_TERMS  # cancelling will hardly bring a longer one within the limit
 START = -1  # a state before all others, whose rates are the initial probabilities
 MAX_POWER = 100  # a higher power is kept as a symbol, and not multiplied out
 
@@ -45,9 +46,7 @@ class Ratio:
 
 
 def _reduced(numerator: Any, denominator: Any) -> Ratio:
-    if (
-        max(len(numerator), len(denominator)) <= 30 * MAX_TERMS
-    ):  # a gcd can rarely save a larger one
+    if max(len(numerator), len(denominator)) <= MAX_UNREDUCED:
         shared = numerator.gcd(denominator)
         numerator, denominator = numerator / shared, denominator / shared
     if max(len(numerator), len(denominator)) > MAX_TERMS:
@@ -67,10 +66,8 @@ class Field:
                 atoms.add(expression)
         self.atoms = sorted(atoms, key=sympy.default_sort_key)
         self.ring: Any = flint.fmpz_mpoly_ctx.get(("x", max(len(atoms), 1)), "lex")
-        self._known = {
-            atom: Ratio(generator, self.ring.constant(1))
-            for atom, generator in zip(self.atoms, self.ring.gens(), strict=False)
-        }
+        pairs = zip(self.atoms, self.ring.gens(), strict=False)
+        self._known = {atom: Ratio(variable, self.ring.constant(1)) for atom, variable in pairs}
         self.zero, self.one = self.ratio(sympy.S.Zero), self.ratio(sympy.S.One)
 
     def ratio(self, expression: Any) -> Ratio:
@@ -107,10 +104,9 @@ class Field:
 
 
 def _is_arithmetic(expression: Any) -> bool:
-    whole_power = (
-        expression.is_Pow and expression.exp.is_Integer and abs(expression.exp) < MAX_POWER
-    )
-    return bool(expression.is_Add or expression.is_Mul or whole_power)
+    if expression.is_Pow:
+        return bool(expression.exp.is_Integer and abs(expression.exp) < MAX_POWER)
+    return bool(expression.is_Add or expression.is_Mul)
 
 
 def factored(expression: Any) -> Any:

@@ -62,9 +62,8 @@ def _integrate(problem: Problem, dt: float) -> tuple[Floats, float]:
     first = problem.origin + dt / 2 * singular
     step, clock, fastest = 0, first, 0.0
     rates = problem.rates.at(clock)
-    powers = (
-        _MatrixPowers(problem, dt) if rates is problem.rates and rates.size <= DENSE_LIMIT else None
-    )
+    use_powers = rates is problem.rates and rates.size <= DENSE_LIMIT
+    powers = _MatrixPowers(problem, dt) if use_powers else None
     with progress("euler", problem.horizon / dt) as report:
         for row, time in enumerate(problem.times):
             if powers and (count := math.floor(time / dt) - 1 - step) > MAX_SINGLE_STEPS:

@@ -60,11 +60,8 @@ class Transfer:
 def solve(problem: Problem) -> Answer:
     """Solve by the dense exponential."""
     rates, weights = problem.constant()
-    budget.require_memory(
-        rates.size * (6 * rates.size + 3 * len(problem.times)),
-        f"expm on {rates.size:,} states",
-        "use method='auto'",
-    )
+    floats = rates.size * (6 * rates.size + 3 * len(problem.times))
+    budget.require_memory(floats, f"expm on {rates.size:,} states", "use method='auto'")
     work = seconds(problem)
     task = f"expm would multiply {rates.size:,}-state matrices"
     budget.require_time(work, task, "use method='auto'")
@@ -133,10 +130,8 @@ def expected(rates: Rates, weights: Floats, times: Floats) -> Floats:
 
 def _rate_and_step(rates: Rates, times: Floats) -> tuple[float, float]:
     """Return the uniformization rate, and a step that is a power of two and so divides exactly."""
-    uniformization_rate = rates.fastest or 1 / (times.max() or 1.0)
-    return uniformization_rate, math.ldexp(
-        1.0, math.frexp(MAX_MEAN_JUMPS / uniformization_rate)[1] - 1
-    )
+    rate = rates.fastest or 1 / (times.max() or 1.0)
+    return rate, math.ldexp(1.0, math.frexp(MAX_MEAN_JUMPS / rate)[1] - 1)
 
 
 def _jump_matrix(rates: Rates, uniformization_rate: float) -> Any:

@@ -23,6 +23,7 @@ NODES = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
 NEAR, FAR = 0.5 + math.sqrt(3) / 3, 0.5 - math.sqrt(3) / 3
 CALLS_PER_STEP = 400  # of numpy, in the three exponentials of one attempt
 MAX_STEPS = 200_000
+TYPICAL_EXPONENTIALS = 2000  # in both passes together, to estimate the work
 # Where a step and its two halves evaluate the rates, and the weights that extrapolate to its ends.
 SAMPLED = np.concatenate([NODES, np.divide(NODES, 2), np.add(NODES, 1) / 2])
 TO_ENDS = np.vander([0, 1], len(SAMPLED)) @ np.linalg.inv(np.vander(SAMPLED))
@@ -33,11 +34,8 @@ def solve(problem: Problem) -> Answer:
     rates = problem.rates
     assert isinstance(rates, VaryingRates)
     frozen = replace(problem, rates=rates.at(problem.origin + problem.horizon), times=np.ones(1))
-    budget.require_time(
-        2000 * expm.seconds(frozen),
-        f"expm would take thousands of {rates.size:,}-state exponentials",
-        "use method='auto'",
-    )
+    task = f"expm would take thousands of {rates.size:,}-state exponentials"
+    budget.require_time(TYPICAL_EXPONENTIALS * expm.seconds(frozen), task, "use method='auto'")
     # An error far below the smallest output is harmless, so a rough pass finds that output first.
     _, smallest, _ = _integrate(problem, rates, 1e-3, np.full(2, 1e-30))
     values, _, error = _integrate(problem, rates, problem.options.tolerance / 30, smallest)

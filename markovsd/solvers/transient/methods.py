@@ -22,11 +22,9 @@ MANY_STEPS = 8000  # of uniformization; just to order the states for Krylov cost
 def solve(problem: Problem) -> Answer:
     """Solve by the method that the options name, or else by the best."""
     method = problem.options.method
-    budget.require_memory(
-        2 * len(problem.times) * problem.width,
-        f"{len(problem.times):,} times of {problem.width:,} states",
-        "ask for fewer times, or for a measure such as availability",
-    )
+    task = f"{len(problem.times):,} times of {problem.width:,} states"
+    advice = "ask for fewer times, or for a measure such as availability"
+    budget.require_memory(2 * len(problem.times) * problem.width, task, advice)
     if problem.origin + problem.horizon == problem.origin:
         now = problem.observe(problem.start, problem.origin) * (not problem.accumulate)
         name = "expm" if method == "auto" else method

@@ -54,9 +54,8 @@ def _scales(problem: Problem) -> Floats:
     """Return the size of each quantity when all probability is in its state of largest weight."""
     weights = problem.weights_at(problem.origin + problem.horizon)
     largest_weights = np.ones(1) if weights is None else weights.max(axis=0)
-    return np.where(largest_weights > 0, largest_weights, 1.0) * (
-        problem.horizon if problem.accumulate else 1
-    )
+    duration = problem.horizon if problem.accumulate else 1
+    return np.where(largest_weights > 0, largest_weights, 1.0) * duration
 
 
 def _choose_method(problem: Problem) -> str:
@@ -70,11 +69,9 @@ def _choose_method(problem: Problem) -> str:
 
         if factorise(rates, 1 / problem.horizon, seconds=0.5):
             return "Radau"
-    budget.require_time(
-        10 * stiffness * rates.entries * budget.SECONDS_PER_ENTRY,
-        f"ode cannot factorise this chain and would take {stiffness:.3g} explicit steps",
-        "use method='auto'",
-    )
+    seconds = 10 * stiffness * rates.entries * budget.SECONDS_PER_ENTRY
+    task = f"ode cannot factorise this chain and would take {stiffness:.3g} explicit steps"
+    budget.require_time(seconds, task, "use method='auto'")
     return "DOP853"
 
 

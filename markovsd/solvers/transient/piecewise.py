@@ -108,11 +108,8 @@ class PiecewiseChain:
         cycle_number, indices = 0, range(len(self.segments))
         repeats = () if self.loop is None else cycle(indices[self.loop :])
         for index in chain(indices, repeats):
-            yield (
-                cycle_number,
-                index,
-                self.starts[index] + (cycle_number * self.period if cycle_number else 0.0),
-            )
+            elapsed = cycle_number * self.period if cycle_number else 0.0
+            yield cycle_number, index, self.starts[index] + elapsed
             cycle_number += index == indices[-1]
 
     def locate(self, times: Floats) -> tuple[Floats, Integers, Floats]:
@@ -145,9 +142,7 @@ class PiecewiseChain:
         current = self.segments[index]
         rest = [replace(current, duration=current.duration - offset), *self.segments[index + 1 :]]
         cycle = [] if self.loop is None else self.segments[self.loop :]
-        segments = [
-            replace(segment, rates=segment.rates.later(time)) for segment in (*rest, *cycle)
-        ]
+        segments = [replace(part, rates=part.rates.later(time)) for part in (*rest, *cycle)]
         return PiecewiseChain(segments, start, len(rest) if cycle else None)
 
     def until_failure(self) -> "PiecewiseChain":

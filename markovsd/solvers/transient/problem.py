@@ -32,7 +32,7 @@ class Options:
 class Problem:
     """Find P(t) W, or its integral over time if `accumulate`, where dP/dt = P R.
 
-    P is `start` when the clock shows `origin`. The `times` count from there, and increase.
+    P is `start` at the absolute time `origin`. The `times` count from there, and increase.
     With no `weights` W, find P itself.
     """
 
@@ -56,7 +56,7 @@ class Problem:
         return self.rates.size if weights is None else weights.shape[1]
 
     def weights_at(self, clock: float) -> Floats | None:
-        """Return the weights when the clock shows a time."""
+        """Return the weights at an absolute time."""
         return self.weights(clock) if callable(self.weights) else self.weights
 
     def observe(self, probabilities: Floats, clock: float) -> Floats:

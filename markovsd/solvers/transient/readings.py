@@ -13,7 +13,7 @@ from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.transient import expm, segments
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure, Segment
-from markovsd.solvers.transient.problem import Answer, Options
+from markovsd.solvers.transient.problem import Options
 
 Reading: TypeAlias = Literal["up", "down", "flow"]
 UNDERFLOW = 1e-250  # a smaller reliability is recomputed with rescaling
@@ -45,14 +45,6 @@ def reward_structures(process: PiecewiseChain, *quantities: Reading) -> list[Rew
     return result
 
 
-def checked(answer: Answer) -> Floats:
-    """Return the values and note their error, unless the user chose Euler's method."""
-    if answer.method != "euler":
-        reason = f"method {answer.method!r} can do no better on this chain; {answer.second_opinion}"
-        error_estimates.note(answer.relative, reason)
-    return answer.values
-
-
 def read(
     process: PiecewiseChain,
     times: Floats,
@@ -62,7 +54,11 @@ def read(
 ) -> Floats:
     """Return the reward rates or their integrals by time and quantity, and note their error."""
     with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
-        return checked(segments.evaluate(process, times, what, options, accumulate))
+        answer = segments.evaluate(process, times, what, options, accumulate)
+    if answer.method != "euler":  # its error is the user's choice
+        reason = f"method {answer.method!r} can do no better on this chain; {answer.second_opinion}"
+        error_estimates.note(answer.relative, reason)
+    return answer.values
 
 
 def curve(process: PiecewiseChain, times: Floats, options: Options) -> Curve:

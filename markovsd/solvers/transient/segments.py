@@ -68,9 +68,8 @@ def _by_segments(
             here = offsets[(cycles == cycle) & (indices == index)]
             last = cycle == cycles[-1] and index == indices[-1]
             asked = np.append(here, segment.duration) if accumulate and not last else here
-            problem = Problem(
-                segment.rates, probabilities, asked, reward.weights, accumulate, origin, options
-            )
+            rates, weights = segment.rates, reward.weights
+            problem = Problem(rates, probabilities, asked, weights, accumulate, origin, options)
             if len(asked):
                 answers.append(methods.solve(problem))
                 parts.append(earned + answers[-1].values[: len(here)])

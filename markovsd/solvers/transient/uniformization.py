@@ -71,9 +71,7 @@ def solve(problem: Problem) -> Answer:
                 if np.all(left[:, None] * largest_weights <= allowed):
                     break
             if weights is not None and not problem.accumulate:
-                final, bound = _if_stationary(
-                    weights, largest_weights, values, before, after, done, means
-                )
+                final, bound = _if_stationary(weights, values, before, after, done, means)
                 if bound <= problem.options.tolerance / 2:
                     values, error = final, bound
                     break
@@ -86,7 +84,7 @@ def solve(problem: Problem) -> Answer:
             if done > trial:
                 budget.require_time(
                     seconds(problem),
-                    f"the chain has not settled, and uniformization needs {last:.3g} steps",
+                    f"the chain has not converged, and uniformization needs {last:.3g} steps",
                     "ask for an earlier time, for the long run, or for method='krylov'",
                 )
             vectors[0] = after
@@ -105,13 +103,7 @@ def _add_terms(values: Floats, terms: Floats, first: int, means: Floats) -> None
 
 
 def _if_stationary(
-    weights: Floats,
-    largest_weights: Floats | float,
-    values: Floats,
-    before: Floats,
-    after: Floats,
-    done: int,
-    means: Floats,
+    weights: Floats, values: Floats, before: Floats, after: Floats, done: int, means: Floats
 ) -> tuple[Floats, float]:
     """Return the values if the distribution changed no more, and a bound on their error.
 
@@ -122,7 +114,7 @@ def _if_stationary(
     unfinished = special.gammainc(done, means)
     to_come = np.maximum(means - done, 0.0) + np.sqrt(means * unfinished)  # by Cauchy-Schwarz
     final = values + np.outer(unfinished, np.einsum("s,sq->q", after, weights))
-    return final, relative_error(np.outer(moved * to_come, largest_weights), final)
+    return final, relative_error(np.outer(moved * to_come, weights.max(axis=0)), final)
 
 
 def _remainder(

@@ -76,18 +76,10 @@ class Assembly:
         """Return the registers in dependency order. `loop` is the message for a cycle."""
         try:
             graph = {register: operands for register, (_, operands) in rules.items()}
-            return [
-                register
-                for register in TopologicalSorter(graph).static_order()
-                if register in rules
-            ]
+            return [node for node in TopologicalSorter(graph).static_order() if node in rules]
         except CycleError as error:
             variables = set(named)
-            names = [
-                quote(self.owners[register])
-                for register in error.args[1][1:]
-                if register in variables
-            ]
+            names = [quote(self.owners[node]) for node in error.args[1][1:] if node in variables]
             raise ModelError(loop.format(" -> ".join([*names, *names[:1]]))) from None
 
     def changing(self, order: Iterable[int], bounds: Iterable[int]) -> set[int]:
@@ -107,9 +99,8 @@ class Assembly:
             arithmetic = operation in (Op.COPY, Op.ADD, Op.SUBTRACT, Op.MULTIPLY, Op.DIVIDE)
             if arithmetic and not running.isdisjoint(operands):
                 running.add(register)
-        return tuple(
-            dict.fromkeys(self.owners[test] for test in self.equalities if test in running)
-        )
+        owners = (self.owners[test] for test in self.equalities if test in running)
+        return tuple(dict.fromkeys(owners))
 
     def needs(self) -> dict[int, str]:
         """Return a variable that uses the step, and one that uses the last time."""

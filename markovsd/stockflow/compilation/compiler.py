@@ -112,7 +112,7 @@ class Compiler:
         drains = [
             (number, *drain)
             for number, stock in enumerate(stocks)
-            for drain in sorted(self.drains.get(stock, []), key=lambda register: -register[1])
+            for drain in sorted(self.drains.get(stock, []), key=lambda row: -row[1])
         ]
         changing = code.changing(order, (drain[-1] for drain in drains))
         for output, _, time in code.delays:

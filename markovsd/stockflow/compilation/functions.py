@@ -92,7 +92,7 @@ def _shifted_time(code: Assembly, share: float) -> int:
 
 
 def _step(code: Assembly, height: int, time: int | None = None) -> int:
-    """Return a height from a time on; or with one argument, as in a rate, 1 from zero up."""
+    """Return `height` from `time` on. With one argument, return 1 where that is not negative."""
     zero = code.number(0.0)
     if time is None:
         return _not(code, _less(code, height, zero))

@@ -23,6 +23,7 @@ from markovsd.stockflow.model import StockFlow
 CHECKPOINTS = np.array([0.25, 0.5, 0.75, 1.0])  # fractions of a step, where switches are checked
 SECONDS_PER_STEP = 1e-4  # of one of scipy's steppers, with its checks
 STALL_STEPS = 3000  # steps, or a tenth as many switches, within a millionth of the run
+MIN_PROGRESS = 1e-6  # of the elapsed time; a smaller advance counts as none
 MIN_INTERVAL = 200  # spacings of floating-point numbers; the steppers fail on less
 Dense = Callable[[Floats], Floats]
 
@@ -53,10 +54,7 @@ class Run:
         self.steps = 0
         self._done = 0
         self._changed: Integers = np.zeros(0, dtype=np.int64)
-        self._last_progress = (
-            model.start,
-            0,
-        )  # the time and the count of steps at the last real progress
+        self._last_progress = model.start, 0  # its time, and the count of steps then
         lock = LSODA_IN_USE if settings.stepper == "LSODA" else nullcontext()
         with lock, np.errstate(all="ignore"), progress("stocks and flows", self.span) as report:
             self._report = report
@@ -76,11 +74,9 @@ class Run:
                 self._store_outputs(math.inf, _constant(levels))
                 return
             self.steps += 10  # a switch costs about as much as ten steps
-            time, levels, switched = self._solve_interval(time, levels, delay_lines.span[1])
+            time, levels, switched = self._solve_smooth(time, levels, delay_lines.span[1])
 
-    def _solve_interval(
-        self, time: float, levels: Floats, stop: float
-    ) -> tuple[float, Floats, bool]:
+    def _solve_smooth(self, time: float, levels: Floats, stop: float) -> tuple[float, Floats, bool]:
         """Integrate until `stop` or until the regime ends, and return whether it ended."""
         if stop - time <= MIN_INTERVAL * np.spacing(abs(stop)):
             self._store_outputs(stop, _constant(levels))
@@ -115,9 +111,8 @@ class Run:
         settings, regime = self.settings, self.regime
         longest = min([longest, self.span / settings.min_steps, *regime.delay_lines.lags])
         if not len(levels):  # a model of auxiliaries alone
-            return integrate.RK23(
-                lambda t, y: 0 * y, time, [0.0], stop, longest, first_step=min(longest, stop - time)
-            )
+            first = min(longest, stop - time)
+            return integrate.RK23(lambda t, y: 0 * y, time, [0.0], stop, longest, first_step=first)
         options: dict[str, Any] = {"rtol": settings.rtol, "atol": settings.rtol * settings.floors}
         options["max_step"] = longest
         if settings.stepper == "exponential":
@@ -165,16 +160,13 @@ class Run:
 
     def _stalls(self, time: float) -> bool:
         """Return whether the steps have stopped advancing the time."""
-        if time - self._last_progress[0] > 1e-6 * (time - self.evaluator.model.start):
-            budget.spend(
-                (self.steps - self._last_progress[1]) * SECONDS_PER_STEP, "stocks and flows"
-            )
+        last_time, last_steps = self._last_progress
+        if time - last_time > MIN_PROGRESS * (elapsed := time - self.evaluator.model.start):
+            budget.spend((self.steps - last_steps) * SECONDS_PER_STEP, "stocks and flows")
             self._last_progress = time, self.steps
-            self._report(time - self.evaluator.model.start)
-        return (
-            self.steps - self._last_progress[1] > STALL_STEPS
-            or self.steps > self.settings.max_steps
-        )
+            self._report(elapsed)
+        stalled = self.steps - self._last_progress[1] > STALL_STEPS
+        return stalled or self.steps > self.settings.max_steps
 
     def _failure(self, time: float, levels: Floats) -> MarkovSDError:
         """Return the error for a run that cannot continue, naming the variable that causes it."""

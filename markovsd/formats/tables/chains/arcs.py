@@ -37,12 +37,9 @@ def chain_of(arcs: Arcs, settings: Mapping[str, Any]) -> Chain:
     if isinstance(arcs.rates, np.ndarray):
         transitions = Transitions.numeric(*ends, arcs.rates[moving])
     else:
-        distinct_rates: dict[Value, int] = {}
-        index = [
-            distinct_rates.setdefault(arcs.rates[arc], len(distinct_rates))
-            for arc in moving.tolist()
-        ]
-        transitions = Transitions(*ends, np.array(index, dtype=np.int32), tuple(distinct_rates))
+        distinct: dict[Value, int] = {}
+        index = [distinct.setdefault(arcs.rates[arc], len(distinct)) for arc in moving.tolist()]
+        transitions = Transitions(*ends, np.array(index, dtype=np.int32), tuple(distinct))
     return assemble(tuple(arcs.states), transitions, {}, **settings)
 
 

@@ -101,13 +101,12 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
     matrix, precision = np.zeros((2, len(states), len(states)))
     for (i, j), rate in rates.items():
         matrix[i, j] = _sample_value(rate, reader.parameters)
-        precision[i, j] = last_digit(square.at(states[i], states[j])) * reader.factor(
-            corner, is_rate
-        )
+        factor = reader.factor(corner, is_rate)
+        precision[i, j] = last_digit(square.at(states[i], states[j])) * factor
     transposed = _is_transposed(grid, header, side, cells)
-    _check_diagonal(
-        matrix.T if transposed else matrix, precision.T if transposed else precision, states
-    )
+    if transposed:
+        matrix, precision = matrix.T, precision.T
+    _check_diagonal(matrix, precision, states)
     real = {pair: rate for pair, rate in rates.items() if pair[0] != pair[1] and rate != 0}
     rows, columns = np.array(list(real), dtype=np.int32).reshape(-1, 2).T
     numbers = np.array([square.rows[state] for state in states])[rows]
@@ -133,9 +132,7 @@ def _square(top: Row, header: int, side: int | None, cells: dict[int, Row]) -> _
     for title, count in Counter(titles.values()).items():
         if count > 1 and title in rows:
             raise ModelError(f"row {header}: state {quote(title)} has two columns")
-    columns = {
-        title: place for place, title in titles.items() if title in rows or headers.is_total(title)
-    }
+    columns = {name: i for i, name in titles.items() if name in rows or headers.is_total(name)}
     for name, number in rows.items():
         if name not in columns and not headers.is_total(name):
             with located(f"row {number}"):

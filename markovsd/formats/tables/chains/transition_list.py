@@ -46,6 +46,7 @@ WORDS = headers.vocabulary(
         "return rate, rate back",
     }
 )
+RowRates = dict[Heading, Value]  # the rates in one row, by column
 
 
 def is_header(row: Row) -> bool:
@@ -157,13 +158,9 @@ class _Table:
         given = []
         for index in examples:
             row = self.row(index)
-            filled = [column for column in measures if row[column.place] not in BLANKS] or measures[
-                :1
-            ]
-            columns = (amounts.in_row(column, row, beside) for column in filled)
-            given.append(
-                {column: self._rate(index, row, column, numerals, reader) for column in columns}
-            )
+            filled = [column for column in measures if row[column.place] not in BLANKS]
+            columns = (amounts.in_row(column, row, beside) for column in filled or measures[:1])
+            given.append({key: self._rate(index, row, key, numerals, reader) for key in columns})
         two_way = any(map(_is_two_way, given))
         pairs = np.empty((len(given), 2), dtype=object)
         for pair, index, rates in zip(pairs, examples, given, strict=True):
@@ -224,9 +221,8 @@ class _Table:
         with located(self._place(index, column)):
             if self.delimiter == ",":
                 after = self.columns[min(column.place + 1, len(row) - 1)].head(100)
-                check_decimal_comma(
-                    self.titles, row, column.place, after, WORDS, int(self.numbers[index])
-                )
+                number = int(self.numbers[index])
+                check_decimal_comma(self.titles, row, column.place, after, WORDS, number)
             cell = row[column.place]
             if _is_rate(column):
                 return reader.read(numerals, cell, column, True)
@@ -241,15 +237,13 @@ def _is_reverse(column: Heading) -> bool:
     return column.meaning.startswith(("repair", "back"))
 
 
-def _forward_and_back(
-    rates: dict[Heading, Value],
-) -> tuple[dict[Heading, Value], dict[Heading, Value]]:
+def _forward_and_back(rates: RowRates) -> tuple[RowRates, RowRates]:
     """Return the rates that lead forward, and those that may lead back."""
     back = {column: rate for column, rate in rates.items() if _is_reverse(column)}
     return {column: rate for column, rate in rates.items() if column not in back}, back
 
 
-def _is_two_way(rates: dict[Heading, Value]) -> bool:
+def _is_two_way(rates: RowRates) -> bool:
     """Return whether a row holds two transitions. A plain rate may just restate an MTTR."""
     forward, back = _forward_and_back(rates)
     if any(column.meaning == "back rate" for column in back):
@@ -258,7 +252,7 @@ def _is_two_way(rates: dict[Heading, Value]) -> bool:
     return bool(forward and back) and (named or not _agree(list(rates.values())))
 
 
-def _directions(rates: dict[Heading, Value], two_way: bool) -> tuple[Value, Value]:
+def _directions(rates: RowRates, two_way: bool) -> tuple[Value, Value]:
     """Return a row's rates forward and back."""
     forward, back = _forward_and_back(rates) if two_way else (rates, {})
     if not forward and any(column.meaning != "back rate" for column in back):
@@ -268,9 +262,8 @@ def _directions(rates: dict[Heading, Value], two_way: bool) -> tuple[Value, Valu
         )
     for side in forward, back:
         if not _agree(list(side.values())):
-            raise ModelError(
-                f"{listing(column.title for column in side)} disagree; fill in only one"
-            )
+            titles = listing(column.title for column in side)
+            raise ModelError(f"{titles} disagree; fill in only one")
     return next(iter(forward.values()), 0.0), next(iter(back.values()), 0.0)
 
 

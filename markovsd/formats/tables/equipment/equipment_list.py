@@ -152,9 +152,8 @@ def _shared(lines: list[_Line], name: str) -> Any:
     stating = [line for line in lines if name in line.entry]
     for line in stating:
         if line.entry[name] != stating[0].entry[name]:
-            raise ModelError(
-                f"rows {stating[0].number} and {line.number} of a group differ in {name}"
-            )
+            rows = f"rows {stating[0].number} and {line.number}"
+            raise ModelError(f"{rows} of a group differ in {name}")
     return stating[0].entry[name] if stating else None
 
 
