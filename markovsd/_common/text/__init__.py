@@ -1,0 +1,1 @@
+"""Names, tables and LaTeX: text that is shown to users."""
