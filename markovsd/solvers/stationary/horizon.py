@@ -33,7 +33,7 @@ def steady_state(process: PiecewiseChain, options: Options) -> PiecewiseChain:
     final = _final_part(process, options)
     if (found := _long_run_by_iteration(final, options)) is not None:
         return replace(final, start=found)
-    rates = final.segments[0].rates.at(0) if final.loop is None else _embedded_chain(final, None)[0]
+    rates = final.segments[0].rates.at(0) if final.loop is None else _cycle(final, None)[0]
     return replace(final, start=long_run.limit(rates, final.start, options.tolerance))
 
 
@@ -65,7 +65,7 @@ def time_to_absorption(process: PiecewiseChain, options: Options) -> float:
     if final.loop is None:
         rates, up_time = final.segments[0].rates.at(0), np.ones(process.size)
     else:
-        rates, up_time = _embedded_chain(final, rewards)
+        rates, up_time = _cycle(final, rewards)
     visits = long_run.occupancy(rates, final.start, failed, options.tolerance)
     if np.isfinite(visits[0]):
         return float(before + visits @ up_time)
@@ -85,7 +85,7 @@ def total(process: PiecewiseChain, rewards: list[RewardStructure], options: Opti
     if final.loop is None:
         rates, earned = final.segments[0].rates.at(0), np.ravel(cast(Floats, rewards[-1].weights))
     else:
-        rates, earned = _embedded_chain(final, rewards[index:])
+        rates, earned = _cycle(final, rewards[index:])
     closed = components(rates)[1]
     if earned[closed & reachable(rates, final.start > 0)].any():
         return math.inf
@@ -179,9 +179,7 @@ def _lifetime_by_iteration(
     return float(initially_up * up_time / cycles.after_one_cycle(process, found, options)[-1])
 
 
-def _embedded_chain(
-    process: PiecewiseChain, rewards: list[RewardStructure] | None
-) -> tuple[Rates, Floats]:
+def _cycle(process: PiecewiseChain, rewards: list[RewardStructure] | None) -> tuple[Rates, Floats]:
     """Return a cycle's transition probabilities as the rates of a chain, in cycles as its time.
 
     That chain has the same long run and the same mean visits as the cycles themselves. Also return
