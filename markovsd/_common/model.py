@@ -20,6 +20,10 @@ class Model:
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some arguments changed.
 
+        See Also
+        --------
+        sweep : A measure over a range of parameter values.
+
         Examples
         --------
         >>> msd.Unit("pump", failure=0.01).replace(repair=0.5)
@@ -34,7 +38,7 @@ class Model:
         return {name: getattr(self, name) for name in self._defaults()}
 
     def given_arguments(self) -> dict[str, Any]:
-        """Return the arguments that differ from their defaults, or state one that matters."""
+        """Return the arguments that differ from their defaults, or that were given explicitly."""
         defaults = self._defaults()
         return {
             name: item
@@ -62,16 +66,13 @@ class Model:
 
         A user's subclass is of the package's kind. A field that must be given is part of its kind.
         """
-        if not dataclasses.is_dataclass(cls):  # a kind of the user's own
+        if not dataclasses.is_dataclass(cls):  # a kind that the user defined
             return cls.__name__, []
-        ours = (base for base in cls.__mro__ if base.__module__.startswith("markovsd."))
-        kind = next(ours).__name__
+        package_bases = (base for base in cls.__mro__ if base.__module__.startswith("markovsd."))
+        kind = next(package_bases).__name__
         ignored = {"name", *(name for name, field in declared(cls).items() if not field.is_feature)}
-        required = {
-            field.name
-            for field in dataclasses.fields(cls)
-            if field.default is field.default_factory is dataclasses.MISSING
-        }
+        fields, missing = dataclasses.fields(cls), dataclasses.MISSING
+        required = {item.name for item in fields if item.default is item.default_factory is missing}
         return kind, [
             (name, default, kind if name in required else f"{kind}.{name}")
             for name, default in cls._defaults().items()
@@ -128,7 +129,7 @@ class Model:
 def names_in(item: object) -> frozenset[str]:
     """Return the names in an expression, a model, or a tuple of either."""
     if isinstance(item, tuple):
-        holders = [own for own in item if own is not None and not isinstance(own, float)]
+        holders = [part for part in item if part is not None and not isinstance(part, float)]
         return frozenset().union(*map(names_in, holders))
     if isinstance(item, Model):
         return item.symbols

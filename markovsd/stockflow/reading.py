@@ -1,4 +1,4 @@
-"""Turn a graph into stocks and flows, refusing what cannot be meant."""
+"""Convert a graph to stocks and flows, and check them."""
 
 import difflib
 import re
@@ -17,12 +17,7 @@ from markovsd._common.errors import (
 )
 from markovsd._common.names import unused
 from markovsd._common.values import Frozen, Value
-from markovsd.markov.reading import (
-    IGNORED_BESIDE_RATE,
-    ignored_beside_rate,
-    position,
-    warn_of_ignored,
-)
+from markovsd.markov import reading as chain_reading
 from markovsd.markov.transitions import edge_name
 from markovsd.stockflow.equations import parse
 from markovsd.stockflow.parts import Flow, FreeFlow, Lookup
@@ -33,7 +28,7 @@ DRAWING_KEYS = ("label", "color", "shape", "style", "weight", "width", "key", "i
 
 
 def from_graph(graph: Any) -> dict[str, Any]:
-    """Return the stocks, the flows, and what else the nodes say."""
+    """Return the stocks, the flows, and the other attributes of the nodes."""
     if not hasattr(graph, "is_directed") or not graph.is_directed():
         raise ModelError(f"a StockFlow takes a networkx DiGraph, not {quote(graph)}")
     stocks, non_negative, positions = {}, [], {}
@@ -48,13 +43,17 @@ def from_graph(graph: Any) -> dict[str, Any]:
         stocks[node] = data.get("initial", 0.0)
         non_negative += [node] if guarded else []
         if "pos" in data:
-            positions[node] = position(node, data["pos"])
+            positions[node] = chain_reading.position(node, data["pos"])
     flows, annotated = [], []
     taken = {*map(str, graph), *(str(name) for *_, name in graph.edges(data="name"))}
     for source, target, data in graph.edges(data=True):
-        keys = [key for key in data if "rate" not in data or key not in IGNORED_BESIDE_RATE]
+        keys = [
+            key
+            for key in data
+            if "rate" not in data or key not in chain_reading.IGNORED_BESIDE_RATE
+        ]
         _warn_of_unread(edge_name(source, target), keys, EDGE_KEYS)
-        if "rate" in data and ignored_beside_rate(data):
+        if "rate" in data and chain_reading.ignored_beside_rate(data):
             annotated.append((source, target, data))
         name = data.get("name")
         if name is None:
@@ -63,7 +62,7 @@ def from_graph(graph: Any) -> dict[str, Any]:
         with located(edge_name(source, target)):
             tail, head = (end if end in stocks else None for end in (source, target))
             flows.append(flow(name, tail, head, data))
-    warn_of_ignored(annotated)
+    chain_reading.warn_of_ignored(annotated)
     return {"stocks": stocks, "flows": flows, "non_negative": non_negative, "positions": positions}
 
 
@@ -87,12 +86,8 @@ def flow(name: str, source: Hashable, target: Hashable, data: Mapping[str, Any])
         return FreeFlow(name, source, target, amount)
     if source is None:
         raise ModelError("a cloud has no level to multiply a rate by; give flow=")
-    return Flow(
-        name,
-        source,
-        target,
-        amount if isinstance(amount, str) else values.number(amount, "the rate"),
-    )
+    rate = amount if isinstance(amount, str) else values.number(amount, "the rate")
+    return Flow(name, source, target, rate)
 
 
 def equation(given: object, what: str) -> Value:
@@ -105,10 +100,14 @@ def equation(given: object, what: str) -> Value:
         return parse(given).text
 
 
+def _equations(given: Mapping[Any, object], what: str) -> Frozen:
+    return Frozen({key: equation(item, f"{what} {quote(key)}") for key, item in given.items()})
+
+
 def parameters(given: object) -> Frozen:
     """Check the parameters, whose names may be any text."""
     named = values.mapping(given, "parameters").items()
-    return Frozen({key: values.number(own, f"parameter {key!r}", "finite") for key, own in named})
+    return Frozen({key: values.number(item, f"parameter {key!r}", "finite") for key, item in named})
 
 
 def clock(start: object, until: object, dt: object, time_unit: object) -> dict[str, Any]:
@@ -136,17 +135,10 @@ def checked(
     guarded = list(guarded) if isinstance(guarded, list | tuple | set) else [guarded]
     check_known("stock", guarded, stocks)
     parts: dict[str, Any] = {
-        "stocks": Frozen(
-            {
-                key: equation(own, f"the initial level of {quote(key)}")
-                for key, own in stocks.items()
-            }
-        ),
+        "stocks": _equations(stocks, "the initial level of"),
         "flows": tuple(flows),
         "parameters": parameters(settings.get("parameters")),
-        "auxiliaries": Frozen(
-            {key: equation(own, f"auxiliary {quote(key)}") for key, own in auxiliaries.items()}
-        ),
+        "auxiliaries": _equations(auxiliaries, "auxiliary"),
         "lookups": Frozen(lookups),
         "non_negative": tuple(stock for stock in stocks if stock in guarded),
         "positions": Frozen(settings.get("positions", {})),
@@ -157,10 +149,10 @@ def checked(
 
 
 def _check_names(parts: Mapping[str, Any]) -> None:
-    """Refuse a name that is not text, or that two things share."""
+    """Reject a name that is not text, or that two things share."""
     kinds = {
         "a stock": map(str, parts["stocks"]),
-        "a flow": (own.name for own in parts["flows"]),
+        "a flow": (item.name for item in parts["flows"]),
         "a parameter": parts["parameters"],
         "an auxiliary": parts["auxiliaries"],
         "a lookup": parts["lookups"],

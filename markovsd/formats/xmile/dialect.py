@@ -1,4 +1,4 @@
-"""Translate equations from XMILE's language into ours, and back."""
+"""Translate equations between XMILE's language and that of markovsd."""
 
 import math
 import re
@@ -11,6 +11,7 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, listing, quote, unknown, warn
 from markovsd._common.expressions import PRECEDENCE, Expression
 from markovsd._common.values import Value
+from markovsd.stockflow.compilation.functions import FUNCTIONS
 from markovsd.stockflow.equations import (
     BINARY,
     CLOCK,
@@ -21,7 +22,8 @@ from markovsd.stockflow.equations import (
     unquoted,
     written,
 )
-from markovsd.stockflow.functions import FUNCTIONS
+
+Names = Mapping[str, str]
 
 # By their folded names in XMILE. The last three are how files from Vensim name its settings.
 RENAMED = {
@@ -38,10 +40,10 @@ RENAMED = {
 WORDS = {
     "==": "=",
     "!=": "<>",
-    **{own: own.upper() for own in ("if", "then", "else", "and", "or", "not")},
+    **{word: word.upper() for word in ("if", "then", "else", "and", "or", "not")},
 }
-# What XMILE lacks, or ranks otherwise, by the name and the number of arguments.
-SPELT_OUT = {
+# Functions that XMILE lacks or defines differently, by name and number of arguments.
+EXPANSIONS = {
     (CLOCK, 0): "TIME",
     ("pi", 0): repr(math.pi),
     ("log", 1): "LN({0})",
@@ -67,7 +69,7 @@ class _Parser(EquationParser):
     negation = PRECEDENCE["negate"]
     binary = BINARY | {SAFE_DIVISION: PRECEDENCE["/"]}
 
-    def __init__(self, text: str, names: Mapping[str, str], lookups: Mapping[str, str]) -> None:
+    def __init__(self, text: str, names: Names, lookups: Names) -> None:
         self.names, self.lookups = names, lookups
         super().__init__(text)
 
@@ -80,9 +82,8 @@ class _Parser(EquationParser):
 
     def parsed(self) -> Expression:
         expression = super().parsed()
-        calls = (
-            ("safediv", 2) if item == (SAFE_DIVISION, 2) else item for item in expression.program
-        )
+        division = SAFE_DIVISION, 2
+        calls = (("safediv", 2) if item == division else item for item in expression.program)
         return replace(expression, program=tuple(calls))
 
     def name(self, token: str) -> None:
@@ -97,18 +98,17 @@ class _Parser(EquationParser):
 
     def call(self, function: str, depth: int) -> None:
         key = folded(function)
-        ours = self.lookups.get(key, RENAMED.get(key, key))
-        if key not in self.lookups and ours not in FUNCTIONS:
+        translated = self.lookups.get(key, RENAMED.get(key, key))
+        if key not in self.lookups and translated not in FUNCTIONS:
             raise ModelError(f"the function {quote(function)} is not one that markovsd knows")
-        super().call(ours, depth)
+        super().call(translated, depth)
         counts = {"if": 3, "mod": 2, "log": 2, "step": 2, "if then else": 3}
-        if key not in self.lookups and key in counts and self.program[-1] != (ours, counts[key]):
-            raise ModelError(f"{function} takes {counts[key]} arguments")
+        count = None if key in self.lookups else counts.get(key)
+        if count is not None and self.program[-1] != (translated, count):
+            raise ModelError(f"{function} takes {count} arguments")
 
 
-def _parsed(
-    text: str, names: Mapping[str, str], lookups: Mapping[str, str], place: str
-) -> Expression:
+def _parsed(text: str, names: Names, lookups: Names, place: str) -> Expression:
     """Parse an equation. Only if that fails is // tried as a comment, with a warning."""
     try:
         return _Parser(text, names, lookups).parsed()
@@ -127,7 +127,7 @@ def _parsed(
         raise
 
 
-def ours(text: str, names: Mapping[str, str], lookups: Mapping[str, str], place: str) -> Value:
+def from_xmile(text: str, names: Names, lookups: Names, place: str) -> Value:
     """Return an equation in our language, given our names by their folded ones in the file."""
     expression = _parsed(text, names, lookups, place)
     match expression.program:
@@ -138,11 +138,11 @@ def ours(text: str, names: Mapping[str, str], lookups: Mapping[str, str], place:
     return written(expression)
 
 
-def theirs(equation: Value, names: Mapping[str, str]) -> str:
+def to_xmile(equation: Value, names: Names) -> str:
     """Return an equation in XMILE, given the identifier of each variable and lookup."""
 
-    def name(own: str) -> str:
-        return names[own] if own in names else builtin(own, [])
+    def name(variable: str) -> str:
+        return names[variable] if variable in names else builtin(variable, [])
 
     def call(function: str, arguments: list[str]) -> str:
         if function in names and len(arguments) == 1:
@@ -156,8 +156,8 @@ def builtin(function: str, arguments: list[str]) -> str:
     """Return the call of a built-in function in XMILE."""
     if function in ("gamma", "active_initial"):
         raise ModelError(f"XMILE has no {function} function; put its value in a parameter")
-    if (function, len(arguments)) in SPELT_OUT:
-        return SPELT_OUT[function, len(arguments)].format(*arguments)
+    if (function, len(arguments)) in EXPANSIONS:
+        return EXPANSIONS[function, len(arguments)].format(*arguments)
     if function in ("min", "max"):
         return f"({reduce(lambda a, b: f'{function.upper()}({a}, {b})', arguments)})"
     return function.upper() + (f"({', '.join(arguments)})" if arguments else "")

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from markovsd.plots.picture import Picture, words
+from markovsd.plots.drawing.picture import Picture, words
 from markovsd.plots.style import INK
 
 WIRE, GAP, DOT = 12.0, 7.0, 5.0
@@ -33,7 +33,7 @@ def wire_in(whole: Picture, member: Picture, left: float, right: float, bottom: 
 
 
 def in_rows(members: list[Picture], width: float) -> Rows:
-    """Wire pictures in series. At a width the wire runs back, beneath its row, to the next."""
+    """Wire pictures in series. At a width the wire runs back, below its row, to the next."""
     lines, used = list[list[Picture]](), math.inf
     for member in members:
         if used + member.width + WIRE > width:
@@ -76,7 +76,7 @@ def _in_a_row(members: list[Picture]) -> Picture:
 
 
 def in_parallel(members: list[Picture], height: float) -> Picture:
-    """Wire pictures in parallel. Past a height they stand in ladders, between two buses."""
+    """Wire pictures in parallel. Beyond a height they form several columns between two buses."""
     count = math.ceil(sum(member.height + GAP for member in members) / height)
     rungs = math.ceil(len(members) / count)
     parts = [members[first : first + rungs] for first in range(0, len(members), rungs)]
@@ -107,7 +107,7 @@ def _ladder(members: list[Picture]) -> Picture:
 
 
 def gated(inner: Picture, rule: list[str]) -> Picture:
-    """Lead a picture into a gate that states its rule."""
+    """Wire a picture into a gate that states its rule."""
     label = words(*rule, font=7.5, wrap=24)
     gate = Picture(label.width + 14, label.height + 9)
     gate.box((gate.width / 2, gate.height / 2), (gate.width, gate.height), 8.0)
@@ -116,7 +116,7 @@ def gated(inner: Picture, rule: list[str]) -> Picture:
 
 
 def captioned(inner: Picture, above: str, beneath: str, framed: bool = False) -> Picture:
-    """Put small print above a picture and beneath it, perhaps within a frame."""
+    """Put small text above a picture and below it, optionally within a frame."""
     labels = [words(text, font=7, wrap=max(34, int(inner.width / 4))) for text in (above, beneath)]
     room, margin = max(label.height for label in labels) + 1 + 2 * framed, GAP * framed
     width = max(inner.width, *(label.width for label in labels))
