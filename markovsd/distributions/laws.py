@@ -109,7 +109,7 @@ def typical_age(life: Lifetime, cumulative_hazard: float = 1.0) -> float:
     return float(life.age_at(np.array([min(cumulative_hazard, life.total_hazard / 2)], float))[0])
 
 
-def law(given: Any, what: str) -> Law:
+def checked_distribution(given: Any, what: str) -> Law:
     """Check a lifetime. One with a constant hazard becomes its rate."""
     if isinstance(given, Fit):
         given = given.lifetime
@@ -141,20 +141,20 @@ def lifetime(given: Law) -> Lifetime:
     return given if isinstance(given, Lifetime) else Exponential(rate=given)
 
 
-def time(given: Any, what: str) -> Value | Lifetime:
+def checked_time(given: Any, what: str) -> Value | Lifetime:
     """Check an argument that is named as a time: a number is a fixed time, and no rate."""
     if isinstance(given, str) or values.is_number(given):
         return values.value(given, what)
     if isinstance(given, Fixed):
         return cast(Value, given.time)
-    if not (checked := law(given, what)):
+    if not (checked := checked_distribution(given, what)):
         raise ModelError(f"{what} must be a time that ends")
     return lifetime(checked)
 
 
 def of_time(given: Value | Lifetime) -> Law:
     """Return the law of such an argument."""
-    return law(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
+    return checked_distribution(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
 
 
 def _from_scipy(frozen: Any, what: str) -> Lifetime:

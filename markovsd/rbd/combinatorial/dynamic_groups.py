@@ -1,6 +1,5 @@
 """Choose the quadrature for a standby or load-sharing group in which nothing is repaired."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,10 +17,9 @@ from markovsd.rbd.combinatorial.nested_convolution import (
 )
 from markovsd.rbd.combinatorial.volterra import Renewals, VolterraRecursion
 from markovsd.rbd.model import features
-from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.dynamic import LoadSharing, Standby
-from markovsd.rbd.model.groups import Redundant
-from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.rbd.model.units import Unit
 
 LONGEST_ERLANG = 10  # stages, up to which a chain is quicker than quadrature
 # Quadrature follows a group only while k run, and only through its failures.
@@ -31,7 +29,7 @@ SUPPORTS |= features.named(Unit="repair")  # at a rate of zero, since nothing re
 
 def needs_quadrature(group: Standby | LoadSharing) -> bool:
     """Tell whether no small chain holds the lives, and each member's fate is a matter of age."""
-    idle = group.blocks[group.k :] if isinstance(group, Standby) else group.blocks
+    idle = group.spares if group.is_standby else group.blocks
     inner = [block for member in idle for block in member.walk() if block.has_state]
     warm = any(unit.dormant for block in inner for unit in block.all_units)
     switched = any(switch.failure for block in inner for switch in block.own_units)
@@ -44,22 +42,22 @@ def needs_quadrature(group: Standby | LoadSharing) -> bool:
 
 
 def _is_supported(group: Standby | LoadSharing) -> bool:
-    full_load = all(b.required == b.k for b in group.walk() if isinstance(b, Standby))
+    full_load = all(inner.required == inner.k for inner in group.blocks_of_kind(Standby))
     return group.features <= SUPPORTS | (features.PART_LOAD if full_load else frozenset())
 
 
 def with_starts_as_soundness(group: Standby | LoadSharing) -> Standby | LoadSharing:
     """Return a group with no repair in which a spare that will not start is dead at time zero."""
 
-    def doubtful(leaf: Leaf) -> Leaf:
-        if not isinstance(leaf, Unit) or leaf.start_probability == 1:
-            return leaf
-        dead = leaf.unsoundness + (1 - float(leaf.unsoundness)) * (1 - leaf.start_probability)
-        return leaf.replace(unreliability=dead, start_probability=1)
+    def converted(unit: Unit) -> Unit:
+        if unit.start_probability == 1:
+            return unit
+        before = unit.unsoundness
+        failed = before + (1 - float(before)) * (1 - unit.start_probability)
+        return unit.replace(unreliability=failed, start_probability=1)
 
-    running = group.k if isinstance(group, Standby) else len(group.blocks)
-    spares = [member.map_leaves(doubtful) for member in group.blocks[running:]]
-    return group.with_members([*group.blocks[:running], *spares])
+    spares = [member.map_units(converted) for member in group.spares]
+    return group.with_members([*group.blocks[: len(group.blocks) - len(spares)], *spares])
 
 
 def _is_markov(unit: Unit) -> bool:
@@ -98,9 +96,9 @@ def integrated(
 
 def _is_hot(group: Standby) -> bool:
     """Tell whether the spares age just as if they ran, behind a perfect switch."""
-    spares = [block for member in group.blocks[group.k :] for block in member.walk()]
+    spares = [block for member in group.spares for block in member.walk()]
     units = [unit for block in spares for unit in block.own_units]
-    plain = not any(isinstance(block, Subsystem) or block.has_state for block in spares)
+    plain = not any(block.has_state or "Subsystem" in block.features for block in spares)
     perfect = not (group.request_probabilities[1] or any(s.failure for s in group.own_units))
     return plain and perfect and all(u.dormant == u.failure and u.duty_cycle == 1 for u in units)
 
@@ -116,26 +114,17 @@ def one_output(block: Block) -> float | None:
     if not block.members:
         return block.own_units[0].full_capacity if block.own_units else None
     outputs = [output for output in map(one_output, block.members) if output is not None]
-    if len(outputs) < len(block.members):
-        return None
-    if block.in_series or len(outputs) == 1 or min(outputs) == math.inf:
-        return min(outputs)
-    if isinstance(block, Redundant) and block.required < block.k:
-        return None
-    if isinstance(block, Redundant) and block.k == len(outputs):
-        return sum(outputs) if all(outputs) else 0.0
-    return block.k * outputs[0] if isinstance(block, Standby) and len(set(outputs)) == 1 else None
+    return block.constant_output(outputs) if len(outputs) == len(block.members) else None
 
 
 def with_unit_rates(group: Block) -> Block:
     """Return a group with the same long run in which all lives are constant, if all must end."""
 
-    def plain(leaf: Leaf) -> Leaf:
-        (unit,) = leaf.own_units
+    def plain(unit: Unit) -> Unit:
         return unit.replace(failure=1.0, dormant=1.0 if unit.dormant else None)
 
     if not group.features <= SUPPORTS | features.PART_LOAD:
         return group
     mortal = (any(not u.may_never_fail for u in leaf.own_units) for leaf in group.leaves.values())
-    changed: Block = group.map_leaves(plain) if all(mortal) else group
+    changed: Block = group.map_units(plain) if all(mortal) else group
     return changed

@@ -7,20 +7,77 @@ import numpy as np
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
+from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import integrals
+from markovsd.rbd.combinatorial.basic_modules import BasicModule
+from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
+from markovsd.rbd.combinatorial.dynamic_groups import with_starts_as_soundness
 from markovsd.rbd.combinatorial.modules import Module
+from markovsd.rbd.model import features
+from markovsd.rbd.model.dynamic import Standby
+from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.schedule import common_period
+from markovsd.rbd.model.system import System
 from markovsd.solvers.numerics.quadrature import running_integral
+from markovsd.solvers.transient.problem import Options
 
 PROBES = 8  # times tried at once in the search for the end of a life
 LATEST = 1e280
 POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail shows its power
 FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
 SAMPLED = 14  # cycles, in each run of later ones
+# The features of a system whose MTTF may be a sum. Crews and suspension have no effect there.
+SUMMABLE = features.STATIC | features.STANDBY | features.REPAIRS | features.SUSPENSION
+SUMMABLE -= {"System.demand"}
+
+
+class ColdStandby(BasicModule):
+    """A cold standby group whose MTTF is asked for. It has no curve: see `cold_standby_mttf`."""
+
+    method = "the sum of the members' mean lifetimes"
+
+    def __init__(self, group: Standby) -> None:
+        self.group, self.title = group, group.outline(1)
+
+
+def cold_standby(system: System, options: Options) -> ColdStandby | None:
+    """Return a system as one cold standby group, if its members' lifetimes follow one another.
+
+    That needs one running member, no repair and no shared unit. Groups that only wrap the
+    standby group are skipped. A method that the user names solves a chain instead.
+    """
+    block = system.block
+    while len(block.members) == 1 and not block.has_state and isinstance(block, Group):
+        block = block.members[0]
+    if options.method != "auto" or not (isinstance(block, Standby) and system.features <= SUMMABLE):
+        return None
+    disjoint = sum(len(member.leaves) for member in block.blocks) == len(block.leaves)
+    static = all(member.is_static for member in block.blocks)
+    return ColdStandby(block) if block.k == 1 and block.is_cold and disjoint and static else None
+
+
+def cold_standby_mttf(group: Standby, tolerance: float) -> float:
+    """Return the sum of the members' MTTFs, each weighted by the probability that it is called.
+
+    A spare that has failed at time zero is skipped, and needs no further request to the switch.
+    """
+    granted, called, total = float(group.request_probabilities[0]), 1.0, 0.0
+    for place, member in enumerate(with_starts_as_soundness(group).blocks):
+        modules = ModularDecomposition(
+            System(member), "first_passage", PhaseTypeExpansion(1), Options(tolerance=tolerance)
+        )
+        module = modules.whole()
+        if called:
+            total += called * mean_life(module, tolerance)
+        failed = float(module.probabilities(np.zeros(1))[1, 0]) if place else 0.0
+        called *= failed + (1 - failed) * granted
+    return total
 
 
 def mean_life(module: Module, tolerance: float, order: int = 1) -> float:
     """Return the MTTF, or a higher moment. It is inf only by the structure or a heavy tail."""
+    if isinstance(module, ColdStandby):
+        return cold_standby_mttf(module.group, tolerance)
     if module.may_last():
         return math.inf
     if not module.scales:

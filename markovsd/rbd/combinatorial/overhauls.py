@@ -11,7 +11,6 @@ from markovsd.distributions.laws import lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.combinatorial.basic_modules import BasicModule, UnitLife
 from markovsd.rbd.model import features
-from markovsd.rbd.model.block import Leaf
 from markovsd.rbd.model.schedule import BEGIN, MOST_TESTS, dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
@@ -124,18 +123,17 @@ def with_ages_as_dates(system: System, counts_failures: bool) -> System:
     if "Overhaul.age" not in system.features or not system.features <= ALWAYS_RUNNING:
         return system
 
-    def dated(leaf: Leaf) -> Leaf:
-        if not isinstance(leaf, Unit) or leaf.name in system.block.in_standby:
-            return leaf
-        plan, speed = leaf.overhaul, leaf.duty_cycle
+    def dated(unit: Unit) -> Unit:
+        plan, speed = unit.overhaul, unit.duty_cycle
         if not (plan and is_number(plan.age) and is_number(plan.duration) and speed):
-            return leaf
-        if leaf.failure or leaf.unsoundness or leaf.age >= plan.age:
-            return leaf
-        every, first = plan.age / speed + plan.duration, (plan.age - leaf.age) / speed
-        return leaf.replace(overhaul=plan.replace(age=None, every=every, first=first))
+            return unit
+        may_stop = unit.failure or unit.unsoundness or unit.name in system.block.in_standby
+        if may_stop or unit.age >= plan.age:
+            return unit
+        every, first = plan.age / speed + plan.duration, (plan.age - unit.age) / speed
+        return unit.replace(overhaul=plan.replace(age=None, every=every, first=first))
 
-    changed = system.map_leaves(dated)
+    changed = system.replace(block=system.block.map_units(dated))
     instants_matter = counts_failures or "RideThrough" in system.features
     return system if instants_matter and _begins_on_a_return(changed) else changed
 

@@ -18,9 +18,8 @@ from numpy.typing import NDArray
 from markovsd._common.arrays import Floats, log, log_sum
 from markovsd._common.errors import SolverError
 from markovsd.distributions.laws import lifetime
-from markovsd.rbd.model.block import Block
+from markovsd.rbd.model.block import Block, Wiring
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.wiring import Wiring
 
 Graded: TypeAlias = dict[float, NDArray[Any]]
 MOST_PRODUCTS = 1_500_000  # of polynomials, a few seconds' worth

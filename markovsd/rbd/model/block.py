@@ -1,25 +1,42 @@
 """What every kind of block says of itself, and the look-up of a kind in a table."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, cast
 
 from markovsd._common import values
 from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, listing, quote
 from markovsd._common.model import Model
 from markovsd.distributions.laws import Law
-from markovsd.rbd.model.wiring import Wiring
 
 if TYPE_CHECKING:
     from markovsd.rbd.model.units import Unit
 
 MOST_COPIES = 100_000
 
-
 Item = TypeVar("Item")
+BlockKind = TypeVar("BlockKind", bound="Block")
+
+
+class Wiring(NamedTuple):
+    """The graph of a network, by node number. Each node and edge has a block's number, or None."""
+
+    names: tuple[Hashable, ...]
+    nodes: tuple[int | None, ...]
+    edges: tuple[tuple[int, int, int | None], ...]
+    directed: bool
+    source: int
+    sink: int
+
+    @property
+    def arcs(self) -> list[tuple[int, int, int | None]]:
+        """The edges, in each direction in which they conduct."""
+        back = [] if self.directed else [(head, tail, block) for tail, head, block in self.edges]
+        return [*self.edges, *back]
 
 
 class Gates(Protocol[Item]):
@@ -63,6 +80,8 @@ class Block(Model):
     """
 
     in_series: ClassVar[bool] = False  # it needs every member, and delivers the least of them
+    in_parallel: ClassVar[bool] = False  # it needs any one member, and all members run
+    is_standby: ClassVar[bool] = False  # its members may wait as spares
     has_state: ClassVar[bool] = False  # how a member ages depends on the others
 
     if TYPE_CHECKING:
@@ -90,6 +109,21 @@ class Block(Model):
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
         """Return the block's capacity, given that of each member."""
         raise ModelError(f"{type(self).__name__} is a kind of block with no rule for capacity")
+
+    def constant_output(self, outputs: Sequence[float]) -> float | None:
+        """Return the capacity whenever the block is up, given each member's; None if it varies."""
+        decided = self.in_series or len(outputs) == 1 or min(outputs) == math.inf
+        return min(outputs) if decided else None
+
+    @property
+    def required(self) -> int:
+        """The least number of members that must work."""
+        return 1
+
+    @property
+    def spares(self) -> tuple["Block", ...]:
+        """The members that wait at time zero."""
+        return ()
 
     @property
     def own_units(self) -> tuple["Unit", ...]:
@@ -149,6 +183,14 @@ class Block(Model):
             lambda own, members: change(own) if isinstance(own, Leaf) else own.with_members(members)
         )
 
+    def map_units(self, change: Callable[["Unit"], "Block"]) -> Any:
+        """Return a copy with each `Unit` changed. Subsystems and switches stay as they are."""
+        return self.map_leaves(lambda leaf: change(*leaf.own_units) if leaf.own_units else leaf)
+
+    def blocks_of_kind(self, kind: type[BlockKind]) -> list[BlockKind]:
+        """Return the distinct blocks of one kind, among this block and those inside it."""
+        return list(dict.fromkeys(block for block in self.walk() if isinstance(block, kind)))
+
     def folded(
         self,
         combine: Callable[["Block", list[Item]], Item],
@@ -206,6 +248,8 @@ class Block(Model):
     @cached_property
     def in_standby(self) -> frozenset[str]:
         """The names of the leaves that lie in a standby group."""
+        if self.is_standby:
+            return frozenset(self.leaves)
         return frozenset[str]().union(*(member.in_standby for member in self.members))
 
     @cached_property

@@ -11,8 +11,7 @@ from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.fields import UnstatedFlag, argument, is_unstated
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.distributions import laws
-from markovsd.distributions.laws import Law
+from markovsd.distributions.laws import Law, of_time
 from markovsd.rbd.model import kinds
 from markovsd.rbd.model.block import Block, Flows, Gates, Item
 from markovsd.rbd.model.groups import Composite, Redundant
@@ -112,6 +111,7 @@ class Standby(Redundant):
 
     states_switch_back = False  # whether the user gave that argument
     has_state = True
+    is_standby = True
 
     def __init__(
         self,
@@ -139,10 +139,17 @@ class Standby(Redundant):
         given = super().arguments()
         return given if self.states_switch_back else given | {"switch_back": UNSTATED_TRUE}
 
-    @cached_property
-    def in_standby(self) -> frozenset[str]:
-        """All its leaves."""
-        return frozenset(self.leaves)
+    @property
+    def spares(self) -> tuple[Block, ...]:
+        """The members after the first `k`."""
+        return self.blocks[self.k :]
+
+    def constant_output(self, outputs: Sequence[float]) -> float | None:
+        """Return the sum of the `k` running members, if all are needed and deliver the same."""
+        output = super().constant_output(outputs)
+        if output is None and self.required == self.k and len(set(outputs)) == 1:
+            return self.k * outputs[0]
+        return output
 
     @property
     def required(self) -> int:
@@ -152,8 +159,8 @@ class Standby(Redundant):
     @property
     def delay(self) -> Law | None:
         """The law of a changeover's delay, if there is one."""
-        waits = self.switch and self.switch.delay and len(self.blocks) > self.k
-        return laws.of_time(self.switch.delay) if self.switch and waits else None
+        waits = self.switch and self.switch.delay and self.spares
+        return of_time(self.switch.delay) if self.switch and waits else None
 
     @property
     def own_times(self) -> tuple[Law, ...]:
@@ -184,7 +191,8 @@ class Standby(Redundant):
         """Whether a spare may deliver more than the member that it replaces."""
         if all(leaf.full_capacity == math.inf for leaf in self.leaves.values()):
             return False
-        full = [member.full_capacity for member in self.blocks if isinstance(member, Unit)]
+        units = (unit for member in self.blocks if not member.members for unit in member.own_units)
+        full = [unit.full_capacity for unit in units]
         return len(full) < len(self.blocks) or full != sorted(full, reverse=True)
 
     @property
@@ -241,9 +249,8 @@ class LoadSharing(Redundant):
                 if len(loads) != len(self.blocks):
                     raise ModelError(f"there are {len(loads)} loads for {len(self.blocks)} blocks")
             self._set(loads=loads, exponent=values.number(exponent, "exponent"))
-            for name, leaf in self.leaves.items():
-                if isinstance(leaf, Subsystem):
-                    raise ModelError(f"nothing says which rates of {quote(name)} a load speeds up")
+            for leaf in self.blocks_of_kind(Subsystem):
+                raise ModelError(f"nothing says which rates of {quote(leaf.name)} a load speeds up")
 
     @property
     def proportions(self) -> tuple[float, ...]:
@@ -304,7 +311,7 @@ class RideThrough(Composite):
     @property
     def own_times(self) -> tuple[Law, ...]:
         """Its time, unless that is zero."""
-        return (laws.of_time(self.time),) if self.time else ()
+        return (of_time(self.time),) if self.time else ()
 
     def __repr__(self) -> str:
         return f"RideThrough({self._listed()}, {self.time!r})"

@@ -1,8 +1,9 @@
 """The features of block diagrams, in the sets from which each method lists what it supports.
 
 A feature is a kind of model, such as "Standby", or a field that is not at its default, such as
-"Unit.overhaul". A new one gets a set of its own here. Adding it to an existing set would claim
-support for it on behalf of every method that uses that set.
+"Unit.overhaul". A feature that only the simulator supports needs no entry here: every other method
+declines it by name. Once another method supports it, give it a new set. Adding it to an existing
+set would claim support for it on behalf of every method that uses that set.
 """
 
 from markovsd._common.errors import SolverError

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self, cast
 from markovsd._common import values
 from markovsd._common.errors import ModelError, quote
 from markovsd.markov.chain import Chain
-from markovsd.rbd.model.block import Block, Flows, Gates, Item, Leaf
+from markovsd.rbd.model.block import Block, Flows, Gates, Item
 
 DEEPEST = 100
 SHOWN = 6  # members, in a repr
@@ -124,7 +124,7 @@ class Group(Composite):
         seen = set()
         for block in self.blocks:
             if block in seen:
-                name = quote(block.name if isinstance(block, Leaf) else block)
+                name = quote(block if block.members else block.name)
                 raise ModelError(f"{name} is listed twice; make like units with copies(n)")
             seen.add(block)
 
@@ -158,6 +158,13 @@ class Redundant(Group):
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
         """Add the members up."""
         return flows.total(self.required, members)
+
+    def constant_output(self, outputs: Sequence[float]) -> float | None:
+        """Return the sum of the members' capacities, if all members are needed."""
+        output = super().constant_output(outputs)
+        if output is None and self.required == len(outputs):
+            return sum(outputs) if all(outputs) else 0.0
+        return output
 
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
@@ -212,6 +219,8 @@ class Parallel(Redundant):
 
     blocks: tuple[Block, ...]
     name: str | None = None
+
+    in_parallel = True
 
     def __init__(self, *blocks: Block | Iterable[Block], name: str | None = None) -> None:
         self._gather(blocks, name)

@@ -6,11 +6,11 @@ from typing import Any
 from markovsd._common import values
 from markovsd._common.errors import ModelError, quote
 from markovsd._common.fields import Kind
-from markovsd.distributions import laws
+from markovsd.distributions.laws import checked_distribution, checked_time
 
 # A number is a constant rate in the first, and a fixed time in the second.
-RATE_OR_DISTRIBUTION = Kind(laws.law, takes_distributions=True, column="rate")
-TIME_OR_DISTRIBUTION = Kind(laws.time, takes_distributions=True, column="time")
+RATE_OR_DISTRIBUTION = Kind(checked_distribution, takes_distributions=True, column="rate")
+TIME_OR_DISTRIBUTION = Kind(checked_time, takes_distributions=True, column="time")
 TIME = Kind(values.value, column="time")
 POSITIVE_TIME = Kind(partial(values.value, allowed="positive"), column="time")
 PROBABILITY = Kind(partial(values.value, allowed="between 0 and 1"), column="share")

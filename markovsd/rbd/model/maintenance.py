@@ -1,15 +1,22 @@
-"""How units are kept: their proof tests, their overhauls and their spare parts."""
+"""Maintenance of units: proof tests, overhauls, spare parts and repair crews."""
 
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, cast
 
 from markovsd._common import values
-from markovsd._common.errors import ModelError, listing, located, quote
+from markovsd._common.errors import (
+    ModelError,
+    check_known,
+    listing,
+    located,
+    quote,
+)
 from markovsd._common.fields import Kind, argument
 from markovsd._common.model import Model
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.rbd.model import kinds
-from markovsd.rbd.model.block import MOST_COPIES, unit_names
+from markovsd.rbd.model.block import MOST_COPIES, Block, unit_names
 
 
 @dataclass(frozen=True, repr=False)
@@ -152,3 +159,45 @@ class SpareParts(Model):
         self._set(units=unit_names(self.units, "SpareParts"))
         with located(f"spare parts of {listing(self.units)}"):
             self._check_fields()
+
+
+def checked_crews(given: Any, block: Block) -> int | Mapping[str, int] | None:
+    """Check the number of crews, or their numbers by trade, and that each unit's trade exists."""
+    crews: Any = given
+    if hasattr(given, "items"):
+        if not all(isinstance(trade, str) for trade, _ in given.items()):
+            raise ModelError(f"crews: the trades' names must be text, not {quote(given)}")
+        counts = ((t, values.whole_number(n, f"crews of {quote(t)}", 0)) for t, n in given.items())
+        crews = values.Frozen(counts) or None
+    elif given is not None:
+        crews = values.whole_number(given, "crews", 0)
+    for unit in block.all_units:
+        if unit.crew is None:
+            continue
+        with located(f"unit {quote(unit.name)}"):
+            if not isinstance(crews, dict):
+                remedy = f"give System(block, crews={{{quote(unit.crew)}: 1}})"
+                raise ModelError(f"unknown crew {quote(unit.crew)}; {remedy}")
+            check_known("crew", [unit.crew], crews)
+    return cast(int | Mapping[str, int] | None, crews)
+
+
+def check_stores(stores: Sequence[SpareParts], block: Block) -> None:
+    """Reject spare parts for a unit that is unknown, is never repaired, or has another store."""
+    served = set()
+    for store in stores:
+        with located(f"spare parts of {listing(store.units)}"):
+            check_known("unit", store.units, block.leaves)
+            for name in store.units:
+                units = block.leaves[name].own_units
+                if not any(unit.repair is not None or unit.test for unit in units):
+                    raise ModelError(f"{quote(name)} is never repaired; give it repair= or mttr=")
+                if name in served:
+                    raise ModelError(f"{quote(name)} takes parts from two stores; list it in one")
+                served.add(name)
+
+
+def stores_for(stores: Sequence[SpareParts], names: Container[str]) -> list[SpareParts]:
+    """Return the stores, restricted to the named units."""
+    served = ((store, [name for name in store.units if name in names]) for store in stores)
+    return [store.replace(units=units) for store, units in served if units]

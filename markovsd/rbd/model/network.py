@@ -8,9 +8,8 @@ import networkx as nx
 
 from markovsd._common.errors import ModelError, check_known, located, quote, unknown
 from markovsd.markov.transitions import edge_name
-from markovsd.rbd.model.block import Block, Flows, Gates, Item
+from markovsd.rbd.model.block import Block, Flows, Gates, Item, Wiring
 from markovsd.rbd.model.groups import Composite
-from markovsd.rbd.model.wiring import Wiring
 
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)

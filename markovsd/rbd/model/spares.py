@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from markovsd._common.errors import ModelError, ModelWarning, listing, quote, warn
+from markovsd._common.errors import ModelError, quote
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.dynamic import Standby
 
@@ -25,19 +25,18 @@ def _in_several_groups(whole: Block) -> list[Service]:
     if whole.uses.total() == len(whole.leaves):
         return []
     services: dict[str, Service] = {}
-    for group in whole.walk():
-        if isinstance(group, Standby):
-            for number, member in enumerate(group.blocks):
-                for leaf in _outside_standby(member):
-                    service = services.setdefault(leaf.name, Service(leaf, {}))
-                    service.members.setdefault(group, set()).add(number)
+    for group in whole.blocks_of_kind(Standby):
+        for number, member in enumerate(group.blocks):
+            for leaf in _outside_standby(member):
+                service = services.setdefault(leaf.name, Service(leaf, {}))
+                service.members.setdefault(group, set()).add(number)
     return [service for service in services.values() if len(service.members) > 1]
 
 
 def _outside_standby(block: Block) -> Iterator[Leaf]:
     if not block.members:
         yield from block.leaves.values()
-    elif not isinstance(block, Standby):
+    elif not block.is_standby:
         for member in block.members:
             yield from _outside_standby(member)
 
@@ -62,16 +61,10 @@ def check_places(whole: Block) -> None:
             )
 
 
-def warn_of_unsaid_places(whole: Block) -> None:
-    """Warn of a spare that would stand in for several groups at once."""
-    names = [
+def spares_without_places(whole: Block) -> list[str]:
+    """Return the names of the spares that would serve several groups at once by default."""
+    return [
         service.leaf.name
         for service in _in_several_groups(whole)
         if service.leaf.places is None and service.at_start < len(service.members)
     ]
-    if names:
-        message = (
-            f"{listing(names)} can serve several standby groups, and is taken to serve them all "
-            "at once; give it places=1 if it can serve only one at a time, or else their number"
-        )
-        warn(ModelWarning(message))

@@ -17,7 +17,7 @@ from markovsd._common.fields import Kind, UnstatedText, argument
 from markovsd._common.model import Model
 from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.model import causes, features, kinds, resources, spares
+from markovsd.rbd.model import causes, features, kinds, maintenance, spares
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.causes import CommonCause
 from markovsd.rbd.model.dynamic import RideThrough
@@ -143,10 +143,10 @@ class System(Model):
         spares.check_places(self.block)
         if self.policy not in POLICIES:
             raise unknown("policy", self.policy, POLICIES)
-        self._set(crews=resources.checked_crews(self.crews, self.block))
+        self._set(crews=maintenance.checked_crews(self.crews, self.block))
         self._set(parameters={} if self.parameters is None else self.parameters)
         self._check_fields()
-        resources.check_stores(self.spare_parts, self.block)
+        maintenance.check_stores(self.spare_parts, self.block)
         if self.numeric is self:
             causes.check(self.common_causes, self.block.leaves)
 
@@ -240,7 +240,7 @@ class System(Model):
     @property
     def fails_by_timers(self) -> bool:
         """Whether the system can fail as a timer ends, with no unit's failure or repair."""
-        rides = any(isinstance(own, RideThrough) and own.time for own in self.block.walk())
+        rides = any(ride.time for ride in self.block.blocks_of_kind(RideThrough))
         stocked = (self.block.leaves[name] for store in self.spare_parts for name in store.units)
         instant = any(unit.is_restored_on_the_spot for leaf in stocked for unit in leaf.own_units)
         return rides or instant or self.has_planned_outages
@@ -291,8 +291,5 @@ def all_in_series(model: Block | System) -> System:
     0.81
     """
     system = as_system(model)
-    running = (  # which are never started
-        leaf.replace(start_probability=1) if isinstance(leaf, Unit) else leaf
-        for leaf in system.units.values()
-    )
-    return system.replace(block=Series(running), demand=None)
+    running = Series(system.units.values()).map_units(lambda u: u.replace(start_probability=1))
+    return system.replace(block=running, demand=None)

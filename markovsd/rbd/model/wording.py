@@ -1,12 +1,14 @@
 """A diagram's data in a few words, for pictures and tables."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from markovsd._common.model import Model
 from markovsd.distributions.foreign import ForeignLifetime
 from markovsd.distributions.laws import ScipyLifetime
 from markovsd.distributions.lifetimes import Lognormal, PhaseType, Weibull
-from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.units import Subsystem, Unit
@@ -27,34 +29,47 @@ def brief(item: object) -> str:
 
 
 def facts(leaf: Leaf) -> list[str]:
-    """Return a line for each of a unit's data that bears on its being up."""
-    if isinstance(leaf, Subsystem):
-        return [f"chain of {len(leaf.chain.core.space):,} states"]
-    assert isinstance(leaf, Unit)
-    apart = "name", "cost", "repair_cost", "test", "overhaul"
-    given = {key: item for key, item in leaf.given_arguments().items() if key not in apart}
+    """Return a line of text for each of a leaf's data that affects whether it is up."""
+    return handler(DESCRIPTIONS, leaf, "the drawing")(leaf)
+
+
+def rule(block: Block) -> list[str]:
+    """Return the lines of text that say when a group is up."""
+    return handler(DESCRIPTIONS, block, "the drawing")(block)
+
+
+def _unit_data(unit: Unit) -> list[str]:
+    skipped = "name", "cost", "repair_cost", "test", "overhaul"
+    given = {key: item for key, item in unit.given_arguments().items() if key not in skipped}
     lines = [f"{key.replace('_', ' ')} {brief(item)}" for key, item in given.items()]
-    if leaf.test:
-        lines.append(f"tested every {' and '.join(brief(test.interval) for test in leaf.tests)}")
-    if plan := leaf.overhaul:
+    if unit.test:
+        lines.append(f"tested every {' and '.join(brief(test.interval) for test in unit.tests)}")
+    if plan := unit.overhaul:
         when = f"at age {brief(plan.age)}" if plan.age else f"every {brief(plan.every)}"
         lines.append(f"overhaul {when}" + (f" for {brief(plan.duration)}" if plan.duration else ""))
     return lines
 
 
-def rule(block: Block) -> list[str]:
-    """Return the lines that say when a group is up."""
-    if isinstance(block, RideThrough):
-        return [f"rides through {brief(block.time)}"]
-    if not isinstance(block, Group) or block.in_series:
-        return ["series" if block.in_series else type(block).__name__.lower()]
-    vote = f"{block.k} of {len(block.blocks)}"
-    if not isinstance(block, Standby):
-        return ["shared load", vote] if isinstance(block, LoadSharing) else [vote]
-    lines = ["standby", vote]
-    if block.required < block.k:
-        lines.append(f"needs {block.required}")
-    for key, item in block.switch.given_arguments().items() if block.switch else ():
+def _k_of_n(group: Group) -> list[str]:
+    return ["series" if group.in_series else f"{group.k} of {len(group.blocks)}"]
+
+
+def _standby_rule(group: Standby) -> list[str]:
+    lines = ["standby", *_k_of_n(group)]
+    if group.required < group.k:
+        lines.append(f"needs {group.required}")
+    for key, item in group.switch.given_arguments().items() if group.switch else ():
         name = "switch" if key == "probability" else f"switch {key.replace('_', ' ')}"
         lines.append(f"{name} {brief(item)}")
     return lines
+
+
+DESCRIPTIONS: dict[type[Block], Callable[[Any], list[str]]] = {
+    Unit: _unit_data,
+    Subsystem: lambda leaf: [f"chain of {len(leaf.chain.core.space):,} states"],
+    Standby: _standby_rule,
+    LoadSharing: lambda group: ["shared load", *_k_of_n(group)],
+    RideThrough: lambda ride: [f"rides through {brief(ride.time)}"],
+    Group: _k_of_n,
+    Block: lambda block: [type(block).__name__.lower()],
+}

@@ -21,7 +21,7 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.schedule import schedule
 from markovsd.rbd.model.system import System, as_system
-from markovsd.rbd.statespace import recall, rules, symmetry
+from markovsd.rbd.statespace import cache, rules, symmetry
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Explorer, Space, Step
 from markovsd.rbd.statespace.naming import PLANNED, Labels, Names, ReachableStates
@@ -152,7 +152,7 @@ def convert(
     explorer = Explorer(encoding, classes, absorbing, max_states)
     if math.prod(encoding.sizes) > max_states and not absorbing and not system.suspend_when_down:
         explorer.expected = estimated_states(system, expansion.order, absorbing, lump)
-    space = recall.explored(explorer, list(patterns.values()))
+    space = cache.explored(explorer, list(patterns.values()))
     expansion.states = max(expansion.states, len(space.down))
     parameters = system.parameters if system.symbols else {}
     probabilities = np.array(

@@ -14,7 +14,7 @@ from markovsd._common.progress import progress
 from markovsd._common.values import Value
 from markovsd.markov.transitions import Transitions
 from markovsd.rbd.model import causes
-from markovsd.rbd.statespace import rules, symmetry, upkeep
+from markovsd.rbd.statespace import maintenance, rules, symmetry
 from markovsd.rbd.statespace.automata import Mode, Outcomes
 from markovsd.rbd.statespace.encoding import MISFIRED, StateEncoding
 from markovsd.rbd.statespace.rules import Batch
@@ -98,7 +98,7 @@ class Explorer:
                 )
                 arcs += [_shifted(step, done) for step in self.transitions(keys, codes)]
                 for steps, due in zip(moves, tests, strict=True):
-                    after = upkeep.after_dates(self.encoding, codes, due)
+                    after = maintenance.after_dates(self.encoding, codes, due)
                     steps.append(_shifted(self._follow(after), done))
                 done += len(keys)
                 budget.spend(len(keys) * len(self.encoding.leaves) * SECONDS_PER_CELL, "states")

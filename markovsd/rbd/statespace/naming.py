@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from markovsd._common.arrays import Integers, Mask
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.statespace import rules, upkeep
+from markovsd.rbd.statespace import maintenance, rules
 from markovsd.rbd.statespace.automata import RUNG, Condition, Mode
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.nodes import Role
@@ -116,7 +116,7 @@ class Names(Sequence[str]):
                 names[column] += f", {title} at {held:.13g}" if held < np.inf else ""
                 names[column] += f", {title} by plan" if codes[node.excused, column] else ""
         if encoding.outage:
-            for column in np.flatnonzero(codes[encoding.outage[0]] == upkeep.PLANNED):
+            for column in np.flatnonzero(codes[encoding.outage[0]] == maintenance.PLANNED):
                 names[column] += f", {PLANNED}"
         return names
 
@@ -221,7 +221,7 @@ class Labels(Mapping[str, Mask]):
         """Tell where a word holds for each of some leaves."""
         encoding = self.reachable.encoding
         if not rows:
-            return np.asarray(codes[encoding.outage[:1]] == upkeep.PLANNED)
+            return np.asarray(codes[encoding.outage[:1]] == maintenance.PLANNED)
         details = [code.detail for code in encoding.automata[rows[0]].codes]
         if len(rows) == 1 and encoding.automata[rows[0]].named and word in details:
             return np.asarray(codes[rows] == details.index(word))

@@ -12,7 +12,7 @@ from markovsd._common import budget
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.levels import meets
-from markovsd.rbd.statespace import upkeep
+from markovsd.rbd.statespace import maintenance
 from markovsd.rbd.statespace.automata import RUNG, STOPPED, Condition, Mode, Outcomes
 from markovsd.rbd.statespace.encoding import (
     ASKING,
@@ -75,7 +75,7 @@ def is_up(encoding: StateEncoding, codes: Integers) -> Mask:
 def has_failed(encoding: StateEncoding, codes: Integers) -> Mask:
     """Tell where the system is down, and not by plan."""
     if encoding.outage:
-        return np.asarray(codes[encoding.outage[0]] == upkeep.FAILED)
+        return np.asarray(codes[encoding.outage[0]] == maintenance.FAILED)
     return ~is_up(encoding, codes)
 
 
@@ -192,9 +192,9 @@ def come_to_rest(encoding: StateEncoding, codes: Integers) -> None:
         waits = working & (_duties(encoding, codes, working)[0] != Mode.RUNNING)
         for row, warmth in encoding.starters.items():
             codes[warmth] = np.where(waits[row], COLD, WARM)
-    upkeep.hold_capacities(encoding, codes)
+    maintenance.hold_capacities(encoding, codes)
     if encoding.outage:
-        upkeep.judge_outage(encoding, codes, is_up(encoding, codes))
+        maintenance.judge_outage(encoding, codes, is_up(encoding, codes))
 
 
 def _update_queue(codes: Integers, rows: Integers, broken: Mask, crews: int) -> None:
@@ -226,15 +226,17 @@ def _short(encoding: StateEncoding, pool: Pool, codes: Integers) -> Mask:
 
 def _react(encoding: StateEncoding, codes: Integers) -> Mask:
     """Take each state's most urgent step, and return where there was one."""
-    busy = upkeep.overhaul_by_age(encoding, codes)
+    busy = maintenance.overhaul_by_age(encoding, codes)
     condition = encoding.condition(codes)
     working, latent = condition == Condition.WORKING, condition == Condition.LATENT
     if latent.any() or encoding.starters:
         running = _duties(encoding, codes, working)[0] == Mode.RUNNING
         np.copyto(codes[: len(condition)], encoding.found, where=latent & running, casting="unsafe")
-        busy |= (latent & running).any(axis=0) | upkeep.start(encoding, codes, working & running)
+        busy |= (latent & running).any(axis=0) | maintenance.start(
+            encoding, codes, working & running
+        )
     if encoding.stores or encoding.timers.ages:
-        busy |= upkeep.deal_with_found(encoding, codes, ~busy)
+        busy |= maintenance.deal_with_found(encoding, codes, ~busy)
     seems_up = condition <= Condition.LATENT
     for standby, node in encoding.standbys.items():
         able = _able(encoding, standby, codes, seems_up)
@@ -250,7 +252,7 @@ def _react(encoding: StateEncoding, codes: Integers) -> Mask:
             for standby, able, position in zip(pool.groups, ables, positions, strict=True):
                 free = ~busy & (position == turn)
                 busy |= _come_back(encoding.standbys[standby], codes, able, free)
-    return busy | upkeep.ride_through(encoding, codes, working, ~busy)
+    return busy | maintenance.ride_through(encoding, codes, working, ~busy)
 
 
 def _able(encoding: StateEncoding, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:

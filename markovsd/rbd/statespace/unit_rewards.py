@@ -4,7 +4,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import SolverError
-from markovsd.rbd.statespace import rules, upkeep
+from markovsd.rbd.statespace import maintenance, rules
 from markovsd.rbd.statespace.automata import Mode
 from markovsd.rbd.statespace.conversion import Converted
 from markovsd.solvers.transient.piecewise import RewardStructure
@@ -84,7 +84,7 @@ def cost_rewards(converted: Converted) -> list[RewardStructure]:
     )
     structures = []
     for due, step in dates:
-        at_move = overhauls @ upkeep.overhauls_begun(encoding, codes, due)
+        at_move = overhauls @ maintenance.overhauls_begun(encoding, codes, due)
         at_move += np.bincount(step.sources, by_mark[step.rate_index], states.size)
         structures.append(RewardStructure(running, at_move[:, None]))
     return structures or [RewardStructure(running)]

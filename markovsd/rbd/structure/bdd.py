@@ -60,7 +60,7 @@ class Diagram(Builder):
         if self._numbers.setdefault(key, len(self.nodes)) == len(self.nodes):
             self.nodes.append(key)
             if len(self.nodes) > MOST_NODES:
-                raise too_tangled()
+                raise bdd_too_large()
         return self._numbers[key]
 
     def ite(self, condition: int, then: int, otherwise: int) -> int:
@@ -79,7 +79,7 @@ class Diagram(Builder):
             else:
                 self._computed[stack.pop()] = self.node(top, high, low)
                 if len(self._computed) > self.most_steps:
-                    raise too_tangled()
+                    raise bdd_too_large()
         return result
 
     def _known(self, condition: int, then: int, otherwise: int) -> int | None:
@@ -122,6 +122,6 @@ class Diagram(Builder):
         return new[root]
 
 
-def too_tangled() -> SolverError:
+def bdd_too_large() -> SolverError:
     """Return the error for a diagram with too many nodes."""
     return SolverError(f"the structure needs over {MOST_NODES:,} decision nodes")

@@ -14,7 +14,7 @@ from itertools import product
 from markovsd._common.errors import SolverError
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
-from markovsd.rbd.structure.bdd import MOST_NODES, Diagram, too_tangled
+from markovsd.rbd.structure.bdd import MOST_NODES, Diagram, bdd_too_large
 from markovsd.rbd.structure.functions import DiagramGates, in_order
 from markovsd.rbd.structure.node_table import NodeTable
 
@@ -32,8 +32,8 @@ class _Gate:
     @property
     def kind(self) -> type[Series | Parallel] | None:
         """Its kind, if its inputs may be regrouped at will."""
-        kinds: list[type[Series | Parallel]] = [Series, Parallel]
-        return next((own for own in kinds if self.inputs and isinstance(self.block, own)), None)
+        kind = Series if self.block.in_series else Parallel if self.block.in_parallel else None
+        return kind if self.inputs else None
 
 
 def compiled(
@@ -112,7 +112,7 @@ def _race(top: _Gate) -> tuple[list[Block], NodeTable]:
     for room, key in product(ROOM, orders):
         with suppress(SolverError):
             return _built(top, key, room)
-    raise too_tangled()
+    raise bdd_too_large()
 
 
 def _built(top: _Gate, key: Callable[[_Gate], int], room: int) -> tuple[list[Block], NodeTable]:

@@ -2,9 +2,11 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 
+import networkx as nx
+
 from markovsd._common.names import unused
-from markovsd.rbd.model import causes, features, resources
-from markovsd.rbd.model.block import Block, Leaf
+from markovsd.rbd.model import causes, features, maintenance
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.groups import Series
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
@@ -44,22 +46,15 @@ class Dependencies:
 
     def clusters(self, blocks: Sequence[Block]) -> list[list[Block]]:
         """Sort blocks into groups that are independent of one another."""
-        leaders = list(range(len(blocks)))
-
-        def leader(place: int) -> int:
-            while leaders[place] != place:
-                leaders[place] = place = leaders[leaders[place]]
-            return place
-
-        owners: dict[Hashable, int] = {}
+        joined, owners = nx.utils.UnionFind(), dict[Hashable, int]()
         for place, block in enumerate(blocks):
             keys = dict.fromkeys((*block.leaves, *self.within(block)), place)
-            for other in {owners[key] for key in owners.keys() & keys.keys()}:
-                leaders[leader(other)] = place
+            if others := {owners[key] for key in owners.keys() & keys.keys()}:
+                joined.union(place, *others)
             owners.update(keys)
         groups: dict[int, list[Block]] = {}
         for place, block in enumerate(blocks):
-            groups.setdefault(leader(place), []).append(block)
+            groups.setdefault(joined[place], []).append(block)
         return list(groups.values())
 
     def variables(self, whole: Block) -> dict[Block, int] | None:
@@ -87,7 +82,7 @@ def restricted(system: System, block: Block) -> System:
         common_causes=[
             own for own in system.common_causes if set(own.units) <= block.leaves.keys()
         ],
-        spare_parts=resources.stores_for(system.spare_parts, block.leaves),
+        spare_parts=maintenance.stores_for(system.spare_parts, block.leaves),
     )
 
 
@@ -120,18 +115,19 @@ def without_late_repairs(system: System) -> System:
         if unit.recovers and unit.features <= REWRITTEN
     }
 
-    def unrepaired(leaf: Leaf) -> Leaf:
-        if not isinstance(leaf, Unit) or leaf.name not in fatal:
-            return leaf
-        unnoticed = leaf.diagnostic_coverage and leaf.repair is None
-        coupled = leaf.test and any(leaf.name in cause.units for cause in system.common_causes)
-        return leaf if unnoticed or coupled else leaf.replace(repair=None, test=None, crew=None)
+    def unrepaired(unit: Unit) -> Unit:
+        unnoticed = unit.diagnostic_coverage and unit.repair is None
+        coupled = unit.test and any(unit.name in cause.units for cause in system.common_causes)
+        kept = unit.name not in fatal or unnoticed or coupled
+        return unit if kept else unit.replace(repair=None, test=None, crew=None)
 
     if not fatal:
         return system
-    block = system.block.map_leaves(unrepaired)
+    block = system.block.map_units(unrepaired)
     mended = {unit.name for unit in block.all_units if unit.repair is not None or unit.test}
-    return system.replace(block=block, spare_parts=resources.stores_for(system.spare_parts, mended))
+    return system.replace(
+        block=block, spare_parts=maintenance.stores_for(system.spare_parts, mended)
+    )
 
 
 def units_in_series(whole: Block) -> Iterable[Unit]:
@@ -151,19 +147,19 @@ def with_causes_as_units(system: System) -> System:
         or any(leaves[name].recovers or not leaves[name].features <= REWRITTEN for name in victims)
     ):
         return system
-    own_parts, stand_ins = causes.own_parts(system.common_causes, leaves), []
+    fractions, stand_ins = causes.own_parts(system.common_causes, leaves), []
     for number, cause in enumerate(system.common_causes, 1):
         rate, chance = causes.strength(cause, leaves)
         name = unused(f"common cause {number}", leaves, "'")
         stand_ins.append((cause.units, Unit(name, failure=rate, unreliability=chance or None)))
 
-    def exposed(leaf: Leaf) -> Block:
-        if not isinstance(leaf, Unit) or leaf.name not in victims:
-            return leaf
-        share, unsoundness = own_parts[leaf.name]
-        own = leaf.replace(failure=leaf.failure and share * leaf.failure)
-        if unsoundness != leaf.unsoundness:
-            own = own.replace(unreliability=unsoundness)
-        return Series(own, *(unit for names, unit in stand_ins if leaf.name in names))
+    def exposed(unit: Unit) -> Block:
+        if unit.name not in victims:
+            return unit
+        share, at_start = fractions[unit.name]
+        alone = unit.replace(failure=unit.failure and share * unit.failure)
+        if at_start != unit.unsoundness:
+            alone = alone.replace(unreliability=at_start)
+        return Series(alone, *(event for names, event in stand_ins if unit.name in names))
 
-    return system.replace(block=system.block.map_leaves(exposed), common_causes=())
+    return system.replace(block=system.block.map_units(exposed), common_causes=())

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from markovsd._common.errors import ModelError, SolverError
 from markovsd._common.notation import latex_text
-from markovsd.rbd.model.block import Block, Leaf
-from markovsd.rbd.model.groups import Parallel, Series
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import dependencies, functions
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
@@ -114,14 +113,14 @@ class _Writer:
 
     def term(self, block: Block) -> Term:
         """Return a block's reliability: a product where that is exact, or else an expansion."""
-        if isinstance(block, Leaf):
-            return Term(f"R[{block.name}]", f"R_{{{latex_text(block.name)}}}")
+        if not block.members:
+            return Term(f"R[{block.title}]", f"R_{{{latex_text(block.title)}}}")
         if block.has_state:
             words = f"reliability of {block.outline()}"
             return self.named(Term(words, latex_text(words)))
         apart = len(self.links.clusters(block.members)) == len(block.members)
-        if apart and isinstance(block, Series | Parallel):
-            members = [self.short(self.term(member)) for member in block.blocks]
+        if apart and (block.in_series or block.in_parallel):
+            members = [self.short(self.term(member)) for member in block.members]
             if block.in_series:
                 return _product(members)
             return _product([member.complement for member in members]).complement

@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeAlias
 
 import networkx as nx
 
-from markovsd.rbd.model.wiring import Wiring
-from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Builder, Diagram, too_tangled
+from markovsd.rbd.model.block import Wiring
+from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Builder, Diagram, bdd_too_large
 from markovsd.rbd.structure.families import Family
 
 # Sets of nodes as bits: those that the source reaches, those that reach the sink, and each
@@ -69,7 +69,7 @@ def connection(diagram: Builder, wiring: Wiring, function: Callable[[int], int])
             after for pair in layer.values() for after in pair if not isinstance(after, int)
         }
         if sum(map(len, layers)) > MOST_NODES:
-            raise too_tangled()
+            raise bdd_too_large()
     below: dict[Frontier | int, int] = {TRUE: TRUE}
     for step, layer in zip(reversed(steps(wiring)), reversed(layers), strict=True):
         condition = TRUE if step.block is None else function(step.block)

@@ -12,7 +12,7 @@ import numpy as np
 from oxidd.bdd import BDDManager
 from oxidd.util import DDMemoryError
 
-from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Builder, too_tangled
+from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Builder, bdd_too_large
 from markovsd.rbd.structure.node_table import NodeTable
 
 CACHED = 1 << 16  # results of operations
@@ -42,7 +42,7 @@ class LargeDiagram(Builder):
         try:
             own.append(own[condition].ite(own[then], own[otherwise]))
         except DDMemoryError:
-            raise too_tangled() from None
+            raise bdd_too_large() from None
         return len(own) - 1
 
     def at_least(self, k: int, functions: Sequence[int]) -> int:

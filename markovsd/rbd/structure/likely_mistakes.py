@@ -1,17 +1,16 @@
 """Warn of input that is valid, but is ignored or probably means something else."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from markovsd._common.errors import ModelError, ModelWarning, SolverError, listing, quote, warn
 from markovsd._common.fields import is_unstated
 from markovsd.distributions.laws import StatedRate, lifetime
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.model import resources, spares
+from markovsd.rbd.model import spares
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.levels import meets
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
@@ -25,9 +24,7 @@ ORDINARY_RATIO, LEAST_TIME = 10.0, 2.0
 def warn_of_likely_mistakes(system: System, until_failure: bool = False) -> None:
     """Warn of each that can change an answer, which may end at the first system failure."""
     numeric, features = system.numeric, system.features
-    spares.warn_of_unsaid_places(system.block)
-    resources.warn_of_idle_trades(system.crews, system.block)
-    messages = list[str]()
+    messages = [*_unstated_places(system), *_unused_trades(system)]
     if "Unit.repair" in features:
         messages += [*_times_as_rates(system), *_interrupted_twins(numeric, until_failure)]
     if "Standby" in features:
@@ -43,8 +40,25 @@ def warn_of_likely_mistakes(system: System, until_failure: bool = False) -> None
         warn(ModelWarning(message))
 
 
-def _standby_groups(system: System) -> list[Standby]:
-    return [block for block in dict.fromkeys(system.block.walk()) if isinstance(block, Standby)]
+def _unstated_places(system: System) -> Iterator[str]:
+    """Find a spare that would serve several groups at once."""
+    if names := spares.spares_without_places(system.block):
+        yield (
+            f"{listing(names)} can serve several standby groups, and is taken to serve them all "
+            "at once; give it places=1 if it can serve only one at a time, or else their number"
+        )
+
+
+def _unused_trades(system: System) -> Iterator[str]:
+    """Find a trade that no unit names. A unit that names no trade has its own crew."""
+    if isinstance(system.crews, dict):
+        named = {unit.crew for unit in system.block.all_units}
+        if unused := [trade for trade in system.crews if trade not in named]:
+            yield f"no unit has the crew {listing(unused)}; give its units crew="
+
+
+def _spare_units(groups: Iterable[Standby]) -> list[Unit]:
+    return [unit for group in groups for member in group.spares for unit in member.all_units]
 
 
 def _times_as_rates(system: System) -> Iterator[str]:
@@ -95,12 +109,12 @@ def _failure_is_a_time(unit: Unit) -> bool:
 def _worn_spares(system: System) -> Iterator[str]:
     """Find a spare that wears, and gives its place back to a repaired twin."""
     names = []
-    for group in _standby_groups(system):
+    for group in system.block.blocks_of_kind(Standby):
         duty = (unit for member in group.blocks[: group.k] for unit in member.all_units)
         wearing = {
             unit.failure for unit in duty if unit.repair and isinstance(unit.failure, Lifetime)
         }
-        waiting = (unit for member in group.blocks[group.k :] for unit in member.all_units)
+        waiting = _spare_units([group])
         if not group.states_switch_back:
             names += [u.name for u in waiting if u.failure in wearing and u.dormant != u.failure]
     if names:
@@ -117,7 +131,7 @@ def _interrupted_twins(system: System, until_failure: bool) -> Iterator[str]:
     if not (is_unstated(system.policy) and system.short_of_crews):
         return
     for group in system.block.walk():
-        members, needed = group.members, group.required if isinstance(group, Group) else 1
+        members, needed = group.members, group.required
         if needed >= len(members):
             continue
         twins = defaultdict(list)
@@ -138,8 +152,7 @@ def _interrupted_twins(system: System, until_failure: bool) -> Iterator[str]:
 
 
 def _tested_cold_spares(system: System) -> Iterator[str]:
-    waiting = (member for group in _standby_groups(system) for member in group.blocks[group.k :])
-    units = (unit for member in waiting for unit in member.all_units)
+    units = _spare_units(system.block.blocks_of_kind(Standby))
     if names := [u.name for u in units if u.test and u.failure and u.dormant is None]:
         yield (
             f"{listing(dict.fromkeys(names))}: this spare is tested, but cannot fail while it "
@@ -149,7 +162,7 @@ def _tested_cold_spares(system: System) -> Iterator[str]:
 
 def _unused_starts(system: System) -> Iterator[str]:
     units = (unit for unit in system.block.all_units if unit.start_probability < 1)
-    groups = (group for group in _standby_groups(system) if len(group.blocks) > group.k)
+    groups = (group for group in system.block.blocks_of_kind(Standby) if group.spares)
     may_wait = {name for group in groups for name in group.leaves}
     if names := [unit.name for unit in units if unit.name not in may_wait]:
         yield (
@@ -160,9 +173,8 @@ def _unused_starts(system: System) -> Iterator[str]:
 
 def _independent_starts(system: System) -> Iterator[str]:
     """Find spares with a common cause whose failures to start have none, not even a switch."""
-    perfect = (group for group in _standby_groups(system) if not group.request_probabilities[1])
-    waiting = (member for group in perfect for member in group.blocks[group.k :])
-    starters = {u.name for member in waiting for u in member.all_units if u.start_probability < 1}
+    perfect = (g for g in system.block.blocks_of_kind(Standby) if not g.request_probabilities[1])
+    starters = {unit.name for unit in _spare_units(perfect) if unit.start_probability < 1}
     for cause in system.common_causes:
         if cause.beta and len(names := [name for name in cause.units if name in starters]) > 1:
             yield (
@@ -175,8 +187,8 @@ def _independent_starts(system: System) -> Iterator[str]:
 
 def shadowed_parameters(whole: Block, parameters: Mapping[str, float]) -> Iterator[str]:
     """Find a system's parameter that a subsystem's chain has too, with another value."""
-    for leaf in whole.leaves.values():
-        inner = leaf.chain.parameters if isinstance(leaf, Subsystem) else {}
+    for leaf in whole.blocks_of_kind(Subsystem):
+        inner = leaf.chain.parameters
         for name in (key for key, value in inner.items() if parameters.get(key, value) != value):
             yield (
                 f"the system's parameter {name!r} does not reach subsystem {quote(leaf.name)}, "

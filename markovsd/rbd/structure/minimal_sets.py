@@ -11,7 +11,6 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.groups import KOutOfN, Redundant, Series
 from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import System, as_system
-from markovsd.rbd.model.units import Unit
 from markovsd.rbd.structure import circuit
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
 from markovsd.rbd.structure.families import MOST_SETS, Family
@@ -66,7 +65,7 @@ def against_demand(system: System) -> Block | None:
 
     def is_whole(block: Block) -> bool:
         """Tell whether it delivers all or nothing."""
-        return all(own.in_series or isinstance(own, Unit) for own in block.walk())
+        return all(b.in_series or (b.own_units and not b.members) for b in block.walk())
 
     def voted(block: Block) -> Block | None:
         if is_whole(block):
