@@ -1,1 +1,1 @@
-"""Lives and repair times, and their expansion into exponential phases."""
+"""Lifetimes and repair times, and their expansion into exponential phases."""

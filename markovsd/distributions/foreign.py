@@ -1,4 +1,4 @@
-"""Other libraries' distributions, known only by what they can be asked."""
+"""Distributions of other libraries, used only through their survival or density functions."""
 
 import inspect
 import math
@@ -31,7 +31,7 @@ def levelled_hazard(survival: Floats) -> float:
 
 
 def has_functions(given: object) -> bool:
-    """Tell whether an object has a survival or a distribution function, of a continuous time."""
+    """Return whether an object has a survival or a distribution function, of a continuous time."""
     discrete = hasattr(given, "pmf") and not hasattr(given, "pdf")
     known = any(callable(getattr(given, name, None)) for name in (*SURVIVAL, *DISTRIBUTION))
     return known and not discrete and not callable(given)
@@ -46,26 +46,27 @@ class ForeignLifetime(Lifetime):
 
     @classmethod
     def of(cls, source: object, what: str) -> "ForeignLifetime":
-        """Wrap an object, once it is seen to give falling chances of survival."""
-        life = cls(source, id(source))
+        """Wrap an object, after checking that its survival function falls continuously."""
+        wrapped = cls(source, id(source))
         try:
-            up = life.curve(np.array([0.0, *np.geomspace(1e-12, 1e15, 28)])).up
+            up = wrapped.curve(np.array([0.0, *np.geomspace(1e-12, 1e15, 28)])).up
         except Exception as error:  # it is the user's own code
-            raise ModelError(
-                f"{what}: {life!r} cannot be read at an array of times: {error}"
-            ) from None
+            message = f"{what}: {wrapped!r} cannot be read at an array of times: {error}"
+            raise ModelError(message) from None
         if not (np.all(np.diff(up) <= 1e-12) and up[0] <= 1):
-            raise ModelError(f"{what}: the survival of {life!r} does not fall from 1 or less")
+            raise ModelError(f"{what}: the survival of {wrapped!r} does not fall from 1 or less")
         wanted = np.geomspace(0.01, 4, 50)
-        ages = life.age_at(wanted)
+        ages = wrapped.age_at(wanted)
         inside = (ages > 0) & (ages < math.inf)
-        if not np.allclose(life.curve(ages[inside]).cumulative_hazard, wanted[inside], rtol=1e-5):
-            raise ModelError(f"{what}: the survival of {life!r} has steps; fit a distribution")
-        return life
+        if not np.allclose(
+            wrapped.curve(ages[inside]).cumulative_hazard, wanted[inside], rtol=1e-5
+        ):
+            raise ModelError(f"{what}: the survival of {wrapped!r} has steps; fit a distribution")
+        return wrapped
 
     def _function(self, names: tuple[str, ...]) -> Callable[[Floats], Floats] | None:
         """Return the first function that the source has, for arrays of any shape."""
-        name = next((own for own in names if callable(getattr(self.source, own, None))), None)
+        name = next((key for key in names if callable(getattr(self.source, key, None))), None)
         if name is None:
             return None
         function = getattr(self.source, name)
@@ -80,7 +81,7 @@ class ForeignLifetime(Lifetime):
 
         return read
 
-    def _chances(self, ages: Floats) -> tuple[Floats, Floats]:
+    def _probabilities(self, ages: Floats) -> tuple[Floats, Floats]:
         survival, distribution = self._function(SURVIVAL), self._function(DISTRIBUTION)
         if survival and distribution:
             return survival(ages), distribution(ages)
@@ -91,13 +92,13 @@ class ForeignLifetime(Lifetime):
 
     def curve(self, ages: Floats) -> Curve:
         """Read both tails. With no density, take a difference in the smaller tail."""
-        up, down = self._chances(ages)
+        up, down = self._probabilities(ages)
         if density := self._function(DENSITY):
             flow = np.nan_to_num(density(ages), posinf=np.inf)
         else:
             step = np.maximum(ages, 1e-200) * 2.0**-17
             earlier = np.maximum(ages - step, 0.0)
-            before, after = self._chances(earlier), self._chances(ages + step)
+            before, after = self._probabilities(earlier), self._probabilities(ages + step)
             flow = np.where(down < 0.5, after[1] - before[1], before[0] - after[0])
             flow = flow / (ages + step - earlier)
         with np.errstate(all="ignore"):
@@ -109,14 +110,14 @@ class ForeignLifetime(Lifetime):
         early, late = -np.expm1(-cumulative_hazards), np.exp(-cumulative_hazards)
         for _ in range(60):
             width /= 2
-            up, down = self._chances(np.exp(low + width))
+            up, down = self._probabilities(np.exp(low + width))
             low = low + width * np.where(early < 0.5, down < early, up > late)
         return np.where(low > -256, np.where(low < 255, np.exp(low), np.inf), 0.0)
 
     @cached_property
     def total_hazard(self) -> float:
         """Where the survival levels off."""
-        return levelled_hazard(self._chances(FAR_AGES)[0])
+        return levelled_hazard(self._probabilities(FAR_AGES)[0])
 
     def expectation(self) -> float:
         """Integrate the survival."""
@@ -128,12 +129,12 @@ class ForeignLifetime(Lifetime):
         if ages[-1] == math.inf:
             return math.inf
         knots = np.union1d(ages, [kink for kink in self.kinks if kink < ages[-1]])
-        lived, _ = running_integral(lambda own: self._chances(own)[0], knots, 1e-11)
+        up_time, _ = running_integral(lambda times: self._probabilities(times)[0], knots, 1e-11)
         if ages[-1] <= ages[-2]:
-            return float(lived[-1, 0])
+            return float(up_time[-1, 0])
         power = (36 - 30) / math.log(ages[-1] / ages[-2])  # of the time, as which the tail falls
         beyond = ages[-1] * math.exp(-36) / (power - 1) if power > 1 + 1e-9 else math.inf
-        return float(lived[-1, 0] + beyond)
+        return float(up_time[-1, 0] + beyond)
 
     @cached_property
     def kinks(self) -> list[float]:

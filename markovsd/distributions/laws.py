@@ -1,4 +1,4 @@
-"""Whatever a user gives as a lifetime, scipy.stats distributions too, in one standard form."""
+"""Convert what a user gives as a lifetime, scipy.stats distributions too, to a standard form."""
 
 import math
 import sys
@@ -47,15 +47,10 @@ class ScipyLifetime(Lifetime):
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Use the quantile of whichever tail is nearer."""
-        early, late = (
-            self.frozen.ppf(-np.expm1(-cumulative_hazards)),
-            self.frozen.isf(np.exp(-cumulative_hazards)),
-        )
-        return np.where(
-            cumulative_hazards > 0,
-            np.maximum(np.where(cumulative_hazards < 1, early, late), 0.0),
-            0.0,
-        )
+        early = self.frozen.ppf(-np.expm1(-cumulative_hazards))
+        late = self.frozen.isf(np.exp(-cumulative_hazards))
+        ages = np.maximum(np.where(cumulative_hazards < 1, early, late), 0.0)
+        return np.where(cumulative_hazards > 0, ages, 0.0)
 
     @cached_property
     def total_hazard(self) -> float:
@@ -71,7 +66,7 @@ class ScipyLifetime(Lifetime):
             return math.inf
         negative = self.frozen.support()[0] < 0
         mean = float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
-        return math.inf if math.isnan(mean) else mean  # as scipy tells of some heavy tails
+        return math.inf if math.isnan(mean) else mean  # scipy gives NaN for some heavy tails
 
     @cached_property
     def kinks(self) -> list[float]:
@@ -85,13 +80,17 @@ class ScipyLifetime(Lifetime):
 
 @dataclass(frozen=True)
 class Fit:
-    """One distribution for a whole system. A unit takes it as its lifetime.
+    """A distribution fitted to a whole system's reliability. A unit accepts it as `failure`.
 
     Attributes
     ----------
     lifetime : Weibull, Lognormal, Normal, Gamma or Exponential
     error : float
         The largest difference between its reliability and the system's.
+
+    See Also
+    --------
+    fit_lifetime : Fit one distribution to a system.
 
     Examples
     --------
@@ -104,9 +103,10 @@ class Fit:
     error: float
 
 
-def typical_age(life: Lifetime, cumulative_hazard: float = 1.0) -> float:
+def typical_age(distribution: Lifetime, cumulative_hazard: float = 1.0) -> float:
     """Return the age at a cumulative hazard, or at half of all that the lifetime ever reaches."""
-    return float(life.age_at(np.array([min(cumulative_hazard, life.total_hazard / 2)], float))[0])
+    reached = min(cumulative_hazard, distribution.total_hazard / 2)
+    return float(distribution.age_at(np.array([reached], float))[0])
 
 
 def checked_distribution(given: Any, what: str) -> Law:
@@ -137,7 +137,7 @@ def checked_distribution(given: Any, what: str) -> Law:
 
 
 def lifetime(given: Law) -> Lifetime:
-    """Return a law as a distribution, even if it is a rate."""
+    """Return a distribution unchanged, and a constant rate as an `Exponential`."""
     return given if isinstance(given, Lifetime) else Exponential(rate=given)
 
 
@@ -153,7 +153,7 @@ def checked_time(given: Any, what: str) -> Value | Lifetime:
 
 
 def of_time(given: Value | Lifetime) -> Law:
-    """Return the law of such an argument."""
+    """Return the distribution of a time argument, for which a number is a fixed time."""
     return checked_distribution(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
 
 

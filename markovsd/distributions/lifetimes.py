@@ -1,4 +1,4 @@
-"""The distributions of lives and repair times."""
+"""The distributions of lifetimes and repair times."""
 
 import math
 from dataclasses import dataclass
@@ -21,11 +21,18 @@ from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
 
-FEW = 50  # ages, up to which a phase-type time is solved for each
+FEW = 50  # ages, up to which solving a phase-type time for each is cheaper than a table
+LARGEST_LOG = 709  # beyond which exp overflows
 
 
 class Lifetime(Model):
     """A distribution of time: the base of `Weibull` and the rest, for annotations.
+
+    See Also
+    --------
+    Exponential : A constant rate.
+    Weibull : The Weibull distribution.
+    PhaseType : A phase-type distribution.
 
     Notes
     -----
@@ -72,12 +79,17 @@ def _one_form(kind: str, *forms: dict[str, Any]) -> None:
 
 @dataclass(frozen=True, repr=False, init=False)
 class Exponential(Lifetime):
-    """A constant rate. A bare number or expression means the same.
+    """The exponential distribution: a constant rate. A bare number or expression means the same.
 
     Parameters
     ----------
     rate, mean : float or str
         Give one of them.
+
+    See Also
+    --------
+    Weibull : The Weibull distribution.
+    Fixed : A deterministic time.
 
     Examples
     --------
@@ -100,11 +112,9 @@ class Exponential(Lifetime):
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Divide by the rate."""
-        return (
-            cumulative_hazards / self.rate
-            if self.rate
-            else np.where(cumulative_hazards > 0, np.inf, 0.0)
-        )
+        if not self.rate:
+            return np.where(cumulative_hazards > 0, np.inf, 0.0)
+        return cumulative_hazards / float(self.rate)
 
     def expectation(self) -> float:
         """Return one over the rate."""
@@ -113,13 +123,23 @@ class Exponential(Lifetime):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Weibull(Lifetime):
-    """The life with survival ``exp(-(t / scale) ** shape)``.
+    """The Weibull distribution, with the survival function ``exp(-(t / scale) ** shape)``.
 
     Parameters
     ----------
     shape : float or str
     scale, mean : float or str
         Give one of them.
+
+    See Also
+    --------
+    Exponential : A constant rate.
+    Gamma : The gamma and Erlang distributions.
+    Lognormal : The lognormal distribution.
+
+    Notes
+    -----
+    The hazard rate decreases for a shape below 1, is constant for 1, and increases above 1.
 
     Examples
     --------
@@ -162,11 +182,16 @@ def _standard_normal(scores: Floats) -> Curve:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Normal(Lifetime):
-    """A normal life. The share that falls below zero has failed at the start.
+    """The normal distribution. Its probability below zero counts as failure at time zero.
 
     Parameters
     ----------
     mean, sd : float or str
+
+    See Also
+    --------
+    Lognormal : The lognormal distribution.
+    Weibull : The Weibull distribution.
 
     Examples
     --------
@@ -189,9 +214,8 @@ class Normal(Lifetime):
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Invert the logarithm of the survival."""
-        return np.asarray(
-            np.maximum(self.mean - self.sd * special.ndtri_exp(-cumulative_hazards), 0.0)
-        )
+        ages = self.mean - self.sd * special.ndtri_exp(-cumulative_hazards)
+        return np.asarray(np.maximum(ages, 0.0))
 
     def expectation(self) -> float:
         """Count a time below zero as zero."""
@@ -202,7 +226,7 @@ class Normal(Lifetime):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Lognormal(Lifetime):
-    """A time whose logarithm is normal, as repair times often are.
+    """The lognormal distribution, which often fits repair times.
 
     Parameters
     ----------
@@ -210,6 +234,11 @@ class Lognormal(Lifetime):
         The mean and standard deviation of the natural logarithm of the time.
     mean, sd : float or str
         Those of the time itself, in place of `mu` and `sigma`.
+
+    See Also
+    --------
+    Normal : The normal distribution.
+    Gamma : The gamma and Erlang distributions.
 
     Examples
     --------
@@ -240,7 +269,7 @@ class Lognormal(Lifetime):
             mu = values.formula("log({}) - {}^2/2", mean, sigma)
         self._set(mu=values.value(mu, "Lognormal: mu", "finite"))
         self._set(sigma=values.value(sigma, "Lognormal: sigma", "positive"))
-        if not self.symbols and self.mu + self.sigma * self.sigma / 2 > 709:  # exp would overflow
+        if not self.symbols and self.mu + self.sigma * self.sigma / 2 > LARGEST_LOG:
             raise ModelError(
                 "Lognormal: mu and sigma are those of the logarithm; for the time itself, "
                 "give mean= and sd="
@@ -262,11 +291,16 @@ class Lognormal(Lifetime):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Gamma(Lifetime):
-    """A gamma time. With a whole `shape` it is an Erlang time, which chains hold exactly.
+    """The gamma distribution. A whole `shape` gives an Erlang one, which is exact in a chain.
 
     Parameters
     ----------
     shape, scale : float or str
+
+    See Also
+    --------
+    PhaseType : A phase-type distribution.
+    Weibull : The Weibull distribution.
 
     Examples
     --------
@@ -287,9 +321,8 @@ class Gamma(Lifetime):
         shape, scaled = self.shape, np.asarray(ages / self.scale)
         log_density = special.xlogy(shape - 1, scaled) - scaled - special.gammaln(shape)
         up, down = special.gammaincc(shape, scaled), special.gammainc(shape, scaled)
-        cumulative_hazard, hazard = map(
-            np.array, Curve.from_probabilities(up, down, np.exp(log_density))
-        )
+        curve = Curve.from_probabilities(up, down, np.exp(log_density))
+        cumulative_hazard, hazard = map(np.array, curve)
         far = up < readings.UNDERFLOW
         if far.any():  # Legendre's continued fraction, DLMF 8.9.2
             fraction = scaled[far]
@@ -312,11 +345,16 @@ class Gamma(Lifetime):
 
 @dataclass(frozen=True, repr=False)
 class Fixed(Lifetime):
-    """A time with no spread. ``repair=Fixed(0)`` restores on the spot; the failure still counts.
+    """A deterministic time. ``repair=Fixed(0)`` repairs instantly; the failure still counts.
 
     Parameters
     ----------
     time : float or str
+
+    See Also
+    --------
+    Exponential : A constant rate.
+    Gamma : The gamma and Erlang distributions.
 
     Examples
     --------
@@ -355,19 +393,24 @@ class Fixed(Lifetime):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class PhaseType(Lifetime):
-    """The time that a small chain takes to be absorbed.
+    """A phase-type distribution: the time to absorption of a small Markov chain.
 
     Parameters
     ----------
     initial : sequence of float
-        The chance of starting in each phase.
+        The probability of starting in each phase.
     generator : square array
-        The rates among the phases. What a row lacks to sum to zero is its rate of ending.
+        The rates among the phases. A row's sum, negated, is that phase's rate of absorption.
+
+    See Also
+    --------
+    Gamma : The gamma and Erlang distributions.
+    to_markov : The Markov chain of a block diagram.
 
     Examples
     --------
-    >>> life = msd.PhaseType(initial=[1, 0], generator=[[-0.1, 0.1], [0, -0.05]])
-    >>> round(msd.mttf(msd.Unit("bearing", failure=life)), 6)
+    >>> wear = msd.PhaseType(initial=[1, 0], generator=[[-0.1, 0.1], [0, -0.05]])
+    >>> round(msd.mttf(msd.Unit("bearing", failure=wear)), 6)
     30.0
     """
 
@@ -418,9 +461,8 @@ class PhaseType(Lifetime):
             return self._solved(ages)
         at_zero = self._solved(np.zeros(1)).hazard[0]
         cumulative_hazard, hazard = np.exp(self._tables[0](np.where(ages > 0, ages, 1.0)))
-        return Curve(
-            np.where(ages > 0, cumulative_hazard, 0.0), np.where(ages > 0, hazard, at_zero)
-        )
+        cumulative_hazard = np.where(ages > 0, cumulative_hazard, 0.0)
+        return Curve(cumulative_hazard, np.where(ages > 0, hazard, at_zero))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Read the inverse from a table."""

@@ -1,4 +1,4 @@
-"""Write lives and repair times as exponential phases."""
+"""The phase-type expansion of lifetimes and repair times."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,11 +16,11 @@ from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.problem import Options
 
 END = -1
-LONGEST_ERLANG = 1000
+LONGEST_ERLANG = 1000  # stages, beyond which a dense generator is too costly and the time is fitted
 
 
 class Phases(NamedTuple):
-    """Where a time starts, and each phase's ``(rate, next phase or END)``."""
+    """The initial phases with their probabilities, and each phase's ``(rate, next or END)``."""
 
     start: list[tuple[Value, int]]
     moves: list[list[tuple[Value, int]]]
@@ -33,57 +33,58 @@ class Phases(NamedTuple):
 
 @dataclass
 class PhaseTypeExpansion:
-    """Fits up to `order` phases where none are exact."""
+    """Expands distributions into phases. Fits up to `order` phases where none are exact."""
 
     order: int
     fits: dict[Lifetime, tuple[Floats, Floats]] = field(default_factory=dict)
     lives: set[Lifetime] = field(default_factory=set)  # those of the fits that are not repairs
-    instant_rate: float = 1.0  # far quicker than all else, for a time of zero
-    by_wear: bool = False  # whether any life has bands of wear for its phases
+    instant_rate: float = 1.0  # far faster than all else, for a time of zero
+    by_wear: bool = False  # whether any lifetime has bands of cumulative hazard as phases
     states: int = 0  # in the largest chain built with it
 
-    def time(self, law: Law, age: float = 0.0) -> Phases:
-        """Return the phases of what is left of a time at an age."""
-        if not isinstance(law, Lifetime):
-            return Phases([(1.0, 0)], [[(law, END)]])
-        if isinstance(law, PhaseType):
-            return _exact(law, age)
-        if is_erlang(law):
-            assert isinstance(law, Gamma)
-            steps = np.eye(int(law.shape), k=1) - np.eye(int(law.shape))
-            erlang = PhaseType(initial=np.eye(len(steps))[0], generator=steps / law.scale)
+    def time(self, distribution: Law, age: float = 0.0) -> Phases:
+        """Return the phases of the residual time at an age."""
+        if not isinstance(distribution, Lifetime):
+            return Phases([(1.0, 0)], [[(distribution, END)]])
+        if isinstance(distribution, PhaseType):
+            return _exact(distribution, age)
+        if is_erlang(distribution):
+            assert isinstance(distribution, Gamma)
+            steps = np.eye(int(distribution.shape), k=1) - np.eye(int(distribution.shape))
+            erlang = PhaseType(initial=np.eye(len(steps))[0], generator=steps / distribution.scale)
             return _exact(erlang, age)
-        if isinstance(law, Fixed):
-            law, age = Fixed(max(law.time - age, 0.0)), 0.0
-            if not law.time:  # the limit of ever quicker times
-                return self._fitted(law, np.zeros(1), np.array([self.order * self.instant_rate]))
-        left = fitting.Remaining(law, age) if age else law
+        if isinstance(distribution, Fixed):
+            distribution, age = Fixed(max(distribution.time - age, 0.0)), 0.0
+            if not distribution.time:  # the limit of ever faster times
+                rate = self.order * self.instant_rate
+                return self._fitted(distribution, np.zeros(1), np.array([rate]))
+        left = fitting.Remaining(distribution, age) if age else distribution
         return self._fitted(left, *fitting.coxian(left, self.order))
 
-    def _fitted(self, law: Lifetime, onward: Floats, ending: Floats) -> Phases:
-        self.fits[law] = onward, ending
-        return _in_a_row(onward, ending)
+    def _fitted(self, distribution: Lifetime, onward: Floats, ending: Floats) -> Phases:
+        self.fits[distribution] = onward, ending
+        return _coxian_phases(onward, ending)
 
     def worst_misfit(self) -> tuple[Lifetime, float]:
-        """Return the law whose distribution function is furthest off, and by how much."""
-        misfits = {law: fitting.misfit(law, *rates) for law, rates in self.fits.items()}
+        """Return the distribution whose distribution function is furthest off, and by how much."""
+        misfits = {time: fitting.misfit(time, *rates) for time, rates in self.fits.items()}
         return max(misfits.items(), key=lambda item: item[1])
 
-    def life(
+    def unit_phases(
         self, active: Law, dormant: Law, age: float, renewed: bool
     ) -> tuple[Phases, Phases, Phases]:
-        """Return a unit's first life, its later lives, and the same phases while dormant."""
-        own = PhaseTypeExpansion(self.order)
-        phases = own._life(active, dormant, age, renewed)
-        self.fits |= own.fits
-        self.lives |= own.fits.keys()
-        self.by_wear |= own.by_wear
+        """Return the phases of a unit's first lifetime, of its later ones, and while dormant."""
+        inner = PhaseTypeExpansion(self.order)
+        phases = inner._unit_phases(active, dormant, age, renewed)
+        self.fits |= inner.fits
+        self.lives |= inner.fits.keys()
+        self.by_wear |= inner.by_wear
         return phases
 
-    def _life(
+    def _unit_phases(
         self, active: Law, dormant: Law, age: float, renewed: bool
     ) -> tuple[Phases, Phases, Phases]:
-        """Give the active and the dormant life one set of phases, so that wear carries over."""
+        """Give the active and the dormant lifetime one set of phases, so that wear carries over."""
         if not isinstance(active, Lifetime) and not isinstance(dormant, Lifetime):
             return self.time(active), self.time(active), self.time(dormant)
         if (ratio := dormancy_factor(active, dormant)) is not None:
@@ -99,36 +100,36 @@ class PhaseTypeExpansion:
     def _by_wear(
         self, active: Lifetime, dormant: Lifetime, age: float
     ) -> tuple[Phases, Phases, Phases]:
-        """Use bands of cumulative hazard as the phases of two lives of different families."""
+        """Use bands of cumulative hazard as the phases of two lifetimes of different families."""
         self.by_wear = True
         later, waiting = (
-            self._fitted(law, *fitting.by_wear(law, self.order)) for law in (active, dormant)
+            self._fitted(time, *fitting.by_wear(time, self.order)) for time in (active, dormant)
         )
         worn = active.curve(np.array([age])).down[0]
         band = min(round(self.order * np.arcsin(np.sqrt(worn)) * 2 / np.pi), self.order - 1)
         return later._replace(start=[(1.0, band)]), later, waiting
 
 
-def is_erlang(law: Law | None) -> bool:
-    """Tell whether a law is a whole number of like stages."""
-    return isinstance(law, Gamma) and law.shape == int(law.shape) <= LONGEST_ERLANG
+def is_erlang(time: Law | None) -> bool:
+    """Return whether a distribution is an Erlang one: a whole number of identical stages."""
+    return isinstance(time, Gamma) and time.shape == int(time.shape) <= LONGEST_ERLANG
 
 
-def is_exact(law: Law | None) -> bool:
-    """Tell whether a chain holds a law with no fit."""
-    return not isinstance(law, Lifetime) or isinstance(law, PhaseType) or is_erlang(law)
+def is_exact(time: Law | None) -> bool:
+    """Return whether a chain represents a distribution exactly, with no fit."""
+    return not isinstance(time, Lifetime) or isinstance(time, PhaseType) or is_erlang(time)
 
 
-def is_nearly_fixed(law: Lifetime, order: int) -> bool:
-    """Tell whether a time needs a fit, and varies too little for so few phases to follow it.
+def is_nearly_fixed(time: Lifetime, order: int) -> bool:
+    """Return whether a time needs a fit, and varies too little for so few phases to follow it.
 
     No fit varies less than Erlang's, by 1 / order. It takes twice the phases to match the shape.
     """
-    return not is_exact(law) and fitting.squared_variation(law) * order < 2
+    return not is_exact(time) and fitting.squared_variation(time) * order < 2
 
 
 def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
-    """Return how fast a dormant unit ages, if it is the active life run slower."""
+    """Return a dormant unit's relative speed of ageing, or None if it is not just slower."""
     if not dormant or dormant == active:
         return float(bool(dormant))
     if isinstance(active, Weibull | Gamma) and isinstance(dormant, type(active)):
@@ -144,16 +145,16 @@ def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
     return None
 
 
-def _in_a_row(onward: Floats, ending: Floats) -> Phases:
+def _coxian_phases(onward: Floats, ending: Floats) -> Phases:
     rows = enumerate(zip(onward.tolist(), ending.tolist(), strict=True))
     return Phases([(1.0, 0)], [[(on, phase + 1), (end, END)] for phase, (on, end) in rows])
 
 
-def _exact(law: PhaseType, age: float) -> Phases:
+def _exact(distribution: PhaseType, age: float) -> Phases:
     """Return a phase-type time's own phases, started as they stand at an age."""
-    count, rates = len(law.initial), law.rates.dense()
-    if (left := readings.survivors(law.process, age, Options())) is None:
-        raise SolverError(f"the chance of surviving to age {age:g} is beyond floating point")
+    count, rates = len(distribution.initial), distribution.rates.dense()
+    if (left := readings.survivors(distribution.process, age, Options())) is None:
+        raise SolverError(f"the probability of surviving to age {age:g} is beyond floating point")
     start = left.start[:count]
     moves: list[list[tuple[Value, int]]] = [
         [(float(row[to]), END if to == count else int(to)) for to in np.flatnonzero(row)]
@@ -163,7 +164,7 @@ def _exact(law: PhaseType, age: float) -> Phases:
 
 
 def joined(first: Phases, later: Phases) -> tuple[Phases, Phases]:
-    """Give the phases of two lives one numbering."""
+    """Give the phases of two lifetimes one numbering."""
     if first.moves == later.moves:
         return first, later
     shift = len(first.moves)

@@ -21,6 +21,7 @@ from markovsd.solvers.numerics.rates import VaryingRates
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 SETTINGS = ("initial", "down", "parameters", "labels", "rewards", "breaks")
+LONGEST_LISTING = 50  # characters of down states, which keeps a repr on one line
 
 
 class Chain:
@@ -31,7 +32,7 @@ class Chain:
     graph : networkx.DiGraph or networkx.MultiDiGraph
         Any hashable is a state. Each edge has a ``rate``: a number, an expression over the
         parameters and the time ``t``, or a function of time. Parallel edges add up, and
-        self loops change nothing. An edge's ``rewards``, as ``{name: amount}``, are paid at each
+        self loops change nothing. An edge's ``rewards``, as ``{name: amount}``, are earned at each
         passage, also on a self loop. A node's ``pos`` places it in drawings.
     initial : state or dict, optional
         A state, or ``{state: probability}``. By default the first node.
@@ -46,6 +47,13 @@ class Chain:
     breaks : sequence of float, optional
         Times at which a rate steps. Steps are found without help, but for the ends of a
         very short spike in a function.
+
+    See Also
+    --------
+    Phased : A phased mission.
+    to_markov : The Markov chain of a block diagram.
+    solve : The state probabilities over time.
+    steady_state : The long-run state probabilities.
 
     Examples
     --------
@@ -122,7 +130,7 @@ class Chain:
             return Chain(**kept | changes)
         check_known("parameter", given, self.parameters)
         core = _configured(self.core, changes)
-        _ = core.rates  # bad values are refused now, not at the first question
+        _ = core.rates  # raises an error for bad values now, not at the first question
         return wrap(core)
 
     @cached_property
@@ -219,20 +227,13 @@ class Chain:
         """Return all that equal chains have in common."""
         core = self.core
         named = self.parameters, self.labels, self.rewards, core.positions, core.breaks
-        return (
-            self.states,
-            Counter(
-                (*edge, frozenset(paid.items())) for *edge, paid in core.transitions.with_rewards()
-            ),
-            core.initial.tolist(),
-            self.down,
-            *named,
-        )
+        edges = Counter((*e, frozenset(r.items())) for *e, r in core.transitions.with_rewards())
+        return self.states, edges, core.initial.tolist(), self.down, *named
 
     def __repr__(self) -> str:
         core = self.core
         down = listing(core.space.names[int(number)] for number in np.flatnonzero(core.down))
-        down = down if len(down) < 50 else f"{core.down.sum():,} states"
+        down = down if len(down) < LONGEST_LISTING else f"{core.down.sum():,} states"
         return (
             f"<Chain: {len(core.space):,} states, {len(core.transitions):,} transitions, "
             f"down: {down or 'none'}>"
@@ -241,19 +242,15 @@ class Chain:
     def _repr_html_(self) -> str:
         """Show the first transitions."""
         names, transitions = self.core.space.names, self.core.transitions
-        first = zip(
-            transitions.sources[: ROWS + 1],
-            transitions.targets,
-            transitions.rate_index,
-            strict=False,
-        )
+        shown = transitions.sources[: ROWS + 1]
+        first = zip(shown, transitions.targets, transitions.rate_index, strict=False)
         rows = [(names[i], names[j], transitions.rates[kind]) for i, j, kind in first]
         settings = "".join(f"; {name} = {value:g}" for name, value in self.parameters.items())
         return html_table(repr(self)[1:-1] + settings, ("from", "to", "rate"), rows)
 
 
 def wrap(core: Core) -> Chain:
-    """Return the chain with these contents, which are trusted."""
+    """Return the chain with these contents, without checking them."""
     chain = object.__new__(Chain)
     vars(chain)["core"] = core
     return chain
@@ -270,8 +267,8 @@ def assemble(
     space = StateSpace(names)
     blank = Core(space, transitions, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
     core = _configured(blank, {"initial": None, "down": None} | settings)
-    _ = core.rates  # bad values are refused now, not at the first question
-    reading.warn_of_slips(core)
+    _ = core.rates  # raises an error for bad values now, not at the first question
+    reading.warn_of_typing_errors(core)
     return wrap(core)
 
 
@@ -286,9 +283,8 @@ def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
                 named = isinstance(space.names, tuple) and name in space.numbers
                 if named and not _are_kinds_of(name, space.members(labels[name])):
                     raise ModelError("a state has the same name; rename one of them")
-        space = changes["space"] = (
-            StateSpace(space.names, labels) if labels or space.labels else space
-        )
+        space = StateSpace(space.names, labels) if labels or space.labels else space
+        changes["space"] = space
     if "initial" in settings:
         start = space.names[0] if settings["initial"] is None else settings["initial"]
         changes["initial"] = space.distribution(start, "initial")
@@ -313,7 +309,7 @@ def _configured(core: Core, settings: Mapping[str, Any]) -> Core:
 
 
 def _are_kinds_of(name: str, states: tuple[Hashable, ...]) -> bool:
-    """Tell whether these are the state of this name, and others like "name (detail)"."""
+    """Return whether these are the state of this name, and others like "name (detail)"."""
     return name in states and all(s == name or str(s).startswith(f"{name} (") for s in states)
 
 
@@ -328,9 +324,7 @@ def _named(given: object, kind: str) -> dict[str, Any]:
 def absorbing(core: Core) -> Mask:
     """Return the states with no way out, whatever values the parameters take."""
     given = core.transitions.rates
-    real = (
-        given != 0 if isinstance(given, np.ndarray) else np.array([law != 0 for law in given], bool)
-    )
+    real = given != 0 if isinstance(given, np.ndarray) else np.array([r != 0 for r in given], bool)
     absorbing = np.ones(len(core.space), dtype=bool)
     absorbing[core.transitions.sources[real[core.transitions.rate_index]]] = False
     return absorbing

@@ -15,11 +15,12 @@ from markovsd.markov.transitions import Transitions, compile_transitions, rates_
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
 Item = TypeVar("Item")
+SUM_TOLERANCE = 1e-9  # by which probabilities that were rounded in a file may miss a sum of 1
 
 
 @dataclass(frozen=True, eq=False)
 class StateSpace:
-    """The names of the states and of sets of them. Either may be worked out only when read."""
+    """The names of the states and of sets of them. Either may be computed only when read."""
 
     names: Sequence[Hashable]
     labels: Mapping[str, Mask] = field(default_factory=dict)
@@ -40,7 +41,7 @@ class StateSpace:
         return found
 
     def has(self, state: Any) -> bool:
-        """Tell whether this is a state."""
+        """Return whether this is a state."""
         return self._find(state) is not None
 
     def _find(self, state: Any) -> int | None:
@@ -91,7 +92,7 @@ class StateSpace:
                 return np.asarray(np.arange(len(self)) == self.number(given), dtype=float)
         vector = self.vector(given, what, "between 0 and 1")
         total = vector.sum()
-        if abs(total - 1) > 1e-9:
+        if abs(total - 1) > SUM_TOLERANCE:
             raise ModelError(f"{what}: the probabilities sum to {total:.12g}, not 1")
         return vector if abs(total - 1) < 1e-14 else vector / total
 
@@ -120,14 +121,14 @@ class Core:
         The two columns are the gains and the losses.
         """
         states, paying = self.rewards.get(name, np.zeros(len(self.space))), self.transitions.paying
-        own = np.maximum(np.outer(states, [1, -1]), 0.0)
+        of_states = np.maximum(np.outer(states, [1, -1]), 0.0)
         if paying is None or name not in self.transitions.amounts:
-            return lambda time: own
+            return lambda time: of_states
         amounts = np.maximum(np.outer(self.transitions.amounts[name], [1, -1]), 0.0)
         rates = rates_by_edge(paying, self.space.names, self.parameters)
 
         def at(time: float) -> Floats:
-            earned = own.copy()
+            earned = of_states.copy()
             np.add.at(earned, paying.sources, rates(time)[:, None] * amounts)
             return earned
 

@@ -1,4 +1,4 @@
-"""Chains that follow one another."""
+"""Phased missions: chains that follow one another."""
 
 import dataclasses
 import math
@@ -16,7 +16,7 @@ from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, check_known, located, quote
 from markovsd._common.model import Model
 from markovsd.markov.chain import Chain
-from markovsd.markov.core import StateSpace
+from markovsd.markov.core import SUM_TOLERANCE, StateSpace
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
@@ -24,7 +24,7 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 @dataclass(frozen=True, repr=False)
 class Phase(Model):
-    """One stretch of a mission.
+    """One phase of a mission: a chain that applies for a fixed duration.
 
     Parameters
     ----------
@@ -34,6 +34,10 @@ class Phase(Model):
     then : dict, optional
         A move of probability at the end: ``{state: state}`` or ``{state: {state: share}}``.
         States that are not named keep their probability.
+
+    See Also
+    --------
+    Phased : A phased mission.
 
     Examples
     --------
@@ -55,10 +59,9 @@ class Phase(Model):
                 self.chain.core.space.number(state)
                 shares = dict(given) if isinstance(given, Mapping) else {given: 1.0}
                 what = f"a share of {quote(state)}"
-                moves[state] = values.Frozen(
-                    (to, values.number(s, what)) for to, s in shares.items()
-                )
-                if abs((total := sum(moves[state].values())) - 1) > 1e-9:
+                checked = ((to, values.number(share, what)) for to, share in shares.items())
+                moves[state] = values.Frozen(checked)
+                if abs((total := sum(moves[state].values())) - 1) > SUM_TOLERANCE:
                     raise ModelError(f"the shares of {quote(state)} sum to {total:.12g}, not 1")
         duration = values.number(self.duration, "a phase's duration", "positive")
         self._set(duration=duration, then=values.Frozen(moves) or None)
@@ -66,7 +69,7 @@ class Phase(Model):
 
 @dataclass(frozen=True, repr=False)
 class Phased(Model):
-    """Phases that follow one another, once or for ever.
+    """Phases that follow one another, once or forever.
 
     The mission starts in the first chain's initial state. States are matched by name from
     phase to phase, and the value at a boundary is the one after the move.
@@ -78,6 +81,11 @@ class Phased(Model):
         Start again after the last phase. Otherwise the last chain goes on after its move.
     lead_in : int
         How many phases at the start are left out of the repeats.
+
+    See Also
+    --------
+    Phase : One phase of a mission.
+    Chain : A continuous-time Markov chain.
 
     Examples
     --------
@@ -121,8 +129,8 @@ class Phased(Model):
         check_known("parameter", parameters, mission.parameters)
         phases = []
         for phase in mission.phases:
-            own = {name: v for name, v in parameters.items() if name in phase.chain.parameters}
-            phases.append(phase.replace(chain=phase.chain.replace(parameters=own, **settings)))
+            known = {name: v for name, v in parameters.items() if name in phase.chain.parameters}
+            phases.append(phase.replace(chain=phase.chain.replace(parameters=known, **settings)))
             settings.pop("initial", None)
         return super().replace(**changes | {"phases": phases})
 
@@ -190,7 +198,7 @@ class Phased(Model):
         return sparse.csr_array((shares, (sources, targets)), shape=(size, size))
 
     def _check_handovers(self, process: PiecewiseChain) -> None:
-        """Refuse a mission that can enter a phase in a state which that phase lacks."""
+        """Reject a mission that can enter a phase in a state which that phase lacks."""
         phases, entering, seen = self.visited(), process.start > 0, set()
         if all(len(phase.chain.core.space) == process.size for phase in phases):
             return
@@ -198,10 +206,8 @@ class Phased(Model):
             if (index, entering.tobytes()) in seen:
                 return
             seen.add((index, entering.tobytes()))
-            numbers, transitions = (
-                self._numbers(phases[index]),
-                phases[index].chain.core.transitions,
-            )
+            numbers = self._numbers(phases[index])
+            transitions = phases[index].chain.core.transitions
             if len(strays := np.setdiff1d(np.flatnonzero(entering), numbers)):
                 raise ModelError(
                     f"phase {min(index + 1, len(self.phases))} can start in state "

@@ -1,4 +1,4 @@
-"""Turn a graph or a matrix into states and transitions, refusing what cannot be meant."""
+"""Read the states and transitions from a graph or a matrix, and check them."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
@@ -34,7 +34,7 @@ def from_graph(
     numbers = {state: number for number, state in enumerate(graph)}
     if not numbers:
         raise ModelError("the graph has no states")
-    laws: dict[Rate, int] = {}
+    distinct: dict[Rate, int] = {}
     rows, paying, rewards, annotated = [], [], [], []
     for source, target, data in graph.edges(data=True):
         try:
@@ -51,7 +51,9 @@ def from_graph(
         except ModelError as error:
             raise ModelError(f"{edge_name(source, target)}: {error}") from None
         if numbers[source] != numbers[target]:
-            rows.append((numbers[source], numbers[target], laws.setdefault(rate, len(laws))))
+            rows.append(
+                (numbers[source], numbers[target], distinct.setdefault(rate, len(distinct)))
+            )
     warn_of_ignored(annotated)
     sources, targets, rate_index = np.array(rows, dtype=np.int32).reshape(-1, 3).T
     positions = {
@@ -59,7 +61,7 @@ def from_graph(
         for state, data in graph.nodes(data=True)
         if "pos" in data
     }
-    transitions = Transitions(sources, targets, rate_index, tuple(laws))
+    transitions = Transitions(sources, targets, rate_index, tuple(distinct))
     if paying:
         *ends, rates = zip(*paying, strict=True)
         names = dict.fromkeys(name for paid in rewards for name in paid)
@@ -100,15 +102,13 @@ def warn_of_ignored(edges: Sequence[tuple[Hashable, Hashable, Mapping[str, Any]]
 
 
 def _rewards(data: Mapping[str, Any]) -> dict[str, float]:
-    """Check what an edge pays at each passage."""
+    """Check the rewards that an edge earns at each passage."""
     if "reward" in data:
         warn(ModelWarning("an edge's reward= is not read; write rewards={name: amount}"))
     given = values.mapping(data.get("rewards"), "rewards")
     if not all(isinstance(name, str) for name in given):
         raise ModelError(f"a reward's name must be text, not {listing(given)}")
-    return {
-        name: values.number(own, f"reward {quote(name)}", "finite") for name, own in given.items()
-    }
+    return {key: values.number(x, f"reward {quote(key)}", "finite") for key, x in given.items()}
 
 
 def position(state: Hashable, given: Any) -> tuple[float, float]:
@@ -197,8 +197,8 @@ def folded(name: object) -> str:
     return "".join(str(name).casefold().split())
 
 
-def _spelt_alike(names: Sequence[Hashable]) -> list[list[Hashable]]:
-    """Return the groups of names that are one but for case and spacing."""
+def _similar_names(names: Sequence[Hashable]) -> list[list[Hashable]]:
+    """Return the groups of names that differ only in case and spacing."""
     kinds = {kind for kind in set(map(type, names)) if issubclass(kind, str | int)}
     typed = [name for name in names if type(name) in kinds]
     at_once = folded("\0".join(map(str, typed))).split("\0")
@@ -210,14 +210,13 @@ def _spelt_alike(names: Sequence[Hashable]) -> list[list[Hashable]]:
     return [alike for alike in spellings.values() if len(alike) > 1]
 
 
-def warn_of_slips(core: Core) -> None:
+def warn_of_typing_errors(core: Core) -> None:
     """Warn of what is usually a typing error."""
     names, transitions = core.space.names, core.transitions
-    for alike in [] if isinstance(names, range) else _spelt_alike(names):
+    for alike in [] if isinstance(names, range) else _similar_names(names):
         warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
-    links = Rates.from_arcs(
-        len(names), transitions.sources, transitions.targets, np.ones(len(transitions))
-    )
+    ends = transitions.sources, transitions.targets
+    links = Rates.from_arcs(len(names), *ends, np.ones(len(transitions)))
     lost = ~reachable(links, core.initial > 0)
     if lost.any():
         states = listing(names[number] for number in np.flatnonzero(lost).tolist())

@@ -30,7 +30,7 @@ class Transitions:
     targets: Integers
     rate_index: Integers
     rates: Sequence[Rate] | Floats
-    # The edges that have rewards, self loops too, and by name what each of those pays.
+    # The edges that have rewards, self loops too, and by name the amount on each of those.
     paying: "Transitions | None" = None
     amounts: Mapping[str, Floats] = field(default_factory=dict)
 
@@ -51,19 +51,13 @@ class Transitions:
     def with_rewards(self) -> list[tuple[int, int, Rate, dict[str, float]]]:
         """Return each edge as it was given: its source, target, rate and rewards."""
         paying = self.paying.listed() if self.paying else []
-        rewards = [
-            {
-                name: float(own[edge])
-                for name, own in self.amounts.items()
-                if own[edge] or not own.any()
-            }
-            for edge in range(len(paying))
+        amounts = self.amounts.items()
+        rewarded = [
+            (*edge, {name: float(a[number]) for name, a in amounts if a[number] or not a.any()})
+            for number, edge in enumerate(paying)
         ]
         plain = (Counter(self.listed()) - Counter(paying)).elements() if paying else self.listed()
-        return [
-            *((*edge, {}) for edge in plain),
-            *((*e, r) for e, r in zip(paying, rewards, strict=True)),
-        ]
+        return [*((*edge, {}) for edge in plain), *rewarded]
 
     def summed(self, parameters: Mapping[str, float]) -> dict[tuple[int, int], Rate]:
         """Return one rate for each pair of states."""
@@ -109,7 +103,7 @@ def savable(rate: Rate) -> float | str:
 
 
 def varies(rate: Rate) -> bool:
-    """Tell whether a rate changes with time."""
+    """Return whether a rate changes with time."""
     return callable(rate) or (isinstance(rate, str) and TIME in parse(rate).names)
 
 
@@ -131,19 +125,18 @@ def compile_transitions(
         constants = transitions.rates
     else:
         constants = np.zeros(len(transitions.rates))
-        for kind, law in enumerate(transitions.rates):
-            if not varies(law):
+        for kind, given in enumerate(transitions.rates):
+            if not varies(given):
                 constants[kind] = evaluate(kind)
                 continue
             varying.append(kind)
-            if isinstance(law, str):
-                if not parse(law).names <= {*parameters, TIME, "pi"}:
+            if isinstance(given, str):
+                if not parse(given).names <= {*parameters, TIME, "pi"}:
                     evaluate(kind, 0.0)  # raises, naming the edge and the parameter
-                steps += parse(law).steps(parameters)
+                steps += parse(given).steps(parameters)
     if not varying:
-        return Rates.from_arcs(
-            len(states), transitions.sources, transitions.targets, constants[transitions.rate_index]
-        )
+        by_edge = constants[transitions.rate_index]
+        return Rates.from_arcs(len(states), transitions.sources, transitions.targets, by_edge)
 
     def at(time: float) -> Floats:
         rates = constants.copy()
@@ -182,15 +175,15 @@ def _evaluated(
     time: float | None = None,
 ) -> float:
     """Return one of the rates, or an error that names an edge with it."""
-    law = transitions.rates[kind]
+    given = transitions.rates[kind]
     try:
-        if isinstance(law, str):
-            rate = parse(law).evaluate(parameters if time is None else {**parameters, TIME: time})
+        if isinstance(given, str):
+            rate = parse(given).evaluate(parameters if time is None else {**parameters, TIME: time})
         else:
-            rate = _call(law, time) if callable(law) else law
+            rate = _call(given, time) if callable(given) else given
         if time == 0 and isinstance(rate, float) and not rate < math.inf:
             return math.inf  # a hazard may have a pole at zero, which the methods step around
-        return values.number(rate, f"the rate {quote(law)}" if time is None else "the rate")
+        return values.number(rate, f"the rate {quote(given)}" if time is None else "the rate")
     except ModelError as error:
         arc = np.argmax(transitions.rate_index == kind)
         place = edge_name(states[transitions.sources[arc]], states[transitions.targets[arc]])
@@ -198,20 +191,20 @@ def _evaluated(
         raise ModelError(f"{place}{when}: {error}") from None
 
 
-def _sampled(law: Any, parameters: Mapping[str, float], times: Floats) -> Floats:
+def _sampled(given: Any, parameters: Mapping[str, float], times: Floats) -> Floats:
     """Return a rate at many times, with NaN where it has no value."""
 
     def at(time: float) -> float:
         try:
-            return float(np.asarray(law(time)).item())
+            return float(np.asarray(given(time)).item())
         except Exception:  # it is reported when the rate is next read at this time
             return math.nan
 
-    if isinstance(law, str):
-        return np.asarray(parse(law).evaluate({**parameters, TIME: times}))
+    if isinstance(given, str):
+        return np.asarray(parse(given).evaluate({**parameters, TIME: times}))
     with np.errstate(all="ignore"):
         with suppress(Exception):  # the user's function may take only one time
-            if (rates := np.asarray(law(times.copy()), dtype=float)).shape == times.shape:
+            if (rates := np.asarray(given(times.copy()), dtype=float)).shape == times.shape:
                 return rates
         return np.array([at(time) for time in times.tolist()])
 

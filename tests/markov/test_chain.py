@@ -87,7 +87,7 @@ def test_bad_input(build, message):
         build()
 
 
-def test_slips_are_warned_of():
+def test_typing_errors_are_warned_of():
     with pytest.warns(msd.ModelWarning, match="'c' cannot be reached"):
         chain_of(("a", "b", 1), ("c", "b", 1))
     with pytest.warns(msd.ModelWarning, match="case or spacing"):

@@ -111,11 +111,11 @@ def test_each_phase_has_its_own_down_states():
     flights = msd.example("flights")
     flight = math.exp(-2e-4 * 0.05) * (1 - math.expm1(-6e-5) ** 2)
     close(msd.reliability(flights, 6.05 * 1000), flight**1000, 1e-10)
-    lived = (
+    up_time = (
         -math.expm1(-1e-5) / 2e-4
         + math.exp(-1e-5) * (-2 * math.expm1(-6e-5) + math.expm1(-12e-5) / 2) / 1e-5
     )
-    close(msd.mttf(flights), lived / (1 - flight), 1e-9)
+    close(msd.mttf(flights), up_time / (1 - flight), 1e-9)
 
 
 def test_a_failure_that_a_new_phase_brings_counts():

@@ -79,7 +79,7 @@ class Process:
 
     @cached_property
     def in_the_end(self):
-        """The chances at the start of a late cycle, its mean earnings, and all that came before."""
+        """The distribution at a late cycle's start, its mean earnings, and all before it."""
         first, period = self.calendar.lead_in, self.calendar.period
         start, before = self.at(first)
         moves, earned = self.carried(np.eye(len(start)), first, first + period)
@@ -129,12 +129,12 @@ class OneLevel:
         self.calendar = calendar or Calendar(rules.parts)
         patterns = set(self.calendar.tests(self.calendar.lead_in + self.calendar.period).values())
         start, links = Counter(), {key: [] for key in (None, *patterns)}
-        for state, chance in rules.start().items():  # what fails at time zero costs nothing
-            start[replace(state, cost=0.0)] += chance
+        for state, probability in rules.start().items():  # what fails at time zero costs nothing
+            start[replace(state, cost=0.0)] += probability
         numbers = {state: number for number, state in enumerate(start)}
         states, costs = list(numbers), {key: {} for key in links}
         for source, state in enumerate(states):  # which grows meanwhile
-            for key, own in links.items():
+            for key, arcs in links.items():
                 after = rules.moves(state) if key is None else rules.dated(state, key)
                 costs[key][source] = sum(target.cost * weight for target, weight in after.items())
                 for target, weight in after.items():
@@ -142,12 +142,12 @@ class OneLevel:
                     if target not in numbers:
                         numbers[target] = len(states)
                         states.append(target)
-                    own.append((source, numbers[target], weight))
+                    arcs.append((source, numbers[target], weight))
             if len(states) > most_states:
                 raise TooLarge
         self.moves = {key: np.zeros((len(states), len(states))) for key in links}
-        for key, own in links.items():
-            for source, target, weight in own:
+        for key, arcs in links.items():
+            for source, target, weight in arcs:
                 self.moves[key][source, target] += weight
         self.rates = self.moves.pop(None)
         np.fill_diagonal(self.rates, 0.0)
@@ -156,7 +156,7 @@ class OneLevel:
         self.failed = np.array([state.outage == "failed" for state in states])
         self.falls = np.array([state.falls for state in states])
         self.has_failed = self.failed | (self.falls > 0)
-        self.costs = {key: np.array(list(own.values())) for key, own in costs.items()}
+        self.costs = {key: np.array(list(by_state.values())) for key, by_state in costs.items()}
         self.capacities = np.array([rules.delivers(system.block, state) for state in states])
         self.levels = np.unique(self.capacities)
         units = system.units.values()
@@ -172,10 +172,8 @@ class OneLevel:
         earnings = np.array([*columns, self.costs[None], ~down, down, falls], dtype=float).T
         at_test = {key: np.zeros_like(earnings) for key in moves}
         for key, move in moves.items():
-            at_test[key][:, -4], at_test[key][:, -1] = (
-                self.costs[key],
-                (move @ self.failed) * ~self.failed + move @ self.falls,
-            )
+            at_test[key][:, -4] = self.costs[key]
+            at_test[key][:, -1] = (move @ self.failed) * ~self.failed + move @ self.falls
         return Process(self.start, rates, moves, earnings, at_test, self.calendar)
 
     @cached_property
@@ -194,7 +192,7 @@ class OneLevel:
         return math.inf if late @ ~self.has_failed > 0 else total[-3]
 
     def mean_square(self):
-        """Return the second moment of the life of a chain with no dates, which is sure to end."""
+        """Return the lifetime's second moment, for a chain with no dates that is sure to fail."""
         alive = ~self.failed
         moves, stays = exponential(self.stopped.rates, 1.0, np.diag(alive.astype(float)))
         visits = doubled(moves, stays, DOUBLINGS)[1]  # the mean time in each state, from each
@@ -219,7 +217,7 @@ def by_level(system, most_states=250):
 
 
 def outages(system, time):
-    """Return each unit's unavailability, and its chance of being out when the system is."""
+    """Return each unit's unavailability, and its probability of being out when the system is."""
     means = sum(weight * chain.outages(time) for _, weight, chain in by_level(system))
     alone, together = means[:-1].reshape(2, -1)
     return alone, together / (means[-1] or math.inf)
@@ -247,14 +245,14 @@ def answers(system, time, most_states=250):
 
 
 def one_level(chain, demand, time, downtime_cost):
-    life, _ = chain.stopped.at(time)
+    surviving, _ = chain.stopped.at(time)
     now, so_far = chain.repaired.at(time)
     now, late = now @ chain.repaired.earnings, chain.repaired.in_the_end[1]
     result = {("mttf", None): chain.mttf()}
     if not chain.calendar.plans:
         result["mean square"] = chain.mean_square()
     for names, when, values in [
-        ("reliability unreliability density", time, life @ chain.stopped.earnings),
+        ("reliability unreliability density", time, surviving @ chain.stopped.earnings),
         ("availability unavailability failure_frequency", time, now),
         ("availability unavailability failure_frequency", None, late),
         ("mean_availability mean_unavailability expected_failures", time, so_far / time),
@@ -267,11 +265,17 @@ def one_level(chain, demand, time, downtime_cost):
             result["cost_rate", when] = cost
     if np.isfinite(chain.levels).all() and chain.levels.any():
         result["accumulated_reward", time] = so_far[:-4] @ chain.levels
-        for when, chances in (time, now[:-4]), (None, late[:-4]):
-            result["reward_rate", when] = chances @ chain.levels
-            result["capacity", when] = chances @ chain.levels**2  # its second moment
+        for when, probabilities in (time, now[:-4]), (None, late[:-4]):
+            result["reward_rate", when] = probabilities @ chain.levels
+            result["capacity", when] = probabilities @ chain.levels**2  # its second moment
             if demand is not None:
-                result["unserved_demand", when] = chances @ np.maximum(demand - chain.levels, 0)
-        for when, chances in ((time, so_far[:-4] / time), (None, late[:-4])) if demand else ():
-            result["production_availability", when] = chances @ np.minimum(chain.levels, demand)
+                result["unserved_demand", when] = probabilities @ np.maximum(
+                    demand - chain.levels, 0
+                )
+        for when, probabilities in (
+            ((time, so_far[:-4] / time), (None, late[:-4])) if demand else ()
+        ):
+            result["production_availability", when] = probabilities @ np.minimum(
+                chain.levels, demand
+            )
     return result

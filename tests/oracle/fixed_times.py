@@ -14,7 +14,7 @@ import numpy as np
 
 import markovsd as msd
 from tests.oracle.answers import Calendar, OneLevel, TooLarge, one_level
-from tests.oracle.rules import RUNNING, SEEMS_UP, Rules, phase_moves, then
+from tests.oracle.rules import APPARENTLY_UP, RUNNING, Rules, phase_moves, then
 
 LATTICE = Fraction(1, 2)  # every fixed time, date and horizon is a multiple of this
 DIVISIONS = (1, 2, 3, 4, 5, 6, 8)
@@ -32,15 +32,15 @@ class TickingRules(Rules):
         super().__init__(system)
         self.tick, self.ending = tick, False
 
-    def phase_moves(self, law, phase, speed=1.0):
+    def phase_moves(self, distribution, phase, speed=1.0):
         if not self.ending:
-            return phase_moves(law, phase, speed)
-        return [(float(isinstance(law, msd.Fixed) and phase <= 0 < speed), None)]
+            return phase_moves(distribution, phase, speed)
+        return [(float(isinstance(distribution, msd.Fixed) and phase <= 0 < speed), None)]
 
     def dated(self, state, due):
         dates = sorted(item for item in due if item != TICK)
         # A time that ran out just as its unit stopped ends once the unit runs again.
-        branches = self.ended([(1.0, replace(state, falls=0))], self.lives)
+        branches = self.ended([(1.0, replace(state, falls=0))], self.lifetimes)
         branches = self.ended([(w, self.advanced(one)) for w, one in branches], self.repairs)
         branches = [
             (weight * share, after)
@@ -48,7 +48,7 @@ class TickingRules(Rules):
             for share, after in self.through_dates(dates, one)
         ]
         result = Counter()
-        for weight, after in self.ended(branches, self.repairs, self.timers, self.lives):
+        for weight, after in self.ended(branches, self.repairs, self.timers, self.lifetimes):
             seen = state.outage != "failed" and after.outage == "failed"
             result[replace(after, falls=after.falls - seen)] += weight
         return result
@@ -111,7 +111,7 @@ class TickingRules(Rules):
                 moves += timed(state, only=self.number[id(block)])
         return [[move] for move in (*moves, *self.order_moves(state))]
 
-    def lives(self, state):
+    def lifetimes(self, state):
         running = self.ageing(state)
         for part in running:
             if state.parts[part][0] == "working" and isinstance(self.parts[part], msd.Unit):
@@ -120,7 +120,9 @@ class TickingRules(Rules):
 
     def ageing(self, state):
         live, duties = self.is_up(state) or not self.system.suspend_when_down, self.duties(state)[0]
-        able = (part for part, (condition, _) in enumerate(state.parts) if condition in SEEMS_UP)
+        able = (
+            part for part, (condition, _) in enumerate(state.parts) if condition in APPARENTLY_UP
+        )
         return [part for part in able if live and duties[part] == RUNNING]
 
     def advanced(self, state):
@@ -171,7 +173,7 @@ def at_zero(ticks, values):
 
 
 def answers(system, time, most_states=300):
-    """Return each measure by its name and time, with how far off it may be."""
+    """Return each measure by its name and time, with a bound on its error."""
     results = []
     for divisions in DIVISIONS[FEWEST - 1 :]:
         try:

@@ -56,7 +56,7 @@ class Generator:
     def rate(self, low=0.2, high=1.0):
         return round(self.random.uniform(low, high), 2)
 
-    def law(self, rate, shape):
+    def distribution(self, rate, shape):
         if shape == "erlang":
             return msd.Gamma(shape=2, scale=0.5 / rate)
         if shape == "phases":
@@ -76,15 +76,15 @@ class Generator:
         shape, rate = self.shape(), self.rate()
         unit = msd.Unit(
             "u",
-            failure=self.law(rate, shape) if self.random.random() < 0.97 else 0,
+            failure=self.distribution(rate, shape) if self.random.random() < 0.97 else 0,
             duty_cycle=self.pick(1, 1, 1, 0.5),
             age=self.pick(0, 0, 0.75),
             capacity=capacity,
         )
         if self.uses("repair", 0.8):
-            unit = unit.replace(repair=self.law(self.rate(1, 3), self.shape()))
+            unit = unit.replace(repair=self.distribution(self.rate(1, 3), self.shape()))
         if self.uses("dormancy", 0.7):
-            slower = self.law(rate * self.pick(0.25, 0.25, 1), shape)
+            slower = self.distribution(rate * self.pick(0.25, 0.25, 1), shape)
             unit = unit.replace(dormant=slower if unit.failure else 0.25)
         if self.uses("tests", 0.7):
             (interval, first), (coverage, diagnosed) = self.pick(*self.tests), self.coverages
@@ -93,13 +93,17 @@ class Generator:
             if self.has_partial_tests:
                 tests.append(msd.ProofTest(0.5, coverage=0.25))
             unit = unit.replace(test=tests)
-        return self.with_upkeep(unit)
+        return self.with_maintenance(unit)
 
     def time(self):
-        law = self.law(self.rate(1, 3), self.shape())
-        return law if isinstance(law, msd.Lifetime) else msd.Exponential(rate=law)
+        distribution = self.distribution(self.rate(1, 3), self.shape())
+        return (
+            distribution
+            if isinstance(distribution, msd.Lifetime)
+            else msd.Exponential(rate=distribution)
+        )
 
-    def with_upkeep(self, unit):
+    def with_maintenance(self, unit):
         if self.uses("starts", 0.8):
             unit = unit.replace(start_probability=self.pick(0.75, 0.75, 0.9375, 0))
         if self.uses("unsound starts", 0.6):
@@ -142,7 +146,7 @@ class Generator:
             msd.Switch(probability=0.5, restarts=1, restart_probability=self.pick(None, 0.25)),
             msd.Switch(
                 probability=self.pick(1, 0.875),
-                failure=self.law(0.3, self.shape()),
+                failure=self.distribution(0.3, self.shape()),
                 repair=2 if self.uses("repair", 0.6) else None,
             ),
         )
@@ -204,8 +208,8 @@ class Generator:
         spares = [unit.replace(places=self.pick(1, 1, 1, 2)) for unit in units[mains:]]
         groups = []
         for main in units[:mains]:
-            own = self.random.sample(spares, self.pick(1, count))
-            wrapped = [self.pick(spare, spare, msd.Series(spare)) for spare in own]
+            chosen = self.random.sample(spares, self.pick(1, count))
+            wrapped = [self.pick(spare, spare, msd.Series(spare)) for spare in chosen]
             groups.append(self.standby([main, *wrapped]))
         return self.group(groups)
 
@@ -225,18 +229,18 @@ class Generator:
             for u in units
             if u.reliability is not None and not isinstance(u.failure, msd.Lifetime)
         ]
-        victims = max(rated, drawn, key=len)[: self.pick(2, 3, 5)]
-        if not victims or not self.uses("causes"):
+        affected = max(rated, drawn, key=len)[: self.pick(2, 3, 5)]
+        if not affected or not self.uses("causes"):
             return []
-        causes = [msd.CommonCause(victims, self.pick(0.25, 0.5))]
-        return self.pick(causes, causes, [*causes, msd.CommonCause(victims[:2], 0.5)])
+        causes = [msd.CommonCause(affected, self.pick(0.25, 0.5))]
+        return self.pick(causes, causes, [*causes, msd.CommonCause(affected[:2], 0.5)])
 
     def stores(self, block):
         units = [unit for unit in block.units.values() if isinstance(unit, msd.Unit)]
-        mended = [unit for unit in units if unit.repair or unit.test][: self.pick(1, 2, 3)]
-        if not mended or not self.uses("spare parts"):
+        repaired = [unit for unit in units if unit.repair or unit.test][: self.pick(1, 2, 3)]
+        if not repaired or not self.uses("spare parts"):
             return []
-        return [msd.SpareParts(mended, self.pick(0, 1, 1), self.time())]
+        return [msd.SpareParts(repaired, self.pick(0, 1, 1), self.time())]
 
     def crews(self, block):
         if trades := sorted(
@@ -279,8 +283,8 @@ class FixedTimeGenerator(Generator):
     def time(self):
         return self.pick(0.5, 0.5, 1, super().time())
 
-    def with_upkeep(self, unit):
-        unit = super().with_upkeep(unit).replace(age=self.pick(0, 0, 0.5))
+    def with_maintenance(self, unit):
+        unit = super().with_maintenance(unit).replace(age=self.pick(0, 0, 0.5))
         if unit.repair:
             unit = unit.replace(repair=self.pick(unit.repair, msd.Fixed(0.5), msd.Fixed(1)))
         if self.random.random() < 0.1:
@@ -305,7 +309,7 @@ class FixedTimeGenerator(Generator):
 
     def horizon(self, system):
         """Return one to three periods of the longest fixed cycle."""
-        period = 0.5 + max(law.time for law in system.laws if isinstance(law, msd.Fixed))
+        period = 0.5 + max(time.time for time in system.laws if isinstance(time, msd.Fixed))
         return self.random.randint(int(2 * period), int(6 * period)) / 2
 
 
@@ -331,14 +335,20 @@ def rebuilt(block, change):
 
 
 def with_laws(part, change):
-    laws = {name: getattr(part, name, None) for name in ("failure", "repair", "dormant")}
-    return part.replace(**{name: change(law) for name, law in laws.items() if law})
+    distributions = {name: getattr(part, name, None) for name in ("failure", "repair", "dormant")}
+    return part.replace(
+        **{
+            name: change(distribution)
+            for name, distribution in distributions.items()
+            if distribution
+        }
+    )
 
 
 def slowed(system, factor):
     """Return the system in which everything takes `factor` times as long."""
 
-    def law(given):
+    def slower(given):
         if isinstance(given, msd.Gamma):
             return given.replace(scale=given.scale * factor)
         if isinstance(given, msd.PhaseType):
@@ -350,7 +360,9 @@ def slowed(system, factor):
     def with_times(model, *names):
         given = {name: getattr(model, name, None) for name in names}
         longer = {
-            n: law(t) if isinstance(t, msd.Lifetime) else t * factor for n, t in given.items() if t
+            n: slower(t) if isinstance(t, msd.Lifetime) else t * factor
+            for n, t in given.items()
+            if t
         }
         return model.replace(**longer)
 
@@ -364,7 +376,7 @@ def slowed(system, factor):
             tests = [with_times(test, "interval", "first") for test in tests_of(part)]
             plan = part.overhaul and with_times(part.overhaul, "age", "every", "first", "duration")
             part = with_times(part, "age").replace(test=tests, overhaul=plan)
-        return with_laws(with_times(part, "delay", "time"), law)
+        return with_laws(with_times(part, "delay", "time"), slower)
 
     return system.replace(
         block=rebuilt(system.block, change),
@@ -387,15 +399,19 @@ def with_parameters(system):
     """Return the system with a named parameter for each constant rate."""
     names = {}
 
-    def named(law):
-        return names.setdefault(law, f"r{len(names)}") if isinstance(law, float) else law
+    def named(distribution):
+        return (
+            names.setdefault(distribution, f"r{len(names)}")
+            if isinstance(distribution, float)
+            else distribution
+        )
 
     block = rebuilt(system.block, lambda part: with_laws(part, named))
     return system.replace(block=block, parameters={name: rate for rate, name in names.items()})
 
 
 def disguised(system):
-    """Return the system with its lives in a form that no chain holds as it stands."""
+    """Return the system with its lifetimes in a form that no chain holds as it stands."""
 
     def change(part):
         held = any(getattr(part, "name", None) in cause.units for cause in system.common_causes)

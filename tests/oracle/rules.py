@@ -14,11 +14,11 @@ from scipy import linalg
 
 import markovsd as msd
 
-RUNNING, WATCHED, UNWATCHED = range(3)
+RUNNING, MONITORED, UNMONITORED = range(3)
 DIAGNOSED, UNTESTABLE = -1, 2  # or else the least coverage that finds a failure
-SEEMS_UP = ("working", "hidden", "latent")
+APPARENTLY_UP = ("working", "hidden", "latent")
 FOUND = ("found", 0)
-IN_LINE = ("in line", "called")
+IN_SERVICE = ("in line", "called")
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,14 @@ def changed(items, place, item):
     return (*items[:place], item, *items[place + 1 :])
 
 
-def phases(law):
-    """Return a time's chance of starting in each phase, and the rates among the phases."""
-    if isinstance(law, msd.PhaseType):
-        return np.array(law.initial), np.array(law.generator)
-    if isinstance(law, msd.Gamma):
-        count = int(law.shape)
-        return np.eye(count)[0], (np.eye(count, k=1) - np.eye(count)) / law.scale
-    rate = law.rate if isinstance(law, msd.Exponential) else law
+def phases(distribution):
+    """Return a time's probability of starting in each phase, and the rates among the phases."""
+    if isinstance(distribution, msd.PhaseType):
+        return np.array(distribution.initial), np.array(distribution.generator)
+    if isinstance(distribution, msd.Gamma):
+        count = int(distribution.shape)
+        return np.eye(count)[0], (np.eye(count, k=1) - np.eye(count)) / distribution.scale
+    rate = distribution.rate if isinstance(distribution, msd.Exponential) else distribution
     return np.ones(1), np.array([[-(rate or 0.0)]])
 
 
@@ -76,25 +76,25 @@ def as_time(given):
     return given if isinstance(given, msd.Lifetime) else msd.Fixed(given)
 
 
-def started(law, condition, age=0):
-    if isinstance(law, msd.Fixed):  # its phase is the time that it has left
-        return [(1.0, (condition, Fraction(law.time) - Fraction(age)))]
-    start, rates = phases(law)
+def started(distribution, condition, age=0):
+    if isinstance(distribution, msd.Fixed):  # its phase is the time that it has left
+        return [(1.0, (condition, Fraction(distribution.time) - Fraction(age)))]
+    start, rates = phases(distribution)
     if age:
         start = start @ linalg.expm(rates * age)
     return [(share / start.sum(), (condition, n)) for n, share in enumerate(start) if share > 0]
 
 
-def phase_moves(law, phase, speed=1.0):
+def phase_moves(distribution, phase, speed=1.0):
     """Return the rates into the other phases, and last the rate of ending, whose phase is None."""
-    if isinstance(law, msd.Fixed):
+    if isinstance(distribution, msd.Fixed):
         return [(0.0, None)]
-    rates = speed * phases(law)[1][phase]
+    rates = speed * phases(distribution)[1][phase]
     return [(rate, n) for n, rate in enumerate(rates) if n != phase] + [(-rates.sum(), None)]
 
 
-def timer(law, age=0):
-    return [(share, phase) for share, (_, phase) in started(as_time(law), None, age)]
+def timer(distribution, age=0):
+    return [(share, phase) for share, (_, phase) in started(as_time(distribution), None, age)]
 
 
 def ends_on_a_date(plan):
@@ -106,7 +106,7 @@ def tests_of(part):
     return [] if test is None else list(test) if isinstance(test, tuple) else [test]
 
 
-def unsoundness(part):
+def failed_at_start(part):
     return 0.0 if part.reliability is None else 1 - part.reliability
 
 
@@ -119,8 +119,8 @@ def detection(unit):
     return [(at_once, DIAGNOSED), *zip(shares, [*levels, UNTESTABLE], strict=True)]
 
 
-def mended(unit):
-    """Return the chances of what a known failure becomes, once it has any part that it needs."""
+def after_detection(unit):
+    """Return the outcomes of a detected failure, once it has any part that it needs."""
     if unit.repair:
         return started(unit.repair, "repair")
     if unit.test and unit.repair is None:
@@ -130,7 +130,7 @@ def mended(unit):
 
 def failed(unit, duty, finder):
     if unit.test is None:
-        return ("latent", UNTESTABLE) if duty == UNWATCHED else FOUND
+        return ("latent", UNTESTABLE) if duty == UNMONITORED else FOUND
     return FOUND if finder == DIAGNOSED else ("hidden" if duty == RUNNING else "latent", finder)
 
 
@@ -147,8 +147,8 @@ def chain_condition(chain, number):
 
 def drawn(branches, part, outcomes):
     return [
-        (chance * share, state.with_part(part, condition))
-        for chance, state in branches
+        (probability * share, state.with_part(part, condition))
+        for probability, state in branches
         for share, condition in outcomes
     ]
 
@@ -156,7 +156,9 @@ def drawn(branches, part, outcomes):
 def then(branches, outcomes):
     """Follow each branch by the outcomes that a function gives for its state."""
     return [
-        (chance * share, after) for chance, state in branches for share, after in outcomes(state)
+        (probability * share, after)
+        for probability, state in branches
+        for share, after in outcomes(state)
     ]
 
 
@@ -178,7 +180,7 @@ class Rules:
         self.graphs = {}
         self.list_parts(system.block)
         self.list_places(system.block, None)
-        self.stores = [[self.number[name] for name in own.units] for own in system.spare_parts]
+        self.stores = [[self.number[name] for name in item.units] for item in system.spare_parts]
         self.plans = [getattr(part, "overhaul", None) for part in self.parts]
         self.competing = set()
         for part, places in self.serves.items():
@@ -204,8 +206,8 @@ class Rules:
                 self.groups.append(block)
                 if block.switch and block.switch.failure is not None:
                     self.switches[len(self.groups) - 1] = len(self.parts)
-                    life, repair = block.switch.failure, block.switch.repair
-                    self.parts.append(msd.Unit("switch", failure=life, repair=repair))
+                    failure, repair = block.switch.failure, block.switch.repair
+                    self.parts.append(msd.Unit("switch", failure=failure, repair=repair))
             self.number[id(block)] = self.groups.index(block)
 
     def list_places(self, block, place):
@@ -283,7 +285,7 @@ class Rules:
 
     def duties(self, state):
         """Return each part's most active duty, and the fastest speed of its running places."""
-        duties, speeds = [UNWATCHED] * len(self.parts), [0.0] * len(self.parts)
+        duties, speeds = [UNMONITORED] * len(self.parts), [0.0] * len(self.parts)
 
         def give(part, duty, speed):
             duties[part] = min(duties[part], duty)
@@ -297,9 +299,9 @@ class Rules:
                 group = self.number[id(block)]
                 if group in self.switches:
                     give(self.switches[group], duty, 1.0)
-                waiting = max(duty, WATCHED if block.monitored else UNWATCHED)
+                waiting = max(duty, MONITORED if block.monitored else UNMONITORED)
                 for member, role in zip(block.blocks, state.roles[group], strict=True):
-                    visit(member, duty if role in IN_LINE else waiting, speed)
+                    visit(member, duty if role in IN_SERVICE else waiting, speed)
             elif isinstance(block, msd.LoadSharing):
                 loads = zip(block.blocks, block.loads or [1] * len(block.blocks), strict=True)
                 carried = [load * self.works(member, state) for member, load in loads]
@@ -325,13 +327,13 @@ class Rules:
         return float(part in queue[:crews])
 
     def strength(self, cause):
-        """Return a cause's rate, and its chance of having struck at the start."""
+        """Return a cause's rate, and its probability of having struck at the start."""
         units = [self.parts[self.number[name]] for name in cause.units]
         rate = min((unit.failure or 0) * unit.duty_cycle for unit in units)
-        return cause.beta * rate, cause.beta * min(map(unsoundness, units))
+        return cause.beta * rate, cause.beta * min(map(failed_at_start, units))
 
     def taken(self, unit):
-        """Return what the common causes take of a unit's running rate, and of its unsoundness."""
+        """Return the common causes' part of a unit's rate, and of its failures at time zero."""
         causes = [cause for cause in self.system.common_causes if unit.name in cause.units]
         return np.sum([(0, 0), *map(self.strength, causes)], axis=0)
 
@@ -356,27 +358,32 @@ class Rules:
             if isinstance(part, msd.Subsystem):
                 best = max(range(len(part.chain.states)), key=partial(chain_capacity, part.chain))
                 blank = blank.with_part(number, ("working", best))
-        branches, duties = [(1.0, self.rested(blank))], self.duties(blank)[0]
+        branches, duties = [(1.0, self.tangible(blank))], self.duties(blank)[0]
         for number, part in enumerate(self.parts):
             if isinstance(part, msd.Subsystem):
-                chances = enumerate(part.chain.initial)
-                outcomes = [(chance, chain_condition(part.chain, n)) for n, chance in chances]
+                probabilities = enumerate(part.chain.initial)
+                outcomes = [
+                    (probability, chain_condition(part.chain, n))
+                    for n, probability in probabilities
+                ]
                 branches = drawn(branches, number, outcomes)
                 continue
-            dead = unsoundness(part) - self.taken(part)[1]
-            sound = started(part.failure, "working", part.age)
-            outcomes = [((1 - dead) * share, own) for share, own in sound]
-            outcomes += [(dead * share, own) for share, own in self.unsound(number, duties)]
+            failing = failed_at_start(part) - self.taken(part)[1]
+            working = started(part.failure, "working", part.age)
+            outcomes = [((1 - failing) * share, item) for share, item in working]
+            outcomes += [
+                (failing * share, item) for share, item in self.initially_failed(number, duties)
+            ]
             branches = then(drawn(branches, number, outcomes), partial(self.aged, number, part.age))
         for cause in self.system.common_causes:
-            chance, struck = self.strength(cause)[1], branches
-            for victim in map(self.number.get, cause.units):
-                struck = drawn(struck, victim, self.unsound(victim, duties))
-            branches = [((1 - chance) * share, state) for share, state in branches]
-            branches += [(chance * share, state) for share, state in struck if chance]
+            probability, struck = self.strength(cause)[1], branches
+            for member in map(self.number.get, cause.units):
+                struck = drawn(struck, member, self.initially_failed(member, duties))
+            branches = [((1 - probability) * share, state) for share, state in branches]
+            branches += [(probability * share, state) for share, state in struck if probability]
         return self.settled(branches)
 
-    def unsound(self, part, duties):
+    def initially_failed(self, part, duties):
         unit = self.parts[part]
         if unit.failure is None:
             return [(1.0, FOUND)]
@@ -423,25 +430,25 @@ class Rules:
         unit, (condition, phase) = self.parts[number], state.parts[number]
         endings = drawn([(1.0, state)], number, started(unit.failure, "working"))
         if condition == "repair":
-            law, speed = unit.repair, self.effort(number, state)
+            distribution, speed = unit.repair, self.effort(number, state)
         elif condition == "overhaul" and not ends_on_a_date(unit.overhaul):
-            law, speed = as_time(unit.overhaul.duration), 1.0
+            distribution, speed = as_time(unit.overhaul.duration), 1.0
         elif condition == "working":
-            law = unit.failure if duty == RUNNING else unit.dormant
+            distribution = unit.failure if duty == RUNNING else unit.dormant
             common = self.taken(unit)[0] and self.taken(unit)[0] / unit.failure
             speed = speed * max(unit.duty_cycle - common, 0) if duty == RUNNING else 1.0
             outcomes = [(share, failed(unit, duty, finder)) for share, finder in detection(unit)]
             endings = drawn([(1.0, state.paying(unit.repair_cost))], number, outcomes)
         else:
             return []
-        if not law:
+        if not distribution:
             return []
-        *onward, (ending, _) = self.phase_moves(law, phase, speed)
+        *onward, (ending, _) = self.phase_moves(distribution, phase, speed)
         moved = [(rate, state.with_part(number, (condition, n))) for rate, n in onward]
         return moved + [(ending * share, after) for share, after in endings]
 
     def age_moves(self, part, state):
-        if state.parts[part][0] not in SEEMS_UP:
+        if state.parts[part][0] not in APPARENTLY_UP:
             return []
         speed = self.parts[part].duty_cycle
         *onward, (ending, _) = self.phase_moves(
@@ -452,7 +459,7 @@ class Rules:
 
     def overhauled(self, part, state):
         plan, unit = self.plans[part], self.parts[part]
-        if state.parts[part][0] not in SEEMS_UP:
+        if state.parts[part][0] not in APPARENTLY_UP:
             return [(1.0, state)]
         branches = self.aged(
             part, 0, replace(state, begun=state.begun or plan.duration != 0).paying(plan.cost)
@@ -495,17 +502,17 @@ class Rules:
                     yield rate, state.with_item("orders", store, left)
 
     def struck(self, cause, state, duties):
-        victims = [self.number[name] for name in cause.units]
-        units = [self.parts[victim] for victim in victims]
+        affected = [self.number[name] for name in cause.units]
+        units = [self.parts[part] for part in affected]
         typical = next((unit for unit in units if unit.test), units[0])
         result = []
         for share, finder in detection(typical):
             branches = [(self.strength(cause)[0] * share, state)]
-            for victim, unit in zip(victims, units, strict=True):
-                if state.parts[victim][0] == "working":
-                    after = [(1.0, failed(unit, duties[victim], finder))]
+            for part, unit in zip(affected, units, strict=True):
+                if state.parts[part][0] == "working":
+                    after = [(1.0, failed(unit, duties[part], finder))]
                     branches = [
-                        (c, s.paying(unit.repair_cost)) for c, s in drawn(branches, victim, after)
+                        (c, s.paying(unit.repair_cost)) for c, s in drawn(branches, part, after)
                     ]
             result += branches
         return result
@@ -531,19 +538,19 @@ class Rules:
 
     def settled(self, branches):
         """Return the states in which weighted branches come to rest, with their weights."""
-        pending, rested = list(branches), {}
+        pending, totals = list(branches), {}
         while pending:
             weight, state = pending.pop()
             if weight <= 0:
                 continue
             if (outcomes := self.step(state)) is not None:
-                pending += [(weight * chance, after) for chance, after in outcomes]
+                pending += [(weight * probability, after) for probability, after in outcomes]
             else:
-                state = self.rested(state)
-                rested[state] = rested.get(state, 0.0) + weight
-        return rested
+                state = self.tangible(state)
+                totals[state] = totals.get(state, 0.0) + weight
+        return totals
 
-    def rested(self, state):
+    def tangible(self, state):
         """Bring all that is read once no step is left up to date."""
         duties = self.duties(state)[0]
         cold = frozenset(
@@ -558,8 +565,8 @@ class Rules:
                 state = state.with_item(
                     "rides", number, ("full", self.delivers(ride.block, state), False)
                 )
-        excused = state.outage == "planned" or (state.outage == "up" and state.begun)
-        planned = excused and self.only_overhauls_stop_it(state)
+        planned_start = state.outage == "planned" or (state.outage == "up" and state.begun)
+        planned = planned_start and self.only_overhauls_stop_it(state)
         outage = "up" if self.is_up(state) else "planned" if planned else "failed"
         return replace(self.queued(state), cold=cold, outage=outage, begun=False)
 
@@ -592,30 +599,32 @@ class Rules:
         for group in range(len(self.groups)):
             outcomes = self.change_over(group, state)
             if outcomes is None and group not in self.competing:
-                outcomes = self.come_back(group, state)
+                outcomes = self.return_to_service(group, state)
             if outcomes is not None:
                 return outcomes
         listed = sorted(self.competing)
         short = [group for group in (*state.short, *listed) if self.is_short(group, state)]
         for group in *short, *listed:
-            if (outcomes := self.come_back(group, state)) is not None:
+            if (outcomes := self.return_to_service(group, state)) is not None:
                 return outcomes
         return self.bridged(state)
 
     def called_on(self, state):
         """Show the latent failures of the parts that run, and start those that were waiting."""
-        doubtful = [
+        candidates = [
             n
-            for n, own in enumerate(state.parts)
-            if own[0] == "latent" or (own[0] == "working" and n in state.cold)
+            for n, item in enumerate(state.parts)
+            if item[0] == "latent" or (item[0] == "working" and n in state.cold)
         ]
-        called = [part for part in doubtful if self.duties(state)[0][part] == RUNNING]
+        called = [part for part in candidates if self.duties(state)[0][part] == RUNNING]
         branches = [(1.0, replace(state, cold=state.cold - set(called)))]
         for part in called:
             unit, latent = self.parts[part], state.parts[part][0] == "latent"
             starts, cost = (0.0, 0.0) if latent else (unit.start_probability, unit.repair_cost)
-            dead = [((1 - starts) * c, s.with_part(part, FOUND).paying(cost)) for c, s in branches]
-            branches = [(starts * chance, own) for chance, own in branches] + dead
+            failing = [
+                ((1 - starts) * c, s.with_part(part, FOUND).paying(cost)) for c, s in branches
+            ]
+            branches = [(starts * probability, item) for probability, item in branches] + failing
         return branches if called else None
 
     def sent_to_repair(self, state):
@@ -624,7 +633,7 @@ class Rules:
             part = state.parts.index(FOUND)
             store = next((n for n, parts in enumerate(self.stores) if part in parts), None)
             if store is None:
-                return drawn(self.aged(part, 0, state), part, mended(self.parts[part]))
+                return drawn(self.aged(part, 0, state), part, after_detection(self.parts[part]))
             state = state.with_part(part, ("awaiting", 0))
             state = state.with_item("awaiting", store, (*state.awaiting[store], part))
             ordered = [
@@ -636,7 +645,7 @@ class Rules:
             in_stock = self.system.spare_parts[store].stock - len(state.orders[store]) + len(queue)
             if queue and in_stock > 0:
                 served = [(1.0, state.with_item("awaiting", store, queue[1:]))]
-                return drawn(served, queue[0], mended(self.parts[queue[0]]))
+                return drawn(served, queue[0], after_detection(self.parts[queue[0]]))
         return None
 
     def bridged(self, state):
@@ -651,20 +660,20 @@ class Rules:
                 ]
         return None
 
-    def seems_up(self, group, member, state):
+    def apparently_up(self, group, member, state):
         for part, places in self.serves.items():
-            served = {g for g, m in places if g != group and state.roles[g][m] in IN_LINE}
+            served = {g for g, m in places if g != group and state.roles[g][m] in IN_SERVICE}
             if (group, member) in places and len(served) >= (self.parts[part].places or math.inf):
                 return False
         block = self.groups[group].blocks[member]
-        return self.works(block, state, SEEMS_UP)
+        return self.works(block, state, APPARENTLY_UP)
 
     def change_over(self, group, state):
         roles, (places, agreed) = state.roles[group], state.changeovers[group]
         lost = [
             member
             for member, role in enumerate(roles)
-            if role != "out" and not self.seems_up(group, member, state)
+            if role != "out" and not self.apparently_up(group, member, state)
         ]
         if lost:
             emptied = sum(roles[member] == "in line" for member in lost)
@@ -675,8 +684,11 @@ class Rules:
                 return [(1.0, state.with_changeover(group, places + emptied, agreed))]
             for _ in range(emptied):
                 branches = [
-                    (chance * share, own.with_item("delays", group, (*own.delays[group], phase)))
-                    for chance, own in branches
+                    (
+                        probability * share,
+                        item.with_item("delays", group, (*item.delays[group], phase)),
+                    )
+                    for probability, item in branches
                     for share, phase in timer(block.switch.delay)
                 ]
             return branches
@@ -689,10 +701,10 @@ class Rules:
             return [(1.0, over)]
         if agreed:
             return [(1.0, state.with_role(group, roles.index("waiting"), "called"))]
-        refusal = self.refusal(group, state)
-        return [(refusal, over), (1 - refusal, state.with_changeover(group, places, True))]
+        refused = self.demand_failure_probability(group, state)
+        return [(refused, over), (1 - refused, state.with_changeover(group, places, True))]
 
-    def refusal(self, group, state):
+    def demand_failure_probability(self, group, state):
         switch = self.groups[group].switch
         if switch is None:
             return 0.0
@@ -702,10 +714,10 @@ class Rules:
         again = switch.probability if again is None else again
         return (1 - switch.probability) * (1 - again) ** switch.restarts
 
-    def come_back(self, group, state):
+    def return_to_service(self, group, state):
         roles = state.roles[group]
         for member, role in enumerate(roles):
-            if role == "out" and self.seems_up(group, member, state):
+            if role == "out" and self.apparently_up(group, member, state):
                 if self.is_short(group, state):
                     empty = self.groups[group].k - roles.count("in line") - 1
                     state = state.with_item("delays", group, state.delays[group][:empty])

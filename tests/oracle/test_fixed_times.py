@@ -31,7 +31,7 @@ def case(seed):
         generator = models.FixedTimeGenerator(f"{seed}/{attempt}/fixed")
         system = generator.system()
         try:
-            if any(isinstance(law, msd.Fixed) for law in system.laws):
+            if any(isinstance(distribution, msd.Fixed) for distribution in system.laws):
                 return system, fixed_times.answers(system, generator.horizon(system))
         except TooLarge:
             continue
@@ -40,11 +40,11 @@ def case(seed):
 
 def test_the_oracle_keeps_a_race_and_a_cycle():
     bridged = msd.RideThrough(msd.Unit("grid", failure=0.5, repair=msd.Fixed(0.5)), 1)
-    value, doubt = fixed_times.answers(msd.System(bridged), 2)["unavailability", None]
-    assert value == doubt == 0
+    value, error = fixed_times.answers(msd.System(bridged), 2)["unavailability", None]
+    assert value == error == 0
     outlasted = msd.RideThrough(msd.Unit("grid", failure=0.5, repair=msd.Fixed(1)), 0.5)
-    value, doubt = fixed_times.answers(msd.System(outlasted), 2)["unavailability", None]
-    assert abs(value - 0.5 / 3) <= doubt < 1e-5
+    value, error = fixed_times.answers(msd.System(outlasted), 2)["unavailability", None]
+    assert abs(value - 0.5 / 3) <= error < 1e-5
     twins = msd.Unit("twin", failure=0, overhaul=msd.Overhaul(age=2, duration=0.5)).copies(2)
     found = fixed_times.answers(msd.System(msd.Parallel(twins)), 5.5)
     close([found["unavailability", None][0], found["mean_unavailability", 5.5][0]], [0.2, 1 / 5.5])
@@ -62,7 +62,7 @@ def test_the_numerical_routes_answer_often_enough_for_that_to_mean_something():
 
 
 def check_simulation(system, expected, seed):
-    for (name, time), (value, doubt) in expected.items():
+    for (name, time), (value, error) in expected.items():
         try:
             found = explained(system, name, time, method="simulation", tolerance=0.02, seed=seed)
         except msd.SolverError:
@@ -72,4 +72,4 @@ def check_simulation(system, expected, seed):
         low, high = (
             2 * end - found.value if end < math.inf else end for end in (found.low, found.high)
         )
-        assert meets(low, high, value, doubt), (name, time, found, value, doubt, system)
+        assert meets(low, high, value, error), (name, time, found, value, error, system)

@@ -27,12 +27,12 @@ def numbers(expected):
     return [(name, time, value) for (name, time), value in expected.items() if name != "capacity"]
 
 
-def meets(low, high, value, doubt):
-    return low <= value <= high or (low <= value + doubt and value - doubt <= high)
+def meets(low, high, value, error):
+    return low <= value <= high or (low <= value + error and value - error <= high)
 
 
 def check_intervals(system, expected):
-    """Hold the numerical routes to references with a doubt. Return how many they answered.
+    """Check the numerical routes against references with errors. Return how many answered.
 
     Simulation is left out, so that it can neither hide nor overrule a wrong interval.
     """
@@ -40,7 +40,7 @@ def check_intervals(system, expected):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(choice, "ROUTES", [r for r in choice.ROUTES if r is not simulation])
         patch.setattr(modular, "Unbounded", lambda reason, _: msd.SolverError(reason))
-        for name, time, (value, doubt) in numbers(expected):
+        for name, time, (value, error) in numbers(expected):
             for tolerance in TOLERANCES if IS_LONG else [next(turns)]:
                 try:
                     found = explained(system, name, time, tolerance=tolerance)
@@ -48,7 +48,7 @@ def check_intervals(system, expected):
                     break
                 answered += 1
                 assert found.high < math.inf or found.value == math.inf, (name, found, system)
-                assert meets(found.low, found.high, value, doubt), (
+                assert meets(found.low, found.high, value, error), (
                     name,
                     time,
                     found,

@@ -99,7 +99,9 @@ def test_a_random_model(seed, tmp_path):
     if has_one_level(system) and expected["unreliability", TIME]:  # a chain needs a down state
         checks += [lumped, not_lumped, absorbing, by_a_method, by_euler, simulated]
     if system.has_planned_outages:  # which a whole chain takes for failures
-        checks = [own for own in checks if own not in (lumped, not_lumped, by_euler)]
+        checks = [
+            candidate for candidate in checks if candidate not in (lumped, not_lumped, by_euler)
+        ]
     for number in range(2):
         checks[(2 * seed + number) % len(checks)](system, expected, seed, tmp_path)
 
@@ -166,7 +168,7 @@ def simulated(system, expected, seed, folder):
 
 
 @pytest.mark.parametrize("seed", SEEDS[::5])
-def test_lives_that_no_chain_holds(seed):
+def test_lifetimes_with_no_exact_chain(seed):
     """Quadrature and fitted phases are within the error that they state."""
     for attempt in itertools.count():
         generator = models.Generator(f"{seed}/{attempt}/lives")
@@ -174,6 +176,6 @@ def test_lives_that_no_chain_holds(seed):
         if len((system := generator.system()).units) <= 3:
             break
     names = ["unreliability", "density", "unavailability", "capacity"]
-    if len(system.units) < 3:  # nested quadrature takes many seconds for a whole life
+    if len(system.units) < 3:  # nested quadrature takes many seconds for a whole lifetime
         names.append("mttf")
     list(check(models.disguised(system), only(answers(system, TIME), *names)))

@@ -62,9 +62,11 @@ def delivered(block, working):
     return sum(amounts) * (sum(map(bool, amounts)) >= block.k)
 
 
-def enumerated(block, chances):
-    """Yield each set of working units, with its chance and what the block then delivers."""
-    for states in itertools.product([True, False], repeat=len(chances)):
-        working = frozenset(itertools.compress(chances, states))
-        chance = math.prod(up if name in working else 1 - up for name, up in chances.items())
-        yield working, chance, delivered(block, working)
+def enumerated(block, probabilities):
+    """Yield each set of working units, with its probability and what the block then delivers."""
+    for states in itertools.product([True, False], repeat=len(probabilities)):
+        working = frozenset(itertools.compress(probabilities, states))
+        probability = math.prod(
+            up if name in working else 1 - up for name, up in probabilities.items()
+        )
+        yield working, probability, delivered(block, working)

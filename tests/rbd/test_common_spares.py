@@ -23,7 +23,7 @@ def test_a_common_spare_fills_one_place():
 @pytest.mark.parametrize(
     "question", [msd.mttf, msd.to_markov, lambda model: msd.simulate(model, 1, runs=1)]
 )
-def test_left_unsaid_it_fills_all_with_a_warning(question):
+def test_by_default_a_spare_serves_all_groups_with_a_warning(question):
     with pytest.warns(msd.ModelWarning, match="'b'.*places=1") as caught:
         question(msd.Series(sharing(B, A, C)))
     assert len(caught) == 1
@@ -41,7 +41,7 @@ def test_the_group_that_has_waited_longest_gets_the_spare():
     first, second = sharing(spare, A, C.replace(failure=3))
     ignored = msd.Unit("ignored", reliability=0)
     only_first = msd.Series(first, msd.Parallel(second, ignored.replace(reliability=1)))
-    close(msd.availability(only_first), 1 / 4)  # the chance that its main fails first
+    close(msd.availability(only_first), 1 / 4)  # the probability that its main fails first
 
 
 def test_a_pool_of_spares_for_a_row_of_pumps():
@@ -57,7 +57,7 @@ def test_a_pool_of_spares_for_a_row_of_pumps():
     [
         (lambda: A.replace(places=0), "unit 'a': places must be a whole number"),
         (
-            lambda: msd.mttf(msd.Series(msd.Standby(A.replace(places=1), own) for own in (B, C))),
+            lambda: msd.mttf(msd.Series(msd.Standby(A.replace(places=1), u) for u in (B, C))),
             "'a' has places=1, but runs from the start in 2",
         ),
     ],

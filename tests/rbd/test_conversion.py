@@ -12,7 +12,7 @@ from tests.support import chain_of, close, plant
 
 
 def random_system(seed):
-    """Return a repairable system of any nesting, often with like units."""
+    """Return a repairable system of any nesting, often with identical units."""
     random = Random(seed)
     kinds = [
         msd.Unit(
@@ -90,7 +90,9 @@ def test_independent_units_follow_the_product_formula(seed):
         random, [msd.Unit(name, failure=f, repair=r) for name, (f, r) in rates.items()]
     )
     up = {name: (r + f * math.exp(-(f + r))) / (f + r) for name, (f, r) in rates.items()}
-    expected = sum(chance for _, chance, amount in diagrams.enumerated(block, up) if not amount)
+    expected = sum(
+        probability for _, probability, amount in diagrams.enumerated(block, up) if not amount
+    )
     close([msd.unavailability(block, 1), msd.unavailability(msd.to_markov(block), 1)], expected)
 
 
@@ -187,7 +189,7 @@ def test_too_many_states_are_refused_with_a_way_out():
 def test_independent_tested_units_need_no_joint_chain():
     intervals = 100 + np.sqrt(np.arange(40))
     units = [
-        msd.Unit(str(i), failure=1e-4, test=msd.ProofTest(own)) for i, own in enumerate(intervals)
+        msd.Unit(str(i), failure=1e-4, test=msd.ProofTest(time)) for i, time in enumerate(intervals)
     ]
     close(msd.availability(msd.Series(units), 1234), np.exp(-1e-4 * (1234 % intervals).sum()))
 
@@ -208,7 +210,7 @@ def test_a_stronger_spare_does_not_undo_a_shortfall():
     close(msd.expected_failures(system, 1), (1 - math.exp(-1)) ** 2, 1e-9)
 
 
-def test_a_fit_owns_up_to_failures_at_time_zero():
+def test_the_error_of_a_fit_covers_failures_at_time_zero():
     units = msd.Unit("unit", failure=msd.Normal(mean=2, sd=1), repair=1).copies(2)
     with pytest.warns(msd.AccuracyWarning) as caught:
         found = msd.availability(msd.Series(units), 0, method="expm")

@@ -16,7 +16,7 @@ ROWS = np.array(list(product([False, True], repeat=5))).T  # variable x row
 
 def table(diagram, function):
     nodes = diagram.table(function)
-    return nodes.chances(ROWS * 1.0, ~ROWS * 1.0)[nodes.root] == 1
+    return nodes.probabilities(ROWS * 1.0, ~ROWS * 1.0)[nodes.root] == 1
 
 
 def random_functions(seed, diagram=None):
@@ -32,15 +32,15 @@ def random_functions(seed, diagram=None):
 @pytest.mark.parametrize("seed", range(5))
 def test_equal_functions_are_one_node(seed):
     diagram, known = random_functions(seed)
-    assert all(np.array_equal(table(diagram, function), own) for function, own in known)
-    assert len({function for function, _ in known}) == len({own.tobytes() for _, own in known})
+    assert all(np.array_equal(table(diagram, function), truth) for function, truth in known)
+    assert len({function for function, _ in known}) == len({truth.tobytes() for _, truth in known})
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_quantifying(seed):
     diagram, known = random_functions(seed)
-    for function, own in known:
-        low, high = np.tile(own.reshape(2, 16), 2)  # with the first variable false, and true
+    for function, truth in known:
+        low, high = np.tile(truth.reshape(2, 16), 2)  # with the first variable false, and true
         assert np.array_equal(table(diagram, diagram.exists(function, {0})), low | high)
 
 
@@ -57,7 +57,7 @@ def test_a_threshold_and_its_minimal_sets(k):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_large_diagram(seed):
     diagram, known = random_functions(seed, LargeDiagram(5))
-    assert all(np.array_equal(table(diagram, function), own) for function, own in known)
+    assert all(np.array_equal(table(diagram, function), truth) for function, truth in known)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -69,11 +69,11 @@ def test_influences_and_cut_sets_against_the_truth_table(seed):
     nodes, works = diagram.table(known[-1]), table(diagram, known[-1])
     down = np.array([[10 ** random.uniform(-30, 0)] for _ in range(5)])
     weights = np.where(ROWS, 1 - down, down)
-    critical, anyway = nodes.influences(1 - down, down)
+    critical, down_anyway = nodes.influences(1 - down, down)
     for n, row in enumerate(ROWS):
         others = np.delete(weights, n, axis=0).prod(axis=0)[row]
         close(critical[n, 0], others @ (works[row] & ~works[~row]))
-        close(anyway[n, 0], others @ ~works[row])
+        close(down_anyway[n, 0], others @ ~works[row])
     cuts = [set(np.flatnonzero(~row)) for row in ROWS.T[~works]]
     least = {tuple(sorted(cut)) for cut in cuts if not any(other < cut for other in cuts)}
     ranked = list(Family(nodes, FALSE).likeliest(down[:, 0]))

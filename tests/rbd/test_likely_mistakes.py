@@ -82,9 +82,9 @@ def ask(model):
 
 @pytest.mark.parametrize("remedy", CASES)
 def test_a_warning_names_the_remedy_and_only_where_it_matters(remedy, tmp_path):
-    doubtful, *clear = CASES[remedy]
-    msd.save(doubtful, tmp_path / "model.toml")
-    for same in doubtful, doubtful.replace(), msd.load(tmp_path / "model.toml"):
+    suspect, *clear = CASES[remedy]
+    msd.save(suspect, tmp_path / "model.toml")
+    for same in suspect, suspect.replace(), msd.load(tmp_path / "model.toml"):
         with pytest.warns(msd.ModelWarning, match=remedy):
             ask(pickle.loads(pickle.dumps(same)))
     for model in clear:

@@ -122,18 +122,20 @@ class OnlySurvival:
 
 
 @pytest.mark.parametrize(
-    ("life", "mean", "survival"),
+    ("distribution", "mean", "survival"),
     [
         (OnlySurvival(), 5 * math.sqrt(math.pi), math.exp(-0.25)),
         (stats.make_distribution(stats.gamma)(a=2) * 5, 10, 2 / math.e),
         (stats.Mixture([stats.Uniform(a=0, b=10), stats.Uniform(a=0, b=20)]), 7.5, 0.625),
     ],
 )
-def test_another_library_s_distribution(life, mean, survival):
-    unit = msd.Unit("u", failure=life)
+def test_another_library_s_distribution(distribution, mean, survival):
+    unit = msd.Unit("u", failure=distribution)
     close(msd.mttf(unit), mean, 1e-9)
     close(msd.reliability(unit, 5), survival, 1e-12)
-    close(msd.unavailability(msd.Unit("u", mttf=100, repair=life)), mean / (100 + mean), 1e-9)
+    close(
+        msd.unavailability(msd.Unit("u", mttf=100, repair=distribution)), mean / (100 + mean), 1e-9
+    )
     found = msd.explain(unit, msd.mttf, method="simulation", tolerance=0.02)
     assert found.low <= mean <= found.high
 
@@ -167,7 +169,7 @@ def test_paths_lead_to_every_new_number():
         (lambda: GRID.copies(["A", "A"]), "must differ"),
     ],
 )
-def test_a_contradiction_names_its_place_and_its_mend(build, message):
+def test_a_contradiction_names_its_place_and_its_remedy(build, message):
     with pytest.raises(msd.ModelError, match=message):
         build()
 

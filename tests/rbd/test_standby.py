@@ -1,4 +1,4 @@
-"""Standby and load sharing with lives that are not exponential."""
+"""Standby and load sharing with lifetimes that are not exponential."""
 
 from random import Random
 
@@ -7,6 +7,8 @@ import pytest
 from scipy import integrate, stats
 
 import markovsd as msd
+from markovsd.rbd.combinatorial.mean_life import cold_standby, cold_standby_mttf
+from markovsd.solvers.transient.problem import Options
 from tests.rbd import diagrams
 from tests.support import close
 
@@ -21,7 +23,7 @@ def gamma(name, shape):
 
 
 @pytest.mark.parametrize("shapes", [(0.3, 0.6), (0.5, 1.5, 2.5), (1.5, 0.7, 2.2, 1.1, 3.3, 0.9)])
-def test_cold_gamma_lives_add_up(shapes):
+def test_cold_gamma_lifetimes_add_up(shapes):
     group = msd.Standby(gamma(str(shape), shape) for shape in shapes)
     total, times = stats.gamma(sum(shapes), scale=10), np.array([0.01, 20, 400])
     close(msd.reliability(group, times), total.sf(times), 1e-9)
@@ -38,7 +40,7 @@ def test_several_running_with_many_cold_spares():
     )
 
 
-def test_a_dormant_life_of_another_family():
+def test_a_dormant_lifetime_of_another_family():
     active, dormant, switch = (
         stats.weibull_min(0.7, scale=9),
         stats.lognorm(1, scale=20),
@@ -100,19 +102,48 @@ def test_a_group_beyond_quadrature_is_simulated():
 
 
 @pytest.mark.parametrize("count", [2, 3])
-def test_lives_that_start_and_end_abruptly(count):
+def test_lifetimes_that_start_and_end_abruptly(count):
     group = msd.Standby(msd.Unit("unit", failure=stats.uniform(10, 10)).copies(count))
     shares = count * np.array([0.1, 0.45, 0.9])
     close(msd.reliability(group, 10 * (count + shares)), stats.irwinhall(count).sf(shares), 1e-9)
     close(msd.mttf(group), 15 * count, 1e-9)
 
 
-def test_the_mttf_of_a_cold_standby_passes_over_a_dead_spare():
+def test_the_mttf_of_a_cold_standby_skips_a_failed_spare():
     first, last = msd.Unit("first", failure=1), msd.Unit("last", failure=0.1)
-    doubtful = msd.Series(msd.Unit("seal", reliability=0.6), msd.Unit("second", failure=0.5))
-    group = msd.Standby(first, doubtful, last, switch=msd.Switch(probability=0.8))
+    unreliable = msd.Series(msd.Unit("seal", reliability=0.6), msd.Unit("second", failure=0.5))
+    group = msd.Standby(first, unreliable, last, switch=msd.Switch(probability=0.8))
     expected = 1 + 0.8 * (0.6 * (2 + 0.8 * 10) + 0.4 * 10)
     close([msd.mttf(group), msd.mttf(msd.to_markov(group))], expected, 1e-9)
+
+
+def wrapped(block):
+    return msd.Series(msd.Parallel(block))
+
+
+@pytest.mark.parametrize("wrap", [lambda block: block, wrapped])
+def test_a_cold_standby_adds_up_the_mean_lifetimes(wrap):
+    failures = [msd.Weibull(shape=2, mean=10), msd.Fixed(20), msd.Lognormal(mean=30, sd=9), 1 / 40]
+    units = [msd.Unit(f"u{i}", failure=failure) for i, failure in enumerate(failures)]
+    units[2] = units[2].replace(start_probability=0.5)
+    system = msd.System(wrap(msd.Standby(units, switch=msd.Switch(probability=0.9))))
+    expected = 10 + 0.9 * (20 + 0.9 * (0.5 * (30 + 0.9 * 40) + 0.5 * 40))
+    close(cold_standby_mttf(cold_standby(system, Options()).group, 1e-12), expected, 1e-11)
+
+
+def test_only_lifetimes_that_follow_one_another_are_added_up():
+    a, b, c = gamma("unit", 1.5).copies(3)
+    for block in (
+        msd.Standby(a, b, c, k=2),
+        msd.Standby(a, b.replace(dormant=0.1)),
+        msd.Standby(a.replace(repair=1), b),
+        msd.Standby(a, b, switch=msd.Switch(failure=1)),
+        msd.Standby(a, b, switch=msd.Switch(delay=1)),
+        msd.Standby(msd.Series(a, c), msd.Series(b, c)),
+        msd.Series(msd.Standby(a, b), c),
+        msd.RideThrough(msd.Standby(a, b), 1),
+    ):
+        assert cold_standby(msd.System(block), Options()) is None
 
 
 def test_a_spare_train_delivers_what_its_units_do():
@@ -121,8 +152,10 @@ def test_a_spare_train_delivers_what_its_units_do():
     assert msd.availability(msd.System(msd.Standby(train), demand=80), 100) == 0
     found = msd.capacity(msd.Standby(train.copies(2)), 900)
     assert found.levels.tolist() == [0, 50]
-    life = stats.weibull_min(2, scale=1000 / 2**0.5)
-    down = integrate.quad(lambda x: life.pdf(x) * life.cdf(900 - x), 0, 900, epsabs=0)[0]
+    distribution = stats.weibull_min(2, scale=1000 / 2**0.5)
+    down = integrate.quad(
+        lambda x: distribution.pdf(x) * distribution.cdf(900 - x), 0, 900, epsabs=0
+    )[0]
     close(found.probabilities[0], down, 1e-9)
 
 
@@ -130,15 +163,15 @@ def two_phases(first, second):
     return msd.PhaseType(initial=[1, 0], generator=[[-first, first], [0, -second]])
 
 
-def test_a_dormant_life_that_is_the_same_phases_run_slower():
+def test_a_dormant_lifetime_that_is_the_same_phases_run_slower():
     units = msd.Unit("unit", failure=two_phases(1, 2), dormant=two_phases(0.25, 0.5)).copies(2)
     # The spare is still in its first phase, or in its second, when the other fails.
     first, alive = (1 / 1.25 * 2 / 2.25), 2 * (1 / 1.25 * 2 / 2.25) - (1 / 1.5 * 2 / 2.5)
     close(msd.mttf(msd.Standby(units)), 1.5 + first * 1.5 + (alive - first) * 0.5)
 
 
-def test_a_dormant_life_of_other_phases():
-    def survival(time):  # of the active life
+def test_a_dormant_lifetime_of_other_phases():
+    def survival(time):  # of the active lifetime
         return 2 * np.exp(-time) - np.exp(-2 * time)
 
     def from_the_spare(time):

@@ -61,12 +61,12 @@ def test_states_are_numbered_as_they_are_found(sizes):
         (msd.Series(msd.Parallel(PUMP.copies(2)), PUMP.copies(1)[0]), {}, []),
     ],
 )
-def test_which_blocks_can_trade_places(block, settings, expected):
+def test_which_blocks_can_be_exchanged(block, settings, expected):
     classes = symmetry.symmetry_classes(encoded(block, **settings))
-    assert [own.rows.tolist() for own in classes] == expected
+    assert [group.rows.tolist() for group in classes] == expected
 
 
-def test_one_order_stands_for_all_and_the_first_leaf_acts_for_its_like():
+def test_one_order_stands_for_all_and_the_first_leaf_acts_for_identical_ones():
     classes = symmetry.symmetry_classes(encoded(msd.Parallel(PUMP.copies(3))))
     codes = np.array([[1, 0, 0], [0, 0, 1], [1, 0, 1]], dtype=np.int8).T
     symmetry.sort(classes, codes)

@@ -25,27 +25,29 @@ def random_case(seed):
         for name in "abcdef"
     ]
     block = diagrams.static(random, units)
-    chances = {name: unit.reliability for name, unit in block.units.items()}
-    return block, chances, list(diagrams.enumerated(block, chances))
+    probabilities = {name: unit.reliability for name, unit in block.units.items()}
+    return block, probabilities, list(diagrams.enumerated(block, probabilities))
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_random_structures_against_enumeration(seed):
-    block, chances, states = random_case(seed)
-    down = sum(chance for _, chance, amount in states if not amount)
+    block, probabilities, states = random_case(seed)
+    down = sum(probability for _, probability, amount in states if not amount)
     close([msd.reliability(block), msd.unreliability(block)], [1 - down, down])
 
     def minimal(sets):
-        return {own for own in sets if not any(other < own for other in sets)}
+        return {cut for cut in sets if not any(other < cut for other in sets)}
 
-    cuts = minimal([frozenset(chances) - working for working, _, amount in states if not amount])
+    cuts = minimal(
+        [frozenset(probabilities) - working for working, _, amount in states if not amount]
+    )
     assert set(map(frozenset, msd.cut_sets(block))) == cuts
     assert set(map(frozenset, msd.path_sets(block))) == minimal(
         [w for w, _, amount in states if amount]
     )
 
     result = msd.importance(block)
-    for name, up in chances.items():
+    for name, up in probabilities.items():
         failed = sum(p for working, p, amount in states if not amount and name not in working) / (
             1 - up
         )
@@ -61,8 +63,8 @@ def test_random_structures_against_enumeration(seed):
         close(result.criticality[name], critical * (1 - up) / down)
 
     levels = Counter()
-    for _, chance, amount in states:
-        levels[amount] += chance
+    for _, probability, amount in states:
+        levels[amount] += probability
     found = msd.capacity(block)
     assert found.levels.tolist() == sorted(levels)
     close(found.probabilities, [levels[level] for level in sorted(levels)])
@@ -71,16 +73,16 @@ def test_random_structures_against_enumeration(seed):
 
 @pytest.mark.parametrize("seed", range(15))
 def test_the_equation_gives_the_reliability(seed):
-    block, chances, states = random_case(seed)
-    known = {"R": chances, **{name: name for name in chances}}
+    block, probabilities, states = random_case(seed)
+    known = {"R": probabilities, **{name: name for name in probabilities}}
     for line in reversed(msd.equation(block).text.splitlines()):
         name, formula = line.split(" = ")
         known[name] = eval(formula, known)
-    close(known["R"], sum(chance for _, chance, amount in states if amount))
+    close(known["R"], sum(probability for _, probability, amount in states if amount))
 
 
 @pytest.mark.parametrize(
-    ("life", "peer"),
+    ("distribution", "peer"),
     [
         (msd.Weibull(shape=0.4, scale=7), stats.weibull_min(0.4, scale=7)),
         (msd.Lognormal(mu=1, sigma=2), stats.lognorm(2, scale=math.e)),
@@ -90,10 +92,10 @@ def test_the_equation_gives_the_reliability(seed):
         (stats.fisk(3, scale=5), stats.fisk(3, scale=5)),
         (stats.uniform(2, 20), stats.uniform(2, 20)),
     ],
-    ids=lambda life: type(life).__name__,
+    ids=lambda distribution: type(distribution).__name__,
 )
-def test_lifetimes(life, peer):
-    unit, times = msd.Unit("unit", failure=life), np.array([1e-6, 3, 11])
+def test_lifetimes(distribution, peer):
+    unit, times = msd.Unit("unit", failure=distribution), np.array([1e-6, 3, 11])
     close(msd.reliability(unit, times), peer.sf(times))
     close(msd.unreliability(unit, times), peer.cdf(times))
     close(msd.density(unit, times), peer.pdf(times))
@@ -122,7 +124,7 @@ def test_a_failure_that_may_never_come():
 
 
 def test_a_grid_network_is_its_own_dual():
-    """An n by n + 1 grid between two bars connects with chance one half at p = one half."""
+    """An n by n + 1 grid between two bars connects with probability one half at p = one half."""
     graph = nx.MultiGraph()
     for number, ends in enumerate(nx.grid_2d_graph(5, 6).edges):
         start, end = ({0: "s", 5: "t"}.get(node[1], node) for node in ends)
@@ -138,13 +140,13 @@ def test_decimal_capacities_meet_a_decimal_demand():
 
 @pytest.mark.parametrize("family", [msd.Weibull, msd.Lognormal, msd.Gamma, msd.Normal])
 def test_a_fit_finds_its_own_family_and_reports_its_error(family):
-    life = {
+    distribution = {
         msd.Weibull: msd.Weibull(shape=0.7, scale=1e6),
         msd.Lognormal: msd.Lognormal(mu=-3, sigma=0.5),
         msd.Gamma: msd.Gamma(shape=2.5, scale=4),
         msd.Normal: msd.Normal(mean=50, sd=5),
     }[family]
-    assert msd.fit_lifetime(msd.Unit("unit", failure=life), family).error < 1e-7
+    assert msd.fit_lifetime(msd.Unit("unit", failure=distribution), family).error < 1e-7
     system, times = msd.example("bridge"), np.linspace(1, 4000, 2000)
     fit = msd.fit_lifetime(system, family)
     gap = msd.reliability(msd.Unit("fit", failure=fit), times) - msd.reliability(system, times)
@@ -171,14 +173,14 @@ def test_bad_input_names_the_block(build, message):
         build()
 
 
-def test_a_block_that_was_asked_before_pickles_without_its_workings():
+def test_a_block_that_was_asked_before_pickles_without_its_cache():
     block = msd.example("bridge")
     size, answer = len(pickle.dumps(block)), msd.reliability(block, 500)
     assert len(pickle.dumps(block)) < 2 * size
     assert msd.reliability(pickle.loads(pickle.dumps(block)), 500) == answer
 
 
-def test_few_expected_failures_keep_their_digits_beside_a_doubtful_start():
+def test_few_expected_failures_keep_their_digits_beside_a_possible_initial_failure():
     block = msd.Series(msd.Unit("seal", reliability=0.9), msd.Unit("pipe", failure=1e-18))
     close(msd.expected_failures(block, 2), 1.8e-18)
 

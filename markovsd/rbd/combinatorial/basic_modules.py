@@ -11,7 +11,7 @@ from markovsd._common.arrays import Floats, log
 from markovsd._common.errors import ModelError, quote
 from markovsd.distributions.laws import lifetime, typical_age
 from markovsd.distributions.lifetimes import Exponential, Lifetime, Weibull
-from markovsd.rbd.combinatorial.modules import SECONDS_PER_TIME, Module, since, tidied
+from markovsd.rbd.combinatorial.modules import SECONDS_PER_TIME, Module, normalized, since
 from markovsd.rbd.model.units import Unit
 from markovsd.solvers.numerics.curve import DEAD, Curve
 from markovsd.solvers.stationary import horizon
@@ -19,19 +19,23 @@ from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
+LARGEST_HAZARD = 700.0  # cumulative; beyond it the survival probability underflows
+# Cumulative hazards that span a lifetime from its early failures to its far tail, for quadrature.
+KNOT_HAZARDS = (1e-3, 0.1, 1, 4, 12, 40)
+
 
 class Output(NamedTuple):
-    """Capacity levels, in increasing order, and their chances by level and time."""
+    """Capacity levels in increasing order, and their probabilities by level and time."""
 
     levels: Floats
     probabilities: Floats
 
 
 class BasicModule(Module):
-    """By default it delivers either all of its `capacity` or nothing."""
+    """A module that is not split further. By default it delivers all `capacity` or nothing."""
 
     capacity = math.inf
-    method = "the closed form of a life"  # as `explain` names it
+    method = "the closed form of a lifetime"  # as `explain` names it
     title = "the system"
 
     def output(self, times: Floats) -> Output:
@@ -39,8 +43,8 @@ class BasicModule(Module):
         curve = self.at(times)
         return Output(np.array([0.0, self.capacity]), np.array([curve.down, curve.up]))
 
-    def lasting_output(self) -> float:
-        """Return the most that it has any chance of delivering for ever."""
+    def permanent_capacity(self) -> float:
+        """Return the largest capacity that it may deliver forever."""
         return self.capacity if self.may_last() else 0.0
 
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
@@ -48,8 +52,8 @@ class BasicModule(Module):
         return {(self.capacity, 0.0): self.at(times).flow}
 
 
-class Opaque(BasicModule):
-    """A structure taken as a whole."""
+class WrappedModule(BasicModule):
+    """A structure that counts as one basic module."""
 
     def __init__(self, module: Module) -> None:
         self.children = [module]
@@ -58,98 +62,94 @@ class Opaque(BasicModule):
         """Return the structure's curve."""
         return self.children[0].at(times, waited)
 
-    def may_last(self) -> bool:
-        """Ask the structure."""
-        return self.children[0].may_last()
 
+class DelayedFailure(BasicModule):
+    """A lifetime that is extended by a fixed ride-through time."""
 
-class Bridged(BasicModule):
-    """A life whose end is put off by a fixed time."""
+    method = "a lifetime and its ride-through"
 
-    method = "a life and its ride-through"
-
-    def __init__(self, life: Module, time: float) -> None:
-        self.children, self.time = [life], time
+    def __init__(self, module: Module, time: float) -> None:
+        self.children, self.time = [module], time
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Read the life so much earlier."""
+        """Return the inner curve, shifted by the ride-through time."""
         earlier = self.children[0].at(np.maximum(times - self.time, 0.0))
         return Curve(*(np.where(times < self.time, 0.0, part) for part in earlier))
 
-    def may_last(self) -> bool:
-        """Ask the life."""
-        return self.children[0].may_last()
-
     @property
     def scales(self) -> list[float]:
-        """The life's, and the time."""
+        """The inner time scales, and the ride-through time."""
         return [*self.children[0].scales, self.time]
 
     @cached_property
     def kinks(self) -> list[float]:
-        """The time, and the life's kinks after it."""
+        """The time, and the lifetime's kinks after it."""
         return [self.time + kink for kink in (0.0, *self.children[0].kinks)]
 
 
-class UnitLife(BasicModule):
+class UnitLifetime(BasicModule):
     """A unit up to its first failure."""
 
     def __init__(self, unit: Unit) -> None:
-        self.unit, self.life = unit, lifetime(unit.failure or 0.0)
+        self.unit, self.distribution = unit, lifetime(unit.failure or 0.0)
         self.capacity = unit.full_capacity
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Apply the duty cycle, the age at the start, and any wear from waiting."""
+        """Return the curve, given the duty cycle, the initial age and any ageing in standby."""
         unit = self.unit
         running = times * unit.duty_cycle
         if waited is not None and unit.dormant:
             cumulative_hazard, hazard = self._after_waiting(running, waited, lifetime(unit.dormant))
         elif unit.age:
-            cumulative_hazard, hazard = since(self.life.curve, unit.age, running)
+            cumulative_hazard, hazard = since(self.distribution.curve, unit.age, running)
         else:
-            cumulative_hazard, hazard = self.life.curve(running)
+            cumulative_hazard, hazard = self.distribution.curve(running)
         if unit.unsoundness:
-            rarely = float(unit.unsoundness) < 0.5
-            at_start = -math.log1p(-float(unit.unsoundness)) if rarely else -log(unit.reliability)
+            is_small = float(unit.unsoundness) < 0.5
+            at_start = -math.log1p(-float(unit.unsoundness)) if is_small else -log(unit.reliability)
             cumulative_hazard = cumulative_hazard + at_start
-        speed = unit.duty_cycle
-        return Curve(
-            np.minimum(cumulative_hazard, DEAD), hazard * speed if speed else np.zeros_like(hazard)
-        )
+        hazard = hazard * unit.duty_cycle if unit.duty_cycle else np.zeros_like(hazard)
+        return Curve(np.minimum(cumulative_hazard, DEAD), hazard)
 
     def may_last(self) -> bool:
-        """Tell whether it may be sound, and then run for ever."""
+        """Return whether it may work at time zero and then never fail."""
         return self.unit.may_never_fail and self.unit.reliability != 0
 
     @cached_property
     def seconds_per_time(self) -> float:
-        """Special functions cost more than powers, and their inverses, for a spare, more still."""
-        if isinstance(self.life, Exponential | Weibull):
+        """The cost of one evaluation. Special functions cost more, and their inverses most."""
+        if isinstance(self.distribution, Exponential | Weibull):
             return SECONDS_PER_TIME
         return SECONDS_PER_TIME * (8 if self.unit.dormant else 2)
 
-    def lasting_probability(self) -> float:
+    def never_failing_probability(self) -> float:
         """Return the probability that a unit which ages never fails."""
-        if self.life.total_hazard == math.inf:
+        if self.distribution.total_hazard == math.inf:
             return 0.0
-        worn = self.life.curve(np.array([self.unit.age])).cumulative_hazard[0] * bool(self.unit.age)
-        return (1 - float(self.unit.unsoundness)) * math.exp(worn - self.life.total_hazard)
+        worn = self._initial_hazard[0]
+        return (1 - float(self.unit.unsoundness)) * math.exp(worn - self.distribution.total_hazard)
+
+    @property
+    def _initial_hazard(self) -> Floats:
+        """The cumulative hazard at the unit's initial age."""
+        age = self.unit.age
+        return self.distribution.curve(np.array([age])).cumulative_hazard * bool(age)
 
     def _after_waiting(self, running: Floats, waited: Floats, dormant: Lifetime) -> Curve:
-        """Run on from the active age that has the survival reached while dormant."""
-        worn = self.life.curve(np.array([self.unit.age])).cumulative_hazard * bool(self.unit.age)
+        """Return the curve of a spare, from the running age with the same survival probability."""
+        worn = self._initial_hazard
         if self.unit.age:
             idle = since(dormant.curve, dormant.age_at(worn), waited).cumulative_hazard
         else:
             idle = dormant.curve(waited).cumulative_hazard
         if not isinstance(self.unit.failure, Lifetime):
-            cumulative_hazard, hazard = self.life.curve(running)
+            cumulative_hazard, hazard = self.distribution.curve(running)
             return Curve(idle + cumulative_hazard, hazard)
-        age = self.life.age_at(np.minimum(worn + idle, 700.0))  # beyond that it is dead anyway
-        if self.unit.age:  # subtracting what was worn would leave only noise of a short run
-            cumulative_hazard, hazard = since(self.life.curve, age, running)
+        age = self.distribution.age_at(np.minimum(worn + idle, LARGEST_HAZARD))
+        if self.unit.age:  # subtracting the earlier hazard would cancel for a short run
+            cumulative_hazard, hazard = since(self.distribution.curve, age, running)
             return Curve(idle + cumulative_hazard, hazard)
-        cumulative_hazard, hazard = self.life.curve(age + running)
+        cumulative_hazard, hazard = self.distribution.curve(age + running)
         return Curve(np.maximum(cumulative_hazard, idle), hazard)
 
     @property
@@ -157,17 +157,17 @@ class UnitLife(BasicModule):
         """The time at which the cumulative hazard is 1, or half of all that it reaches."""
         if not (self.unit.failure and self.unit.duty_cycle):
             return []
-        return [typical_age(self.life) / self.unit.duty_cycle or 1.0]
+        return [typical_age(self.distribution) / self.unit.duty_cycle or 1.0]
 
     @cached_property
     def kinks(self) -> list[float]:
-        """The life's kinks, as running times."""
+        """The lifetime's kinks, as running times."""
         age, speed = self.unit.age, self.unit.duty_cycle
-        return [(kink - age) / speed for kink in self.life.kinks if kink > age and speed]
+        return [(kink - age) / speed for kink in self.distribution.kinks if kink > age and speed]
 
 
 class Alternating(BasicModule):
-    """A unit with a crew of its own: at constant rates, or with any times in the long run."""
+    """An alternating renewal process: at constant rates, or with any times in the long run."""
 
     method = "the closed form of a repaired unit"
 
@@ -176,9 +176,8 @@ class Alternating(BasicModule):
         self.failure = unit.duty_cycle / lifetime(unit.failure).expectation()
         self.repair_time = lifetime(unit.repair).expectation()
         if self.repair_time == math.inf:
-            raise ModelError(
-                f"unit {quote(unit.name)}: its repair has no finite mean; give a time t"
-            )
+            message = f"unit {quote(unit.name)}: its repair has no finite mean; give a time t"
+            raise ModelError(message)
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Use the closed form of a two-state chain."""
@@ -190,13 +189,13 @@ class Alternating(BasicModule):
 
     @property
     def scales(self) -> list[float]:
-        """The time in which it forgets its start."""
+        """The time constant with which it approaches the steady state."""
         return [1 / (self.failure + 1 / self.repair_time)] if self.repair_time else []
 
 
 @dataclass(eq=False)
 class ChainModule(BasicModule):
-    """A process, which ends at its failure if it is a `life`. Its states have `capacities`."""
+    """A Markov process whose states have `capacities`. If `life`, it ends at its failure."""
 
     process: PiecewiseChain
     capacities: Floats
@@ -212,19 +211,19 @@ class ChainModule(BasicModule):
         return read(self.process, self._clock(times), self.options)
 
     def probabilities(self, times: Floats) -> Floats:
-        """Leave the flow out."""
+        """Return the probabilities of up and down, without the costlier failure frequency."""
         rewards = readings.reward_structures(self.process, "up", "down")
-        chances = readings.read(self.process, self._clock(times).ravel(), rewards, self.options)
-        return tidied(chances.T.reshape(2, *times.shape))
+        found = readings.read(self.process, self._clock(times).ravel(), rewards, self.options)
+        return normalized(found.T.reshape(2, *times.shape))
 
     def _clock(self, times: Floats) -> Floats:
         return times
 
     def may_last(self) -> bool:
-        """Tell whether an up state is recurrent."""
+        """Return whether an up state is recurrent."""
         return bool((horizon.recurrent(self.process) & ~self.process.segments[0].down).any())
 
-    def lasting_output(self) -> float:
+    def permanent_capacity(self) -> float:
         """Return the most that a recurrent state delivers."""
         return float(self.capacities[horizon.recurrent(self.process)].max())
 
@@ -260,7 +259,7 @@ class ChainModule(BasicModule):
 
     @property
     def scales(self) -> list[float]:
-        """The chain's shortest and longest stays, and its segments' lengths."""
+        """The chain's shortest and longest sojourn times, and its segments' lengths."""
         return self.process.scales
 
     @property
@@ -275,7 +274,7 @@ class ChainModule(BasicModule):
 
 @dataclass(eq=False)
 class SteadyStateModule(ChainModule):
-    """A process in its long run. Its cycles began at the time `origin`."""
+    """A process in its steady state. Its cycles began at the time `origin`."""
 
     origin: float = 0.0
 

@@ -18,13 +18,15 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
 
 ORDER = 8  # phases, of the coarsest fit that shows a trend
-SMALL = 0.002  # seconds, for a chain of a few units
+SMALL_CHAIN_SECONDS = 0.002  # seconds, for a chain of a few units
 REFINEMENT = 10.0  # how many times that fit's cost the whole refinement takes
-HOPELESS = 1e6  # seconds
+MAX_SECONDS = 1e6  # an estimate beyond this is not worth finishing
+SMALL_CHAIN_UNITS = 4  # up to which a chain costs less than estimating its size
+SECONDS_PER_CELL, SECONDS_PER_DYNAMIC_CELL = 1.5e-7, 8e-7  # for each unit in each state
 
 
 class _TooLong(Exception):
-    """The seconds so far are more than anyone will wait."""
+    """The estimate has passed `MAX_SECONDS`."""
 
 
 class _DryRun(ModularDecomposition):
@@ -35,48 +37,50 @@ class _DryRun(ModularDecomposition):
     until = math.inf
 
     def chain_of(self, block: Block) -> ChainModule:
-        """Count a small block's chain at a glance."""
+        """Add the cost of a block's chain. A small block has a fixed cost."""
         if self.system.spare_parts or not _is_small(block):
             return super().chain_of(block)
-        self.seconds += SMALL
+        self.seconds += SMALL_CHAIN_SECONDS
         return self._idle
 
     def chain(self, system: System) -> ChainModule:
-        """Count a chain."""
+        """Add the estimated cost of a system's chain."""
         self.seconds += chain_seconds(system, self.absorbs(system), self.until, self.lumps)
-        if self.seconds > HOPELESS:  # and there may be a chain for each of a year's hourly demands
+        if (
+            self.seconds > MAX_SECONDS
+        ):  # and there may be a chain for each of a year's hourly demands
             raise _TooLong
         return self._idle
 
     @property
     def _idle(self) -> ChainModule:
-        """A chain that does nothing, to stand in a real one's place."""
+        """A chain with one state, as a placeholder for a real one."""
         idle = PiecewiseChain([Segment(Rates(np.zeros((1, 1))), np.zeros(1, bool))], np.ones(1))
         return ChainModule(idle, np.zeros(1), False, self.options)
 
 
 def _is_small(block: Block) -> bool:
     units = block.all_units
-    laws = (law for unit in units for law in (unit.failure, unit.repair, unit.dormant) if law)
-    return (
-        len(units) <= 4 and all(map(is_exact, laws)) and not any(b.own_times for b in block.walk())
-    )
+    exact = all(is_exact(time) for unit in units for time in unit.distributions)
+    timed = any(inner.own_times for inner in block.walk())
+    return len(units) <= SMALL_CHAIN_UNITS and exact and not timed
 
 
 def chain_seconds(system: System, absorbing: bool, until: float, lump: bool = True) -> float:
-    """Return roughly how long it takes to build a system's chain and solve it, perhaps for ever."""
+    """Return the rough seconds to build a system's chain and solve it up to a time, or inf."""
     if _is_small(system.block) and not system.spare_parts:
-        return SMALL
+        return SMALL_CHAIN_SECONDS
     units, fitted = system.block.all_units, not all(map(is_exact, system.laws))
     states = estimated_states(system, ORDER, absorbing, lump)
     queued = system.short_of_crews and system.policy == "fifo"
-    reacts = queued or any(block.has_state for block in system.block.walk())
-    seconds = states * max(len(units), 10) * (8e-7 if reacts else 1.5e-7)
-    if tests := {own[:2] for unit in units for own in dates(unit)}:
+    dynamic = queued or any(block.has_state for block in system.block.walk())
+    per_cell = SECONDS_PER_DYNAMIC_CELL if dynamic else SECONDS_PER_CELL
+    seconds = states * max(len(units), 10) * per_cell
+    if tests := {plan[:2] for unit in units for plan in dates(unit)}:
         dense = 40 * len(tests) * budget.SECONDS_PER_DENSE_PRODUCT * min(states, 1e50) ** 3
         stretches = max(sum(until / interval for _, interval in tests), 10 * len(tests))
         seconds = min(dense, 10 * stretches * seconds)
-    return SMALL + seconds * (REFINEMENT if fitted else 1)
+    return SMALL_CHAIN_SECONDS + seconds * (REFINEMENT if fitted else 1)
 
 
 def seconds_of_chains(

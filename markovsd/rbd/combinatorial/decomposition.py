@@ -19,10 +19,10 @@ from markovsd.rbd.combinatorial import dynamic_groups, overhauls
 from markovsd.rbd.combinatorial.basic_modules import (
     Alternating,
     BasicModule,
-    Bridged,
     ChainModule,
+    DelayedFailure,
     SteadyStateModule,
-    UnitLife,
+    UnitLifetime,
 )
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.combinatorial.refinement import Tabulated
@@ -46,9 +46,11 @@ from markovsd.solvers.transient.problem import Options
 # Until the first failure; at a time, with repairs; or in the long run.
 View: TypeAlias = Literal["first_passage", "transient", "steady_state"]
 
-# The features whose ties between units are known here. Any module may need a chain.
+# The features whose dependencies between units are handled here. Any module may need a chain.
 SUPPORTS = (features.MARKOVIAN | features.PROOF_TESTS | features.OVERHAULS) & conversion.SUPPORTS
 ALTERNATING = features.STATIC | features.REPAIRS  # of a unit that only fails and is repaired
+# Steps of a renewal equation's lattice: fine for a few units, and coarser for many, to save time.
+FEW_UNITS, FINE_STEPS, COARSE_STEPS = 8, 4096, 1024
 
 
 class ModularDecomposition:
@@ -82,21 +84,20 @@ class ModularDecomposition:
         """Return the module that is up when the system is."""
         system, demand = self.system, self.system.demand
         first_failure = self.view == "first_passage"
-        if (with_hazard or first_failure) and dependencies.judges_outages_as_a_whole(
-            system, first_failure
-        ):
+        counts_failures = with_hazard or first_failure
+        if counts_failures and dependencies.outages_need_joint_chain(system, first_failure):
             return self.joint()
         if demand is None:
             return self.delivery()
-        remembers = self.view == "first_passage" or system.suspend_when_down  # a past shortfall
-        if not (remembers and dependencies.may_gain(system.block)):
+        past_matters = self.view == "first_passage" or system.suspend_when_down  # past shortfalls
+        if not (past_matters and dependencies.capacity_may_rise(system.block)):
             return DemandModule([self.delivery()], demand, with_hazard)
         levels, weights = demand.distinct_levels
         each = [self._meeting(system.block, Demand(level), with_hazard) for level in levels]
         return each[0] if len(each) == 1 else Mixture(weights, each)
 
     def of_another(self, system: System) -> "ModularDecomposition":
-        """Return what builds another system's modules in the same way."""
+        """Return a decomposition of another system with the same settings."""
         other = ModularDecomposition(system, self.view, self.expansion, self.options)
         other.summed, other.most_states = self.summed, self.most_states
         return other
@@ -106,7 +107,7 @@ class ModularDecomposition:
         return self.chain(self.system)
 
     def delivery(self) -> Module:
-        """Return the structure, whatever the demand."""
+        """Return the module of the structure, ignoring the demand."""
         system = self.system
         frozen = system.suspend_when_down and self.view != "first_passage"
         if frozen and (system.block.recovers or (self.multi_state and system.demand is None)):
@@ -122,7 +123,7 @@ class ModularDecomposition:
         """Return the module that is up while a block meets one level of demand."""
         if self.view != "first_passage":
             return self.chain(self.system.replace(demand=demand))
-        if not dependencies.may_gain(block):
+        if not dependencies.capacity_may_rise(block):
             return DemandModule([self.module(block)], demand, with_hazard)
         if block.in_series and len(clusters := self.dependencies.clusters(block.members)) > 1:
             members = [self._meeting(m, demand, with_hazard) for m in _gathered(Series, clusters)]
@@ -130,11 +131,11 @@ class ModularDecomposition:
         return self.chain(dependencies.restricted(self.system, block).replace(demand=demand))
 
     def _is_coupled(self, block: Block) -> bool:
-        """Tell whether repairs tie the members' first failures, as they do unless in series."""
+        """Return whether repairs make first failures dependent, as they do outside a series."""
         return self.view == "first_passage" and block.recovers
 
     def of_group(self, group: Series | Parallel | KOutOfN) -> Module:
-        """Count independent members, after gathering those that are not where that is allowed."""
+        """Return a k-out-of-n module. Dependent members are first grouped, where that is exact."""
         if self._is_coupled(group) and not group.in_series:
             return self.as_chain(group)
         clusters = self.dependencies.clusters(group.blocks)
@@ -172,27 +173,28 @@ class ModularDecomposition:
         return self._basic(unit, lambda: self._closed_form(unit))
 
     def of_dynamic_group(self, group: Standby | LoadSharing) -> Module:
-        """Use quadrature for lives that no chain holds, if nothing is repaired."""
+        """Use quadrature for lifetimes that no chain holds, if nothing is repaired."""
         return self._basic(group, lambda: self._unrepaired(group))
 
     def of_ride_through(self, ride: RideThrough) -> Module:
-        """Put off the end of a plain life by a fixed time."""
+        """Return the module of a ride-through: a shifted lifetime if possible, or a chain."""
 
         def shifted() -> BasicModule | None:
-            timeless = (
-                self.view == "steady_state" or isinstance(ride.time, Lifetime) or not ride.time
-            )
-            if timeless or self.multi_state or not ride.block.is_static:
+            is_fixed = ride.time and not isinstance(ride.time, Lifetime)
+            if self.view == "steady_state" or not is_fixed:
                 return None
-            inner = ModularDecomposition(
-                System(ride.block), "first_passage", self.expansion, self.options
-            )
-            return Bridged(inner.whole(), ride.time)
+            if self.multi_state or not ride.block.is_static:
+                return None
+            return DelayedFailure(self._until_failure(ride.block).whole(), ride.time)
 
         return self._basic(ride, shifted)
 
+    def _until_failure(self, block: Block) -> "ModularDecomposition":
+        """Return the decomposition of an independent block, up to its first failure."""
+        return ModularDecomposition(System(block), "first_passage", self.expansion, self.options)
+
     def _basic(self, block: Block, shortcut: Callable[[], BasicModule | None]) -> Module:
-        """Return a module that is not split further. Like blocks get the same one."""
+        """Return a module that is not split further. Identical blocks share one."""
         tied = self.dependencies.within(block)
         key = block if tied else block.structural_key
         if key not in self._alike:
@@ -206,49 +208,49 @@ class ModularDecomposition:
         return self._alike[key]
 
     def _closed_form(self, unit: Unit) -> BasicModule | None:
-        """Return a life, or an alternating renewal process, if the unit is one."""
+        """Return a lifetime, or an alternating renewal process, if the unit is one."""
         in_the_long_run = self.view == "steady_state"
         if unit.overhaul:
             return overhauls.closed_form(unit, self.view)
         if not unit.features <= ALTERNATING:
             return None
         if not unit.recovers:
-            life = UnitLife(unit)
+            module = UnitLifetime(unit)
             if in_the_long_run and unit.failure and unit.duty_cycle:
-                lasting = life.lasting_probability()
-                return UnitLife(Unit(unit.name, reliability=lasting, capacity=unit.capacity))
-            return life
+                permanent = module.never_failing_probability()
+                return UnitLifetime(Unit(unit.name, reliability=permanent, capacity=unit.capacity))
+            return module
         if self.view == "first_passage" or (unit.unsoundness and not in_the_long_run):
             return None
-        laws = unit.failure, unit.repair
+        distributions = unit.failure, unit.repair
         ageless = not isinstance(unit.failure, Lifetime)
         if in_the_long_run or (
             ageless and (unit.repair == Fixed(0) or not isinstance(unit.repair, Lifetime))
         ):
             return Alternating(unit, in_the_long_run)
         if not (unit.failure and unit.duty_cycle):
-            return UnitLife(unit)
-        if all(map(is_exact, laws)) or isinstance(unit.failure, Fixed):
+            return UnitLifetime(unit)
+        if all(map(is_exact, distributions)) or isinstance(unit.failure, Fixed):
             return None
-        return Renewal(unit, 4096 if len(self.system.block.leaves) <= 8 else 1024, self.summed)
+        steps = FINE_STEPS if len(self.system.block.leaves) <= FEW_UNITS else COARSE_STEPS
+        return Renewal(unit, steps, self.summed)
 
     def _unrepaired(self, group: Standby | LoadSharing) -> BasicModule | None:
         """Return the module of a group with no repair, unless its own chain is the best."""
         if group.recovers:
             return None
-        if self.view == "steady_state":  # only whether each life ends matters
-            simpler = dynamic_groups.with_unit_rates(group)
-            return self.chain_of(simpler)
-        output = dynamic_groups.one_output(group) if self.multi_state else math.inf
+        if self.view == "steady_state":  # only whether each lifetime ends matters
+            return self.chain_of(dynamic_groups.with_unit_rates(group))
+        output = dynamic_groups.constant_output(group) if self.multi_state else math.inf
         independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
         if output is None or not independent or not dynamic_groups.needs_quadrature(group):
             return None
         group = dynamic_groups.with_starts_as_soundness(group)
-        inner = ModularDecomposition(System(group), "first_passage", self.expansion, self.options)
+        inner = self._until_failure(group)
         inner.tabulating = True
         alike: dict[Hashable, Module] = {}
-        lives = [alike.setdefault(m.structural_key, inner.module(m)) for m in group.blocks]
-        module = dynamic_groups.integrated(group, lives, self.options.tolerance / 10)
+        lifetimes = [alike.setdefault(m.structural_key, inner.module(m)) for m in group.blocks]
+        module = dynamic_groups.integrated(group, lifetimes, self.options.tolerance / 10)
         module.capacity = output
         return module
 
@@ -262,34 +264,31 @@ class ModularDecomposition:
             chain = wrap(replace(system.block.chain.core, down=system.block.down_states))
             return self.viewed(chain, system.block.capacities, self.absorbs(system))
         absorbing = self.absorbs(system)
-        model, _, _, space, _ = convert(
-            system, self.expansion, absorbing, max_states=self.most_states
-        )
+        converted = convert(system, self.expansion, absorbing, max_states=self.most_states)
+        model, space = converted.model, converted.space
         core = (model.phases[0].chain if isinstance(model, Phased) else model).core
         capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
         planned = space.down & ~space.failed if system.has_planned_outages else None
         return self.viewed(model, capacities, absorbing, planned)
 
     def absorbs(self, system: System) -> bool:
-        """Tell whether a part's chain ends at its first failure."""
+        """Return whether a part's chain ends at its first failure."""
         return self.view == "first_passage" and not (self.multi_state and system.demand is None)
 
     def viewed(
         self, model: Chain | Phased, capacities: Floats, absorbed: bool, planned: Mask | None = None
     ) -> ChainModule:
-        """Stop a chain at its first failure, or bring it to its long run, or leave it as it is."""
+        """Return a chain's module for the view: absorbing, in the steady state, or unchanged."""
         process = model.process()
         if planned is not None:
-            process = replace(
-                process, segments=[replace(s, planned=planned) for s in process.segments]
-            )
+            segments = [replace(segment, planned=planned) for segment in process.segments]
+            process = replace(process, segments=segments)
         if self.view == "steady_state":
             origin = process.starts[process.loop or 0]
             process = horizon.steady_state(process, self.options)
             return SteadyStateModule(process, capacities, False, self.options, origin)
-        return ChainModule(
-            process.until_failure() if absorbed else process, capacities, absorbed, self.options
-        )
+        process = process.until_failure() if absorbed else process
+        return ChainModule(process, capacities, absorbed, self.options)
 
 
 def _gathered(kind: type[Series | Parallel], clusters: list[list[Block]]) -> list[Block]:

@@ -1,4 +1,4 @@
-"""How much each independent module matters to the whole, with no subtraction.
+"""The importance of each independent module to the system, computed with no subtraction.
 
 Kuo and Zhu (2012), "Importance Measures in Reliability, Risk, and Optimization", Wiley.
 A module's importance in the system multiplies that of each module within the module.
@@ -17,12 +17,12 @@ from markovsd.rbd.structure.bdd import FALSE, TRUE, Builder, Diagram
 from markovsd.rbd.structure.families import EMPTY, Family
 from markovsd.rbd.structure.node_table import NodeTable
 
-CELLS = 1_000_000  # nodes times times
-FEW_NODES = 60  # of cut sets, which Python is quick enough for
+CELLS = 1_000_000  # nodes x times in one pass, which bounds the memory
+FEW_NODES = 60  # of cut sets, up to which Python is faster than starting OxiDD
 
 
 class Influence(NamedTuple):
-    """Chances that depend only on what lies outside a module."""
+    """Probabilities that depend only on what lies outside a module."""
 
     critical: Floats  # that the module decides whether the system is up
     down_anyway: Floats  # that the system is down although the module works
@@ -42,9 +42,11 @@ def influences(
         yield module, outer
         return
     cumulative_hazards = np.array([curve.cumulative_hazard for curve in module.curves(times)])
-    for child, own in zip(module.children, _within(module, cumulative_hazards, cuts), strict=True):
-        down_anyway = outer.down_anyway + outer.critical * own.down_anyway
-        inner = Influence(outer.critical * own.critical, down_anyway, outer.in_cut * own.in_cut)
+    for child, local in zip(
+        module.children, _within(module, cumulative_hazards, cuts), strict=True
+    ):
+        down_anyway = outer.down_anyway + outer.critical * local.down_anyway
+        inner = Influence(outer.critical * local.critical, down_anyway, outer.in_cut * local.in_cut)
         yield from influences(child, times, cuts, inner)
 
 
@@ -54,9 +56,9 @@ def _within(
     """Yield each child's influence in a module, given the children's cumulative hazards."""
     up, down = np.exp(-cumulative_hazards), -np.expm1(-cumulative_hazards)
     if isinstance(module, Logic):
-        critical, anyway = _in_table(module.table, up, down)
+        critical, down_anyway = _in_table(module.table, up, down)
         in_cut = _in_cuts(module.table, up, down, critical) if cuts else critical
-        yield from map(Influence, critical, anyway, in_cut)
+        yield from map(Influence, critical, down_anyway, in_cut)
     elif module.k == len(up):
         for rest in _sums_of_others(cumulative_hazards):
             yield Influence(np.exp(-rest), -np.expm1(-rest), np.ones_like(rest))
@@ -66,8 +68,8 @@ def _within(
     else:
         diagram = Diagram()
         root = diagram.at_least(module.k, [diagram.node(child) for child in range(len(up))])
-        critical, anyway = _in_table(diagram.table(root), up, down)
-        yield from map(Influence, critical, anyway, critical + anyway)
+        critical, down_anyway = _in_table(diagram.table(root), up, down)
+        yield from map(Influence, critical, down_anyway, critical + down_anyway)
 
 
 def _sums_of_others(terms: Floats) -> Floats:
@@ -80,12 +82,12 @@ def _sums_of_others(terms: Floats) -> Floats:
 def _in_table(table: NodeTable, up: Floats, down: Floats) -> Floats:
     """Return the two influences that one pass gives, for as many times at once as fit."""
     pieces = 1 + len(table) * up.shape[1] // CELLS
-    times = (own for own in np.array_split(np.arange(up.shape[1]), pieces) if len(own))
-    return np.concatenate([table.influences(up[:, own], down[:, own]) for own in times], axis=-1)
+    times = (part for part in np.array_split(np.arange(up.shape[1]), pieces) if len(part))
+    return np.concatenate([table.influences(up[:, part], down[:, part]) for part in times], axis=-1)
 
 
 def _in_cuts(table: NodeTable, up: Floats, down: Floats, critical: Floats) -> Floats:
-    """Return the chance that the rest of some minimal cut set with each variable has failed."""
+    """Return for each variable the probability that the rest of a minimal cut set has failed."""
     family, found = Family(table, FALSE), critical.copy()
     for variable, _ in table.levels:
         try:
@@ -95,13 +97,15 @@ def _in_cuts(table: NodeTable, up: Floats, down: Floats, critical: Floats) -> Fl
             error_estimates.note(1.0, f"{reason}, the criticality; the other measures hold")
             break
         for time in range(0, up.shape[1], step := 1 + CELLS // len(union)):
-            own = slice(time, time + step)
-            found[variable, own] = union.chances(up[:, own], down[:, own], FALSE)[union.root]
+            chunk = slice(time, time + step)
+            found[variable, chunk] = union.probabilities(up[:, chunk], down[:, chunk], FALSE)[
+                union.root
+            ]
     return found
 
 
 def _union_of_cuts(family: Family, wanted: int, count: int) -> NodeTable:
-    """Return the function that is false where a cut set has failed but for one variable of it."""
+    """Return the BDD that is false where all other variables of a cut set of `wanted` are."""
     diagram: Builder = Diagram()
     if len(family.beneath) > FEW_NODES:
         from markovsd.rbd.structure.large_diagram import LargeDiagram

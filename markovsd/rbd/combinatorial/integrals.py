@@ -15,7 +15,8 @@ from markovsd.solvers.numerics.quadrature import running_integral
 Function: TypeAlias = Callable[[Floats], Floats]  # from times to time x quantity, never negative
 
 RATIO = 4.0  # between neighbouring knots
-BLOCK = 100_000  # times evaluated at once
+BLOCK = 100_000  # times evaluated at once, which bounds the memory
+CYCLES_PER_SECOND = 300  # of proof tests, that are integrated
 
 
 def totals(module: Module, function: Function, times: Floats, tolerance: float) -> Floats:
@@ -23,20 +24,22 @@ def totals(module: Module, function: Function, times: Floats, tolerance: float) 
     until = float(times.max(initial=0.0))
     if not until:
         return np.zeros((len(times), function(np.zeros(1)).size))
-    laps = until / min(module.periods, default=math.inf)
-    budget.require_time(laps / 300, f"{laps:.3g} test intervals", "ask for the long run")
+    cycles = until / min(module.periods, default=math.inf)
+    budget.require_time(
+        cycles / CYCLES_PER_SECOND, f"{cycles:.3g} test intervals", "ask for the long run"
+    )
     knots = np.union1d(first_knots(module, until), times)
 
     def in_blocks(times: Floats) -> Floats:
         return np.concatenate([function(t) for t in np.array_split(times, 1 + len(times) // BLOCK)])
 
     sums, error = running_integral(in_blocks, knots, tolerance)
-    error_estimates.note(error, "the integral over time does not settle")
+    error_estimates.note(error, "the integral over time does not converge")
     return np.asarray(sums[np.searchsorted(knots, times)])
 
 
 def first_knots(module: Module, until: float) -> Floats:
-    """Return the jumps, each followed by knots close enough to catch the quickest transient."""
+    """Return the times of the jumps, each followed by knots that resolve the fastest transient."""
     kinks = [kink for kink in module.kinks if kink < until]
     starts = np.union1d([0.0, *kinks], module.boundaries(until))
     gaps = np.diff(starts, append=until)

@@ -1,4 +1,4 @@
-"""The mean life of a block diagram that is solved in modules: the integral of its reliability."""
+"""The MTTF of a block diagram that is solved in modules: the integral of its reliability."""
 
 import math
 
@@ -21,9 +21,9 @@ from markovsd.rbd.model.system import System
 from markovsd.solvers.numerics.quadrature import running_integral
 from markovsd.solvers.transient.problem import Options
 
-PROBES = 8  # times tried at once in the search for the end of a life
-LATEST = 1e280
-POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail shows its power
+PROBES = 8  # times tried at once in the search for the upper limit of the integral
+LATEST = 1e280  # leaves room for products of times below the largest float
+POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail follows a power of time
 FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
 SAMPLED = 14  # cycles, in each run of later ones
 # The features of a system whose MTTF may be a sum. Crews and suspension have no effect there.
@@ -61,12 +61,10 @@ def cold_standby_mttf(group: Standby, tolerance: float) -> float:
 
     A spare that has failed at time zero is skipped, and needs no further request to the switch.
     """
+    unused, options = PhaseTypeExpansion(1), Options(tolerance=tolerance)  # no chain is built
     granted, called, total = float(group.request_probabilities[0]), 1.0, 0.0
     for place, member in enumerate(with_starts_as_soundness(group).blocks):
-        modules = ModularDecomposition(
-            System(member), "first_passage", PhaseTypeExpansion(1), Options(tolerance=tolerance)
-        )
-        module = modules.whole()
+        module = ModularDecomposition(System(member), "first_passage", unused, options).whole()
         if called:
             total += called * mean_life(module, tolerance)
         failed = float(module.probabilities(np.zeros(1))[1, 0]) if place else 0.0
@@ -82,7 +80,7 @@ def mean_life(module: Module, tolerance: float, order: int = 1) -> float:
         return math.inf
     if not module.scales:
         return 0.0
-    end, beyond = _end_of_life(module, tolerance, order)
+    end, beyond = _integration_limit(module, tolerance, order)
     if beyond == math.inf:
         return beyond
 
@@ -91,42 +89,37 @@ def mean_life(module: Module, tolerance: float, order: int = 1) -> float:
 
     period = _period(module)
     first = end if end <= 2 * FIRST_CYCLES * period else FIRST_CYCLES * period
-    lived = integrals.totals(module, integrand, np.array([first]), tolerance)[0, 0]
+    up_time = integrals.totals(module, integrand, np.array([first]), tolerance)[0, 0]
     if first < end:
-        lived += _later_cycles(module, integrand, math.ceil(end / period), tolerance, lived)
-    return float(lived + beyond)
+        up_time += _later_cycles(module, integrand, math.ceil(end / period), tolerance, up_time)
+    return float(up_time + beyond)
 
 
 def _period(module: Module) -> float:
     try:
         return common_period(module.periods) if module.periods else math.inf
-    except SolverError:  # the tests never fall into step, so no cycle can be skipped
+    except SolverError:  # the tests have no common cycle, so no cycle can be skipped
         return math.inf
 
 
-def _end_of_life(module: Module, tolerance: float, order: int) -> tuple[float, float]:
-    """Return a time up to which to integrate, and what the survivors live beyond it."""
-    first, slowest, lived = min(module.scales), max(module.scales), 0.0
-    count, power = 4, math.nan  # most lives end within these, and far tails are costly
+def _integration_limit(module: Module, tolerance: float, order: int) -> tuple[float, float]:
+    """Return a time up to which to integrate, and the integral beyond that time."""
+    first, slowest, up_time = min(module.scales), max(module.scales), 0.0
+    count, power = 4, math.nan  # most lifetimes end within these, and far tails are costly
     while first < LATEST ** (1 / order):
         times = first * integrals.RATIO ** np.arange(count)
         with error_estimates.gathered():  # a probe's own error does not matter
             cumulative_hazards = module.at(times).cumulative_hazard
         rest = times**order * np.exp(-cumulative_hazards)
-        lived = max(lived, float(rest.max()))
-        over = (rest <= tolerance / 1000 * lived) & (np.arange(count) >= rest.argmax())
+        up_time = max(up_time, float(rest.max()))
+        over = (rest <= tolerance / 1000 * up_time) & (np.arange(count) >= rest.argmax())
         if over.any():
             return float(times[over.argmax()]), 0.0
         # In a heavy tail the reliability falls as a power of time, whose integral is known.
-        earlier, power = (
-            power,
-            (cumulative_hazards[-1] - cumulative_hazards[0]) / math.log(times[-1] / times[0]),
-        )
-        if (
-            first > POWER_LAW * slowest
-            and power > 0
-            and math.isclose(power, earlier, rel_tol=1e-12)
-        ):
+        rise = cumulative_hazards[-1] - cumulative_hazards[0]
+        earlier, power = power, rise / math.log(times[-1] / times[0])
+        constant = power > 0 and math.isclose(power, earlier, rel_tol=1e-12)
+        if first > POWER_LAW * slowest and constant:
             beyond = order * rest[-1] / (power - order) if power > order + 1e-11 else math.inf
             return float(times[-1]), beyond
         first, count = times[-1] * integrals.RATIO, PROBES
@@ -137,9 +130,9 @@ def _end_of_life(module: Module, tolerance: float, order: int) -> tuple[float, f
 
 
 def _later_cycles(
-    module: Module, integrand: integrals.Function, end: int, tolerance: float, lived: float
+    module: Module, integrand: integrals.Function, end: int, tolerance: float, up_time: float
 ) -> float:
-    """Return the time lived in the cycles from FIRST_CYCLES up to `end`.
+    """Return the mean up time in the cycles from FIRST_CYCLES up to `end`.
 
     That changes smoothly from cycle to cycle. So a run of cycles is summed from a polynomial
     through a few of them, and split until the polynomial's last terms do not matter.
@@ -159,12 +152,12 @@ def _later_cycles(
             times = np.add.outer(offsets, period * cycles.ravel())
             return np.asarray(integrand(times.ravel()).reshape(times.shape))
 
-        sums, error = running_integral(in_each_cycle, knots, tolerance, lived / end)
-        error_estimates.note(error, "the integral over time does not settle")
+        sums, error = running_integral(in_each_cycle, knots, tolerance, up_time / end)
+        error_estimates.note(error, "the integral over time does not converge")
         amounts, pending = sums[-1].reshape(cycles.shape), []
-        scale = lived + total + amounts.min(axis=1) @ [length for _, length in runs]
-        for (first, length), own, values in zip(runs, cycles, amounts, strict=True):
-            fine, change = _sum_over(own - first, values, length)
+        scale = up_time + total + amounts.min(axis=1) @ [length for _, length in runs]
+        for (first, length), sampled, values in zip(runs, cycles, amounts, strict=True):
+            fine, change = _sum_over(sampled - first, values, length)
             if change <= tolerance / 100 * scale:
                 total += fine
             else:

@@ -13,15 +13,16 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.structure.node_table import NodeTable
 from markovsd.solvers.numerics.curve import DEAD, Curve, pivot
 
-CELLS = 40_000  # nodes of one level times times: what the processor's cache holds
-
+CELLS = 40_000  # nodes of one level x times: what the processor's cache holds
 SECONDS_PER_TIME = 1e-7  # of a closed form
+# Below these shares of the age and of its cumulative hazard, a difference would lose digits.
+SHORT_TIME, SMALL_GAIN = 1e-4, 1e-3
 
-Pair: TypeAlias = Floats | Curve  # a curve, or the chances of up and down
+Pair: TypeAlias = Floats | Curve  # a curve, or the probabilities of up and down
 
 
 class _Algebra(NamedTuple):
-    """Shannon's expansion on some kind of pair, with the pairs for surely down and surely up."""
+    """Shannon's expansion for one kind of pair, with the pairs for certainly down and up."""
 
     expand: Callable[[Pair, Floats, Floats], Pair]
     ends: Floats
@@ -41,13 +42,13 @@ def _as_curve(pair: Floats) -> Curve:
     return Curve(np.minimum(pair[0], DEAD), pair[1])
 
 
-def tidied(probabilities: Floats) -> Floats:
-    """Take the larger chance from the smaller, which has the more digits."""
+def normalized(probabilities: Floats) -> Floats:
+    """Compute the larger of two probabilities from the smaller, which is more accurate."""
     return np.where(probabilities > 0.5, 1 - probabilities[::-1], probabilities)
 
 
 class Module:
-    """Something that is up or down, independently of all that is outside it."""
+    """A part of a system that is up or down independently of everything outside it."""
 
     children: Sequence["Module"] = ()
 
@@ -56,23 +57,23 @@ class Module:
         raise NotImplementedError
 
     def probabilities(self, times: Floats) -> Floats:
-        """Return the chances of up and of down, which cost far less than a hazard."""
+        """Return the probabilities of up and of down, which cost far less than a hazard."""
         curve = self.at(times)
         return np.array([curve.up, curve.down])
 
     def curves(self, times: Floats, waited: Floats | None = None) -> list[Curve]:
-        """Return the children's curves. Like children are one object, evaluated once."""
+        """Return the children's curves. Identical children are one object, evaluated once."""
         distinct = {child: child.at(times, waited) for child in dict.fromkeys(self.children)}
         return [distinct[child] for child in self.children]
 
-    def each_probabilities(self, times: Floats) -> list[Floats]:
-        """Return the children's chances of up and of down."""
+    def child_probabilities(self, times: Floats) -> list[Floats]:
+        """Return the children's probabilities of up and of down."""
         distinct = {child: child.probabilities(times) for child in dict.fromkeys(self.children)}
         return [distinct[child] for child in self.children]
 
     @property
     def scales(self) -> list[float]:
-        """The spans of time over which something happens."""
+        """The time scales on which its curve changes."""
         return [scale for child in dict.fromkeys(self.children) for scale in child.scales]
 
     @cached_property
@@ -86,8 +87,9 @@ class Module:
         return sorted({kink for child in self.children for kink in child.kinks})
 
     def may_last(self) -> bool:
-        """Tell from the structure whether a life has any chance of never ending."""
-        raise NotImplementedError
+        """Return whether it may work forever. By default it may if its only child may."""
+        (child,) = self.children
+        return child.may_last()
 
     @property
     def periods(self) -> list[float]:
@@ -96,8 +98,8 @@ class Module:
 
     def boundaries(self, until: float) -> Floats:
         """Return the times at which the curve may jump."""
-        own = (child.boundaries(until) for child in dict.fromkeys(self.children))
-        return np.unique(np.concatenate([np.zeros(0), *own]))
+        times = (child.boundaries(until) for child in dict.fromkeys(self.children))
+        return np.unique(np.concatenate([np.zeros(0), *times]))
 
 
 @dataclass(eq=False)
@@ -109,23 +111,21 @@ class Threshold(Module):
     series: bool = False
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Add the hazards of a series, and otherwise expand about each child in turn."""
+        """Return the curve: a sum of hazards for a series, or else Shannon's expansion."""
         curves = self.curves(times, waited)
         if self.k == len(curves):
-            cumulative_hazard, hazard = (
-                reduce(np.add, parts) for parts in zip(*curves, strict=True)
-            )
+            cumulative_hazard, hazard = (reduce(np.add, part) for part in zip(*curves, strict=True))
             return Curve(np.minimum(cumulative_hazard, DEAD), hazard)
         return _as_curve(self._fold(curves, _CURVES))
 
     def probabilities(self, times: Floats) -> Floats:
         """Expand about each child in turn."""
-        return tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
+        return normalized(self._fold(self.child_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
-        """Count the children that may."""
-        lasting = {child for child in dict.fromkeys(self.children) if child.may_last()}
-        return sum(child in lasting for child in self.children) >= self.k
+        """Return whether at least `k` children may never fail."""
+        permanent = {child for child in dict.fromkeys(self.children) if child.may_last()}
+        return sum(child in permanent for child in self.children) >= self.k
 
     def _fold(self, pairs: Sequence[Pair], algebra: _Algebra) -> Floats:
         """Run the recurrence of Barlow and Heidtmann (1984), IEEE Trans. Reliab. 33."""
@@ -161,13 +161,13 @@ class Logic(Module):
         return _as_curve(self._fold(flat, _CURVES).reshape(2, *parts[0].shape))
 
     def probabilities(self, times: Floats) -> Floats:
-        """Expand chances from the bottom of the diagram up."""
-        return tidied(self._fold(self.each_probabilities(times), _PROBABILITIES))
+        """Expand probabilities from the bottom of the diagram up."""
+        return normalized(self._fold(self.child_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:
-        """Evaluate the diagram with only the children that may last up."""
-        lasting = np.array([child.may_last() for child in self.children], dtype=float)
-        return bool(self.table.chances(lasting, 1 - lasting)[self.table.root])
+        """Evaluate the diagram with only those children up that may never fail."""
+        permanent = np.array([child.may_last() for child in self.children], dtype=float)
+        return bool(self.table.probabilities(permanent, 1 - permanent)[self.table.root])
 
     def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
         """Take the nodes a variable at a time, and the times in blocks that fit the cache."""
@@ -190,36 +190,34 @@ class Logic(Module):
 
 @dataclass(eq=False)
 class Mixture(Module):
-    """One of its children, chosen with the given chances."""
+    """One of its children, chosen with the given probabilities."""
 
     weights: Floats
     children: Sequence[Module]
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Weight the survivals, and the hazards by the survivors."""
+        """Return the mixture's curve. Each hazard is weighted by its share of the survivors."""
         each = Curve(*np.moveaxis(np.array(self.curves(times)), 0, -1))
         log_up = log_sum(log(self.weights) - each.cumulative_hazard)
-        shares = self.weights * np.exp(
-            each.cumulative_hazard.min(axis=-1, keepdims=True) - each.cumulative_hazard
-        )
+        least = each.cumulative_hazard.min(axis=-1, keepdims=True)
+        shares = self.weights * np.exp(least - each.cumulative_hazard)
         hazard = (shares * each.hazard).sum(axis=-1) / shares.sum(axis=-1)
         return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
 
     def may_last(self) -> bool:
-        """Tell whether any child with a weight may."""
-        return any(
-            w and module.may_last() for w, module in zip(self.weights, self.children, strict=True)
-        )
+        """Return whether any child with a positive weight may never fail."""
+        pairs = zip(self.weights, self.children, strict=True)
+        return any(weight and module.may_last() for weight, module in pairs)
 
 
 def since(curve: Callable[[Floats], Curve], age: Floats | float, times: Floats) -> Curve:
-    """Return the curve of what has survived to an age."""
+    """Return the conditional curve, given survival to an age."""
     start = np.broadcast_to(age, np.broadcast_shapes(np.shape(age), times.shape))
     spent = curve(np.atleast_1d(np.asarray(age, dtype=float))).cumulative_hazard
     cumulative_hazard, hazard = curve(start + times)
     gained = np.maximum(cumulative_hazard - spent, 0.0)
     # Where the difference would cancel, the hazard hardly changes: so integrate that.
-    close = (times < 1e-4 * start) & (gained < 1e-3 * spent)
+    close = (times < SHORT_TIME * start) & (gained < SMALL_GAIN * spent)
     if close.any():
         spans = np.broadcast_to(times, close.shape)[close]
         nodes = start[close] + spans * np.array([[0.5 - 3**-0.5 / 2], [0.5 + 3**-0.5 / 2]])

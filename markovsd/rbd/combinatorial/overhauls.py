@@ -1,4 +1,4 @@
-"""Closed forms for a unit that is overhauled.
+"""Closed forms for a unit with preventive maintenance: age and block replacement.
 
 Barlow and Hunter (1960), "Optimum preventive maintenance policies", Oper. Res. 8.
 """
@@ -9,7 +9,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.values import is_number
 from markovsd.distributions.laws import lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.combinatorial.basic_modules import BasicModule, UnitLife
+from markovsd.rbd.combinatorial.basic_modules import KNOT_HAZARDS, BasicModule, UnitLifetime
 from markovsd.rbd.model import features
 from markovsd.rbd.model.schedule import BEGIN, MOST_TESTS, dates
 from markovsd.rbd.model.system import System
@@ -23,16 +23,16 @@ ALWAYS_RUNNING = features.MARKOVIAN | features.PROOF_TESTS | features.OVERHAULS
 ALWAYS_RUNNING -= {"System.suspend_when_down"}
 
 
-class OverhauledLife(BasicModule):
-    """A unit up to its first failure: a first run, and then like cycles of a pause and a run."""
+class OverhauledLifetime(BasicModule):
+    """A unit up to its first failure: a first run, then equal cycles of overhaul and running."""
 
-    method = "the closed form of a life that is renewed"
+    method = "the closed form of a lifetime that is renewed"
 
     def __init__(self, unit: Unit) -> None:
         plan, self.capacity = unit.overhaul, unit.full_capacity
         assert plan
-        self.first = UnitLife(unit)
-        self.later = UnitLife(unit.replace(age=0, reliability=None))
+        self.first = UnitLifetime(unit)
+        self.later = UnitLifetime(unit.replace(age=0, reliability=None))
         self.pause = float(plan.duration)
         if plan.every:
             self.first_run, self.run = plan.first or plan.every, plan.every - self.pause
@@ -40,8 +40,8 @@ class OverhauledLife(BasicModule):
             self.first_run = max(plan.age - unit.age, 0.0) / unit.duty_cycle
             self.run = plan.age / unit.duty_cycle
         self.in_first, self.in_each = (
-            float(life.at(np.array([span])).cumulative_hazard[0])
-            for life, span in ((self.first, self.first_run), (self.later, self.run))
+            float(module.at(np.array([span])).cumulative_hazard[0])
+            for module, span in ((self.first, self.first_run), (self.later, self.run))
         )
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
@@ -54,12 +54,12 @@ class OverhauledLife(BasicModule):
         return Curve(np.where(early, first.cumulative_hazard, np.minimum(so_far, DEAD)), hazard)
 
     def may_last(self) -> bool:
-        """Tell whether each overhaul comes before the unit can fail."""
+        """Return whether each overhaul comes before the unit can fail."""
         return self.in_first < DEAD and not self.in_each
 
     @property
     def scales(self) -> list[float]:
-        """The life's own, and the cycle."""
+        """The time scales of the lifetime, and the cycle."""
         return [*self.later.scales, *self.periods]
 
     @property
@@ -82,20 +82,20 @@ class AgeReplacement(BasicModule):
     def __init__(self, unit: Unit) -> None:
         plan, self.capacity = unit.overhaul, unit.full_capacity
         assert plan
-        life = lifetime(unit.failure)
-        marks = np.array([*life.kinks, *life.age_at(np.array([1e-3, 0.1, 1, 4, 12, 40]))])
+        distribution = lifetime(unit.failure)
+        marks = np.array([*distribution.kinks, *distribution.age_at(np.array(KNOT_HAZARDS))])
         knots = np.union1d([0.0, plan.age], marks[marks < plan.age])
-        lived = running_integral(lambda ages: life.curve(ages).up, knots, 1e-14)[0][-1, 0]
-        end = life.curve(np.array([plan.age]))
+        up_time = running_integral(lambda ages: distribution.curve(ages).up, knots, 1e-14)[0][-1, 0]
+        end = distribution.curve(np.array([plan.age]))
         fails, survives = float(end.down[0]), float(end.up[0])
         down = fails * lifetime(unit.repair).expectation()
         down += survives * lifetime(of_time(plan.duration)).expectation()
-        cycle = lived / unit.duty_cycle + down
-        self.readings = np.array([lived / unit.duty_cycle, down, fails]) / cycle
+        cycle = up_time / unit.duty_cycle + down
+        self.readings = np.array([up_time / unit.duty_cycle, down, fails]) / cycle
         self.cost_rate = float((fails * unit.repair_cost + survives * plan.cost) / cycle)
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Return the one long run."""
+        """Return the steady-state values, which are the same at all times."""
         return Curve.from_probabilities(*np.multiply.outer(self.readings, np.ones(times.shape)))
 
 
@@ -110,7 +110,7 @@ def closed_form(unit: Unit, view: str) -> BasicModule | None:
     unseen = view == "first_passage" or not plan.duration
     if unit.repair or isinstance(plan.duration, Lifetime) or not unseen:
         return None
-    return OverhauledLife(unit)
+    return OverhauledLifetime(unit)
 
 
 def with_ages_as_dates(system: System, counts_failures: bool) -> System:
@@ -139,7 +139,7 @@ def with_ages_as_dates(system: System, counts_failures: bool) -> System:
 
 
 def _begins_on_a_return(system: System) -> bool:
-    """Tell whether an overhaul ever begins on a date on which a unit may come back."""
+    """Return whether an overhaul ever begins on the date of a test or of an overhaul's end."""
     plans = {plan for unit in system.block.all_units for plan in dates(unit)}
     returns = [plan for plan in plans if plan.kind != BEGIN]
     for begin in (plan for plan in plans if plan.kind == BEGIN):

@@ -1,4 +1,4 @@
-"""Refine a quadrature over failure times until it settles, and tabulate what is costly."""
+"""Refine a quadrature over failure times until it converges, and tabulate costly curves."""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -15,13 +15,13 @@ from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.quadrature import tanh_sinh
 from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
 
-CELLS = 60_000  # nodes evaluated at once
+CELLS = 60_000  # nodes evaluated at once: what the processor's cache holds
 MOST_NODES = (20_000, 1_000_000, 6_000_000)  # for one time, by the depth of the integral
-MOST_KINKS = 12
+MOST_KINKS = 12  # each splits the integral, and later ones are smoother
 PATIENCE = 2.0  # times the usual work, after which a question refines no more
-REASON = (
-    "the quadrature of a standby or load-sharing group does not settle; use method='simulation'"
-)
+ASYMPTOTIC = 1e-5  # the change below which each refinement shrinks the error by a steady factor
+REASON = "the quadrature of a standby or load-sharing group does not converge; "
+REASON += "use method='simulation'"
 
 
 class Rule(NamedTuple):
@@ -32,7 +32,7 @@ class Rule(NamedTuple):
     log_weights: Floats
 
     def over(self, lengths: Floats, cuts: Sequence[Floats | float] = ()) -> "Rule":
-        """Return the rule from zero to each length, on a new last axis, afresh after each cut.
+        """Return the rule from zero to each length, on a new last axis, split at each cut.
 
         The cuts broadcast against ``lengths[..., None]``.
         """
@@ -48,15 +48,15 @@ class Rule(NamedTuple):
 
 
 def cuts_at_kinks(depth: int) -> bool:
-    """Tell whether integrals nested so deep are split at kinks, which multiplies their nodes."""
+    """Return whether integrals nested so deep are split at kinks, which multiplies their nodes."""
     return depth < len(MOST_NODES)
 
 
-def summed_kinks(lives: Iterable[Module]) -> list[float]:
-    """Return the first kinks of lives that follow one another."""
+def summed_kinks(lifetimes: Iterable[Module]) -> list[float]:
+    """Return the first kinks of lifetimes that follow one another."""
     sums = [0.0]
-    for life in lives:
-        sums = sorted({so_far + kink for so_far in sums for kink in (0.0, *life.kinks)})
+    for module in lifetimes:
+        sums = sorted({so_far + kink for so_far in sums for kink in (0.0, *module.kinks)})
         del sums[MOST_KINKS + 1 :]
     return sums[1:]
 
@@ -65,7 +65,7 @@ def integrate(
     evaluate: Callable[[Floats, Rule], Floats],
     times: Floats,
     depth: int,
-    lives: Sequence[Module],
+    lifetimes: Sequence[Module],
     tolerance: float,
 ) -> Floats:
     """Return logarithms by quantity and time, each time with as fine a rule as it needs.
@@ -73,9 +73,9 @@ def integrate(
     The first quantity says whether the answer underflows. There only the ratio of the last
     to it, a hazard, still matters.
     """
-    smallest, step = _nearest_approach(lives, times), 1 / 4 if depth > 1 else 1 / 8
+    smallest, step = _smallest_node(lifetimes, times), 1 / 4 if depth > 1 else 1 / 8
     # Each kink cuts the rule in two places.
-    kinks = len({kink for life in lives for kink in life.kinks})
+    kinks = len({kink for module in lifetimes for kink in module.kinks})
     pieces = min(1 + 2 * kinks, 8) if cuts_at_kinks(depth) else 1
     pending, errors, changes = np.arange(len(times)), np.ones(len(times)), np.zeros(len(times))
     values = _in_chunks(evaluate, times, Rule(*tanh_sinh(step, smallest)), depth)
@@ -94,7 +94,7 @@ def integrate(
         in_tail = np.abs(new[-1] - new[0] - old[-1] + old[0]) - EPSILON * new[0]
         change = np.where(tail, np.nan_to_num(in_tail), change.max(axis=0))
         # The last change is the coarser rule's error; the finer one's has shrunk in step.
-        shrinking = np.where(change < 1e-5, np.fmin(change / changes[pending], 1.0), 1.0)
+        shrinking = np.where(change < ASYMPTOTIC, np.fmin(change / changes[pending], 1.0), 1.0)
         values[:, pending], changes[pending], errors[pending] = new, change, change * shrinking
         pending = pending[(errors[pending] > tolerance) & ~(tail & ((depth > 1) | (step < 1e-3)))]
     tail = values[0] < UNDERFLOW
@@ -103,12 +103,12 @@ def integrate(
     return values
 
 
-def _nearest_approach(lives: Iterable[Module], times: Floats) -> float:
-    """Return how near to an end the nodes must come, so as to miss no early failures."""
+def _smallest_node(lifetimes: Iterable[Module], times: Floats) -> float:
+    """Return how close to an end the nodes must come, so that no early failures are missed."""
     shares = np.array([1e-14, 1e-20, 1e-30, 1e-50, 1e-90])
     needed = shares[0]
-    for life in dict.fromkeys(lives):
-        cumulative_hazard = life.at(times.max() * np.array([0.0, *shares, 1.0])).cumulative_hazard
+    for module in dict.fromkeys(lifetimes):
+        cumulative_hazard = module.at(times.max() * np.array([0.0, *shares, 1.0])).cumulative_hazard
         missed = cumulative_hazard[1:-1] - cumulative_hazard[0]
         enough = missed <= 1e-13 * min(cumulative_hazard[-1] - cumulative_hazard[0], 1.0)
         needed = min(needed, shares[enough.argmax() if enough.any() else -1])
@@ -134,22 +134,22 @@ def _in_chunks(
     return np.concatenate(parts, axis=1)
 
 
-def counted(life: Module, times: Floats, waited: Floats | None = None) -> Curve:
-    """Return a life's curve at the nodes of a quadrature, and count that against the budget."""
-    curve = life.at(times, waited)
-    budget.spend(life.seconds_per_time * curve.hazard.size, "quadrature")
+def counted(module: Module, times: Floats, waited: Floats | None = None) -> Curve:
+    """Return a lifetime's curve at the nodes of a quadrature, and count that against the budget."""
+    curve = module.at(times, waited)
+    budget.spend(module.seconds_per_time * curve.hazard.size, "quadrature")
     return curve
 
 
 class Integrated(BasicModule):
-    """A life that takes quadrature. Asked for very many times, it reads them from a table."""
+    """A lifetime that takes quadrature. Asked for very many times, it reads them from a table."""
 
     tolerance: float
-    many = 5_000
+    many = 5_000  # times, beyond which a table is cheaper
     method = "quadrature over the times of the failures"
 
     def logs(self, times: Floats) -> Floats:
-        """Return the logarithms of the chances of up and down, and of the density."""
+        """Return the logarithms of the probabilities of up and down, and of the density."""
         raise NotImplementedError
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
@@ -170,18 +170,13 @@ class Integrated(BasicModule):
 
 
 class Tabulated(Integrated):
-    """Another life, such as a chain's, that a quadrature asks for at very many times."""
+    """Another lifetime, such as a chain's, that a quadrature asks for at very many times."""
 
-    def __init__(self, life: Module, tolerance: float) -> None:
-        self.children, self.tolerance = [life], tolerance
-
-    def may_last(self) -> bool:
-        """Ask the life."""
-        return self.children[0].may_last()
+    def __init__(self, module: Module, tolerance: float) -> None:
+        self.children, self.tolerance = [module], tolerance
 
     def logs(self, times: Floats) -> Floats:
-        """Read the life's curve."""
+        """Return the logarithms of the inner module's curve."""
         curve = self.children[0].at(times)
-        return np.array(
-            [-curve.cumulative_hazard, log(curve.down), log(curve.hazard) - curve.cumulative_hazard]
-        )
+        log_up = -curve.cumulative_hazard
+        return np.array([log_up, log(curve.down), log(curve.hazard) + log_up])

@@ -21,12 +21,13 @@ from markovsd.rbd.model.system import Demand
 from markovsd.rbd.structure.functions import capacity_of
 from markovsd.solvers.numerics.curve import Curve
 
-MOST_COMBINATIONS = 2**22
-CANCELLING = 1e-3  # the share of its terms below which a difference has lost too many digits
+MOST_COMBINATIONS = 2**22  # of levels, that are enumerated in a few seconds
+CANCELLATION_LIMIT = 1e-3  # below this share of its terms, a difference has lost too many digits
+MANY_LEVELS, MOST_GAPS = 100, 4  # from where, and how sparse, a table is faster than sorting
 
 
 def collected(levels: Floats, probabilities: Floats) -> Output:
-    """Add up the chances of equal levels."""
+    """Add up the probabilities of equal levels."""
     levels = rounded(levels)
     order = np.argsort(levels, kind="stable")
     firsts = np.flatnonzero(np.append(True, levels[order[1:]] != levels[order[:-1]]))
@@ -50,7 +51,7 @@ def combined(first: Output, second: Output, operation: np.ufunc) -> Output:
 
 
 def _product(first: Floats, second: Floats) -> Floats:
-    """Multiply chances. Any flows into and out of them, on a last axis, follow the product rule."""
+    """Multiply probabilities. Flows in and out, on a last axis, follow the product rule."""
     if second.ndim < 3:
         return first * second
     product = first[..., :1] * second
@@ -60,9 +61,9 @@ def _product(first: Floats, second: Floats) -> Floats:
 
 def _whole_sums(first: Output, second: Output) -> Output | None:
     """Add many levels with no sorting, if all are whole numbers with few gaps between them."""
-    many, few = sorted((first, second), key=lambda own: -len(own.levels))
+    many, few = sorted((first, second), key=lambda part: -len(part.levels))
     highest = many.levels.max() + few.levels.max()
-    if len(many.levels) < 100 or not highest < 4 * len(many.levels):
+    if len(many.levels) < MANY_LEVELS or not highest < MOST_GAPS * len(many.levels):
         return None
     places, shifts = many.levels.astype(int), few.levels.astype(int)
     if (places != many.levels).any() or (shifts != few.levels).any() or not np.diff(places).all():
@@ -72,8 +73,8 @@ def _whole_sums(first: Output, second: Output) -> Output | None:
     table[places], possible[places] = many.probabilities, True
     sums = np.zeros((int(highest) + 1, *table.shape[1:]), order="F")
     reached = np.zeros(len(sums), dtype=bool)
-    for shift, chances in zip(shifts.tolist(), few.probabilities, strict=True):
-        sums[shift : shift + len(table)] += _product(chances, table)
+    for shift, probabilities in zip(shifts.tolist(), few.probabilities, strict=True):
+        sums[shift : shift + len(table)] += _product(probabilities, table)
         reached[shift : shift + len(table)] |= possible
     return Output(np.flatnonzero(reached).astype(float), sums.compress(reached, axis=0))
 
@@ -87,7 +88,7 @@ def output(module: Module, of_basic: Callable[[BasicModule], Output]) -> Output:
         return _enumerated(module, outputs)
     if isinstance(module, Mixture):
         shares = zip(module.weights, outputs, strict=True)
-        return _stacked([Output(own.levels, weight * own.probabilities) for weight, own in shares])
+        return _stacked([Output(levels, weight * table) for weight, (levels, table) in shares])
     assert isinstance(module, Threshold)
     if module.series or module.k == 1:
         operation = np.minimum if module.series else np.add
@@ -96,12 +97,12 @@ def output(module: Module, of_basic: Callable[[BasicModule], Output]) -> Output:
 
 
 def distribution(module: Module, times: Floats) -> Output:
-    """Return the chance of each capacity of a module at each time."""
+    """Return the probability of each capacity of a module at each time."""
     return collected(*output(module, lambda basic: basic.output(times)))
 
 
 def shortfalls(capacities: Floats, demand: Demand) -> Floats:
-    """Return the mean of what the demand lacks at each capacity."""
+    """Return the expected unserved demand at each capacity."""
     wanted, weights = demand.distinct_levels
     above = weights[::-1].cumsum()[::-1]
     at_levels = np.append((np.diff(wanted) * above[1:])[::-1].cumsum()[::-1], 0.0)
@@ -147,13 +148,11 @@ def _enumerated(module: Logic, outputs: list[Output]) -> Output:
     size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities[0].size))
     for first in range(0, math.prod(shape), size):
         picks = np.unravel_index(np.arange(first, min(first + size, math.prod(shape))), shape)
-        chosen = [
-            Output(levels[i], probabilities[i])
-            for (levels, probabilities), i in zip(outputs, picks, strict=True)
-        ]
-        known = {block: own.levels for block, own in zip(module.variables, chosen, strict=True)}
+        pairs = zip(outputs, picks, strict=True)
+        chosen = [Output(levels[i], probabilities[i]) for (levels, probabilities), i in pairs]
+        known = {block: part.levels for block, part in zip(module.variables, chosen, strict=True)}
         flow = capacity_of(module.block, known)
-        parts.append(collected(flow, reduce(_product, (own.probabilities for own in chosen))))
+        parts.append(collected(flow, reduce(_product, (part.probabilities for part in chosen))))
     return _stacked(parts)
 
 
@@ -181,16 +180,16 @@ class DemandModule(Module):
         if self.with_hazard:
             up, down, flow = self._with_flow(outputs, flat)
         else:
-            (up, down), flow = self._chances(outputs.__getitem__), np.zeros(len(flat))
+            (up, down), flow = self._probabilities(outputs.__getitem__), np.zeros(len(flat))
         error_estimates.note(float(not up.all()), "the reliability underflows", in_tail=True)
         return Curve.from_probabilities(*np.reshape([up, down, flow], (3, *times.shape)))
 
-    def _chances(self, of_basic: Callable[[BasicModule], Output]) -> Floats:
+    def _probabilities(self, of_basic: Callable[[BasicModule], Output]) -> Floats:
         levels, probabilities = output(self.children[0], of_basic)
         return np.tensordot(shares_met(levels, self.demand), probabilities, 1)
 
     def _with_flow(self, outputs: dict[BasicModule, Output], times: Floats) -> Floats:
-        """Carry the drops into and out of each level along with its chance, in one pass.
+        """Carry the drops into and out of each level along with its probability, in one pass.
 
         This is the outage table with frequencies of Billinton and Allan (1996), "Reliability
         Evaluation of Power Systems", Plenum, chapter 3.
@@ -203,27 +202,26 @@ class DemandModule(Module):
                 table[np.searchsorted(levels, high), :, 2] += frequency
             flowing[basic] = Output(levels, table)
         with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
-            (up, met_in, met_out), (down, missed_in, missed_out) = self._chances(
-                flowing.__getitem__
-            ).transpose(0, 2, 1)
+            both = self._probabilities(flowing.__getitem__).transpose(0, 2, 1)
+            (up, met_in, met_out), (down, missed_in, missed_out) = both
             flow = np.where(missed_in < met_out, missed_in - missed_out, met_out - met_in)
-        doubtful = ~(flow >= CANCELLING * np.minimum(missed_in, met_out))
-        if doubtful.any():
-            flow[doubtful] = self._by_holding(outputs, drops, doubtful)
+        inaccurate = ~(flow >= CANCELLATION_LIMIT * np.minimum(missed_in, met_out))
+        if inaccurate.any():
+            flow[inaccurate] = self._flow_by_conditioning(outputs, drops, inaccurate)
         return np.array([up, down, flow])
 
-    def _by_holding(
+    def _flow_by_conditioning(
         self,
         outputs: dict[BasicModule, Output],
         drops: dict[BasicModule, dict[tuple[float, float], Floats]],
         times: Mask,
     ) -> Floats:
-        """Return the flow at some times by holding each module before and after a drop."""
-        chosen = {b: Output(own.levels, own.probabilities[:, times]) for b, own in outputs.items()}
+        """Return the flow at some times, by fixing each module at the levels around each drop."""
+        chosen = {b: Output(levels, table[:, times]) for b, (levels, table) in outputs.items()}
 
         def holding(place: int, level: float) -> Floats:
-            places, held = count(), Output(np.array([level]), np.ones((1, times.sum())))
-            return self._chances(lambda basic: held if next(places) == place else chosen[basic])
+            seen, held = count(), Output(np.array([level]), np.ones((1, times.sum())))
+            return self._probabilities(lambda basic: held if next(seen) == place else chosen[basic])
 
         flow = np.zeros(times.sum())
         for place, basic in enumerate(basic_modules(self.children[0])):
@@ -234,12 +232,12 @@ class DemandModule(Module):
         return flow
 
     def may_last(self) -> bool:
-        """Tell whether what may last for ever is enough for some of the demand."""
+        """Return whether the capacity that may remain forever meets some of the demand."""
 
-        def lasting(basic: BasicModule) -> Output:
-            return Output(np.array([basic.lasting_output()]), np.ones((1, 1)))
+        def permanent(basic: BasicModule) -> Output:
+            return Output(np.array([basic.permanent_capacity()]), np.ones((1, 1)))
 
-        levels, probabilities = output(self.children[0], lasting)
+        levels, probabilities = output(self.children[0], permanent)
         return bool(shares_met(levels, self.demand)[0] @ probabilities)
 
 

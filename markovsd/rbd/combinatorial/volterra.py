@@ -1,8 +1,8 @@
-"""Standby with any number of spares, where one integral after another will do.
+"""Standby with any number of spares, by a sequence of single integrals.
 
 With one member running, the density of needing each spare follows from that of needing the
-one before: a Volterra recursion, held in tables. With several like members running and
-like cold spares, each place is a renewal process of its own.
+one before: a Volterra recursion, held in tables. With several identical members running and
+identical cold spares, each place is a renewal process of its own.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,21 +12,15 @@ import numpy as np
 
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, log, log_add, log_sum
+from markovsd.rbd.combinatorial import refinement
 from markovsd.rbd.combinatorial.modules import Module
-from markovsd.rbd.combinatorial.nested_convolution import PERFECT, ZERO, Changeover, group_may_last
-from markovsd.rbd.combinatorial.refinement import (
-    REASON,
-    Integrated,
-    Rule,
-    counted,
-    integrate,
-    summed_kinks,
-)
+from markovsd.rbd.combinatorial.nested_convolution import ZERO, Changeover, group_may_never_fail
+from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, counted, integrate
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
 
-WITH_KINKS = 1e-4  # as near as tables of logarithms follow a density that starts or ends abruptly
+WITH_KINKS = 1e-4  # the accuracy of a table of logarithms for a density with a jump
 
 
 def _log_density(curve: Curve) -> Floats:
@@ -34,24 +28,24 @@ def _log_density(curve: Curve) -> Floats:
 
 
 class VolterraRecursion(Integrated):
-    """One member runs at a time."""
+    """A standby group in which one member runs at a time."""
 
     many = 300
 
-    def __init__(self, lives: Sequence[Module], switch: Changeover, tolerance: float) -> None:
-        self.children, self.switch, self.tolerance = lives, switch, tolerance
+    def __init__(self, lifetimes: Sequence[Module], switch: Changeover, tolerance: float) -> None:
+        self.children, self.switch, self.tolerance = lifetimes, switch, tolerance
         if self.kinks:
             self.tolerance = max(tolerance, WITH_KINKS)
         self._earliest = 1e-30 * min(self.scales, default=1.0)
-        # The chance of needing each member at time zero, and its density after that.
-        self._at_start = np.cumsum([0.0, *(log(life.at(ZERO).down[0]) for life in lives)])
-        self.needs: list[Callable[[Floats], Floats]] = [lambda t: _log_density(lives[0].at(t))]
-        self.needs += [self._tabulated(partial(self._need, j)) for j in range(1, len(lives))]
+        # The probability of needing each member at time zero, and its density after that.
+        self._at_start = np.cumsum([0.0, *(log(module.at(ZERO).down[0]) for module in lifetimes)])
+        self.needs: list[Callable[[Floats], Floats]] = [lambda t: _log_density(lifetimes[0].at(t))]
+        self.needs += [self._tabulated(partial(self._need, j)) for j in range(1, len(lifetimes))]
         self._density = self._tabulated(lambda times: self._up_and_density(times)[1:])
 
     def may_last(self) -> bool:
-        """Tell whether a lasting member can be brought in."""
-        return group_may_last(self, self.children, 1, self.switch)
+        """Return whether a member that may never fail can be brought into service."""
+        return group_may_never_fail(self, self.children, 1, self.switch)
 
     def _tabulated(self, function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
         """Return a log density as a table, carried on towards zero as a power of time."""
@@ -70,13 +64,12 @@ class VolterraRecursion(Integrated):
     def logs(self, times: Floats) -> Floats:
         """Integrate the density for an early unreliability, so as to keep its digits."""
         up, density = self._up_and_density(times)
-        dead = self._at_start[-1] - self._at_start[1] if self._at_start[1] > -np.inf else 0.0
-        born = self._at_start[1] + self.switch.lost(
-            self.switch.cumulative_hazard(ZERO), np.array([dead])
-        )
-        down, early = log(-np.expm1(np.minimum(up, 0.0))), up > -3
+        failed = self._at_start[-1] - self._at_start[1] if self._at_start[1] > -np.inf else 0.0
+        aged = self.switch.cumulative_hazard(ZERO)
+        at_start = self._at_start[1] + self.switch.no_recovery(aged, np.array([failed]))
+        down, early = log(-np.expm1(np.minimum(up, 0.0))), up > -3  # where 1 - up would lose digits
         if early.any():
-            down[early] = log_add(born, self.integral(self._density, times[early]))
+            down[early] = log_add(at_start, self.integral(self._density, times[early]))
         error_estimates.note(float(np.abs(np.exp(up) + np.exp(down) - 1).max()), REASON)
         error_estimates.note(10 * WITH_KINKS * bool(self.kinks), REASON)
         error_estimates.note(1e-3 * (up.min() < UNDERFLOW), REASON, in_tail=True)
@@ -86,15 +79,16 @@ class VolterraRecursion(Integrated):
         """Return the logarithm of a density's integral from zero to each time."""
 
         def evaluate(times: Floats, rule: Rule) -> Floats:
-            nodes, _, log_weights = rule.over(times, summed_kinks(self.children))
+            nodes, _, log_weights = rule.over(times, refinement.summed_kinks(self.children))
             return log_sum(np.fmax(log_weights + log_density(nodes), -np.inf))[None]
 
         return np.asarray(integrate(evaluate, times, 1, self.children, self.tolerance)[0])
 
     def _calls(self, member: int, times: Floats, rule: Rule) -> tuple[Floats, Floats, Curve]:
         """Return the nodes for when a member starts, their weights, and its curve at `times`."""
-        own = [times[:, None] - kink for kink in self.children[member].kinks]
-        nodes, rest, log_weights = rule.over(times, [*summed_kinks(self.children[:member]), *own])
+        cuts = [times[:, None] - kink for kink in self.children[member].kinks]
+        earlier = refinement.summed_kinks(self.children[:member])
+        nodes, rest, log_weights = rule.over(times, [*earlier, *cuts])
         starts = np.column_stack([np.zeros(len(times)), nodes])
         weights = log_weights + self.needs[member - 1](nodes)
         weights = np.column_stack([np.full(len(times), self._at_start[member]), weights])
@@ -112,20 +106,22 @@ class VolterraRecursion(Integrated):
         return log_add(skipped, integrate(evaluate, times, 1, self.children, self.tolerance))
 
     def running(self, member: int, times: Floats) -> Floats:
-        """Return the logarithms of the chance that a member runs, and that it ends the group."""
+        """Return the log probability that a member runs, and the log density that it is last."""
 
-        def lost(aged: Floats, times: Floats) -> Floats:
-            later = self.children[member + 1 :]
-            return self.switch.lost(aged, sum((log(s.at(ZERO, times).down) for s in later), ZERO))
+        def no_recovery(aged: Floats, times: Floats) -> Floats:
+            later = (log(spare.at(ZERO, times).down) for spare in self.children[member + 1 :])
+            return self.switch.no_recovery(aged, sum(later, ZERO))
 
         if member == 0:
             curve, aged = self.children[0].at(times), self.switch.cumulative_hazard(times)
-            return np.array([-curve.cumulative_hazard, _log_density(curve) + lost(aged, times)])
+            density = _log_density(curve) + no_recovery(aged, times)
+            return np.array([-curve.cumulative_hazard, density])
 
         def evaluate(times: Floats, rule: Rule) -> Floats:
             starts, weights, curve = self._calls(member, times, rule)
             spent = self.switch.cumulative_hazard(starts)
-            ends = lost(self.switch.cumulative_hazard(times[:, None]) - spent, times[:, None])
+            aged = self.switch.cumulative_hazard(times[:, None]) - spent
+            ends = no_recovery(aged, times[:, None])
             terms = -curve.cumulative_hazard, _log_density(curve) + ends
             return np.array([log_sum(weights - spent + term) for term in terms])
 
@@ -136,18 +132,14 @@ class VolterraRecursion(Integrated):
 
 
 class Renewals(Integrated):
-    """Several like members run, and draw on like cold spares through a switch that lasts."""
+    """Several identical members run, with identical cold spares and a switch that never ages."""
 
     many = 300
 
-    def __init__(self, group: Standby, life: Module, tolerance: float) -> None:
+    def __init__(self, group: Standby, module: Module, tolerance: float) -> None:
         self.k, self.spares = group.k, len(group.blocks) - group.k
-        self.children, self.switch, self.tolerance = [life], Changeover.of(group), tolerance
-        self._place = VolterraRecursion([life] * (self.spares + 1), PERFECT, tolerance)
-
-    def may_last(self) -> bool:
-        """Tell whether the like members may."""
-        return self.children[0].may_last()
+        self.children, self.switch, self.tolerance = [module], Changeover.of(group), tolerance
+        self._place = VolterraRecursion([module] * (self.spares + 1), Changeover(), tolerance)
 
     def logs(self, times: Floats) -> Floats:
         """Convolve the places' counts of failures."""
@@ -164,9 +156,8 @@ class Renewals(Integrated):
         for _ in range(self.k):
             over = log_add(over, log_sum(others + more_than[::-1], axis=0))
             fewer, others = others, joined(others, one)
-        failing = np.log(self.k) + joined(
-            fewer, np.array([need(times) for need in self._place.needs])
-        )
+        needs = np.array([need(times) for need in self._place.needs])
+        failing = np.log(self.k) + joined(fewer, needs)
         granted = np.append(0.0, counts[1:] * self.switch.granted)[:, None]
         fatal = np.where(counts < self.spares, self.switch.refused, 0.0)[:, None]
         down = log_add(over, log_sum(others + log(-np.expm1(granted)), axis=0))

@@ -1,4 +1,4 @@
-"""What every kind of block says of itself, and the look-up of a kind in a table."""
+"""The base class of all blocks, and the look-up of a block's kind in a table of handlers."""
 
 import math
 from collections import Counter
@@ -16,7 +16,7 @@ from markovsd.distributions.laws import Law
 if TYPE_CHECKING:
     from markovsd.rbd.model.units import Unit
 
-MOST_COPIES = 100_000
+MOST_COPIES = 100_000  # of units; more is almost surely a typing error
 
 Item = TypeVar("Item")
 BlockKind = TypeVar("BlockKind", bound="Block")
@@ -65,11 +65,17 @@ class Flows(Protocol[Item]):
 class Block(Model):
     """A part of a block diagram: the base of `Unit`, `Series` and the rest, for annotations.
 
+    See Also
+    --------
+    Unit : One component.
+    Series : Up while all its blocks are.
+    System : A block diagram with its shared resources.
+
     Notes
     -----
-    For contributors. A kind of block gives its `members`, its `structure` function, its rule for
-    `delivery`, and the state that it adds: `has_state` and `own_units`. All else is derived from
-    those. Each evaluation, the drawing and TOML look the kind up in a table, with `handler`.
+    For contributors. A kind of block defines its `members`, its `structure` function, its rule for
+    capacity (`delivery`), and the state that it adds: `has_state` and `own_units`. All else is
+    derived from those. Each evaluation, the drawing and TOML look the kind up with `handler`.
 
     Examples
     --------
@@ -88,7 +94,7 @@ class Block(Model):
 
         @property
         def name(self) -> str | None:
-            """What it is called. A group's name is only a title, and may be left out."""
+            """The block's name. A group's name is only a title, and may be left out."""
 
     else:
         name = None
@@ -127,12 +133,12 @@ class Block(Model):
 
     @property
     def own_units(self) -> tuple["Unit", ...]:
-        """What can fail in the block itself: a unit, or a standby group's switch."""
+        """The units of the block itself, without its members': a unit, or a switch."""
         return ()
 
     @property
     def own_times(self) -> tuple[Law, ...]:
-        """The laws of the block's own timers: a delay, a ride-through, or an overhaul."""
+        """The distributions of the block's timers: a delay, a ride-through or an overhaul."""
         return ()
 
     @property
@@ -146,7 +152,7 @@ class Block(Model):
         return dict(self.leaves)
 
     def copies(self, n: int | Iterable[str], *, separator: str = "") -> list[Self]:
-        """Return like blocks, whose units' names end in 1, 2, ... n, or in the endings given.
+        """Return identical blocks, whose units' names end in 1, 2, ... n, or in given endings.
 
         Examples
         --------
@@ -179,9 +185,7 @@ class Block(Model):
 
     def map_leaves(self, change: Callable[["Leaf"], "Block"]) -> Any:
         """Return a copy with each leaf changed."""
-        return self.folded(
-            lambda own, members: change(own) if isinstance(own, Leaf) else own.with_members(members)
-        )
+        return self.folded(lambda b, new: change(b) if isinstance(b, Leaf) else b.with_members(new))
 
     def map_units(self, change: Callable[["Unit"], "Block"]) -> Any:
         """Return a copy with each `Unit` changed. Subsystems and switches stay as they are."""
@@ -196,12 +200,15 @@ class Block(Model):
         combine: Callable[["Block", list[Item]], Item],
         stops: Callable[["Block"], bool] = lambda _: False,
     ) -> Item:
-        """Work from the leaves, or where it `stops`, up. What appears twice is worked out once."""
+        """Combine results from the leaves upwards. A repeated block is evaluated only once.
+
+        A block for which `stops` is true is treated as a leaf.
+        """
         found: dict[int, Item] = {}
 
         def visit(block: Block) -> Item:
             if id(block) not in found:
-                members = [] if stops(block) else [visit(own) for own in block.members]
+                members = [] if stops(block) else [visit(member) for member in block.members]
                 found[id(block)] = combine(block, members)
             return found[id(block)]
 
@@ -218,17 +225,17 @@ class Block(Model):
 
     @cached_property
     def leaves(self) -> Mapping[str, "Leaf"]:
-        """The same as `units`, kept and not copied. Two different units of one name are refused."""
+        """The same as `units`, but cached. Two different units with one name are an error."""
         leaves: dict[str, Leaf] = {}
         for member in self.members:
-            own = member.leaves
-            for name in leaves.keys() & own.keys():
-                if leaves[name] is not own[name] and leaves[name] != own[name]:
+            inside = member.leaves
+            for name in leaves.keys() & inside.keys():
+                if leaves[name] is not inside[name] and leaves[name] != inside[name]:
                     raise ModelError(
                         f"two different units are called {quote(name)}; a name is one physical "
-                        "unit, so rename one, or make like units with copies(n)"
+                        "unit, so rename one, or make identical units with copies(n)"
                     )
-            leaves.update(own)
+            leaves.update(inside)
         return leaves
 
     @cached_property
@@ -254,16 +261,16 @@ class Block(Model):
 
     @cached_property
     def is_static(self) -> bool:
-        """Whether all inside are units that age by themselves and stay failed."""
+        """Whether all leaves are units that age independently and stay failed."""
         return not self.has_state and all(member.is_static for member in self.members)
 
     @cached_property
     def recovers(self) -> bool:
-        """Whether anything inside ever gets better."""
+        """Whether anything inside can return to a better state, as by a repair."""
         return any(block.recovers for block in (*self.members, *self.own_units))
 
     def outline(self, depth: int = 3) -> str:
-        """Return the block in short, down to some depth."""
+        """Return a short description of the block, down to some depth."""
         return quote(self)
 
     @property
@@ -273,7 +280,7 @@ class Block(Model):
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
-        """What is costly to work out again, and is neither compared nor pickled."""
+        """A cache of costly results, which is neither compared nor pickled."""
         return {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -286,13 +293,13 @@ class Block(Model):
 
     @cached_property
     def structural_key(self) -> tuple[Any, ...]:
-        """What like blocks have in common: everything but their names and costs."""
+        """What identical blocks have in common: everything but their names and costs."""
         ignored = ("name", "cost", "blocks", "block")
         settings = [item for name, item in self.arguments().items() if name not in ignored]
         sharing: tuple[int, ...] = ()
         if self.uses.total() > len(self.leaves):
             numbers = {name: number for number, name in enumerate(self.leaves)}
-            sharing = tuple(numbers[name] for own in self.members for name in own.leaves)
+            sharing = tuple(numbers[name] for member in self.members for name in member.leaves)
         return type(self), *settings, sharing, *(member.structural_key for member in self.members)
 
     def _repr_html_(self) -> str:
@@ -337,9 +344,8 @@ class Leaf(Block):
 
     def details(self) -> str:
         """Return its arguments as text."""
-        return ", ".join(
-            f"{key}={item!r}" for key, item in self.given_arguments().items() if key != "name"
-        )
+        given = self.given_arguments().items()
+        return ", ".join(f"{key}={item!r}" for key, item in given if key != "name")
 
 
 def unit_names(given: Any, kind: str) -> tuple[str, ...]:
@@ -350,14 +356,13 @@ def unit_names(given: Any, kind: str) -> tuple[str, ...]:
         raise ModelError(f"a {kind} takes a list of units, not {quote(given)}")
     names = tuple(name for u in listed for name in (u.leaves if isinstance(u, Block) else [u]))
     if len(set(names)) < len(names):
-        raise ModelError(
-            f"{kind} of {listing(names)}: a unit is listed twice; make like units with copies(n)"
-        )
+        remedy = "make identical units with copies(n)"
+        raise ModelError(f"{kind} of {listing(names)}: a unit is listed twice; {remedy}")
     return names
 
 
 def handler(table: Mapping[type[Block], Item], block: Block, job: str) -> Item:
-    """Return a table's entry for a block's kind, or for the kind that it is a subclass of."""
+    """Return a table's entry for a block's kind, or for its nearest base class."""
     for kind in type(block).__mro__:
         if kind in table:
             return table[kind]

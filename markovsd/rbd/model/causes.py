@@ -1,4 +1,4 @@
-"""Common causes, and how they share out their units' failures."""
+"""Common-cause failures by the beta-factor model."""
 
 import math
 from collections import defaultdict
@@ -16,6 +16,8 @@ from markovsd.rbd.model import kinds
 from markovsd.rbd.model.block import Leaf, unit_names
 from markovsd.rbd.model.units import Unit
 
+ROUNDING = 1e-12  # relative: betas that exceed 1 by no more than this add up to 1
+
 
 @dataclass(frozen=True, repr=False)
 class CommonCause(Model):
@@ -26,8 +28,17 @@ class CommonCause(Model):
     units : units or their names
         All have a constant failure rate, or all a fixed `reliability`, or both.
     beta : float or str
-        The share that the cause takes of the smallest rate, and of the smallest chance of having
-        failed at time zero. Each unit keeps the rest of its own.
+        The fraction that the cause takes of the smallest failure rate, and of the smallest
+        probability of having failed at time zero. The rest of each unit's failures are independent.
+
+    See Also
+    --------
+    System : A block diagram with its shared resources.
+
+    Notes
+    -----
+    The total failure rate of each running unit does not change: the cause's rate is subtracted from
+    its rate of independent failures.
 
     Examples
     --------
@@ -47,21 +58,21 @@ class CommonCause(Model):
 
 
 class Strength(NamedTuple):
-    """A cause's `rate`, and the `chance` that it has struck at time zero."""
+    """A common cause's rate, and the probability that it has occurred at time zero."""
 
     rate: Value
     chance: Value
 
 
 class OwnPart(NamedTuple):
-    """What the causes leave a unit: a `share` of its running rate, and an `unsoundness`."""
+    """A unit's independent failures: a `share` of its rate, and a probability at time zero."""
 
     share: Value
     unsoundness: Value
 
 
 def victims(cause: CommonCause, leaves: Mapping[str, Leaf]) -> list[Unit]:
-    """Return a cause's units."""
+    """Return the units that a common cause fails."""
     return [unit for name in cause.units for unit in leaves[name].own_units]
 
 
@@ -72,50 +83,48 @@ def running_rate(unit: Unit) -> Value:
 
 
 def strength(cause: CommonCause, leaves: Mapping[str, Leaf]) -> Strength:
-    """Return beta times the smallest rate and chance. Those that differ must be numbers."""
+    """Return beta times the smallest rate, and beta times the smallest initial probability.
+
+    Values that differ between the units must be numbers, not expressions.
+    """
     units = victims(cause, leaves)
-    rate, chance = min(map(running_rate, units)), min(unit.unsoundness for unit in units)
-    return Strength(values.product(cause.beta, rate), values.product(cause.beta, chance))
+    rate, probability = min(map(running_rate, units)), min(unit.unsoundness for unit in units)
+    return Strength(values.product(cause.beta, rate), values.product(cause.beta, probability))
 
 
 def own_parts(causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]) -> dict[str, OwnPart]:
-    """Return what is left to each unit that a cause strikes."""
-    shares, chances = defaultdict(list), defaultdict(list)
+    """Return the independent part of the failures of each unit that has a common cause."""
+    shares, probabilities = defaultdict(list), defaultdict(list)
     for cause in causes:
         whole, units = strength(cause, leaves), victims(cause, leaves)
         least = min(map(running_rate, units))
         for unit in units:
-            own = running_rate(unit)
-            shares[unit].append(cause.beta if own == least else float(whole.rate) / float(own))
-            chances[unit].append(float(whole.chance))
+            rate = running_rate(unit)
+            shares[unit].append(cause.beta if rate == least else float(whole.rate) / float(rate))
+            probabilities[unit].append(float(whole.chance))
     parts = {}
     for unit, taken in shares.items():
         share = values.complement(values.total(taken))
-        unsoundness = float(unit.unsoundness) - math.fsum(chances[unit])
-        too_much = values.is_number(share) and share < -1e-12 and running_rate(unit)
-        if too_much or unsoundness < -1e-12 * float(unit.unsoundness):
+        at_start = float(unit.unsoundness) - math.fsum(probabilities[unit])
+        too_much = values.is_number(share) and share < -ROUNDING and running_rate(unit)
+        if too_much or at_start < -ROUNDING * float(unit.unsoundness):
             raise ModelError(f"the betas of {quote(unit.name)} add up to more than 1")
         share = share if isinstance(share, str) else max(share, 0.0)
-        parts[unit.name] = OwnPart(share, max(unsoundness, 0.0))
+        parts[unit.name] = OwnPart(share, max(at_start, 0.0))
     return parts
 
 
 def check(causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]) -> None:
-    """Refuse a cause among units that are unknown, or have no rate or chance in common."""
+    """Reject a common cause whose units are unknown, or share no kind of failure."""
     for cause in causes:
         with located(f"common cause of {listing(cause.units)}"):
             check_known("unit", cause.units, leaves)
             units = victims(cause, leaves)
-            unrated = [
-                n
-                for n in cause.units
-                if not any(isinstance(u.failure, float) for u in leaves[n].own_units)
-            ]
-            by_chance = len(units) == len(cause.units) and all(
-                u.reliability is not None for u in units
-            )
+            rated = {unit.name for unit in units if isinstance(unit.failure, float)}
+            unrated = [name for name in cause.units if name not in rated]
+            at_start = sum(unit.reliability is not None for unit in units) == len(cause.units)
             ageing = any(isinstance(unit.failure, Lifetime) for unit in units)
-            if unrated and (ageing or not by_chance):
+            if unrated and (ageing or not at_start):
                 raise ModelError(
                     f"{quote(unrated[0])} has no constant failure rate; "
                     "all the units need one, or all a reliability="
@@ -128,7 +137,7 @@ def check(causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]) -> None:
 def without(
     name: str, causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]
 ) -> list[CommonCause]:
-    """Return causes that spare one unit, and strike the others as often as before."""
+    """Return the common causes without one unit, at unchanged rates for the others."""
     kept = []
     for cause in causes:
         if others := [unit for unit in cause.units if unit != name]:

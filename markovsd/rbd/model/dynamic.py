@@ -22,21 +22,25 @@ UNSTATED_TRUE: Any = UnstatedFlag(True)
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Switch(Model):
-    """What brings a spare in. It matters only at a changeover.
+    """The switch that brings a spare into service. It matters only at a changeover.
 
     Parameters
     ----------
     probability : float or str
-        The chance that a request succeeds, if the switch has not failed.
+        The probability that a request succeeds, if the switch has not failed.
     failure, repair : rate or lifetime, optional
-        The switch's own life and repair. A failure is found at once.
+        The switch's own lifetime and repair. A failure is found at once.
     restarts : int
         Further attempts after a request fails.
     restart_probability : float or str, optional
-        The chance of each of those; by default `probability`.
+        The probability of each of those; by default `probability`.
     delay : time
         How long a place stays empty before the changeover is tried. A number is a fixed time, and
         a lifetime a random one. Switching back takes no time.
+
+    See Also
+    --------
+    Standby : Running blocks with waiting spares.
 
     Examples
     --------
@@ -60,7 +64,7 @@ class Switch(Model):
 
     @property
     def request_probabilities(self) -> tuple[Value, Value]:
-        """The chances that a working switch grants a request, and that it does not."""
+        """The probabilities that a request to a working switch succeeds, and that it fails."""
         refused = values.complement(self.probability)
         if not self.restarts:
             return self.probability, refused
@@ -71,7 +75,7 @@ class Switch(Model):
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
 class Standby(Redundant):
-    """The first `k` blocks run; the others wait, and are called on in order.
+    """The first `k` blocks run; the others wait as spares, and are started in order.
 
     A spare that is switched in starts at the active age with the same survival probability
     as it reached while dormant. A failed changeover leaves the place empty until a repaired
@@ -92,6 +96,17 @@ class Standby(Redundant):
         A repaired block takes its place back from a later one.
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    Switch : The switch of a standby group.
+    Parallel : Up while any of its blocks is.
+    LoadSharing : Blocks that share a load.
+
+    Notes
+    -----
+    A spare is cold by default, warm if its unit has a `dormant` lifetime, and hot if that equals
+    its `failure`.
 
     Examples
     --------
@@ -135,7 +150,7 @@ class Standby(Redundant):
                 )
 
     def arguments(self) -> dict[str, Any]:
-        """Leave `switch_back` unstated if it was."""
+        """Return the arguments, with `switch_back` still unstated if the user left it out."""
         given = super().arguments()
         return given if self.states_switch_back else given | {"switch_back": UNSTATED_TRUE}
 
@@ -158,7 +173,7 @@ class Standby(Redundant):
 
     @property
     def delay(self) -> Law | None:
-        """The law of a changeover's delay, if there is one."""
+        """The distribution of a changeover's delay, if there is one."""
         waits = self.switch and self.switch.delay and self.spares
         return of_time(self.switch.delay) if self.switch and waits else None
 
@@ -169,7 +184,7 @@ class Standby(Redundant):
 
     @cached_property
     def recovers(self) -> bool:
-        """Whether anything gets better, as the group itself does after a delay."""
+        """Whether anything can recover. The group itself does when a delay ends."""
         inside = (*self.members, *self.own_units)
         return bool(self.delay) or any(block.recovers for block in inside)
 
@@ -183,7 +198,7 @@ class Standby(Redundant):
 
     @property
     def request_probabilities(self) -> tuple[Value, Value]:
-        """The chances that a working switch grants a request, and that it does not."""
+        """The probabilities that a request to a working switch succeeds, and that it fails."""
         return self.switch.request_probabilities if self.switch else (1.0, 0.0)
 
     @property
@@ -204,9 +219,9 @@ class Standby(Redundant):
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
 class LoadSharing(Redundant):
-    """Blocks that share a load, so that each failure wears the survivors faster.
+    """Blocks that share a load, so that each failure makes the survivors age faster.
 
-    Lives are stated at the whole load. A survivor with share s ages at ``s ** exponent``.
+    Lifetimes are stated at full load. A survivor with share s ages at ``s ** exponent``.
 
     Parameters
     ----------
@@ -218,6 +233,16 @@ class LoadSharing(Redundant):
     exponent : float
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    Parallel : Up while any of its blocks is.
+    Standby : Running blocks with waiting spares.
+
+    Notes
+    -----
+    This is an accelerated failure time model with a power law: a survivor keeps the age that it has
+    reached when its load changes.
 
     Examples
     --------
@@ -273,6 +298,11 @@ class RideThrough(Composite):
     name : str, optional
         What drawings and reports call it.
 
+    See Also
+    --------
+    Standby : Running blocks with waiting spares.
+    Switch : The switch of a standby group.
+
     Examples
     --------
     >>> grid = msd.Unit("grid", mttf=4000, mttr=1)
@@ -301,7 +331,7 @@ class RideThrough(Composite):
         return self.replace(block=members[0])
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Follow the block, as it does once the time is up."""
+        """Return the state of the inner block, which applies once the time has run out."""
         return gates.at_least(1, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:

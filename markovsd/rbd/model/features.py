@@ -57,6 +57,6 @@ def unsupported(model: Model, supported: frozenset[str]) -> str:
 
 
 def require(model: Model, supported: frozenset[str], method: str) -> None:
-    """Refuse a model with a feature that a method does not support."""
+    """Reject a model with a feature that a method does not support."""
     if names := unsupported(model, supported):
         raise SolverError(f"{method} does not support {names}; ask for a measure, which simulates")

@@ -9,7 +9,7 @@ from markovsd._common.errors import ModelError, quote
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import Block, Flows, Gates, Item
 
-DEEPEST = 100
+DEEPEST = 100  # levels of nesting, which keeps recursion within Python's limit
 SHOWN = 6  # members, in a repr
 
 
@@ -52,12 +52,11 @@ class Composite(Block):
     def _settings(self) -> tuple[Any, ...]:
         """Return all that equal blocks share, but for the members themselves."""
         given = self.arguments().items()
-        return len(self.blocks), *(
-            own for key, own in given if key not in ("blocks", "block", "name")
-        )
+        settings = (item for key, item in given if key not in ("blocks", "block", "name"))
+        return len(self.blocks), *settings
 
     def bound(self, parameters: Mapping[str, float]) -> Self:
-        """Bind a block that appears in many places only once."""
+        """Substitute the parameters, only once for a block that appears in many places."""
         key = dict(parameters)
         last = self.memo.get("bound") if self.symbols else (key, self)
         if last is None or last[0] != key:
@@ -67,7 +66,7 @@ class Composite(Block):
     def _check_members(self) -> None:
         if self.depth > DEEPEST:
             raise ModelError(f"blocks nest deeper than {DEEPEST}; put them in one list")
-        _ = self.leaves  # refuses clashing names
+        _ = self.leaves  # raises an error if two different units share a name
 
     def _check_name(self) -> None:
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
@@ -125,7 +124,7 @@ class Group(Composite):
         for block in self.blocks:
             if block in seen:
                 name = quote(block if block.members else block.name)
-                raise ModelError(f"{name} is listed twice; make like units with copies(n)")
+                raise ModelError(f"{name} is listed twice; make identical units with copies(n)")
             seen.add(block)
 
     @property
@@ -140,11 +139,8 @@ class Group(Composite):
         return build(arguments.pop("blocks"), **arguments)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
-        settings = [
-            f", {name}={item!r}"
-            for name, item in self.given_arguments().items()
-            if name not in ("blocks", "name")
-        ]
+        given = self.given_arguments().items()
+        settings = (f", {name}={item!r}" for name, item in given if name not in ("blocks", "name"))
         return f"{type(self).__name__}({self._listed()}{''.join(settings)})"
 
 
@@ -152,11 +148,11 @@ class Redundant(Group):
     """A group that is up while `k` members are, and then delivers their sum."""
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Need `k` members."""
+        """Return whether enough members are up."""
         return gates.at_least(self.required, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Add the members up."""
+        """Return the sum of the members' capacities."""
         return flows.total(self.required, members)
 
     def constant_output(self, outputs: Sequence[float]) -> float | None:
@@ -177,6 +173,15 @@ class Series(Group):
     name : str, optional
         What drawings and reports call it.
 
+    See Also
+    --------
+    Parallel : Up while any of its blocks is.
+    KOutOfN : Up while at least k of its blocks are.
+
+    Notes
+    -----
+    For independent blocks, the reliability is the product of theirs.
+
     Examples
     --------
     >>> round(msd.mttf(msd.Series(msd.Unit("link", failure=0.001).copies(4))), 6)
@@ -193,11 +198,11 @@ class Series(Group):
     in_series = True
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Need every member."""
+        """Return whether every member is up."""
         return gates.at_least(len(members), members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Take the least."""
+        """Return the smallest of the members' capacities."""
         return flows.least(members)
 
 
@@ -210,6 +215,17 @@ class Parallel(Redundant):
     *blocks : blocks, or one list of them
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    KOutOfN : Up while at least k of its blocks are.
+    Standby : Running blocks with waiting spares.
+    LoadSharing : Blocks that share a load.
+
+    Notes
+    -----
+    All blocks run: this is active redundancy. For independent blocks that are not repaired, the
+    unreliability is the product of theirs.
 
     Examples
     --------
@@ -236,6 +252,20 @@ class KOutOfN(Redundant):
     *blocks : blocks, or one list of them
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    Series : Up while all its blocks are.
+    Parallel : Up while any of its blocks is.
+    Standby : Running blocks with waiting spares.
+
+    Notes
+    -----
+    Independent blocks, which may differ, are combined by a recurrence over the blocks.
+
+    References
+    ----------
+    Barlow and Heidtmann (1984), IEEE Trans. Reliab. 33.
 
     Examples
     --------

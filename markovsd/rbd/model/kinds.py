@@ -34,7 +34,7 @@ def instance_of(model_class: type) -> Kind:
 
 
 def list_of(model_class: type) -> Kind:
-    """Return the kind of a list of models. One alone stands for a list."""
+    """Return the kind of a list of models. A single model counts as a list of one."""
 
     def check(given: Any, what: str) -> tuple[Any, ...]:
         items = tuple(given) if isinstance(given, list | tuple) else (given,)

@@ -10,12 +10,12 @@ SLACK = 1e-11  # relative, so that 0.1 + 0.7 meets 0.8
 
 
 def meets(capacity: Floats, demand: Floats | float) -> Mask:
-    """Tell where a capacity is enough."""
+    """Return where a capacity is enough."""
     return np.asarray(capacity >= demand * (1 - SLACK))
 
 
 def rounded(capacities: Floats) -> Floats:
-    """Round to 13 digits, so that sums taken in different orders are one level."""
+    """Round to 13 digits, so that sums taken in different orders give the same level."""
     real = np.isfinite(capacities) & (capacities > 0)
     digits = 12 - np.floor(np.log10(np.where(real, capacities, 1.0)))
     up, down = 10.0 ** np.clip(digits, 0, 300), 10.0 ** np.maximum(-digits, 0)
@@ -23,7 +23,7 @@ def rounded(capacities: Floats) -> Floats:
 
 
 def one_demand(system: System) -> None:
-    """Refuse several levels of demand, where each state must be either up or down."""
+    """Reject several levels of demand, where each state must be either up or down."""
     if system.demand is not None and len(set(system.demand.levels)) > 1:
         raise ModelError(
             "a state is up or down against one demand level, but there are several; "

@@ -1,4 +1,4 @@
-"""Like blocks gathered into runs, and a title for every group, for pictures and tables."""
+"""Groups of identical blocks, and a title for every group, for drawings and tables."""
 
 import re
 from collections import Counter, defaultdict
@@ -11,7 +11,7 @@ from markovsd.rbd.model.block import Block
 
 
 def runs(blocks: Iterable[Block], uses: Counter[str]) -> list[list[Block]]:
-    """Gather neighbours with the same data and like names. One that shares a unit stays apart."""
+    """Group adjacent blocks with equal data and similar names, unless they share a unit."""
 
     def key(block: Block) -> Hashable:
         if block.members and any(uses[name] > 1 for name in block.leaves):
@@ -23,24 +23,20 @@ def runs(blocks: Iterable[Block], uses: Counter[str]) -> list[list[Block]]:
 
 
 def kinds(whole: Block) -> list[list[Block]]:
-    """Gather the like units, also those that lie apart in like trains."""
+    """Gather the identical units, also those that lie apart in identical trains."""
     copies = defaultdict(list)
     for name, leaf in whole.leaves.items():
         number = re.search("[0-9]{1,9}$", name)
         stem = name[: number.start()] if number else name[:-1]
         copies[stem, bool(number)].append((int(number[0]) if number else None, leaf))
     order = {name: place for place, name in enumerate(whole.leaves)}
-    found = [
-        run
-        for alike in copies.values()
-        for row in _consecutive(alike)
-        for run in runs(row, whole.uses)
-    ]
+    rows = (row for alike in copies.values() for row in _consecutive(alike))
+    found = [run for row in rows for run in runs(row, whole.uses)]
     return sorted(found, key=lambda run: order[run[0].title])
 
 
 def _consecutive(numbered: Sequence[tuple[Any, Block]]) -> list[list[Block]]:
-    """Split units at the gaps in their numbers, if they have any, so that a range names a run."""
+    """Split numbered units at the gaps, so that "first … last" names each part."""
     if numbered[0][0] is None:
         return [[leaf for _, leaf in numbered]]
     ranked = enumerate(sorted(numbered, key=lambda item: item[0]))
@@ -49,7 +45,7 @@ def _consecutive(numbered: Sequence[tuple[Any, Block]]) -> list[list[Block]]:
 
 
 def span(names: Sequence[str]) -> str:
-    """Return the names of a run in short."""
+    """Return a list of names, shortened to its first and last if it has three or more."""
     return ", ".join(names) if len(names) < 3 else f"{names[0]} … {names[-1]}"
 
 
@@ -72,4 +68,4 @@ def titled(whole: Block, title: object) -> Block:
     for block in whole.walk():
         if known[id(block)] == title:
             return block
-    raise unknown("group", title, (known[id(own)] for own in whole.walk() if own.members))
+    raise unknown("group", title, (known[id(block)] for block in whole.walk() if block.members))

@@ -5,13 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, cast
 
 from markovsd._common import values
-from markovsd._common.errors import (
-    ModelError,
-    check_known,
-    listing,
-    located,
-    quote,
-)
+from markovsd._common.errors import ModelError, check_known, listing, located, quote
 from markovsd._common.fields import Kind, argument
 from markovsd._common.model import Model
 from markovsd.distributions.lifetimes import Lifetime
@@ -36,6 +30,16 @@ class ProofTest(Model):
     left_continuous : bool
         On the date of a test, a measure has the value just before the test, as in Open-PSA.
         By default it has the value just after.
+
+    See Also
+    --------
+    Overhaul : Preventive maintenance.
+    mean_unavailability : The mean unavailability over a period.
+
+    Notes
+    -----
+    The mean unavailability of a tested unit is its average probability of failure on demand
+    (PFDavg).
 
     Examples
     --------
@@ -71,14 +75,14 @@ PROOF_TESTS = Kind(_checked_tests, model=ProofTest)
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Overhaul(Model):
-    """Planned renewal. It takes no crew and no part, calls a spare, and is not a failure.
+    """Preventive maintenance that renews a unit. It needs no crew or part, and is no failure.
 
-    One that falls due on a unit that is known to have failed is skipped.
+    A spare takes over meanwhile. An overhaul is skipped if the unit is known to have failed.
 
     Parameters
     ----------
     age : time, optional
-        The running age at which the unit is renewed. A repair starts that age afresh.
+        The running age at which the unit is renewed. A repair starts that age again.
     every : float or str, optional
         The interval by the calendar, in place of `age`.
     first : float or str, optional
@@ -86,6 +90,20 @@ class Overhaul(Model):
     duration : time
         A number is a fixed time, and a lifetime a random one.
     cost : float or str
+
+    See Also
+    --------
+    ProofTest : A periodic test for hidden failures.
+    cost_rate : The cost for each unit of time.
+    optimize : Find the best values of parameters.
+
+    Notes
+    -----
+    With `age` this is age replacement, and with `every` block replacement.
+
+    References
+    ----------
+    Barlow and Hunter (1960), "Optimum preventive maintenance policies", Oper. Res. 8.
 
     Examples
     --------
@@ -142,6 +160,14 @@ class SpareParts(Model):
         How many parts there are at the start.
     lead_time : time
         A number is a fixed time, and a lifetime a random one.
+
+    See Also
+    --------
+    System : A block diagram with its shared resources.
+
+    Notes
+    -----
+    This is the one-for-one, or base-stock, ordering policy.
 
     Examples
     --------

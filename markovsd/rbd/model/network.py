@@ -23,6 +23,22 @@ class Network(Composite):
         both ways.
     source, sink : node
 
+    See Also
+    --------
+    Series : Up while all its blocks are.
+    Parallel : Up while any of its blocks is.
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    The structure function is a binary decision diagram, built along a frontier that sweeps the
+    graph. The maximum flow is the capacity of the smallest cut.
+
+    References
+    ----------
+    Hardy, Lucet and Limnios (2007), "K-terminal network reliability measures with binary decision
+    diagrams", IEEE Trans. Reliab. 56.
+
     Examples
     --------
     >>> import networkx as nx
@@ -65,7 +81,7 @@ class Network(Composite):
             self._check_members()
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Need a path."""
+        """Return whether a working path leads from the source to the sink."""
         return gates.connected(self.wiring, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:

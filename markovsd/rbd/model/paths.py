@@ -52,13 +52,13 @@ def _around(whole: Block, names: list[str], word: str, steps: list[str], value: 
     """Set a value in the nearest block of a kind around each of some units."""
     kind, lead = AROUND[word]
 
-    def exposes(block: Block) -> bool:
+    def holds_unit(block: Block) -> bool:
         if not block.members:
             return next(iter(block.leaves)) in names
-        return not isinstance(block, kind) and any(map(exposes, block.members))
+        return not isinstance(block, kind) and any(map(holds_unit, block.members))
 
     def is_nearest(block: Block) -> bool:
-        return isinstance(block, kind) and any(map(exposes, block.members))
+        return isinstance(block, kind) and any(map(holds_unit, block.members))
 
     def visit(block: Block) -> Block:
         rebuilt = block.with_members(list(map(visit, block.members)))

@@ -15,7 +15,7 @@ from markovsd.distributions.lifetimes import Fixed
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.units import Unit
 
-MOST_TESTS = 20_000  # in one cycle
+MOST_TESTS = 20_000  # in one cycle; each is a segment of the chain, so more would take too long
 # Relative. It exceeds the rounding of a schedule, and what the simulator takes for one instant.
 SAME_DATE = 2e-12
 
@@ -24,7 +24,7 @@ TEST, BEGIN, END = range(3)  # what can be due: a test, and an overhaul's two en
 
 
 class Dates(NamedTuple):
-    """What is due again and again. A test's `level` counts the coverages up to its own."""
+    """A periodic event. A test's `level` is the rank of its coverage, from 1 for the lowest."""
 
     first: float
     interval: float
@@ -51,17 +51,11 @@ class Schedule(NamedTuple):
 
 
 def dates(unit: Unit) -> list[Dates]:
-    """Return all that the calendar holds for a unit."""
-    found = [
-        Dates(
-            t.first or t.interval,
-            t.interval,
-            TEST,
-            1 + unit.coverages.index(t.coverage),
-            t.left_continuous,
-        )
-        for t in unit.tests
-    ]
+    """Return the dates of a unit's proof tests and calendar-based overhauls."""
+    found = []
+    for test in unit.tests:
+        first, level = test.first or test.interval, 1 + unit.coverages.index(test.coverage)
+        found.append(Dates(first, test.interval, TEST, level, test.left_continuous))
     if (plan := unit.overhaul) and plan.every:
         found.append(Dates(plan.first or plan.every, plan.every, BEGIN))
         if plan.ends_on_a_date:
@@ -70,17 +64,17 @@ def dates(unit: Unit) -> list[Dates]:
 
 
 def fixed_cycles(whole: Block) -> dict[str, float]:
-    """Return the length of the cycle of each unit that no random time ever puts out of step.
+    """Return the cycle length of each unit whose cycle has no random time in it.
 
-    A spare's turn need not wait for a repair or an overhaul, so there only the running time counts.
+    A spare may take over during a repair or an overhaul, so only its running time must be fixed.
     """
     cycles = {}
     for unit in whole.all_units:
-        plan, life = unit.overhaul, unit.failure or 0.0
-        if plan and is_number(plan.age) and not _may_end_before(life, plan.age):
+        plan, distribution = unit.overhaul, unit.failure or 0.0
+        if plan and is_number(plan.age) and not _may_end_before(distribution, plan.age):
             running, out = plan.age, of_time(plan.duration)
-        elif isinstance(life, Fixed) and unit.repair:
-            running, out = life.time, unit.repair
+        elif isinstance(distribution, Fixed) and unit.repair:
+            running, out = distribution.time, unit.repair
         else:
             continue
         if unit.duty_cycle and (isinstance(out, Fixed) or unit.name in whole.in_standby):
@@ -88,9 +82,9 @@ def fixed_cycles(whole: Block) -> dict[str, float]:
     return cycles
 
 
-def _may_end_before(life: Law, age: float) -> bool:
+def _may_end_before(distribution: Law, age: float) -> bool:
     with np.errstate(all="ignore"):
-        return bool(lifetime(life).curve(np.array([np.nextafter(age, 0)])).down[0])
+        return bool(lifetime(distribution).curve(np.array([np.nextafter(age, 0)])).down[0])
 
 
 def reading_times(units: Sequence[Unit], times: Floats) -> Floats:
@@ -119,7 +113,7 @@ def reading_times(units: Sequence[Unit], times: Floats) -> Floats:
 
 
 def common_period(intervals: Sequence[float]) -> float:
-    """Return the least common multiple of some intervals, if it is within reach."""
+    """Return the least common multiple of some intervals. Raise an error if it is too long."""
     shortest = min(intervals)
     ratios = [Fraction(interval / shortest).limit_denominator(MOST_TESTS) for interval in intervals]
     cycles = math.lcm(*(ratio.numerator for ratio in ratios))
@@ -134,27 +128,25 @@ def common_period(intervals: Sequence[float]) -> float:
 
 def schedule(leaves: Sequence[Leaf]) -> Schedule | None:
     """Return the leaves' dates, to the end of their first common cycle, if there are any."""
-    plans = [
-        (row, own) for row, leaf in enumerate(leaves) for u in leaf.own_units for own in dates(u)
-    ]
+    plans = [(row, d) for row, leaf in enumerate(leaves) for u in leaf.own_units for d in dates(u)]
     if not plans:
         return None
-    period = common_period([own.interval for _, own in plans])
-    settled = max(max(own.first - own.interval, 0.0) for _, own in plans)
-    if settled > MOST_TESTS * min(own.interval for _, own in plans):
+    period = common_period([plan.interval for _, plan in plans])
+    periodic_from = max(max(plan.first - plan.interval, 0.0) for _, plan in plans)
+    if periodic_from > MOST_TESTS * min(plan.interval for _, plan in plans):
         raise SolverError(f"over {MOST_TESTS:,} tests come before the last unit's first one")
     due: dict[float, Integers] = {}
 
-    def on(time: float) -> Integers:
+    def due_at(time: float) -> Integers:
         return due.setdefault(float(f"{time:.13g}"), np.zeros((3, len(leaves)), dtype=np.int8))
 
-    on(settled + period)
+    due_at(periodic_from + period)
     for row, (first, interval, kind, level, _) in plans:
-        for count in range(math.floor((settled + period - first) / interval + 1e-9) + 1):
-            levels = on(first + count * interval)[kind]
+        for count in range(math.floor((periodic_from + period - first) / interval + 1e-9) + 1):
+            levels = due_at(first + count * interval)[kind]
             levels[row] = max(levels[row], level)
-    if settled:
-        on(settled)
+    if periodic_from:
+        due_at(periodic_from)
     times = np.array(sorted(due))
-    lead_in = int(np.searchsorted(times, settled * (1 + 1e-12), side="right"))
+    lead_in = int(np.searchsorted(times, periodic_from * (1 + 1e-12), side="right"))
     return Schedule(times, [due[time] for time in times], lead_in)

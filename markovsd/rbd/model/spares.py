@@ -8,7 +8,7 @@ from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.dynamic import Standby
 
 
-class Service(NamedTuple):
+class SpareUse(NamedTuple):
     """A unit, and for each standby group that it can serve, the members that it is in."""
 
     leaf: Leaf
@@ -20,17 +20,17 @@ class Service(NamedTuple):
         return sum(min(members) < group.k for group, members in self.members.items())
 
 
-def _in_several_groups(whole: Block) -> list[Service]:
-    """Return the units whose nearest standby group differs from place to place."""
+def _in_several_groups(whole: Block) -> list[SpareUse]:
+    """Return the units that belong to more than one innermost standby group."""
     if whole.uses.total() == len(whole.leaves):
         return []
-    services: dict[str, Service] = {}
+    uses_by_name: dict[str, SpareUse] = {}
     for group in whole.blocks_of_kind(Standby):
         for number, member in enumerate(group.blocks):
             for leaf in _outside_standby(member):
-                service = services.setdefault(leaf.name, Service(leaf, {}))
-                service.members.setdefault(group, set()).add(number)
-    return [service for service in services.values() if len(service.members) > 1]
+                use = uses_by_name.setdefault(leaf.name, SpareUse(leaf, {}))
+                use.members.setdefault(group, set()).add(number)
+    return [use for use in uses_by_name.values() if len(use.members) > 1]
 
 
 def _outside_standby(block: Block) -> Iterator[Leaf]:
@@ -41,30 +41,24 @@ def _outside_standby(block: Block) -> Iterator[Leaf]:
             yield from _outside_standby(member)
 
 
-def contested(whole: Block) -> list[Service]:
+def contested(whole: Block) -> list[SpareUse]:
     """Return the units that have fewer places than groups to serve."""
-    return [
-        service
-        for service in _in_several_groups(whole)
-        if service.leaf.places is not None and service.leaf.places < len(service.members)
-    ]
+    shared = _in_several_groups(whole)
+    return [use for use in shared if use.leaf.places and use.leaf.places < len(use.members)]
 
 
 def check_places(whole: Block) -> None:
-    """Refuse a unit that is to run from the start in more groups than it has places."""
-    for service in contested(whole):
-        leaf = service.leaf
-        if leaf.places is not None and service.at_start > leaf.places:
+    """Reject a unit that is to run from the start in more groups than it has places."""
+    for use in contested(whole):
+        leaf = use.leaf
+        if leaf.places is not None and use.at_start > leaf.places:
             raise ModelError(
                 f"unit {quote(leaf.name)} has places={leaf.places}, but runs from the start in "
-                f"{service.at_start} standby groups; list it after the blocks that run"
+                f"{use.at_start} standby groups; list it after the blocks that run"
             )
 
 
 def spares_without_places(whole: Block) -> list[str]:
     """Return the names of the spares that would serve several groups at once by default."""
-    return [
-        service.leaf.name
-        for service in _in_several_groups(whole)
-        if service.leaf.places is None and service.at_start < len(service.members)
-    ]
+    unlimited = (use for use in _in_several_groups(whole) if use.leaf.places is None)
+    return [use.leaf.name for use in unlimited if use.at_start < len(use.members)]

@@ -1,4 +1,4 @@
-"""A whole block diagram, with what its units share."""
+"""A block diagram together with what its units share: crews, parts, causes and a demand."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable
@@ -29,6 +29,7 @@ from markovsd.rbd.model.units import Unit
 # Where nothing is repaired, crews and suspension change nothing.
 PLAIN = (features.STATIC | features.REPAIRS | features.SUSPENSION) - {"System.demand"}
 POLICIES = ("priority", "fifo", "shared")
+SHOWN_LEVELS = 8  # of a demand, which fit on one line of a repr
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +41,12 @@ class Demand(Model):
     levels : float or sequence of float
     durations : sequence of float, optional
         By default all equal.
+
+    See Also
+    --------
+    System : A block diagram with its shared resources.
+    capacity : The distribution of the capacity.
+    production_availability : The share of the demand that is served.
 
     Examples
     --------
@@ -81,9 +88,8 @@ class Demand(Model):
         return levels, np.bincount(which, self.weights).astype(float)
 
     def __repr__(self) -> str:
-        return (
-            super().__repr__() if len(self.levels) < 9 else f"<Demand: {len(self.levels)} levels>"
-        )
+        count = len(self.levels)
+        return super().__repr__() if count <= SHOWN_LEVELS else f"<Demand: {count} levels>"
 
 
 DEMAND = Kind(lambda given, _: given if isinstance(given, Demand) else Demand(given), model=Demand)
@@ -94,7 +100,7 @@ PARAMETERS = Kind(
 
 @dataclass(frozen=True, repr=False)
 class System(Model):
-    """A block with what the whole shares. A bare block stands for ``System(block)``.
+    """A block diagram with its shared resources. A bare block means ``System(block)``.
 
     Parameters
     ----------
@@ -103,8 +109,8 @@ class System(Model):
         By default a crew for every unit. With ``{trade: count}``, each trade has its own queue,
         and a unit that names no `crew` has one of its own.
     policy : {"priority", "fifo", "shared"}
-        Who gets the crews: the failed units listed first, pre-empting; those that failed
-        first, with no pre-emption; or all evenly, with at most one crew a unit.
+        The repair discipline: preemptive priority for the units listed first; first come, first
+        served with no preemption; or processor sharing, with at most one crew for a unit.
     suspend_when_down : bool
         Nothing more fails while the system is down.
     common_causes : sequence of CommonCause
@@ -115,6 +121,12 @@ class System(Model):
         The system is up while its capacity is at least this.
     parameters : dict, optional
         The values of the names in the units' expressions.
+
+    See Also
+    --------
+    CommonCause : Common-cause failures.
+    SpareParts : A store of spare parts.
+    Demand : The capacity that is needed.
 
     Examples
     --------
@@ -194,7 +206,7 @@ class System(Model):
 
     @property
     def is_plain(self) -> bool:
-        """Whether nothing but the structure joins the units' first failures."""
+        """Whether the units' first failures are independent, so that only structure matters."""
         return self.block.is_static and self.features <= PLAIN
 
     @cached_property
@@ -210,7 +222,7 @@ class System(Model):
 
     @cached_property
     def queues(self) -> dict[str | None, int]:
-        """The number of crews of each trade whose repairs may have to wait. None is all units'."""
+        """The number of crews of each trade whose repairs may wait. None is for all units."""
         trades = self.crews if isinstance(self.crews, dict) else {None: self.crews}
         work = Counter(unit.crew for unit in self.block.all_units if unit.repair)
         return {trade: n for trade, n in trades.items() if n is not None and n < work[trade]}
@@ -222,15 +234,15 @@ class System(Model):
 
     @cached_property
     def timers(self) -> tuple[Law, ...]:
-        """The laws of all delays, ride-throughs, overhauls and lead times."""
-        inside = (law for block in self.block.walk() for law in block.own_times)
+        """The distributions of all delays, ride-throughs, overhauls and lead times."""
+        inside = (time for block in self.block.walk() for time in block.own_times)
         return (*inside, *(of_time(store.lead_time) for store in self.spare_parts))
 
     @cached_property
     def laws(self) -> frozenset[Law]:
-        """The laws of all times."""
-        of_units = (law for u in self.block.all_units for law in (u.failure, u.repair, u.dormant))
-        return frozenset(law for law in (*of_units, *self.timers) if law)
+        """The distributions of all times."""
+        of_units = (time for unit in self.block.all_units for time in unit.distributions)
+        return frozenset((*of_units, *self.timers))
 
     @cached_property
     def has_planned_outages(self) -> bool:
@@ -273,7 +285,7 @@ def as_system(model: object) -> System:
 def all_in_series(model: Block | System) -> System:
     """Return the system in which any unit's failure counts, with every unit running.
 
-    Its reliability is the basic, or logistic, reliability: the chance of needing no
+    Its reliability is the basic, or logistic, reliability: the probability of needing no
     maintenance at all. That of the model itself is the mission reliability.
 
     Parameters
@@ -283,6 +295,11 @@ def all_in_series(model: Block | System) -> System:
     Returns
     -------
     System
+
+    See Also
+    --------
+    Series : Up while all its blocks are.
+    reliability : The probability of no failure up to a time.
 
     Examples
     --------

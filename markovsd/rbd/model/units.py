@@ -21,7 +21,7 @@ from markovsd.rbd.model.maintenance import PROOF_TESTS, Overhaul, ProofTest
 from markovsd.solvers.numerics.curve import DEAD
 
 OTHER_FORMS = {"mttf": "failure", "mttr": "repair", "unreliability": "reliability"}
-LAWS = ("failure", "repair", "dormant", "mttf", "mttr")  # the arguments that give a unit's laws
+LAWS = ("failure", "repair", "dormant", "mttf", "mttr")  # the arguments for distributions
 
 
 def amounts(given: Any, what: str) -> float | dict[str, float]:
@@ -54,19 +54,19 @@ class Unit(Leaf):
     ----------
     name : str
     failure : rate or lifetime
-        Its life while it runs.
+        Its lifetime while it runs.
     repair : rate or lifetime, optional
         The time that a repair takes; it leaves the unit as new. By default there is none.
     dormant : rate or lifetime, optional
-        Its life while it waits as a spare. By default a spare is cold.
+        Its lifetime while it waits as a spare. By default a spare is cold.
     mttf, mttr : float, optional
         Constant rates by their means, in place of `failure` and `repair`.
     reliability : float, optional
-        The chance of being sound at time zero. With no `failure`, it then works for ever.
+        The probability that it works at time zero. With no `failure`, it then never fails.
     unreliability : float, optional
-        One minus that, in its place, for a chance too small to be written so.
+        One minus `reliability`, in its place, for a probability too small to write that way.
     start_probability : float
-        The chance that it starts, each time it is called from waiting. Otherwise it has failed.
+        The probability that it starts when called from standby. Otherwise it has failed.
     duty_cycle : float
         How fast it ages while it runs: 0.3 for 30 % of the time, over 1 under stress.
     age : float
@@ -83,7 +83,13 @@ class Unit(Leaf):
         What each failure costs, for `cost_rate`.
     places : int, optional
         As a spare of several standby groups, it serves at most this many at once, first come
-        first served. Left unsaid it serves them all, with a `ModelWarning`.
+        first served. By default it serves them all, with a `ModelWarning`.
+
+    See Also
+    --------
+    Subsystem : A Markov chain as one block.
+    ProofTest : A periodic test for hidden failures.
+    Overhaul : Preventive maintenance.
 
     Examples
     --------
@@ -117,10 +123,10 @@ class Unit(Leaf):
             self._check_fields()
             self._take_other_forms()
             self._check_agreement()
-            self._check_lives()
+            self._check_lifetimes()
 
     def _take_other_forms(self) -> None:
-        """Work out the arguments that were given by their means or their complement."""
+        """Compute `failure`, `repair` and `reliability` from `mttf`, `mttr`, `unreliability`."""
         for form, name in OTHER_FORMS.items():
             if (given := getattr(self, form)) is None:
                 continue
@@ -130,13 +136,11 @@ class Unit(Leaf):
             self._set(**{name: values.value(convert(given), name)})
 
     def _check_agreement(self) -> None:
-        """Refuse arguments that lack another to make sense."""
+        """Reject an argument that is given without another that it needs."""
         if self.failure is None and self.reliability is None:
             raise ModelError("give either failure= or reliability=")
-        if (
-            self.failure is None
-            and (self.repair, self.dormant, self.test, self.overhaul) != (None,) * 4
-        ):
+        needing_failure = self.repair, self.dormant, self.test, self.overhaul
+        if self.failure is None and needing_failure != (None,) * 4:
             raise ModelError("repair, dormant, test and overhaul need failure=, which may be 0")
         if any(test.first == 0 for test in self.tests) and self.unsoundness:
             raise ModelError("a test with first=0 finds nothing; to test it at once, give 1e-9")
@@ -144,7 +148,7 @@ class Unit(Leaf):
             raise ModelError("a crew has nothing to do; give repair= or mttr=")
 
     def arguments(self) -> dict[str, Any]:
-        """Leave out what was worked out from another form."""
+        """Return the arguments, without those that were computed from another form."""
         given = super().arguments()
         return given | {name: None for form, name in OTHER_FORMS.items() if given[form] is not None}
 
@@ -159,13 +163,13 @@ class Unit(Leaf):
         pairs = (pair for pair in OTHER_FORMS.items() if changes.keys() & pair)
         return super().replace(**{name: None for pair in pairs for name in pair} | changes)
 
-    def _check_lives(self) -> None:
-        """Refuse a life that is over at the start, or a fixed one beside one that is not."""
-        fixed = [life for life in (self.failure, self.dormant) if isinstance(life, Fixed)]
+    def _check_lifetimes(self) -> None:
+        """Reject a lifetime that has ended at time zero, and a mix of fixed and random ones."""
+        fixed = [time for time in (self.failure, self.dormant) if isinstance(time, Fixed)]
         if len(fixed) == 1 and self.failure and self.dormant:
             raise ModelError("failure and dormant must both be Fixed, or neither")
-        if any(life.time == 0 for life in fixed):
-            raise ModelError("a life cannot be Fixed(0); for a dead unit, give reliability=0")
+        if any(time.time == 0 for time in fixed):
+            raise ModelError("a lifetime cannot be Fixed(0); for a failed unit, give reliability=0")
         if self.age and isinstance(self.failure, Lifetime) and not self.symbols:
             with np.errstate(all="ignore"):
                 over = self.failure.curve(np.array([self.age])).cumulative_hazard[0] >= DEAD
@@ -190,6 +194,11 @@ class Unit(Leaf):
         return tuple(of_time(time) for time in (self.overhaul.age, self.overhaul.duration) if time)
 
     @property
+    def distributions(self) -> list[Law]:
+        """Its `failure`, `repair` and `dormant`, where they are given and not zero."""
+        return [time for time in (self.failure, self.repair, self.dormant) if time]
+
+    @property
     def tests(self) -> tuple[ProofTest, ...]:
         """Its proof tests, however many."""
         return self.test if isinstance(self.test, tuple) else (self.test,) if self.test else ()
@@ -206,20 +215,20 @@ class Unit(Leaf):
 
     @property
     def unsoundness(self) -> Value:
-        """The chance that it has failed at time zero."""
+        """The probability that it has failed at time zero."""
         if self.unreliability is not None:
             return cast(Value, self.unreliability)
         return 0.0 if self.reliability is None else values.complement(self.reliability)
 
     @property
     def may_never_fail(self) -> bool:
-        """Whether it can run for ever: it does not age, or some of its lifetimes never end."""
+        """Whether it can run forever: it does not age, or some of its lifetimes never end."""
         ages = self.failure and self.duty_cycle
         return not ages or lifetime(self.failure).total_hazard < np.inf
 
     @property
     def is_restored_on_the_spot(self) -> bool:
-        """Whether it is as new once a failure is found, as a tested unit with no repair is."""
+        """Whether it is renewed as soon as a failure is found: it has a test and no repair."""
         return self.test is not None and self.repair is None
 
     @property
@@ -234,15 +243,15 @@ class Unit(Leaf):
 
     @cached_property
     def is_static(self) -> bool:
-        """Whether it stays failed, is known to have, and is never renewed."""
+        """Whether its failures are found at once, and it is never repaired or renewed."""
         return self.features <= features.STATIC
 
     @cached_property
     def recovers(self) -> bool:
-        """Whether it ever comes back: from a repair, a test or an overhaul."""
-        mends_unseen = self.overhaul is not None and self.test is not None
-        mended = bool(self.repair) or self.is_restored_on_the_spot or mends_unseen
-        return mended or self.has_planned_outages
+        """Whether it can return to work: after a repair, a test or an overhaul."""
+        renews_hidden = self.overhaul is not None and self.test is not None
+        repaired = bool(self.repair) or self.is_restored_on_the_spot or renews_hidden
+        return repaired or self.has_planned_outages
 
     @property
     def full_capacity(self) -> float:
@@ -250,7 +259,7 @@ class Unit(Leaf):
         return np.inf if self.capacity is None else float(self.capacity)
 
     def bound(self, parameters: Mapping[str, float]) -> Self:
-        """Name the unit in any error."""
+        """Substitute the parameters, and name the unit in any error."""
         try:
             return super().bound(parameters)
         except ModelError as error:
@@ -260,7 +269,7 @@ class Unit(Leaf):
 
 @dataclass(frozen=True, repr=False)
 class Subsystem(Leaf):
-    """A chain as one block. It takes no crew, and stands still while it waits as a spare.
+    """A Markov chain as one block. It needs no crew, and does not age as a waiting spare.
 
     Parameters
     ----------
@@ -269,6 +278,11 @@ class Subsystem(Leaf):
         With a reward ``"capacity"`` it is a multi-state unit, down where that is zero.
     places : int, optional
         As for a `Unit`.
+
+    See Also
+    --------
+    Unit : One component.
+    Chain : A continuous-time Markov chain.
 
     Examples
     --------

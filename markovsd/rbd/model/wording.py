@@ -16,14 +16,13 @@ from markovsd.rbd.model.units import Subsystem, Unit
 
 def brief(item: object) -> str:
     """Return a number, an expression or a lifetime, with at most six digits."""
-    if isinstance(item, Lognormal) and not item.symbols:  # nobody thinks in logarithms
+    if isinstance(item, Lognormal) and not item.symbols:  # mu and sigma are hard to read
         mean = item.expectation()
         return f"Lognormal(mean {mean:.6g}, sd {mean * math.expm1(item.sigma**2) ** 0.5:.6g})"
     if isinstance(item, Weibull):
         return f"Weibull(shape {brief(item.shape)}, scale {brief(item.scale)})"
-    if isinstance(item, Model) and not isinstance(
-        item, PhaseType | ScipyLifetime | ForeignLifetime
-    ):
+    has_long_arguments = isinstance(item, PhaseType | ScipyLifetime | ForeignLifetime)
+    if isinstance(item, Model) and not has_long_arguments:
         return f"{type(item).__name__}({', '.join(map(brief, item.given_arguments().values()))})"
     return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
 

@@ -1,4 +1,4 @@
-"""What one unit or subsystem can do by itself, as a small table of numbered conditions."""
+"""The local states and transitions of one unit, subsystem or timer, as a small table."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -19,16 +19,16 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.causes import OwnPart
 from markovsd.rbd.model.units import Subsystem, Unit
 
-Outcomes: TypeAlias = list[tuple[Value, int]]  # a chance or a rate, and the code it leads to
-STOPPED, RUNG = range(2)  # the codes of a timer, before those of its phases
+Outcomes: TypeAlias = list[tuple[Value, int]]  # a probability or a rate, and the code it leads to
+STOPPED, EXPIRED = range(2)  # the codes of a timer, before those of its phases
 
 
 class Condition(IntEnum):
-    """How a leaf stands. Those up to LATENT seem up to a standby group."""
+    """The condition of a leaf. Those up to LATENT appear to be up to a standby group."""
 
     WORKING = 0
-    HIDDEN = 1  # failed while running, and nobody knows
-    LATENT = 2  # failed while waiting, which a call will show
+    HIDDEN = 1  # failed while running, and not yet detected
+    LATENT = 2  # failed while waiting, and detected when it is called
     REPAIR = 3
     FAILED = 4
     AWAITING = 5  # a part
@@ -39,11 +39,11 @@ class Condition(IntEnum):
 
 
 class Mode(IntEnum):
-    """A leaf's duty, the most active first."""
+    """Whether a leaf runs or waits, the most active first."""
 
     RUNNING = 0
-    WATCHED = 1  # waiting, monitored
-    UNWATCHED = 2
+    MONITORED = 1  # waiting, monitored
+    UNMONITORED = 2
 
 
 class LocalState(NamedTuple):
@@ -64,15 +64,15 @@ class Automaton:
     forks: dict[int, Outcomes] = field(default_factory=dict)
     start: int = 0
     named: bool = False  # whether a local state goes by its detail alone, as a chain's does
-    found: int = 0  # what a failure becomes once it is known
-    mended: int = 0  # the same, once it has its part
-    awaiting: int = 0  # and while it has none
+    found: int = 0  # the code of a failure once it is detected
+    with_part: int = 0  # the same, once it has its part
+    awaiting: int = 0  # the same, while it waits for its part
     renewed: int = 0  # a unit as new, or a timer that has just been started
     overhauled: int = 0  # a unit whose overhaul has just begun
-    unsound: int = 0  # a unit that has failed at time zero
+    initially_failed: int = 0  # a unit that has failed at time zero
     # What a failure becomes by mode, if diagnostics find it, each level of test can, or none.
     failures: dict[Mode, tuple[int, ...]] = field(default_factory=dict)
-    # The rate at which each working code fails, or a timer rings, in each mode.
+    # The rate at which each working code fails, or a timer expires, in each mode.
     failing: dict[tuple[int, Mode], Value] = field(default_factory=dict)
 
     def add(self, code: LocalState) -> int:
@@ -81,7 +81,7 @@ class Automaton:
         return len(self.codes) - 1
 
     def either(self, outcomes: Outcomes) -> int:
-        """Return a code that leads to one of these."""
+        """Return a code that leads to one of the outcomes. It is vanishing if there are several."""
         possible = [(probability, code) for probability, code in outcomes if probability != 0]
         if len(possible) == 1:
             return possible[0][1]
@@ -110,11 +110,11 @@ class Automaton:
 
 
 class Setting(NamedTuple):
-    """What the rest of a system means for a leaf."""
+    """What a leaf's automaton needs to know about the rest of the system."""
 
     modes: set[Mode]
     first_mode: Mode
-    own: OwnPart | None  # what common causes leave it, if any strike it
+    independent: OwnPart | None  # its independent failures, if it has common causes
     takes_parts: bool
 
 
@@ -131,16 +131,15 @@ def detection(unit: Unit) -> list[Value]:
 def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) -> Automaton:
     """Tabulate a unit: first its tangible codes, then its draws, and then its moves."""
     automaton, modes = Automaton(), setting.modes
-    own = setting.own or OwnPart(1.0, unit.unsoundness)
+    independent = setting.independent or OwnPart(1.0, unit.unsoundness)
     waiting = unit.dormant if len(modes) > 1 else None
     is_renewed = bool(unit.repair or unit.test or unit.overhaul)
-    first, later, dormant = expansion.life(
-        unit.failure or 0.0, waiting or 0.0, unit.age, is_renewed
-    )
+    active = unit.failure or 0.0
+    first, later, dormant = expansion.unit_phases(active, waiting or 0.0, unit.age, is_renewed)
     automaton.add_phases(first, LocalState(Condition.WORKING, capacity=unit.full_capacity))
     repair = _add_time(automaton, unit.repair, Condition.REPAIR, expansion)
     if not (repair or unit.is_restored_on_the_spot):
-        automaton.mended = automaton.add(LocalState(Condition.FAILED))
+        automaton.with_part = automaton.add(LocalState(Condition.FAILED))
     unknown = _add_unknown_failures(automaton, unit, modes) if unit.failure is not None else {}
     plan = unit.overhaul
     lasts = plan.duration if plan and not plan.ends_on_a_date else 0
@@ -152,50 +151,54 @@ def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) 
     is_noted = setting.takes_parts or bool(plan and plan.age)
     noted = automaton.add(LocalState(Condition.FOUND)) if is_noted else None
 
-    sound, automaton.renewed = automaton.starting(first, 0), automaton.starting(later, 0)
+    working, automaton.renewed = automaton.starting(first, 0), automaton.starting(later, 0)
     if repair or unit.is_restored_on_the_spot:
-        automaton.mended = automaton.starting(*repair) if repair else automaton.renewed
+        automaton.with_part = automaton.starting(*repair) if repair else automaton.renewed
     if not (plan and plan.ends_on_a_date):
         automaton.overhauled = automaton.starting(*overhaul) if overhaul else automaton.renewed
-    automaton.found = automaton.mended if noted is None else noted
+    automaton.found = automaton.with_part if noted is None else noted
 
-    running, shares = first.scaled(values.product(own.share, unit.duty_cycle)), detection(unit)
+    running = first.scaled(values.product(independent.share, unit.duty_cycle))
+    shares = detection(unit)
     for mode in modes:
         after = tuple(unknown.get((mode, draw), automaton.found) for draw in range(len(shares)))
         automaton.failures[mode], endings = after, list(zip(shares, after, strict=True))
         automaton.run(running if mode == Mode.RUNNING else dormant, 0, mode, endings)
         for phases, code in filter(None, (repair, overhaul)):
             automaton.run(phases, code, mode, [(1.0, automaton.renewed)])
-    automaton.start = sound
+    automaton.start = working
     if unit.unsoundness:
         at_start = zip(shares, automaton.failures[setting.first_mode], strict=True)
-        automaton.unsound = automaton.either(list(at_start))
-        soundness = values.complement(own.unsoundness) if setting.own else unit.reliability
-        automaton.start = automaton.either(
-            [(soundness, sound), (own.unsoundness, automaton.unsound)]
-        )
+        automaton.initially_failed = automaton.either(list(at_start))
+        working_at_start = values.complement(independent.unsoundness)
+        reliability = working_at_start if setting.independent else unit.reliability
+        outcomes = [(reliability, working), (independent.unsoundness, automaton.initially_failed)]
+        automaton.start = automaton.either(outcomes)
     return automaton
 
 
 def _add_time(
-    automaton: Automaton, law: Law | None, condition: Condition, expansion: PhaseTypeExpansion
+    automaton: Automaton,
+    distribution: Law | None,
+    condition: Condition,
+    expansion: PhaseTypeExpansion,
 ) -> tuple[Phases, int] | None:
     """Add the codes of a repair or an overhaul, if any; return its phases and first code."""
-    if not law:
+    if not distribution:
         return None
-    phases = expansion.time(law)
+    phases = expansion.time(distribution)
     return phases, automaton.add_phases(phases, LocalState(condition))
 
 
 def _add_unknown_failures(
     automaton: Automaton, unit: Unit, modes: set[Mode]
 ) -> dict[tuple[Mode, int], int]:
-    """Add the codes of failures that nobody knows of, and return them by mode and draw."""
+    """Add the codes of undetected failures, and return them by mode and draw."""
     if unit.test is None:
-        if Mode.UNWATCHED not in modes:
+        if Mode.UNMONITORED not in modes:
             return {}
         latent = automaton.add(LocalState(Condition.LATENT))
-        return {(Mode.UNWATCHED, 0): latent}
+        return {(Mode.UNMONITORED, 0): latent}
     codes, shares = {}, detection(unit)
     for draw in (draw for draw in range(1, len(shares)) if shares[draw] != 0):
         level = draw if draw < len(shares) - 1 else 0
@@ -204,7 +207,7 @@ def _add_unknown_failures(
         codes[Mode.RUNNING, draw] = automaton.add(code)
         if len(modes) > 1:
             latent = automaton.add(code._replace(condition=Condition.LATENT))
-            codes[Mode.WATCHED, draw] = codes[Mode.UNWATCHED, draw] = latent
+            codes[Mode.MONITORED, draw] = codes[Mode.UNMONITORED, draw] = latent
     return codes
 
 
@@ -215,9 +218,8 @@ def subsystem_automaton(subsystem: Subsystem, *_: object) -> Automaton:
     if len(set(names)) < len(names):  # such as 1 and "1"
         names = list(map(repr, core.space.names))
     for name, capacity in zip(names, subsystem.capacities.tolist(), strict=True):
-        automaton.add(
-            LocalState(Condition.WORKING if capacity else Condition.FAILED, name, capacity)
-        )
+        condition = Condition.WORKING if capacity else Condition.FAILED
+        automaton.add(LocalState(condition, name, capacity))
     starts = np.flatnonzero(core.initial).tolist()
     automaton.start = automaton.either([(float(core.initial[state]), state) for state in starts])
     down = subsystem.down_states
@@ -240,16 +242,13 @@ def subsystem_automaton(subsystem: Subsystem, *_: object) -> Automaton:
     return automaton
 
 
-def timer_automaton(first: Phases, later: Phases, ending: int = RUNG) -> Automaton:
+def timer_automaton(first: Phases, later: Phases, ending: int = EXPIRED) -> Automaton:
     """Tabulate a timer, whose `first` and `later` runs share their phases."""
-    automaton = Automaton(
-        [LocalState(Condition.TIMER, word) for word in ("idle", "over")], named=True
-    )
+    idle = [LocalState(Condition.TIMER, word) for word in ("idle", "over")]
+    automaton = Automaton(idle, named=True)
     begin = automaton.add_phases(first, LocalState(Condition.TIMER, "running"))
-    automaton.start, automaton.renewed = (
-        automaton.starting(first, begin),
-        automaton.starting(later, begin),
-    )
+    automaton.start = automaton.starting(first, begin)
+    automaton.renewed = automaton.starting(later, begin)
     for mode in Mode:
         automaton.run(first, begin, mode, [(1.0, ending)])
     return automaton

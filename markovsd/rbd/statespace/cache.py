@@ -1,4 +1,4 @@
-"""Explore once for all small systems that differ only in their names and rates.
+"""A cache of explored state spaces, for small systems that differ only in names and rates.
 
 A plant's groups are mostly of a few patterns, and a study changes rates alone.
 """
@@ -15,7 +15,7 @@ from markovsd.rbd.statespace.automata import Automaton
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Draws, Explorer, Space
 
-MOST_STATES, MOST_LEAVES = 5000, 30  # of a system that is remembered
+MOST_STATES, MOST_LEAVES = 5000, 30  # of a cached system, which bounds the cache's memory
 IGNORED = ("name", "cost", "repair_cost", "blocks", "block")
 
 
@@ -43,8 +43,8 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
     """Return all that decides the states and the arcs between them."""
     encoding, system = explorer.encoding, explorer.encoding.system
     tables = [encoding.moves.count, encoding.moves.target, encoding.failures, *tests]
-    tables += [own.rows for own in explorer.classes]
-    strikes = [
+    tables += [symmetric.rows for symmetric in explorer.classes]
+    initial_causes = [
         (*map(encoding.row.get, cause.units), causes.strength(cause, system.block.leaves).chance)
         for cause in system.common_causes
     ]
@@ -52,7 +52,10 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
         system.block.folded(lambda block, members: (_settings(encoding, block), *members)),
         tuple(map(_conditions, encoding.automata)),
         tuple((table.shape, table.tobytes()) for table in tables),
-        (*strikes, *((*own.victims.tolist(), own.draw) for own in encoding.common_causes)),
+        (
+            *initial_causes,
+            *((*event.rows.tolist(), event.draw) for event in encoding.common_causes),
+        ),
         tuple((*store.rows.tolist(), store.stock) for store in encoding.stores),
         (*system.queues.items(), system.policy, system.suspend_when_down, system.demand),
         (*encoding.sizes, *encoding.start, len(tests), explorer.absorbing),
@@ -60,13 +63,13 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
 
 
 def _settings(encoding: StateEncoding, block: Block) -> tuple[object, ...]:
-    """Return a block's part of the pattern. A unit's laws act through its automaton."""
+    """Return a block's part of the pattern. A unit's distributions act through its automaton."""
     given = block.arguments().items()
-    settings = (bool(own) if name in LAWS else own for name, own in given if name not in IGNORED)
+    settings = (bool(item) if name in LAWS else item for name, item in given if name not in IGNORED)
     return type(block), None if block.members else encoding.row[block.name], *settings
 
 
-def _conditions(own: Automaton) -> Hashable:
-    forks = tuple((code, *outcomes) for code, outcomes in own.forks.items())
-    marked = own.found, own.mended, own.awaiting, own.renewed, own.overhauled, own.unsound
-    return *own.codes, forks, marked
+def _conditions(automaton: Automaton) -> Hashable:
+    forks = tuple((code, *outcomes) for code, outcomes in automaton.forks.items())
+    special = automaton.found, automaton.with_part, automaton.awaiting, automaton.renewed
+    return *automaton.codes, forks, special, automaton.overhauled, automaton.initially_failed

@@ -1,4 +1,4 @@
-"""From a block diagram to an ordinary chain."""
+"""The conversion of a block diagram to a continuous-time Markov chain."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -55,9 +55,9 @@ def to_markov(
     absorbing : bool
         Merge the down states into one, ``"down"``, that is never left.
     lump : bool
-        Let one state stand for all orders of like blocks, where that is exact.
+        Merge states that differ only in the order of identical blocks, where that is exact.
     max_states : int
-        Refuse a larger chain.
+        Raise an error for a larger chain.
     phases : int
         The most phases fitted to a time that is neither exponential, Erlang nor phase-type.
         Such a fit comes with an `AccuracyWarning`.
@@ -65,6 +65,24 @@ def to_markov(
     Returns
     -------
     Chain, or Phased if units have proof tests or overhauls by the calendar
+
+    See Also
+    --------
+    Chain : A continuous-time Markov chain.
+    Phased : A phased mission.
+    PhaseType : A phase-type distribution.
+
+    Notes
+    -----
+    The reachable states are explored breadth first, and vanishing states are eliminated. Identical
+    blocks are lumped. A time with no exact phases is fitted by a Coxian distribution.
+
+    References
+    ----------
+    Buchholz (1994), "Exact and ordinary lumpability in finite Markov chains", J. Appl. Prob. 31.
+
+    Cox (1955), "A use of complex probabilities in the theory of stochastic processes", Proc. Camb.
+    Phil. Soc. 51.
 
     Examples
     --------
@@ -98,9 +116,9 @@ def to_markov(
         max_states=values.whole_number(max_states, "max_states"),
     )
     if expansion.fits:
-        law, misfit = expansion.worst_misfit()
+        worst, misfit = expansion.worst_misfit()
         message = (
-            f"{law!r} is fitted by up to {phases} phases, whose distribution function is off by "
+            f"{worst!r} is fitted by up to {phases} phases, whose distribution function is off by "
             f"up to {misfit:.1e}; give to_markov more phases=, or ask the diagram for a measure"
         )
         warn(AccuracyWarning(message, misfit))
@@ -108,7 +126,7 @@ def to_markov(
 
 
 def only_rates_vary(system: System) -> bool:
-    """Tell whether every parameter sets a rate, so that the chain can keep its expressions."""
+    """Return whether every parameter sets a rate, so that the chain can keep its expressions."""
     fixed: list[Any] = [system.demand, *system.timers, *system.spare_parts]
     for unit in system.block.all_units:
         ageing = any(isinstance(time, Lifetime) for time in (unit.failure, unit.dormant))
@@ -155,24 +173,17 @@ def convert(
     space = cache.explored(explorer, list(patterns.values()))
     expansion.states = max(expansion.states, len(space.down))
     parameters = system.parameters if system.symbols else {}
-    probabilities = np.array(
-        [parse(values.text(c)).evaluate(parameters) for c in space.probabilities]
-    )
-    fixed = [
-        *space.start.rate_index,
-        *(kind for step in space.tests for kind in set(step.rate_index)),
-    ]
-    if any(isinstance(space.probabilities[kind], str) for kind in fixed):  # as only a rate can be
+    evaluated = [parse(values.text(p)).evaluate(parameters) for p in space.probabilities]
+    probabilities = np.array(evaluated)
+    fixed = {kind for step in (space.start, *space.tests) for kind in set(step.rate_index)}
+    if any(isinstance(space.probabilities[kind], str) for kind in fixed):  # only a rate may be one
         return convert(system.numeric, expansion, absorbing, lump, max_states)
 
     reachable = ReachableStates(encoding, classes, space.packing, space.keys, len(space.down))
     states = StateSpace(Names(reachable), Labels(reachable))
-    initial = np.bincount(
-        space.start.targets, probabilities[space.start.rate_index], reachable.size
-    )
-    chain = wrap(
-        Core(states, space.arcs, initial.astype(float), space.down, parameters, _rewards(reachable))
-    )
+    start = space.start
+    initial = np.bincount(start.targets, probabilities[start.rate_index], len(states)).astype(float)
+    chain = wrap(Core(states, space.arcs, initial, space.down, parameters, _rewards(reachable)))
     if tests is None:
         return Converted(chain, explorer, reachable, space, [])
     steps = dict(zip(patterns, space.tests, strict=True))
@@ -183,9 +194,8 @@ def convert(
         for duration, due in zip(durations, tests.due, strict=True)
     ]
     mission = Phased(phases, repeat=True, lead_in=tests.lead_in)
-    return Converted(
-        mission, explorer, reachable, space, [(d, steps[d.tobytes()]) for d in tests.due]
-    )
+    dates = [(due, steps[due.tobytes()]) for due in tests.due]
+    return Converted(mission, explorer, reachable, space, dates)
 
 
 def _rewards(reachable: ReachableStates) -> dict[str, Floats]:

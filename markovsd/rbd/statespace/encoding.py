@@ -1,4 +1,4 @@
-"""Lay a system out as rows of small integers, and tabulate what its leaves can do.
+"""Encode a system's states as rows of small integers, and tabulate its leaves' transitions.
 
 A state is a column. Its first rows hold each leaf's code, and then each timer's, which counts as
 a leaf too. Each standby group adds its members' roles and two rows that are busy only during a
@@ -31,14 +31,17 @@ from markovsd.rbd.statespace.nodes import NODES, LoadSharingNode, Node, RideThro
 from markovsd.rbd.statespace.timers import Timers
 
 IDLE, ASKING, GRANTED, REFUSED = range(4)  # a request to the switch
-COLD, WARM, TRYING, MISFIRED = range(4)  # whether a unit has to start; the last two last no time
+MUST_START, STARTED, STARTING, START_FAILED = range(4)  # of a unit; the last two last no time
+INSTANT = 1e4  # times the fastest other rate: the rate that stands for a time of zero
+INT8_CODES = 120  # below which codes fit in a byte, with room for the queues' arithmetic
+LARGEST_KEY = 2**24  # beyond which keys are renumbered, so that they never overflow
 
 
 class CommonCauseEvent(NamedTuple):
-    """A common cause with one outcome of the diagnostics, which its victims share."""
+    """A common cause with one outcome of the diagnostics, which is the same for all its units."""
 
     rate: Value
-    victims: Integers
+    rows: Integers
     draw: int
 
 
@@ -77,7 +80,10 @@ class Claim(NamedTuple):
 
 
 class Pool(NamedTuple):
-    """Standby groups that compete for spares, and the rows of their turns: 0 if not short."""
+    """Standby groups that compete for spares, and the rows of their places in the queue.
+
+    A group that lacks no member has place 0.
+    """
 
     groups: list[Standby]
     turns: Integers
@@ -91,7 +97,7 @@ class StateEncoding:
         self.leaves: list[Leaf] = []
         self.row: dict[object, int] = {}  # of a leaf's name, or of a standby group's switch
         self._list_leaves(system.block)
-        expansion.instant_rate = 1e4 * _fastest(system)
+        expansion.instant_rate = INSTANT * _fastest(system)
         self.timers = Timers(system, expansion, self.leaves)
         self.start, self.sizes = [0] * len(self.leaves), [0] * len(self.leaves)
         self._stateful: dict[Block, Node] = {}  # equal groups are one
@@ -119,7 +125,7 @@ class StateEncoding:
 
     @property
     def reacts(self) -> bool:
-        """Whether a move can set off steps that take no time."""
+        """Whether a transition can trigger steps that take no time."""
         return bool(self.standbys or self.timers.automata)
 
     def _list_leaves(self, block: Block) -> None:
@@ -142,21 +148,21 @@ class StateEncoding:
     def _settings(self) -> list[Setting]:
         """Find the modes that each leaf can be in, and what it shares with others."""
         modes: list[set[Mode]] = [set() for _ in self.leaves]
-        first = [Mode.UNWATCHED] * len(self.leaves)
+        first = [Mode.UNMONITORED] * len(self.leaves)
 
-        def descend(node: Node, own: set[Mode], at_first: Mode) -> None:
+        def descend(node: Node, possible: set[Mode], at_first: Mode) -> None:
             for row in node.leaf, node.switch:
                 if row is not None:
-                    modes[row] |= own
+                    modes[row] |= possible
                     first[row] = min(first[row], at_first)
             for place, member in enumerate(node.members):
-                descend(member, own | node.idle_modes, node.first_mode(place, at_first))
+                descend(member, possible | node.idle_modes, node.first_mode(place, at_first))
 
         descend(self.root, {Mode.RUNNING}, Mode.RUNNING)
-        own = causes.own_parts(self.system.common_causes, self.system.block.leaves)
+        independent = causes.own_parts(self.system.common_causes, self.system.block.leaves)
         stocked = {name for store in self.system.spare_parts for name in store.units}
         return [
-            Setting(modes[row], first[row], own.get(leaf.name), leaf.name in stocked)
+            Setting(modes[row], first[row], independent.get(leaf.name), leaf.name in stocked)
             for row, leaf in enumerate(self.leaves)
         ]
 
@@ -165,16 +171,17 @@ class StateEncoding:
         result = []
         for row, (leaf, setting) in enumerate(zip(self.leaves, settings, strict=True)):
             build = handler(automata.AUTOMATA, leaf, "the conversion to a chain")
-            result.append(own := self.timers.automata.get(row) or build(leaf, setting, expansion))
-            self.start[row], self.sizes[row] = own.start, len(own.codes) - len(own.forks)
+            result.append(self.timers.automata.get(row) or build(leaf, setting, expansion))
+            self.start[row] = result[-1].start
+            self.sizes[row] = len(result[-1].codes) - len(result[-1].forks)
         return result
 
     def _add_starters(self, settings: list[Setting]) -> dict[int, int]:
         starters = {}
         for row, (leaf, setting) in enumerate(zip(self.leaves, settings, strict=True)):
             if len(setting.modes) > 1 and any(u.start_probability != 1 for u in leaf.own_units):
-                warmth = WARM if setting.first_mode == Mode.RUNNING else COLD
-                (starters[row],) = self._add_rows([warmth], [2]).tolist()
+                start_row = STARTED if setting.first_mode == Mode.RUNNING else MUST_START
+                (starters[row],) = self._add_rows([start_row], [2]).tolist()
         return starters
 
     def _add_stores(self) -> list[Store]:
@@ -187,27 +194,24 @@ class StateEncoding:
 
     def _trades(self) -> list[Trade]:
         named = [[unit.crew for unit in leaf.own_units] for leaf in self.leaves]
-        return [
-            Trade(
-                slice(None) if trade is None else np.flatnonzero([trade in n for n in named]), crews
-            )
-            for trade, crews in self.system.queues.items()
-        ]
+        trades = []
+        for trade, crews in self.system.queues.items():
+            rows = slice(None) if trade is None else np.flatnonzero([trade in n for n in named])
+            trades.append(Trade(rows, crews))
+        return trades
 
     def _forks(self) -> list[tuple[int, int, Outcomes]]:
         """Return each row and vanishing code at which a draw is made, with its outcomes."""
-        forks = [
-            (row, *fork) for row, own in enumerate(self.automata) for fork in own.forks.items()
-        ]
+        forks = [(row, *fork) for row, a in enumerate(self.automata) for fork in a.forks.items()]
         for group, node in self.standbys.items():
             granted, refused = group.request_probabilities
             if refused != 0:
                 outcomes = [(granted, GRANTED), (refused, REFUSED)]
-                forks.append((node.request, ASKING, [own for own in outcomes if own[0] != 0]))
-        for row, warmth in self.starters.items():
-            chance = self.leaves[row].own_units[0].start_probability
-            outcomes = [(chance, WARM), (values.complement(chance), MISFIRED)]
-            forks.append((warmth, TRYING, [own for own in outcomes if own[0] != 0]))
+                forks.append((node.request, ASKING, [pair for pair in outcomes if pair[0] != 0]))
+        for row, start_row in self.starters.items():
+            probability = self.leaves[row].own_units[0].start_probability
+            outcomes = [(probability, STARTED), (values.complement(probability), START_FAILED)]
+            forks.append((start_row, STARTING, [pair for pair in outcomes if pair[0] != 0]))
         return forks
 
     def _add_rows(self, start: list[int], sizes: list[int]) -> Integers:
@@ -230,18 +234,16 @@ class StateEncoding:
         return self._stateful[block]
 
     def _add_pools(self) -> list[Pool]:
-        """Enter the claims on each common spare, and give the groups that compete their turns."""
+        """Record the claims on each common spare, and add a queue for the groups that compete."""
         competing = nx.utils.UnionFind()
         for leaf, members in spares.contested(self.system.block):
             competing.union(*members)
-            rows = {
-                group: self.standbys[group].roles[sorted(own)] for group, own in members.items()
-            }
-            for group, own in members.items():
+            rows = {g: self.standbys[g].roles[sorted(places)] for g, places in members.items()}
+            for group, places in members.items():
                 rivals = [roles for other, roles in rows.items() if other != group]
                 claims = self.claims.setdefault(group, [])
-                claims += [Claim(member, leaf.places or 0, rivals) for member in own]
-        listed = [[group for group in self.standbys if group in own] for own in competing.to_sets()]
+                claims += [Claim(member, leaf.places or 0, rivals) for member in places]
+        listed = [[g for g in self.standbys if g in pool] for pool in competing.to_sets()]
         return [
             Pool(groups, self._add_rows([0] * len(groups), [len(groups) + 1] * len(groups)))
             for groups in listed
@@ -261,7 +263,7 @@ class StateEncoding:
         lengths = [len(automaton.codes) for automaton in self.automata]
         self.offsets = np.cumsum([0, *lengths[:-1]], dtype=np.int32)[:, None]
         largest = max(*lengths, *self.sizes, len(self.leaves))
-        self.dtype: Any = np.int8 if largest < 120 else np.int32
+        self.dtype: Any = np.int8 if largest < INT8_CODES else np.int32
         codes = [code for automaton in self.automata for code in automaton.codes]
         self.conditions = np.array([code.condition for code in codes], dtype=np.int8)
         self.capacities = np.array([code.capacity for code in codes])
@@ -270,9 +272,9 @@ class StateEncoding:
         self.found = np.array([[automaton.found] for automaton in self.automata])
         self.renewed = np.array([[automaton.renewed] for automaton in self.automata])
         # A unit with no test fails in one way, whatever the draw of a common cause.
-        ways = [[own.failures.get(mode, (0,)) for mode in Mode] for own in self.automata]
-        draws = max(len(own) for of_leaf in ways for own in of_leaf)
-        self.failures = np.array([[(own * draws)[:draws] for own in of_leaf] for of_leaf in ways])
+        ways = [[table.failures.get(mode, (0,)) for mode in Mode] for table in self.automata]
+        draws = max(len(way) for of_leaf in ways for way in of_leaf)
+        self.failures = np.array([[(way * draws)[:draws] for way in of_leaf] for of_leaf in ways])
         entries = [
             automaton.moves.get((code, mode), [])
             for automaton in self.automata
@@ -288,30 +290,26 @@ class StateEncoding:
         """Return an event for each cause and each outcome of the diagnostics."""
         common_causes = []
         for cause in self.system.common_causes:
-            victims = np.array([self.row[name] for name in cause.units])
-            units = [unit for row in victims for unit in self.leaves[row].own_units]
+            rows = np.array([self.row[name] for name in cause.units])
+            units = [unit for row in rows for unit in self.leaves[row].own_units]
             unit = max(units, key=lambda unit: unit.test is not None)
             whole = causes.strength(cause, self.system.block.leaves).rate
             for draw, share in enumerate(automata.detection(unit)):
                 rate = values.product(share, whole)
                 if rate != 0:
-                    common_causes.append(CommonCauseEvent(rate, victims, draw))
+                    common_causes.append(CommonCauseEvent(rate, rows, draw))
         return common_causes
 
     def rows_beside(self, leaf: int) -> list[int]:
         """Return a leaf's further rows: its age, its need to start, and its wait for a part."""
-        rows = [own[leaf] for own in (self.timers.ages, self.starters) if leaf in own]
+        rows = [table[leaf] for table in (self.timers.ages, self.starters) if leaf in table]
         return rows + [row for s in self.stores for row in s.places[s.rows == leaf].tolist()]
 
     def rows_in(self, block: Node) -> list[int]:
-        """Return a block's rows but for the queues', in an order that like blocks share."""
-        nodes = list(block.walk())
-        leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
-        own = [
-            row for node in nodes for row in (*node.member_rows.ravel().tolist(), *node.own_rows)
-        ]
-        beside = [row for leaf in leaves for row in self.rows_beside(leaf)]
-        return list(dict.fromkeys([*leaves, *own, *beside]))
+        """Return a block's rows except the queues', in an order that identical blocks share."""
+        kept = (row for n in block.walk() for row in (*n.member_rows.ravel().tolist(), *n.own_rows))
+        beside = [row for leaf in block.leaf_rows for row in self.rows_beside(leaf)]
+        return list(dict.fromkeys([*block.leaf_rows, *kept, *beside]))
 
     @cached_property
     def _clusters(self) -> list[list[int]]:
@@ -339,7 +337,7 @@ class StateEncoding:
         for key, rows in zip(keys, self._clusters, strict=True):
             room = 1
             for row in rows:
-                if room > 2**24:  # number the keys so far afresh, so that they never overflow
+                if room > LARGEST_KEY:
                     key[:], room = np.unique(key, return_inverse=True)[1], len(key)
                 key *= self.sizes[row]
                 key += codes[row]
@@ -355,13 +353,13 @@ class StateEncoding:
         return np.asarray(self.conditions.take(self.entries(codes)))
 
     def working(self, codes: Integers) -> Mask:
-        """Tell where each leaf truly works."""
+        """Return where each leaf works, with no hidden or latent failure."""
         return np.asarray(self.condition(codes) == Condition.WORKING)
 
 
 def _fastest(system: System) -> float:
     """Return roughly the fastest rate in a system, if any time is fixed and so may be zero."""
-    if not any(isinstance(law, Fixed) for law in system.laws):
+    if not any(isinstance(time, Fixed) for time in system.laws):
         return 1.0
-    means = (lifetime(law).expectation() for law in system.laws if not names_in(law))
+    means = (lifetime(time).expectation() for time in system.laws if not names_in(time))
     return max((1 / mean for mean in means if mean), default=1.0)

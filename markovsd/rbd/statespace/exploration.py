@@ -16,15 +16,16 @@ from markovsd.markov.transitions import Transitions
 from markovsd.rbd.model import causes
 from markovsd.rbd.statespace import maintenance, rules, symmetry
 from markovsd.rbd.statespace.automata import Mode, Outcomes
-from markovsd.rbd.statespace.encoding import MISFIRED, StateEncoding
+from markovsd.rbd.statespace.encoding import START_FAILED, StateEncoding
 from markovsd.rbd.statespace.rules import Batch
 from markovsd.rbd.statespace.state_index import Packing, StateIndex
 from markovsd.rbd.statespace.symmetry import SymmetryClass
 
-CELLS = 150_000  # leaves times states in one pass: what the processor's cache holds
+CELLS = 150_000  # leaves x states in one pass: what the processor's cache holds
 SECONDS_PER_CELL = 1.5e-7  # for each leaf in each state, apart from the changeovers
-GLANCE = 20_000  # states that are explored before an estimate of the whole is believed
+TRIAL_STATES = 20_000  # states that are explored before an estimate of the total is trusted
 MERGED = -1  # the number of the one down state, until the others are counted
+BYTES_PER_STATE = 300  # for its transitions and its key, apart from its rows
 
 
 class TooManyStates(SolverError):
@@ -32,7 +33,7 @@ class TooManyStates(SolverError):
 
 
 class Step(NamedTuple):
-    """Links between numbered states. `rate_index` points into a list of rates or chances."""
+    """Links between numbered states. `rate_index` points into a list of rates or probabilities."""
 
     sources: Integers
     targets: Integers
@@ -41,7 +42,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Space:
-    """What was found. A merged down state comes last, and has no key."""
+    """The result of an exploration. A merged down state comes last, and has no key."""
 
     keys: NDArray[Any]
     packing: Packing
@@ -55,10 +56,14 @@ class Space:
 
 
 class Draws(NamedTuple):
-    """The chances and misfires by mark, and the move, mark and factor of each further rate."""
+    """The probability and the failed starts of each mark, and how each derived rate is made.
+
+    A mark is the number of a sequence of random draws. A derived rate is a move, a mark and a
+    factor.
+    """
 
     probabilities: tuple[Value, ...]
-    misfires: tuple[tuple[int, ...], ...]
+    failed_starts: tuple[tuple[int, ...], ...]
     products: tuple[tuple[int, int, float], ...]
 
 
@@ -71,16 +76,16 @@ class Explorer:
         self.encoding, self.classes, self.absorbing = encoding, classes, absorbing
         self.packing = Packing(tuple(encoding.sizes), encoding.dtype)
         self.index = StateIndex(self.packing)
-        footprint = 300 + len(encoding.sizes) * 4 * np.dtype(encoding.dtype).itemsize
+        footprint = BYTES_PER_STATE + len(encoding.sizes) * 4 * np.dtype(encoding.dtype).itemsize
         self.limit = min(limit, budget.memory() // footprint)
-        self.expected = 0.0  # states, if somebody has an estimate
+        self.expected = 0.0  # states, if the caller has an estimate
         self.short_of_memory = self.limit < limit
         self.rates = [*encoding.moves.rates, *(event.rate for event in encoding.common_causes)]
         self.origins = list(range(len(self.rates)))  # the move or common cause behind each rate
         self.marks = [0] * len(self.rates)  # and the mark of the draws on its way
         self.probabilities: list[Value] = [1.0]  # by mark
-        self.misfires: list[tuple[int, ...]] = [()]  # by mark: the leaves that did not start
-        self._leaves_by_warmth = {warmth: row for row, warmth in encoding.starters.items()}
+        self.failed_starts: list[tuple[int, ...]] = [()]  # by mark: the leaves that did not start
+        self._leaves_by_start_row = {start_row: row for row, start_row in encoding.starters.items()}
         self._products: dict[tuple[int, int, float], int] = {}
         self._marks: dict[tuple[int, Value, int | None], int] = {}
 
@@ -93,9 +98,8 @@ class Explorer:
             for keys in self._unexplored():
                 codes = self.packing.unpack(keys)
                 down.append(~rules.is_up(self.encoding, codes))
-                failed.append(
-                    rules.has_failed(self.encoding, codes) if self.encoding.outage else down[-1]
-                )
+                planned = self.encoding.outage
+                failed.append(rules.has_failed(self.encoding, codes) if planned else down[-1])
                 arcs += [_shifted(step, done) for step in self.transitions(keys, codes)]
                 for steps, due in zip(moves, tests, strict=True):
                     after = maintenance.after_dates(self.encoding, codes, due)
@@ -111,32 +115,23 @@ class Explorer:
             found = Step(*(part[~stays] for part in found))
         keys = np.concatenate(self.index.batches or [np.zeros(0, dtype=np.int32)])
         masks = (failed if self.absorbing else down), failed
-        is_down, has_failed = (np.concatenate([*own, np.ones(int(merged), bool)]) for own in masks)
+        is_down, has_failed = (np.concatenate([*m, np.ones(int(merged), bool)]) for m in masks)
         compiled = Transitions(*found, tuple(self.rates))
-        return Space(
-            keys,
-            self.packing,
-            is_down,
-            has_failed,
-            compiled,
-            loops,
-            start,
-            after_tests,
-            self.probabilities,
-        )
+        events = compiled, loops, start, after_tests
+        return Space(keys, self.packing, is_down, has_failed, *events, self.probabilities)
 
     def start(self) -> Step:
-        """Return the states at time zero, with their chances."""
+        """Return the states at time zero, with their probabilities."""
         encoding, leaves = self.encoding, self.encoding.system.block.leaves
         batch = Batch.of(np.array(encoding.start, dtype=encoding.dtype)[:, None])
         for cause in encoding.system.common_causes:
-            if chance := causes.strength(cause, leaves).chance:
+            if probability := causes.strength(cause, leaves).chance:
                 self._check_size(2 * len(batch.origin))
                 struck = batch.where(np.ones(len(batch.origin), dtype=bool))
                 for row in (encoding.row[name] for name in cause.units):
-                    struck.codes[row] = encoding.automata[row].unsound
-                shares = (batch, values.complement(chance)), (struck, chance)
-                batch = Batch.joined([self._marked(own, share) for own, share in shares if share])
+                    struck.codes[row] = encoding.automata[row].initially_failed
+                shares = (batch, values.complement(probability)), (struck, probability)
+                batch = Batch.joined([self._marked(part, share) for part, share in shares if share])
         return self._numbered(rules.eliminate_vanishing(encoding, batch, self._branch))
 
     @property
@@ -170,18 +165,14 @@ class Explorer:
             columns = cells - leaves * len(keys)
             moves = encoding.moves.first.take(entries.take(cells)) + option
             step = self._move(keys, codes, leaves, columns, moves)
-            own = None if factors is None else factors.take(cells)[step.sources]
-            kinds = self._kinds(moves[step.sources], step.rate_index, own)
+            factor = None if factors is None else factors.take(cells)[step.sources]
+            kinds = self._kinds(moves[step.sources], step.rate_index, factor)
             yield Step(columns[step.sources], step.targets, kinds)
         for kind, event in enumerate(encoding.common_causes, len(encoding.moves.rates)):
-            columns = np.flatnonzero(
-                activity.live & encoding.working(codes)[event.victims].any(axis=0)
-            )
-            step = self._follow(
-                rules.after_common_cause(
-                    encoding, codes[:, columns], activity.modes[:, columns], event
-                )
-            )
+            exposed = activity.live & encoding.working(codes)[event.rows].any(axis=0)
+            columns = np.flatnonzero(exposed)
+            modes = activity.modes[:, columns]
+            step = self._follow(rules.after_common_cause(encoding, codes[:, columns], modes, event))
             kinds = self._kinds(np.full(len(step.rate_index), kind), step.rate_index, None)
             yield Step(columns[step.sources], step.targets, kinds)
 
@@ -198,8 +189,8 @@ class Explorer:
         to = encoding.moves.target.take(moves)
         if encoding.forks or encoding.reacts:
             return self._numbered(self._reacted(codes, leaves, columns, moves))
-        remembers = encoding.queue is not None or encoding.outage
-        if strides is None or remembers or self.classes or self.absorbing:
+        has_history = encoding.queue is not None or encoding.outage
+        if strides is None or has_history or self.classes or self.absorbing:
             after = codes.take(columns, axis=1)
             after[leaves, np.arange(len(leaves))] = to
             return self._numbered(Batch.of(after))
@@ -212,10 +203,10 @@ class Explorer:
     def _reacted(
         self, codes: Integers, leaves: Integers, columns: Integers, moves: Integers
     ) -> Batch:
-        """Return the tangible states after some moves, but for the queue.
+        """Return the tangible states after some moves, with the queue not yet updated.
 
         What follows a move stays within the leaf's own standby groups, and depends only on their
-        rows. So it is worked out once for each different case, and added to the others.
+        rows. So it is computed once for each different case, and added to the others.
         """
         encoding = self.encoding
         local = encoding.local_keys(codes)[encoding.cluster.take(leaves), columns]
@@ -236,15 +227,14 @@ class Explorer:
         return Batch(reached, origin, ends.draws[outcome])
 
     def _follow(self, codes: Integers) -> Step:
-        """Return where each of these states settles, and with what chance."""
-        return self._numbered(
-            rules.eliminate_vanishing(self.encoding, Batch.of(codes), self._branch)
-        )
+        """Return the tangible states that these states lead to, and with what probability."""
+        tangible = rules.eliminate_vanishing(self.encoding, Batch.of(codes), self._branch)
+        return self._numbered(tangible)
 
     def _numbered(self, batch: Batch) -> Step:
         """Bring tangible states' queues up to date, and number them."""
         codes, origin, draws = batch
-        rules.come_to_rest(self.encoding, codes)
+        rules.update_derived_rows(self.encoding, codes)
         symmetry.sort(self.classes, codes)
         if self.absorbing:
             kept = ~rules.has_failed(self.encoding, codes)
@@ -256,40 +246,37 @@ class Explorer:
         return Step(origin, targets, draws)
 
     def _branch(self, batch: Batch, row: int, chosen: Mask, outcomes: Outcomes) -> Batch:
-        """Take every outcome of a draw, and mark each with its chance so far."""
+        """Take every outcome of a draw, and mark each with its probability so far."""
         self._check_size(chosen.sum() * len(outcomes) // (batch.origin.max() + 1))
         branches = [batch.where(~chosen)]
         for probability, code in outcomes:
             branch = batch.where(chosen)
             branch.codes[row] = code
-            misfired = self._leaves_by_warmth.get(row) if code == MISFIRED else None
-            branches.append(self._marked(branch, probability, misfired))
+            start_failed = self._leaves_by_start_row.get(row) if code == START_FAILED else None
+            branches.append(self._marked(branch, probability, start_failed))
         return Batch.joined(branches)
 
-    def _marked(self, batch: Batch, probability: Value, misfired: int | None = None) -> Batch:
+    def _marked(self, batch: Batch, probability: Value, start_failed: int | None = None) -> Batch:
         """Return a batch with one more draw in its marks."""
         earlier, which = np.unique(batch.draws, return_inverse=True)
         for mark in earlier.tolist():
-            if (mark, probability, misfired) not in self._marks:
-                self._marks[mark, probability, misfired] = len(self.probabilities)
+            if (mark, probability, start_failed) not in self._marks:
+                self._marks[mark, probability, start_failed] = len(self.probabilities)
                 self.probabilities.append(values.product(self.probabilities[mark], probability))
-                self.misfires.append(
-                    self.misfires[mark] + (() if misfired is None else (misfired,))
-                )
-        marks = [self._marks[mark, probability, misfired] for mark in earlier.tolist()]
+                more = () if start_failed is None else (start_failed,)
+                self.failed_starts.append(self.failed_starts[mark] + more)
+        marks = [self._marks[mark, probability, start_failed] for mark in earlier.tolist()]
         return batch._replace(draws=np.array(marks, dtype=int)[which])
 
     def _kinds(self, rates: Integers, draws: Integers, factors: Floats | None) -> Integers:
-        """Return the numbers of the rates times their chances and factors."""
+        """Return the numbers of the rates times their probabilities and factors."""
         if factors is None and not draws.any():
             return rates
-        distinct, factor = np.unique(
-            np.ones(1) if factors is None else factors, return_inverse=True
-        )
+        factors = np.ones(1) if factors is None else factors
+        distinct, factor = np.unique(factors, return_inverse=True)
         shape = len(self.rates), len(self.probabilities), len(distinct)
-        cells, which = np.unique(
-            np.ravel_multi_index((rates, draws, factor), shape), return_inverse=True
-        )
+        flat = np.ravel_multi_index((rates, draws, factor), shape)
+        cells, which = np.unique(flat, return_inverse=True)
         keys = np.column_stack(np.unravel_index(cells, shape)).tolist()
         kinds = [self._product(rate, draw, float(distinct[index])) for rate, draw, index in keys]
         return np.array(kinds, dtype=np.int32)[which]
@@ -304,24 +291,25 @@ class Explorer:
 
     @property
     def draws(self) -> Draws:
-        """What has been met on the way so far."""
-        return Draws(tuple(self.probabilities), tuple(self.misfires), tuple(self._products))
+        """The draws that the exploration has met so far."""
+        return Draws(tuple(self.probabilities), tuple(self.failed_starts), tuple(self._products))
 
     def repeat(self, draws: Draws) -> None:
-        """Work out the rates that exploring would give, from the draws of a like system."""
-        self.probabilities, self.misfires = list(draws.probabilities), list(draws.misfires)
+        """Compute the rates from the draws of a system of the same pattern, without exploring."""
+        self.probabilities = list(draws.probabilities)
+        self.failed_starts = list(draws.failed_starts)
         for product in draws.products:
             self._product(*product)
 
     def _check_size(self, count: int) -> None:
-        """Refuse a chain with over the limit of states, or one that is well on its way there."""
-        if count > self.limit or (count > GLANCE and self.expected > 2 * self.limit):
+        """Reject a chain that has too many states, or is estimated to have far too many."""
+        if count > self.limit or (count > TRIAL_STATES and self.expected > 2 * self.limit):
             about = f", about {self.expected:.1e}" if self.limit < self.expected < 1e300 else ""
             more = "allow more memory" if self.short_of_memory else "raise max_states"
             raise TooManyStates(
                 f"the chain has over {self.limit:,} states{about}. Ask the diagram itself for a "
                 "measure such as unavailability, which needs no such chain. Or shrink it: make "
-                "like units with copies(n) so that they are lumped, or use absorbing=True; "
+                "identical units with copies(n) so that they are lumped, or use absorbing=True; "
                 f"or {more}"
             )
 

@@ -1,4 +1,4 @@
-"""The names and labels of a converted chain's states, worked out only when they are read."""
+"""The names and labels of a converted chain's states, computed only when they are read."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from markovsd._common.arrays import Integers, Mask
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.statespace import maintenance, rules
-from markovsd.rbd.statespace.automata import RUNG, Condition, Mode
+from markovsd.rbd.statespace.automata import EXPIRED, Condition, Mode
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.nodes import Role
 from markovsd.rbd.statespace.state_index import Packing
@@ -21,7 +21,7 @@ from markovsd.rbd.statespace.symmetry import SymmetryClass
 MERGED = "down"
 WORDS = ("running", "hidden", "latent", "repair", "failed", "awaiting a part", "overhaul")
 PLANNED = "planned outage"
-CHUNK = 20_000
+CHUNK = 20_000  # states unpacked at once, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +40,12 @@ class ReachableStates:
             yield self.packing.unpack(self.keys[first : first + CHUNK])
 
     @cached_property
-    def parties(self) -> dict[str, list[int]]:
+    def rows_by_name(self) -> dict[str, list[int]]:
         """The rows of each leaf, or of each class of leaves, by its name."""
         names = [leaf.name for leaf in self.encoding.leaves]
         parties = {row: [row] for row in range(len(names))}
-        for rows in (
-            own_class.leaves.tolist() for own_class in self.classes if own_class.leaves is not None
-        ):
-            parties = {first: own for first, own in parties.items() if first not in rows[1:]}
+        for rows in (c.leaves.tolist() for c in self.classes if c.leaves is not None):
+            parties = {first: kept for first, kept in parties.items() if first not in rows[1:]}
             parties[rows[0]] = rows
         return {
             f"{names[rows[0]]}..{names[rows[-1]]}" if len(rows) > 1 else names[rows[0]]: rows
@@ -87,34 +85,32 @@ class Names(Sequence[str]):
         places = 2 * ~activity.going if encoding.queue is None else codes[encoding.queue]
         words = []
         for row in range(len(encoding.leaves)):
-            facts = list(
-                zip(*(part[row].tolist() for part in (codes, activity.modes, places)), strict=True)
-            )
+            columns = (part[row].tolist() for part in (codes, activity.modes, places))
+            facts = list(zip(*columns, strict=True))
             known = {fact: self._word(row, *fact) for fact in set(facts)}
             words.append([known[fact] for fact in facts])
-        parts = [
-            [f"{name}: {_tally(own)}" for own in zip(*(words[row] for row in rows), strict=True)]
-            for name, rows in self.reachable.parties.items()
-        ]
-        names = [", ".join(own) for own in zip(*parts, strict=True)]
-        return self._with_upkeep(self._with_idle_groups(names, codes, activity.modes), codes)
+        parts = []
+        for name, rows in self.reachable.rows_by_name.items():
+            by_state = zip(*(words[row] for row in rows), strict=True)
+            parts.append([f"{name}: {_tally(state)}" for state in by_state])
+        names = [", ".join(state) for state in zip(*parts, strict=True)]
+        return self._with_maintenance(self._with_idle_groups(names, codes, activity.modes), codes)
 
-    def _with_upkeep(self, names: list[str], codes: Integers) -> list[str]:
-        """Say who is next for a part, what is being bridged, and which outages are planned."""
+    def _with_maintenance(self, names: list[str], codes: Integers) -> list[str]:
+        """Add to the names the queue for parts, the running ride-throughs and planned outages."""
         encoding = self.reachable.encoding
         for store in encoding.stores:
             places = codes[store.places]
             for column in np.flatnonzero(places.max(axis=0) > 1):
                 order = [store.rows[i] for i in places[:, column].argsort() if places[i, column]]
-                names[column] += (
-                    f", parts for {' then '.join(encoding.leaves[i].name for i in order)}"
-                )
+                queue = " then ".join(encoding.leaves[row].name for row in order)
+                names[column] += f", parts for {queue}"
         for node in encoding.rides:
             title = encoding.leaves[node.timers[0]].name
-            for column in np.flatnonzero(codes[node.timers[0]] > RUNG):
+            for column in np.flatnonzero(codes[node.timers[0]] > EXPIRED):
                 held = node.levels[codes[node.held, column]]
                 names[column] += f", {title} at {held:.13g}" if held < np.inf else ""
-                names[column] += f", {title} by plan" if codes[node.excused, column] else ""
+                names[column] += f", {title} by plan" if codes[node.planned_start, column] else ""
         if encoding.outage:
             for column in np.flatnonzero(codes[encoding.outage[0]] == maintenance.PLANNED):
                 names[column] += f", {PLANNED}"
@@ -134,23 +130,23 @@ class Names(Sequence[str]):
         return f"{word} ({detail})" if detail else word
 
     def _with_idle_groups(self, names: list[str], codes: Integers, modes: Integers) -> list[str]:
-        """Say who is in line in a standby group, unless the leaves' words show it."""
+        """Add to the names which members are in service, unless the leaves' words show it."""
         encoding = self.reachable.encoding
         running = modes == Mode.RUNNING
         seen_to_run = running & (encoding.condition(codes) <= Condition.HIDDEN)
         titles = dict(zip(encoding.standbys, _titles(encoding.standbys), strict=True))
         for group, title in titles.items():
             rows = [[encoding.row[name] for name in member.leaves] for member in group.blocks]
-            in_line = codes[encoding.standbys[group].roles] == Role.RUNNING
-            unclear = in_line != running[[own[0] for own in rows]]
+            in_service = codes[encoding.standbys[group].roles] == Role.RUNNING
+            unclear = in_service != running[[inner[0] for inner in rows]]
             # A unit may run for another place, and a ride-through hold one with no unit running.
             if encoding.rides or any(encoding.system.block.uses[name] > 1 for name in group.leaves):
-                unclear |= in_line != [seen_to_run[own].any(axis=0) for own in rows]
+                unclear |= in_service != [seen_to_run[inner].any(axis=0) for inner in rows]
             else:
                 title = next(iter(group.leaves))
             members = _titles(group.blocks)
             for column in np.flatnonzero(unclear.any(axis=0)):
-                chosen = [members[place] for place in np.flatnonzero(in_line[:, column])]
+                chosen = [members[place] for place in np.flatnonzero(in_service[:, column])]
                 names[column] += f", in line for {title}: {' + '.join(chosen) or 'none'}"
         for groups, rows_of_turns in encoding.pools:
             turns = codes[rows_of_turns]
@@ -181,7 +177,7 @@ def _tally(words: tuple[str, ...]) -> str:
 class Labels(Mapping[str, Mask]):
     """Such as "pump: repair" and "pump: down", or "pump1..pump3: 2 down" for a class.
 
-    The units in like blocks that were lumped have none, as no state says which is which.
+    The units in identical blocks that were lumped have none, as no state says which is which.
     """
 
     reachable: ReachableStates
@@ -190,11 +186,11 @@ class Labels(Mapping[str, Mask]):
     def _meanings(self) -> dict[str, tuple[list[int], str, int]]:
         """Each label's rows, its word, and how many of the rows the word must hold for."""
         encoding, classes = self.reachable.encoding, self.reachable.classes
-        blurred = {row for rows, leaves in classes if leaves is None for row in rows.ravel()}
+        lumped = {row for rows, leaves in classes if leaves is None for row in rows.ravel()}
         meanings: dict[str, tuple[list[int], str, int]] = {}
-        for name, rows in self.reachable.parties.items():
+        for name, rows in self.reachable.rows_by_name.items():
             automaton = encoding.automata[rows[0]]
-            if rows[0] in blurred or rows[0] in encoding.timers.automata:
+            if rows[0] in lumped or rows[0] in encoding.timers.automata:
                 continue
             if len(rows) > 1:
                 meanings |= {f"{name}: {n} down": (rows, "down", n) for n in range(len(rows) + 1)}
@@ -210,15 +206,12 @@ class Labels(Mapping[str, Mask]):
 
     def __getitem__(self, label: str) -> Mask:
         rows, word, count = self._meanings[label]
-        parts = [
-            self._holds(codes, rows, word).sum(axis=0) == count for codes in self.reachable.chunks()
-        ]
-        return np.concatenate(
-            [*parts, np.zeros(self.reachable.size - len(self.reachable.keys), bool)]
-        )
+        reachable = self.reachable
+        parts = [self._holds(c, rows, word).sum(axis=0) == count for c in reachable.chunks()]
+        return np.concatenate([*parts, np.zeros(reachable.size - len(reachable.keys), bool)])
 
     def _holds(self, codes: Integers, rows: list[int], word: str) -> Mask:
-        """Tell where a word holds for each of some leaves."""
+        """Return where a word holds for each of some leaves."""
         encoding = self.reachable.encoding
         if not rows:
             return np.asarray(codes[encoding.outage[:1]] == maintenance.PLANNED)

@@ -16,7 +16,7 @@ from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
 from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.units import Subsystem, Unit
-from markovsd.rbd.statespace.automata import RUNG, Mode
+from markovsd.rbd.statespace.automata import EXPIRED, Mode
 from markovsd.rbd.structure.functions import ArrayFlows, ArrayGates, possible_capacities
 
 
@@ -40,9 +40,9 @@ class Node:
     members: tuple["Node", ...] = ()
     leaf: int | None = None
     switch: int | None = None
-    timers: tuple[int, ...] = ()  # the rows of its own
+    timers: tuple[int, ...] = ()  # the rows of its timers
 
-    ordered: ClassVar[bool] = False  # whether only neighbours with no memory can trade places
+    ordered: ClassVar[bool] = False  # whether only adjacent memoryless members can be exchanged
 
     @cached_property
     def rows(self) -> Integers | None:
@@ -62,7 +62,7 @@ class Node:
 
     @classmethod
     def timer_names(cls, block: Any) -> list[str]:
-        """Return a word for each of a block's timers. All have the law in its `own_times`."""
+        """Return a word for each of a block's timers, whose distribution is its `own_times`."""
         return []
 
     def first_mode(self, place: int, mode: Mode) -> Mode:
@@ -75,7 +75,12 @@ class Node:
         return set()
 
     def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
-        """Take rows of the state, by giving their values at the start and how many each has."""
+        """Add the block's rows to the state, each with its initial value and number of values."""
+
+    @property
+    def leaf_rows(self) -> list[int]:
+        """The rows of all leaves and switches inside."""
+        return [row for node in self.walk() for row in (node.leaf, node.switch) if row is not None]
 
     def walk(self) -> Iterator["Node"]:
         """Yield the nodes, the inner first."""
@@ -84,13 +89,13 @@ class Node:
         yield self
 
     def members_up(self, up: Mask, codes: Integers) -> Mask:
-        """Tell where each member works, as member x state."""
+        """Return where each member works, as member x state."""
         if self.rows is not None:
             return up[self.rows]
         return np.array([member.up(up, codes) for member in self.members])
 
     def up(self, up: Mask, codes: Integers) -> Mask:
-        """Tell where the block works, given where each leaf does."""
+        """Return where the block works, given where each leaf does."""
         if self.leaf is not None:
             return np.asarray(up[self.leaf])
         return self.block.structure(ArrayGates(), self.counted(self.members_up(up, codes), codes))
@@ -112,16 +117,16 @@ class Node:
         """Return the members' modes and speeds of ageing, given the block's own."""
         return mode, speed
 
-    def trading_key(self, place: int) -> Hashable:
-        """Return what members must share to trade places, or None if this one cannot."""
+    def exchange_key(self, place: int) -> Hashable:
+        """Return what members must share to be exchanged, or None if this one cannot."""
         return None
 
 
 class SymmetricNode(Node):
     """A group that only counts its members."""
 
-    def trading_key(self, place: int) -> Hashable:
-        """Let any like members trade places."""
+    def exchange_key(self, place: int) -> Hashable:
+        """Let any identical members be exchanged."""
         return ()
 
 
@@ -139,8 +144,8 @@ class LoadSharingNode(Node):
         shares = carried / np.maximum(carried.sum(axis=0), loads.min())
         return mode, speed * shares**self.block.exponent
 
-    def trading_key(self, place: int) -> Hashable:
-        """Let like members with the same load trade places."""
+    def exchange_key(self, place: int) -> Hashable:
+        """Let identical members with the same load be exchanged."""
         return self.block.proportions[place]
 
 
@@ -164,7 +169,7 @@ class StandbyNode(SymmetricNode):
 
     @classmethod
     def timer_names(cls, block: Any) -> list[str]:
-        """Time each place's delay, the oldest first."""
+        """Return a timer's name for each place's changeover delay, the oldest first."""
         numbered = (f"changeover {place + 1}" for place in range(block.k))
         return [] if not block.delay else list(numbered) if block.k > 1 else ["changeover"]
 
@@ -175,49 +180,49 @@ class StandbyNode(SymmetricNode):
     @property
     def idle_modes(self) -> set[Mode]:
         """The mode of a spare."""
-        return {Mode.WATCHED if self.block.monitored else Mode.UNWATCHED}
+        return {Mode.MONITORED if self.block.monitored else Mode.UNMONITORED}
 
     def counted(self, members: NDArray[Any], codes: Integers) -> Any:
-        """Count only the members in line."""
+        """Count only the members in service."""
         return np.where(codes[self.roles] == Role.RUNNING, members, members.dtype.type(0))
 
     def duties(
         self, mode: Integers, speed: Floats, working: Mask, codes: Integers
     ) -> tuple[Integers, Floats]:
-        """Let the members that are not in line wait."""
+        """Put the members that are not in service into a waiting mode."""
         waits = (codes[self.roles] == Role.WAITING) | (codes[self.roles] == Role.OUT)
         return np.maximum(mode, waits * np.int8(*self.idle_modes)), speed
 
 
 class RideThroughNode(Node):
-    """Adds a timer, the number of the last capacity, and whether an overhaul set the timer off."""
+    """Adds a timer, the number of the last capacity, and whether an overhaul started the timer."""
 
     block: RideThrough
 
     @classmethod
     def timer_names(cls, block: Any) -> list[str]:
-        """Time the outage, unless none is bridged."""
+        """Return the name of the timer, unless the ride-through time is zero."""
         return ["ride-through"] if block.time else []
 
     def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
         """Take the two rows. What is held at first is set once all rows are known."""
         self.levels = possible_capacities(self.block.block)
-        self.held, self.excused = add_rows([0, 0], [len(self.levels), 2]).tolist()
+        self.held, self.planned_start = add_rows([0, 0], [len(self.levels), 2]).tolist()
 
     @property
     def own_rows(self) -> list[int]:
         """The timer and the two rows."""
-        return [*self.timers, self.held, self.excused]
+        return [*self.timers, self.held, self.planned_start]
 
     def up(self, up: Mask, codes: Integers) -> Mask:
-        """Bridge the block until the timer has rung."""
+        """Return where the inner block works, or the timer has not expired."""
         inner = super().up(up, codes)
-        return inner | (codes[self.timers[0]] != RUNG) if self.timers else inner
+        return inner | (codes[self.timers[0]] != EXPIRED) if self.timers else inner
 
     def capacity(self, capacities: Floats, codes: Integers) -> Floats:
         """Deliver what is held while the timer runs."""
         inner = super().capacity(capacities, codes)
-        bridging = codes[self.timers[0]] > RUNG if self.timers else False
+        bridging = codes[self.timers[0]] > EXPIRED if self.timers else False
         return np.maximum(inner, np.where(bridging, self.levels[codes[self.held]], 0.0))
 
     def level_of(self, capacities: Floats, codes: Integers) -> Integers:

@@ -1,4 +1,4 @@
-"""The rules of what happens next, for many states at once.
+"""The transition rules of a block diagram, applied to many states at once.
 
 They are those of docs/rules.md.
 """
@@ -13,21 +13,21 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace import maintenance
-from markovsd.rbd.statespace.automata import RUNG, STOPPED, Condition, Mode, Outcomes
+from markovsd.rbd.statespace.automata import EXPIRED, STOPPED, Condition, Mode, Outcomes
 from markovsd.rbd.statespace.encoding import (
     ASKING,
-    COLD,
     GRANTED,
     IDLE,
+    MUST_START,
     REFUSED,
-    WARM,
+    STARTED,
     CommonCauseEvent,
     Pool,
     StateEncoding,
 )
 from markovsd.rbd.statespace.nodes import Node, Role, StandbyNode
 
-IN_LINE = Role.RUNNING, Role.CALLED
+IN_SERVICE = Role.RUNNING, Role.CALLED
 
 
 class Batch(NamedTuple):
@@ -57,7 +57,7 @@ Draw: TypeAlias = Callable[[Batch, int, Mask, Outcomes], Batch]
 
 
 class Activity(NamedTuple):
-    """Each leaf's mode, whether its clock runs, and how fast if not at full speed."""
+    """Each leaf's mode, whether its clock runs, and its speed if that is not 1."""
 
     modes: Integers
     going: Mask
@@ -66,14 +66,14 @@ class Activity(NamedTuple):
 
 
 def is_up(encoding: StateEncoding, codes: Integers) -> Mask:
-    """Tell where the system is up."""
+    """Return where the system is up."""
     if encoding.system.demand is None:
         return encoding.root.up(encoding.working(codes), codes)
     return meets(capacity(encoding, codes), encoding.system.demand.levels[0])
 
 
 def has_failed(encoding: StateEncoding, codes: Integers) -> Mask:
-    """Tell where the system is down, and not by plan."""
+    """Return where the system is down, and not by plan."""
     if encoding.outage:
         return np.asarray(codes[encoding.outage[0]] == maintenance.FAILED)
     return ~is_up(encoding, codes)
@@ -89,9 +89,8 @@ def activity(encoding: StateEncoding, codes: Integers) -> Activity:
     condition = encoding.condition(codes)
     working, broken = condition == Condition.WORKING, condition == Condition.REPAIR
     modes, speeds = _duties(encoding, codes, working)
-    live = (
-        is_up(encoding, codes) if encoding.system.suspend_when_down else np.ones(len(codes.T), bool)
-    )
+    suspends = encoding.system.suspend_when_down
+    live = is_up(encoding, codes) if suspends else np.ones(len(codes.T), bool)
     going = ~working | live
     for row, timer in encoding.timers.ages.items():
         going[timer] = live & (condition[row] <= Condition.LATENT) & (modes[row] == Mode.RUNNING)
@@ -100,7 +99,7 @@ def activity(encoding: StateEncoding, codes: Integers) -> Activity:
     elif encoding.system.policy == "priority":
         for rows, crews in encoding.trades:
             ahead = np.zeros(len(codes.T), dtype=np.int32)
-            for row in np.arange(len(broken))[rows]:  # far quicker than cumsum along this axis
+            for row in np.arange(len(broken))[rows]:  # far faster than cumsum along this axis
                 ahead += broken[row]
                 going[row] &= ~broken[row] | (ahead <= crews)
     elif encoding.trades:
@@ -118,7 +117,7 @@ def _duties(
     """Return each leaf's mode, and how fast its share of a load ages it."""
     if not (encoding.standbys or encoding.loaded):
         return np.zeros(working.shape, dtype=np.int8), None
-    modes = np.full(working.shape, Mode.UNWATCHED, dtype=np.int8)
+    modes = np.full(working.shape, Mode.UNMONITORED, dtype=np.int8)
     speeds = np.zeros(working.shape) if encoding.loaded else None
 
     def assign(rows: Integers | int, mode: Integers, speed: Floats) -> None:
@@ -137,8 +136,8 @@ def _duties(
             return assign(node.rows, mode, speed)
         shape = len(node.members), len(codes.T)
         duties = np.broadcast_to(mode, shape), np.broadcast_to(speed, shape)
-        for member, own_mode, own_speed in zip(node.members, *duties, strict=True):
-            descend(member, own_mode, own_speed)
+        for member, member_mode, member_speed in zip(node.members, *duties, strict=True):
+            descend(member, member_mode, member_speed)
         return None
 
     descend(encoding.root, np.zeros(1, dtype=np.int8), np.ones(1))
@@ -149,14 +148,14 @@ def after_common_cause(
     encoding: StateEncoding, codes: Integers, modes: Integers, event: CommonCauseEvent
 ) -> Integers:
     """Return the states after a common cause."""
-    rows, after = event.victims, codes.copy()
+    rows, after = event.rows, codes.copy()
     failures = encoding.failures[rows[:, None], modes[rows], event.draw]
     after[rows] = np.where(encoding.working(codes)[rows], failures, codes[rows])
     return after
 
 
 def eliminate_vanishing(encoding: StateEncoding, batch: Batch, draw: Draw) -> Batch:
-    """Carry out all that takes no time: draws, and changeovers."""
+    """Eliminate the vanishing states: carry out the draws and changeovers that take no time."""
     settled = []
     while True:
         for row, code, outcomes in reversed(encoding.forks):  # a later draw may lead to an earlier
@@ -178,8 +177,8 @@ def _seconds_to_react(encoding: StateEncoding, states: int) -> float:
     return 20 * visits * (budget.SECONDS_PER_CALL + states * budget.SECONDS_PER_ENTRY)
 
 
-def come_to_rest(encoding: StateEncoding, codes: Integers) -> None:
-    """Bring all that is read from tangible states up to date, in place."""
+def update_derived_rows(encoding: StateEncoding, codes: Integers) -> None:
+    """Update in place the rows that are derived from a tangible state, such as the queues."""
     if encoding.queue is not None:
         broken = encoding.condition(codes) == Condition.REPAIR
         for rows, crews in encoding.trades:
@@ -190,11 +189,11 @@ def come_to_rest(encoding: StateEncoding, codes: Integers) -> None:
     if encoding.starters:
         working = encoding.working(codes)
         waits = working & (_duties(encoding, codes, working)[0] != Mode.RUNNING)
-        for row, warmth in encoding.starters.items():
-            codes[warmth] = np.where(waits[row], COLD, WARM)
+        for row, start_row in encoding.starters.items():
+            codes[start_row] = np.where(waits[row], MUST_START, STARTED)
     maintenance.hold_capacities(encoding, codes)
     if encoding.outage:
-        maintenance.judge_outage(encoding, codes, is_up(encoding, codes))
+        maintenance.classify_outage(encoding, codes, is_up(encoding, codes))
 
 
 def _update_queue(codes: Integers, rows: Integers, broken: Mask, crews: int) -> None:
@@ -219,9 +218,9 @@ def _positions(queueing: Mask, places: Integers) -> Integers:
 
 
 def _short(encoding: StateEncoding, pool: Pool, codes: Integers) -> Mask:
-    """Tell where each group of a pool lacks a member."""
-    running = (codes[encoding.standbys[group].roles] == Role.RUNNING for group in pool.groups)
-    return np.array([own.sum(axis=0) < g.k for own, g in zip(running, pool.groups, strict=True)])
+    """Return where each group of a pool lacks a member."""
+    roles = {group: codes[encoding.standbys[group].roles] for group in pool.groups}
+    return np.array([(rows == Role.RUNNING).sum(axis=0) < g.k for g, rows in roles.items()])
 
 
 def _react(encoding: StateEncoding, codes: Integers) -> Mask:
@@ -232,91 +231,90 @@ def _react(encoding: StateEncoding, codes: Integers) -> Mask:
     if latent.any() or encoding.starters:
         running = _duties(encoding, codes, working)[0] == Mode.RUNNING
         np.copyto(codes[: len(condition)], encoding.found, where=latent & running, casting="unsafe")
-        busy |= (latent & running).any(axis=0) | maintenance.start(
-            encoding, codes, working & running
-        )
+        busy |= (latent & running).any(axis=0)
+        busy |= maintenance.start(encoding, codes, working & running)
     if encoding.stores or encoding.timers.ages:
-        busy |= maintenance.deal_with_found(encoding, codes, ~busy)
-    seems_up = condition <= Condition.LATENT
+        busy |= maintenance.handle_found_failures(encoding, codes, ~busy)
+    apparently_up = condition <= Condition.LATENT
     for standby, node in encoding.standbys.items():
-        able = _able(encoding, standby, codes, seems_up)
+        able = _able(encoding, standby, codes, apparently_up)
         if node.timers:
             busy |= _delay(node, codes, able, ~busy, encoding.automata[node.timers[0]].renewed)
-        busy |= _change_over(node, codes, seems_up, able, ~busy)
+        busy |= _change_over(node, codes, apparently_up, able, ~busy)
         if standby not in encoding.claims:
-            busy |= _come_back(node, codes, able, ~busy)
+            busy |= _return_to_service(node, codes, able, ~busy)
     for pool in encoding.pools:
         positions = _positions(_short(encoding, pool, codes), codes[pool.turns])
-        ables = [_able(encoding, standby, codes, seems_up) for standby in pool.groups]
+        ables = [_able(encoding, standby, codes, apparently_up) for standby in pool.groups]
         for turn in range(len(pool.groups)):
             for standby, able, position in zip(pool.groups, ables, positions, strict=True):
                 free = ~busy & (position == turn)
-                busy |= _come_back(encoding.standbys[standby], codes, able, free)
+                busy |= _return_to_service(encoding.standbys[standby], codes, able, free)
     return busy | maintenance.ride_through(encoding, codes, working, ~busy)
 
 
-def _able(encoding: StateEncoding, standby: Standby, codes: Integers, seems_up: Mask) -> Mask:
-    """Tell where each member seems up to its group, which it does not if its spare is taken."""
-    able = encoding.standbys[standby].members_up(seems_up, codes)
+def _able(encoding: StateEncoding, standby: Standby, codes: Integers, apparently_up: Mask) -> Mask:
+    """Return where each member appears up to its group. One whose spare is taken does not."""
+    able = encoding.standbys[standby].members_up(apparently_up, codes)
     for member, places, rivals in encoding.claims.get(standby, ()):
-        served = sum(np.isin(codes[rows], IN_LINE).any(axis=0) for rows in rivals)
+        served = sum(np.isin(codes[rows], IN_SERVICE).any(axis=0) for rows in rivals)
         able[member] &= served < places
     return able
 
 
 def _delay(node: StandbyNode, codes: Integers, able: Mask, free: Mask, started: int) -> Mask:
-    """Start a timer for each member in line that is lost, and ask for a spare once one rings."""
+    """Start a timer for each running member that fails. Request a spare when one expires."""
     roles, timers = codes[node.roles[0] : node.roles[-1] + 1], codes[list(node.timers)]
-    lost, rung = (roles == Role.RUNNING) & ~able & free, (timers == RUNG) & free
-    roles[lost], timers[rung] = Role.OUT, STOPPED
-    codes[node.vacancies] += rung.sum(axis=0, dtype=codes.dtype)
+    lost, expired = (roles == Role.RUNNING) & ~able & free, (timers == EXPIRED) & free
+    roles[lost], timers[expired] = Role.OUT, STOPPED
+    codes[node.vacancies] += expired.sum(axis=0, dtype=codes.dtype)
     timers = np.take_along_axis(timers, (timers == STOPPED).argsort(axis=0, kind="stable"), axis=0)
     wanted = (timers != STOPPED).sum(axis=0) + lost.sum(axis=0)
     timers[(timers == STOPPED) & (np.arange(len(timers))[:, None] < wanted)] = started
     codes[list(node.timers)] = timers
-    return np.asarray((lost.any(axis=0)) | rung.any(axis=0))
+    return np.asarray((lost.any(axis=0)) | expired.any(axis=0))
 
 
 def _change_over(
-    node: StandbyNode, codes: Integers, seems_up: Mask, able: Mask, free: Mask
+    node: StandbyNode, codes: Integers, apparently_up: Mask, able: Mask, free: Mask
 ) -> Mask:
     """Take one step towards replacing the members that are lost, in the `free` states."""
     roles = codes[node.roles[0] : node.roles[-1] + 1]
     vacancies, request = codes[node.vacancies], codes[node.request]
     acted = np.zeros_like(free)
 
-    def turn(wanted: Mask) -> Mask:
+    def take_step(wanted: Mask) -> Mask:
         chosen = wanted & free & ~acted
         acted[chosen] = True
         return chosen
 
     lost = (roles != Role.OUT) & ~able
-    lost &= turn(lost.any(axis=0))
+    lost &= take_step(lost.any(axis=0))
     vacancies += (lost & (roles == Role.RUNNING)).sum(axis=0, dtype=codes.dtype)
     roles[lost] = Role.OUT
 
     # A spare that was called has by now shown any latent failure.
-    started = turn((roles == Role.CALLED).any(axis=0))
+    started = take_step((roles == Role.CALLED).any(axis=0))
     roles[(roles == Role.CALLED) & started] = Role.RUNNING
 
     waiting = roles == Role.WAITING
-    asking = turn(vacancies > 0)
-    hopeless = asking & ~waiting.any(axis=0)
-    fresh = asking & ~hopeless & (request == IDLE)
+    asking = take_step(vacancies > 0)
+    no_spare = asking & ~waiting.any(axis=0)
+    fresh = asking & ~no_spare & (request == IDLE)
     request[fresh] = ASKING if node.block.request_probabilities[1] != 0 else GRANTED
     if node.switch is not None:
-        request[fresh & ~seems_up[node.switch]] = REFUSED
-    calling = np.flatnonzero(asking & ~hopeless & (request == GRANTED))
+        request[fresh & ~apparently_up[node.switch]] = REFUSED
+    calling = np.flatnonzero(asking & ~no_spare & (request == GRANTED))
     roles[waiting[:, calling].argmax(axis=0), calling] = Role.CALLED
-    over = started | hopeless | (asking & (request == REFUSED))
+    over = started | no_spare | (asking & (request == REFUSED))
     vacancies -= over
     request[over] = IDLE
 
     return acted
 
 
-def _come_back(node: StandbyNode, codes: Integers, able: Mask, free: Mask) -> Mask:
-    """Bring back the first member that is out and able, in the `free` states."""
+def _return_to_service(node: StandbyNode, codes: Integers, able: Mask, free: Mask) -> Mask:
+    """Return to its group the first member that was out and is up, in the `free` states."""
     roles = codes[node.roles[0] : node.roles[-1] + 1]
     back = (roles == Role.OUT) & able
     acted = np.asarray(back.any(axis=0) & free)

@@ -1,4 +1,4 @@
-"""Estimate the size of a system's chain from its diagram alone, erring on the low side."""
+"""Estimate the number of states of a system's chain from its diagram, on the low side."""
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
@@ -38,24 +38,24 @@ def estimated_states(system: System, phases: int, absorbing: bool, lump: bool = 
 
 def _of_timers(system: System, phases: int) -> float:
     """Return by how much the timers multiply the states. All but ages run in only some states."""
-    logs = [np.log1p(_phases(law, phases) / 4) for law in system.timers]
+    logs = [np.log1p(_phases(distribution, phases) / 4) for distribution in system.timers]
     for store in system.spare_parts:
         stages = _phases(of_time(store.lead_time), phases)
         logs.append(np.log(special.comb(stages + store.stock, stages)))
     return float(np.exp(min(sum(logs), 600.0)))
 
 
-def _phases(law: Law | None, fitted: int) -> int:
-    if isinstance(law, PhaseType):
-        return len(law.initial)
-    if isinstance(law, Gamma) and not law.symbols and is_erlang(law):
-        return int(law.shape)
-    return fitted if isinstance(law, Lifetime) else 1
+def _phases(distribution: Law | None, fitted: int) -> int:
+    if isinstance(distribution, PhaseType):
+        return len(distribution.initial)
+    if isinstance(distribution, Gamma) and not distribution.symbols and is_erlang(distribution):
+        return int(distribution.shape)
+    return fitted if isinstance(distribution, Lifetime) else 1
 
 
 @dataclass
 class _Counter:
-    """Gives two series by the number in repair: of sets, and of sets over their own orders."""
+    """Counts states by the number of units in repair: as sets, and divided by their orders."""
 
     phases: int
     lump: bool
@@ -75,20 +75,20 @@ class _Counter:
         may_idle = may_idle or block.has_state
         for members in alike.values():
             if members[0].members:
-                own = [self.count(member, may_idle) for member in members]
-                # Like blocks are lumped: about one of all their orders is kept.
-                total, many = own[0][0].sum(), len(members)
+                counts = [self.count(member, may_idle) for member in members]
+                # Identical blocks are lumped: about one of all their orders is kept.
+                total, many = counts[0][0].sum(), len(members)
                 share = (special.comb(total + many - 1, many) / total**many) ** (1 / many)
-                own = [(a * share, b * share) for a, b in own]
+                counts = [(a * share, b * share) for a, b in counts]
             else:
-                own = [self._alike(members[0], len(members), may_idle)]
-            for more_sets, more_orders in own:
+                counts = [self._alike(members[0], len(members), may_idle)]
+            for more_sets, more_orders in counts:
                 sets = np.convolve(sets, more_sets)[:MOST_COUNTED]
                 orders = np.convolve(orders, more_orders)[:MOST_COUNTED]
         return sets, orders
 
     def _alike(self, leaf: Block, many: int, may_idle: bool) -> tuple[Floats, Floats]:
-        """Count the states of so many like leaves."""
+        """Count the states of `many` identical leaves."""
         (name,) = leaf.leaves
         if name in self.seen:
             return np.ones(1), np.ones(1)

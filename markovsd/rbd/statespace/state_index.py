@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from markovsd._common.arrays import Integers
 
-LARGEST_TABLE = 2**26
+LARGEST_TABLE = 2**26  # keys, whose table of numbers takes 256 MB
 
 
 @dataclass(frozen=True)

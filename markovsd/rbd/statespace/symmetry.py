@@ -1,4 +1,4 @@
-"""Find the like blocks that can trade places, so that one state stands for all their orders.
+"""Find identical blocks that can be exchanged, so that their states can be lumped.
 
 That is exact where no rule can tell them apart: Buchholz (1994), "Exact and ordinary
 lumpability in finite Markov chains", J. Appl. Prob. 31.
@@ -19,7 +19,7 @@ from markovsd.rbd.statespace.nodes import Node
 
 
 class SymmetryClass(NamedTuple):
-    """Like blocks: `rows` is block x row, and `leaves` their own rows if they are leaves."""
+    """Identical blocks: `rows` is block x row, and `leaves` their own rows if they are leaves."""
 
     rows: Integers
     leaves: Integers | None
@@ -44,25 +44,23 @@ def symmetry_classes(encoding: StateEncoding, lump: bool = True) -> list[Symmetr
 
 
 def _rows(encoding: StateEncoding, block: Node) -> list[int]:
-    """Return all the rows of state that belong to a block, in an order that like blocks share."""
-    nodes = list(block.walk())
-    leaves = [row for node in nodes for row in (node.leaf, node.switch) if row is not None]
-    queue = [] if encoding.queue is None else encoding.queue[leaves].tolist()
+    """Return all the rows of a block's state, in an order that identical blocks share."""
+    queue = [] if encoding.queue is None else encoding.queue[block.leaf_rows].tolist()
     turns: dict[Block, int] = {
         g: row for groups, rows in encoding.pools for g, row in zip(groups, rows, strict=True)
     }
-    waits = [int(turns[node.block]) for node in nodes if turns and node.block in turns]
+    waits = [int(turns[node.block]) for node in block.walk() if turns and node.block in turns]
     return list(dict.fromkeys([*encoding.rows_in(block), *queue, *waits]))
 
 
 def _keys(encoding: StateEncoding, node: Node, fail_together: bool) -> Iterator[Hashable]:
-    """Yield for each member what another must share to trade places with it, or None."""
+    """Yield for each member what another must share to be exchanged with it, or None."""
     system, run, previous = encoding.system, 0, None
     sharers = *system.common_causes, *system.spare_parts
     for place, member in enumerate(node.members):
-        block, trading = member.block, node.trading_key(place)
-        ties = tuple(name in own.units for name in block.leaves for own in sharers)
-        key = block.structural_key, trading, ties
+        block, exchange = member.block, node.exchange_key(place)
+        ties = tuple(name in sharer.units for name in block.leaves for sharer in sharers)
+        key = block.structural_key, exchange, ties
         run, previous = run + (key != previous), key
         shared = any(system.block.uses[name] > count for name, count in block.uses.items())
         repairs = [unit.repair for unit in block.all_units]
@@ -71,7 +69,7 @@ def _keys(encoding: StateEncoding, node: Node, fail_together: bool) -> Iterator[
         listed_first_wins |= stocked and fail_together
         resumed = system.policy == "priority" and any(isinstance(r, Lifetime) for r in repairs)
         if (
-            trading is None
+            exchange is None
             or shared
             or (listed_first_wins and (member.leaf is None or resumed))
             or (node.ordered and not _memoryless(encoding, member))
@@ -84,36 +82,30 @@ def _keys(encoding: StateEncoding, node: Node, fail_together: bool) -> Iterator[
 
 
 def _order_decides_crews(encoding: StateEncoding, fail_together: bool) -> bool:
-    """Tell whether listed order can decide who is repaired: by priority, or in a tie."""
+    """Return whether listed order can decide who is repaired: by priority, or in a tie."""
     if not encoding.trades or encoding.system.policy == "shared":
         return False
     return encoding.system.policy == "priority" or fail_together
 
 
 def _fail_together(encoding: StateEncoding) -> bool:
-    """Tell whether several failures can be found at one instant."""
+    """Return whether several failures can be found at one instant."""
     unseen = np.isin(encoding.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
-    unsound = any(unit.unsoundness and unit.recovers for unit in encoding.system.block.all_units)
-    return bool(encoding.common_causes or encoding.starters or unseen or unsound)
+    at_start = any(unit.unsoundness and unit.recovers for unit in encoding.system.block.all_units)
+    return bool(encoding.common_causes or encoding.starters or unseen or at_start)
 
 
 def _memoryless(encoding: StateEncoding, member: Node) -> bool:
-    """Tell whether all spares like this one that seem to work are the same."""
+    """Return whether all identical spares that appear to work are in the same local state."""
     if member.leaf is None or not member.block.own_units:
         return False
     (unit,) = member.block.own_units
     codes = [code.condition for code in encoding.automata[member.leaf].codes]
-    exposed = (
-        unit.dormant
-        or unit.unsoundness
-        or any(unit.name in cause.units for cause in encoding.system.common_causes)
-    )
+    struck = any(unit.name in cause.units for cause in encoding.system.common_causes)
+    exposed = unit.dormant or unit.unsoundness or struck
     unseen = Condition.HIDDEN in codes or (Condition.LATENT in codes and exposed)
-    return (
-        codes.count(Condition.WORKING) == 1
-        and not unseen
-        and member.leaf not in encoding.timers.ages
-    )
+    ages = codes.count(Condition.WORKING) != 1 or member.leaf in encoding.timers.ages
+    return not (ages or unseen)
 
 
 def sort(classes: list[SymmetryClass], codes: Integers) -> None:
@@ -128,7 +120,7 @@ def sort(classes: list[SymmetryClass], codes: Integers) -> None:
 
 
 def multiplicities(classes: list[SymmetryClass], codes: Integers, going: Mask) -> Integers:
-    """Let the first of several leaves in one condition act for all: return how many."""
+    """Return how many leaves each leaf acts for. The first in a local state acts for all."""
     counts = going.astype(np.int32)
     for rows, leaves in classes:
         if leaves is not None:

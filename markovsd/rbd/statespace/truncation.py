@@ -1,10 +1,10 @@
-"""Explore a system's likeliest states only, and bound what the others can do.
+"""Explore only a system's most probable states, and bound the effect of the others.
 
 Over time this is the finite state projection of Munsky and Khammash (2006), J. Chem. Phys. 124. For
 the long run it follows Muntz, de Souza e Silva and Goyal (1989), "Bounding availability of
 repairable computer systems", IEEE Trans. Comput. 38, with the repair work left in place of their
 count of failed units. Crews do at least one unit of work in each unit of time, and failures bring
-at most `load` of it. So from a state with the work W, all is mended in W / (1 - load) on average.
+at most `load` of it. So from a state with the work W, all repairs take W / (1 - load) on average.
 """
 
 from typing import Any
@@ -32,10 +32,11 @@ REGENERATIVE = (
     - (features.SWITCH_DELAYS | features.RIDE_THROUGH | features.SUBSYSTEMS)
     - {"System.spare_parts"}
 )
+MAX_LOAD = 0.9  # of the crews; the bounds grow as 1 / (1 - load), and are of no use beyond
 
 
 class Excursions:
-    """Bounds on what happens between a state and the next time at which all is mended."""
+    """Bounds on what happens between a state and the next time at which all units are up."""
 
     def __init__(self, encoding: StateEncoding, classes: list[SymmetryClass]) -> None:
         self.encoding = encoding
@@ -48,20 +49,18 @@ class Excursions:
             cells = slice(encoding.offsets[row, 0], encoding.offsets[row, 0] + len(left))
             longest[row] = left.max()
             self.work[cells], self.most_work[cells] = left, longest[row] * (left > 0)
-        jumps = [longest[event.victims].sum() for event in encoding.common_causes]
+        jumps = [longest[event.rows].sum() for event in encoding.common_causes]
         self.jumps = np.append(longest, jumps)
         rates = np.append(rates, [float(event.rate) for event in encoding.common_causes])
         self.failure_rate, self.load = float(rates.sum()), float(rates @ self.jumps)
-        if self.load >= 0.9:
+        if self.load >= MAX_LOAD:
             raise SolverError("the crews may be too busy for their queue to be bounded")
         # Otherwise a repaired unit may take the place of a stronger spare.
-        system = encoding.system
-        self.only_failures_harm = system.demand is None or not any(
-            block.may_strengthen for block in system.block.walk()
-        )
+        stronger = any(block.may_strengthen for block in encoding.system.block.walk())
+        self.only_failures_harm = encoding.system.demand is None or not stronger
 
     def bounds(self, codes: Integers, down: Mask) -> Floats:
-        """Return for each state the mean time, the mean down time, and the chance of being down."""
+        """Return for each state the mean time, the mean down time, and the risk of going down."""
         entries = self.encoding.entries(codes)
         time = self.work.take(entries).sum(axis=0) / (1 - self.load)
         # From an up state a further failure must come, before the work that is left is done.
@@ -74,27 +73,26 @@ class Excursions:
 
 
 def _check_regenerative(encoding: StateEncoding, classes: list[SymmetryClass]) -> None:
-    """Refuse a system unless every failure is repaired, and that leads back to one state."""
+    """Reject a system unless every failure is repaired, and that leads back to one state."""
     if names := features.unsupported(encoding.system, REGENERATIVE):
         raise SolverError(f"in the long run, bounds do not support {names}")
-    lumped = [set(own.leaves.tolist()) for own in classes if own.leaves is not None]
+    lumped = [set(group.leaves.tolist()) for group in classes if group.leaves is not None]
     for node in encoding.standbys.values():
         if not (node.block.switch_back or {member.leaf for member in node.members} in lumped):
-            raise SolverError("with switch_back=False, no one state has all units mended")
+            raise SolverError("with switch_back=False, no one state has all units repaired")
     for leaf, automaton in zip(encoding.leaves, encoding.automata, strict=True):
         conditions = [code.condition for code in automaton.codes]
         struck = any(leaf.name in cause.units for cause in encoding.system.common_causes)
         waits = any(unit.dormant for unit in leaf.own_units) or struck
         unseen = Condition.LATENT in conditions and waits
-        mended = Condition.REPAIR in conditions or all(
-            u.failure == 0 and not waits for u in leaf.own_units
-        )
-        if automaton.named or conditions.count(Condition.WORKING) > 1 or unseen or not mended:
-            raise SolverError(f"{quote(leaf.name)} is not always found failed, and then mended")
+        never_fails = all(unit.failure == 0 and not waits for unit in leaf.own_units)
+        repaired = Condition.REPAIR in conditions or never_fails
+        if automaton.named or conditions.count(Condition.WORKING) > 1 or unseen or not repaired:
+            raise SolverError(f"{quote(leaf.name)} is not always found failed, and then repaired")
     if encoding.starters or any(unit.unsoundness for unit in encoding.system.block.all_units):
         raise SolverError("failures at a start bring work that these bounds leave out")
     if encoding.pools or not all(trade.crews for trade in encoding.trades):
-        raise SolverError("with common spares or no crew, no one state has all units mended")
+        raise SolverError("with common spares or no crew, no one state has all units repaired")
 
 
 def _repair_left(automaton: Automaton) -> Floats:
@@ -126,17 +124,16 @@ class Truncation:
         self.excursions = Excursions(self.encoding, classes) if regenerates else None
         self.explorer = Explorer(self.encoding, classes, False, 2**31 - 1)
         self._capacities, self._batches = capacities, 0
-        self.keys: NDArray[Any] = self.explorer.packing.pack(
-            np.zeros((len(self.encoding.sizes), 0), self.encoding.dtype)
-        )
+        no_states = np.zeros((len(self.encoding.sizes), 0), self.encoding.dtype)
+        self.keys: NDArray[Any] = self.explorer.packing.pack(no_states)
         self.facts, self.explored = np.zeros((5, 0)), np.zeros(0, dtype=bool)
         self.flux = np.zeros(0)  # an estimate of the frequency of entering each state
         self.arcs: tuple[Any, ...] = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0)
-        self.work = 0.0  # in rows handled, which goes as the time taken
+        self.work = 0.0  # in rows handled, which is proportional to the time taken
         first = self.explorer.start()
         self._take_in_new_states()
-        chances = np.array(self.explorer.probabilities, dtype=float)[first.rate_index]
-        self.start = np.bincount(first.targets, chances).astype(float)
+        probabilities = np.array(self.explorer.probabilities, dtype=float)[first.rate_index]
+        self.start = np.bincount(first.targets, probabilities).astype(float)
         self.explore(np.flatnonzero(self.frontier))
 
     @property
@@ -178,13 +175,13 @@ class Truncation:
         new, self._batches = batches[self._batches :], len(batches)
         facts = [self.facts]
         for keys in new:
-            codes, own = self.explorer.packing.unpack(keys), np.zeros((5, len(keys)))
-            own[0] = ~rules.is_up(self.encoding, codes)
+            codes, more_facts = self.explorer.packing.unpack(keys), np.zeros((5, len(keys)))
+            more_facts[0] = ~rules.is_up(self.encoding, codes)
             if self._capacities:
-                own[1] = rules.capacity(self.encoding, codes)
+                more_facts[1] = rules.capacity(self.encoding, codes)
             if self.excursions:
-                own[2:] = self.excursions.bounds(codes, own[0] > 0)
-            facts.append(own)
+                more_facts[2:] = self.excursions.bounds(codes, more_facts[0] > 0)
+            facts.append(more_facts)
         self.keys, self.facts = np.concatenate([self.keys, *new]), np.hstack(facts)
         more = len(self.keys) - len(self.flux)
         self.flux, self.explored = np.pad(self.flux, (0, more)), np.pad(self.explored, (0, more))
@@ -195,21 +192,17 @@ class Truncation:
         return np.where(self.explored, self.explored.cumsum() - 1, count + ~self.frontier), count
 
     def restarted(self, rate: float, tolerance: float) -> Floats:
-        """Return each state's share of the time if leaving the explored ones starts afresh.
+        """Return the stationary distribution if the chain restarts on leaving the explored states.
 
-        It also starts afresh at a `rate`. This sets the flux.
+        It also restarts at a `rate`. This sets the flux.
         """
         (sources, targets, rates), (numbers, count) = self.arcs, self.numbers()
         starts = np.flatnonzero(self.start * self.explored[: len(self.start)])
-        quick = rates.max(initial=1.0)
-        cycle = Rates.from_arcs(
-            count + 1,
-            np.concatenate([numbers[sources], np.arange(count), np.full(len(starts), count)]),
-            np.concatenate(
-                [np.minimum(numbers[targets], count), np.full(count, count), numbers[starts]]
-            ),
-            np.concatenate([rates, np.full(count, rate), quick * self.start[starts]]),
-        )
+        fastest = rates.max(initial=1.0)
+        tails = np.r_[numbers[sources], np.arange(count), np.full(len(starts), count)]
+        heads = np.r_[np.minimum(numbers[targets], count), np.full(count, count), numbers[starts]]
+        weights = [rates, np.full(count, rate), fastest * self.start[starts]]
+        cycle = Rates.from_arcs(count + 1, tails, heads, np.concatenate(weights))
         first = np.arange(count + 1) == count
         within = long_run.limit(cycle, first.astype(float), tolerance)[:count]
         shares = np.zeros(len(self.flux))

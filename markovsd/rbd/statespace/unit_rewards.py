@@ -1,4 +1,4 @@
-"""What each unit does in each state of a system's chain, as rewards."""
+"""Rewards on a system's chain that measure each unit's failures, outages and costs."""
 
 import numpy as np
 
@@ -23,24 +23,24 @@ def unit_rewards(converted: Converted) -> Floats:
     sources, index = transitions.sources[falls], transitions.rate_index[falls]
     rates, origins = np.array(explorer.rates)[index], np.array(explorer.origins, dtype=int)[index]
     firsts = encoding.moves.first[len(Mode) * encoding.offsets[:, 0]]
-    trips, own = np.zeros_like(failures), origins < moves
-    movers = np.searchsorted(firsts, origins[own], side="right") - 1
-    np.add.at(trips, (movers, sources[own]), rates[own])
-    for number, event in enumerate(encoding.common_causes, moves):  # shared among its victims
-        struck = working[event.victims] & activity.live
+    triggered, by_leaf = np.zeros_like(failures), origins < moves
+    movers = np.searchsorted(firsts, origins[by_leaf], side="right") - 1
+    np.add.at(triggered, (movers, sources[by_leaf]), rates[by_leaf])
+    for number, event in enumerate(encoding.common_causes, moves):  # shared among its units
+        struck = working[event.rows] & activity.live
         fatal = np.bincount(sources[origins == number], rates[origins == number], len(space.down))
-        trips[event.victims] += fatal * struck / np.maximum(struck.sum(axis=0), 1)
+        triggered[event.rows] += fatal * struck / np.maximum(struck.sum(axis=0), 1)
 
     short = ~working
     if encoding.system.demand is not None:  # which a subsystem can miss by being degraded
         short = short | (encoding.capacities[encoding.entries(codes)] < encoding.full_capacities)
-    terms = np.array([failures, ~working, trips, short & space.down, short & ~space.down])
+    terms = np.array([failures, ~working, triggered, short & space.down, short & ~space.down])
     rows = [encoding.row[name] for name in encoding.system.block.leaves]
     return np.asarray(terms[:, rows].T.reshape(len(space.down), -1))
 
 
 def _failures(converted: Converted, codes: Integers, activity: rules.Activity) -> Floats:
-    """Return leaf x state: the frequency of each unit's failures, and of each timer's ringing."""
+    """Return leaf x state: the frequency of each unit's failures, and of each timer's expiry."""
     _, explorer, states, space, _ = converted
     if any(isinstance(rate, str) for rate in explorer.rates):
         raise SolverError("what each unit does needs rates that do not change with time")
@@ -54,9 +54,9 @@ def _failures(converted: Converted, codes: Integers, activity: rules.Activity) -
     failures: Floats = np.array(failing)[len(Mode) * encoding.entries(codes) + activity.modes]
     failures *= activity.going * (1.0 if activity.speeds is None else activity.speeds)
     for event in encoding.common_causes:
-        failures[event.victims] += float(event.rate) * (working[event.victims] & activity.live)
+        failures[event.rows] += float(event.rate) * (working[event.rows] & activity.live)
     for row in encoding.starters:
-        counts = np.array([own.count(row) for own in explorer.misfires])
+        counts = np.array([rows.count(row) for rows in explorer.failed_starts])
         rates = counts[explorer.marks] * np.array(explorer.rates)
         for events in space.arcs, space.loops:
             failures[row] += np.bincount(events.sources, rates[events.rate_index], states.size)
@@ -70,18 +70,15 @@ def cost_rewards(converted: Converted) -> list[RewardStructure]:
     prices, overhauls = np.zeros((2, len(encoding.leaves)))
     for row, leaf in enumerate(encoding.leaves):
         for unit in leaf.own_units:
-            prices[row], overhauls[row] = (
-                unit.repair_cost,
-                unit.overhaul.cost if unit.overhaul else 0,
-            )
+            prices[row] = unit.repair_cost
+            overhauls[row] = unit.overhaul.cost if unit.overhaul else 0
     for row, timer in encoding.timers.ages.items():
         overhauls[timer] = overhauls[row]
     timed = np.isin(np.arange(len(prices)), list(encoding.timers.ages.values()))
     failures = _failures(converted, codes, rules.activity(encoding, codes))
     running = (np.where(timed, overhauls, prices) @ failures)[:, None]
-    by_mark = (
-        np.array([prices[list(own)].sum() for own in explorer.misfires]) * explorer.probabilities
-    )
+    start_costs = np.array([prices[list(rows)].sum() for rows in explorer.failed_starts])
+    by_mark = start_costs * explorer.probabilities
     structures = []
     for due, step in dates:
         at_move = overhauls @ maintenance.overhauls_begun(encoding, codes, due)

@@ -15,11 +15,11 @@ from markovsd._common.errors import SolverError
 from markovsd.rbd.structure.node_table import NodeTable
 
 FALSE, TRUE = 0, 1
-MOST_NODES = 3_000_000
+MOST_NODES = 3_000_000  # a few hundred megabytes in Python
 
 
 class Builder:
-    """Makes one diagram's functions. `Diagram` is quick to start, and `LargeDiagram` to run."""
+    """Builds the functions of one BDD. `Diagram` starts faster, and `LargeDiagram` runs faster."""
 
     def node(self, variable: int) -> int:
         """Return the function that is one variable."""
@@ -64,15 +64,13 @@ class Diagram(Builder):
         return self._numbers[key]
 
     def ite(self, condition: int, then: int, otherwise: int) -> int:
-        """Return if-then-else of three functions, on a stack of our own for deep diagrams."""
+        """Return if-then-else of three functions. An explicit stack allows deep diagrams."""
         stack = [(condition, then, otherwise)]
         while (result := self._known(condition, then, otherwise)) is None:
             nodes = [self.nodes[function] for function in stack[-1]]
             top = min(node[0] for node in nodes)
-            parts = [
-                n[1:] if n[0] == top else (f, f) for n, f in zip(nodes, stack[-1], strict=True)
-            ]
-            (a, d), (b, e), (c, f) = parts
+            pairs = zip(nodes, stack[-1], strict=True)
+            (a, d), (b, e), (c, f) = (n[1:] if n[0] == top else (f, f) for n, f in pairs)
             high, low = self._known(a, b, c), self._known(d, e, f)
             if high is None or low is None:
                 stack.append((a, b, c) if high is None else (d, e, f))
@@ -83,7 +81,7 @@ class Diagram(Builder):
         return result
 
     def _known(self, condition: int, then: int, otherwise: int) -> int | None:
-        """Return the result of `ite` if it is plain, or was computed before."""
+        """Return the result of `ite` if it is a terminal case, or was computed before."""
         if condition == TRUE or then == otherwise:
             return then
         if condition == FALSE:
@@ -107,7 +105,7 @@ class Diagram(Builder):
         """Sort the nodes beneath a function."""
         inner = self.beneath([root])
         row = {node: place for place, node in enumerate([FALSE, TRUE, *inner])}
-        rows = [(own, row[high], row[low]) for own, high, low in (self.nodes[n] for n in inner)]
+        rows = [(top, row[high], row[low]) for top, high, low in (self.nodes[n] for n in inner)]
         return NodeTable.of(np.array(rows, dtype=np.int64).reshape(-1, 3), row[root])
 
     def exists(self, root: int, variables: Collection[int]) -> int:

@@ -1,4 +1,4 @@
-"""What makes blocks depend on one another, and rewritings that undo some of it."""
+"""The dependencies between blocks, and exact rewritings that remove some of them."""
 
 from collections.abc import Hashable, Iterable, Sequence
 
@@ -16,29 +16,28 @@ from markovsd.rbd.structure import functions
 REWRITTEN = features.STATIC | features.REPAIRS | features.PROOF_TESTS | features.OVERHAULS
 
 
-def may_gain(block: Block) -> bool:
-    """Tell whether a block's capacity can rise: by a repair, or as a stronger spare steps in."""
+def capacity_may_rise(block: Block) -> bool:
+    """Return whether a block's capacity can rise: by a repair, or as a stronger spare steps in."""
     return block.recovers or any(inner.may_strengthen for inner in block.walk())
 
 
 def is_restored(system: System) -> bool:
-    """Tell whether a system that is down may come up again."""
-    return system.block.recovers if system.demand is None else may_gain(system.block)
+    """Return whether a system that is down may come up again."""
+    return system.block.recovers if system.demand is None else capacity_may_rise(system.block)
 
 
 class Dependencies:
-    """The sets of units that common causes, spare parts and a shortage of crews bind together."""
+    """The sets of units that common causes, spare parts and too few crews make dependent."""
 
     def __init__(self, system: System) -> None:
         self.sets = [set(cause.units) for cause in system.common_causes if cause.beta]
         self.sets += [set(store.units) for store in system.spare_parts]
         for trade in system.queues:
-            own = (
-                b
-                for b in system.block.walk()
-                if any(u.repair and u.crew == trade for u in b.own_units)
-            )
-            self.sets.append({name for block in own for name in block.leaves})
+            names: set[str] = set()
+            for block in system.block.walk():
+                if any(unit.repair and unit.crew == trade for unit in block.own_units):
+                    names.update(block.leaves)
+            self.sets.append(names)
 
     def within(self, block: Block) -> list[int]:
         """Return the numbers of the sets that have a unit in the block."""
@@ -58,7 +57,7 @@ class Dependencies:
         return list(groups.values())
 
     def variables(self, whole: Block) -> dict[Block, int] | None:
-        """Return the largest independent blocks inside, numbered, if the whole is of such."""
+        """Return the largest independent blocks inside, numbered; None if any are dependent."""
 
         def is_variable(block: Block) -> bool:
             stops = not block.members or block.has_state
@@ -74,30 +73,29 @@ class Dependencies:
 
 def restricted(system: System, block: Block) -> System:
     """Return the system of one independent block."""
+    inside = [cause for cause in system.common_causes if set(cause.units) <= block.leaves.keys()]
     return System(
         block,
         parameters=system.parameters if system.symbols else None,
         crews=system.crews,
         policy=system.policy,
-        common_causes=[
-            own for own in system.common_causes if set(own.units) <= block.leaves.keys()
-        ],
+        common_causes=inside,
         spare_parts=maintenance.stores_for(system.spare_parts, block.leaves),
     )
 
 
 def independent_parts(system: System) -> list[System]:
-    """Return the smallest parts that age and are repaired apart, whatever their structure."""
+    """Return the smallest parts that age and are repaired independently of one another."""
     if system.suspend_when_down:
         return [system]
 
-    wholes = functions.variables(system.block, lambda own: own.has_state or not own.members)
+    wholes = functions.variables(system.block, lambda block: block.has_state or not block.members)
     clusters = Dependencies(system).clusters(list(wholes))
-    return [restricted(system, Series(own) if own[1:] else own[0]) for own in clusters]
+    return [restricted(system, Series(parts) if parts[1:] else parts[0]) for parts in clusters]
 
 
-def judges_outages_as_a_whole(system: System, first_failure: bool) -> bool:
-    """Tell whether it takes the whole system's state to tell a failure from a planned outage."""
+def outages_need_joint_chain(system: System, first_failure: bool) -> bool:
+    """Return whether only the whole system's state distinguishes a failure from an overhaul."""
     if not system.has_planned_outages:
         return False
     in_series = {unit.name for unit in units_in_series(system.block)}
@@ -109,11 +107,8 @@ def judges_outages_as_a_whole(system: System, first_failure: bool) -> bool:
 
 def without_late_repairs(system: System) -> System:
     """Drop the repair of each unit whose failure alone ends the mission."""
-    fatal = {
-        unit.name
-        for unit in units_in_series(system.block)
-        if unit.recovers and unit.features <= REWRITTEN
-    }
+    needed = units_in_series(system.block)
+    fatal = {unit.name for unit in needed if unit.recovers and unit.features <= REWRITTEN}
 
     def unrepaired(unit: Unit) -> Unit:
         unnoticed = unit.diagnostic_coverage and unit.repair is None
@@ -124,10 +119,9 @@ def without_late_repairs(system: System) -> System:
     if not fatal:
         return system
     block = system.block.map_units(unrepaired)
-    mended = {unit.name for unit in block.all_units if unit.repair is not None or unit.test}
-    return system.replace(
-        block=block, spare_parts=maintenance.stores_for(system.spare_parts, mended)
-    )
+    repaired = {unit.name for unit in block.all_units if unit.repair is not None or unit.test}
+    stores = maintenance.stores_for(system.spare_parts, repaired)
+    return system.replace(block=block, spare_parts=stores)
 
 
 def units_in_series(whole: Block) -> Iterable[Unit]:
@@ -137,24 +131,21 @@ def units_in_series(whole: Block) -> Iterable[Unit]:
 
 
 def with_causes_as_units(system: System) -> System:
-    """Where nothing is repaired, a common cause is a unit in series with each of its victims."""
+    """Replace each common cause by a unit in series with its units, if none is repaired."""
     dynamic = {name for b in system.block.walk() if b.has_state for name in b.leaves}
-    victims = {name for cause in system.common_causes for name in cause.units}
+    affected = {name for cause in system.common_causes for name in cause.units}
     leaves, stocked = system.block.leaves, {n for store in system.spare_parts for n in store.units}
-    if (
-        not victims
-        or victims & (dynamic | stocked)
-        or any(leaves[name].recovers or not leaves[name].features <= REWRITTEN for name in victims)
-    ):
+    unsuited = (leaves[n].recovers or not leaves[n].features <= REWRITTEN for n in affected)
+    if not affected or affected & (dynamic | stocked) or any(unsuited):
         return system
     fractions, stand_ins = causes.own_parts(system.common_causes, leaves), []
     for number, cause in enumerate(system.common_causes, 1):
-        rate, chance = causes.strength(cause, leaves)
+        rate, probability = causes.strength(cause, leaves)
         name = unused(f"common cause {number}", leaves, "'")
-        stand_ins.append((cause.units, Unit(name, failure=rate, unreliability=chance or None)))
+        stand_ins.append((cause.units, Unit(name, failure=rate, unreliability=probability or None)))
 
     def exposed(unit: Unit) -> Block:
-        if unit.name not in victims:
+        if unit.name not in affected:
             return unit
         share, at_start = fractions[unit.name]
         alone = unit.replace(failure=unit.failure and share * unit.failure)

@@ -13,7 +13,7 @@ from markovsd.rbd.structure import dependencies, functions
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
 
 LONGEST_TERM = 70  # characters, beyond which a term gets a name of its own
-MOST_NODES = 5000
+MOST_NODES = 5000  # lines of an equation, beyond which nobody can read it
 
 
 class Term(NamedTuple):
@@ -41,6 +41,10 @@ class Equation:
     Attributes
     ----------
     text, latex : str
+
+    See Also
+    --------
+    equation : The reliability as a formula in those of the units.
 
     Examples
     --------
@@ -71,6 +75,16 @@ def equation(model: Block | System) -> Equation:
     Returns
     -------
     Equation
+
+    See Also
+    --------
+    formula : A measure as a symbolic expression.
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    Independent blocks in series or in parallel give products. Any other structure is written by
+    pivotal decomposition (Shannon's expansion).
 
     Examples
     --------
@@ -124,9 +138,9 @@ class _Writer:
             if block.in_series:
                 return _product(members)
             return _product([member.complement for member in members]).complement
-        return self.tangled(block)
+        return self.by_expansion(block)
 
-    def tangled(self, whole: Block) -> Term:
+    def by_expansion(self, whole: Block) -> Term:
         variables = self.links.variables(whole)
         if variables is None:
             raise ModelError("a unit is both in and outside a standby or load-sharing group")
@@ -144,10 +158,10 @@ def _expanded(
     written = {TRUE: Term("1", "1")}
     for node in nodes:
         variable, high, low = diagram.nodes[node]
-        own = terms[variable]
-        term = _product([own] if high == TRUE else [own, written[high]])
+        factor = terms[variable]
+        term = _product([factor] if high == TRUE else [factor, written[high]])
         if low != FALSE:
-            other = _product([own.complement, written[low]])
+            other = _product([factor.complement, written[low]])
             term = Term(f"{term.text} + {other.text}", f"{term.latex} + {other.latex}", True)
         written[node] = term if node == root else short(term)
     return written[root]

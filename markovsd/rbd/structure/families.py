@@ -1,4 +1,4 @@
-"""A structure's minimal cut or path sets, held as a zero-suppressed diagram and not as a list.
+"""Minimal cut or path sets, held as a zero-suppressed decision diagram (ZDD).
 
 Rauzy (1993), "New algorithms for fault trees analysis", Reliab. Eng. Syst. Saf. 40; and Minato
 (1993), "Zero-suppressed BDDs for set manipulation in combinatorial problems", DAC.
@@ -18,22 +18,22 @@ MOST_SETS = 500_000  # that are listed
 
 
 class Family:
-    """The least sets of variables that give a monotone function their own value, `of`.
+    """The minimal sets of variables that force a monotone function to the value `of`.
 
     A node is a variable, the rest of the sets with it, and the sets without it.
     """
 
     def __init__(self, table: NodeTable, of: int) -> None:
         branches = (table.highs, table.lows) if of else (table.lows, table.highs)
-        self._function = list(
-            zip(*(own.tolist() for own in (table.variables, *branches)), strict=True)
-        )
+        columns = (column.tolist() for column in (table.variables, *branches))
+        self._function = list(zip(*columns, strict=True))
         self._of, self.nodes = of, [(BOTTOM, NONE, NONE), (BOTTOM, NONE, NONE)]
         self._numbers: dict[tuple[int, int, int], int] = {}
         self._kept: dict[tuple[int, int], int] = {}
         least = [NONE, EMPTY] if of else [EMPTY, NONE]
         for variable, inside, outside in self._function[2:]:
-            least.append(self._node(variable, self._short(least[inside], outside), least[outside]))
+            rest = self._insufficient(least[inside], outside)
+            least.append(self._node(variable, rest, least[outside]))
         self.root = least[table.root]
         del self._function, self._numbers, self._kept
 
@@ -45,8 +45,8 @@ class Family:
             self.nodes.append(key)
         return self._numbers[key]
 
-    def _short(self, sets: int, function: int) -> int:
-        """Return the sets that are not enough for a function, on a stack of our own."""
+    def _insufficient(self, sets: int, function: int) -> int:
+        """Return the sets that do not force a function's value. An explicit stack allows depth."""
         nodes, branches, kept = self.nodes, self._function, self._kept
         stack, results = [(sets, function, False)], list[int]()
         while stack:
@@ -127,29 +127,28 @@ class Family:
         """Return all the sets, the smallest first."""
         if sum(self.counts()) > MOST_SETS:
             raise SolverError(f"there are over {MOST_SETS:,} minimal sets")
-        return [own for size in range(len(self.counts())) for own in self.of_size(size)]
+        return [chosen for size in range(len(self.counts())) for chosen in self.of_size(size)]
 
-    def total(self, chances: Sequence[float]) -> float:
-        """Return the sum over the sets of the products of their chances."""
+    def total(self, weights: Sequence[float]) -> float:
+        """Return the sum over the sets of the product of their variables' weights."""
         sums = {NONE: 0.0, EMPTY: 1.0}
         for node in self.beneath:
             variable, rest, others = self.nodes[node]
-            sums[node] = chances[variable] * sums[rest] + sums[others]
+            sums[node] = weights[variable] * sums[rest] + sums[others]
         return sums[self.root]
 
-    def likeliest(self, chances: Sequence[float]) -> Iterator[tuple[float, tuple[int, ...]]]:
-        """Yield the sets with the products of their chances, the largest first."""
+    def likeliest(self, weights: Sequence[float]) -> Iterator[tuple[float, tuple[int, ...]]]:
+        """Yield the sets with the product of their variables' weights, the largest first."""
         best = {NONE: -math.inf, EMPTY: 1.0}
         for node in self.beneath:
             variable, rest, others = self.nodes[node]
-            best[node] = max(chances[variable] * best[rest], best[others])
+            best[node] = max(weights[variable] * best[rest], best[others])
         heap: list[tuple[float, int, float, tuple[int, ...]]] = []
 
         def push(node: int, product: float, chosen: tuple[int, ...]) -> None:
             if node != NONE:  # rounded, so that among equals the search goes deep and not wide
-                heapq.heappush(
-                    heap, (-float(f"{product * best[node]:.12g}"), node, product, chosen)
-                )
+                bound = float(f"{product * best[node]:.12g}")
+                heapq.heappush(heap, (-bound, node, product, chosen))
 
         push(self.root, 1.0, ())
         while heap:
@@ -158,5 +157,5 @@ class Family:
                 yield product, chosen
             else:
                 variable, rest, others = self.nodes[node]
-                push(rest, product * chances[variable], (*chosen, variable))
+                push(rest, product * weights[variable], (*chosen, variable))
                 push(others, product, chosen)

@@ -1,8 +1,8 @@
 """The decision diagram of a network, built along a frontier that sweeps the graph.
 
 Hardy, Lucet and Limnios (2007), "K-terminal network reliability measures with binary decision
-diagrams", IEEE Trans. Reliab. 56; here with directions and with nodes that fail. Two histories
-are one if they leave the frontier's nodes joined in the same way.
+diagrams", IEEE Trans. Reliab. 56; extended to directed edges and to nodes that fail. Two partial
+assignments are merged if they leave the frontier's nodes connected in the same way.
 """
 
 from collections.abc import Callable
@@ -65,9 +65,8 @@ def connection(diagram: Builder, wiring: Wiring, function: Callable[[int], int])
             fails = works if step.block is None else frontier
             layer[frontier] = [_forget(after, step.finished, count) for after in (works, fails)]
         layers.append(layer)
-        frontiers = {
-            after for pair in layer.values() for after in pair if not isinstance(after, int)
-        }
+        outcomes = (after for pair in layer.values() for after in pair)
+        frontiers = {after for after in outcomes if not isinstance(after, int)}
         if sum(map(len, layers)) > MOST_NODES:
             raise bdd_too_large()
     below: dict[Frontier | int, int] = {TRUE: TRUE}
@@ -123,9 +122,8 @@ def _forget(frontier: Frontier | int, nodes: int, count: int) -> Frontier | int:
 
 @lru_cache(maxsize=16)
 def minimal_cuts(wiring: Wiring) -> list[frozenset[int]]:
-    """Return the least sets of blocks that part the source from the sink."""
+    """Return the minimal sets of blocks that separate the source from the sink."""
     diagram, blocks = Diagram(), order(wiring)
     root = connection(diagram, wiring, lambda block: diagram.node(blocks.index(block)))
-    return [
-        frozenset(blocks[i] for i in cut) for cut in Family(diagram.table(root), FALSE).listed()
-    ]
+    cuts = Family(diagram.table(root), FALSE).listed()
+    return [frozenset(blocks[i] for i in cut) for cut in cuts]

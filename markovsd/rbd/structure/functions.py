@@ -63,8 +63,8 @@ class ArrayFlows:
 def capacity_of(block: Block, known: Mapping[Block, Floats]) -> Floats:
     """Return what a block delivers with all its members in service, given some blocks inside."""
 
-    def combine(own: Block, members: list[Floats]) -> Floats:
-        return known[own] if own in known else own.delivery(ArrayFlows(), members)
+    def combine(inner: Block, members: list[Floats]) -> Floats:
+        return known[inner] if inner in known else inner.delivery(ArrayFlows(), members)
 
     return block.folded(combine, known.__contains__)
 
@@ -91,16 +91,14 @@ class DiagramGates:
     ) -> int:
         """Return a block's function. A group's member may count only where it is `allowed`."""
 
-        def combine(own: Block, members: list[int]) -> int:
-            if own in variables:
-                return self.diagram.node(variables[own])
+        def combine(inner: Block, members: list[int]) -> int:
+            if inner in variables:
+                return self.diagram.node(variables[inner])
             if allowed:
-                conditions = (allowed.get((own, number), TRUE) for number in range(len(members)))
+                conditions = (allowed.get((inner, number), TRUE) for number in range(len(members)))
                 pairs = zip(conditions, members, strict=True)
-                members = [
-                    self.diagram.ite(condition, member, FALSE) for condition, member in pairs
-                ]
-            return own.structure(self, members)
+                members = [self.diagram.ite(holds, member, FALSE) for holds, member in pairs]
+            return inner.structure(self, members)
 
         return block.folded(combine, variables.__contains__)
 
@@ -127,7 +125,7 @@ def in_order(block: Block, members: Sequence[list[Item]]) -> list[Item]:
 
 
 def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block, int]:
-    """Return the blocks that count as wholes, numbered in an order that keeps the diagram small."""
+    """Return the blocks that are variables, numbered in an order that keeps the BDD small."""
     found: dict[Block, int] = {}
     seen = set()
 
@@ -146,7 +144,7 @@ def variables(whole: Block, is_variable: Callable[[Block], bool]) -> dict[Block,
 
 
 def check_capacities(block: Block, whole: bool = True) -> None:
-    """Refuse a block that would deliver without limit only because a capacity was left out."""
+    """Reject a block that would deliver without limit only because a capacity was left out."""
     leaves = block.leaves.values()
     missing = [leaf.name for leaf in leaves if leaf.full_capacity == math.inf]
     if missing and (whole or len(missing) < len(leaves)):
@@ -167,12 +165,12 @@ class _PossibleFlows:
 
     def least(self, inputs: Sequence[Floats]) -> Floats:
         levels = np.unique(np.concatenate(inputs))
-        return np.asarray(levels[levels <= min(own.max() for own in inputs)])
+        return np.asarray(levels[levels <= min(member.max() for member in inputs)])
 
     def total(self, k: int, inputs: Sequence[Floats]) -> Floats:
         sums = np.zeros(1)
-        for own in inputs:
-            sums = np.unique(rounded(np.add.outer(sums, own)))
+        for member in inputs:
+            sums = np.unique(rounded(np.add.outer(sums, member)))
             if len(sums) > MOST_LEVELS:
                 raise SolverError("the capacity has too many levels to list; ask for its mean")
         least = sorted(levels[levels > 0].min(initial=np.inf) for levels in inputs)
@@ -183,7 +181,7 @@ class _PossibleFlows:
 
 
 def possible_capacities(block: Block) -> Floats:
-    """Return levels, in increasing order, among which is all that a block can deliver."""
+    """Return levels in increasing order that include every capacity that a block can have."""
     if isinstance(block, Subsystem):
         return np.union1d(0.0, block.capacities)
     if not block.members:

@@ -1,4 +1,4 @@
-"""Decision diagrams too large for Python's pace, built by OxiDD.
+"""Binary decision diagrams that are too large for pure Python, built by OxiDD.
 
 Husung, Dubslaff, Hermanns and Köhl (2024), "OxiDD: a safe, concurrent, modular, and performant
 decision diagram framework in Rust", TACAS.
@@ -19,10 +19,10 @@ CACHED = 1 << 16  # results of operations
 
 
 class LargeDiagram(Builder):
-    """Functions by number. It starts threads, so it is used at once and never kept."""
+    """A BDD whose functions are numbered. It starts threads, so do not keep it after use."""
 
     def __init__(self, variables: int, room: int = MOST_NODES) -> None:
-        # Every function is kept, so whether the nodes fit does not hang on their collection.
+        # Every function is kept, so whether the nodes fit does not depend on garbage collection.
         self._manager = BDDManager(room + variables, CACHED, 1)
         self._manager.add_vars(variables)
         self._functions = [self._manager.false(), self._manager.true()]
@@ -38,16 +38,16 @@ class LargeDiagram(Builder):
             return then
         if condition == FALSE:
             return otherwise
-        own = self._functions
+        kept = self._functions
         try:
-            own.append(own[condition].ite(own[then], own[otherwise]))
+            kept.append(kept[condition].ite(kept[then], kept[otherwise]))
         except DDMemoryError:
             raise bdd_too_large() from None
-        return len(own) - 1
+        return len(kept) - 1
 
     def at_least(self, k: int, functions: Sequence[int]) -> int:
         """Take the functions from the bottom up, so that each goes on top of those before."""
-        ordered = sorted(functions, key=lambda own: self._functions[own].node_level() or 0)
+        ordered = sorted(functions, key=lambda number: self._functions[number].node_level() or 0)
         return super().at_least(k, ordered)
 
     def table(self, root: int) -> NodeTable:

@@ -16,17 +16,20 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.structure.functions import possible_capacities
 
-# A number beside a time is taken for a time if that makes a lifetime this many repairs long or
-# more, and for nothing below the least: rates of up to 2 an hour are common.
+# A rate is suspected to be a time if, read so, the lifetime is at least ORDINARY_RATIO repair
+# times. Numbers up to LEAST_TIME are never suspected: rates of up to 2 an hour are common.
 ORDINARY_RATIO, LEAST_TIME = 10.0, 2.0
 
 
 def warn_of_likely_mistakes(system: System, until_failure: bool = False) -> None:
-    """Warn of each that can change an answer, which may end at the first system failure."""
+    """Warn of each likely mistake that can change the answer.
+
+    With `until_failure`, only what happens up to the first system failure matters.
+    """
     numeric, features = system.numeric, system.features
     messages = [*_unstated_places(system), *_unused_trades(system)]
     if "Unit.repair" in features:
-        messages += [*_times_as_rates(system), *_interrupted_twins(numeric, until_failure)]
+        messages += [*_times_as_rates(system), *_interrupted_repairs(numeric, until_failure)]
     if "Standby" in features:
         messages += [*_worn_spares(numeric), *_tested_cold_spares(numeric)]
         messages += _dormant_times_as_rates(system)
@@ -107,13 +110,12 @@ def _failure_is_a_time(unit: Unit) -> bool:
 
 
 def _worn_spares(system: System) -> Iterator[str]:
-    """Find a spare that wears, and gives its place back to a repaired twin."""
+    """Find an ageing spare that gives its place back to an identical repaired unit."""
     names = []
     for group in system.block.blocks_of_kind(Standby):
         duty = (unit for member in group.blocks[: group.k] for unit in member.all_units)
-        wearing = {
-            unit.failure for unit in duty if unit.repair and isinstance(unit.failure, Lifetime)
-        }
+        repaired = (unit.failure for unit in duty if unit.repair)
+        wearing = {failure for failure in repaired if isinstance(failure, Lifetime)}
         waiting = _spare_units([group])
         if not group.states_switch_back:
             names += [u.name for u in waiting if u.failure in wearing and u.dormant != u.failure]
@@ -126,8 +128,8 @@ def _worn_spares(system: System) -> Iterator[str]:
         )
 
 
-def _interrupted_twins(system: System, until_failure: bool) -> Iterator[str]:
-    """Find redundant twins, of which one takes the crew from the other's unfinished repair."""
+def _interrupted_repairs(system: System, until_failure: bool) -> Iterator[str]:
+    """Find identical redundant units, of which one preempts the repair of the other."""
     if not (is_unstated(system.policy) and system.short_of_crews):
         return
     for group in system.block.walk():
@@ -172,7 +174,7 @@ def _unused_starts(system: System) -> Iterator[str]:
 
 
 def _independent_starts(system: System) -> Iterator[str]:
-    """Find spares with a common cause whose failures to start have none, not even a switch."""
+    """Find spares with a common cause whose failures to start are still independent."""
     perfect = (g for g in system.block.blocks_of_kind(Standby) if not g.request_probabilities[1])
     starters = {unit.name for unit in _spare_units(perfect) if unit.start_probability < 1}
     for cause in system.common_causes:

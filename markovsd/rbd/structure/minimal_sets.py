@@ -17,54 +17,56 @@ from markovsd.rbd.structure.families import MOST_SETS, Family
 from markovsd.rbd.structure.functions import DiagramGates, full_capacity, variables
 
 
-def _with_best_allotment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
-    """Return the function that is true if the common spares can be allotted so as to be up.
+def _with_best_assignment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
+    """Return the function that is true if the system is up for some assignment of spares.
 
-    Also return the name of each variable. Further variables, each beside its group's, say whom
-    a spare serves, and are then quantified away.
+    Also return the name of each variable. Auxiliary variables say which group a spare serves, and
+    are removed by existential quantification.
     """
     contested = spares.contested(whole)
     order = variables(whole, lambda block: not block.members)
-    room = 1 + sum(len(service.members) for service in contested)
+    room = 1 + sum(len(use.members) for use in contested)
     leaves = {leaf: room * number for leaf, number in order.items()}
-    diagram, possible, allotments = Diagram(), TRUE, list[int]()
+    diagram, possible, assignments = Diagram(), TRUE, list[int]()
     allowed: dict[tuple[Block, int], int] = {}
     for leaf, members in contested:
-        refusals = []
+        unassigned = []
         for group, numbers in members.items():
-            last = max(leaves[own] for own in group.leaves.values())
-            allotments.append(last + 1 + len(allotments))
-            refusals.append(diagram.node(allotments[-1], FALSE, TRUE))
+            last = max(leaves[inner] for inner in group.leaves.values())
+            assignments.append(last + 1 + len(assignments))
+            unassigned.append(diagram.node(assignments[-1], FALSE, TRUE))
             for number in numbers:
                 so_far = allowed.get((group, number), TRUE)
-                allowed[group, number] = diagram.ite(refusals[-1], FALSE, so_far)
-        enough = diagram.at_least(len(members) - (leaf.places or 0), refusals)
+                allowed[group, number] = diagram.ite(unassigned[-1], FALSE, so_far)
+        enough = diagram.at_least(len(members) - (leaf.places or 0), unassigned)
         possible = diagram.ite(enough, possible, FALSE)
     root = DiagramGates(diagram).function(whole, leaves, allowed)
     if contested:
-        root = diagram.exists(diagram.ite(possible, root, FALSE), set(allotments))
+        root = diagram.exists(diagram.ite(possible, root, FALSE), set(assignments))
     return diagram, root, {number: next(iter(leaf.leaves)) for leaf, number in leaves.items()}
 
 
 def family_of(whole: Block, of: int) -> tuple[Family, Mapping[int, str]]:
     """Return the least sets that make the structure true, or false, and their variables' names."""
     if spares.contested(whole):
-        diagram, root, names = _with_best_allotment(whole)
+        diagram, root, names = _with_best_assignment(whole)
         return Family(diagram.table(root), of), names
-    leaves, table = circuit.compiled(
-        whole, variables(whole, lambda block: not block.members), False
-    )
+    order = variables(whole, lambda block: not block.members)
+    leaves, table = circuit.compiled(whole, order, False)
     return Family(table, of), {number: leaf.title for number, leaf in enumerate(leaves)}
 
 
 def against_demand(system: System) -> Block | None:
-    """Return the structure that is up while the demand is met, if a vote in each group is one."""
+    """Return a structure that is up while the demand is met, or None.
+
+    There is one if each group then acts as k out of n.
+    """
     if system.demand is None:
         return system.block
     wanted = max(system.demand.levels) * (1 - SLACK)
 
     def is_whole(block: Block) -> bool:
-        """Tell whether it delivers all or nothing."""
+        """Return whether it delivers all or nothing."""
         return all(b.in_series or (b.own_units and not b.members) for b in block.walk())
 
     def voted(block: Block) -> Block | None:
@@ -77,7 +79,7 @@ def against_demand(system: System) -> Block | None:
             needed = max(block.required, math.ceil(wanted / (min(sizes) or wanted)))
             is_vote = len(sizes) == 1 and full_capacity(block) >= wanted
             return KOutOfN(needed, block.members) if is_vote else None
-        members = [own for own in map(voted, block.members) if own is not None]
+        members = [member for member in map(voted, block.members) if member is not None]
         return Series(members) if block.in_series and len(members) == len(block.members) else None
 
     return voted(system.block) if len(set(system.demand.levels)) == 1 and wanted else None
@@ -105,7 +107,7 @@ class MinimalSets(Sequence[set[str]]):
     def __getitem__(self, index: Any) -> Any:
         place = range(sum(self.counts))[index]
         if isinstance(place, range):
-            return [self[own] for own in place]
+            return [self[number] for number in place]
         size = 0
         while place >= self.counts[size]:
             place, size = place - self.counts[size], size + 1
@@ -137,6 +139,23 @@ def cut_sets(model: Block | System, *, max_size: int | None = None) -> list[set[
     list of sets of names
         Past 500,000, a sequence that lists them only as they are read.
 
+    See Also
+    --------
+    count_cut_sets : The number of minimal cut sets.
+    path_sets : The minimal path sets.
+    importance : The importance measures of the units.
+
+    Notes
+    -----
+    The structure function is compiled to a binary decision diagram, and the minimal sets are
+    derived from it as a zero-suppressed decision diagram.
+
+    References
+    ----------
+    Rauzy (1993), "New algorithms for fault trees analysis", Reliab. Eng. Syst. Saf. 40.
+
+    Minato (1993), "Zero-suppressed BDDs for set manipulation in combinatorial problems", DAC.
+
     Examples
     --------
     >>> [sorted(cut) for cut in msd.cut_sets(msd.example("bridge"), max_size=2)]
@@ -158,6 +177,21 @@ def count_cut_sets(model: Block | System, *, max_size: int | None = None) -> int
     -------
     int
 
+    See Also
+    --------
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    The structure function is compiled to a binary decision diagram, and the minimal sets are
+    derived from it as a zero-suppressed decision diagram.
+
+    References
+    ----------
+    Rauzy (1993), "New algorithms for fault trees analysis", Reliab. Eng. Syst. Saf. 40.
+
+    Minato (1993), "Zero-suppressed BDDs for set manipulation in combinatorial problems", DAC.
+
     Examples
     --------
     >>> msd.count_cut_sets(msd.KOutOfN(30, msd.Unit("cell", failure=0.1).copies(60)))
@@ -167,7 +201,7 @@ def count_cut_sets(model: Block | System, *, max_size: int | None = None) -> int
 
 
 def path_sets(model: Block | System, *, max_size: int | None = None) -> list[set[str]]:
-    """Return the minimal sets of units whose working is enough, the smallest first.
+    """Return the minimal sets of units that keep the system up, the smallest first.
 
     Parameters
     ----------
@@ -179,6 +213,21 @@ def path_sets(model: Block | System, *, max_size: int | None = None) -> list[set
     -------
     list of sets of names
         Past 500,000, a sequence that lists them only as they are read.
+
+    See Also
+    --------
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    The structure function is compiled to a binary decision diagram, and the minimal sets are
+    derived from it as a zero-suppressed decision diagram.
+
+    References
+    ----------
+    Rauzy (1993), "New algorithms for fault trees analysis", Reliab. Eng. Syst. Saf. 40.
+
+    Minato (1993), "Zero-suppressed BDDs for set manipulation in combinatorial problems", DAC.
 
     Examples
     --------

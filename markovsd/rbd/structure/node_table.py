@@ -1,4 +1,4 @@
-"""One function of a decision diagram as arrays, and what is read from it a level at a time."""
+"""One function of a BDD as arrays, and the probabilities that are computed from it."""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, Mask
 
-BOTTOM = 2**31 - 1  # the variable of the two ends
+BOTTOM = 2**31 - 1  # the variable of the two terminal nodes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,8 @@ class NodeTable:
         starts = [*(np.flatnonzero(np.diff(self.variables)) + 1).tolist(), len(self)]
         return [(int(self.variables[first]), slice(first, end)) for first, end in pairwise(starts)]
 
-    def chances(self, up: Floats, down: Floats, of: int = 1) -> Floats:
-        """Return the chance that each node has a value, given each variable's two chances."""
+    def probabilities(self, up: Floats, down: Floats, of: int = 1) -> Floats:
+        """Return the probability that each node has the value `of`, given the variables'."""
         found = np.zeros((len(self), *up.shape[1:]))
         found[of] = 1.0
         for variable, rows in self.levels:
@@ -49,39 +49,41 @@ class NodeTable:
         return found
 
     def influences(self, up: Floats, down: Floats) -> tuple[Floats, Floats]:
-        """Return the chances that each variable decides, and that it works to no avail.
+        """Return for each variable the probability that it is critical (Birnbaum importance).
+
+        Also return the probability that the function is false although the variable is true.
 
         Both come from one pass up and one down (Dutuit and Rauzy 2001, "Efficient algorithms to
         assess component and gate importance in fault tree analysis", Reliab. Eng. Syst. Saf. 72).
         """
-        false = self.chances(up, down, 0)
+        false = self.probabilities(up, down, 0)
         gaps = self._gaps(up, down, false)
-        critical, anyway = np.zeros((2, *up.shape))
+        critical, down_anyway = np.zeros((2, *up.shape))
         reach = np.zeros_like(false)
         reach[self.root] = 1.0
         levels = dict(self.levels)
-        # What ends in false, by the variable at which its path goes on: the last is for the ends.
+        # The probability of the paths to false, by their next variable; the last is for terminals.
         passing = np.zeros((len(up) + 1, *up.shape[1:]))
         passing[min(self.variables[self.root], len(up))] = false[self.root]
         for variable in range(len(up)):
-            anyway[variable] = passing[variable + 1 :].sum(axis=0)
+            down_anyway[variable] = passing[variable + 1 :].sum(axis=0)
             if (rows := levels.get(variable)) is None:
                 continue
             critical[variable] = (reach[rows] * gaps[rows]).sum(axis=0)
-            anyway[variable] += (reach[rows] * false[self.highs[rows]]).sum(axis=0)
-            for branches, chance in (self.highs[rows], up), (self.lows[rows], down):
-                taken = reach[rows] * chance[variable]
+            down_anyway[variable] += (reach[rows] * false[self.highs[rows]]).sum(axis=0)
+            for branches, probability in (self.highs[rows], up), (self.lows[rows], down):
+                taken = reach[rows] * probability[variable]
                 np.add.at(reach, branches, taken)
                 ends = np.minimum(self.variables[branches], len(up))
                 np.add.at(passing, ends, taken * false[branches])
-        return critical, anyway
+        return critical, down_anyway
 
     def _gaps(self, up: Floats, down: Floats, false: Floats) -> Floats:
-        """Return the chance that each node's high branch is true and its low one is not.
+        """Return the probability that each node's high branch is true and its low one is not.
 
-        A difference of their chances would cancel, so the pairs of nodes are expanded in turn.
+        A difference of probabilities would cancel, so the pairs of nodes are expanded in turn.
         """
-        size, true = len(self), self.chances(up, down)
+        size, true = len(self), self.probabilities(up, down)
         waiting: dict[int, list[Integers]] = defaultdict(list)
 
         def is_open(high: Integers, low: Integers) -> Mask:
@@ -101,7 +103,7 @@ class NodeTable:
                 keys = np.unique(np.concatenate(waiting.pop(variable)))
                 pair = np.array(np.divmod(keys, size))
                 here = self.variables[pair] == variable
-                branches = [np.where(here, own[pair], pair) for own in (self.highs, self.lows)]
+                branches = [np.where(here, side[pair], pair) for side in (self.highs, self.lows)]
                 queue(*np.hstack(branches))
                 steps.append((variable, keys, branches))
         known = np.sort(np.concatenate([[size * size], *(keys for _, keys, _ in steps)]))
