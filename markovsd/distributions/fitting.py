@@ -58,7 +58,7 @@ class Remaining(Lifetime):
         return [kink - self.age for kink in self.distribution.kinks if kink > self.age]
 
     def expectation(self) -> float:
-        """Integrate the survival."""
+        """Return the mean, as the integral of the survival function."""
         if self.distribution.total_hazard < math.inf:
             return math.inf
         knots = np.array([0, 1e-6, 1e-3, 0.1, 1, 3, 10, 30, 60])

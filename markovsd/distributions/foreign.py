@@ -91,7 +91,7 @@ class ForeignLifetime(Lifetime):
         return 1 - (down := distribution(ages)), down
 
     def curve(self, ages: Floats) -> Curve:
-        """Read both tails. With no density, take a difference in the smaller tail."""
+        """Return the curve. With no density function, differentiate the smaller tail."""
         up, down = self._probabilities(ages)
         if density := self._function(DENSITY):
             flow = np.nan_to_num(density(ages), posinf=np.inf)
@@ -116,11 +116,11 @@ class ForeignLifetime(Lifetime):
 
     @cached_property
     def total_hazard(self) -> float:
-        """Where the survival levels off."""
+        """The cumulative hazard at which the survival function levels off, or inf."""
         return levelled_hazard(self._probabilities(FAR_AGES)[0])
 
     def expectation(self) -> float:
-        """Integrate the survival."""
+        """Return the mean, as the integral of the survival function."""
         return math.inf if self.total_hazard < math.inf else self._mean
 
     @cached_property

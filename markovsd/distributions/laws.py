@@ -40,13 +40,13 @@ class ScipyLifetime(Lifetime):
     frozen: Any = field(compare=False)
 
     def curve(self, ages: Floats) -> Curve:
-        """Use scipy's logarithms, for the tails."""
+        """Return the curve from scipy's logarithms, which are accurate in the tails."""
         log_up = self.frozen.logsf(ages)
         hazard = np.where(log_up > -np.inf, np.exp(self.frozen.logpdf(ages) - log_up), 0.0)
         return Curve.from_logs(log_up, self.frozen.logcdf(ages), hazard)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Use the quantile of whichever tail is nearer."""
+        """Return the quantiles, each computed from the nearer tail."""
         early = self.frozen.ppf(-np.expm1(-cumulative_hazards))
         late = self.frozen.isf(np.exp(-cumulative_hazards))
         ages = np.maximum(np.where(cumulative_hazards < 1, early, late), 0.0)
@@ -54,14 +54,14 @@ class ScipyLifetime(Lifetime):
 
     @cached_property
     def total_hazard(self) -> float:
-        """Where the survival of a user's own distribution levels off."""
+        """The cumulative hazard at which a user-defined distribution levels off, or inf."""
         if isinstance(self.family, str):
             return math.inf
         with np.errstate(all="ignore"):
             return foreign.levelled_hazard(self.frozen.sf(foreign.FAR_AGES))
 
     def expectation(self) -> float:
-        """Count a time below zero as zero."""
+        """Return the mean, counting a time below zero as zero."""
         if self.total_hazard < math.inf:
             return math.inf
         negative = self.frozen.support()[0] < 0

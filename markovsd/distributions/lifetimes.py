@@ -22,6 +22,7 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
 
 FEW = 50  # ages, up to which solving a phase-type time for each is cheaper than a table
+ROUNDING = 1e-12  # relative to its diagonal, a row sum this small counts as zero
 LARGEST_LOG = 709  # beyond which exp overflows
 
 
@@ -111,7 +112,7 @@ class Exponential(Lifetime):
         return Curve(self.rate * ages, np.full(np.shape(ages), self.rate))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Divide by the rate."""
+        """Return the cumulative hazards divided by the rate."""
         if not self.rate:
             return np.where(cumulative_hazards > 0, np.inf, 0.0)
         return cumulative_hazards / float(self.rate)
@@ -167,11 +168,11 @@ class Weibull(Lifetime):
         return Curve(scaled**self.shape, self.shape / self.scale * scaled ** (self.shape - 1))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Take the root."""
+        """Return the scale times the `shape`-th root of the cumulative hazards."""
         return np.asarray(self.scale * cumulative_hazards ** (1 / self.shape))
 
     def expectation(self) -> float:
-        """Use the gamma function."""
+        """Return ``scale * gamma(1 + 1 / shape)``."""
         return float(self.scale * special.gamma(1 + 1 / self.shape))
 
 
@@ -208,7 +209,7 @@ class Normal(Lifetime):
         self._set(sd=values.value(self.sd, "Normal: sd", "positive"))
 
     def curve(self, ages: Floats) -> Curve:
-        """Use the scaled complementary error function, which does not underflow."""
+        """Return the curve by the scaled complementary error function, to avoid underflow."""
         cumulative_hazard, hazard = _standard_normal((ages - self.mean) / self.sd)
         return Curve(cumulative_hazard, hazard / self.sd)
 
@@ -218,7 +219,7 @@ class Normal(Lifetime):
         return np.asarray(np.maximum(ages, 0.0))
 
     def expectation(self) -> float:
-        """Count a time below zero as zero."""
+        """Return the mean, counting a time below zero as zero."""
         score = self.mean / self.sd
         density = math.exp(-(score**2) / 2) / math.sqrt(math.tau)
         return float(self.mean * special.ndtr(score) + self.sd * density)
@@ -276,7 +277,7 @@ class Lognormal(Lifetime):
             )
 
     def curve(self, ages: Floats) -> Curve:
-        """Use the normal curve of the logarithm."""
+        """Return the curve, from the normal curve of the age's logarithm."""
         cumulative_hazard, hazard = _standard_normal((log(ages) - self.mu) / self.sigma)
         return Curve(cumulative_hazard, hazard / np.maximum(self.sigma * ages, 1e-300))
 
@@ -333,7 +334,7 @@ class Gamma(Lifetime):
         return Curve(cumulative_hazard, hazard / self.scale)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Invert whichever tail is nearer."""
+        """Return the quantiles, each computed from the nearer tail."""
         early = special.gammaincinv(self.shape, -np.expm1(-cumulative_hazards))
         late = special.gammainccinv(self.shape, np.exp(-cumulative_hazards))
         return np.asarray(self.scale * np.where(cumulative_hazards < 1, early, late))
@@ -371,7 +372,7 @@ class Fixed(Lifetime):
         self._set(time=values.value(self.time, "Fixed: time"))
 
     def curve(self, ages: Floats) -> Curve:
-        """Jump from sure survival to sure failure. The jump has no density."""
+        """Return a curve that jumps from survival to failure. The jump has no density."""
         return Curve(np.where(ages >= self.time, DEAD, 0.0), np.zeros(np.shape(ages)))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
@@ -430,7 +431,7 @@ class PhaseType(Lifetime):
                 raise ModelError(
                     f"initial must be probabilities that sum to 1, not {quote(self.initial)}"
                 )
-            if not np.all(matrix.sum(axis=1) <= 1e-12 * np.abs(matrix.diagonal())):
+            if not np.all(matrix.sum(axis=1) <= ROUNDING * np.abs(matrix.diagonal())):
                 raise ModelError("each row of the generator must sum to zero or less")
             if self.expectation() == math.inf:
                 raise ModelError("every phase must lead to the end")
@@ -440,7 +441,7 @@ class PhaseType(Lifetime):
         """The rates among the phases, and into a last state that is the end."""
         matrix = np.array(self.generator)
         ending = -matrix.sum(axis=1)
-        ending[ending <= 1e-12 * np.abs(matrix.diagonal())] = 0.0
+        ending[ending <= ROUNDING * np.abs(matrix.diagonal())] = 0.0
         whole = np.vstack([np.column_stack([matrix, ending]), np.zeros(len(matrix) + 1)])
         whole[np.diag_indices(len(whole))] = 0.0
         if not np.all((whole >= 0) & (whole < np.inf)):

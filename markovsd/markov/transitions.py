@@ -118,7 +118,7 @@ def compile_transitions(
     parameters: Mapping[str, float],
     breaks: Sequence[float],
 ) -> Rates | VaryingRates:
-    """Evaluate the rates, and refuse any that is negative or not finite."""
+    """Evaluate the rates, and reject any that is negative or not finite."""
     evaluate = partial(_evaluated, transitions, states, parameters)
     varying, steps = [], list(breaks)
     if isinstance(transitions.rates, np.ndarray):

@@ -180,7 +180,7 @@ class Alternating(BasicModule):
             raise ModelError(message)
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Use the closed form of a two-state chain."""
+        """Return the curve, by the closed form of a two-state chain."""
         ratio = self.failure * self.repair_time
         settled = self.in_the_long_run or not self.repair_time
         elapsed = np.full(times.shape, np.inf) if settled else times / self.scales[0]
@@ -206,7 +206,7 @@ class ChainModule(BasicModule):
         self.method = f"a chain of {self.process.size:,} states"
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
-        """Solve the chain."""
+        """Return the curve, by solving the chain."""
         read = readings.survival if self.life else readings.curve
         return read(self.process, self._clock(times), self.options)
 

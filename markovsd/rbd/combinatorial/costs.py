@@ -21,6 +21,7 @@ ORDER = 8  # phases, of the coarsest fit that shows a trend
 SMALL_CHAIN_SECONDS = 0.002  # seconds, for a chain of a few units
 REFINEMENT = 10.0  # how many times that fit's cost the whole refinement takes
 MAX_SECONDS = 1e6  # an estimate beyond this is not worth finishing
+SQUARINGS = 40  # matrix products, roughly, in the exponential over one test interval
 SMALL_CHAIN_UNITS = 4  # up to which a chain costs less than estimating its size
 SECONDS_PER_CELL, SECONDS_PER_DYNAMIC_CELL = 1.5e-7, 8e-7  # for each unit in each state
 
@@ -77,7 +78,7 @@ def chain_seconds(system: System, absorbing: bool, until: float, lump: bool = Tr
     per_cell = SECONDS_PER_DYNAMIC_CELL if dynamic else SECONDS_PER_CELL
     seconds = states * max(len(units), 10) * per_cell
     if tests := {plan[:2] for unit in units for plan in dates(unit)}:
-        dense = 40 * len(tests) * budget.SECONDS_PER_DENSE_PRODUCT * min(states, 1e50) ** 3
+        dense = SQUARINGS * len(tests) * budget.SECONDS_PER_DENSE_PRODUCT * min(states, 1e50) ** 3
         stretches = max(sum(until / interval for _, interval in tests), 10 * len(tests))
         seconds = min(dense, 10 * stretches * seconds)
     return SMALL_CHAIN_SECONDS + seconds * (REFINEMENT if fitted else 1)

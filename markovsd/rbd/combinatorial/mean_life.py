@@ -25,6 +25,7 @@ PROBES = 8  # times tried at once in the search for the upper limit of the integ
 LATEST = 1e280  # leaves room for products of times below the largest float
 POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail follows a power of time
 FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
+TAIL_MARGIN = 1000  # the neglected tail is only estimated, so it stays far below the tolerance
 SAMPLED = 14  # cycles, in each run of later ones
 # The features of a system whose MTTF may be a sum. Crews and suspension have no effect there.
 SUMMABLE = features.STATIC | features.STANDBY | features.REPAIRS | features.SUSPENSION
@@ -112,7 +113,7 @@ def _integration_limit(module: Module, tolerance: float, order: int) -> tuple[fl
             cumulative_hazards = module.at(times).cumulative_hazard
         rest = times**order * np.exp(-cumulative_hazards)
         up_time = max(up_time, float(rest.max()))
-        over = (rest <= tolerance / 1000 * up_time) & (np.arange(count) >= rest.argmax())
+        over = (rest <= tolerance / TAIL_MARGIN * up_time) & (np.arange(count) >= rest.argmax())
         if over.any():
             return float(times[over.argmax()]), 0.0
         # In a heavy tail the reliability falls as a power of time, whose integral is known.

@@ -119,7 +119,7 @@ class Threshold(Module):
         return _as_curve(self._fold(curves, _CURVES))
 
     def probabilities(self, times: Floats) -> Floats:
-        """Expand about each child in turn."""
+        """Return the probabilities of up and down, by Shannon's expansion about each child."""
         return normalized(self._fold(self.child_probabilities(times), _PROBABILITIES))
 
     def may_last(self) -> bool:

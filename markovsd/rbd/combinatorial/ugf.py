@@ -22,6 +22,7 @@ from markovsd.rbd.structure.functions import capacity_of
 from markovsd.solvers.numerics.curve import Curve
 
 MOST_COMBINATIONS = 2**22  # of levels, that are enumerated in a few seconds
+CELLS = 2_000_000  # combinations x times in one pass, which bounds the memory
 CANCELLATION_LIMIT = 1e-3  # below this share of its terms, a difference has lost too many digits
 MANY_LEVELS, MOST_GAPS = 100, 4  # from where, and how sparse, a table is faster than sorting
 
@@ -145,7 +146,7 @@ def _enumerated(module: Logic, outputs: list[Output]) -> Output:
             "levels; gather its series and parallel runs into blocks, or use method='simulation'"
         )
     parts = []
-    size = max(1, 2_000_000 // (len(shape) + outputs[0].probabilities[0].size))
+    size = max(1, CELLS // (len(shape) + outputs[0].probabilities[0].size))
     for first in range(0, math.prod(shape), size):
         picks = np.unravel_index(np.arange(first, min(first + size, math.prod(shape))), shape)
         pairs = zip(outputs, picks, strict=True)

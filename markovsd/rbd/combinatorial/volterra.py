@@ -21,6 +21,7 @@ from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.table import UNDERFLOW, LogTable
 
 WITH_KINKS = 1e-4  # the accuracy of a table of logarithms for a density with a jump
+LOG_SURVIVAL_LIMIT = -3  # above it, one minus the survival probability would lose digits
 
 
 def _log_density(curve: Curve) -> Floats:
@@ -62,12 +63,12 @@ class VolterraRecursion(Integrated):
         return read
 
     def logs(self, times: Floats) -> Floats:
-        """Integrate the density for an early unreliability, so as to keep its digits."""
+        """Return the log probabilities. A small unreliability is integrated, for accuracy."""
         up, density = self._up_and_density(times)
         failed = self._at_start[-1] - self._at_start[1] if self._at_start[1] > -np.inf else 0.0
         aged = self.switch.cumulative_hazard(ZERO)
         at_start = self._at_start[1] + self.switch.no_recovery(aged, np.array([failed]))
-        down, early = log(-np.expm1(np.minimum(up, 0.0))), up > -3  # where 1 - up would lose digits
+        down, early = log(-np.expm1(np.minimum(up, 0.0))), up > LOG_SURVIVAL_LIMIT
         if early.any():
             down[early] = log_add(at_start, self.integral(self._density, times[early]))
         error_estimates.note(float(np.abs(np.exp(up) + np.exp(down) - 1).max()), REASON)

@@ -325,7 +325,7 @@ class Leaf(Block):
 
     @property
     def leaves(self) -> Mapping[str, "Leaf"]:
-        """Only itself."""
+        """The leaf itself, by its name."""
         return {self.name: self}
 
     @property

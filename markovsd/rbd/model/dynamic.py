@@ -327,7 +327,7 @@ class RideThrough(Composite):
             self._check_fields()
 
     def with_members(self, members: Sequence[Block]) -> Self:
-        """Rebuild it around another block."""
+        """Return a ride-through of another block."""
         return self.replace(block=members[0])
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
@@ -335,7 +335,7 @@ class RideThrough(Composite):
         return gates.at_least(1, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Pass on what the block delivers."""
+        """Return the capacity of the inner block."""
         return flows.least(members)
 
     @property

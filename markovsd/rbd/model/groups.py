@@ -25,7 +25,7 @@ class Composite(Block):
         return self.blocks
 
     def with_members(self, members: Sequence[Block]) -> Self:
-        """Rebuild it with other `blocks`."""
+        """Return a copy with other `blocks`."""
         return self.rebuild(self.arguments() | {"blocks": members})
 
     def __hash__(self) -> int:
@@ -134,7 +134,7 @@ class Group(Composite):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
-        """Pass the blocks by position."""
+        """Build the group from its arguments, passing the blocks by position."""
         build: Any = cls
         return build(arguments.pop("blocks"), **arguments)  # type: ignore[no-any-return]
 
@@ -282,7 +282,7 @@ class KOutOfN(Redundant):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
-        """Pass `k` first."""
+        """Build the group from its arguments, passing `k` first."""
         return cls(arguments["k"], arguments["blocks"], name=arguments.get("name"))
 
     def __repr__(self) -> str:

@@ -85,7 +85,7 @@ class Network(Composite):
         return gates.connected(self.wiring, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Take the maximum flow."""
+        """Return the maximum flow from the source to the sink."""
         return flows.maximum_flow(self.wiring, members)
 
     def replace(self, **changes: Any) -> Self:
@@ -126,7 +126,7 @@ class Network(Composite):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
-        """Keep the wiring, which was checked before."""
+        """Build the network from its blocks and its wiring, which was checked before."""
         network = object.__new__(cls)
         blocks: Sequence[Block] = arguments["blocks"]
         network._set(blocks=tuple(blocks), wiring=arguments["wiring"])

@@ -37,7 +37,7 @@ class Dates(NamedTuple):
         return np.maximum(np.round((times - self.first) / self.interval), 0)
 
     def fall_on(self, times: Floats) -> Mask:
-        """Tell for each time whether it is one of the dates."""
+        """Return for each time whether it is one of the dates."""
         gaps = self.first + self.nearest(times) * self.interval - times
         return np.abs(gaps) <= SAME_DATE * times
 

@@ -258,7 +258,7 @@ class System(Model):
         return rides or instant or self.has_planned_outages
 
     def given_arguments(self) -> dict[str, Any]:
-        """Leave out empty parameters too."""
+        """Return the arguments that differ from their defaults, without empty parameters."""
         return {name: item for name, item in super().given_arguments().items() if item != {}}
 
     def __repr__(self) -> str:

@@ -156,7 +156,7 @@ class StandbyNode(SymmetricNode):
     ordered = True
 
     def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
-        """Take the rows of the roles, of the places to fill, and of the request to the switch."""
+        """Add the rows of the roles, of the places to fill, and of the request to the switch."""
         count, k = len(self.members), self.block.k
         start = [Role.RUNNING if place < k else Role.WAITING for place in range(count)]
         self.roles = add_rows(list(map(int, start)), [3] * count)
@@ -205,7 +205,7 @@ class RideThroughNode(Node):
         return ["ride-through"] if block.time else []
 
     def add_state(self, add_rows: Callable[[list[int], list[int]], Integers]) -> None:
-        """Take the two rows. What is held at first is set once all rows are known."""
+        """Add the two rows. The initial capacity is set once all rows are known."""
         self.levels = possible_capacities(self.block.block)
         self.held, self.planned_start = add_rows([0, 0], [len(self.levels), 2]).tolist()
 

@@ -224,7 +224,7 @@ def _short(encoding: StateEncoding, pool: Pool, codes: Integers) -> Mask:
 
 
 def _react(encoding: StateEncoding, codes: Integers) -> Mask:
-    """Take each state's most urgent step, and return where there was one."""
+    """Take each state's next step that needs no time, and return where there was one."""
     busy = maintenance.overhaul_by_age(encoding, codes)
     condition = encoding.condition(codes)
     working, latent = condition == Condition.WORKING, condition == Condition.LATENT

@@ -16,6 +16,7 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem
 
 MOST_COUNTED = 150  # units in repair, beyond which a count would overflow
+LARGEST_LOG = 600.0  # of a factor on the count, which keeps it below the largest float
 
 
 def estimated_states(system: System, phases: int, absorbing: bool, lump: bool = True) -> float:
@@ -42,7 +43,7 @@ def _of_timers(system: System, phases: int) -> float:
     for store in system.spare_parts:
         stages = _phases(of_time(store.lead_time), phases)
         logs.append(np.log(special.comb(stages + store.stock, stages)))
-    return float(np.exp(min(sum(logs), 600.0)))
+    return float(np.exp(min(sum(logs), LARGEST_LOG)))
 
 
 def _phases(distribution: Law | None, fitted: int) -> int:

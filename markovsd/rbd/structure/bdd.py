@@ -102,7 +102,7 @@ class Diagram(Builder):
         return sorted(seen)[2:]
 
     def table(self, root: int) -> NodeTable:
-        """Sort the nodes beneath a function."""
+        """Return a function's nodes as arrays, sorted by variable."""
         inner = self.beneath([root])
         row = {node: place for place, node in enumerate([FALSE, TRUE, *inner])}
         rows = [(top, row[high], row[low]) for top, high, low in (self.nodes[n] for n in inner)]

@@ -69,7 +69,7 @@ def _below(
 
 
 def _coalesce(top: _Gate) -> None:
-    """Take into each gate those of its own kind that nothing else uses."""
+    """Merge into each gate its input gates of the same kind that nothing else uses."""
     gates = _below(top)
     uses = Counter(child for gate in gates for child in gate.inputs)
     for gate in gates:

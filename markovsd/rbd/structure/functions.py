@@ -26,7 +26,7 @@ class ArrayGates:
         return np.asarray(np.sum(inputs, axis=0, dtype=np.int32) >= k)
 
     def connected(self, wiring: Wiring, inputs: Sequence[Mask]) -> Mask:
-        """Spread from the source until no further node is reached."""
+        """Return where the sink is reachable from the source through working blocks."""
 
         def works(block: int | None) -> Mask | bool:
             return True if block is None else inputs[block]

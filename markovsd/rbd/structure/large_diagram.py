@@ -28,12 +28,12 @@ class LargeDiagram(Builder):
         self._functions = [self._manager.false(), self._manager.true()]
 
     def node(self, variable: int) -> int:
-        """Keep a variable."""
+        """Return the function that is one variable."""
         self._functions.append(self._manager.var(variable))
         return len(self._functions) - 1
 
     def ite(self, condition: int, then: int, otherwise: int) -> int:
-        """Keep the result of an operation."""
+        """Return if-then-else of three functions."""
         if condition == TRUE or then == otherwise:
             return then
         if condition == FALSE:
