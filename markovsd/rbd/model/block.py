@@ -13,9 +13,8 @@ from markovsd._common.errors import ModelError, listing, quote
 from markovsd._common.model import Model
 from markovsd.distributions.laws import Law
 
-if TYPE_CHECKING:
-    from markovsd.rbd.model.units import Unit
-
+# A `Unit`. It is a subclass of `Block`, so importing it here would be a cycle.
+AnyUnit = Any
 MOST_COPIES = 100_000  # of units; more is almost surely a typing error
 
 Item = TypeVar("Item")
@@ -132,7 +131,7 @@ class Block(Model):
         return ()
 
     @property
-    def own_units(self) -> tuple["Unit", ...]:
+    def own_units(self) -> tuple[AnyUnit, ...]:
         """The units of the block itself, without its members': a unit, or a switch."""
         return ()
 
@@ -187,7 +186,7 @@ class Block(Model):
         """Return a copy with each leaf changed."""
         return self.folded(lambda b, new: change(b) if isinstance(b, Leaf) else b.with_members(new))
 
-    def map_units(self, change: Callable[["Unit"], "Block"]) -> Any:
+    def map_units(self, change: Callable[[AnyUnit], "Block"]) -> Any:
         """Return a copy with each `Unit` changed. Subsystems and switches stay as they are."""
         return self.map_leaves(lambda leaf: change(*leaf.own_units) if leaf.own_units else leaf)
 
@@ -247,7 +246,7 @@ class Block(Model):
         return uses
 
     @cached_property
-    def all_units(self) -> tuple["Unit", ...]:
+    def all_units(self) -> tuple[AnyUnit, ...]:
         """Every unit and switch inside, once."""
         owners = dict.fromkeys(block for block in self.walk() if block.own_units)
         return tuple(unit for block in owners for unit in block.own_units)
