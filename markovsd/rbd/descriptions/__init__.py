@@ -1,0 +1,1 @@
+"""Short descriptions of a block diagram, for drawings and tables."""
