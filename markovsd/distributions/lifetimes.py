@@ -476,10 +476,8 @@ class PhaseType(Lifetime):
     @cached_property
     def _tables(self) -> tuple[LogTable, LogTable]:
         """The curve and its inverse, for quadrature and simulation, which ask for millions."""
-        return LogTable(self._logs, 1e-13), LogTable(self._log_ages, 1e-13)
-
-    def _logs(self, ages: Floats) -> Floats:
-        return log(np.array(self._solved(ages)))
+        curve = LogTable(lambda ages: log(np.array(self._solved(ages))), 1e-13)
+        return curve, LogTable(self._log_ages, 1e-13)
 
     def _log_ages(self, cumulative_hazards: Floats) -> Floats:
         """Bisect on the logarithm of the age."""

@@ -104,9 +104,8 @@ class UnitLifetime(BasicModule):
             cumulative_hazard, hazard = since(self.distribution.curve, unit.age, running)
         else:
             cumulative_hazard, hazard = self.distribution.curve(running)
-        if unit.unsoundness:
-            is_small = float(unit.unsoundness) < 0.5
-            at_start = -math.log1p(-float(unit.unsoundness)) if is_small else -log(unit.reliability)
+        if failed := float(unit.unsoundness):
+            at_start = -math.log1p(-failed) if failed < 0.5 else -log(unit.reliability)
             cumulative_hazard = cumulative_hazard + at_start
         hazard = hazard * unit.duty_cycle if unit.duty_cycle else np.zeros_like(hazard)
         return Curve(np.minimum(cumulative_hazard, DEAD), hazard)
@@ -126,8 +125,8 @@ class UnitLifetime(BasicModule):
         """Return the probability that a unit which ages never fails."""
         if self.distribution.total_hazard == math.inf:
             return 0.0
-        worn = self._initial_hazard[0]
-        return (1 - float(self.unit.unsoundness)) * math.exp(worn - self.distribution.total_hazard)
+        survives = math.exp(self._initial_hazard[0] - self.distribution.total_hazard)
+        return (1 - float(self.unit.unsoundness)) * survives
 
     @property
     def _initial_hazard(self) -> Floats:

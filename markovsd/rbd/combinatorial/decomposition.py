@@ -209,25 +209,24 @@ class ModularDecomposition:
 
     def _closed_form(self, unit: Unit) -> BasicModule | None:
         """Return a lifetime, or an alternating renewal process, if the unit is one."""
-        in_the_long_run = self.view == "steady_state"
+        steady = self.view == "steady_state"
         if unit.overhaul:
             return overhauls.closed_form(unit, self.view)
         if not unit.features <= ALTERNATING:
             return None
         if not unit.recovers:
             module = UnitLifetime(unit)
-            if in_the_long_run and unit.failure and unit.duty_cycle:
+            if steady and unit.failure and unit.duty_cycle:
                 permanent = module.never_failing_probability()
                 return UnitLifetime(Unit(unit.name, reliability=permanent, capacity=unit.capacity))
             return module
-        if self.view == "first_passage" or (unit.unsoundness and not in_the_long_run):
+        if self.view == "first_passage" or (unit.unsoundness and not steady):
             return None
         distributions = unit.failure, unit.repair
         ageless = not isinstance(unit.failure, Lifetime)
-        if in_the_long_run or (
-            ageless and (unit.repair == Fixed(0) or not isinstance(unit.repair, Lifetime))
-        ):
-            return Alternating(unit, in_the_long_run)
+        simple_repair = unit.repair == Fixed(0) or not isinstance(unit.repair, Lifetime)
+        if steady or (ageless and simple_repair):
+            return Alternating(unit, steady)
         if not (unit.failure and unit.duty_cycle):
             return UnitLifetime(unit)
         if all(map(is_exact, distributions)) or isinstance(unit.failure, Fixed):

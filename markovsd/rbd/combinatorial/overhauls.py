@@ -127,8 +127,8 @@ def with_ages_as_dates(system: System, counts_failures: bool) -> System:
         plan, speed = unit.overhaul, unit.duty_cycle
         if not (plan and is_number(plan.age) and is_number(plan.duration) and speed):
             return unit
-        may_stop = unit.failure or unit.unsoundness or unit.name in system.block.in_standby
-        if may_stop or unit.age >= plan.age:
+        may_fail = unit.failure or unit.unsoundness
+        if may_fail or unit.name in system.block.in_standby or unit.age >= plan.age:
             return unit
         every, first = plan.age / speed + plan.duration, (plan.age - unit.age) / speed
         return unit.replace(overhaul=plan.replace(age=None, every=every, first=first))

@@ -88,7 +88,8 @@ def strength(cause: CommonCause, leaves: Mapping[str, Leaf]) -> Strength:
     Values that differ between the units must be numbers, not expressions.
     """
     units = victims(cause, leaves)
-    rate, probability = min(map(running_rate, units)), min(unit.unsoundness for unit in units)
+    rate = min(map(running_rate, units))
+    probability = min(unit.unsoundness for unit in units)
     return Strength(values.product(cause.beta, rate), values.product(cause.beta, probability))
 
 

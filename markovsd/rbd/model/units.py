@@ -21,7 +21,7 @@ from markovsd.rbd.model.maintenance import PROOF_TESTS, Overhaul, ProofTest
 from markovsd.solvers.numerics.curve import DEAD
 
 OTHER_FORMS = {"mttf": "failure", "mttr": "repair", "unreliability": "reliability"}
-LAWS = ("failure", "repair", "dormant", "mttf", "mttr")  # the arguments for distributions
+LAWS = ("failure", "repair", "dormant", "mttf", "mttr")
 
 
 def amounts(given: Any, what: str) -> float | dict[str, float]:

@@ -8,7 +8,7 @@ from markovsd._common.model import Model
 from markovsd.distributions.foreign import ForeignLifetime
 from markovsd.distributions.laws import ScipyLifetime
 from markovsd.distributions.lifetimes import Lognormal, PhaseType, Weibull
-from markovsd.rbd.model.block import Block, Leaf, handler
+from markovsd.rbd.model.block import Block, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.units import Subsystem, Unit
@@ -27,14 +27,12 @@ def brief(item: object) -> str:
     return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
 
 
-def facts(leaf: Leaf) -> list[str]:
-    """Return a line of text for each of a leaf's data that affects whether it is up."""
-    return handler(DESCRIPTIONS, leaf, "the drawing")(leaf)
-
-
 def rule(block: Block) -> list[str]:
-    """Return the lines of text that say when a group is up."""
+    """Return lines of text that say when a block is up: a group's rule, or a leaf's data."""
     return handler(DESCRIPTIONS, block, "the drawing")(block)
+
+
+facts = rule  # its name for a leaf
 
 
 def _unit_data(unit: Unit) -> list[str]:

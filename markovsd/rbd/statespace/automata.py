@@ -172,8 +172,8 @@ def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) 
         automaton.initially_failed = automaton.either(list(at_start))
         working_at_start = values.complement(independent.unsoundness)
         reliability = working_at_start if setting.independent else unit.reliability
-        outcomes = [(reliability, working), (independent.unsoundness, automaton.initially_failed)]
-        automaton.start = automaton.either(outcomes)
+        failed = independent.unsoundness, automaton.initially_failed
+        automaton.start = automaton.either([(reliability, working), failed])
     return automaton
 
 

@@ -44,8 +44,9 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
     encoding, system = explorer.encoding, explorer.encoding.system
     tables = [encoding.moves.count, encoding.moves.target, encoding.failures, *tests]
     tables += [symmetric.rows for symmetric in explorer.classes]
+    leaves = system.block.leaves
     initial_causes = [
-        (*map(encoding.row.get, cause.units), causes.strength(cause, system.block.leaves).chance)
+        (*map(encoding.row.get, cause.units), causes.strength(cause, leaves).chance)
         for cause in system.common_causes
     ]
     return (
@@ -64,8 +65,8 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
 
 def _settings(encoding: StateEncoding, block: Block) -> tuple[object, ...]:
     """Return a block's part of the pattern. A unit's distributions act through its automaton."""
-    given = block.arguments().items()
-    settings = (bool(item) if name in LAWS else item for name, item in given if name not in IGNORED)
+    given = ((name, item) for name, item in block.arguments().items() if name not in IGNORED)
+    settings = (bool(item) if name in LAWS else item for name, item in given)
     return type(block), None if block.members else encoding.row[block.name], *settings
 
 

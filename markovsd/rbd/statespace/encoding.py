@@ -30,11 +30,21 @@ from markovsd.rbd.statespace.automata import Automaton, Condition, Mode, Outcome
 from markovsd.rbd.statespace.nodes import NODES, LoadSharingNode, Node, RideThroughNode, StandbyNode
 from markovsd.rbd.statespace.timers import Timers
 
-IDLE, ASKING, GRANTED, REFUSED = range(4)  # a request to the switch
-MUST_START, STARTED, STARTING, START_FAILED = range(4)  # of a unit; the last two last no time
 INSTANT = 1e4  # times the fastest other rate: the rate that stands for a time of zero
 INT8_CODES = 120  # below which codes fit in a byte, with room for the queues' arithmetic
 LARGEST_KEY = 2**24  # beyond which keys are renumbered, so that they never overflow
+
+
+class Request:
+    """The codes for the progress of a request to a switch."""
+
+    IDLE, ASKING, GRANTED, REFUSED = range(4)
+
+
+class Start:
+    """The codes for whether a unit has to start. The last two last no time."""
+
+    NEEDED, DONE, TRYING, FAILED = range(4)
 
 
 class CommonCauseEvent(NamedTuple):
@@ -180,7 +190,7 @@ class StateEncoding:
         starters = {}
         for row, (leaf, setting) in enumerate(zip(self.leaves, settings, strict=True)):
             if len(setting.modes) > 1 and any(u.start_probability != 1 for u in leaf.own_units):
-                start_row = STARTED if setting.first_mode == Mode.RUNNING else MUST_START
+                start_row = Start.DONE if setting.first_mode == Mode.RUNNING else Start.NEEDED
                 (starters[row],) = self._add_rows([start_row], [2]).tolist()
         return starters
 
@@ -206,12 +216,14 @@ class StateEncoding:
         for group, node in self.standbys.items():
             granted, refused = group.request_probabilities
             if refused != 0:
-                outcomes = [(granted, GRANTED), (refused, REFUSED)]
-                forks.append((node.request, ASKING, [pair for pair in outcomes if pair[0] != 0]))
+                outcomes = [(granted, Request.GRANTED), (refused, Request.REFUSED)]
+                forks.append(
+                    (node.request, Request.ASKING, [pair for pair in outcomes if pair[0] != 0])
+                )
         for row, start_row in self.starters.items():
             probability = self.leaves[row].own_units[0].start_probability
-            outcomes = [(probability, STARTED), (values.complement(probability), START_FAILED)]
-            forks.append((start_row, STARTING, [pair for pair in outcomes if pair[0] != 0]))
+            outcomes = [(probability, Start.DONE), (values.complement(probability), Start.FAILED)]
+            forks.append((start_row, Start.TRYING, [pair for pair in outcomes if pair[0] != 0]))
         return forks
 
     def _add_rows(self, start: list[int], sizes: list[int]) -> Integers:

@@ -16,7 +16,7 @@ from markovsd.markov.transitions import Transitions
 from markovsd.rbd.model import causes
 from markovsd.rbd.statespace import maintenance, rules, symmetry
 from markovsd.rbd.statespace.automata import Mode, Outcomes
-from markovsd.rbd.statespace.encoding import START_FAILED, StateEncoding
+from markovsd.rbd.statespace.encoding import Start, StateEncoding
 from markovsd.rbd.statespace.rules import Batch
 from markovsd.rbd.statespace.state_index import Packing, StateIndex
 from markovsd.rbd.statespace.symmetry import SymmetryClass
@@ -252,7 +252,7 @@ class Explorer:
         for probability, code in outcomes:
             branch = batch.where(chosen)
             branch.codes[row] = code
-            start_failed = self._leaves_by_start_row.get(row) if code == START_FAILED else None
+            start_failed = self._leaves_by_start_row.get(row) if code == Start.FAILED else None
             branches.append(self._marked(branch, probability, start_failed))
         return Batch.joined(branches)
 

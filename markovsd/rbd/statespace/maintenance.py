@@ -9,14 +9,7 @@ from markovsd._common.arrays import Integers, Mask
 from markovsd.rbd.model import schedule
 from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace.automata import EXPIRED, STOPPED, Condition
-from markovsd.rbd.statespace.encoding import (
-    MUST_START,
-    START_FAILED,
-    STARTED,
-    STARTING,
-    StateEncoding,
-    Store,
-)
+from markovsd.rbd.statespace.encoding import Start, StateEncoding, Store
 from markovsd.rbd.statespace.nodes import Role
 
 UP, PLANNED, FAILED = range(3)  # the status of a system with planned outages
@@ -63,9 +56,9 @@ def start(encoding: StateEncoding, codes: Integers, running: Mask) -> Mask:
     """Try to start the units that were waiting and now run, and fail those that did not start."""
     acted = np.zeros(len(codes.T), dtype=bool)
     for row, start_row in encoding.starters.items():
-        called = running[row] & (codes[start_row] == MUST_START)
-        start_failed = codes[start_row] == START_FAILED
-        codes[start_row, called], codes[start_row, start_failed] = STARTING, STARTED
+        called = running[row] & (codes[start_row] == Start.NEEDED)
+        start_failed = codes[start_row] == Start.FAILED
+        codes[start_row, called], codes[start_row, start_failed] = Start.TRYING, Start.DONE
         codes[row, start_failed] = encoding.automata[row].found
         acted |= called | start_failed
     return acted

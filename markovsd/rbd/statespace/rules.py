@@ -14,17 +14,7 @@ from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace import maintenance
 from markovsd.rbd.statespace.automata import EXPIRED, STOPPED, Condition, Mode, Outcomes
-from markovsd.rbd.statespace.encoding import (
-    ASKING,
-    GRANTED,
-    IDLE,
-    MUST_START,
-    REFUSED,
-    STARTED,
-    CommonCauseEvent,
-    Pool,
-    StateEncoding,
-)
+from markovsd.rbd.statespace.encoding import CommonCauseEvent, Pool, Request, Start, StateEncoding
 from markovsd.rbd.statespace.nodes import Node, Role, StandbyNode
 
 IN_SERVICE = Role.RUNNING, Role.CALLED
@@ -190,7 +180,7 @@ def update_derived_rows(encoding: StateEncoding, codes: Integers) -> None:
         working = encoding.working(codes)
         waits = working & (_duties(encoding, codes, working)[0] != Mode.RUNNING)
         for row, start_row in encoding.starters.items():
-            codes[start_row] = np.where(waits[row], MUST_START, STARTED)
+            codes[start_row] = np.where(waits[row], Start.NEEDED, Start.DONE)
     maintenance.hold_capacities(encoding, codes)
     if encoding.outage:
         maintenance.classify_outage(encoding, codes, is_up(encoding, codes))
@@ -300,15 +290,15 @@ def _change_over(
     waiting = roles == Role.WAITING
     asking = take_step(vacancies > 0)
     no_spare = asking & ~waiting.any(axis=0)
-    fresh = asking & ~no_spare & (request == IDLE)
-    request[fresh] = ASKING if node.block.request_probabilities[1] != 0 else GRANTED
+    fresh = asking & ~no_spare & (request == Request.IDLE)
+    request[fresh] = Request.ASKING if node.block.request_probabilities[1] != 0 else Request.GRANTED
     if node.switch is not None:
-        request[fresh & ~apparently_up[node.switch]] = REFUSED
-    calling = np.flatnonzero(asking & ~no_spare & (request == GRANTED))
+        request[fresh & ~apparently_up[node.switch]] = Request.REFUSED
+    calling = np.flatnonzero(asking & ~no_spare & (request == Request.GRANTED))
     roles[waiting[:, calling].argmax(axis=0), calling] = Role.CALLED
-    over = started | no_spare | (asking & (request == REFUSED))
+    over = started | no_spare | (asking & (request == Request.REFUSED))
     vacancies -= over
-    request[over] = IDLE
+    request[over] = Request.IDLE
 
     return acted
 

@@ -91,7 +91,8 @@ def _order_decides_crews(encoding: StateEncoding, fail_together: bool) -> bool:
 def _fail_together(encoding: StateEncoding) -> bool:
     """Return whether several failures can be found at one instant."""
     unseen = np.isin(encoding.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
-    at_start = any(unit.unsoundness and unit.recovers for unit in encoding.system.block.all_units)
+    units = encoding.system.block.all_units
+    at_start = any(unit.unsoundness and unit.recovers for unit in units)
     return bool(encoding.common_causes or encoding.starters or unseen or at_start)
 
 
