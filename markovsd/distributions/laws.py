@@ -1,4 +1,4 @@
-"""Whatever a user gives as a lifetime, scipy.stats distributions too, in one standard form."""
+"""Convert what a user gives as a lifetime, scipy.stats distributions too, to a standard form."""
 
 import math
 import sys
@@ -40,38 +40,33 @@ class ScipyLifetime(Lifetime):
     frozen: Any = field(compare=False)
 
     def curve(self, ages: Floats) -> Curve:
-        """Use scipy's logarithms, for the tails."""
+        """Return the curve from scipy's logarithms, which are accurate in the tails."""
         log_up = self.frozen.logsf(ages)
         hazard = np.where(log_up > -np.inf, np.exp(self.frozen.logpdf(ages) - log_up), 0.0)
         return Curve.from_logs(log_up, self.frozen.logcdf(ages), hazard)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Use the quantile of whichever tail is nearer."""
-        early, late = (
-            self.frozen.ppf(-np.expm1(-cumulative_hazards)),
-            self.frozen.isf(np.exp(-cumulative_hazards)),
-        )
-        return np.where(
-            cumulative_hazards > 0,
-            np.maximum(np.where(cumulative_hazards < 1, early, late), 0.0),
-            0.0,
-        )
+        """Return the quantiles, each computed from the nearer tail."""
+        early = self.frozen.ppf(-np.expm1(-cumulative_hazards))
+        late = self.frozen.isf(np.exp(-cumulative_hazards))
+        ages = np.maximum(np.where(cumulative_hazards < 1, early, late), 0.0)
+        return np.where(cumulative_hazards > 0, ages, 0.0)
 
     @cached_property
     def total_hazard(self) -> float:
-        """Where the survival of a user's own distribution levels off."""
+        """The cumulative hazard at which a user-defined distribution levels off, or inf."""
         if isinstance(self.family, str):
             return math.inf
         with np.errstate(all="ignore"):
             return foreign.levelled_hazard(self.frozen.sf(foreign.FAR_AGES))
 
     def expectation(self) -> float:
-        """Count a time below zero as zero."""
+        """Return the mean, counting a time below zero as zero."""
         if self.total_hazard < math.inf:
             return math.inf
         negative = self.frozen.support()[0] < 0
         mean = float(self.frozen.expect(lb=0) if negative else self.frozen.mean())
-        return math.inf if math.isnan(mean) else mean  # as scipy tells of some heavy tails
+        return math.inf if math.isnan(mean) else mean  # scipy gives NaN for some heavy tails
 
     @cached_property
     def kinks(self) -> list[float]:
@@ -85,13 +80,17 @@ class ScipyLifetime(Lifetime):
 
 @dataclass(frozen=True)
 class Fit:
-    """One distribution for a whole system. A unit takes it as its lifetime.
+    """A distribution fitted to a whole system's reliability. A unit accepts it as `failure`.
 
     Attributes
     ----------
     lifetime : Weibull, Lognormal, Normal, Gamma or Exponential
     error : float
         The largest difference between its reliability and the system's.
+
+    See Also
+    --------
+    fit_lifetime : Fit one distribution to a system.
 
     Examples
     --------
@@ -104,12 +103,13 @@ class Fit:
     error: float
 
 
-def typical_age(life: Lifetime, cumulative_hazard: float = 1.0) -> float:
+def typical_age(distribution: Lifetime, cumulative_hazard: float = 1.0) -> float:
     """Return the age at a cumulative hazard, or at half of all that the lifetime ever reaches."""
-    return float(life.age_at(np.array([min(cumulative_hazard, life.total_hazard / 2)], float))[0])
+    reached = min(cumulative_hazard, distribution.total_hazard / 2)
+    return float(distribution.age_at(np.array([reached], float))[0])
 
 
-def law(given: Any, what: str) -> Law:
+def checked_distribution(given: Any, what: str) -> Law:
     """Check a lifetime. One with a constant hazard becomes its rate."""
     if isinstance(given, Fit):
         given = given.lifetime
@@ -137,24 +137,24 @@ def law(given: Any, what: str) -> Law:
 
 
 def lifetime(given: Law) -> Lifetime:
-    """Return a law as a distribution, even if it is a rate."""
+    """Return a distribution unchanged, and a constant rate as an `Exponential`."""
     return given if isinstance(given, Lifetime) else Exponential(rate=given)
 
 
-def time(given: Any, what: str) -> Value | Lifetime:
+def checked_time(given: Any, what: str) -> Value | Lifetime:
     """Check an argument that is named as a time: a number is a fixed time, and no rate."""
     if isinstance(given, str) or values.is_number(given):
         return values.value(given, what)
     if isinstance(given, Fixed):
         return cast(Value, given.time)
-    if not (checked := law(given, what)):
+    if not (checked := checked_distribution(given, what)):
         raise ModelError(f"{what} must be a time that ends")
     return lifetime(checked)
 
 
 def of_time(given: Value | Lifetime) -> Law:
-    """Return the law of such an argument."""
-    return law(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
+    """Return the distribution of a time argument, for which a number is a fixed time."""
+    return checked_distribution(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
 
 
 def _from_scipy(frozen: Any, what: str) -> Lifetime:

@@ -1,4 +1,4 @@
-"""The distributions of lives and repair times."""
+"""The distributions of lifetimes and repair times."""
 
 import math
 from dataclasses import dataclass
@@ -21,11 +21,19 @@ from markovsd.solvers.transient import readings
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
 
-FEW = 50  # ages, up to which a phase-type time is solved for each
+FEW = 50  # ages, up to which solving a phase-type time for each is cheaper than a table
+ROUNDING = 1e-12  # relative to its diagonal, a row sum this small counts as zero
+LARGEST_LOG = 709  # beyond which exp overflows
 
 
 class Lifetime(Model):
     """A distribution of time: the base of `Weibull` and the rest, for annotations.
+
+    See Also
+    --------
+    Exponential : A constant rate.
+    Weibull : The Weibull distribution.
+    PhaseType : A phase-type distribution.
 
     Notes
     -----
@@ -72,12 +80,17 @@ def _one_form(kind: str, *forms: dict[str, Any]) -> None:
 
 @dataclass(frozen=True, repr=False, init=False)
 class Exponential(Lifetime):
-    """A constant rate. A bare number or expression means the same.
+    """The exponential distribution: a constant rate. A bare number or expression means the same.
 
     Parameters
     ----------
     rate, mean : float or str
         Give one of them.
+
+    See Also
+    --------
+    Weibull : The Weibull distribution.
+    Fixed : A deterministic time.
 
     Examples
     --------
@@ -99,12 +112,10 @@ class Exponential(Lifetime):
         return Curve(self.rate * ages, np.full(np.shape(ages), self.rate))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Divide by the rate."""
-        return (
-            cumulative_hazards / self.rate
-            if self.rate
-            else np.where(cumulative_hazards > 0, np.inf, 0.0)
-        )
+        """Return the cumulative hazards divided by the rate."""
+        if not self.rate:
+            return np.where(cumulative_hazards > 0, np.inf, 0.0)
+        return cumulative_hazards / float(self.rate)
 
     def expectation(self) -> float:
         """Return one over the rate."""
@@ -113,13 +124,23 @@ class Exponential(Lifetime):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Weibull(Lifetime):
-    """The life with survival ``exp(-(t / scale) ** shape)``.
+    """The Weibull distribution, with the survival function ``exp(-(t / scale) ** shape)``.
 
     Parameters
     ----------
     shape : float or str
     scale, mean : float or str
         Give one of them.
+
+    See Also
+    --------
+    Exponential : A constant rate.
+    Gamma : The gamma and Erlang distributions.
+    Lognormal : The lognormal distribution.
+
+    Notes
+    -----
+    The hazard rate decreases for a shape below 1, is constant for 1, and increases above 1.
 
     Examples
     --------
@@ -147,11 +168,11 @@ class Weibull(Lifetime):
         return Curve(scaled**self.shape, self.shape / self.scale * scaled ** (self.shape - 1))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Take the root."""
+        """Return the scale times the `shape`-th root of the cumulative hazards."""
         return np.asarray(self.scale * cumulative_hazards ** (1 / self.shape))
 
     def expectation(self) -> float:
-        """Use the gamma function."""
+        """Return ``scale * gamma(1 + 1 / shape)``."""
         return float(self.scale * special.gamma(1 + 1 / self.shape))
 
 
@@ -162,11 +183,16 @@ def _standard_normal(scores: Floats) -> Curve:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Normal(Lifetime):
-    """A normal life. The share that falls below zero has failed at the start.
+    """The normal distribution. Its probability below zero counts as failure at time zero.
 
     Parameters
     ----------
     mean, sd : float or str
+
+    See Also
+    --------
+    Lognormal : The lognormal distribution.
+    Weibull : The Weibull distribution.
 
     Examples
     --------
@@ -183,18 +209,17 @@ class Normal(Lifetime):
         self._set(sd=values.value(self.sd, "Normal: sd", "positive"))
 
     def curve(self, ages: Floats) -> Curve:
-        """Use the scaled complementary error function, which does not underflow."""
+        """Return the curve by the scaled complementary error function, to avoid underflow."""
         cumulative_hazard, hazard = _standard_normal((ages - self.mean) / self.sd)
         return Curve(cumulative_hazard, hazard / self.sd)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Invert the logarithm of the survival."""
-        return np.asarray(
-            np.maximum(self.mean - self.sd * special.ndtri_exp(-cumulative_hazards), 0.0)
-        )
+        ages = self.mean - self.sd * special.ndtri_exp(-cumulative_hazards)
+        return np.asarray(np.maximum(ages, 0.0))
 
     def expectation(self) -> float:
-        """Count a time below zero as zero."""
+        """Return the mean, counting a time below zero as zero."""
         score = self.mean / self.sd
         density = math.exp(-(score**2) / 2) / math.sqrt(math.tau)
         return float(self.mean * special.ndtr(score) + self.sd * density)
@@ -202,7 +227,7 @@ class Normal(Lifetime):
 
 @dataclass(frozen=True, repr=False, init=False)
 class Lognormal(Lifetime):
-    """A time whose logarithm is normal, as repair times often are.
+    """The lognormal distribution, which often fits repair times.
 
     Parameters
     ----------
@@ -210,6 +235,11 @@ class Lognormal(Lifetime):
         The mean and standard deviation of the natural logarithm of the time.
     mean, sd : float or str
         Those of the time itself, in place of `mu` and `sigma`.
+
+    See Also
+    --------
+    Normal : The normal distribution.
+    Gamma : The gamma and Erlang distributions.
 
     Examples
     --------
@@ -240,14 +270,14 @@ class Lognormal(Lifetime):
             mu = values.formula("log({}) - {}^2/2", mean, sigma)
         self._set(mu=values.value(mu, "Lognormal: mu", "finite"))
         self._set(sigma=values.value(sigma, "Lognormal: sigma", "positive"))
-        if not self.symbols and self.mu + self.sigma * self.sigma / 2 > 709:  # exp would overflow
+        if not self.symbols and self.mu + self.sigma * self.sigma / 2 > LARGEST_LOG:
             raise ModelError(
                 "Lognormal: mu and sigma are those of the logarithm; for the time itself, "
                 "give mean= and sd="
             )
 
     def curve(self, ages: Floats) -> Curve:
-        """Use the normal curve of the logarithm."""
+        """Return the curve, from the normal curve of the age's logarithm."""
         cumulative_hazard, hazard = _standard_normal((log(ages) - self.mu) / self.sigma)
         return Curve(cumulative_hazard, hazard / np.maximum(self.sigma * ages, 1e-300))
 
@@ -262,11 +292,16 @@ class Lognormal(Lifetime):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Gamma(Lifetime):
-    """A gamma time. With a whole `shape` it is an Erlang time, which chains hold exactly.
+    """The gamma distribution. A whole `shape` gives an Erlang one, which is exact in a chain.
 
     Parameters
     ----------
     shape, scale : float or str
+
+    See Also
+    --------
+    PhaseType : A phase-type distribution.
+    Weibull : The Weibull distribution.
 
     Examples
     --------
@@ -287,9 +322,8 @@ class Gamma(Lifetime):
         shape, scaled = self.shape, np.asarray(ages / self.scale)
         log_density = special.xlogy(shape - 1, scaled) - scaled - special.gammaln(shape)
         up, down = special.gammaincc(shape, scaled), special.gammainc(shape, scaled)
-        cumulative_hazard, hazard = map(
-            np.array, Curve.from_probabilities(up, down, np.exp(log_density))
-        )
+        curve = Curve.from_probabilities(up, down, np.exp(log_density))
+        cumulative_hazard, hazard = map(np.array, curve)
         far = up < readings.UNDERFLOW
         if far.any():  # Legendre's continued fraction, DLMF 8.9.2
             fraction = scaled[far]
@@ -300,7 +334,7 @@ class Gamma(Lifetime):
         return Curve(cumulative_hazard, hazard / self.scale)
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
-        """Invert whichever tail is nearer."""
+        """Return the quantiles, each computed from the nearer tail."""
         early = special.gammaincinv(self.shape, -np.expm1(-cumulative_hazards))
         late = special.gammainccinv(self.shape, np.exp(-cumulative_hazards))
         return np.asarray(self.scale * np.where(cumulative_hazards < 1, early, late))
@@ -312,11 +346,16 @@ class Gamma(Lifetime):
 
 @dataclass(frozen=True, repr=False)
 class Fixed(Lifetime):
-    """A time with no spread. ``repair=Fixed(0)`` restores on the spot; the failure still counts.
+    """A deterministic time. ``repair=Fixed(0)`` repairs instantly; the failure still counts.
 
     Parameters
     ----------
     time : float or str
+
+    See Also
+    --------
+    Exponential : A constant rate.
+    Gamma : The gamma and Erlang distributions.
 
     Examples
     --------
@@ -333,7 +372,7 @@ class Fixed(Lifetime):
         self._set(time=values.value(self.time, "Fixed: time"))
 
     def curve(self, ages: Floats) -> Curve:
-        """Jump from sure survival to sure failure. The jump has no density."""
+        """Return a curve that jumps from survival to failure. The jump has no density."""
         return Curve(np.where(ages >= self.time, DEAD, 0.0), np.zeros(np.shape(ages)))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
@@ -355,19 +394,24 @@ class Fixed(Lifetime):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class PhaseType(Lifetime):
-    """The time that a small chain takes to be absorbed.
+    """A phase-type distribution: the time to absorption of a small Markov chain.
 
     Parameters
     ----------
     initial : sequence of float
-        The chance of starting in each phase.
+        The probability of starting in each phase.
     generator : square array
-        The rates among the phases. What a row lacks to sum to zero is its rate of ending.
+        The rates among the phases. A row's sum, negated, is that phase's rate of absorption.
+
+    See Also
+    --------
+    Gamma : The gamma and Erlang distributions.
+    to_markov : The Markov chain of a block diagram.
 
     Examples
     --------
-    >>> life = msd.PhaseType(initial=[1, 0], generator=[[-0.1, 0.1], [0, -0.05]])
-    >>> round(msd.mttf(msd.Unit("bearing", failure=life)), 6)
+    >>> wear = msd.PhaseType(initial=[1, 0], generator=[[-0.1, 0.1], [0, -0.05]])
+    >>> round(msd.mttf(msd.Unit("bearing", failure=wear)), 6)
     30.0
     """
 
@@ -387,7 +431,7 @@ class PhaseType(Lifetime):
                 raise ModelError(
                     f"initial must be probabilities that sum to 1, not {quote(self.initial)}"
                 )
-            if not np.all(matrix.sum(axis=1) <= 1e-12 * np.abs(matrix.diagonal())):
+            if not np.all(matrix.sum(axis=1) <= ROUNDING * np.abs(matrix.diagonal())):
                 raise ModelError("each row of the generator must sum to zero or less")
             if self.expectation() == math.inf:
                 raise ModelError("every phase must lead to the end")
@@ -397,7 +441,7 @@ class PhaseType(Lifetime):
         """The rates among the phases, and into a last state that is the end."""
         matrix = np.array(self.generator)
         ending = -matrix.sum(axis=1)
-        ending[ending <= 1e-12 * np.abs(matrix.diagonal())] = 0.0
+        ending[ending <= ROUNDING * np.abs(matrix.diagonal())] = 0.0
         whole = np.vstack([np.column_stack([matrix, ending]), np.zeros(len(matrix) + 1)])
         whole[np.diag_indices(len(whole))] = 0.0
         if not np.all((whole >= 0) & (whole < np.inf)):
@@ -418,9 +462,8 @@ class PhaseType(Lifetime):
             return self._solved(ages)
         at_zero = self._solved(np.zeros(1)).hazard[0]
         cumulative_hazard, hazard = np.exp(self._tables[0](np.where(ages > 0, ages, 1.0)))
-        return Curve(
-            np.where(ages > 0, cumulative_hazard, 0.0), np.where(ages > 0, hazard, at_zero)
-        )
+        cumulative_hazard = np.where(ages > 0, cumulative_hazard, 0.0)
+        return Curve(cumulative_hazard, np.where(ages > 0, hazard, at_zero))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Read the inverse from a table."""
@@ -433,10 +476,8 @@ class PhaseType(Lifetime):
     @cached_property
     def _tables(self) -> tuple[LogTable, LogTable]:
         """The curve and its inverse, for quadrature and simulation, which ask for millions."""
-        return LogTable(self._logs, 1e-13), LogTable(self._log_ages, 1e-13)
-
-    def _logs(self, ages: Floats) -> Floats:
-        return log(np.array(self._solved(ages)))
+        curve = LogTable(lambda ages: log(np.array(self._solved(ages))), 1e-13)
+        return curve, LogTable(self._log_ages, 1e-13)
 
     def _log_ages(self, cumulative_hazards: Floats) -> Floats:
         """Bisect on the logarithm of the age."""

@@ -11,8 +11,7 @@ from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.fields import UnstatedFlag, argument, is_unstated
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.distributions import laws
-from markovsd.distributions.laws import Law
+from markovsd.distributions.laws import Law, of_time
 from markovsd.rbd.model import kinds
 from markovsd.rbd.model.block import Block, Flows, Gates, Item
 from markovsd.rbd.model.groups import Composite, Redundant
@@ -23,21 +22,25 @@ UNSTATED_TRUE: Any = UnstatedFlag(True)
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Switch(Model):
-    """What brings a spare in. It matters only at a changeover.
+    """The switch that brings a spare into service. It matters only at a changeover.
 
     Parameters
     ----------
     probability : float or str
-        The chance that a request succeeds, if the switch has not failed.
+        The probability that a request succeeds, if the switch has not failed.
     failure, repair : rate or lifetime, optional
-        The switch's own life and repair. A failure is found at once.
+        The switch's own lifetime and repair. A failure is found at once.
     restarts : int
         Further attempts after a request fails.
     restart_probability : float or str, optional
-        The chance of each of those; by default `probability`.
+        The probability of each of those; by default `probability`.
     delay : time
         How long a place stays empty before the changeover is tried. A number is a fixed time, and
         a lifetime a random one. Switching back takes no time.
+
+    See Also
+    --------
+    Standby : Running blocks with waiting spares.
 
     Examples
     --------
@@ -61,7 +64,7 @@ class Switch(Model):
 
     @property
     def request_probabilities(self) -> tuple[Value, Value]:
-        """The chances that a working switch grants a request, and that it does not."""
+        """The probabilities that a request to a working switch succeeds, and that it fails."""
         refused = values.complement(self.probability)
         if not self.restarts:
             return self.probability, refused
@@ -72,7 +75,7 @@ class Switch(Model):
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
 class Standby(Redundant):
-    """The first `k` blocks run; the others wait, and are called on in order.
+    """The first `k` blocks run; the others wait as spares, and are started in order.
 
     A spare that is switched in starts at the active age with the same survival probability
     as it reached while dormant. A failed changeover leaves the place empty until a repaired
@@ -94,6 +97,17 @@ class Standby(Redundant):
     name : str, optional
         What drawings and reports call it.
 
+    See Also
+    --------
+    Switch : The switch of a standby group.
+    Parallel : Up while any of its blocks is.
+    LoadSharing : Blocks that share a load.
+
+    Notes
+    -----
+    A spare is cold by default, warm if its unit has a `dormant` lifetime, and hot if that equals
+    its `failure`.
+
     Examples
     --------
     >>> primary = msd.Unit("primary", failure=0.01, repair=0.1)
@@ -112,6 +126,7 @@ class Standby(Redundant):
 
     states_switch_back = False  # whether the user gave that argument
     has_state = True
+    is_standby = True
 
     def __init__(
         self,
@@ -135,14 +150,21 @@ class Standby(Redundant):
                 )
 
     def arguments(self) -> dict[str, Any]:
-        """Leave `switch_back` unstated if it was."""
+        """Return the arguments, with `switch_back` still unstated if the user left it out."""
         given = super().arguments()
         return given if self.states_switch_back else given | {"switch_back": UNSTATED_TRUE}
 
-    @cached_property
-    def in_standby(self) -> frozenset[str]:
-        """All its leaves."""
-        return frozenset(self.leaves)
+    @property
+    def spares(self) -> tuple[Block, ...]:
+        """The members after the first `k`."""
+        return self.blocks[self.k :]
+
+    def constant_output(self, outputs: Sequence[float]) -> float | None:
+        """Return the sum of the `k` running members, if all are needed and deliver the same."""
+        output = super().constant_output(outputs)
+        if output is None and self.required == self.k and len(set(outputs)) == 1:
+            return self.k * outputs[0]
+        return output
 
     @property
     def required(self) -> int:
@@ -151,9 +173,9 @@ class Standby(Redundant):
 
     @property
     def delay(self) -> Law | None:
-        """The law of a changeover's delay, if there is one."""
-        waits = self.switch and self.switch.delay and len(self.blocks) > self.k
-        return laws.of_time(self.switch.delay) if self.switch and waits else None
+        """The distribution of a changeover's delay, if there is one."""
+        waits = self.switch and self.switch.delay and self.spares
+        return of_time(self.switch.delay) if self.switch and waits else None
 
     @property
     def own_times(self) -> tuple[Law, ...]:
@@ -162,7 +184,7 @@ class Standby(Redundant):
 
     @cached_property
     def recovers(self) -> bool:
-        """Whether anything gets better, as the group itself does after a delay."""
+        """Whether anything can recover. The group itself does when a delay ends."""
         inside = (*self.members, *self.own_units)
         return bool(self.delay) or any(block.recovers for block in inside)
 
@@ -176,7 +198,7 @@ class Standby(Redundant):
 
     @property
     def request_probabilities(self) -> tuple[Value, Value]:
-        """The chances that a working switch grants a request, and that it does not."""
+        """The probabilities that a request to a working switch succeeds, and that it fails."""
         return self.switch.request_probabilities if self.switch else (1.0, 0.0)
 
     @property
@@ -184,7 +206,8 @@ class Standby(Redundant):
         """Whether a spare may deliver more than the member that it replaces."""
         if all(leaf.full_capacity == math.inf for leaf in self.leaves.values()):
             return False
-        full = [member.full_capacity for member in self.blocks if isinstance(member, Unit)]
+        units = (unit for member in self.blocks if not member.members for unit in member.own_units)
+        full = [unit.full_capacity for unit in units]
         return len(full) < len(self.blocks) or full != sorted(full, reverse=True)
 
     @property
@@ -196,9 +219,9 @@ class Standby(Redundant):
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
 class LoadSharing(Redundant):
-    """Blocks that share a load, so that each failure wears the survivors faster.
+    """Blocks that share a load, so that each failure makes the survivors age faster.
 
-    Lives are stated at the whole load. A survivor with share s ages at ``s ** exponent``.
+    Lifetimes are stated at full load. A survivor with share s ages at ``s ** exponent``.
 
     Parameters
     ----------
@@ -210,6 +233,16 @@ class LoadSharing(Redundant):
     exponent : float
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    Parallel : Up while any of its blocks is.
+    Standby : Running blocks with waiting spares.
+
+    Notes
+    -----
+    This is an accelerated failure time model with a power law: a survivor keeps the age that it has
+    reached when its load changes.
 
     Examples
     --------
@@ -241,9 +274,8 @@ class LoadSharing(Redundant):
                 if len(loads) != len(self.blocks):
                     raise ModelError(f"there are {len(loads)} loads for {len(self.blocks)} blocks")
             self._set(loads=loads, exponent=values.number(exponent, "exponent"))
-            for name, leaf in self.leaves.items():
-                if isinstance(leaf, Subsystem):
-                    raise ModelError(f"nothing says which rates of {quote(name)} a load speeds up")
+            for leaf in self.blocks_of_kind(Subsystem):
+                raise ModelError(f"nothing says which rates of {quote(leaf.name)} a load speeds up")
 
     @property
     def proportions(self) -> tuple[float, ...]:
@@ -265,6 +297,11 @@ class RideThrough(Composite):
         A number is a fixed time, and a lifetime a random one.
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    Standby : Running blocks with waiting spares.
+    Switch : The switch of a standby group.
 
     Examples
     --------
@@ -290,21 +327,21 @@ class RideThrough(Composite):
             self._check_fields()
 
     def with_members(self, members: Sequence[Block]) -> Self:
-        """Rebuild it around another block."""
+        """Return a ride-through of another block."""
         return self.replace(block=members[0])
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Follow the block, as it does once the time is up."""
+        """Return the state of the inner block, which applies once the time has run out."""
         return gates.at_least(1, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Pass on what the block delivers."""
+        """Return the capacity of the inner block."""
         return flows.least(members)
 
     @property
     def own_times(self) -> tuple[Law, ...]:
         """Its time, unless that is zero."""
-        return (laws.of_time(self.time),) if self.time else ()
+        return (of_time(self.time),) if self.time else ()
 
     def __repr__(self) -> str:
         return f"RideThrough({self._listed()}, {self.time!r})"

@@ -1,8 +1,9 @@
 """The features of block diagrams, in the sets from which each method lists what it supports.
 
 A feature is a kind of model, such as "Standby", or a field that is not at its default, such as
-"Unit.overhaul". A new one gets a set of its own here. Adding it to an existing set would claim
-support for it on behalf of every method that uses that set.
+"Unit.overhaul". A feature that only the simulator supports needs no entry here: every other method
+declines it by name. Once another method supports it, give it a new set. Adding it to an existing
+set would claim support for it on behalf of every method that uses that set.
 """
 
 from markovsd._common.errors import SolverError
@@ -56,6 +57,6 @@ def unsupported(model: Model, supported: frozenset[str]) -> str:
 
 
 def require(model: Model, supported: frozenset[str], method: str) -> None:
-    """Refuse a model with a feature that a method does not support."""
+    """Reject a model with a feature that a method does not support."""
     if names := unsupported(model, supported):
         raise SolverError(f"{method} does not support {names}; ask for a measure, which simulates")

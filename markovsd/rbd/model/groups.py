@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self, cast
 from markovsd._common import values
 from markovsd._common.errors import ModelError, quote
 from markovsd.markov.chain import Chain
-from markovsd.rbd.model.block import Block, Flows, Gates, Item, Leaf
+from markovsd.rbd.model.block import Block, Flows, Gates, Item
 
-DEEPEST = 100
+DEEPEST = 100  # levels of nesting, which keeps recursion within Python's limit
 SHOWN = 6  # members, in a repr
 
 
@@ -25,7 +25,7 @@ class Composite(Block):
         return self.blocks
 
     def with_members(self, members: Sequence[Block]) -> Self:
-        """Rebuild it with other `blocks`."""
+        """Return a copy with other `blocks`."""
         return self.rebuild(self.arguments() | {"blocks": members})
 
     def __hash__(self) -> int:
@@ -52,12 +52,11 @@ class Composite(Block):
     def _settings(self) -> tuple[Any, ...]:
         """Return all that equal blocks share, but for the members themselves."""
         given = self.arguments().items()
-        return len(self.blocks), *(
-            own for key, own in given if key not in ("blocks", "block", "name")
-        )
+        settings = (item for key, item in given if key not in ("blocks", "block", "name"))
+        return len(self.blocks), *settings
 
     def bound(self, parameters: Mapping[str, float]) -> Self:
-        """Bind a block that appears in many places only once."""
+        """Substitute the parameters, only once for a block that appears in many places."""
         key = dict(parameters)
         last = self.memo.get("bound") if self.symbols else (key, self)
         if last is None or last[0] != key:
@@ -67,7 +66,7 @@ class Composite(Block):
     def _check_members(self) -> None:
         if self.depth > DEEPEST:
             raise ModelError(f"blocks nest deeper than {DEEPEST}; put them in one list")
-        _ = self.leaves  # refuses clashing names
+        _ = self.leaves  # raises an error if two different units share a name
 
     def _check_name(self) -> None:
         if self.name is not None and not (isinstance(self.name, str) and self.name.strip()):
@@ -124,8 +123,8 @@ class Group(Composite):
         seen = set()
         for block in self.blocks:
             if block in seen:
-                name = quote(block.name if isinstance(block, Leaf) else block)
-                raise ModelError(f"{name} is listed twice; make like units with copies(n)")
+                name = quote(block if block.members else block.name)
+                raise ModelError(f"{name} is listed twice; make identical units with copies(n)")
             seen.add(block)
 
     @property
@@ -135,16 +134,13 @@ class Group(Composite):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
-        """Pass the blocks by position."""
+        """Build the group from its arguments, passing the blocks by position."""
         build: Any = cls
         return build(arguments.pop("blocks"), **arguments)  # type: ignore[no-any-return]
 
     def __repr__(self) -> str:
-        settings = [
-            f", {name}={item!r}"
-            for name, item in self.given_arguments().items()
-            if name not in ("blocks", "name")
-        ]
+        given = self.given_arguments().items()
+        settings = (f", {name}={item!r}" for name, item in given if name not in ("blocks", "name"))
         return f"{type(self).__name__}({self._listed()}{''.join(settings)})"
 
 
@@ -152,12 +148,19 @@ class Redundant(Group):
     """A group that is up while `k` members are, and then delivers their sum."""
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Need `k` members."""
+        """Return whether enough members are up."""
         return gates.at_least(self.required, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Add the members up."""
+        """Return the sum of the members' capacities."""
         return flows.total(self.required, members)
+
+    def constant_output(self, outputs: Sequence[float]) -> float | None:
+        """Return the sum of the members' capacities, if all members are needed."""
+        output = super().constant_output(outputs)
+        if output is None and self.required == len(outputs):
+            return sum(outputs) if all(outputs) else 0.0
+        return output
 
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
@@ -169,6 +172,15 @@ class Series(Group):
     *blocks : blocks, or one list of them
     name : str, optional
         What drawings and reports call it.
+
+    See Also
+    --------
+    Parallel : Up while any of its blocks is.
+    KOutOfN : Up while at least k of its blocks are.
+
+    Notes
+    -----
+    For independent blocks, the reliability is the product of theirs.
 
     Examples
     --------
@@ -186,11 +198,11 @@ class Series(Group):
     in_series = True
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Need every member."""
+        """Return whether every member is up."""
         return gates.at_least(len(members), members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Take the least."""
+        """Return the smallest of the members' capacities."""
         return flows.least(members)
 
 
@@ -204,6 +216,17 @@ class Parallel(Redundant):
     name : str, optional
         What drawings and reports call it.
 
+    See Also
+    --------
+    KOutOfN : Up while at least k of its blocks are.
+    Standby : Running blocks with waiting spares.
+    LoadSharing : Blocks that share a load.
+
+    Notes
+    -----
+    All blocks run: this is active redundancy. For independent blocks that are not repaired, the
+    unreliability is the product of theirs.
+
     Examples
     --------
     >>> round(msd.reliability(msd.Parallel(msd.Unit("fan", reliability=0.9).copies(2))), 6)
@@ -212,6 +235,8 @@ class Parallel(Redundant):
 
     blocks: tuple[Block, ...]
     name: str | None = None
+
+    in_parallel = True
 
     def __init__(self, *blocks: Block | Iterable[Block], name: str | None = None) -> None:
         self._gather(blocks, name)
@@ -228,6 +253,20 @@ class KOutOfN(Redundant):
     name : str, optional
         What drawings and reports call it.
 
+    See Also
+    --------
+    Series : Up while all its blocks are.
+    Parallel : Up while any of its blocks is.
+    Standby : Running blocks with waiting spares.
+
+    Notes
+    -----
+    Independent blocks, which may differ, are combined by a recurrence over the blocks.
+
+    References
+    ----------
+    Barlow and Heidtmann (1984), IEEE Trans. Reliab. 33.
+
     Examples
     --------
     >>> round(msd.reliability(msd.KOutOfN(2, msd.Unit("sensor", reliability=0.9).copies(3))), 6)
@@ -243,7 +282,7 @@ class KOutOfN(Redundant):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
-        """Pass `k` first."""
+        """Build the group from its arguments, passing `k` first."""
         return cls(arguments["k"], arguments["blocks"], name=arguments.get("name"))
 
     def __repr__(self) -> str:

@@ -8,9 +8,8 @@ import networkx as nx
 
 from markovsd._common.errors import ModelError, check_known, located, quote, unknown
 from markovsd.markov.transitions import edge_name
-from markovsd.rbd.model.block import Block, Flows, Gates, Item
+from markovsd.rbd.model.block import Block, Flows, Gates, Item, Wiring
 from markovsd.rbd.model.groups import Composite
-from markovsd.rbd.model.wiring import Wiring
 
 
 @dataclass(frozen=True, repr=False, init=False, eq=False)
@@ -23,6 +22,22 @@ class Network(Composite):
         A node or an edge carries ``block=``; the others cannot fail. A ``Graph`` conducts
         both ways.
     source, sink : node
+
+    See Also
+    --------
+    Series : Up while all its blocks are.
+    Parallel : Up while any of its blocks is.
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    The structure function is a binary decision diagram, built along a frontier that sweeps the
+    graph. The maximum flow is the capacity of the smallest cut.
+
+    References
+    ----------
+    Hardy, Lucet and Limnios (2007), "K-terminal network reliability measures with binary decision
+    diagrams", IEEE Trans. Reliab. 56.
 
     Examples
     --------
@@ -66,11 +81,11 @@ class Network(Composite):
             self._check_members()
 
     def structure(self, gates: Gates[Item], members: Sequence[Item]) -> Item:
-        """Need a path."""
+        """Return whether a working path leads from the source to the sink."""
         return gates.connected(self.wiring, members)
 
     def delivery(self, flows: Flows[Item], members: Sequence[Item]) -> Item:
-        """Take the maximum flow."""
+        """Return the maximum flow from the source to the sink."""
         return flows.maximum_flow(self.wiring, members)
 
     def replace(self, **changes: Any) -> Self:
@@ -111,7 +126,7 @@ class Network(Composite):
 
     @classmethod
     def rebuild(cls, arguments: dict[str, Any]) -> Self:
-        """Keep the wiring, which was checked before."""
+        """Build the network from its blocks and its wiring, which was checked before."""
         network = object.__new__(cls)
         blocks: Sequence[Block] = arguments["blocks"]
         network._set(blocks=tuple(blocks), wiring=arguments["wiring"])

@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 from markovsd._common.errors import ModelError, SolverError
 from markovsd._common.notation import latex_text
-from markovsd.rbd.model.block import Block, Leaf
-from markovsd.rbd.model.groups import Parallel, Series
+from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import dependencies, functions
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
 
 LONGEST_TERM = 70  # characters, beyond which a term gets a name of its own
-MOST_NODES = 5000
+MOST_NODES = 5000  # lines of an equation, beyond which nobody can read it
 
 
 class Term(NamedTuple):
@@ -42,6 +41,10 @@ class Equation:
     Attributes
     ----------
     text, latex : str
+
+    See Also
+    --------
+    equation : The reliability as a formula in those of the units.
 
     Examples
     --------
@@ -72,6 +75,16 @@ def equation(model: Block | System) -> Equation:
     Returns
     -------
     Equation
+
+    See Also
+    --------
+    formula : A measure as a symbolic expression.
+    cut_sets : The minimal cut sets.
+
+    Notes
+    -----
+    Independent blocks in series or in parallel give products. Any other structure is written by
+    pivotal decomposition (Shannon's expansion).
 
     Examples
     --------
@@ -114,20 +127,20 @@ class _Writer:
 
     def term(self, block: Block) -> Term:
         """Return a block's reliability: a product where that is exact, or else an expansion."""
-        if isinstance(block, Leaf):
-            return Term(f"R[{block.name}]", f"R_{{{latex_text(block.name)}}}")
+        if not block.members:
+            return Term(f"R[{block.title}]", f"R_{{{latex_text(block.title)}}}")
         if block.has_state:
             words = f"reliability of {block.outline()}"
             return self.named(Term(words, latex_text(words)))
         apart = len(self.links.clusters(block.members)) == len(block.members)
-        if apart and isinstance(block, Series | Parallel):
-            members = [self.short(self.term(member)) for member in block.blocks]
+        if apart and (block.in_series or block.in_parallel):
+            members = [self.short(self.term(member)) for member in block.members]
             if block.in_series:
                 return _product(members)
             return _product([member.complement for member in members]).complement
-        return self.tangled(block)
+        return self.by_expansion(block)
 
-    def tangled(self, whole: Block) -> Term:
+    def by_expansion(self, whole: Block) -> Term:
         variables = self.links.variables(whole)
         if variables is None:
             raise ModelError("a unit is both in and outside a standby or load-sharing group")
@@ -145,10 +158,10 @@ def _expanded(
     written = {TRUE: Term("1", "1")}
     for node in nodes:
         variable, high, low = diagram.nodes[node]
-        own = terms[variable]
-        term = _product([own] if high == TRUE else [own, written[high]])
+        factor = terms[variable]
+        term = _product([factor] if high == TRUE else [factor, written[high]])
         if low != FALSE:
-            other = _product([own.complement, written[low]])
+            other = _product([factor.complement, written[low]])
             term = Term(f"{term.text} + {other.text}", f"{term.latex} + {other.latex}", True)
         written[node] = term if node == root else short(term)
     return written[root]
