@@ -26,7 +26,7 @@ def little_work(monkeypatch):
     from markovsd.simulation.estimation import batches, estimator
 
     def allow(work):
-        monkeypatch.setattr(estimator, "USUAL_WORK", work)
+        monkeypatch.setattr(estimator, "DEFAULT_WORK", work)
 
     allow(2e5)
     monkeypatch.setattr(estimator, "TRIAL_WORK", 3000)

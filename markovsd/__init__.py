@@ -54,7 +54,6 @@ from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.analysis.solutions.comparison import compare
 from markovsd.analysis.solutions.convergence import convergence
 from markovsd.analysis.solutions.solution import solve, steady_state
-from markovsd.distributions.laws import Fit
 from markovsd.distributions.lifetimes import (
     Exponential,
     Fixed,
@@ -65,6 +64,7 @@ from markovsd.distributions.lifetimes import (
     PhaseType,
     Weibull,
 )
+from markovsd.distributions.standard_form import Fit
 from markovsd.formats.files import example, load, save
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased

@@ -150,7 +150,7 @@ def repeating_mission(count, normal, stressed):
     return mission, down_time / period
 
 
-def doubtful_start():
+def spare_that_may_not_start():
     main = msd.Unit("main", failure=1e-3, repair=0.05)
     return msd.Standby(main, msd.Unit("spare", failure=2e-3, repair=0.04, start_probability=0.97))
 

@@ -18,7 +18,7 @@ from pathlib import Path
 
 from markovsd._common.errors import SolverError
 
-USUAL = 10.0  # nominal seconds to spend on a tolerance that cannot be reached
+DEFAULT_SECONDS = 10.0  # nominal seconds to spend on a tolerance that cannot be reached
 HOUR = 3600.0  # a longer step is probably a mistake by the user, and is rejected
 
 # Rough costs. They only rank methods, and detect work that is infeasible.
@@ -31,16 +31,18 @@ SECONDS_PER_DENSE_PRODUCT = 4e-11
 class Budget:
     """Limits in nominal seconds, and the work counted against them."""
 
-    usual: float = USUAL  # for work towards a tolerance, if there is no time limit
+    default_seconds: float = (
+        DEFAULT_SECONDS  # for work towards a tolerance, if there is no time limit
+    )
     longest_step: float = HOUR  # a step that is estimated to take longer is refused
-    most: float = math.inf  # running work is stopped when `spent` exceeds this
+    max_seconds: float = math.inf  # running work is stopped when `spent` exceeds this
     deadline: float | None = None  # on the clock, under a time limit
     spent: float = 0.0
 
     def left(self, multiple: float = 1.0) -> float:
-        """Return the seconds until the deadline, or else what is left of `multiple` * `usual`."""
+        """Return the seconds until the deadline, or else those left of a multiple of the default."""
         if self.deadline is None:
-            return multiple * self.usual - self.spent
+            return multiple * self.default_seconds - self.spent
         return self.deadline - time.monotonic()
 
 
@@ -57,15 +59,15 @@ def scope(
     *,
     share: float = 1.0,
     longest_step: float = math.inf,
-    most: float = math.inf,
+    max_seconds: float = math.inf,
     time_limit: float | None = None,
 ) -> Iterator[Budget]:
     """Activate a budget within the limits of the current one. Its work counts in both."""
     outer = current()
     inner = Budget(
-        outer.usual * share,
+        outer.default_seconds * share,
         min(longest_step, outer.longest_step),
-        min(most, outer.most - outer.spent),
+        min(max_seconds, outer.max_seconds - outer.spent),
         outer.deadline if time_limit is None else time.monotonic() + time_limit,
     )
     token = _current.set(inner)
@@ -80,8 +82,10 @@ def spend(seconds: float, task: str) -> None:
     """Count work, and raise a SolverError once it exceeds the limit."""
     budget = current()
     budget.spent += seconds
-    if budget.spent > budget.most:
-        raise SolverError(f"the work on {task} has passed the {budget.most:.2g} seconds allowed")
+    if budget.spent > budget.max_seconds:
+        raise SolverError(
+            f"the work on {task} has passed the {budget.max_seconds:.2g} seconds allowed"
+        )
 
 
 def memory() -> int:

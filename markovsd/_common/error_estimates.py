@@ -46,7 +46,7 @@ def worst(estimates: Iterable[ErrorEstimate], tail_matters: bool = False) -> Err
     return max(relevant, default=ErrorEstimate(0.0, "", False))
 
 
-def warn_beyond(tolerance: float, error: float, reason: str) -> None:
+def warn_if_inaccurate(tolerance: float, error: float, reason: str) -> None:
     """Warn if an error exceeds the tolerance."""
     if error > tolerance:
         warn(AccuracyWarning(_message(error, reason), error))

@@ -9,14 +9,14 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd.analysis.evaluation.chains import subsystem_chains
-from markovsd.analysis.measures.asking import answer_behind, measure_name, recorded
 from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.query import answer_behind, measure_name, recorded
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.structure.schedule import dates
 from markovsd.stockflow.model import StockFlow
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from markovsd._common.errors import ModelError
-from markovsd.analysis.measures.asking import ALL_METHODS
+from markovsd.analysis.measures.query import ALL_METHODS
 from markovsd.cli.explaining import MEASURES
 from markovsd.formats import files
 from markovsd.rbd.model.system import POLICIES

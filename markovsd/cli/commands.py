@@ -11,8 +11,8 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, ModelWarning, held_warnings, unknown, warn
+from markovsd._common.text.display import text_table
 from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.models import CheckedModel, as_markov
 from markovsd.analysis.results.explanation import MEANINGS, Explanation
@@ -24,7 +24,7 @@ from markovsd.formats.prism.reader import companions
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import minimal_sets
 from markovsd.rbd.structure.bdd import FALSE
-from markovsd.rbd.structure.families import MOST_SETS
+from markovsd.rbd.structure.zdd import MOST_SETS
 from markovsd.reports import page
 from markovsd.stockflow.model import StockFlow, stock_flow
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError, unknown
+from markovsd._common.text.display import text_table
 from markovsd.analysis import summary
 from markovsd.analysis.measures import (
     contributions,

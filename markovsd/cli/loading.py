@@ -6,7 +6,7 @@ from typing import Any
 
 from markovsd._common import time_units, values
 from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
-from markovsd.analysis.measures.models import CheckedModel, kept
+from markovsd.analysis.measures.models import CheckedModel, checked_or_stock_flow
 from markovsd.formats import files
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -53,7 +53,9 @@ def with_unit(arguments: Namespace) -> tuple[CheckedModel, str | None]:
     uses_unit = "time_unit" in changes or arguments.command == "report"
     if arguments.time_unit is not None and not uses_unit:
         raise ModelError("--time-unit converts a table's columns, and this model is not a table")
-    return kept(found), arguments.time_unit or (file_unit and time_units.name_of(file_unit))
+    return checked_or_stock_flow(found), arguments.time_unit or (
+        file_unit and time_units.name_of(file_unit)
+    )
 
 
 def _crews(given: list[str]) -> int | dict[str, int]:

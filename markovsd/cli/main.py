@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import TextIO
 
 from markovsd._common.errors import MarkovSDError
-from markovsd._common.names import printable
+from markovsd._common.text.names import printable
 from markovsd.cli import arguments, commands
 
 

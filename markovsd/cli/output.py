@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd._common.display import text_table
 from markovsd._common.errors import ModelError
-from markovsd._common.names import printable
+from markovsd._common.text.display import text_table
+from markovsd._common.text.names import printable
 from markovsd.formats import disk
 from markovsd.formats.tables import delimited, workbook
 

@@ -13,11 +13,11 @@ from markovsd._common.arrays import Floats, log
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.solvers.numerics.curve import DEAD, Curve
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE, Curve
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.numerics.table import LogTable
 from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import readings
+from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
 
@@ -324,7 +324,7 @@ class Gamma(Lifetime):
         up, down = special.gammaincc(shape, scaled), special.gammainc(shape, scaled)
         curve = Curve.from_probabilities(up, down, np.exp(log_density))
         cumulative_hazard, hazard = map(np.array, curve)
-        far = up < readings.UNDERFLOW
+        far = up < state_measures.UNDERFLOW
         if far.any():  # Legendre's continued fraction, DLMF 8.9.2
             fraction = scaled[far]
             for term in range(40, 0, -1):
@@ -373,7 +373,7 @@ class Fixed(Lifetime):
 
     def curve(self, ages: Floats) -> Curve:
         """Return a curve that jumps from survival to failure. The jump has no density."""
-        return Curve(np.where(ages >= self.time, DEAD, 0.0), np.zeros(np.shape(ages)))
+        return Curve(np.where(ages >= self.time, CERTAIN_FAILURE, 0.0), np.zeros(np.shape(ages)))
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Return the one time."""
@@ -471,7 +471,7 @@ class PhaseType(Lifetime):
         return np.where(cumulative_hazards > 0, ages, 0.0)
 
     def _solved(self, ages: Floats) -> Curve:
-        return readings.survival(self.process.until_failure(), ages, Options())
+        return state_measures.survival(self.process.until_failure(), ages, Options())
 
     @cached_property
     def _tables(self) -> tuple[LogTable, LogTable]:

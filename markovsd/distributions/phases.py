@@ -10,9 +10,9 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd._common.values import Value
 from markovsd.distributions import fitting
-from markovsd.distributions.laws import Law, lifetime
 from markovsd.distributions.lifetimes import Fixed, Gamma, Lifetime, PhaseType, Weibull
-from markovsd.solvers.transient import readings
+from markovsd.distributions.standard_form import TimeDistribution, lifetime
+from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.problem import Options
 
 END = -1
@@ -37,12 +37,12 @@ class PhaseTypeExpansion:
 
     order: int
     fits: dict[Lifetime, tuple[Floats, Floats]] = field(default_factory=dict)
-    lives: set[Lifetime] = field(default_factory=set)  # those of the fits that are not repairs
+    lifetimes: set[Lifetime] = field(default_factory=set)  # those of the fits that are not repairs
     instant_rate: float = 1.0  # far faster than all else, for a time of zero
     by_wear: bool = False  # whether any lifetime has bands of cumulative hazard as phases
     states: int = 0  # in the largest chain built with it
 
-    def time(self, distribution: Law, age: float = 0.0) -> Phases:
+    def time(self, distribution: TimeDistribution, age: float = 0.0) -> Phases:
         """Return the phases of the residual time at an age."""
         if not isinstance(distribution, Lifetime):
             return Phases([(1.0, 0)], [[(distribution, END)]])
@@ -71,18 +71,18 @@ class PhaseTypeExpansion:
         return max(misfits.items(), key=lambda item: item[1])
 
     def unit_phases(
-        self, active: Law, dormant: Law, age: float, renewed: bool
+        self, active: TimeDistribution, dormant: TimeDistribution, age: float, renewed: bool
     ) -> tuple[Phases, Phases, Phases]:
         """Return the phases of a unit's first lifetime, of its later ones, and while dormant."""
         inner = PhaseTypeExpansion(self.order)
         phases = inner._unit_phases(active, dormant, age, renewed)
         self.fits |= inner.fits
-        self.lives |= inner.fits.keys()
+        self.lifetimes |= inner.fits.keys()
         self.by_wear |= inner.by_wear
         return phases
 
     def _unit_phases(
-        self, active: Law, dormant: Law, age: float, renewed: bool
+        self, active: TimeDistribution, dormant: TimeDistribution, age: float, renewed: bool
     ) -> tuple[Phases, Phases, Phases]:
         """Give the active and the dormant lifetime one set of phases, so that wear carries over."""
         if not isinstance(active, Lifetime) and not isinstance(dormant, Lifetime):
@@ -110,12 +110,12 @@ class PhaseTypeExpansion:
         return later._replace(start=[(1.0, band)]), later, waiting
 
 
-def is_erlang(time: Law | None) -> bool:
+def is_erlang(time: TimeDistribution | None) -> bool:
     """Return whether a distribution is an Erlang one: a whole number of identical stages."""
     return isinstance(time, Gamma) and time.shape == int(time.shape) <= LONGEST_ERLANG
 
 
-def is_exact(time: Law | None) -> bool:
+def is_exact(time: TimeDistribution | None) -> bool:
     """Return whether a chain represents a distribution exactly, with no fit."""
     return not isinstance(time, Lifetime) or isinstance(time, PhaseType) or is_erlang(time)
 
@@ -128,7 +128,9 @@ def is_nearly_fixed(time: Lifetime, order: int) -> bool:
     return not is_exact(time) and fitting.squared_variation(time) * order < 2
 
 
-def dormancy_factor(active: Law | None, dormant: Law | None) -> float | None:
+def dormancy_factor(
+    active: TimeDistribution | None, dormant: TimeDistribution | None
+) -> float | None:
     """Return a dormant unit's relative speed of ageing, or None if it is not just slower."""
     if not dormant or dormant == active:
         return float(bool(dormant))
@@ -153,7 +155,7 @@ def _coxian_phases(onward: Floats, ending: Floats) -> Phases:
 def _exact(distribution: PhaseType, age: float) -> Phases:
     """Return a phase-type time's own phases, started as they stand at an age."""
     count, rates = len(distribution.initial), distribution.rates.dense()
-    if (left := readings.survivors(distribution.process, age, Options())) is None:
+    if (left := state_measures.survivors(distribution.process, age, Options())) is None:
         raise SolverError(f"the probability of surviving to age {age:g} is beyond floating point")
     start = left.start[:count]
     moves: list[list[tuple[Value, int]]] = [

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, cast
 
 from markovsd._common.errors import ModelError, check_known, located, quote, unknown
 from markovsd._common.time_units import TimeUnit
-from markovsd.analysis.measures.models import AnyModel, as_markov, kept
+from markovsd.analysis.measures.models import AnyModel, as_markov, checked_or_stock_flow
 from markovsd.formats import disk
 from markovsd.formats.open_psa import reader as open_psa_reader
 from markovsd.formats.prism import reader as prism_reader
@@ -144,7 +144,11 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
     allowed = ("until", "dt") if is_xmile else ("form",) if extension == ".tra" else ()
     check_known(f"option for {extension}", options, allowed)
     if extension == ".toml":
-        return {file: toml_writer.document(model if isinstance(model, Block) else kept(model))}
+        return {
+            file: toml_writer.document(
+                model if isinstance(model, Block) else checked_or_stock_flow(model)
+            )
+        }
     if is_xmile and isinstance(model, StockFlow):
         return {file: xmile_writer.document(model, **options)}
     chain = as_markov(model)

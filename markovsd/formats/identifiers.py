@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from markovsd._common.notation import greek_name
+from markovsd._common.text.notation import greek_name
 
 
 class Identifiers:

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
-from markovsd._common.display import ROWS, html_table
 from markovsd._common.errors import ModelError, check_known, listing, located, quote
+from markovsd._common.text.display import ROWS, html_table
 from markovsd.markov import reading
 from markovsd.markov.core import Core, StateSpace, View
 from markovsd.markov.transitions import Transitions

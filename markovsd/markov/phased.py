@@ -12,9 +12,9 @@ from scipy import sparse
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers, Mask
-from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, check_known, located, quote
 from markovsd._common.model import Model
+from markovsd._common.text.display import html_table
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import SUM_TOLERANCE, StateSpace
 from markovsd.solvers.numerics.connectivity import reachable

@@ -13,14 +13,14 @@ from markovsd.plots.drawing import wires
 from markovsd.plots.drawing.picture import PAGE, Picture, caption, column, heading, paragraph, words
 from markovsd.plots.drawing.wires import DOT, WIRE
 from markovsd.plots.network import network
-from markovsd.rbd.model import likeness, wording
+from markovsd.rbd.descriptions import likeness, wording
+from markovsd.rbd.descriptions.wording import brief
 from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group, KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
-from markovsd.rbd.model.wording import brief
 
 MAX_LISTED, FEW_UNITS, MAX_BOXES = 4, 6, 300  # names in a note, units never folded, boxes
 MAX_SUFFIX = 5  # characters by which the names of copies extend their group's tag, as in P-101/A

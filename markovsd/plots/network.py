@@ -8,7 +8,7 @@ import numpy as np
 from markovsd.plots.drawing.layout import NO_LABEL, Edge, distances, lay_out
 from markovsd.plots.drawing.picture import Picture
 from markovsd.plots.drawing.wires import GAP, WIRE, dot
-from markovsd.rbd.model.wiring import Wiring
+from markovsd.rbd.model.block import Wiring
 
 
 def network(wiring: Wiring, blocks: list[Picture], are_groups: list[bool]) -> Picture:

@@ -9,7 +9,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError
-from markovsd._common.notation import latex
+from markovsd._common.text.notation import latex
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.markov.transitions import Rate

@@ -4,7 +4,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
-from markovsd._common.notation import latex
+from markovsd._common.text.notation import latex
 from markovsd.markov.transitions import Rate
 from markovsd.plots.drawing.picture import ARROW, Label, Picture, formula, words
 from markovsd.plots.state_diagram import DOWN, UP, check_size, rate_label, state_label

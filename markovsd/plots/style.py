@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from markovsd._common.errors import ModelError, quote
-from markovsd._common.names import printable
+from markovsd._common.text.names import printable
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -121,7 +121,7 @@ def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | N
 def _by_cut_sets(scope: Scope) -> Explanation:
     """Return the rare-event approximation, which is an upper bound."""
     family, probabilities = scope.cut_sets[0], scope.unit_probabilities
-    low = next(family.likeliest(probabilities), (0.0,))[0]
+    low = next(family.most_probable(probabilities), (0.0,))[0]
     high = min(family.total(probabilities), 1.0)
     return replace(scope.down, value=high, low=low * (1 - 1e-9), high=high, basis="bounds")
 

@@ -11,13 +11,13 @@ import numpy as np
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError, SolverError, held_warnings
+from markovsd.analysis.evaluation.importance_table import with_fixed_units
 from markovsd.analysis.measures.contributions import contributions
 from markovsd.analysis.measures.importance import importance
 from markovsd.analysis.results.explanation import Explanation
-from markovsd.analysis.routes.importance_table import with_fixed_units
 from markovsd.analysis.solutions.chain_solution import space_of
 from markovsd.analysis.solutions.solution import solve, steady_state
-from markovsd.rbd.model import likeness
+from markovsd.rbd.descriptions import likeness
 from markovsd.rbd.model.system import System, as_system
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
@@ -102,7 +102,7 @@ def _criticalities(scope: Scope, groups: list[list[str]], bounds: Floats) -> tup
     with budget.scope(share=WORK_SHARE) as allowed, held_warnings():
         nominal = reading(study, {})
         if nominal.plan:
-            seconds = (scope.options["time_limit"] or allowed.usual) / 4
+            seconds = (scope.options["time_limit"] or allowed.default_seconds) / 4
             study = on_common_runs(study, nominal, seconds)
             nominal = reading(study, {})
         tried = MOST_TRIED if scope.down.basis == "exact" else LISTED
@@ -154,7 +154,7 @@ def _cut_sets(scope: Scope, system: System, while_down: Mapping[str, float]) -> 
     text += ". " if scope.structure else ". These stop all delivery; less may miss the demand. "
     if while_down:
         weights = [while_down.get(names.get(unit, ""), 0.0) for unit in range(max(names) + 1)]
-        sets = [cut for _, cut in islice(family.likeliest(weights), CANDIDATES)]
+        sets = [cut for _, cut in islice(family.most_probable(weights), CANDIDATES)]
         bounds = np.array([min((weights[unit] for unit in cut), default=1.0) for cut in sets])
         column = "Share of the down time, at most"
         rows = [(_named(sets[n], names), digits.percent(bounds[n])) for n in _leading(bounds)]
@@ -164,7 +164,7 @@ def _cut_sets(scope: Scope, system: System, while_down: Mapping[str, float]) -> 
         column = "Order"
         rows = [(_named(cut, names), str(len(cut))) for cut in islice(smallest, LISTED)]
     else:
-        most_probable = islice(family.likeliest(scope.unit_probabilities), LISTED)
+        most_probable = islice(family.most_probable(scope.unit_probabilities), LISTED)
         column = "Probability" if system.is_plain else "Probability, if each unit ran alone"
         rows = [(_named(cut, names), f"{probability:.3g}") for probability, cut in most_probable]
     if not system.is_plain:

@@ -11,12 +11,11 @@ from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model import likeness, wording
-from markovsd.rbd.model.block import Block
+from markovsd.rbd.descriptions import likeness, wording
+from markovsd.rbd.descriptions.wording import brief
+from markovsd.rbd.model.block import Block, Wiring
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.wiring import Wiring
-from markovsd.rbd.model.wording import brief
 from markovsd.reports import markup
 
 # The arguments of a unit that have a column. Its others go together in the last.

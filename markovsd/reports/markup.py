@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from markovsd._common.errors import MarkovSDError
-from markovsd._common.names import printable
+from markovsd._common.text.names import printable
 
 MOST_ROWS = 500  # in a table, to keep the page small
 # Every rule names the class, so that a notebook around the report keeps its own look.

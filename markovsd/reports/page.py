@@ -10,8 +10,8 @@ import numpy as np
 from markovsd._common import time_units, values
 from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings
 from markovsd.analysis import plotting, summary
-from markovsd.analysis.measures.asking import options_of
-from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
+from markovsd.analysis.measures.models import AnyModel, CheckedModel, checked_or_stock_flow
+from markovsd.analysis.measures.query import options_of
 from markovsd.formats import disk, files
 from markovsd.rbd.model.system import System
 from markovsd.reports import (
@@ -125,7 +125,9 @@ def report(
     )
     given |= {} if tolerance == TOLERANCE else {"tolerance": tolerance}
     call = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
-    return composed(kept(model), str(title), given, [f"msd.report(model{call})"], [])
+    return composed(
+        checked_or_stock_flow(model), str(title), given, [f"msd.report(model{call})"], []
+    )
 
 
 def composed(

@@ -12,16 +12,16 @@ from markovsd._common.time_units import YEAR, TimeUnit
 from markovsd.analysis import summary
 from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.measures import first_failure, up_and_down
-from markovsd.analysis.measures.asking import recorded
 from markovsd.analysis.measures.explain import explain
+from markovsd.analysis.measures.query import recorded
 from markovsd.analysis.results.explanation import Explanation
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure.bdd import FALSE
-from markovsd.rbd.structure.families import Family
-from markovsd.rbd.structure.minimal_sets import against_demand, family_of
+from markovsd.rbd.structure.minimal_sets import against_demand, zdd_of
+from markovsd.rbd.structure.zdd import ZDD
 from markovsd.solvers.stationary import horizon
 
 WORK_SHARE = 0.22  # of the usual work, for each of a dozen questions
@@ -32,7 +32,7 @@ NARROW = 0.2  # the relative width of an interval that is good enough: a tenth o
 
 def short_budget() -> AbstractContextManager[object]:
     """Refuse a check or a figure that would take over a few seconds, or stop it then."""
-    return budget.scope(longest_step=EXTRA_SECONDS, most=3 * EXTRA_SECONDS)
+    return budget.scope(longest_step=EXTRA_SECONDS, max_seconds=3 * EXTRA_SECONDS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Scope:
     @cached_property
     def is_timeless(self) -> bool:
         """Whether it has only fixed probabilities."""
-        if not isinstance(self.model, System) or self.model.numeric.laws:
+        if not isinstance(self.model, System) or self.model.numeric.distributions:
             return False
         return all(leaf.own_units and not leaf.recovers for leaf in self.model.units.values())
 
@@ -152,9 +152,9 @@ class Scope:
         return against_demand(as_system(self.model).numeric)
 
     @cached_property
-    def cut_sets(self) -> tuple[Family, Mapping[int, str]]:
+    def cut_sets(self) -> tuple[ZDD, Mapping[int, str]]:
         """The minimal cut sets of `structure`, or else of the diagram; and the variables' names."""
-        return family_of(self.structure or as_system(self.model).numeric.block, FALSE)
+        return zdd_of(self.structure or as_system(self.model).numeric.block, FALSE)
 
     @cached_property
     def unit_probabilities(self) -> list[float]:

@@ -7,7 +7,7 @@ import numpy as np
 from markovsd._common.arrays import Floats
 from markovsd.analysis.routes import choice
 from markovsd.analysis.solutions.solution import solve
-from markovsd.rbd.model.wording import brief
+from markovsd.rbd.descriptions.wording import brief
 from markovsd.reports import answers, digits, inputs, markup
 from markovsd.stockflow.model import StockFlow
 from markovsd.stockflow.parts import Flow

@@ -8,13 +8,13 @@ import numpy as np
 
 from markovsd._common.errors import SolverError, quote
 from markovsd.distributions.fitting import squared_variation
-from markovsd.distributions.laws import Law, lifetime, of_time, typical_age
 from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.standard_form import TimeDistribution, lifetime, of_time, typical_age
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.dynamic import LoadSharing, Standby
-from markovsd.rbd.model.schedule import common_period, dates, fixed_cycles
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
+from markovsd.rbd.structure.schedule import common_period, dates, fixed_cycles
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
@@ -41,7 +41,7 @@ def failure_pace(model: System | PiecewiseChain) -> float:
     return max(float(model.start @ segment.rates.at(late).exits) for segment in model.segments)
 
 
-def _mean(time: Law | None) -> float:
+def _mean(time: TimeDistribution | None) -> float:
     return lifetime(time).expectation() if time else math.inf
 
 
@@ -85,7 +85,7 @@ def has_permanent_failures(model: System | PiecewiseChain) -> bool:
 def end_of_initial_repairs(model: System | PiecewiseChain) -> float:
     """Return a time by which the units that have failed at the start are surely back."""
     units = model.block.all_units if isinstance(model, System) else ()
-    outages = [outage_length(unit) for unit in units if unit.unsoundness]
+    outages = [outage_length(unit) for unit in units if unit.initial_failure_probability]
     return (
         3 * RELAXATION_TIMES * max((length for length in outages if length < math.inf), default=0.0)
     )
@@ -102,7 +102,9 @@ def warm_up(model: System | PiecewiseChain) -> float:
             / (crews or math.inf)
         )
     spans += [_mean(time) * max(1.0, _variation(time)) for time in model.timers]
-    spans += [out for u in units if u.unsoundness and (out := outage_length(u)) < math.inf]
+    spans += [
+        out for u in units if u.initial_failure_probability and (out := outage_length(u)) < math.inf
+    ]
     # In these groups, which member runs or has failed unseen outlasts any repair.
     order_dependent = {
         name
@@ -152,7 +154,7 @@ def _unit_relaxation_times(
             )
         return []
     mttf = max(mttf, _with_overhauls(unit))
-    if not (unit.is_restored_on_the_spot or (unit.repair and has_crew)):
+    if not (unit.is_renewed_instantly or (unit.repair and has_crew)):
         return [mttf * max(1.0, _variation(unit.failure))]
     repair = _mean(unit.repair) if unit.repair else 0.0
     spans = [repair * max(1.0, _variation(unit.repair))]
@@ -234,7 +236,7 @@ def _rotation_times(group: Standby) -> list[float]:
     return spans
 
 
-def _variation(time: Law | None) -> float:
+def _variation(time: TimeDistribution | None) -> float:
     return squared_variation(time) if isinstance(time, Lifetime) else 1.0
 
 

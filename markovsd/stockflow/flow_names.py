@@ -3,7 +3,7 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 
 # 2, "S2" and "state 2"; or "S2: failed". A count, as in "2 up", is not a state's number.
 _NUMBERED = re.compile(

@@ -9,7 +9,7 @@ import networkx as nx
 from markovsd._common import expressions, values
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.expressions import MAX_LENGTH, TIME
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd._common.values import Value
 from markovsd.markov.chain import Chain
 from markovsd.markov.transitions import savable

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 
-from markovsd._common import notation, values
+from markovsd._common import values
 from markovsd._common.errors import ModelError
-from markovsd._common.notation import latex_text
+from markovsd._common.text import notation
+from markovsd._common.text.notation import latex_text
 from markovsd._common.values import Value
 from markovsd.stockflow.parts import Flow, FreeFlow
 

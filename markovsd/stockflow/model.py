@@ -11,10 +11,10 @@ from markovsd._common.values import Frozen, Value
 from markovsd.markov.chain import Chain
 from markovsd.stockflow import listing, reading
 from markovsd.stockflow.compilation.compiler import Compiler
+from markovsd.stockflow.compilation.program import Program
 from markovsd.stockflow.equations import folded
 from markovsd.stockflow.flow_names import flow_names
 from markovsd.stockflow.parts import Flow, FreeFlow, Lookup
-from markovsd.stockflow.program import Program
 
 if TYPE_CHECKING:
     import networkx as nx

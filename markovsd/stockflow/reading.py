@@ -15,7 +15,7 @@ from markovsd._common.errors import (
     quote,
     warn,
 )
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd._common.values import Frozen, Value
 from markovsd.markov import reading as chain_reading
 from markovsd.markov.transitions import edge_name

@@ -18,10 +18,10 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd.analysis.evaluation import contributions
 from markovsd.analysis.measures import first_failure, up_and_down
-from markovsd.analysis.measures.asking import options_of
+from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.routes import choice
 from markovsd.analysis.routes.route import Unsuited
 from markovsd.distributions.phases import PhaseTypeExpansion
@@ -32,11 +32,11 @@ from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model import features
 from markovsd.rbd.model.paths import split_path, with_values
-from markovsd.rbd.model.schedule import dates, reading_times
 from markovsd.rbd.model.system import System
-from markovsd.rbd.model.units import LAWS
+from markovsd.rbd.model.units import DISTRIBUTION_FIELDS
 from markovsd.rbd.statespace.conversion import convert, only_rates_vary
 from markovsd.rbd.structure import dependencies
+from markovsd.rbd.structure.schedule import dates, reading_times
 from markovsd.solvers.numerics.quadrature import adapted_rule
 from markovsd.studies.batch import MOST_STATES, batched
 from markovsd.studies.study import Study
@@ -79,7 +79,7 @@ class Term:
         """The part's chain with those parameters in its rates, if it has a small one."""
         part = self.study.model
         assert isinstance(part, System)
-        of_rates = all(path.rpartition(".")[2] in LAWS for path in self._symbols)
+        of_rates = all(path.rpartition(".")[2] in DISTRIBUTION_FIELDS for path in self._symbols)
         if len(self.weights) > 1 or len(part.units) > FEW_UNITS or not of_rates:
             return None
         if self._symbols and part.symbols:  # a path would cut a rate off from its own parameters
@@ -178,7 +178,7 @@ def _quadrature_rule(
         return np.asarray(whole.probabilities(times)[int(measure in INTERVAL), :, None])
 
     if measure is first_failure.mttf:
-        if whole.may_last() or whole.periods or not whole.scales:
+        if whole.may_never_fail() or whole.periods or not whole.scales:
             raise Unsuited("the lifetime may be infinite, or passes through too many tests")
         end = min(whole.scales)
         while probability(np.array([end])).item() > NEGLIGIBLE_RELIABILITY:

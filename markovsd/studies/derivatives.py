@@ -9,12 +9,12 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
-from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.query import recorded
 from markovsd.distributions.fitting import squared_variation
-from markovsd.distributions.laws import lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
-from markovsd.rbd.model.schedule import dates
+from markovsd.distributions.standard_form import lifetime, of_time
 from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.structure.schedule import dates
 from markovsd.studies.birnbaum_terms import Term
 from markovsd.studies.differences import Reading, reading, uncertainty_of
 from markovsd.studies.study import Study

@@ -13,7 +13,7 @@ from scipy import special
 
 from markovsd._common.arrays import Floats
 from markovsd._common.error_estimates import CONFIDENCE
-from markovsd.analysis.measures.asking import answer_behind, recorded
+from markovsd.analysis.measures.query import answer_behind, recorded
 from markovsd.studies.study import Study
 
 

@@ -13,8 +13,8 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, held_warnings, listing, located, quote
 from markovsd._common.progress import progress
-from markovsd.analysis.measures.asking import measure_name, recorded
-from markovsd.analysis.measures.models import AnyModel, kept
+from markovsd.analysis.measures.models import AnyModel, checked_or_stock_flow
+from markovsd.analysis.measures.query import measure_name, recorded
 from markovsd.studies.derivatives import ROUNDING, WEIGHTS
 from markovsd.studies.sensitivity import COMPLEMENTS
 from markovsd.studies.study import Study
@@ -109,7 +109,7 @@ def optimize(
     >>> msd.optimize(pump, msd.cost_rate, {"pump.overhaul.age": (100, 2000)})
     <Optimum: cost_rate 0.00346204 at pump.overhaul.age=493.047>
     """
-    name, study = measure_name(measure), Study(kept(model), measure, arguments)
+    name, study = measure_name(measure), Study(checked_or_stock_flow(model), measure, arguments)
     if isinstance(goal, str) and goal not in ("min", "max"):
         raise ModelError(f"goal must be 'min', 'max' or a number, not {quote(goal)}")
     target = None if isinstance(goal, str) else values.number(goal, "goal", "finite")

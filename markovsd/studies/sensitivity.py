@@ -22,8 +22,8 @@ from markovsd._common.errors import (
 )
 from markovsd._common.workers import run_all
 from markovsd.analysis.measures import first_failure, up_and_down
-from markovsd.analysis.measures.asking import measure_name
-from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
+from markovsd.analysis.measures.models import AnyModel, CheckedModel, checked_or_stock_flow
+from markovsd.analysis.measures.query import measure_name
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.likely_mistakes import shadowed_parameters
 from markovsd.solvers.transient.problem import TOLERANCE
@@ -123,7 +123,7 @@ def sensitivity(
     """
     import pandas as pd
 
-    name, study = measure_name(measure), Study(kept(model), measure, arguments)
+    name, study = measure_name(measure), Study(checked_or_stock_flow(model), measure, arguments)
     numbers, intervals = numbers_of(study.model, parameters), values.flag(intervals, "intervals")
     tolerance = arguments.get("tolerance", TOLERANCE)
     with held_warnings() as held:
@@ -198,7 +198,7 @@ def _noisy_slopes(
         share = (nominal.error / (abs(nominal.value) or nominal.error)) ** (1 / 3)
         share = max(share, SHORT_STEP) if share < LONG_STEP else LONG_STEP
         return nominal, slopes(study, nominal, share)
-    seconds = WORK * (study.arguments.get("time_limit") or budget.current().usual)
+    seconds = WORK * (study.arguments.get("time_limit") or budget.current().default_seconds)
     seconds /= 2 * len(parameters) + 1
     common = on_common_runs(study, nominal, seconds)
     found = slopes(common, centre := reading(common, {}), LONG_STEP)

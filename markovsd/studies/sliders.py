@@ -13,7 +13,7 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, located, quote
 from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.first_failure import reliability
-from markovsd.analysis.measures.models import AnyModel, CheckedModel, kept
+from markovsd.analysis.measures.models import AnyModel, CheckedModel, checked_or_stock_flow
 from markovsd.analysis.measures.up_and_down import availability
 from markovsd.analysis.solutions.solution import solve
 from markovsd.rbd.model.system import System
@@ -64,7 +64,7 @@ def explore(
     """
     import ipywidgets
 
-    study = Study(kept(model), reliability, {})
+    study = Study(checked_or_stock_flow(model), reliability, {})
     start = model.start if isinstance(model, StockFlow) else 0.0
     grid = values.numbers_array(times, "times")
     grid = grid.ravel() if grid.ndim else np.linspace(start, grid, POINTS)

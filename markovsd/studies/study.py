@@ -18,9 +18,9 @@ from markovsd._common.errors import (
     warn,
 )
 from markovsd._common.workers import run_all
-from markovsd.analysis.measures.asking import delivered, recorded
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.models import CheckedModel
+from markovsd.analysis.measures.query import delivered, recorded
 from markovsd.analysis.routes import choice
 from markovsd.analysis.routes.simulation import following
 from markovsd.solvers.transient.problem import TOLERANCE, Options

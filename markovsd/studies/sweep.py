@@ -9,9 +9,9 @@ import numpy as np
 
 from markovsd._common import budget, values
 from markovsd._common.errors import ModelError, quote
-from markovsd._common.names import unused
-from markovsd.analysis.measures.asking import measure_name
-from markovsd.analysis.measures.models import AnyModel, kept
+from markovsd._common.text.names import unused
+from markovsd.analysis.measures.models import AnyModel, checked_or_stock_flow
+from markovsd.analysis.measures.query import measure_name
 from markovsd.studies.study import Study
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def sweep(
     import pandas as pd
 
     name, intervals = measure_name(measure), values.flag(intervals, "intervals")
-    study = Study(kept(model), measure, arguments, intervals=intervals)
+    study = Study(checked_or_stock_flow(model), measure, arguments, intervals=intervals)
     titles = [name, "low", "high"] if intervals else [name]
     axes = {key: _axis(key, given) for key, given in values.mapping(over, "over").items()}
     if not axes:

@@ -11,9 +11,9 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError, ModelError, held_warnings, quote
-from markovsd._common.names import unused
-from markovsd.analysis.measures.asking import measure_name, seeds
-from markovsd.analysis.measures.models import AnyModel, kept
+from markovsd._common.text.names import unused
+from markovsd.analysis.measures.models import AnyModel, checked_or_stock_flow
+from markovsd.analysis.measures.query import measure_name, seeds
 from markovsd.studies import input_errors
 from markovsd.studies.input_errors import Estimate
 from markovsd.studies.study import Study
@@ -162,7 +162,7 @@ def uncertainty(
     """
     from scipy.stats import qmc
 
-    name, study = measure_name(measure), Study(kept(model), measure, arguments)
+    name, study = measure_name(measure), Study(checked_or_stock_flow(model), measure, arguments)
     count = values.whole_number(samples, "samples")
     inputs = _Inputs.of(study, distributions, relative_error)
     nominal = study.single({})

@@ -114,7 +114,7 @@ def test_a_repeating_mission_with_no_matrix_of_its_cycle(monkeypatch, durations)
     mission, expected = plants.repeating_mission(7, *durations)
     life = msd.mttf(mission)
     monkeypatch.setattr(horizon, "DENSE_CYCLE", 0)
-    monkeypatch.delattr(horizon, "_cycle")
+    monkeypatch.delattr(horizon, "_embedded_chain")
     close(msd.unavailability(mission), expected, 1e-9)
     close(msd.mttf(mission), life, 1e-9)
 

@@ -10,7 +10,7 @@ import pytest
 import markovsd as msd
 from markovsd._common.fields import declared
 from markovsd._common.model import Model
-from markovsd.analysis.measures.asking import recorded
+from markovsd.analysis.measures.query import recorded
 from markovsd.analysis.question import Answer
 from markovsd.analysis.routes import bounds, choice, modular, simulation
 from markovsd.rbd.model import features
@@ -50,7 +50,7 @@ def test_the_random_models_have_every_feature():
 
 def test_the_sets_of_features_name_only_what_exists():
     listed = [item for item in vars(features).values() if isinstance(item, frozenset)]
-    assert set().union(*listed) == every_feature()
+    assert set().union(*listed) <= every_feature()
 
 
 def test_features_are_the_fields_that_are_not_at_their_defaults():

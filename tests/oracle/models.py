@@ -309,7 +309,9 @@ class FixedTimeGenerator(Generator):
 
     def horizon(self, system):
         """Return one to three periods of the longest fixed cycle."""
-        period = 0.5 + max(time.time for time in system.laws if isinstance(time, msd.Fixed))
+        period = 0.5 + max(
+            time.time for time in system.distributions if isinstance(time, msd.Fixed)
+        )
         return self.random.randint(int(2 * period), int(6 * period)) / 2
 
 

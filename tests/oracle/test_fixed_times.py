@@ -31,7 +31,7 @@ def case(seed):
         generator = models.FixedTimeGenerator(f"{seed}/{attempt}/fixed")
         system = generator.system()
         try:
-            if any(isinstance(distribution, msd.Fixed) for distribution in system.laws):
+            if any(isinstance(distribution, msd.Fixed) for distribution in system.distributions):
                 return system, fixed_times.answers(system, generator.horizon(system))
         except TooLarge:
             continue

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import markovsd as msd
+from markovsd.analysis.question import Question
 from markovsd.analysis.routes import modular
-from markovsd.analysis.routes.route import Question, Unsuited
+from markovsd.analysis.routes.route import Unsuited
 from markovsd.solvers.transient.problem import Options
 from tests.oracle import models
 from tests.oracle.answers import TooLarge, answers, outages

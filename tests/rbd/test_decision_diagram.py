@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
-from markovsd.rbd.structure.families import Family
 from markovsd.rbd.structure.large_diagram import LargeDiagram
+from markovsd.rbd.structure.zdd import ZDD
 from tests.support import close
 
 ROWS = np.array(list(product([False, True], repeat=5))).T  # variable x row
@@ -51,7 +51,7 @@ def test_a_threshold_and_its_minimal_sets(k):
     assert np.array_equal(table(diagram, root), ROWS.sum(axis=0) >= k)
     assert len(diagram.beneath([root])) == k * (6 - k)
     for value, size in (TRUE, k), (FALSE, 6 - k):
-        assert Family(diagram.table(root), value).listed() == list(combinations(range(5), size))
+        assert ZDD(diagram.table(root), value).listed() == list(combinations(range(5), size))
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -76,6 +76,6 @@ def test_influences_and_cut_sets_against_the_truth_table(seed):
         close(down_anyway[n, 0], others @ ~works[row])
     cuts = [set(np.flatnonzero(~row)) for row in ROWS.T[~works]]
     least = {tuple(sorted(cut)) for cut in cuts if not any(other < cut for other in cuts)}
-    ranked = list(Family(nodes, FALSE).likeliest(down[:, 0]))
+    ranked = list(ZDD(nodes, FALSE).most_probable(down[:, 0]))
     assert {cut for _, cut in ranked} == least
     close([p for p, _ in ranked], sorted((down[[*cut]].prod() for cut in least), reverse=True))

@@ -20,8 +20,8 @@ STOP = msd.Unit("stop", failure=0, overhaul=msd.Overhaul(every=100, duration=4, 
 WITH_STOP = msd.Series(STOP, msd.Unit("u", failure=0.01))
 CAUSED = msd.Unit("a", reliability=0.9), msd.Unit("b", reliability=0.8)
 CASES = {
-    "start": (plants.doubtful_start(), msd.unavailability, {}, 0.0007556668430766965),
-    "start, mttf": (plants.doubtful_start(), msd.mttf, {}, 15134.285714285708),
+    "start": (plants.spare_that_may_not_start(), msd.unavailability, {}, 0.0007556668430766965),
+    "start, mttf": (plants.spare_that_may_not_start(), msd.mttf, {}, 15134.285714285708),
     "a block starts": (
         msd.Standby(msd.Unit("main", failure=0.1), BLOCK),
         msd.mttf,

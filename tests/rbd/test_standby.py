@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import markovsd as msd
-from markovsd.rbd.combinatorial.mean_life import cold_standby, cold_standby_mttf
+from markovsd.rbd.combinatorial.mean_lifetime import cold_standby, cold_standby_mttf
 from markovsd.solvers.transient.problem import Options
 from tests.rbd import diagrams
 from tests.support import close
@@ -129,6 +129,8 @@ def test_a_cold_standby_adds_up_the_mean_lifetimes(wrap):
     system = msd.System(wrap(msd.Standby(units, switch=msd.Switch(probability=0.9))))
     expected = 10 + 0.9 * (20 + 0.9 * (0.5 * (30 + 0.9 * 40) + 0.5 * 40))
     close(cold_standby_mttf(cold_standby(system, Options()).group, 1e-12), expected, 1e-11)
+    close(msd.mttf(system), expected)
+    assert "sum of the members" in msd.explain(system, msd.mttf).steps[0]
 
 
 def test_only_lifetimes_that_follow_one_another_are_added_up():

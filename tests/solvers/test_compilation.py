@@ -31,9 +31,9 @@ def printed(script, package, **environment):
     return subprocess.check_output([sys.executable, "-c", script], **settings).strip()
 
 
-@pytest.mark.parametrize("edited", ["stockflow/program.py", "_common/split_mix.py"])
+@pytest.mark.parametrize("edited", ["stockflow/compilation/program.py", "_common/split_mix.py"])
 def test_the_key_changes_with_any_source(copy, edited):
-    entry = "stockflow/machine.py"
+    entry = "stockflow/integration/interpreter.py"
     assert source_digest.__wrapped__(copy / entry, copy) == source_digest(PACKAGE / entry)
     (copy / edited).write_bytes((copy / edited).read_bytes() + b"\n")
     assert source_digest.__wrapped__(copy / entry, copy) != source_digest(PACKAGE / entry)

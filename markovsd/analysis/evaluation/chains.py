@@ -21,7 +21,7 @@ from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.units import Subsystem
 from markovsd.solvers.numerics.rates import VaryingRates
 from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import readings
+from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
@@ -46,10 +46,12 @@ def solved(
 ) -> Floats:
     """Answer a question on up and down. An `absorbed` process ends at its first failure."""
     view, age = question.view, question.age
-    quantities = cast(tuple[readings.Reading, ...], question.quantities)
+    quantities = cast(tuple[state_measures.Reading, ...], question.quantities)
     if view == "steady_state":
         limit = horizon.steady_state(process, options)
-        return horizon.mean(limit, readings.reward_structures(limit, *quantities), options)[None]
+        return horizon.mean(limit, state_measures.reward_structures(limit, *quantities), options)[
+            None
+        ]
     if view not in ("transient", "cumulative"):
         lifetime = process if absorbed else process.until_failure()
         if question.quantities == ("spread",):
@@ -57,17 +59,17 @@ def solved(
         if view == "mttf":
             return np.array([[horizon.time_to_absorption(lifetime, options)]])
         if view == "quantile":
-            curve = partial(readings.survival, lifetime, options=options)
+            curve = partial(state_measures.survival, lifetime, options=options)
             return quantiles(curve, process.scales, question.at)
         if question.quantities == ("hazard",):
-            return readings.survival(lifetime, question.at, options).hazard[:, None]
+            return state_measures.survival(lifetime, question.at, options).hazard[:, None]
         check_timeless(question, process.scales)
-        survivors = readings.survivors(lifetime, age, options) if age else lifetime
+        survivors = state_measures.survivors(lifetime, age, options) if age else lifetime
         if survivors is None:
             raise no_survivors_error(age)
         process = survivors
-    rewards = readings.reward_structures(process, *quantities)
-    return readings.read(process, question.at, rewards, options, view == "cumulative")
+    rewards = state_measures.reward_structures(process, *quantities)
+    return state_measures.read(process, question.at, rewards, options, view == "cumulative")
 
 
 def check_timeless(question: Question, scales: Sequence[float]) -> None:
@@ -114,7 +116,9 @@ def read_rewards(
     if question.view == "steady_state":
         long_run = horizon.steady_state(process, options)
         return horizon.mean(long_run, rewards[-len(long_run.segments) :], options)[None]
-    return readings.read(process, question.at, rewards, options, question.view == "cumulative")
+    return state_measures.read(
+        process, question.at, rewards, options, question.view == "cumulative"
+    )
 
 
 def _columns(rates: Floats | Callable[[float], Floats], chosen: slice) -> RewardStructure:

@@ -20,14 +20,14 @@ from markovsd._common.errors import quote
 from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.question import Question
 from markovsd.distributions import fitting
-from markovsd.distributions.laws import Law, lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.phases import is_nearly_fixed
+from markovsd.distributions.standard_form import TimeDistribution, lifetime, of_time
 from markovsd.rbd.model import features
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure import dependencies
+from markovsd.rbd.structure.schedule import dates
 
 # With these features, no event fails two units at once, or finds two failures.
 SINGLE_FAILURES = (
@@ -74,7 +74,7 @@ def objection(system: System, question: Question, times: Floats, order: int) -> 
 
 def _clocks(part: System, order: int) -> Iterator[Clock]:
     """Yield each nearly fixed time of a part, as often as it can run at once."""
-    found: list[tuple[Law | None, Role, str]] = []
+    found: list[tuple[TimeDistribution | None, Role, str]] = []
     for unit in part.block.all_units:
         found += [(unit.failure or unit.dormant, "lifetime", unit.name)]
         found += [(unit.repair, "repair", unit.name)]

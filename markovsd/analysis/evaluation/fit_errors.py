@@ -112,7 +112,7 @@ def _doubled(
 ) -> tuple[Attempt, float]:
     """Double the number of phases. Return the finest fit and its error."""
     finest, changes, growth, slowing = first, list[float](), 1.0, 1.0
-    most_states = MOST_STATES * budget.current().usual / budget.USUAL
+    most_states = MOST_STATES * budget.current().default_seconds / budget.DEFAULT_SECONDS
 
     def error() -> float:
         slow = first.has_too_few_phases(finest.expansion.order) or finest.expansion.by_wear
@@ -230,10 +230,10 @@ def note_at_times(
     if not expansion.fits or not times.size:
         return
     smallest = NEGLIGIBLE if probabilities is None else max(probabilities.min(), NEGLIGIBLE)
-    for time in expansion.lives if not times.all() else ():
+    for time in expansion.lifetimes if not times.all() else ():
         share = units * float(time.curve(np.zeros(1)).down[0]) / smallest
         error_estimates.note(_true_relative(share), f"phases miss the share of {time!r} below zero")
-    for time in expansion.lives:  # fits may agree with each other at a time, and all be wrong
+    for time in expansion.lifetimes:  # fits may agree with each other at a time, and all be wrong
         gaps, exact = np.abs(fitting.gaps_at(time, *expansion.fits[time], times)), time.curve(times)
         sizes = exact.down
         if probabilities is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from markovsd._common import error_estimates
 from markovsd._common.errors import SolverError
 from markovsd.rbd.combinatorial.basic_modules import ChainModule
-from markovsd.rbd.combinatorial.mean_life import mean_life
+from markovsd.rbd.combinatorial.mean_lifetime import mean_lifetime
 from markovsd.rbd.combinatorial.modules import Module
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.piecewise import PiecewiseChain
@@ -23,7 +23,7 @@ ZERO_VARIANCE = 1e-13  # relative to the second moment: a smaller variance is ro
 
 def of_module(lifetime: Module, tolerance: float) -> float:
     """Return the standard deviation for a module that ends at its failure."""
-    return _from_moments(partial(mean_life, lifetime), tolerance)
+    return _from_moments(partial(mean_lifetime, lifetime), tolerance)
 
 
 def of_process(lifetime: PiecewiseChain, options: Options) -> float:

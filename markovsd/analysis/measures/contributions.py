@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from markovsd._common import values
-from markovsd.analysis.measures.asking import ask, delivered, options_of
+from markovsd.analysis.measures.query import ask, delivered, options_of
 from markovsd.analysis.question import Question
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system

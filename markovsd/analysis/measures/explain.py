@@ -8,8 +8,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings, quote, warn
-from markovsd.analysis.measures.asking import answer_behind, measure_name, recorded
 from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.query import answer_behind, measure_name, recorded
 from markovsd.analysis.question import Basis
 from markovsd.analysis.results.explanation import Explanation
 

@@ -5,8 +5,8 @@ from typing import Any, Unpack, overload
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd.analysis.measures.asking import SolverKeywords, Time, Times, measured, options_of
 from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.query import SolverKeywords, Time, Times, measured, options_of
 from markovsd.analysis.question import Quantity, Question
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 

@@ -9,7 +9,6 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, held_warnings, unknown
 from markovsd.analysis.measures.first_failure import reliability, reliable_life, unreliability
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.distributions.laws import Fit
 from markovsd.distributions.lifetimes import (
     Exponential,
     Gamma,
@@ -18,6 +17,7 @@ from markovsd.distributions.lifetimes import (
     Normal,
     Weibull,
 )
+from markovsd.distributions.standard_form import Fit
 
 # Each family from a typical time and a relative spread, which the search then adjusts.
 FAMILIES: dict[type[Lifetime], Callable[[float, float], Lifetime]] = {

@@ -5,8 +5,8 @@ from typing import Any
 
 from markovsd._common.errors import ModelError
 from markovsd.analysis.measures import first_failure, rewards, up_and_down
-from markovsd.analysis.measures.asking import measure_name
 from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.query import measure_name
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, quote
-from markovsd.analysis.measures.asking import ask, delivered, options_of, point_question
+from markovsd.analysis.measures.query import ask, delivered, options_of, point_question
 from markovsd.analysis.question import Question
 from markovsd.analysis.results.importance import KINDS, Importance
 from markovsd.rbd.model.block import Block

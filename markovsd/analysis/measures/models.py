@@ -37,7 +37,7 @@ def checked(model: object) -> Chain | Phased | System:
     return as_system(model)
 
 
-def kept(model: object) -> CheckedModel:
+def checked_or_stock_flow(model: object) -> CheckedModel:
     """Check a model as `checked` does, but leave a stock-flow model as it is."""
     return model if isinstance(model, StockFlow) else checked(model)
 

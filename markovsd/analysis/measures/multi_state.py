@@ -9,7 +9,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.errors import ModelError
-from markovsd.analysis.measures.asking import (
+from markovsd.analysis.measures.query import (
     SolverKeywords,
     Time,
     Times,

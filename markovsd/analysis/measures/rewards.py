@@ -11,7 +11,8 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, check_known, listing, warn
 from markovsd.analysis.evaluation.chains import subsystem_chains
-from markovsd.analysis.measures.asking import (
+from markovsd.analysis.measures.models import AnyModel, as_markov, checked
+from markovsd.analysis.measures.query import (
     SolverKeywords,
     Time,
     Times,
@@ -22,7 +23,6 @@ from markovsd.analysis.measures.asking import (
     point_question,
     shaped,
 )
-from markovsd.analysis.measures.models import AnyModel, as_markov, checked
 from markovsd.analysis.question import Quantity, Question
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system

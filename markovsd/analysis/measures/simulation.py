@@ -11,18 +11,18 @@ from scipy import special
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
-from markovsd._common.names import unused
-from markovsd.analysis.measures.asking import seed_of
+from markovsd._common.text.names import unused
+from markovsd.analysis.evaluation.chains import failing_process
 from markovsd.analysis.measures.models import AnyModel, checked
+from markovsd.analysis.measures.query import seed_of
 from markovsd.analysis.results.history import SYSTEM, Change, History
 from markovsd.analysis.results.simulation import Simulation
-from markovsd.analysis.routes.chain import failing_process
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
-from markovsd.rbd.model.levels import one_demand
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.naming import PLANNED, WORDS
 from markovsd.rbd.structure.functions import full_capacity
+from markovsd.rbd.structure.levels import one_demand
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
 from markovsd.simulation.time_scales import subsystems
 from markovsd.solvers.transient.problem import Options

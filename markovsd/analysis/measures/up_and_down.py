@@ -9,7 +9,8 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
-from markovsd.analysis.measures.asking import (
+from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.query import (
     SolverKeywords,
     Time,
     Times,
@@ -21,7 +22,6 @@ from markovsd.analysis.measures.asking import (
     point_question,
     shaped,
 )
-from markovsd.analysis.measures.models import AnyModel
 from markovsd.analysis.question import Quantity, Question
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 

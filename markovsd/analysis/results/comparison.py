@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd._common.display import html_table, text_table
+from markovsd._common.text.display import html_table, text_table
 from markovsd.analysis.results.levels import Levels
 from markovsd.analysis.results.solution import Solution
 

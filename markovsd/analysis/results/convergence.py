@@ -7,7 +7,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.display import text_table
+from markovsd._common.text.display import text_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd._common.display import html_table, text_table
 from markovsd._common.errors import unknown
+from markovsd._common.text.display import html_table, text_table
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd._common.display import ROWS, html_table
 from markovsd._common.errors import ModelError
+from markovsd._common.text.display import ROWS, html_table
 from markovsd.markov.core import StateSpace
 
 if TYPE_CHECKING:

@@ -15,13 +15,13 @@ from markovsd.rbd.model import features
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.truncation import Truncation
 from markovsd.rbd.structure.functions import check_capacities, full_capacity
-from markovsd.solvers.transient import readings
+from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.piecewise import RewardStructure
 from markovsd.solvers.transient.problem import Options
 
 NAME = "proven bounds"
 SUPPORTS = features.MARKOVIAN
-REACH = 1e-6
+ATTAINABLE_ERROR = 1e-6
 WORK = 8e8  # operations allowed to the search: about four seconds
 MINIMUM_WORK = WORK / 40  # that is always done, so that the rate of convergence can be judged
 LOOSE_TOLERANCE = 3e-3  # simulation can meet it too, so the search gets only a sixth of the work
@@ -46,7 +46,7 @@ def cost(system: System, question: Question, options: Options) -> float:
         raise Unsuited(f"the diagram has over {MOST_UNITS} units")
     if system.demand is not None and len(system.demand.levels) > 1:
         raise Unsuited("bounds take one level of demand")
-    if not all(map(is_exact, system.laws)):
+    if not all(map(is_exact, system.distributions)):
         raise Unsuited("bounds need times that are exponential or phase-type")
     if question.view == "first_passage" and question.times is None:
         raise Unsuited("no time is given")
@@ -56,7 +56,9 @@ def cost(system: System, question: Question, options: Options) -> float:
 def answer(model: System, question: Question, options: Options) -> Answer:
     """Explore more states, those that affect the bounds most first, until the bounds are close."""
     # The search counts the work of plain transitions. The limit stops costly changeovers.
-    with budget.scope(most=max(options.time_limit or 2 * budget.current().usual, 1.0)):
+    with budget.scope(
+        max_seconds=max(options.time_limit or 2 * budget.current().default_seconds, 1.0)
+    ):
         return _refined_bounds(_Search(model, question, options), options)
 
 
@@ -101,7 +103,7 @@ class _Search:
     def _affordable_states(self) -> float:
         """Return how many more states can be afforded."""
         states, limit = self.states, self.options.time_limit
-        share = budget.current().usual / budget.USUAL
+        share = budget.current().default_seconds / budget.DEFAULT_SECONDS
         allowed = WORK * (1 / 6 if self.options.tolerance >= LOOSE_TOLERANCE else share)
         allowed = min(allowed, 4 * states.work + MINIMUM_WORK)  # to check convergence early
         if limit is not None:  # half of it is left for a simulation
@@ -233,10 +235,10 @@ class _Search:
         tolerance = max(self.precision, self.options.tolerance / SOLVER_MARGIN)
         options = replace(self.options, tolerance=tolerance)
         summed = self.question.view == "cumulative"
-        longest = self.options.time_limit or 2 * budget.USUAL
+        longest = self.options.time_limit or 2 * budget.DEFAULT_SECONDS
         with error_estimates.gathered() as noted, budget.scope(longest_step=longest):
             structures = [RewardStructure(weights)]
-            read = readings.read(process, self.question.at, structures, options, summed)
+            read = state_measures.read(process, self.question.at, structures, options, summed)
         inside, beyond = read[:, 1:], read[:, :1] * np.array(most)
         # The point estimate counts the frontier as up, which it usually is.
         likely = beyond * [name in ("up", "capacity") for name in quantities]

@@ -1,10 +1,7 @@
 """The route for a chain or a mission: solve it as it is."""
 
 from markovsd._common import error_estimates
-from markovsd.analysis.evaluation.chains import check_timeless as check_timeless
-from markovsd.analysis.evaluation.chains import expected_reward, solved
-from markovsd.analysis.evaluation.chains import failing_process as failing_process
-from markovsd.analysis.evaluation.chains import rewards_by_segment as rewards_by_segment
+from markovsd.analysis.evaluation.chains import expected_reward, failing_process, solved
 from markovsd.analysis.question import Answer, Question, Solvable
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
@@ -13,7 +10,7 @@ from markovsd.solvers.transient.problem import Options
 
 NAME = "the chain"
 SUPPORTS = frozenset[str]()
-REACH = 0.0
+ATTAINABLE_ERROR = 0.0
 
 
 def applies(model: Solvable, options: Options) -> bool:

@@ -15,7 +15,6 @@ from markovsd.analysis.routes import (
     idle_crews,
     modular,
     product_form,
-    relay,
     simulation,
 )
 from markovsd.analysis.routes.route import Route, Unbounded, Unsuited, check_features
@@ -28,7 +27,7 @@ from markovsd.solvers.transient.problem import Options
 from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
 
-ROUTES: tuple[Route, ...] = (chain, relay, product_form, modular, idle_crews, bounds, simulation)
+ROUTES: tuple[Route, ...] = (chain, product_form, modular, idle_crews, bounds, simulation)
 ROUNDING = 1e-12  # two intervals with a smaller relative gap are taken to overlap
 TIME_LIMIT_GAIN = 30  # the factor by which a time limit may reduce a route's usual error
 DENSE_LIMIT = 1500  # states, beyond which the dense matrix exponential is too slow to compare with
@@ -111,8 +110,10 @@ def _may_improve(route: Route, best: Answer, options: Options) -> bool:
     if best.error <= options.tolerance:
         return False
     if options.time_limit is not None:
-        return budget.current().left() > 0 and best.error > route.REACH / TIME_LIMIT_GAIN
-    return best.error > route.REACH or options.tolerance >= route.REACH / 3 > 0
+        return budget.current().left() > 0 and best.error > route.ATTAINABLE_ERROR / TIME_LIMIT_GAIN
+    return (
+        best.error > route.ATTAINABLE_ERROR or options.tolerance >= route.ATTAINABLE_ERROR / 3 > 0
+    )
 
 
 def _better(first: Answer, second: Answer) -> Answer:

@@ -22,9 +22,9 @@ from markovsd.analysis.question import Answer, Question, Solvable, relative_erro
 from markovsd.analysis.routes import modular
 from markovsd.analysis.routes.route import Unsuited, is_diagram_by_default
 from markovsd.rbd.model import causes, features
-from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
+from markovsd.rbd.structure.schedule import dates
 from markovsd.solvers.transient.problem import Options
 
 NAME = "idle crews"
@@ -32,7 +32,7 @@ NAME = "idle crews"
 SUPPORTS = (features.STATIC - {"Unit.reliability"}) | (
     features.REPAIRS | features.PROOF_TESTS | features.COMMON_CAUSES | features.SUBSYSTEMS
 )
-REACH = 1e-5
+ATTAINABLE_ERROR = 1e-5
 BUSIEST = 0.1  # the mean repairs in progress, at any time, up to which counting pairs suffices
 MOST_UNITS, MOST_TESTS = 300, 20_000  # beyond these, counting the pairs takes too long
 QUICK = 1.0  # seconds: an exact answer that costs less is preferred
@@ -59,7 +59,7 @@ def cost(system: System, question: Question, options: Options) -> float:
     units = system.block.all_units
     if question.view != "cumulative" or question.quantities not in (("up",), ("down",)):
         raise Unsuited("the question is not a mean availability")
-    if not all(map(is_number, system.laws)):
+    if not all(map(is_number, system.distributions)):
         raise Unsuited("the waits are counted only for constant rates")
     tests = sum(question.at.max(initial=0) / plan.interval for u in units for plan in dates(u))
     if len(units) > MOST_UNITS or tests > MOST_TESTS:

@@ -19,11 +19,11 @@ from markovsd.analysis.evaluation import (
     costs,
     fit_conditions,
     fit_errors,
+    importance_table,
     standard_deviation,
 )
 from markovsd.analysis.evaluation.quantile import quantiles
 from markovsd.analysis.question import Answer, Quantity, Question, Solvable
-from markovsd.analysis.routes import importance_table
 from markovsd.analysis.routes.route import Unbounded, Unsuited
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
@@ -31,16 +31,16 @@ from markovsd.rbd.combinatorial import decomposition, integrals, overhauls, ugf
 from markovsd.rbd.combinatorial.basic_modules import ChainModule, SteadyStateModule
 from markovsd.rbd.combinatorial.costs import chain_seconds, seconds_of_chains
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
-from markovsd.rbd.combinatorial.mean_life import mean_life
+from markovsd.rbd.combinatorial.mean_lifetime import cold_standby, mean_lifetime
 from markovsd.rbd.combinatorial.modules import Mixture, Module, since
 from markovsd.rbd.model.dynamic import RideThrough
-from markovsd.rbd.model.schedule import dates, fixed_cycles
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import MAX_STATES
 from markovsd.rbd.structure.dependencies import is_restored
-from markovsd.solvers.numerics.curve import DEAD, Curve
+from markovsd.rbd.structure.schedule import dates, fixed_cycles
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE, Curve
 from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import readings
+from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.problem import Options
 
 OF_CAPACITY = ("capacity", "shortfall", "levels")
@@ -57,7 +57,7 @@ VIEWS: dict[str, View] = {
 
 NAME = "independent modules"
 SUPPORTS = decomposition.SUPPORTS
-REACH = 0.0
+ATTAINABLE_ERROR = 0.0
 AFFORDABLE = 2.5  # times the usual work, by the estimate, beyond which other routes take over
 FEWEST_SECONDS = 0.5  # allowed, however short the time limit: no other route is quicker
 ROUGH_SHARE = 0.1  # of the usual work, for a fit whose error is not known anyway
@@ -78,8 +78,9 @@ def cost(model: System, question: Question, options: Options) -> float:
     counts_failures = _counts_failures(question)
     model = overhauls.with_ages_as_dates(model, counts_failures)
     (quantity, *_), block = question.quantities, model.block
+    is_sum = (question.view, quantity) == ("mttf", "up") and cold_standby(model, options)
     _check_suited(model, question, counts_failures)
-    if options.method != "auto" or model.is_plain:
+    if options.method != "auto" or model.is_plain or is_sum:
         return BASE_SECONDS
     is_long_run = question.view in ("steady_state", "mttf", "quantile")
     until = math.inf if is_long_run else float(question.at.max(initial=0.0)) + question.age
@@ -104,7 +105,7 @@ def _counts_failures(question: Question) -> bool:
 
 
 def _affordable(options: Options) -> float:
-    return max(options.time_limit or AFFORDABLE * budget.current().usual, FEWEST_SECONDS)
+    return max(options.time_limit or AFFORDABLE * budget.current().default_seconds, FEWEST_SECONDS)
 
 
 def _check_suited(system: System, question: Question, counts_failures: bool) -> None:
@@ -112,9 +113,13 @@ def _check_suited(system: System, question: Question, counts_failures: bool) -> 
     units, quantity = system.block.all_units, question.quantities[0]
     fixed = any(isinstance(unit.failure, Fixed) for unit in units)
     timers = [group.time for group in system.block.walk() if isinstance(group, RideThrough)]
-    jumps = fixed or (any(map(is_number, timers)) and any(unit.unsoundness for unit in units))
+    jumps = fixed or (
+        any(map(is_number, timers)) and any(unit.initial_failure_probability for unit in units)
+    )
     # A single unit that starts up and stays down: its expected failures are its unreliability.
-    alone = len(system.block.leaves) == 1 and not any(unit.unsoundness for unit in units)
+    alone = len(system.block.leaves) == 1 and not any(
+        unit.initial_failure_probability for unit in units
+    )
     counts = quantity in ("contributions", "cost") or (quantity == "flow" and not alone)
     if jumps and counts and question.view == "cumulative":
         raise Unsuited("the end of a fixed time has no frequency to add up")
@@ -137,7 +142,9 @@ def answer(model: System, question: Question, options: Options) -> Answer:
     limits = {}
     if options.method == "auto":  # so that another route gets its turn
         limits["most"] = _affordable(options) * (1 if options.time_limit else OVERRUN)
-        limits["longest_step"] = max(options.time_limit or 0, 2 * AFFORDABLE * budget.USUAL)
+        limits["longest_step"] = max(
+            options.time_limit or 0, 2 * AFFORDABLE * budget.DEFAULT_SECONDS
+        )
 
     def solved(needs_bound: bool) -> Answer:
         solvers, share = [], 1.0 if needs_bound else ROUGH_SHARE
@@ -215,7 +222,7 @@ class Solver:
         modules = ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
         modules.summed = self._summed
         if self.options.method == "auto":  # in case the estimate was too low
-            seconds = self.options.time_limit or AFFORDABLE * budget.USUAL
+            seconds = self.options.time_limit or AFFORDABLE * budget.DEFAULT_SECONDS
             units = max(len(self.system.block.leaves), 10)
             affordable = seconds / SECONDS_PER_STATE_AND_UNIT / units
             modules.most_states = int(np.clip(affordable, FEWEST_STATES, MAX_STATES))
@@ -239,22 +246,24 @@ class Solver:
         """Answer from the module that is up when the system is."""
         view, quantities, times = question.view, question.quantities, question.at
         with_hazard = bool({"flow", "hazard"} & {*quantities} or question.age)
-        whole = self._solved = self._whole(VIEWS[view], with_hazard)
+        is_mean = view == "mttf" and quantities == ("up",)
+        standby = cold_standby(self.system, self.options) if is_mean else None
+        whole = self._solved = standby or self._whole(VIEWS[view], with_hazard)
         if isinstance(whole, SteadyStateModule):
-            rewards = readings.reward_structures(whole.process, *cast(Any, quantities))
+            rewards = state_measures.reward_structures(whole.process, *cast(Any, quantities))
             return horizon.mean(whole.process, rewards, self.options)[None]
         if isinstance(whole, ChainModule):
-            return chains.solved(whole.process, question, self.options, whole.life)
+            return chains.solved(whole.process, question, self.options, whole.absorbing)
         if quantities == ("spread",):
             return np.array([[standard_deviation.of_module(whole, self.options.tolerance)]])
         if view == "mttf":
-            return np.array([[mean_life(whole, self.options.tolerance)]])
+            return np.array([[mean_lifetime(whole, self.options.tolerance)]])
         if view == "quantile":
             return quantiles(partial(_survival_curve, whole), whole.scales, times)
         if view == "first_passage" and question.times is None:
             chains.check_timeless(question, whole.scales)
         if question.age:
-            if whole.at(np.array([question.age])).cumulative_hazard[0] >= DEAD:
+            if whole.at(np.array([question.age])).cumulative_hazard[0] >= CERTAIN_FAILURE:
                 raise chains.no_survivors_error(question.age)
             return _columns(since(whole.at, question.age, times), quantities)
         is_count = view == "cumulative" and quantities == ("flow",)
@@ -358,7 +367,7 @@ def _survival_curve(module: Module, times: Floats) -> Curve:
     with error_estimates.gathered() as noted:
         cumulative_hazard, hazard = module.at(times)
     # Underflow in one module does not matter while the system's reliability is far above it.
-    in_tail = bool(np.any(np.exp(-cumulative_hazard) < readings.UNDERFLOW * UNDERFLOW_MARGIN))
+    in_tail = bool(np.any(np.exp(-cumulative_hazard) < state_measures.UNDERFLOW * UNDERFLOW_MARGIN))
     for estimate in noted:
         if in_tail or not estimate.in_tail:
             error_estimates.note(*estimate)

@@ -19,7 +19,7 @@ from markovsd.solvers.transient.problem import Options
 
 NAME = "the product form"
 SUPPORTS = (features.STATIC - features.NETWORKS) | features.REPAIRS
-REACH = 0.0
+ATTAINABLE_ERROR = 0.0
 
 
 def applies(model: Solvable, options: Options) -> bool:

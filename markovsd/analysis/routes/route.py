@@ -4,10 +4,7 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeGuard
 
 from markovsd._common.errors import SolverError
-from markovsd.analysis.question import Answer as Answer
-from markovsd.analysis.question import Question as Question
-from markovsd.analysis.question import Solvable as Solvable
-from markovsd.analysis.question import relative_errors as relative_errors
+from markovsd.analysis.question import Answer, Question, Solvable
 from markovsd.rbd.model import features
 from markovsd.rbd.model.system import System
 from markovsd.solvers.transient.problem import Options
@@ -43,7 +40,7 @@ class Route(Protocol):
     """
 
     NAME: str  # as `explain` shows it
-    REACH: float  # the error that it can usually attain: it is tried if others do worse
+    ATTAINABLE_ERROR: float  # the error that it can usually attain: it is tried if others do worse
 
     @property
     def SUPPORTS(self) -> frozenset[str] | None:

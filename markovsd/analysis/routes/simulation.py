@@ -6,7 +6,8 @@ from contextvars import ContextVar
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from markovsd.analysis.routes.route import Answer, Question, Solvable, is_diagram_by_default
+from markovsd.analysis.question import Answer, Question, Solvable
+from markovsd.analysis.routes.route import is_diagram_by_default
 from markovsd.solvers.transient.problem import Options
 
 if TYPE_CHECKING:
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 NAME = "simulation"
 SUPPORTS = None  # a new feature starts here
-REACH = 3e-3
+ATTAINABLE_ERROR = 3e-3
 _plan: ContextVar["Plan | None"] = ContextVar("plan", default=None)
 
 
@@ -25,12 +26,12 @@ def applies(model: Solvable, options: Options) -> bool:
 
 def cost(model: Solvable, question: Question, options: Options) -> float:
     """Take any question. Only one with a loose tolerance is cheap."""
-    return 6.0 if options.tolerance >= REACH else 1e6
+    return 6.0 if options.tolerance >= ATTAINABLE_ERROR else 1e6
 
 
 def answer(model: Solvable, question: Question, options: Options) -> Answer:
     """Simulate. The simulator is imported only now, since that takes a tenth of a second."""
-    from markovsd.analysis.routes.simulated import Estimates
+    from markovsd.analysis.evaluation.simulation_estimates import Estimates
 
     estimates = Estimates(model, options, _plan.get())
     ends, errors = estimates.of(question)

@@ -30,9 +30,9 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
         error = answer.absolute
         reason = (
             f"method {answer.method!r} resolves probabilities to {answer.absolute:.0e}, "
-            f"which is coarse for the rarest states; {answer.second_opinion}"
+            f"which is coarse for the rarest states; {answer.advice_on_method}"
         )
-        error_estimates.warn_beyond(options.tolerance, answer.relative, reason)
+        error_estimates.warn_if_inaccurate(options.tolerance, answer.relative, reason)
 
     downs = np.array([segment.down for segment in process.segments])
     down = downs[0] if len(downs) == 1 else downs[process.locate(times)[1]]

@@ -7,8 +7,8 @@ import numpy as np
 
 from markovsd._common.errors import ModelError, held_warnings, warn
 from markovsd.analysis.evaluation.chains import has_down_state
-from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.analysis.results.solution import Solution
 from markovsd.analysis.routes import choice

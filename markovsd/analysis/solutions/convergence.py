@@ -8,16 +8,16 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
-from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel
+from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.convergence import Convergence
 from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.solvers.transient import euler
 from markovsd.solvers.transient.segments import evaluate
+from markovsd.stockflow.compilation.program import DT
 from markovsd.stockflow.model import StockFlow
-from markovsd.stockflow.program import DT
 
 HALVINGS = 7  # of the first step, which gives errors over two decades
 FEWEST_STEPS = 20  # up to the last time, with the longest step
@@ -73,7 +73,7 @@ def convergence(
 
 def _longest_step(model: Chain | Phased | StockFlow, last: float) -> float:
     if isinstance(model, StockFlow):
-        from markovsd.stockflow import stepping
+        from markovsd.stockflow.integration import stepping
 
         return model.dt or stepping.default_step(model, last, FEWEST_STEPS)
     segments = model.process().segments

@@ -7,16 +7,16 @@ import numpy as np
 
 from markovsd._common import error_estimates, values
 from markovsd._common.arrays import Floats
-from markovsd.analysis.measures.asking import options_of
 from markovsd.analysis.measures.models import AnyModel, as_markov
+from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.analysis.solutions import chain_solution, stock_flows
 from markovsd.analysis.solutions.chain_solution import space_of, up_and_down_of
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.schedule import reading_times
 from markovsd.rbd.model.system import System, as_system
+from markovsd.rbd.structure.schedule import reading_times
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.piecewise import RewardStructure
 from markovsd.solvers.transient.problem import TOLERANCE, Options
@@ -153,5 +153,5 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
             columns = (np.column_stack([identity, ~down, down]) for down in downs)
             means = horizon.mean(long_run, list(map(RewardStructure, columns)), options)
             probabilities, sides = means[:-2], {"up": means[-2], "down": means[-1]}
-    error_estimates.warn_beyond(tolerance, *error_estimates.worst(noted)[:2])
+    error_estimates.warn_if_inaccurate(tolerance, *error_estimates.worst(noted)[:2])
     return SteadyState(probabilities, space_of(markov), sides)

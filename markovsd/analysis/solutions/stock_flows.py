@@ -62,7 +62,7 @@ def _by_chain(model: StockFlow, chain: Chain, given: Floats, options: Options) -
         total, sides = 1.0, {"up": found.up, "down": found.down}
         variables = partial(_flows_of_chain, model, chain, found.times, found.probabilities)
     else:
-        from markovsd.stockflow.evaluator import Evaluator
+        from markovsd.stockflow.integration.evaluator import Evaluator
 
         evaluator = Evaluator(model, model.dt)
         total, sides = float(evaluator.initial.sum()), {}
@@ -86,7 +86,7 @@ def _flows_of_chain(
 
 
 def _by_steps(model: StockFlow, given: Floats, dt: float | None) -> Levels:
-    from markovsd.stockflow import stepping
+    from markovsd.stockflow.integration import stepping
 
     times, rows = _sorted_times(model, given)
     dt = dt or model.dt or stepping.default_step(model, times[-1])
@@ -106,7 +106,7 @@ def _euler_error(model: StockFlow, dt: float, times: Floats, levels: Floats) -> 
 
 
 def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
-    from markovsd.stockflow import accuracy
+    from markovsd.stockflow.integration import accuracy
 
     method = "expm" if options.method == "expm" else "ode"
     if model.program.instants:
@@ -117,7 +117,7 @@ def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
         warn(AccuracyWarning(message))
     times, rows = _sorted_times(model, given)
     found = accuracy.solved(model, model.dt, times, method == "expm", options.tolerance)
-    error_estimates.warn_beyond(options.tolerance, found.relative, found.reason)
+    error_estimates.warn_if_inaccurate(options.tolerance, found.relative, found.reason)
     return _levels(model, found.outputs[rows], given, method, partial(float, found.absolute))
 
 

@@ -83,7 +83,7 @@ def block_of(name: str, probability: float | EventModel) -> Block:
     # Scaling a probability is not scaling a rate: the event may never occur at all.
     if unit.test or not isinstance(unit.failure, float):
         return Parallel(unit, Unit(f"{name} (factor)", unreliability=share), name=name)
-    graph, failed = nx.DiGraph(), float(unit.unsoundness)
+    graph, failed = nx.DiGraph(), float(unit.initial_failure_probability)
     graph.add_node("immune")
     graph.add_edge("up", "down", rate=unit.failure)
     if unit.repair:

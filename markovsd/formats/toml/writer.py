@@ -5,9 +5,9 @@ from typing import Any
 
 from markovsd._common.errors import ModelError, located
 from markovsd._common.model import Model
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd.distributions.foreign import ForeignLifetime
-from markovsd.distributions.laws import ScipyLifetime
+from markovsd.distributions.standard_form import ScipyLifetime
 from markovsd.formats.toml import stock_flow
 from markovsd.formats.toml.keys import written_name
 from markovsd.formats.toml.schema import BLOCKS, FORMAT, LIFETIMES, SCIPY, SUPPORTS

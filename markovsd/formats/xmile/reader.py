@@ -10,7 +10,7 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, unknown, warn
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd._common.values import Value
 from markovsd.formats import xml_tree
 from markovsd.formats.xmile import dialect

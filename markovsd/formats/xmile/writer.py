@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, warn
-from markovsd._common.names import printable, unused
+from markovsd._common.text.names import printable, unused
 from markovsd._common.values import Value
 from markovsd.formats.identifiers import Identifiers
 from markovsd.formats.xmile import dialect, view
@@ -68,7 +68,7 @@ def document(model: StockFlow, until: float | None = None, dt: float | None = No
 def _default_step(model: StockFlow, stop: float) -> float:
     if model.chain is not None:
         return euler.default_step(model.chain.core.rates, 0.0, stop)
-    from markovsd.stockflow import stepping
+    from markovsd.stockflow.integration import stepping
 
     return stepping.default_step(model.replace(until=stop), stop)
 

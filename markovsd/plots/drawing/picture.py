@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from matplotlib.textpath import TextToPath
 
 from markovsd._common.arrays import Floats
-from markovsd._common.names import printable
+from markovsd._common.text.names import printable
 from markovsd.plots.style import INK, axes, plain
 
 FONT = 9.0

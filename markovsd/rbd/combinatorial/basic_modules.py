@@ -9,13 +9,13 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, log
 from markovsd._common.errors import ModelError, quote
-from markovsd.distributions.laws import lifetime, typical_age
 from markovsd.distributions.lifetimes import Exponential, Lifetime, Weibull
+from markovsd.distributions.standard_form import lifetime, typical_age
 from markovsd.rbd.combinatorial.modules import SECONDS_PER_TIME, Module, normalized, since
 from markovsd.rbd.model.units import Unit
-from markovsd.solvers.numerics.curve import DEAD, Curve
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE, Curve
 from markovsd.solvers.stationary import horizon
-from markovsd.solvers.transient import readings
+from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
 
@@ -45,7 +45,7 @@ class BasicModule(Module):
 
     def permanent_capacity(self) -> float:
         """Return the largest capacity that it may deliver forever."""
-        return self.capacity if self.may_last() else 0.0
+        return self.capacity if self.may_never_fail() else 0.0
 
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
         """Return the frequency of falling from each level to each lower one."""
@@ -104,13 +104,13 @@ class UnitLifetime(BasicModule):
             cumulative_hazard, hazard = since(self.distribution.curve, unit.age, running)
         else:
             cumulative_hazard, hazard = self.distribution.curve(running)
-        if failed := float(unit.unsoundness):
+        if failed := float(unit.initial_failure_probability):
             at_start = -math.log1p(-failed) if failed < 0.5 else -log(unit.reliability)
             cumulative_hazard = cumulative_hazard + at_start
         hazard = hazard * unit.duty_cycle if unit.duty_cycle else np.zeros_like(hazard)
-        return Curve(np.minimum(cumulative_hazard, DEAD), hazard)
+        return Curve(np.minimum(cumulative_hazard, CERTAIN_FAILURE), hazard)
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether it may work at time zero and then never fail."""
         return self.unit.may_never_fail and self.unit.reliability != 0
 
@@ -126,7 +126,7 @@ class UnitLifetime(BasicModule):
         if self.distribution.total_hazard == math.inf:
             return 0.0
         survives = math.exp(self._initial_hazard[0] - self.distribution.total_hazard)
-        return (1 - float(self.unit.unsoundness)) * survives
+        return (1 - float(self.unit.initial_failure_probability)) * survives
 
     @property
     def _initial_hazard(self) -> Floats:
@@ -194,11 +194,11 @@ class Alternating(BasicModule):
 
 @dataclass(eq=False)
 class ChainModule(BasicModule):
-    """A Markov process whose states have `capacities`. If `life`, it ends at its failure."""
+    """A Markov process with state `capacities`. If `absorbing`, it ends at its failure."""
 
     process: PiecewiseChain
     capacities: Floats
-    life: bool
+    absorbing: bool
     options: Options
 
     def __post_init__(self) -> None:
@@ -206,19 +206,19 @@ class ChainModule(BasicModule):
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Return the curve, by solving the chain."""
-        read = readings.survival if self.life else readings.curve
+        read = state_measures.survival if self.absorbing else state_measures.curve
         return read(self.process, self._clock(times), self.options)
 
     def probabilities(self, times: Floats) -> Floats:
         """Return the probabilities of up and down, without the costlier failure frequency."""
-        rewards = readings.reward_structures(self.process, "up", "down")
-        found = readings.read(self.process, self._clock(times).ravel(), rewards, self.options)
+        rewards = state_measures.reward_structures(self.process, "up", "down")
+        found = state_measures.read(self.process, self._clock(times).ravel(), rewards, self.options)
         return normalized(found.T.reshape(2, *times.shape))
 
     def _clock(self, times: Floats) -> Floats:
         return times
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether an up state is recurrent."""
         return bool((horizon.recurrent(self.process) & ~self.process.segments[0].down).any())
 
@@ -235,7 +235,7 @@ class ChainModule(BasicModule):
     def read(self, weights: Floats, times: Floats) -> Floats:
         """Return time x quantity, for rewards given as state x quantity."""
         rewards = [RewardStructure(weights)] * len(self.process.segments)
-        return readings.read(self.process, self._clock(times), rewards, self.options)
+        return state_measures.read(self.process, self._clock(times), rewards, self.options)
 
     def output(self, times: Floats) -> Output:
         """Add up the states of each level."""
@@ -253,7 +253,7 @@ class ChainModule(BasicModule):
         if not len(high):
             return {}
         rewards = [RewardStructure(weights)] * len(self.process.segments)
-        values = readings.read(self.process, self._clock(times), rewards, self.options)
+        values = state_measures.read(self.process, self._clock(times), rewards, self.options)
         return dict(zip(zip(levels[high], levels[low], strict=True), values.T, strict=True))
 
     @property

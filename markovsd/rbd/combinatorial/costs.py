@@ -10,9 +10,9 @@ from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.rbd.combinatorial.basic_modules import ChainModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.schedule import dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.size import estimated_states
+from markovsd.rbd.structure.schedule import dates
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 from markovsd.solvers.transient.problem import Options
@@ -71,7 +71,7 @@ def chain_seconds(system: System, absorbing: bool, until: float, lump: bool = Tr
     """Return the rough seconds to build a system's chain and solve it up to a time, or inf."""
     if _is_small(system.block) and not system.spare_parts:
         return SMALL_CHAIN_SECONDS
-    units, fitted = system.block.all_units, not all(map(is_exact, system.laws))
+    units, fitted = system.block.all_units, not all(map(is_exact, system.distributions))
     states = estimated_states(system, ORDER, absorbing, lump)
     queued = system.short_of_crews and system.policy == "fifo"
     dynamic = queued or any(block.has_state for block in system.block.walk())

@@ -220,7 +220,7 @@ class ModularDecomposition:
                 permanent = module.never_failing_probability()
                 return UnitLifetime(Unit(unit.name, reliability=permanent, capacity=unit.capacity))
             return module
-        if self.view == "first_passage" or (unit.unsoundness and not steady):
+        if self.view == "first_passage" or (unit.initial_failure_probability and not steady):
             return None
         distributions = unit.failure, unit.repair
         ageless = not isinstance(unit.failure, Lifetime)
@@ -244,7 +244,7 @@ class ModularDecomposition:
         independent = len(self.dependencies.clusters(group.blocks)) == len(group.blocks)
         if output is None or not independent or not dynamic_groups.needs_quadrature(group):
             return None
-        group = dynamic_groups.with_starts_as_soundness(group)
+        group = dynamic_groups.with_starts_as_initial_failures(group)
         inner = self._until_failure(group)
         inner.tabulating = True
         alike: dict[Hashable, Module] = {}

@@ -41,13 +41,13 @@ def _is_supported(group: Standby | LoadSharing) -> bool:
     return group.features <= SUPPORTS | (features.PART_LOAD if full_load else frozenset())
 
 
-def with_starts_as_soundness(group: Standby | LoadSharing) -> Standby | LoadSharing:
+def with_starts_as_initial_failures(group: Standby | LoadSharing) -> Standby | LoadSharing:
     """Return an unrepaired group in which each failure to start is a failure at time zero."""
 
     def converted(unit: Unit) -> Unit:
         if unit.start_probability == 1:
             return unit
-        before = unit.unsoundness
+        before = unit.initial_failure_probability
         failed = before + (1 - float(before)) * (1 - unit.start_probability)
         return unit.replace(unreliability=failed, start_probability=1)
 

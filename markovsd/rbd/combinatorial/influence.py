@@ -14,8 +14,8 @@ from markovsd._common.arrays import Floats, log
 from markovsd._common.errors import SolverError
 from markovsd.rbd.combinatorial.modules import Logic, Module, Threshold
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Builder, Diagram
-from markovsd.rbd.structure.families import EMPTY, Family
 from markovsd.rbd.structure.node_table import NodeTable
+from markovsd.rbd.structure.zdd import EMPTY, ZDD
 
 CELLS = 1_000_000  # nodes x times in one pass, which bounds the memory
 FEW_NODES = 60  # of cut sets, up to which Python is faster than starting OxiDD
@@ -88,7 +88,7 @@ def _in_table(table: NodeTable, up: Floats, down: Floats) -> Floats:
 
 def _in_cuts(table: NodeTable, up: Floats, down: Floats, critical: Floats) -> Floats:
     """Return for each variable the probability that the rest of a minimal cut set has failed."""
-    family, found = Family(table, FALSE), critical.copy()
+    family, found = ZDD(table, FALSE), critical.copy()
     for variable, _ in table.levels:
         try:
             union = _union_of_cuts(family, variable, len(up))
@@ -104,7 +104,7 @@ def _in_cuts(table: NodeTable, up: Floats, down: Floats, critical: Floats) -> Fl
     return found
 
 
-def _union_of_cuts(family: Family, wanted: int, count: int) -> NodeTable:
+def _union_of_cuts(family: ZDD, wanted: int, count: int) -> NodeTable:
     """Return the BDD that is false where all other variables of a cut set of `wanted` are."""
     diagram: Builder = Diagram()
     if len(family.beneath) > FEW_NODES:

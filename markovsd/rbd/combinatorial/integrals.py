@@ -9,7 +9,7 @@ import numpy as np
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
 from markovsd.rbd.combinatorial.modules import Module
-from markovsd.rbd.model.schedule import common_period
+from markovsd.rbd.structure.schedule import common_period
 from markovsd.solvers.numerics.quadrature import running_integral
 
 Function: TypeAlias = Callable[[Floats], Floats]  # from times to time x quantity, never negative

@@ -11,7 +11,7 @@ import numpy as np
 from markovsd._common.arrays import Floats, Integers, log, log_sum
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.structure.node_table import NodeTable
-from markovsd.solvers.numerics.curve import DEAD, Curve, pivot
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE, Curve, pivot
 
 CELLS = 40_000  # nodes of one level x times: what the processor's cache holds
 SECONDS_PER_TIME = 1e-7  # of a closed form
@@ -39,7 +39,7 @@ _PROBABILITIES = _Algebra(
 
 
 def _as_curve(pair: Floats) -> Curve:
-    return Curve(np.minimum(pair[0], DEAD), pair[1])
+    return Curve(np.minimum(pair[0], CERTAIN_FAILURE), pair[1])
 
 
 def normalized(probabilities: Floats) -> Floats:
@@ -86,10 +86,10 @@ class Module:
         """The running times at which the density is known not to be smooth."""
         return sorted({kink for child in self.children for kink in child.kinks})
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether it may work forever. By default it may if its only child may."""
         (child,) = self.children
-        return child.may_last()
+        return child.may_never_fail()
 
     @property
     def periods(self) -> list[float]:
@@ -115,16 +115,16 @@ class Threshold(Module):
         curves = self.curves(times, waited)
         if self.k == len(curves):
             cumulative_hazard, hazard = (reduce(np.add, part) for part in zip(*curves, strict=True))
-            return Curve(np.minimum(cumulative_hazard, DEAD), hazard)
+            return Curve(np.minimum(cumulative_hazard, CERTAIN_FAILURE), hazard)
         return _as_curve(self._fold(curves, _CURVES))
 
     def probabilities(self, times: Floats) -> Floats:
         """Return the probabilities of up and down, by Shannon's expansion about each child."""
         return normalized(self._fold(self.child_probabilities(times), _PROBABILITIES))
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether at least `k` children may never fail."""
-        permanent = {child for child in dict.fromkeys(self.children) if child.may_last()}
+        permanent = {child for child in dict.fromkeys(self.children) if child.may_never_fail()}
         return sum(child in permanent for child in self.children) >= self.k
 
     def _fold(self, pairs: Sequence[Pair], algebra: _Algebra) -> Floats:
@@ -164,9 +164,9 @@ class Logic(Module):
         """Expand probabilities from the bottom of the diagram up."""
         return normalized(self._fold(self.child_probabilities(times), _PROBABILITIES))
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Evaluate the diagram with only those children up that may never fail."""
-        permanent = np.array([child.may_last() for child in self.children], dtype=float)
+        permanent = np.array([child.may_never_fail() for child in self.children], dtype=float)
         return bool(self.table.probabilities(permanent, 1 - permanent)[self.table.root])
 
     def _fold(self, pairs: Sequence[Floats] | Floats, algebra: _Algebra) -> Floats:
@@ -204,10 +204,10 @@ class Mixture(Module):
         hazard = (shares * each.hazard).sum(axis=-1) / shares.sum(axis=-1)
         return Curve.from_logs(log_up, log(each.down @ self.weights), hazard)
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether any child with a positive weight may never fail."""
         pairs = zip(self.weights, self.children, strict=True)
-        return any(weight and module.may_last() for weight, module in pairs)
+        return any(weight and module.may_never_fail() for weight, module in pairs)
 
 
 def since(curve: Callable[[Floats], Curve], age: Floats | float, times: Floats) -> Curve:

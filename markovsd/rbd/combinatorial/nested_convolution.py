@@ -19,7 +19,7 @@ from markovsd.rbd.combinatorial.basic_modules import UnitLifetime
 from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.combinatorial.refinement import REASON, Integrated, Rule, counted, integrate
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.solvers.numerics.curve import DEAD
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE
 
 DEEPEST = 3  # failures that a group survives; each nests one more integral
 ZERO = np.zeros(1)
@@ -77,14 +77,14 @@ def group_may_never_fail(
     whole: Module, lifetimes: Sequence[Module], k: int, switch: Changeover
 ) -> bool:
     """Return whether `k` members that may never fail can all be brought into service."""
-    permanent = [module.may_last() for module in lifetimes]
+    permanent = [module.may_never_fail() for module in lifetimes]
     if all(permanent[:k]):
         return True
     if sum(permanent) < k or switch.granted == -np.inf:
         return False
     # A switch or a waiting spare with a bounded lifetime may be sure to fail before the call.
     late = np.array([len(lifetimes) * max(whole.scales, default=1.0)])
-    return bool(whole.at(late).cumulative_hazard[0] < DEAD)
+    return bool(whole.at(late).cumulative_hazard[0] < CERTAIN_FAILURE)
 
 
 class NestedConvolution(Integrated):
@@ -118,7 +118,7 @@ class NestedConvolution(Integrated):
         error_estimates.note(float(np.abs(np.exp(logs[:2]).sum(axis=0) - 1).max()), REASON)
         return logs
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether enough members that may never fail can be brought into service."""
         return group_may_never_fail(self, self.children, self.k, self.switch)
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.values import is_number
-from markovsd.distributions.laws import lifetime, of_time
 from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.standard_form import lifetime, of_time
 from markovsd.rbd.combinatorial.basic_modules import KNOT_HAZARDS, BasicModule, UnitLifetime
 from markovsd.rbd.model import features
-from markovsd.rbd.model.schedule import BEGIN, MOST_TESTS, dates
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
-from markovsd.solvers.numerics.curve import DEAD, Curve
+from markovsd.rbd.structure.schedule import BEGIN, MOST_TESTS, dates
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE, Curve
 from markovsd.solvers.numerics.quadrature import running_integral
 
 SUPPORTS = features.STATIC | features.REPAIRS | features.OVERHAULS
@@ -51,11 +51,13 @@ class OverhauledLifetime(BasicModule):
         latest, early = self.later.at(np.maximum(offset - self.pause, 0.0)), times < self.first_run
         so_far = self.in_first + cycles * self.in_each + latest.cumulative_hazard
         hazard = np.where(early, first.hazard, np.where(offset < self.pause, 0.0, latest.hazard))
-        return Curve(np.where(early, first.cumulative_hazard, np.minimum(so_far, DEAD)), hazard)
+        return Curve(
+            np.where(early, first.cumulative_hazard, np.minimum(so_far, CERTAIN_FAILURE)), hazard
+        )
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether each overhaul comes before the unit can fail."""
-        return self.in_first < DEAD and not self.in_each
+        return self.in_first < CERTAIN_FAILURE and not self.in_each
 
     @property
     def scales(self) -> list[float]:
@@ -127,7 +129,7 @@ def with_ages_as_dates(system: System, counts_failures: bool) -> System:
         plan, speed = unit.overhaul, unit.duty_cycle
         if not (plan and is_number(plan.age) and is_number(plan.duration) and speed):
             return unit
-        may_fail = unit.failure or unit.unsoundness
+        may_fail = unit.failure or unit.initial_failure_probability
         if may_fail or unit.name in system.block.in_standby or unit.age >= plan.age:
             return unit
         every, first = plan.age / speed + plan.duration, (plan.age - unit.age) / speed

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from markovsd._common.arrays import Floats, log, log_sum
 from markovsd._common.errors import SolverError
-from markovsd.distributions.laws import lifetime
+from markovsd.distributions.standard_form import lifetime
 from markovsd.rbd.model.block import Block, Wiring
 from markovsd.rbd.model.system import System
 

@@ -15,8 +15,8 @@ from scipy import special
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats, log, relative_error
 from markovsd.distributions.fitting import Remaining, squared_variation
-from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Exponential, Fixed, Lifetime
+from markovsd.distributions.standard_form import lifetime
 from markovsd.rbd.combinatorial.basic_modules import KNOT_HAZARDS, BasicModule
 from markovsd.rbd.model.units import Unit
 from markovsd.solvers.numerics import poisson

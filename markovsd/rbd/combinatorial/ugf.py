@@ -16,9 +16,9 @@ from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import SolverError, quote
 from markovsd.rbd.combinatorial.basic_modules import BasicModule, Output
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
-from markovsd.rbd.model.levels import SLACK, rounded
 from markovsd.rbd.model.system import Demand
 from markovsd.rbd.structure.functions import capacity_of
+from markovsd.rbd.structure.levels import SLACK, rounded
 from markovsd.solvers.numerics.curve import Curve
 
 MOST_COMBINATIONS = 2**22  # of levels, that are enumerated in a few seconds
@@ -232,7 +232,7 @@ class DemandModule(Module):
                 flow += frequency[times] * decisive
         return flow
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether the capacity that may remain forever meets some of the demand."""
 
         def permanent(basic: BasicModule) -> Output:

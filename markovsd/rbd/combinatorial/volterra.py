@@ -44,7 +44,7 @@ class VolterraRecursion(Integrated):
         self.needs += [self._tabulated(partial(self._need, j)) for j in range(1, len(lifetimes))]
         self._density = self._tabulated(lambda times: self._up_and_density(times)[1:])
 
-    def may_last(self) -> bool:
+    def may_never_fail(self) -> bool:
         """Return whether a member that may never fail can be brought into service."""
         return group_may_never_fail(self, self.children, 1, self.switch)
 

@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar, cast
 
 from markovsd._common import values
-from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, listing, quote
 from markovsd._common.model import Model
-from markovsd.distributions.laws import Law
+from markovsd._common.text.display import html_table
+from markovsd.distributions.standard_form import TimeDistribution
 
 # A `Unit`. It is a subclass of `Block`, so importing it here would be a cycle.
 AnyUnit = Any
@@ -136,7 +136,7 @@ class Block(Model):
         return ()
 
     @property
-    def own_times(self) -> tuple[Law, ...]:
+    def own_times(self) -> tuple[TimeDistribution, ...]:
         """The distributions of the block's timers: a delay, a ride-through or an overhaul."""
         return ()
 

@@ -61,17 +61,17 @@ class Strength(NamedTuple):
     """A common cause's rate, and the probability that it has occurred at time zero."""
 
     rate: Value
-    chance: Value
+    probability: Value
 
 
-class OwnPart(NamedTuple):
+class IndependentShare(NamedTuple):
     """A unit's independent failures: a `share` of its rate, and a probability at time zero."""
 
     share: Value
-    unsoundness: Value
+    initial_failure_probability: Value
 
 
-def victims(cause: CommonCause, leaves: Mapping[str, Leaf]) -> list[Unit]:
+def affected_units(cause: CommonCause, leaves: Mapping[str, Leaf]) -> list[Unit]:
     """Return the units that a common cause fails."""
     return [unit for name in cause.units for unit in leaves[name].own_units]
 
@@ -87,31 +87,33 @@ def strength(cause: CommonCause, leaves: Mapping[str, Leaf]) -> Strength:
 
     Values that differ between the units must be numbers, not expressions.
     """
-    units = victims(cause, leaves)
+    units = affected_units(cause, leaves)
     rate = min(map(running_rate, units))
-    probability = min(unit.unsoundness for unit in units)
+    probability = min(unit.initial_failure_probability for unit in units)
     return Strength(values.product(cause.beta, rate), values.product(cause.beta, probability))
 
 
-def own_parts(causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]) -> dict[str, OwnPart]:
+def independent_shares(
+    causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]
+) -> dict[str, IndependentShare]:
     """Return the independent part of the failures of each unit that has a common cause."""
     shares, probabilities = defaultdict(list), defaultdict(list)
     for cause in causes:
-        whole, units = strength(cause, leaves), victims(cause, leaves)
+        whole, units = strength(cause, leaves), affected_units(cause, leaves)
         least = min(map(running_rate, units))
         for unit in units:
             rate = running_rate(unit)
             shares[unit].append(cause.beta if rate == least else float(whole.rate) / float(rate))
-            probabilities[unit].append(float(whole.chance))
+            probabilities[unit].append(float(whole.probability))
     parts = {}
     for unit, taken in shares.items():
         share = values.complement(values.total(taken))
-        at_start = float(unit.unsoundness) - math.fsum(probabilities[unit])
+        at_start = float(unit.initial_failure_probability) - math.fsum(probabilities[unit])
         too_much = values.is_number(share) and share < -ROUNDING and running_rate(unit)
-        if too_much or at_start < -ROUNDING * float(unit.unsoundness):
+        if too_much or at_start < -ROUNDING * float(unit.initial_failure_probability):
             raise ModelError(f"the betas of {quote(unit.name)} add up to more than 1")
         share = share if isinstance(share, str) else max(share, 0.0)
-        parts[unit.name] = OwnPart(share, max(at_start, 0.0))
+        parts[unit.name] = IndependentShare(share, max(at_start, 0.0))
     return parts
 
 
@@ -120,7 +122,7 @@ def check(causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]) -> None:
     for cause in causes:
         with located(f"common cause of {listing(cause.units)}"):
             check_known("unit", cause.units, leaves)
-            units = victims(cause, leaves)
+            units = affected_units(cause, leaves)
             rated = {unit.name for unit in units if isinstance(unit.failure, float)}
             unrated = [name for name in cause.units if name not in rated]
             at_start = sum(unit.reliability is not None for unit in units) == len(cause.units)
@@ -132,7 +134,7 @@ def check(causes: Sequence[CommonCause], leaves: Mapping[str, Leaf]) -> None:
                 )
             if len({(u.diagnostic_coverage, u.coverages) for u in units if u.test}) > 1:
                 raise ModelError("the units' tests must have the same coverages")
-    own_parts(causes, leaves)
+    independent_shares(causes, leaves)
 
 
 def without(

@@ -11,7 +11,7 @@ from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.fields import UnstatedFlag, argument, is_unstated
 from markovsd._common.model import Model
 from markovsd._common.values import Value
-from markovsd.distributions.laws import Law, of_time
+from markovsd.distributions.standard_form import TimeDistribution, of_time
 from markovsd.rbd.model import kinds
 from markovsd.rbd.model.block import Block, Flows, Gates, Item
 from markovsd.rbd.model.groups import Composite, Redundant
@@ -172,13 +172,13 @@ class Standby(Redundant):
         return self.needed or self.k
 
     @property
-    def delay(self) -> Law | None:
+    def delay(self) -> TimeDistribution | None:
         """The distribution of a changeover's delay, if there is one."""
         waits = self.switch and self.switch.delay and self.spares
         return of_time(self.switch.delay) if self.switch and waits else None
 
     @property
-    def own_times(self) -> tuple[Law, ...]:
+    def own_times(self) -> tuple[TimeDistribution, ...]:
         """The delay."""
         return (self.delay,) if self.delay else ()
 
@@ -339,7 +339,7 @@ class RideThrough(Composite):
         return flows.least(members)
 
     @property
-    def own_times(self) -> tuple[Law, ...]:
+    def own_times(self) -> tuple[TimeDistribution, ...]:
         """Its time, unless that is zero."""
         return (of_time(self.time),) if self.time else ()
 

@@ -6,7 +6,7 @@ from typing import Any
 from markovsd._common import values
 from markovsd._common.errors import ModelError, quote
 from markovsd._common.fields import Kind
-from markovsd.distributions.laws import checked_distribution, checked_time
+from markovsd.distributions.standard_form import checked_distribution, checked_time
 
 # A number is a constant rate in the first, and a fixed time in the second.
 RATE_OR_DISTRIBUTION = Kind(checked_distribution, takes_distributions=True, column="rate")

@@ -11,12 +11,12 @@ import numpy as np
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats
-from markovsd._common.display import html_table
 from markovsd._common.errors import ModelError, check_known, listing, located, quote, unknown
 from markovsd._common.fields import Kind, UnstatedText, argument
 from markovsd._common.model import Model
-from markovsd.distributions.laws import Law, of_time
+from markovsd._common.text.display import html_table
 from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.standard_form import TimeDistribution, of_time
 from markovsd.rbd.model import causes, features, kinds, maintenance, spares
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.causes import CommonCause
@@ -233,13 +233,13 @@ class System(Model):
         return bool(self.queues)
 
     @cached_property
-    def timers(self) -> tuple[Law, ...]:
+    def timers(self) -> tuple[TimeDistribution, ...]:
         """The distributions of all delays, ride-throughs, overhauls and lead times."""
         inside = (time for block in self.block.walk() for time in block.own_times)
         return (*inside, *(of_time(store.lead_time) for store in self.spare_parts))
 
     @cached_property
-    def laws(self) -> frozenset[Law]:
+    def distributions(self) -> frozenset[TimeDistribution]:
         """The distributions of all times."""
         of_units = (time for unit in self.block.all_units for time in unit.distributions)
         return frozenset((*of_units, *self.timers))
@@ -254,7 +254,7 @@ class System(Model):
         """Whether the system can fail as a timer ends, with no unit's failure or repair."""
         rides = any(ride.time for ride in self.block.blocks_of_kind(RideThrough))
         stocked = (self.block.leaves[name] for store in self.spare_parts for name in store.units)
-        instant = any(unit.is_restored_on_the_spot for leaf in stocked for unit in leaf.own_units)
+        instant = any(unit.is_renewed_instantly for leaf in stocked for unit in leaf.own_units)
         return rides or instant or self.has_planned_outages
 
     def given_arguments(self) -> dict[str, Any]:

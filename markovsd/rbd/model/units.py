@@ -12,16 +12,16 @@ from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote
 from markovsd._common.fields import Kind, argument
 from markovsd._common.values import Value
-from markovsd.distributions.laws import Law, lifetime, of_time
 from markovsd.distributions.lifetimes import Fixed, Lifetime
+from markovsd.distributions.standard_form import TimeDistribution, lifetime, of_time
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model import features, kinds
 from markovsd.rbd.model.block import Leaf
 from markovsd.rbd.model.maintenance import PROOF_TESTS, Overhaul, ProofTest
-from markovsd.solvers.numerics.curve import DEAD
+from markovsd.solvers.numerics.curve import CERTAIN_FAILURE
 
 OTHER_FORMS = {"mttf": "failure", "mttr": "repair", "unreliability": "reliability"}
-LAWS = ("failure", "repair", "dormant", "mttf", "mttr")
+DISTRIBUTION_FIELDS = ("failure", "repair", "dormant", "mttf", "mttr")
 
 
 def amounts(given: Any, what: str) -> float | dict[str, float]:
@@ -142,7 +142,7 @@ class Unit(Leaf):
         needing_failure = self.repair, self.dormant, self.test, self.overhaul
         if self.failure is None and needing_failure != (None,) * 4:
             raise ModelError("repair, dormant, test and overhaul need failure=, which may be 0")
-        if any(test.first == 0 for test in self.tests) and self.unsoundness:
+        if any(test.first == 0 for test in self.tests) and self.initial_failure_probability:
             raise ModelError("a test with first=0 finds nothing; to test it at once, give 1e-9")
         if self.crew is not None and self.repair is None:
             raise ModelError("a crew has nothing to do; give repair= or mttr=")
@@ -172,7 +172,9 @@ class Unit(Leaf):
             raise ModelError("a lifetime cannot be Fixed(0); for a failed unit, give reliability=0")
         if self.age and isinstance(self.failure, Lifetime) and not self.symbols:
             with np.errstate(all="ignore"):
-                over = self.failure.curve(np.array([self.age])).cumulative_hazard[0] >= DEAD
+                over = (
+                    self.failure.curve(np.array([self.age])).cumulative_hazard[0] >= CERTAIN_FAILURE
+                )
             if over:
                 raise ModelError(
                     f"it cannot have survived to age {self.age:g} with {self.failure!r}"
@@ -187,14 +189,14 @@ class Unit(Leaf):
         return (self,)
 
     @property
-    def own_times(self) -> tuple[Law, ...]:
+    def own_times(self) -> tuple[TimeDistribution, ...]:
         """The age and the duration of its overhauls, where no calendar gives them."""
         if self.overhaul is None or self.overhaul.ends_on_a_date:
             return ()
         return tuple(of_time(time) for time in (self.overhaul.age, self.overhaul.duration) if time)
 
     @property
-    def distributions(self) -> list[Law]:
+    def distributions(self) -> list[TimeDistribution]:
         """Its `failure`, `repair` and `dormant`, where they are given and not zero."""
         return [time for time in (self.failure, self.repair, self.dormant) if time]
 
@@ -214,7 +216,7 @@ class Unit(Leaf):
         return tuple(sorted({test.coverage for test in self.tests}))
 
     @property
-    def unsoundness(self) -> Value:
+    def initial_failure_probability(self) -> Value:
         """The probability that it has failed at time zero."""
         if self.unreliability is not None:
             return cast(Value, self.unreliability)
@@ -227,7 +229,7 @@ class Unit(Leaf):
         return not ages or lifetime(self.failure).total_hazard < np.inf
 
     @property
-    def is_restored_on_the_spot(self) -> bool:
+    def is_renewed_instantly(self) -> bool:
         """Whether it is renewed as soon as a failure is found: it has a test and no repair."""
         return self.test is not None and self.repair is None
 
@@ -250,7 +252,7 @@ class Unit(Leaf):
     def recovers(self) -> bool:
         """Whether it can return to work: after a repair, a test or an overhaul."""
         renews_hidden = self.overhaul is not None and self.test is not None
-        repaired = bool(self.repair) or self.is_restored_on_the_spot or renews_hidden
+        repaired = bool(self.repair) or self.is_renewed_instantly or renews_hidden
         return repaired or self.has_planned_outages
 
     @property

@@ -12,11 +12,11 @@ from markovsd._common import values
 from markovsd._common.errors import SolverError, quote
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
-from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.phases import END, Phases, PhaseTypeExpansion
+from markovsd.distributions.standard_form import TimeDistribution, of_time
 from markovsd.markov.transitions import varies
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.causes import OwnPart
+from markovsd.rbd.model.causes import IndependentShare
 from markovsd.rbd.model.units import Subsystem, Unit
 
 Outcomes: TypeAlias = list[tuple[Value, int]]  # a probability or a rate, and the code it leads to
@@ -114,7 +114,7 @@ class Setting(NamedTuple):
 
     modes: set[Mode]
     first_mode: Mode
-    independent: OwnPart | None  # its independent failures, if it has common causes
+    independent: IndependentShare | None  # its independent failures, if it has common causes
     takes_parts: bool
 
 
@@ -131,14 +131,14 @@ def detection(unit: Unit) -> list[Value]:
 def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) -> Automaton:
     """Tabulate a unit: first its tangible codes, then its draws, and then its moves."""
     automaton, modes = Automaton(), setting.modes
-    independent = setting.independent or OwnPart(1.0, unit.unsoundness)
+    independent = setting.independent or IndependentShare(1.0, unit.initial_failure_probability)
     waiting = unit.dormant if len(modes) > 1 else None
     is_renewed = bool(unit.repair or unit.test or unit.overhaul)
     active = unit.failure or 0.0
     first, later, dormant = expansion.unit_phases(active, waiting or 0.0, unit.age, is_renewed)
     automaton.add_phases(first, LocalState(Condition.WORKING, capacity=unit.full_capacity))
     repair = _add_time(automaton, unit.repair, Condition.REPAIR, expansion)
-    if not (repair or unit.is_restored_on_the_spot):
+    if not (repair or unit.is_renewed_instantly):
         automaton.with_part = automaton.add(LocalState(Condition.FAILED))
     unknown = _add_unknown_failures(automaton, unit, modes) if unit.failure is not None else {}
     plan = unit.overhaul
@@ -152,7 +152,7 @@ def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) 
     noted = automaton.add(LocalState(Condition.FOUND)) if is_noted else None
 
     working, automaton.renewed = automaton.starting(first, 0), automaton.starting(later, 0)
-    if repair or unit.is_restored_on_the_spot:
+    if repair or unit.is_renewed_instantly:
         automaton.with_part = automaton.starting(*repair) if repair else automaton.renewed
     if not (plan and plan.ends_on_a_date):
         automaton.overhauled = automaton.starting(*overhaul) if overhaul else automaton.renewed
@@ -167,19 +167,19 @@ def unit_automaton(unit: Unit, setting: Setting, expansion: PhaseTypeExpansion) 
         for phases, code in filter(None, (repair, overhaul)):
             automaton.run(phases, code, mode, [(1.0, automaton.renewed)])
     automaton.start = working
-    if unit.unsoundness:
+    if unit.initial_failure_probability:
         at_start = zip(shares, automaton.failures[setting.first_mode], strict=True)
         automaton.initially_failed = automaton.either(list(at_start))
-        working_at_start = values.complement(independent.unsoundness)
+        working_at_start = values.complement(independent.initial_failure_probability)
         reliability = working_at_start if setting.independent else unit.reliability
-        failed = independent.unsoundness, automaton.initially_failed
+        failed = independent.initial_failure_probability, automaton.initially_failed
         automaton.start = automaton.either([(reliability, working), failed])
     return automaton
 
 
 def _add_time(
     automaton: Automaton,
-    distribution: Law | None,
+    distribution: TimeDistribution | None,
     condition: Condition,
     expansion: PhaseTypeExpansion,
 ) -> tuple[Phases, int] | None:

@@ -10,7 +10,7 @@ from functools import lru_cache
 from markovsd._common.arrays import Integers
 from markovsd.rbd.model import causes
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.units import LAWS
+from markovsd.rbd.model.units import DISTRIBUTION_FIELDS
 from markovsd.rbd.statespace.automata import Automaton
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Draws, Explorer, Space
@@ -46,7 +46,7 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
     tables += [symmetric.rows for symmetric in explorer.classes]
     leaves = system.block.leaves
     initial_causes = [
-        (*map(encoding.row.get, cause.units), causes.strength(cause, leaves).chance)
+        (*map(encoding.row.get, cause.units), causes.strength(cause, leaves).probability)
         for cause in system.common_causes
     ]
     return (
@@ -66,7 +66,7 @@ def _pattern(explorer: Explorer, tests: list[Integers]) -> Hashable:
 def _settings(encoding: StateEncoding, block: Block) -> tuple[object, ...]:
     """Return a block's part of the pattern. A unit's distributions act through its automaton."""
     given = ((name, item) for name, item in block.arguments().items() if name not in IGNORED)
-    settings = (bool(item) if name in LAWS else item for name, item in given)
+    settings = (bool(item) if name in DISTRIBUTION_FIELDS else item for name, item in given)
     return type(block), None if block.members else encoding.row[block.name], *settings
 
 

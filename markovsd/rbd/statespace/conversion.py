@@ -18,15 +18,15 @@ from markovsd.markov.core import Core, StateSpace
 from markovsd.markov.phased import Phase, Phased
 from markovsd.rbd.model import causes, features
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.levels import one_demand
-from markovsd.rbd.model.schedule import schedule
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.statespace import cache, rules, symmetry
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Explorer, Space, Step
 from markovsd.rbd.statespace.naming import PLANNED, Labels, Names, ReachableStates
 from markovsd.rbd.statespace.size import estimated_states
+from markovsd.rbd.structure.levels import one_demand
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
+from markovsd.rbd.structure.schedule import schedule
 from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
 
@@ -136,9 +136,9 @@ def only_rates_vary(system: System) -> bool:
         fixed += [item for test in unit.tests for item in (test.interval, test.first)]
         fixed += unit.tests if len(unit.tests) > 1 else ()
     for cause in system.common_causes:  # the smallest of several must be known
-        units = causes.victims(cause, system.block.leaves)
+        units = causes.affected_units(cause, system.block.leaves)
         rates = set(map(causes.running_rate, units))
-        if len(rates) > 1 or any(unit.unsoundness for unit in units):
+        if len(rates) > 1 or any(unit.initial_failure_probability for unit in units):
             fixed += [cause, *rates]
     return not names_in(tuple(fixed))
 

@@ -16,11 +16,11 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Integers, Mask
 from markovsd._common.model import names_in
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd._common.values import Value
-from markovsd.distributions.laws import lifetime
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
+from markovsd.distributions.standard_form import lifetime
 from markovsd.rbd.model import causes, spares
 from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.dynamic import Standby
@@ -169,7 +169,7 @@ class StateEncoding:
                 descend(member, possible | node.idle_modes, node.first_mode(place, at_first))
 
         descend(self.root, {Mode.RUNNING}, Mode.RUNNING)
-        independent = causes.own_parts(self.system.common_causes, self.system.block.leaves)
+        independent = causes.independent_shares(self.system.common_causes, self.system.block.leaves)
         stocked = {name for store in self.system.spare_parts for name in store.units}
         return [
             Setting(modes[row], first[row], independent.get(leaf.name), leaf.name in stocked)
@@ -371,7 +371,7 @@ class StateEncoding:
 
 def _fastest(system: System) -> float:
     """Return roughly the fastest rate in a system, if any time is fixed and so may be zero."""
-    if not any(isinstance(time, Fixed) for time in system.laws):
+    if not any(isinstance(time, Fixed) for time in system.distributions):
         return 1.0
-    means = (lifetime(time).expectation() for time in system.laws if not names_in(time))
+    means = (lifetime(time).expectation() for time in system.distributions if not names_in(time))
     return max((1 / mean for mean in means if mean), default=1.0)

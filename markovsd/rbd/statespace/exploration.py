@@ -125,7 +125,7 @@ class Explorer:
         encoding, leaves = self.encoding, self.encoding.system.block.leaves
         batch = Batch.of(np.array(encoding.start, dtype=encoding.dtype)[:, None])
         for cause in encoding.system.common_causes:
-            if probability := causes.strength(cause, leaves).chance:
+            if probability := causes.strength(cause, leaves).probability:
                 self._check_size(2 * len(batch.origin))
                 struck = batch.where(np.ones(len(batch.origin), dtype=bool))
                 for row in (encoding.row[name] for name in cause.units):

@@ -6,11 +6,11 @@ Each step changes the codes in place, and returns the states in which it did.
 import numpy as np
 
 from markovsd._common.arrays import Integers, Mask
-from markovsd.rbd.model import schedule
-from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace.automata import EXPIRED, STOPPED, Condition
 from markovsd.rbd.statespace.encoding import Start, StateEncoding, Store
 from markovsd.rbd.statespace.nodes import Role
+from markovsd.rbd.structure import schedule
+from markovsd.rbd.structure.levels import meets
 
 UP, PLANNED, FAILED = range(3)  # the status of a system with planned outages
 

@@ -13,11 +13,11 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import KOutOfN, Parallel, Series
-from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace.automata import EXPIRED, Mode
 from markovsd.rbd.structure.functions import ArrayFlows, ArrayGates, possible_capacities
+from markovsd.rbd.structure.levels import SLACK
 
 
 class Role(IntEnum):

@@ -11,11 +11,11 @@ import numpy as np
 from markovsd._common import budget
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.levels import meets
 from markovsd.rbd.statespace import maintenance
 from markovsd.rbd.statespace.automata import EXPIRED, STOPPED, Condition, Mode, Outcomes
 from markovsd.rbd.statespace.encoding import CommonCauseEvent, Pool, Request, Start, StateEncoding
 from markovsd.rbd.statespace.nodes import Node, Role, StandbyNode
+from markovsd.rbd.structure.levels import meets
 
 IN_SERVICE = Role.RUNNING, Role.CALLED
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from markovsd._common.arrays import Floats
-from markovsd.distributions.laws import Law, of_time
 from markovsd.distributions.lifetimes import Gamma, Lifetime, PhaseType
 from markovsd.distributions.phases import is_erlang
+from markovsd.distributions.standard_form import TimeDistribution, of_time
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.system import System
@@ -46,7 +46,7 @@ def _of_timers(system: System, phases: int) -> float:
     return float(np.exp(min(sum(logs), LARGEST_LOG)))
 
 
-def _phases(distribution: Law | None, fitted: int) -> int:
+def _phases(distribution: TimeDistribution | None, fitted: int) -> int:
     if isinstance(distribution, PhaseType):
         return len(distribution.initial)
     if isinstance(distribution, Gamma) and not distribution.symbols and is_erlang(distribution):

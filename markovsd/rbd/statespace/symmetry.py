@@ -92,7 +92,7 @@ def _fail_together(encoding: StateEncoding) -> bool:
     """Return whether several failures can be found at one instant."""
     unseen = np.isin(encoding.conditions, (Condition.HIDDEN, Condition.LATENT)).any()
     units = encoding.system.block.all_units
-    at_start = any(unit.unsoundness and unit.recovers for unit in units)
+    at_start = any(unit.initial_failure_probability and unit.recovers for unit in units)
     return bool(encoding.common_causes or encoding.starters or unseen or at_start)
 
 
@@ -103,7 +103,7 @@ def _memoryless(encoding: StateEncoding, member: Node) -> bool:
     (unit,) = member.block.own_units
     codes = [code.condition for code in encoding.automata[member.leaf].codes]
     struck = any(unit.name in cause.units for cause in encoding.system.common_causes)
-    exposed = unit.dormant or unit.unsoundness or struck
+    exposed = unit.dormant or unit.initial_failure_probability or struck
     unseen = Condition.HIDDEN in codes or (Condition.LATENT in codes and exposed)
     ages = codes.count(Condition.WORKING) != 1 or member.leaf in encoding.timers.ages
     return not (ages or unseen)

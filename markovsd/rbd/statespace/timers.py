@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from markovsd._common.names import unused
-from markovsd.distributions.laws import Law, of_time
+from markovsd._common.text.names import unused
 from markovsd.distributions.phases import PhaseTypeExpansion, joined
+from markovsd.distributions.standard_form import TimeDistribution, of_time
 from markovsd.rbd.model.block import Block, Leaf, handler
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
@@ -22,7 +22,7 @@ class Timers:
         self.of_blocks: dict[Block, tuple[int, ...]] = {}
         self.orders: list[list[int]] = []  # for each store, as many as can be on their way
 
-        def stopped(distribution: Law, ending: int) -> Automaton:
+        def stopped(distribution: TimeDistribution, ending: int) -> Automaton:
             phases = expansion.time(distribution)
             return replace(timer_automaton(phases, phases, ending), start=STOPPED)
 

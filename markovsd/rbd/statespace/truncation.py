@@ -90,7 +90,7 @@ def _check_regenerative(encoding: StateEncoding, classes: list[SymmetryClass]) -
         if automaton.named or conditions.count(Condition.WORKING) > 1 or unseen or not repaired:
             raise SolverError(f"{quote(leaf.name)} is not always found failed, and then repaired")
     units = encoding.system.block.all_units
-    if encoding.starters or any(unit.unsoundness for unit in units):
+    if encoding.starters or any(unit.initial_failure_probability for unit in units):
         raise SolverError("failures at a start bring work that these bounds leave out")
     if encoding.pools or not all(trade.crews for trade in encoding.trades):
         raise SolverError("with common spares or no crew, no one state has all units repaired")

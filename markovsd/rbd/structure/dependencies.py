@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Sequence
 
 import networkx as nx
 
-from markovsd._common.names import unused
+from markovsd._common.text.names import unused
 from markovsd.rbd.model import causes, features, maintenance
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.groups import Series
@@ -138,7 +138,7 @@ def with_causes_as_units(system: System) -> System:
     unsuited = (leaves[n].recovers or not leaves[n].features <= REWRITTEN for n in affected)
     if not affected or affected & (dynamic | stocked) or any(unsuited):
         return system
-    fractions, stand_ins = causes.own_parts(system.common_causes, leaves), []
+    fractions, stand_ins = causes.independent_shares(system.common_causes, leaves), []
     for number, cause in enumerate(system.common_causes, 1):
         rate, probability = causes.strength(cause, leaves)
         name = unused(f"common cause {number}", leaves, "'")
@@ -149,7 +149,7 @@ def with_causes_as_units(system: System) -> System:
             return unit
         share, at_start = fractions[unit.name]
         alone = unit.replace(failure=unit.failure and share * unit.failure)
-        if at_start != unit.unsoundness:
+        if at_start != unit.initial_failure_probability:
             alone = alone.replace(unreliability=at_start)
         return Series(alone, *(event for names, event in stand_ins if unit.name in names))
 

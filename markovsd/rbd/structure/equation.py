@@ -6,7 +6,7 @@ from itertools import count
 from typing import NamedTuple
 
 from markovsd._common.errors import ModelError, SolverError
-from markovsd._common.notation import latex_text
+from markovsd._common.text.notation import latex_text
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import dependencies, functions

@@ -13,7 +13,7 @@ import networkx as nx
 
 from markovsd.rbd.model.block import Wiring
 from markovsd.rbd.structure.bdd import FALSE, MOST_NODES, TRUE, Builder, Diagram, bdd_too_large
-from markovsd.rbd.structure.families import Family
+from markovsd.rbd.structure.zdd import ZDD
 
 # Sets of nodes as bits: those that the source reaches, those that reach the sink, and each
 # of the others with the set that it reaches.
@@ -125,5 +125,5 @@ def minimal_cuts(wiring: Wiring) -> list[frozenset[int]]:
     """Return the minimal sets of blocks that separate the source from the sink."""
     diagram, blocks = Diagram(), order(wiring)
     root = connection(diagram, wiring, lambda block: diagram.node(blocks.index(block)))
-    cuts = Family(diagram.table(root), FALSE).listed()
+    cuts = ZDD(diagram.table(root), FALSE).listed()
     return [frozenset(blocks[i] for i in cut) for cut in cuts]

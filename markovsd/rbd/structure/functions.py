@@ -10,10 +10,10 @@ import numpy as np
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, SolverError, listing, quote
 from markovsd.rbd.model.block import Block, Item, Wiring
-from markovsd.rbd.model.levels import meets, rounded
 from markovsd.rbd.model.units import Subsystem
 from markovsd.rbd.structure import frontier
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Builder, Diagram
+from markovsd.rbd.structure.levels import meets, rounded
 
 MOST_LEVELS = 2000  # of capacity, that are listed
 

@@ -6,15 +6,15 @@ from contextlib import suppress
 
 from markovsd._common.errors import ModelError, ModelWarning, SolverError, listing, quote, warn
 from markovsd._common.fields import is_unstated
-from markovsd.distributions.laws import StatedRate, lifetime
 from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.standard_form import StatedRate, lifetime
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.dynamic import Standby
-from markovsd.rbd.model.levels import meets
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.structure.functions import possible_capacities
+from markovsd.rbd.structure.levels import meets
 
 # A rate is suspected to be a time if, read so, the lifetime is at least ORDINARY_RATIO repair
 # times. Numbers up to LEAST_TIME are never suspected: rates of up to 2 an hour are common.

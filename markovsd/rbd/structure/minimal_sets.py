@@ -9,12 +9,12 @@ from markovsd._common.errors import ModelError
 from markovsd.rbd.model import spares
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.groups import KOutOfN, Redundant, Series
-from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import circuit
 from markovsd.rbd.structure.bdd import FALSE, TRUE, Diagram
-from markovsd.rbd.structure.families import MOST_SETS, Family
 from markovsd.rbd.structure.functions import DiagramGates, full_capacity, variables
+from markovsd.rbd.structure.levels import SLACK
+from markovsd.rbd.structure.zdd import MOST_SETS, ZDD
 
 
 def _with_best_assignment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
@@ -46,14 +46,14 @@ def _with_best_assignment(whole: Block) -> tuple[Diagram, int, dict[int, str]]:
     return diagram, root, {number: next(iter(leaf.leaves)) for leaf, number in leaves.items()}
 
 
-def family_of(whole: Block, of: int) -> tuple[Family, Mapping[int, str]]:
+def zdd_of(whole: Block, of: int) -> tuple[ZDD, Mapping[int, str]]:
     """Return the least sets that make the structure true, or false, and their variables' names."""
     if spares.contested(whole):
         diagram, root, names = _with_best_assignment(whole)
-        return Family(diagram.table(root), of), names
+        return ZDD(diagram.table(root), of), names
     order = variables(whole, lambda block: not block.members)
     leaves, table = circuit.compiled(whole, order, False)
-    return Family(table, of), {number: leaf.title for number, leaf in enumerate(leaves)}
+    return ZDD(table, of), {number: leaf.title for number, leaf in enumerate(leaves)}
 
 
 def against_demand(system: System) -> Block | None:
@@ -93,7 +93,7 @@ class MinimalSets(Sequence[set[str]]):
         if system.demand is not None:
             raise ModelError("cut and path sets are of the structure alone; pass system.block")
         largest = None if max_size is None else values.whole_number(max_size, "max_size")
-        self._family, self._names = family_of(system.block, of)
+        self._family, self._names = zdd_of(system.block, of)
         self.counts = self._family.counts(largest)
 
     def __len__(self) -> int:

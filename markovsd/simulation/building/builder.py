@@ -13,7 +13,7 @@ from markovsd._common.arrays import Floats
 from markovsd.distributions.phases import dormancy_factor
 from markovsd.rbd.model import causes
 from markovsd.rbd.model.block import Block
-from markovsd.rbd.model.causes import CommonCause, OwnPart
+from markovsd.rbd.model.causes import CommonCause, IndependentShare
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.simulation.building.chains import first_epoch, sparse_rows
@@ -91,11 +91,13 @@ class ModelBuilder:
 
     def add_sources(self, system: System) -> None:
         """Add a system's leaves, and then its common causes."""
-        self._add_leaves(system.block, causes.own_parts(system.common_causes, system.block.leaves))
+        self._add_leaves(
+            system.block, causes.independent_shares(system.common_causes, system.block.leaves)
+        )
         for cause in system.common_causes:
             self._add_cause(cause, system)
 
-    def _add_leaves(self, block: Block, independent: Mapping[str, OwnPart]) -> None:
+    def _add_leaves(self, block: Block, independent: Mapping[str, IndependentShare]) -> None:
         for member in block.members:
             self._add_leaves(member, independent)
         if block.members:
@@ -112,9 +114,11 @@ class ModelBuilder:
         else:
             self.by_name[name] = self._add_unit(block.own_units[0], independent.get(name))
 
-    def _add_unit(self, unit: Unit, independent: OwnPart | None) -> UnitNode:
+    def _add_unit(self, unit: Unit, independent: IndependentShare | None) -> UnitNode:
         """Add a unit, of whose failures only the `independent` part is its own."""
-        share, initial_probability = map(float, independent or (1.0, unit.unsoundness))
+        share, initial_probability = map(
+            float, independent or (1.0, unit.initial_failure_probability)
+        )
         lifetime = unit.failure or unit.dormant
         # Where its two lifetimes differ only in speed, one distribution serves for both.
         speed = dormancy_factor(lifetime, unit.dormant)
@@ -130,7 +134,7 @@ class ModelBuilder:
             dormant_speed=1.0 if speed is None else speed,
             initial_age=unit.age if unit.failure else 0.0,
             can_hide_initial_failure=unit.failure is not None,
-            is_restored_at_once=unit.is_restored_on_the_spot,
+            is_renewed_instantly=unit.is_renewed_instantly,
             demand_failure_probability=1 - unit.start_probability,
             repair_cost=unit.repair_cost,
         )
@@ -161,13 +165,15 @@ class ModelBuilder:
         self.leaves[self.add(leaf, name)] = name
 
     def _add_cause(self, cause: CommonCause, system: System) -> None:
-        typical = max(causes.victims(cause, system.block.leaves), key=lambda u: u.test is not None)
+        typical = max(
+            causes.affected_units(cause, system.block.leaves), key=lambda u: u.test is not None
+        )
         rate, initial_probability = map(float, causes.strength(cause, system.block.leaves))
         if rate or initial_probability:
-            victims = [self.unit_named(name) for name in cause.units]
+            units = [self.unit_named(name) for name in cause.units]
             source = _tested_like(typical, initial_probability, rate)
-            source.recovery_rate = min(victim.source.recovery_rate for victim in victims)
-            node = CommonCauseNode(source=source, rate=rate, victims=victims)
+            source.recovery_rate = min(unit.source.recovery_rate for unit in units)
+            node = CommonCauseNode(source=source, rate=rate, units=units)
             self.causes.append(self.add(node, " ".join(cause.units)))
 
 

@@ -11,10 +11,10 @@ from scipy.sparse import csgraph
 from markovsd._common import budget
 from markovsd._common.arrays import Floats, Int64s
 from markovsd.simulation.data.epochs import Epoch, SparseRows
+from markovsd.solvers.numerics.breakpoints import with_breakpoints
 from markovsd.solvers.numerics.quadrature import gauss
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
-from markovsd.solvers.transient.survey import surveyed
 
 SLICES = 400  # of equal length, in which rates that change with time are held at their means
 EARLIEST_SLICE = (
@@ -92,7 +92,7 @@ def _slices(
         return
     early = times[-1] * np.geomspace(EARLIEST_SLICE, 1, SLICES // 2)
     breaks = np.array(
-        [start, *(surveyed(rates, start, stop) if start < stop else rates).breaks, stop]
+        [start, *(with_breakpoints(rates, start, stop) if start < stop else rates).breaks, stop]
     )
     between = np.linspace(breaks[:-1], breaks[1:], 4, endpoint=False).ravel()
     grids = np.linspace(0, times[-1], SLICES), early, times, between, [stop]

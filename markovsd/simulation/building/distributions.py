@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd.distributions.laws import Law
 from markovsd.distributions.lifetimes import Fixed, Gamma, Lifetime, Lognormal, Weibull
+from markovsd.distributions.standard_form import TimeDistribution
 from markovsd.simulation.data.distributions import (
     HIGHEST_LOG_HAZARD,
     LOWEST_LOG_HAZARD,
@@ -25,20 +25,20 @@ class DistributionRecords:
     """Makes one record for each different distribution of a model."""
 
     def __init__(self) -> None:
-        self._records: dict[Law, Distribution] = {}
+        self._records: dict[TimeDistribution, Distribution] = {}
         self._tables: dict[Lifetime, Floats] = {}
 
-    def of(self, time: Law) -> Distribution:
+    def of(self, time: TimeDistribution) -> Distribution:
         """Return the record of a distribution, or of a constant rate."""
         if time not in self._records:
             self._records[time] = self._new_record(time)
         return self._records[time]
 
-    def if_any(self, time: Law | None) -> Distribution | None:
+    def if_any(self, time: TimeDistribution | None) -> Distribution | None:
         """Return the same, or None for a time that never ends."""
         return self.of(time) if time else None
 
-    def _new_record(self, time: Law) -> Distribution:
+    def _new_record(self, time: TimeDistribution) -> Distribution:
         """Make a record. Distributions that differ only in scale share a table."""
         if not isinstance(time, Lifetime):
             return ExponentialTime(scale=1 / float(time))

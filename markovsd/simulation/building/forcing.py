@@ -24,9 +24,9 @@ def add_group_clocks(builder: ModelBuilder) -> None:
     """Add a clock for each redundant block, and tell each source whose damage it adds to."""
     causes_of = defaultdict(list)
     for cause in builder.causes:
-        for victim in cause.victims:
-            causes_of[victim.index].append(cause)
-            if victim.source.demand_damage:
+        for unit in cause.units:
+            causes_of[unit.index].append(cause)
+            if unit.source.demand_damage:
                 cause.source.demand_damage = cause.source.damage
     for block, leaves, tries, timers in builder.redundancies:
         causes = dict.fromkeys(cause for leaf in leaves for cause in causes_of[leaf.index])
@@ -37,8 +37,8 @@ def add_group_clocks(builder: ModelBuilder) -> None:
         for timer in timers:
             timer.source.demand_damage = clock.damage
     for cause in builder.causes:
-        for victim in cause.victims:
-            victim.source.outer_damages.append(cause.source.damage)
+        for unit in cause.units:
+            unit.source.outer_damages.append(cause.source.damage)
 
 
 def add_root_clock(

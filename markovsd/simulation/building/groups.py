@@ -5,12 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from markovsd.rbd.model import spares
-from markovsd.rbd.model.block import MOST_COPIES, Block, Leaf, handler
+from markovsd.rbd.model.block import MOST_COPIES, Block, Leaf, Wiring, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group, KOutOfN, Parallel, Series
 from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.units import Subsystem, Unit
-from markovsd.rbd.model.wiring import Wiring
 from markovsd.rbd.structure import frontier
 from markovsd.simulation.building.builder import ModelBuilder, Redundancy
 from markovsd.simulation.data import nodes
@@ -69,20 +68,20 @@ class GroupBuilder:
         return node if group.in_series else self._as_redundant(node, group)
 
     def of_standby(self, group: Standby) -> BlockNode:
-        """Add a standby group, whose first `k` members are active."""
+        """Add a standby group, whose first `k` members are in service."""
         builder, members = self._builder, self._members(group)
         words = math.ceil(len(members) / nodes.MEMBERS_PER_WORD)
         node = StandbyNode(
             required=group.required,
             places=group.k,
-            active_count=group.k,
+            in_service_count=group.k,
             spare_duty=Duty.MONITORED if group.monitored else Duty.UNMONITORED,
             switches_back=group.switch_back,
             switch=builder.switches[group] if group.own_units else None,
             demand_failure_probability=float(group.request_probabilities[1]),
             delay=builder.distributions.if_any(group.delay),
-            active_bits=[0] * words,
-            spare_bits=[0] * words,
+            in_service_bits=[0] * words,
+            waiting_bits=[0] * words,
             lost_bits=[0] * words,
             back_bits=[0] * words,
         )
@@ -92,7 +91,7 @@ class GroupBuilder:
             for position, member in enumerate(members)
         ]
         for slot in node.slots:
-            slot.role = Role.ACTIVE if slot.position < group.k else Role.SPARE
+            slot.role = Role.IN_SERVICE if slot.position < group.k else Role.WAITING
             slot.member.holders.append(slot)
         node.timers = [
             builder.add(nodes.DelayTimer(group=node, source=nodes.FailureSource()))

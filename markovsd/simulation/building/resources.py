@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from markovsd.distributions.laws import of_time
+from markovsd.distributions.standard_form import of_time
 from markovsd.rbd.model.system import System
 from markovsd.simulation.building.builder import ModelBuilder
 from markovsd.simulation.data import nodes

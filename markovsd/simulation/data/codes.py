@@ -24,10 +24,10 @@ class Duty(IntEnum):
 
 
 class Role(IntEnum):
-    """A member's part in its group. Only a standby group has members that are not active."""
+    """A member's part in its group. Only a standby group has members that are not in service."""
 
-    ACTIVE = 0
-    SPARE = 1
+    IN_SERVICE = 0
+    WAITING = 1
     OUT = 2
 
 

@@ -73,7 +73,7 @@ class UnitNode(LeafNode):
     dormant_speed: float
     initial_age: float
     can_hide_initial_failure: bool
-    is_restored_at_once: bool  # when a failure is found
+    is_renewed_instantly: bool  # when a failure is found
     demand_failure_probability: float  # that it fails to start
     repair_cost: float
     trade: "Trade" = UNSET  # if it has a repair time
@@ -114,7 +114,7 @@ class Slot(Saved):
 
     group: "GroupNode"
     member: BlockNode
-    role: Role = Role.ACTIVE
+    role: Role = Role.IN_SERVICE
     up: bool = False
     apparently_up: bool = False
     capacity: float = 0.0
@@ -194,7 +194,7 @@ class StandbyNode(GroupNode):
     """A standby group. Its four bit sets index its slots by position."""
 
     slots: Sequence[StandbySlot] = ()
-    places: int  # for active members
+    places: int  # for members in service
     spare_duty: Duty
     switches_back: bool
     switch: UnitNode | None
@@ -202,12 +202,12 @@ class StandbyNode(GroupNode):
     delay: Distribution | None  # of a changeover
     timers: Sequence["DelayTimer"] = ()  # one for each place, if there is a delay
     shares_spares: bool = False  # with another group
-    active_bits: list[int]
-    spare_bits: list[int]
+    in_service_bits: list[int]
+    waiting_bits: list[int]
     lost_bits: list[int]
     back_bits: list[int]
 
-    active_count: int
+    in_service_count: int
     lost_count: int = 0
     back_count: int = 0
     vacancies: int = 0  # the places for which a changeover is due now
@@ -232,7 +232,7 @@ class CommonCauseNode(Node):
     """A shock that fails several units at once."""
 
     rate: float
-    victims: Sequence[UnitNode]
+    units: Sequence[UnitNode]
 
 
 class Dates(Saved):

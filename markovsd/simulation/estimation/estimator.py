@@ -18,7 +18,7 @@ from markovsd.simulation.estimation.unseen import ScoreLimits
 from markovsd.solvers.transient.problem import Options
 
 SECONDS_PER_WORK = 2e-7  # on two cores
-USUAL_WORK = budget.USUAL / SECONDS_PER_WORK
+DEFAULT_WORK = budget.DEFAULT_SECONDS / SECONDS_PER_WORK
 # An event takes longer in a model that outgrows the processor's cache. These fit the benchmarks.
 CACHED_SIZE, SLOWDOWN_EXPONENT = 2000, 0.4
 
@@ -57,10 +57,10 @@ def best_intensity(limits: ScoreLimits, errors: Errors, seed: int) -> float:
         return float(np.mean(each**2)) * (1.0 if intensity else 2.0)
 
     work = max(TRIAL_WORK, TRIAL_PAIRS * plain.run_batch(Job(0, 2, 100 * TRIAL_WORK)).work)
-    if work > USUAL_WORK / 10:  # the trials would take much of the budget
+    if work > DEFAULT_WORK / 10:  # the trials would take much of the budget
         return 0.0
     tried = {intensity: mean_squared_error(intensity, work) for intensity in (1.0, 0.2, 0.0)}
-    if min(tried.values()) > 1 and work < USUAL_WORK / 100:
+    if min(tried.values()) > 1 and work < DEFAULT_WORK / 100:
         work *= LONGER_TRIAL
         tried = {level: mean_squared_error(level, work) for level in (1.0, 2.0, 0.2, 0.0)}
     elif tried[1.0] == min(tried.values()):
@@ -70,7 +70,7 @@ def best_intensity(limits: ScoreLimits, errors: Errors, seed: int) -> float:
 
 def seconds_of(sample: Sample, experiment: Experiment) -> float:
     """Return a sample's work in nominal seconds."""
-    return sample.work / USUAL_WORK * budget.USUAL * _slowdown(experiment)
+    return sample.work / DEFAULT_WORK * budget.DEFAULT_SECONDS * _slowdown(experiment)
 
 
 def _slowdown(experiment: Experiment) -> float:
@@ -79,7 +79,7 @@ def _slowdown(experiment: Experiment) -> float:
 
 def _probe(driver: Driver) -> Sample:
     """Make two runs, to learn the work of one."""
-    job = Job(0, 2, int(USUAL_WORK / _slowdown(driver.experiment) / 2))
+    job = Job(0, 2, int(DEFAULT_WORK / _slowdown(driver.experiment) / 2))
     probe = replace(driver, seed=driver.seed + PROBE_SEED).run_batch(job)
     if not probe.runs:
         raise SolverError(
@@ -100,7 +100,7 @@ def sample_to_tolerance(
 ) -> Sample:
     """Make more and more runs, until the tolerance is met or the budget is spent."""
     probe, allowed = _probe(driver), budget.current()
-    affordable = allowed.usual / seconds_of(probe, driver.experiment) * probe.runs
+    affordable = allowed.default_seconds / seconds_of(probe, driver.experiment) * probe.runs
     quick = batches.BATCH_WORK / 4 / (probe.work / probe.runs)
     first = max(FEWEST_RUNS, min(USUAL_FIRST_RUNS, affordable), min(quick, MOST_FIRST_RUNS))
 

@@ -29,7 +29,7 @@ LONG_RUN_FAILURES = 400  # that a run should have at least in the long run, to r
 TRIAL_FAILURES = 5 * LONG_RUN_FAILURES  # at most, in a run that only tries an intensity
 LENGTH_IN_WARM_UPS = 4  # of the scored part of a run, so that little of the work is lost
 MOST_WARM_UPS = 1e6  # in a run, beyond which a short outage is lost in the rounding of the time
-COSTLY_WARM_UP, LONGEST_RUN = 1 / 1000, 1 / 4  # as shares of the usual work
+COSTLY_WARM_UP, LONGEST_RUN = 1 / 1000, 1 / 4  # as shares of the default work
 PROBE_RUNS = 16  # that show how long a given number of runs will take
 MOST_WORKERS = 20  # times the speed of one machine, that an executor is taken to have
 
@@ -148,12 +148,12 @@ class Simulator:
             begin, end = self.plan.times
             return begin, begin + whole_periods(end - begin)
         warm_up, pace = time_scales.warm_up(self.model), self.pace
-        is_costly = warm_up * pace > COSTLY_WARM_UP * estimator.USUAL_WORK
+        is_costly = warm_up * pace > COSTLY_WARM_UP * estimator.DEFAULT_WORK
         enough = min(LONG_RUN_FAILURES / pace, MOST_WARM_UPS * warm_up or math.inf) if pace else 1.0
         many_cycles = time_scales.span_of_fixed_cycles(self.model)
         least = warm_up * (1 if is_costly else LENGTH_IN_WARM_UPS)
         length = whole_periods(max(least, enough, many_cycles))
-        if (warm_up + length) * pace > LONGEST_RUN * estimator.USUAL_WORK:
+        if (warm_up + length) * pace > LONGEST_RUN * estimator.DEFAULT_WORK:
             raise SolverError(
                 f"the long run needs a warm-up of {warm_up:.3g} and runs of {length:.3g}, which is "
                 "too long to simulate; ask for the mean over a service life"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from markovsd._common.arrays import Floats
-from markovsd.distributions.laws import lifetime
+from markovsd.distributions.standard_form import lifetime
 from markovsd.rbd.model.system import System
 from markovsd.simulation import time_scales
 from markovsd.simulation.building.experiment import Experiment
@@ -97,9 +97,15 @@ def _has_one_start(model: System | PiecewiseChain) -> bool:
         model.block.all_units,
         [leaf.chain for leaf in time_scales.subsystems(model.block)],
     )
-    if any(u.unsoundness for u in units) and any(b.has_state for b in model.block.walk()):
+    if any(u.initial_failure_probability for u in units) and any(
+        b.has_state for b in model.block.walk()
+    ):
         return False  # a changeover may go either way
-    is_sure = all(u.unsoundness == 0 or (u.unsoundness == 1 and u.failure is None) for u in units)
+    is_sure = all(
+        u.initial_failure_probability == 0
+        or (u.initial_failure_probability == 1 and u.failure is None)
+        for u in units
+    )
     fails_at_zero = any(lifetime(u.failure).curve(np.zeros(1)).down[0] for u in units if u.failure)
     one_level = model.demand is None or len(model.demand.levels) == 1
     return is_sure and one_level and not fails_at_zero and all(c.initial.max() == 1 for c in chains)

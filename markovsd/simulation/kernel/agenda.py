@@ -54,7 +54,7 @@ def plan_standby_step(sim: SimulationState, group: StandbyNode) -> None:
         set_step(sim, group, Stage.CHANGE_OVER, group.index)
     elif not group.back_count:
         set_step(sim, group, Stage.NONE, group.index)
-    elif group.active_count >= group.places:
+    elif group.in_service_count >= group.places:
         set_step(sim, group, Stage.RETURN_AS_SPARE, group.index)
     elif group.waiting_order:
         set_step(sim, group, Stage.FILL_OLD_VACANCY, group.waiting_order)

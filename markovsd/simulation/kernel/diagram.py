@@ -64,9 +64,9 @@ def propagate_up(sim: SimulationState, node: BlockNode) -> None:
 
 def recount(sim: SimulationState, slot: Slot) -> bool:
     """Bring a slot's part in its group's counts up to date, and tell if the group has changed."""
-    member, group, is_active = slot.member, slot.group, slot.role == Role.ACTIVE
-    up, apparently_up = is_active and member.up, is_active and member.apparently_up
-    capacity = member.capacity if is_active else 0.0
+    member, group, is_in_service = slot.member, slot.group, slot.role == Role.IN_SERVICE
+    up, apparently_up = is_in_service and member.up, is_in_service and member.apparently_up
+    capacity = member.capacity if is_in_service else 0.0
     if isinstance(slot, StandbySlot):
         review_member(sim, slot)
     elif isinstance(group, LoadSharingNode) and up != slot.up:
@@ -176,7 +176,7 @@ def _is_taken(sim: SimulationState, slot: StandbySlot) -> bool:
         served, latest = 0, slot.group
         for claim in spare.claims:
             is_other = claim.group is not slot.group and claim.group is not latest
-            if is_other and claim.role == Role.ACTIVE:
+            if is_other and claim.role == Role.IN_SERVICE:
                 served, latest = served + 1, claim.group
         if served >= spare.places:
             return True
@@ -205,7 +205,7 @@ def propagate_duty(sim: SimulationState, node: BlockNode) -> None:
         duty, load_factor = Duty.UNMONITORED, 0.0
         for slot in node.holders:
             duty_here = slot.group.duty
-            if isinstance(slot, StandbySlot) and slot.role != Role.ACTIVE:
+            if isinstance(slot, StandbySlot) and slot.role != Role.IN_SERVICE:
                 duty_here = max(duty_here, slot.group.spare_duty)
             duty = min(duty, duty_here)
             if duty_here == Duty.RUNNING:

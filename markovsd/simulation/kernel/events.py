@@ -99,7 +99,7 @@ def settle(sim: SimulationState) -> None:
     count_steps(sim, len(model.spare_sharing_groups) + len(model.trades))
     for group in model.spare_sharing_groups:
         save(sim, group)
-        if group.active_count >= group.places:
+        if group.in_service_count >= group.places:
             group.waiting_order = 0
         elif not group.waiting_order:
             group.waiting_order = 1 + sim.instant * len(model.nodes) + group.index

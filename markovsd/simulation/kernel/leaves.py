@@ -57,7 +57,7 @@ def _count_failure(sim: SimulationState, unit: UnitNode) -> None:
 
 
 def draw_concealment(sim: SimulationState, node: Node) -> float:
-    """Draw what can find the failure of a unit, or of a common cause's victims."""
+    """Draw what can find the failure of a unit, or of a common cause's units."""
     if not node.source.is_tested:
         return DIAGNOSED
     coverage = node.source.diagnostic_coverage
@@ -69,11 +69,11 @@ def strike(sim: SimulationState, cause: CommonCauseNode) -> None:
     """Fail all of a common cause's units that are working."""
     schedule_shock(sim, cause)
     concealment = draw_concealment(sim, cause)
-    for victim in cause.victims:
-        if victim.status == Status.WORKING:
-            save(sim, victim)
-            victim.struck_instant = sim.instant
-            fail(sim, victim, concealment)
+    for unit in cause.units:
+        if unit.status == Status.WORKING:
+            save(sim, unit)
+            unit.struck_instant = sim.instant
+            fail(sim, unit, concealment)
 
 
 def start_unit(sim: SimulationState, unit: UnitNode) -> None:
@@ -99,7 +99,7 @@ def detect_failure(sim: SimulationState, unit: UnitNode) -> None:
 
 def begin_repair(sim: SimulationState, unit: UnitNode) -> None:
     """Act on a known failure that needs no part, or has it."""
-    if unit.is_restored_at_once:
+    if unit.is_renewed_instantly:
         renew(sim, unit)
     else:
         save(sim, unit)

@@ -2,7 +2,7 @@
 
 import math
 
-from markovsd.rbd.model.levels import SLACK
+from markovsd.rbd.structure.levels import SLACK
 from markovsd.simulation.data.codes import Outage, Role, Status
 from markovsd.simulation.data.nodes import (
     GroupNode,
@@ -56,7 +56,7 @@ def _capacity_without_overhauls(sim: SimulationState, group: GroupNode) -> float
         return capacities[group.slots[1 if model.demand else 0].member.index]
     delivering, total, least = 0, 0.0, math.inf
     for slot in group.slots:
-        counts = slot.role == Role.ACTIVE or model.holds_overhaul[group.index]
+        counts = slot.role == Role.IN_SERVICE or model.holds_overhaul[group.index]
         capacity = capacities[slot.member.index] if counts else 0.0
         delivering += capacity > 0
         total, least = total + capacity, min(least, capacity)

@@ -3,7 +3,7 @@
 import math
 
 from markovsd._common.arrays import Floats
-from markovsd.rbd.model.levels import SLACK
+from markovsd.rbd.structure.levels import SLACK
 from markovsd.simulation.data.codes import Outage
 from markovsd.simulation.data.distributions import last_below
 from markovsd.simulation.data.nodes import ChainNode, CommonCauseNode, LeafNode, Node, UnitNode
@@ -76,18 +76,18 @@ def score_state(sim: SimulationState, amount: float) -> None:
 
 
 def score_system_failure(sim: SimulationState, amount: float) -> None:
-    """Score a system failure, also for the leaf that set it off or a common cause's victims."""
+    """Score a system failure, also for the leaf that set it off or a common cause's units."""
     score(sim, Channel.FAILURES, amount)
     trigger, by_leaf = sim.trigger, sim.model.scoring.by_leaf
     if by_leaf and isinstance(trigger, LeafNode):
         score(sim, _channel(trigger, LeafChannel.SYSTEM_FAILURES), amount)
     elif by_leaf and isinstance(trigger, CommonCauseNode):
         struck = 0
-        for victim in trigger.victims:
-            struck += victim.struck_instant == sim.instant
-        for victim in trigger.victims:
-            if victim.struck_instant == sim.instant:
-                score(sim, _channel(victim, LeafChannel.SYSTEM_FAILURES), amount / struck)
+        for unit in trigger.units:
+            struck += unit.struck_instant == sim.instant
+        for unit in trigger.units:
+            if unit.struck_instant == sim.instant:
+                score(sim, _channel(unit, LeafChannel.SYSTEM_FAILURES), amount / struck)
 
 
 def score_leaf_failure(sim: SimulationState, leaf: LeafNode) -> None:

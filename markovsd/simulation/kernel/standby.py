@@ -44,18 +44,18 @@ def take_standby_step(sim: SimulationState, group: StandbyNode) -> None:
 def _take_out(sim: SimulationState, group: StandbyNode, slot: StandbySlot) -> None:
     if slot is group.called:  # it failed to start, so its place is still vacant
         group.called = None
-    elif slot.role == Role.ACTIVE and group.delay:
+    elif slot.role == Role.IN_SERVICE and group.delay:
         _start_delay(sim, group, group.delay)
-    elif slot.role == Role.ACTIVE:
+    elif slot.role == Role.IN_SERVICE:
         group.vacancies += 1
     _set_role(sim, slot, Role.OUT)
 
 
 def _call_spare(sim: SimulationState, group: StandbyNode) -> None:
-    position = _first_in(group.spare_bits)
+    position = _first_in(group.waiting_bits)
     if not group.called and position >= 0 and (group.has_switched or _switches(sim, group)):
         group.has_switched, group.called = True, group.slots[position]
-        _set_role(sim, group.slots[position], Role.ACTIVE)
+        _set_role(sim, group.slots[position], Role.IN_SERVICE)
     else:  # the place is filled, or will stay empty
         group.vacancies -= 1
         group.has_switched, group.called = False, None
@@ -68,24 +68,24 @@ def _switches(sim: SimulationState, group: StandbyNode) -> bool:
 
 
 def _take_back(sim: SimulationState, group: StandbyNode, slot: StandbySlot) -> None:
-    last_active = _last_in(group.active_bits)
-    if group.active_count < group.places:
-        _set_role(sim, slot, Role.ACTIVE)
-        if group.running_delays > group.places - group.active_count:
+    last_in_service = _last_in(group.in_service_bits)
+    if group.in_service_count < group.places:
+        _set_role(sim, slot, Role.IN_SERVICE)
+        if group.running_delays > group.places - group.in_service_count:
             _cancel_latest_delay(sim, group)
-    elif group.switches_back and last_active > slot.position:
-        _set_role(sim, slot, Role.ACTIVE)
-        _set_role(sim, group.slots[last_active], Role.SPARE)
+    elif group.switches_back and last_in_service > slot.position:
+        _set_role(sim, slot, Role.IN_SERVICE)
+        _set_role(sim, group.slots[last_in_service], Role.WAITING)
     else:
-        _set_role(sim, slot, Role.SPARE)
+        _set_role(sim, slot, Role.WAITING)
 
 
 def _set_role(sim: SimulationState, slot: StandbySlot, role: Role) -> None:
     """Give a member a role, with all that follows from it."""
     save(sim, slot)
-    gain = (role == Role.ACTIVE) - (slot.role == Role.ACTIVE)
+    gain = (role == Role.IN_SERVICE) - (slot.role == Role.IN_SERVICE)
     slot.role = role
-    slot.group.active_count += gain
+    slot.group.in_service_count += gain
     index_slot(slot)
     recount(sim, slot)
     if gain:
@@ -153,9 +153,9 @@ def update_ride_through(sim: SimulationState, ride: RideThroughNode) -> None:
     elif not ride.has_run_out and ride.calendar_due == math.inf:
         ride.is_planned, ride.trigger = sim.has_overhaul_begun, trigger
         if isinstance(trigger, CommonCauseNode):
-            for victim in trigger.victims:
-                if victim.struck_instant == sim.instant:
-                    ride.trigger = victim
+            for unit in trigger.units:
+                if unit.struck_instant == sim.instant:
+                    ride.trigger = unit
         schedule(sim, ride, sim.now + draw_time(sim, ride, ride.time))
 
 

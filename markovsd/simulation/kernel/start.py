@@ -76,9 +76,9 @@ def _draw_initial_failure(sim: SimulationState, node: Node) -> None:
     if has_failed and isinstance(node, UnitNode):
         node.has_failed_initially = True
     elif has_failed and isinstance(node, CommonCauseNode):
-        for victim in node.victims:
-            save(sim, victim)
-            victim.has_failed_initially = True
+        for unit in node.units:
+            save(sim, unit)
+            unit.has_failed_initially = True
 
 
 def _start_node(sim: SimulationState, node: Node) -> None:

@@ -47,8 +47,8 @@ def undo_branch(sim: SimulationState) -> None:
 
 def index_slot(slot: StandbySlot) -> None:
     """Enter a standby member's role, and what is due to happen to it, in its group's bit sets."""
-    _set_bit(slot.group.active_bits, slot.position, slot.role == Role.ACTIVE)
-    _set_bit(slot.group.spare_bits, slot.position, slot.role == Role.SPARE)
+    _set_bit(slot.group.in_service_bits, slot.position, slot.role == Role.IN_SERVICE)
+    _set_bit(slot.group.waiting_bits, slot.position, slot.role == Role.WAITING)
     _set_bit(slot.group.lost_bits, slot.position, slot.is_lost)
     _set_bit(slot.group.back_bits, slot.position, slot.is_back)
 

@@ -14,7 +14,7 @@ from markovsd._common.errors import ModelError, SolverError
 from markovsd.solvers.numerics.connectivity import components, reachable
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.stationary import cycles, long_run
-from markovsd.solvers.transient import readings, segments
+from markovsd.solvers.transient import segments, state_measures
 from markovsd.solvers.transient.expm import Transfer
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
 from markovsd.solvers.transient.problem import Options
@@ -33,15 +33,17 @@ def steady_state(process: PiecewiseChain, options: Options) -> PiecewiseChain:
     final = _final_part(process, options)
     if (found := _long_run_by_iteration(final, options)) is not None:
         return replace(final, start=found)
-    rates = final.segments[0].rates.at(0) if final.loop is None else _cycle(final, None)[0]
+    rates = final.segments[0].rates.at(0) if final.loop is None else _embedded_chain(final, None)[0]
     return replace(final, start=long_run.limit(rates, final.start, options.tolerance))
 
 
 def mean(process: PiecewiseChain, rewards: Sequence[RewardStructure], options: Options) -> Floats:
     """Return the long-run reward rates of a process: their mean over a cycle, if it has one."""
     if process.period == math.inf:
-        return np.asarray(readings.read(process, np.zeros(1), rewards, options)[0])
-    totals = readings.read(process, np.array([process.period]), rewards, options, accumulate=True)
+        return np.asarray(state_measures.read(process, np.zeros(1), rewards, options)[0])
+    totals = state_measures.read(
+        process, np.array([process.period]), rewards, options, accumulate=True
+    )
     return np.asarray(totals[0] / process.period)
 
 
@@ -65,7 +67,7 @@ def time_to_absorption(process: PiecewiseChain, options: Options) -> float:
     if final.loop is None:
         rates, up_time = final.segments[0].rates.at(0), np.ones(process.size)
     else:
-        rates, up_time = _cycle(final, rewards)
+        rates, up_time = _embedded_chain(final, rewards)
     visits = long_run.occupancy(rates, final.start, failed, options.tolerance)
     if np.isfinite(visits[0]):
         return float(before + visits @ up_time)
@@ -80,12 +82,12 @@ def total(process: PiecewiseChain, rewards: list[RewardStructure], options: Opti
         return _total_of_varying(process, rewards, options)
     index = process.final_index
     lead_in = np.array([process.starts[index]])
-    before = readings.read(process, lead_in, rewards, options, accumulate=True)[0, 0]
+    before = state_measures.read(process, lead_in, rewards, options, accumulate=True)[0, 0]
     final = _final_part(process, options)
     if final.loop is None:
         rates, earned = final.segments[0].rates.at(0), np.ravel(cast(Floats, rewards[-1].weights))
     else:
-        rates, earned = _cycle(final, rewards[index:])
+        rates, earned = _embedded_chain(final, rewards[index:])
     closed = components(rates)[1]
     if earned[closed & reachable(rates, final.start > 0)].any():
         return math.inf
@@ -103,7 +105,7 @@ def _total_of_varying(
         weights = reward.weights(horizon) if callable(reward.weights) else reward.weights
         if np.ravel(cast(Floats, weights))[is_recurrent].any():
             return math.inf
-    return float(readings.read(process, np.array([horizon]), rewards, options, True)[0, 0])
+    return float(state_measures.read(process, np.array([horizon]), rewards, options, True)[0, 0])
 
 
 def second_moment(process: PiecewiseChain, options: Options) -> float:
@@ -175,11 +177,13 @@ def _lifetime_by_iteration(
     if not initially_up or (found := _long_run_by_iteration(renewed, options)) is None:
         return None
     cycle = replace(process, start=found), np.array([process.period])
-    up_time = readings.read(*cycle, up, options, accumulate=True)[0, 0]
+    up_time = state_measures.read(*cycle, up, options, accumulate=True)[0, 0]
     return float(initially_up * up_time / cycles.after_one_cycle(process, found, options)[-1])
 
 
-def _cycle(process: PiecewiseChain, rewards: list[RewardStructure] | None) -> tuple[Rates, Floats]:
+def _embedded_chain(
+    process: PiecewiseChain, rewards: list[RewardStructure] | None
+) -> tuple[Rates, Floats]:
     """Return a cycle's transition probabilities as the rates of a chain, in cycles as its time.
 
     That chain has the same long run and the same mean visits as the cycles themselves. Also return

@@ -7,10 +7,10 @@ import numpy as np
 
 from markovsd._common import budget
 from markovsd._common.errors import ModelError, SolverError
+from markovsd.solvers.numerics.breakpoints import with_breakpoints
 from markovsd.solvers.numerics.rates import VaryingRates
 from markovsd.solvers.transient import expm
 from markovsd.solvers.transient.problem import Answer, Problem
-from markovsd.solvers.transient.survey import surveyed
 
 # Each is a module with a function `solve`, imported on first use since some load numba.
 METHODS = ("euler", "ode", "expm", "uniformization", "krylov")
@@ -35,7 +35,7 @@ def solve(problem: Problem) -> Answer:
         method = {"auto": "ode", "expm": "magnus"}.get(method, method)
         if method != "euler":
             span = problem.origin, problem.origin + problem.horizon
-            problem = replace(problem, rates=surveyed(problem.rates, *span))
+            problem = replace(problem, rates=with_breakpoints(problem.rates, *span))
     if method == "auto":
         return _choose(problem)
     answer: Answer = import_module(f"markovsd.solvers.transient.{method}").solve(problem)

@@ -79,7 +79,7 @@ class Answer:
     relative: float
 
     @property
-    def second_opinion(self) -> str:
+    def advice_on_method(self) -> str:
         """The advice to give if the answer is not accurate enough."""
         return f"try method={'ode' if self.method == 'expm' else 'expm'!r}"
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 
 from markovsd._common.errors import ModelError, quote
-from markovsd.stockflow.program import DT, NOW, UNTIL, Op
+from markovsd.stockflow.compilation.program import DT, NOW, UNTIL, Op
 
 Instruction = tuple[Op, tuple[int, ...]]
 MAX_REGISTERS = 2_000_000  # registers

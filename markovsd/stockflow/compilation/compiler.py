@@ -12,9 +12,9 @@ from markovsd._common.values import Value
 from markovsd.markov.transitions import savable
 from markovsd.stockflow.compilation.assembly import Assembly, Instruction
 from markovsd.stockflow.compilation.functions import FUNCTIONS
+from markovsd.stockflow.compilation.program import SWITCHES, Op, Program
 from markovsd.stockflow.equations import parse
 from markovsd.stockflow.parts import Flow, FreeFlow, Lookup
-from markovsd.stockflow.program import SWITCHES, Op, Program
 
 ALGEBRAIC = "these form an algebraic loop: {}; put a stock, a smooth or a delay in it"
 INITIAL = "these need one another's initial values: {}; give one of them a value of its own"

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from markovsd._common import values
 from markovsd._common.errors import ModelError
 from markovsd.stockflow.compilation.assembly import Assembly
+from markovsd.stockflow.compilation.program import DT, LEAD, NOW, START, UNTIL, Op
 from markovsd.stockflow.equations import CLOCK
-from markovsd.stockflow.program import DT, LEAD, NOW, START, UNTIL, Op
 
 MAX_STAGES = 1000
 MAX_ARGUMENTS = 10_000  # in effect, no limit

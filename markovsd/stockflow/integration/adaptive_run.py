@@ -15,8 +15,8 @@ from markovsd._common.errors import MarkovSDError, SolverError, quote
 from markovsd._common.progress import progress
 from markovsd.solvers.numerics.rosenbrock import Rosenbrock
 from markovsd.solvers.transient.ode import LSODA_IN_USE
-from markovsd.stockflow.evaluator import HUGE, Evaluator
 from markovsd.stockflow.integration import delays
+from markovsd.stockflow.integration.evaluator import HUGE, Evaluator
 from markovsd.stockflow.integration.regime import Regime
 from markovsd.stockflow.model import StockFlow
 

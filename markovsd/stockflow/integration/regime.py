@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, Mask
-from markovsd.stockflow.evaluator import Evaluator
+from markovsd.stockflow.compilation.program import Op
 from markovsd.stockflow.integration.delays import DelayLines
-from markovsd.stockflow.program import Op
+from markovsd.stockflow.integration.evaluator import Evaluator
 
 OFFSETS, WEIGHTS = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12  # for a derivative
 BLEND_TOLERANCE = 1e-9  # by which a blend may exceed 0 or 1

@@ -11,9 +11,9 @@ from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import ModelError, check_known, located, quote
 from markovsd.analysis.measures.up_and_down import availability, unavailability
 from markovsd.rbd.model.groups import Parallel, Series
-from markovsd.rbd.model.schedule import dates, fixed_cycles
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Unit, amounts
+from markovsd.rbd.structure.schedule import dates, fixed_cycles
 from markovsd.studies import input_errors
 from markovsd.studies.allocation.choices import Types
 

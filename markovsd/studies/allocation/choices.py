@@ -9,7 +9,7 @@ from scipy import special
 
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import SolverError
-from markovsd.rbd.model.levels import meets
+from markovsd.rbd.structure.levels import meets
 from markovsd.solvers.numerics.curve import Curve
 
 MOST_CELLS = 20_000_000  # mixes times types and demand levels, to limit the memory

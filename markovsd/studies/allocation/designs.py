@@ -9,8 +9,8 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import EPSILON
 from markovsd._common.errors import AccuracyWarning, ModelError, SolverError, listing, warn
-from markovsd.rbd.model.levels import SLACK
 from markovsd.rbd.model.system import System
+from markovsd.rbd.structure.levels import SLACK
 from markovsd.studies.allocation.catalog import COST, Catalog, by_resource
 from markovsd.studies.allocation.choices import choices
 from markovsd.studies.allocation.search import Design, Search

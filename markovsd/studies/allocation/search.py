@@ -17,7 +17,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.progress import progress
-from markovsd.rbd.model.levels import SLACK, rounded
+from markovsd.rbd.structure.levels import SLACK, rounded
 
 CELLS = 2_000_000  # criteria examined at once, to limit the memory
 MOST_STEPS = 4000  # in a bound, beyond which it is coarsened

@@ -24,7 +24,7 @@ from markovsd.distributions.lifetimes import (
 )
 from markovsd.solvers.numerics.curve import Curve
 
-Law: TypeAlias = Value | Lifetime  # a constant rate, or a distribution that is not one
+TimeDistribution: TypeAlias = Value | Lifetime  # a constant rate, or a distribution that is not one
 
 
 class StatedRate(float):
@@ -109,7 +109,7 @@ def typical_age(distribution: Lifetime, cumulative_hazard: float = 1.0) -> float
     return float(distribution.age_at(np.array([reached], float))[0])
 
 
-def checked_distribution(given: Any, what: str) -> Law:
+def checked_distribution(given: Any, what: str) -> TimeDistribution:
     """Check a lifetime. One with a constant hazard becomes its rate."""
     if isinstance(given, Fit):
         given = given.lifetime
@@ -136,7 +136,7 @@ def checked_distribution(given: Any, what: str) -> Law:
     )
 
 
-def lifetime(given: Law) -> Lifetime:
+def lifetime(given: TimeDistribution) -> Lifetime:
     """Return a distribution unchanged, and a constant rate as an `Exponential`."""
     return given if isinstance(given, Lifetime) else Exponential(rate=given)
 
@@ -152,7 +152,7 @@ def checked_time(given: Any, what: str) -> Value | Lifetime:
     return lifetime(checked)
 
 
-def of_time(given: Value | Lifetime) -> Law:
+def of_time(given: Value | Lifetime) -> TimeDistribution:
     """Return the distribution of a time argument, for which a number is a fixed time."""
     return checked_distribution(given, "a time") if isinstance(given, Lifetime) else Fixed(given)
 

@@ -17,7 +17,7 @@ NONE, EMPTY = 0, 1  # the family with no set, and that with only the empty set
 MOST_SETS = 500_000  # that are listed
 
 
-class Family:
+class ZDD:
     """The minimal sets of variables that force a monotone function to the value `of`.
 
     A node is a variable, the rest of the sets with it, and the sets without it.
@@ -137,7 +137,7 @@ class Family:
             sums[node] = weights[variable] * sums[rest] + sums[others]
         return sums[self.root]
 
-    def likeliest(self, weights: Sequence[float]) -> Iterator[tuple[float, tuple[int, ...]]]:
+    def most_probable(self, weights: Sequence[float]) -> Iterator[tuple[float, tuple[int, ...]]]:
         """Yield the sets with the product of their variables' weights, the largest first."""
         best = {NONE: -math.inf, EMPTY: 1.0}
         for node in self.beneath:

@@ -6,8 +6,8 @@ from typing import Any
 
 from markovsd._common.model import Model
 from markovsd.distributions.foreign import ForeignLifetime
-from markovsd.distributions.laws import ScipyLifetime
 from markovsd.distributions.lifetimes import Lognormal, PhaseType, Weibull
+from markovsd.distributions.standard_form import ScipyLifetime
 from markovsd.rbd.model.block import Block, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group

@@ -15,8 +15,8 @@ from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
-from markovsd.analysis.routes import chain, endless_life, importance_table
-from markovsd.analysis.routes.route import Question, Solvable, relative_errors
+from markovsd.analysis.evaluation import chains, importance_table, infinite_lifetime
+from markovsd.analysis.question import Question, Solvable, relative_errors
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.functions import (
     check_capacities,
@@ -98,15 +98,19 @@ class Estimates:
         """Return the estimate by time and quantity."""
         quantity, scoring = question.quantities[0], Scoring(mode=Mode.TOTALS, times=question.at)
         if not isinstance(self.model, System) and quantity != "reward":
-            chain.failing_process(self.model)
+            chains.failing_process(self.model)
         if question.view == "first_passage" and question.times is None:
-            chain.check_timeless(question, [self.simulator.pace] if self.simulator.pace else [])
+            chains.check_timeless(question, [self.simulator.pace] if self.simulator.pace else [])
         if not len(question.at):
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
             ends, errors = self._mttf(quantity == "spread")
             finite = ends[0] < np.inf
-            if finite and isinstance(self.model, System) and endless_life.is_possible(self.model):
+            if (
+                finite
+                and isinstance(self.model, System)
+                and infinite_lifetime.is_possible(self.model)
+            ):
                 ends[2] = errors[0] = np.inf  # every run failed, but the next might not
             return ends, errors
         if question.view == "total":
@@ -191,7 +195,7 @@ class Estimates:
         if not isinstance(model, System):
             if quantity != "reward":
                 return scoring, 0.0, 1
-            sides = chain.rewards_by_segment(model, question.name)
+            sides = chains.rewards_by_segment(model, question.name)
             rates = [side[:, 0] - side[:, 1] for side in sides if not callable(side)]
             if len(rates) < len(sides):
                 raise SolverError("an edge's reward is simulated only if its rate is constant")
@@ -269,7 +273,7 @@ class Estimates:
     def _mttf(self, of_spread: bool) -> Estimate:
         """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
         simulator = self.simulator
-        if endless_life.is_proven(simulator.model):
+        if infinite_lifetime.is_proven(simulator.model):
             return np.full((3, 1, 1), np.inf), np.zeros(1)
         scale = 1 / (simulator.pace or 1.0)
         to_the_end = Scoring(mode=Mode.FIRST_FAILURES, times=np.array([np.inf]), time_scale=scale)

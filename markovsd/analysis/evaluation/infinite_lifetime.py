@@ -64,7 +64,7 @@ def _may_last(unit: Unit, has_common_cause: bool) -> bool:
     if unit.overhaul and not has_common_cause:
         renewed = overhauls.closed_form(unit.replace(repair=None, crew=None), "first_passage")
         if renewed:
-            return renewed.may_last()
+            return renewed.may_never_fail()
     return unit.may_never_fail and not (has_common_cause and unit.failure) and unit.reliability != 0
 
 

@@ -56,7 +56,9 @@ def read(
     with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
         answer = segments.evaluate(process, times, what, options, accumulate)
     if answer.method != "euler":  # its error is the user's choice
-        reason = f"method {answer.method!r} can do no better on this chain; {answer.second_opinion}"
+        reason = (
+            f"method {answer.method!r} can do no better on this chain; {answer.advice_on_method}"
+        )
         error_estimates.note(answer.relative, reason)
     return answer.values
 

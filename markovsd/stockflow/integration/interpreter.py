@@ -1,12 +1,14 @@
 """The compiled loops that run a program: once, at many points, and by Euler's steps."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.compilation import Function, compiled
-from markovsd.stockflow.program import NOW, Op
+from markovsd._common.split_mix import INCREMENT, as_uniform, split_mix
+from markovsd.stockflow.compilation.program import NOW, Op
 
 MAX_PASSES = 200  # over the flows that empty stocks limit
 MAX_POISSON_MEAN = 1e12  # beyond which summing the probabilities takes too long
@@ -108,16 +110,16 @@ def _function(operation: int, a: float, b: float) -> float:
     return _uniform(a, b) if operation == Op.UNIFORM else _poisson(a, b)
 
 
+_split_mix, _as_uniform = _compiled(split_mix), _compiled(as_uniform)
+
+
 @_compiled
 def _uniform(count: float, stream: float) -> float:
-    """Hash two numbers to a share, by SplitMix64: Steele, Lea and Flood (2014)."""
-    bits = np.uint64(0)
+    """Hash two numbers to one between 0 and 1."""
+    bits: Any = np.uint64(0)
     for part in 2 * stream, count:
-        bits = (bits + np.uint64(np.int64(part)) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        bits ^= bits >> np.uint64(31)
-    return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+        bits = _split_mix((bits + np.uint64(np.int64(part)) + np.uint64(1)) * INCREMENT)
+    return _as_uniform(bits)
 
 
 @_compiled

@@ -11,13 +11,13 @@ from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import integrals
 from markovsd.rbd.combinatorial.basic_modules import BasicModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
-from markovsd.rbd.combinatorial.dynamic_groups import with_starts_as_soundness
+from markovsd.rbd.combinatorial.dynamic_groups import with_starts_as_initial_failures
 from markovsd.rbd.combinatorial.modules import Module
 from markovsd.rbd.model import features
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.groups import Group
-from markovsd.rbd.model.schedule import common_period
 from markovsd.rbd.model.system import System
+from markovsd.rbd.structure.schedule import common_period
 from markovsd.solvers.numerics.quadrature import running_integral
 from markovsd.solvers.transient.problem import Options
 
@@ -64,20 +64,20 @@ def cold_standby_mttf(group: Standby, tolerance: float) -> float:
     """
     unused, options = PhaseTypeExpansion(1), Options(tolerance=tolerance)  # no chain is built
     granted, called, total = float(group.request_probabilities[0]), 1.0, 0.0
-    for place, member in enumerate(with_starts_as_soundness(group).blocks):
+    for place, member in enumerate(with_starts_as_initial_failures(group).blocks):
         module = ModularDecomposition(System(member), "first_passage", unused, options).whole()
         if called:
-            total += called * mean_life(module, tolerance)
+            total += called * mean_lifetime(module, tolerance)
         failed = float(module.probabilities(np.zeros(1))[1, 0]) if place else 0.0
         called *= failed + (1 - failed) * granted
     return total
 
 
-def mean_life(module: Module, tolerance: float, order: int = 1) -> float:
+def mean_lifetime(module: Module, tolerance: float, order: int = 1) -> float:
     """Return the MTTF, or a higher moment. It is inf only by the structure or a heavy tail."""
     if isinstance(module, ColdStandby):
         return cold_standby_mttf(module.group, tolerance)
-    if module.may_last():
+    if module.may_never_fail():
         return math.inf
     if not module.scales:
         return 0.0

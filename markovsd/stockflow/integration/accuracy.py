@@ -10,8 +10,8 @@ from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError, quote
 from markovsd.solvers.transient.ode import FINEST
-from markovsd.stockflow.evaluator import Evaluator
 from markovsd.stockflow.integration.adaptive_run import Run, Settings
+from markovsd.stockflow.integration.evaluator import Evaluator
 from markovsd.stockflow.model import StockFlow
 
 EMPTY_LEVEL = 1e-30  # relative to its largest level, below which a decaying stock counts as empty

@@ -15,7 +15,7 @@ from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
 from markovsd.rbd.combinatorial.influence import influences
 from markovsd.rbd.combinatorial.integrals import Function
 from markovsd.rbd.combinatorial.modules import Module
-from markovsd.rbd.model import causes, resources
+from markovsd.rbd.model import causes, maintenance
 from markovsd.rbd.model.block import Leaf
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
@@ -80,7 +80,7 @@ def with_fixed_units(system: System, names: Collection[str], reliability: float)
     remaining_causes = system.common_causes
     for name in names:
         remaining_causes = causes.without(name, remaining_causes, system.block.leaves)
-    stores = resources.stores_for(system.spare_parts, system.units.keys() - set(names))
+    stores = maintenance.stores_for(system.spare_parts, system.units.keys() - set(names))
     block = system.block.map_leaves(fixed)
     return system.replace(block=block, common_causes=remaining_causes, spare_parts=stores)
 

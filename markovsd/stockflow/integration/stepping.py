@@ -10,8 +10,8 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import AccuracyWarning, quote, warn
 from markovsd._common.progress import progress
 from markovsd.solvers.transient.euler import round_step
-from markovsd.stockflow import machine
-from markovsd.stockflow.evaluator import Evaluator
+from markovsd.stockflow.integration import interpreter
+from markovsd.stockflow.integration.evaluator import Evaluator
 from markovsd.stockflow.model import StockFlow
 
 SECONDS_PER_INSTRUCTION = 5e-9
@@ -57,7 +57,7 @@ def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
         for first in range(0, last, batch):
             steps = first, min(first + batch, last)
             arguments: Any = *code, *state, grid, steps, due, beyond, evaluator.outputs, results
-            if not machine.euler_steps(*arguments):
+            if not interpreter.euler_steps(*arguments):
                 raise evaluator.failure(advice=f"; if dt={dt:g} is the cause, use method='ode'")
             report(steps[1])
     if last > 1:

@@ -21,7 +21,7 @@ NOISE = 1e-12  # relative
 JUMP_RATIO = 100  # of an interval's slope to its neighbours', from which it holds a jump
 
 
-def surveyed(rates: VaryingRates, start: float, end: float) -> VaryingRates:
+def with_breakpoints(rates: VaryingRates, start: float, end: float) -> VaryingRates:
     """Return the rates, with their turning points and jumps in a time span added as breaks."""
     count = SAMPLES
     while True:

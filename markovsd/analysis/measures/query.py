@@ -15,9 +15,9 @@ from markovsd._common.errors import AccuracyWarning, ModelError, quote, unknown,
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.question import Answer, Quantity, Question
 from markovsd.analysis.routes import choice
-from markovsd.rbd.model.schedule import reading_times
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
+from markovsd.rbd.structure.schedule import reading_times
 from markovsd.solvers.transient.methods import METHODS
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
@@ -123,7 +123,7 @@ def delivered(answer: Answer, options: Options) -> Floats:
         answers.append(answer)
     if answer.conflict:
         warn(AccuracyWarning(answer.conflict, answer.error))
-    error_estimates.warn_beyond(options.tolerance, answer.error, answer.reason)
+    error_estimates.warn_if_inaccurate(options.tolerance, answer.error, answer.reason)
     return answer.value
 
 

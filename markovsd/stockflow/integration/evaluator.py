@@ -6,9 +6,9 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import MarkovSDError, ModelError, SolverError, quote
-from markovsd.stockflow import machine
+from markovsd.stockflow.compilation.program import DT, LEAD, NOW, START, UNTIL, Op
+from markovsd.stockflow.integration import interpreter
 from markovsd.stockflow.model import StockFlow
-from markovsd.stockflow.program import DT, LEAD, NOW, START, UNTIL, Op
 
 HUGE = 1e100  # a level beyond this is reported as growing without bound
 
@@ -32,7 +32,7 @@ class Evaluator:
         self.registers[LEAD] = self.registers[DT] / 2 if stepped else 0.0
         self.registers[program.parameters] = list(model.parameters.values())
         free = np.full(len(program.setup), math.nan)
-        machine.run(program.setup, program.pieces, self.registers, free, free.copy())
+        interpreter.run(program.setup, program.pieces, self.registers, free, free.copy())
         self.initial = self.registers[program.levels]
         self.lags = self.registers[program.delays[:, 2]]
         self.before = self.registers[program.delays[:, 0]]  # what each delay gives at first
@@ -60,7 +60,7 @@ class Evaluator:
         """Return some registers at each point, followed by the modes of the switches."""
         program = self.program
         code = program.code, program.pieces, program.drains, self.registers
-        return machine.at_points(*code, self.inputs, points, spare, locked, outputs)
+        return interpreter.at_points(*code, self.inputs, points, spare, locked, outputs)
 
     def checked_outputs(self, points: Floats, locked: Floats, spare: Floats) -> Floats:
         """Return the outputs at each point, or the error for the first that is not finite."""
@@ -78,7 +78,7 @@ class Evaluator:
         code = program.code, program.pieces, self.registers, self.inputs
         points = np.ascontiguousarray(points)
         self.registers[program.drains[:, 3]] = program.drains[:, 2] * math.inf  # no flow is limited
-        return machine.drain_rates(*code, points, program.nets, len(self.free))
+        return interpreter.drain_rates(*code, points, program.nets, len(self.free))
 
     def failure(self, at_start: bool = False, advice: str = "") -> MarkovSDError:
         """Return the error for a register that is not finite, traced back to its cause."""

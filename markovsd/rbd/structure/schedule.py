@@ -10,8 +10,8 @@ import numpy as np
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import ModelWarning, SolverError, listing, quote, warn
 from markovsd._common.values import is_number
-from markovsd.distributions.laws import Law, lifetime, of_time
 from markovsd.distributions.lifetimes import Fixed
+from markovsd.distributions.standard_form import TimeDistribution, lifetime, of_time
 from markovsd.rbd.model.block import Block, Leaf
 from markovsd.rbd.model.units import Unit
 
@@ -82,7 +82,7 @@ def fixed_cycles(whole: Block) -> dict[str, float]:
     return cycles
 
 
-def _may_end_before(distribution: Law, age: float) -> bool:
+def _may_end_before(distribution: TimeDistribution, age: float) -> bool:
     with np.errstate(all="ignore"):
         return bool(lifetime(distribution).curve(np.array([np.nextafter(age, 0)])).down[0])
 
