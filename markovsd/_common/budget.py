@@ -31,16 +31,14 @@ SECONDS_PER_DENSE_PRODUCT = 4e-11
 class Budget:
     """Limits in nominal seconds, and the work counted against them."""
 
-    default_seconds: float = (
-        DEFAULT_SECONDS  # for work towards a tolerance, if there is no time limit
-    )
+    default_seconds: float = DEFAULT_SECONDS  # for work towards a tolerance, with no time limit
     longest_step: float = HOUR  # a step that is estimated to take longer is refused
     max_seconds: float = math.inf  # running work is stopped when `spent` exceeds this
     deadline: float | None = None  # on the clock, under a time limit
     spent: float = 0.0
 
     def left(self, multiple: float = 1.0) -> float:
-        """Return the seconds until the deadline, or else those left of a multiple of the default."""
+        """Return the seconds until the deadline, or else those left of `multiple` defaults."""
         if self.deadline is None:
             return multiple * self.default_seconds - self.spent
         return self.deadline - time.monotonic()

@@ -141,7 +141,7 @@ def answer(model: System, question: Question, options: Options) -> Answer:
     model = overhauls.with_ages_as_dates(model, _counts_failures(question))
     limits = {}
     if options.method == "auto":  # so that another route gets its turn
-        limits["most"] = _affordable(options) * (1 if options.time_limit else OVERRUN)
+        limits["max_seconds"] = _affordable(options) * (1 if options.time_limit else OVERRUN)
         limits["longest_step"] = max(
             options.time_limit or 0, 2 * AFFORDABLE * budget.DEFAULT_SECONDS
         )
