@@ -9,30 +9,23 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, held_warnings, unknown
 from markovsd.analysis.measures.first_failure import reliability, reliable_life, unreliability
 from markovsd.analysis.measures.models import AnyModel
-from markovsd.distributions.lifetimes import (
-    Exponential,
-    Gamma,
-    Lifetime,
-    Lognormal,
-    Normal,
-    Weibull,
-)
+from markovsd.distributions import lifetimes
 from markovsd.distributions.standard_form import Fit
 
 # Each family from a typical time and a relative spread, which the search then adjusts.
-FAMILIES: dict[type[Lifetime], Callable[[float, float], Lifetime]] = {
-    Weibull: lambda time, spread: Weibull(shape=1 / spread, scale=time),
-    Lognormal: lambda time, spread: Lognormal(mu=math.log(time), sigma=spread),
-    Normal: lambda time, spread: Normal(mean=time, sd=time * spread),
-    Gamma: lambda time, spread: Gamma(shape=spread**-2, scale=time * spread**2),
-    Exponential: lambda time, spread: Exponential(mean=time),
+FAMILIES: dict[type[lifetimes.Lifetime], Callable[[float, float], lifetimes.Lifetime]] = {
+    lifetimes.Weibull: lambda time, spread: lifetimes.Weibull(shape=1 / spread, scale=time),
+    lifetimes.Lognormal: lambda time, spread: lifetimes.Lognormal(mu=math.log(time), sigma=spread),
+    lifetimes.Normal: lambda time, spread: lifetimes.Normal(mean=time, sd=time * spread),
+    lifetimes.Gamma: lambda time, spread: lifetimes.Gamma(shape=spread**-2, scale=time * spread**2),
+    lifetimes.Exponential: lambda time, spread: lifetimes.Exponential(mean=time),
 }
 EDGE = 1e-3  # of probability, left out of the fit at each end
 POINTS = 400  # times at which the fit is compared with the reliability
 ROUGH = 1e-3  # the tolerance of the fitted reliability: a fit is seldom closer than this
 
 
-def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
+def fit_lifetime(model: AnyModel, family: type[lifetimes.Lifetime] = lifetimes.Weibull) -> Fit:
     """Fit one distribution to the time of the first system failure.
 
     The fit is by least squares on the reliability, weighted by the probability of failure near
@@ -73,7 +66,7 @@ def fit_lifetime(model: AnyModel, family: type[Lifetime] = Weibull) -> Fit:
     levels = down[0] + (1 - down[0]) * np.array([0.2, 0.6, 0.8])
     early, middle, late = np.interp(levels, down, times)
 
-    def candidate(logs: Floats) -> Lifetime:
+    def candidate(logs: Floats) -> lifetimes.Lifetime:
         spread = math.log(late / early) / 2 * math.exp(logs[1])
         return FAMILIES[family](middle * math.exp(logs[0]), spread)
 

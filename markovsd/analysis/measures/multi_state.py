@@ -9,18 +9,7 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.errors import ModelError
-from markovsd.analysis.measures.query import (
-    SolverKeywords,
-    Time,
-    Times,
-    ask,
-    delivered,
-    mean_over,
-    measured,
-    options_of,
-    point_question,
-    shaped,
-)
+from markovsd.analysis.measures import query
 from markovsd.analysis.question import Question
 from markovsd.analysis.results.capacity import Capacity
 from markovsd.markov.chain import Chain
@@ -81,10 +70,12 @@ def capacity(
     """
     whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
     times = None if t is None else values.times_array(t, "t")
-    options = options_of(method, dt, tolerance, time_limit, seed, executor)
-    question = replace(point_question("levels", t), times=None if times is None else times.ravel())
-    answer = ask(whole, question, options)
-    levels, probabilities = np.array(answer.labels), delivered(answer, options)
+    options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
+    question = replace(
+        query.point_question("levels", t), times=None if times is None else times.ravel()
+    )
+    answer = query.ask(whole, question, options)
+    levels, probabilities = np.array(answer.labels), query.delivered(answer, options)
     possible = probabilities.any(axis=0)
     rows = 0 if times is None or not times.ndim else slice(None)
     return Capacity(levels[possible], probabilities[rows, possible], times)
@@ -92,13 +83,15 @@ def capacity(
 
 @overload
 def unserved_demand(
-    system: System, t: Time | None = None, **options: Unpack[SolverKeywords]
+    system: System, t: query.Time | None = None, **options: Unpack[query.SolverKeywords]
 ) -> float: ...
 @overload
-def unserved_demand(system: System, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
+def unserved_demand(
+    system: System, t: query.Times, **options: Unpack[query.SolverKeywords]
+) -> Floats: ...
 def unserved_demand(
     system: System,
-    t: Time | Times | None = None,
+    t: query.Time | query.Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
@@ -146,23 +139,23 @@ def unserved_demand(
     6.2
     """
     whole = as_system(system)
-    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
     if whole.demand is None:
         raise ModelError("there is no demand; give System(block, demand=...)")
-    return measured(whole, point_question("shortfall", t), t, options)
+    return query.measured(whole, query.point_question("shortfall", t), t, options)
 
 
 @overload
 def production_availability(
-    system: System, t: Time | None = None, **options: Unpack[SolverKeywords]
+    system: System, t: query.Time | None = None, **options: Unpack[query.SolverKeywords]
 ) -> float: ...
 @overload
 def production_availability(
-    system: System, t: Times, **options: Unpack[SolverKeywords]
+    system: System, t: query.Times, **options: Unpack[query.SolverKeywords]
 ) -> Floats: ...
 def production_availability(
     system: System,
-    t: Time | Times | None = None,
+    t: query.Time | query.Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
@@ -204,15 +197,15 @@ def production_availability(
     0.9225
     """
     whole = as_system(system)
-    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
     demand = whole.numeric.demand
     if demand is None or not any(demand.levels):
         raise ModelError("there is no demand; give System(block, demand=...)")
     times = None if t is None else values.times_array(t, "t")
     if times is None:
-        shortfall = ask(whole, Question("steady_state", ("shortfall",)), options)
+        shortfall = query.ask(whole, Question("steady_state", ("shortfall",)), options)
     else:
-        shortfall = mean_over(whole, "shortfall", times.ravel(), options)
+        shortfall = query.mean_over(whole, "shortfall", times.ravel(), options)
     demanded = demand.weights @ demand.levels
     served = replace(shortfall, low=shortfall.high, high=shortfall.low).mapped(
         lambda lost: np.where(lost < demanded * (1 - ROUNDING), 1 - lost / demanded, 0.0)
@@ -220,4 +213,4 @@ def production_availability(
     # The error was relative to the shortfall, which need not be the smaller.
     ratio = np.max(shortfall.value / np.maximum(served.value * demanded, NEGLIGIBLE), initial=1.0)
     error = served.error if served.basis == "exact" else served.error * ratio
-    return shaped(replace(served, error=error), times, options)
+    return query.shaped(replace(served, error=error), times, options)

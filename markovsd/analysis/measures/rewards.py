@@ -11,18 +11,8 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, check_known, listing, warn
 from markovsd.analysis.evaluation.chains import subsystem_chains
+from markovsd.analysis.measures import query
 from markovsd.analysis.measures.models import AnyModel, as_markov, checked
-from markovsd.analysis.measures.query import (
-    SolverKeywords,
-    Time,
-    Times,
-    ask,
-    mean_over,
-    measured,
-    options_of,
-    point_question,
-    shaped,
-)
 from markovsd.analysis.question import Quantity, Question
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
@@ -31,16 +21,16 @@ from markovsd.solvers.transient.problem import TOLERANCE
 
 @overload
 def reward_rate(
-    model: AnyModel, name: str, t: Time | None = None, **options: Unpack[SolverKeywords]
+    model: AnyModel, name: str, t: query.Time | None = None, **options: Unpack[query.SolverKeywords]
 ) -> float: ...
 @overload
 def reward_rate(
-    model: AnyModel, name: str, t: Times, **options: Unpack[SolverKeywords]
+    model: AnyModel, name: str, t: query.Times, **options: Unpack[query.SolverKeywords]
 ) -> Floats: ...
 def reward_rate(
     model: AnyModel,
     name: str,
-    t: Time | Times | None = None,
+    t: query.Time | query.Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
@@ -83,23 +73,23 @@ def reward_rate(
     >>> round(msd.reward_rate(chain, "fuel", 30), 4)
     1.6797
     """
-    question = point_question(_quantity(model, name), t, name)
-    options = options_of(method, dt, tolerance, time_limit, seed, executor)
-    return measured(model, question, t, options)
+    question = query.point_question(_quantity(model, name), t, name)
+    options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
+    return query.measured(model, question, t, options)
 
 
 @overload
 def accumulated_reward(
-    model: AnyModel, name: str, t: Time, **options: Unpack[SolverKeywords]
+    model: AnyModel, name: str, t: query.Time, **options: Unpack[query.SolverKeywords]
 ) -> float: ...
 @overload
 def accumulated_reward(
-    model: AnyModel, name: str, t: Times, **options: Unpack[SolverKeywords]
+    model: AnyModel, name: str, t: query.Times, **options: Unpack[query.SolverKeywords]
 ) -> Floats: ...
 def accumulated_reward(
     model: AnyModel,
     name: str,
-    t: Time | Times,
+    t: query.Time | query.Times,
     *,
     method: str = "auto",
     dt: float | None = None,
@@ -140,29 +130,33 @@ def accumulated_reward(
     >>> round(msd.accumulated_reward(chain, "fuel", 30), 2)
     45.46
     """
-    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
     question = Question("cumulative", (_quantity(model, name),), name=name)
     times = values.times_array(t, "t", endless=True)
     is_infinite = times.ravel() == math.inf
     if not is_infinite.any():
-        return measured(model, question, times, options)
-    total = ask(as_markov(model), Question("total", ("reward",), name=name), options)
+        return query.measured(model, question, times, options)
+    total = query.ask(as_markov(model), Question("total", ("reward",), name=name), options)
     if is_infinite.all():
         repeated = total.mapped(lambda value: np.repeat(value, len(is_infinite)))
-        return shaped(repeated, times, options)
-    so_far = ask(model, replace(question, times=np.where(is_infinite, 0.0, times.ravel())), options)
-    return shaped(so_far.amended(is_infinite, total), times, options)
+        return query.shaped(repeated, times, options)
+    so_far = query.ask(
+        model, replace(question, times=np.where(is_infinite, 0.0, times.ravel())), options
+    )
+    return query.shaped(so_far.amended(is_infinite, total), times, options)
 
 
 @overload
 def cost_rate(
-    system: Block | System, t: Time | None = None, **options: Unpack[SolverKeywords]
+    system: Block | System, t: query.Time | None = None, **options: Unpack[query.SolverKeywords]
 ) -> float: ...
 @overload
-def cost_rate(system: Block | System, t: Times, **options: Unpack[SolverKeywords]) -> Floats: ...
+def cost_rate(
+    system: Block | System, t: query.Times, **options: Unpack[query.SolverKeywords]
+) -> Floats: ...
 def cost_rate(
     system: Block | System,
-    t: Time | Times | None = None,
+    t: query.Time | query.Times | None = None,
     *,
     method: str = "auto",
     dt: float | None = None,
@@ -208,7 +202,7 @@ def cost_rate(
     14.0
     """
     whole = as_system(system)
-    options = options_of(method, dt, tolerance, time_limit, seed, executor)
+    options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
     chains = subsystem_chains(whole.block)
     if names := [name for name, chain in chains.items() if "cost" in chain.core.reward_names]:
         message = (
@@ -217,11 +211,11 @@ def cost_rate(
         )
         warn(ModelWarning(message))
     if t is None:
-        return measured(whole, Question("steady_state", ("cost",)), None, options)
+        return query.measured(whole, Question("steady_state", ("cost",)), None, options)
     times = values.times_array(t, "t")
     if not times.all():
         raise ModelError("a mean cost needs a time after zero")
-    return shaped(mean_over(whole, "cost", times.ravel(), options), times, options)
+    return query.shaped(query.mean_over(whole, "cost", times.ravel(), options), times, options)
 
 
 def _quantity(model: AnyModel, name: str) -> Quantity:

@@ -11,17 +11,8 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, listing, quote, unknown, warn
 from markovsd._common.expressions import PRECEDENCE, Expression
 from markovsd._common.values import Value
+from markovsd.stockflow import equations
 from markovsd.stockflow.compilation.functions import FUNCTIONS
-from markovsd.stockflow.equations import (
-    BINARY,
-    CLOCK,
-    QUOTED,
-    EquationParser,
-    folded,
-    parse,
-    unquoted,
-    written,
-)
 
 Names = Mapping[str, str]
 
@@ -44,7 +35,7 @@ WORDS = {
 }
 # Functions that XMILE lacks or defines differently, by name and number of arguments.
 EXPANSIONS = {
-    (CLOCK, 0): "TIME",
+    (equations.CLOCK, 0): "TIME",
     ("pi", 0): repr(math.pi),
     ("log", 1): "LN({0})",
     ("log", 2): "(LN({0}) / LN({1}))",
@@ -57,17 +48,17 @@ EXPANSIONS = {
     ("tanh", 1): "(1 - 2 / (EXP(2 * ({0})) + 1))",
 }
 SAFE_DIVISION = "//"  # Stella's: a // b is SAFEDIV(a, b), and binds as a / b does
-_NAME_OR_COMMENT = rf"({QUOTED})|\{{[^}}]*\}}"
+_NAME_OR_COMMENT = rf"({equations.QUOTED})|\{{[^}}]*\}}"
 # The last // on a line may have been typed as a comment, unless a call or a subscript follows.
 _LINE_COMMENT = r"(//(?!.*(?://|\w[(\[])).*)"
 
 
-class _Parser(EquationParser):
+class _Parser(equations.EquationParser):
     """Reads XMILE, and gives each variable, lookup and function the name that we have for it."""
 
     word = r"(?:[^\W\d]|[^\x00-\x7f\s])(?:[\w$]|[^\x00-\x7f\s])*"
     negation = PRECEDENCE["negate"]
-    binary = BINARY | {SAFE_DIVISION: PRECEDENCE["/"]}
+    binary = equations.BINARY | {SAFE_DIVISION: PRECEDENCE["/"]}
 
     def __init__(self, text: str, names: Names, lookups: Names) -> None:
         self.names, self.lookups = names, lookups
@@ -87,17 +78,17 @@ class _Parser(EquationParser):
         return replace(expression, program=tuple(calls))
 
     def name(self, token: str) -> None:
-        key = folded(unquoted(token))
+        key = equations.folded(equations.unquoted(token))
         function = RENAMED.get(key, key)
         if key in self.names:
             self.program.append(self.names[key])
         elif function in FUNCTIONS and FUNCTIONS[function].most == 0:
             self.program.append((function, 0))
         else:
-            raise unknown("name", unquoted(token), self.names.values())
+            raise unknown("name", equations.unquoted(token), self.names.values())
 
     def call(self, function: str, depth: int) -> None:
-        key = folded(function)
+        key = equations.folded(function)
         translated = self.lookups.get(key, RENAMED.get(key, key))
         if key not in self.lookups and translated not in FUNCTIONS:
             raise ModelError(f"the function {quote(function)} is not one that markovsd knows")
@@ -135,7 +126,7 @@ def from_xmile(text: str, names: Names, lookups: Names, place: str) -> Value:
             return number
         case (float(number), ("negate", 1)):
             return -number
-    return written(expression)
+    return equations.written(expression)
 
 
 def to_xmile(equation: Value, names: Names) -> str:
@@ -149,7 +140,7 @@ def to_xmile(equation: Value, names: Names) -> str:
             return f"{names[function]}({arguments[0]})"
         return builtin(function, arguments)
 
-    return written(parse(values.text(equation)), name, call, WORDS)
+    return equations.written(equations.parse(values.text(equation)), name, call, WORDS)
 
 
 def builtin(function: str, arguments: list[str]) -> str:

@@ -15,15 +15,7 @@ from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.phased import Phased
-from markovsd.rbd.combinatorial import dynamic_groups, overhauls
-from markovsd.rbd.combinatorial.basic_modules import (
-    Alternating,
-    BasicModule,
-    ChainModule,
-    DelayedFailure,
-    SteadyStateModule,
-    UnitLifetime,
-)
+from markovsd.rbd.combinatorial import basic_modules, dynamic_groups, overhauls
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.combinatorial.refinement import Tabulated
 from markovsd.rbd.combinatorial.renewal import Renewal
@@ -102,7 +94,7 @@ class ModularDecomposition:
         other.summed, other.most_states = self.summed, self.most_states
         return other
 
-    def joint(self) -> ChainModule:
+    def joint(self) -> basic_modules.ChainModule:
         """Return the whole as one chain."""
         return self.chain(self.system)
 
@@ -179,13 +171,13 @@ class ModularDecomposition:
     def of_ride_through(self, ride: RideThrough) -> Module:
         """Return the module of a ride-through: a shifted lifetime if possible, or a chain."""
 
-        def shifted() -> BasicModule | None:
+        def shifted() -> basic_modules.BasicModule | None:
             is_fixed = ride.time and not isinstance(ride.time, Lifetime)
             if self.view == "steady_state" or not is_fixed:
                 return None
             if self.multi_state or not ride.block.is_static:
                 return None
-            return DelayedFailure(self._until_failure(ride.block).whole(), ride.time)
+            return basic_modules.DelayedFailure(self._until_failure(ride.block).whole(), ride.time)
 
         return self._basic(ride, shifted)
 
@@ -193,7 +185,9 @@ class ModularDecomposition:
         """Return the decomposition of an independent block, up to its first failure."""
         return ModularDecomposition(System(block), "first_passage", self.expansion, self.options)
 
-    def _basic(self, block: Block, shortcut: Callable[[], BasicModule | None]) -> Module:
+    def _basic(
+        self, block: Block, shortcut: Callable[[], basic_modules.BasicModule | None]
+    ) -> Module:
         """Return a module that is not split further. Identical blocks share one."""
         tied = self.dependencies.within(block)
         key = block if tied else block.structural_key
@@ -207,7 +201,7 @@ class ModularDecomposition:
         self.blocks.setdefault(self._alike[key], []).append(block)
         return self._alike[key]
 
-    def _closed_form(self, unit: Unit) -> BasicModule | None:
+    def _closed_form(self, unit: Unit) -> basic_modules.BasicModule | None:
         """Return a lifetime, or an alternating renewal process, if the unit is one."""
         steady = self.view == "steady_state"
         if unit.overhaul:
@@ -215,10 +209,12 @@ class ModularDecomposition:
         if not unit.features <= ALTERNATING:
             return None
         if not unit.recovers:
-            module = UnitLifetime(unit)
+            module = basic_modules.UnitLifetime(unit)
             if steady and unit.failure and unit.duty_cycle:
                 permanent = module.never_failing_probability()
-                return UnitLifetime(Unit(unit.name, reliability=permanent, capacity=unit.capacity))
+                return basic_modules.UnitLifetime(
+                    Unit(unit.name, reliability=permanent, capacity=unit.capacity)
+                )
             return module
         if self.view == "first_passage" or (unit.initial_failure_probability and not steady):
             return None
@@ -226,15 +222,15 @@ class ModularDecomposition:
         ageless = not isinstance(unit.failure, Lifetime)
         simple_repair = unit.repair == Fixed(0) or not isinstance(unit.repair, Lifetime)
         if steady or (ageless and simple_repair):
-            return Alternating(unit, steady)
+            return basic_modules.Alternating(unit, steady)
         if not (unit.failure and unit.duty_cycle):
-            return UnitLifetime(unit)
+            return basic_modules.UnitLifetime(unit)
         if all(map(is_exact, distributions)) or isinstance(unit.failure, Fixed):
             return None
         steps = FINE_STEPS if len(self.system.block.leaves) <= FEW_UNITS else COARSE_STEPS
         return Renewal(unit, steps, self.summed)
 
-    def _unrepaired(self, group: Standby | LoadSharing) -> BasicModule | None:
+    def _unrepaired(self, group: Standby | LoadSharing) -> basic_modules.BasicModule | None:
         """Return the module of a group with no repair, unless its own chain is the best."""
         if group.recovers:
             return None
@@ -253,11 +249,11 @@ class ModularDecomposition:
         module.capacity = output
         return module
 
-    def chain_of(self, block: Block) -> ChainModule:
+    def chain_of(self, block: Block) -> basic_modules.ChainModule:
         """Convert an independent block to one chain."""
         return self.chain(dependencies.restricted(self.system, block))
 
-    def chain(self, system: System) -> ChainModule:
+    def chain(self, system: System) -> basic_modules.ChainModule:
         """Convert a system to one chain."""
         if isinstance(system.block, Subsystem) and system.demand is None:
             chain = wrap(replace(system.block.chain.core, down=system.block.down_states))
@@ -276,7 +272,7 @@ class ModularDecomposition:
 
     def viewed(
         self, model: Chain | Phased, capacities: Floats, absorbed: bool, planned: Mask | None = None
-    ) -> ChainModule:
+    ) -> basic_modules.ChainModule:
         """Return a chain's module for the view: absorbing, in the steady state, or unchanged."""
         process = model.process()
         if planned is not None:
@@ -285,9 +281,9 @@ class ModularDecomposition:
         if self.view == "steady_state":
             origin = process.starts[process.loop or 0]
             process = horizon.steady_state(process, self.options)
-            return SteadyStateModule(process, capacities, False, self.options, origin)
+            return basic_modules.SteadyStateModule(process, capacities, False, self.options, origin)
         process = process.until_failure() if absorbed else process
-        return ChainModule(process, capacities, absorbed, self.options)
+        return basic_modules.ChainModule(process, capacities, absorbed, self.options)
 
 
 def _gathered(kind: type[Series | Parallel], clusters: list[list[Block]]) -> list[Block]:

@@ -19,28 +19,19 @@ from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.simulation.building.chains import first_epoch, sparse_rows
 from markovsd.simulation.building.distributions import DistributionRecords
 from markovsd.simulation.data import nodes
-from markovsd.simulation.data.nodes import (
-    BlockNode,
-    ChainNode,
-    CommonCauseNode,
-    FailureSource,
-    LeafNode,
-    Node,
-    UnitNode,
-)
 from markovsd.simulation.time_scales import SHORTEST_TIME, nominal_rate, outage_length
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 
-AnyNode = TypeVar("AnyNode", bound=Node)
+AnyNode = TypeVar("AnyNode", bound=nodes.Node)
 
 # A node's seed comes from its name and from this number, so that renaming a class changes no
 # result. All other classes share the number -1, which serves as well.
-SEED_FAMILIES: dict[type[Node], int] = {
-    UnitNode: 0,
-    ChainNode: 1,
+SEED_FAMILIES: dict[type[nodes.Node], int] = {
+    nodes.UnitNode: 0,
+    nodes.ChainNode: 1,
     nodes.StandbyNode: 4,
     nodes.RideThroughNode: 8,
-    CommonCauseNode: 10,
+    nodes.CommonCauseNode: 10,
     nodes.CalendarOverhaulClock: 12,
     nodes.GroupForcingClock: 14,
     nodes.RootForcingClock: 14,
@@ -52,8 +43,8 @@ SEED_FAMILIES: dict[type[Node], int] = {
 class Redundancy(NamedTuple):
     """A block in which, once it is damaged, splitting looks for further failures."""
 
-    block: BlockNode
-    leaves: Sequence[LeafNode]
+    block: nodes.BlockNode
+    leaves: Sequence[nodes.LeafNode]
     tries: float = 1.0  # that it takes to pick a leaf that can fail
     timers: Sequence[nodes.DelayTimer] = ()  # after which a demand may fail, though rarely
 
@@ -63,12 +54,12 @@ class ModelBuilder:
 
     def __init__(self, times: Floats) -> None:
         self.times = times  # for which rates that change with time are cut into epochs
-        self.nodes: list[Node] = []
-        self.leaves: dict[LeafNode, str] = {}  # with their names, in listed order
-        self.by_name: dict[str, LeafNode] = {}  # the leaves that are not switches
-        self.switches: dict[Block, UnitNode] = {}  # by standby group
-        self.units: dict[UnitNode, Unit] = {}  # the switches too
-        self.causes: list[CommonCauseNode] = []
+        self.nodes: list[nodes.Node] = []
+        self.leaves: dict[nodes.LeafNode, str] = {}  # with their names, in listed order
+        self.by_name: dict[str, nodes.LeafNode] = {}  # the leaves that are not switches
+        self.switches: dict[Block, nodes.UnitNode] = {}  # by standby group
+        self.units: dict[nodes.UnitNode, Unit] = {}  # the switches too
+        self.causes: list[nodes.CommonCauseNode] = []
         self.redundancies: list[Redundancy] = []
         self.distributions = DistributionRecords()
         self._namesakes: Counter[tuple[int, str]] = Counter()
@@ -83,10 +74,10 @@ class ModelBuilder:
         self.nodes.append(node)
         return node
 
-    def unit_named(self, name: str) -> UnitNode:
+    def unit_named(self, name: str) -> nodes.UnitNode:
         """Return the node of a unit."""
         node = self.by_name[name]
-        assert isinstance(node, UnitNode)
+        assert isinstance(node, nodes.UnitNode)
         return node
 
     def add_sources(self, system: System) -> None:
@@ -114,7 +105,7 @@ class ModelBuilder:
         else:
             self.by_name[name] = self._add_unit(block.own_units[0], independent.get(name))
 
-    def _add_unit(self, unit: Unit, independent: IndependentShare | None) -> UnitNode:
+    def _add_unit(self, unit: Unit, independent: IndependentShare | None) -> nodes.UnitNode:
         """Add a unit, of whose failures only the `independent` part is its own."""
         share, initial_probability = map(
             float, independent or (1.0, unit.initial_failure_probability)
@@ -124,7 +115,7 @@ class ModelBuilder:
         speed = dormancy_factor(lifetime, unit.dormant)
         source = _tested_like(unit, initial_probability, nominal_rate(unit))
         source.recovery_rate = 1 / (outage_length(unit) or SHORTEST_TIME)
-        node = UnitNode(
+        node = nodes.UnitNode(
             source=source,
             full_capacity=unit.full_capacity,
             running_lifetime=self.distributions.if_any(lifetime),
@@ -148,10 +139,10 @@ class ModelBuilder:
         process: PiecewiseChain,
         capacities: Sequence[Floats],
         rewards: Sequence[Floats],
-    ) -> ChainNode:
+    ) -> nodes.ChainNode:
         """Add a chain or a mission, with its states' capacities and rewards in each segment."""
-        node = ChainNode(
-            source=FailureSource(recovery_rate=1 / min(process.scales, default=math.inf)),
+        node = nodes.ChainNode(
+            source=nodes.FailureSource(recovery_rate=1 / min(process.scales, default=math.inf)),
             full_capacity=max(float(by_state.max()) for by_state in capacities) or 1.0,
             initial=sparse_rows(process.start[None]),
             epoch=first_epoch(process, capacities, rewards, self.times),
@@ -160,7 +151,7 @@ class ModelBuilder:
         self.redundancies.append(Redundancy(node, [node]))
         return node
 
-    def _add_leaf(self, leaf: LeafNode, name: str) -> None:
+    def _add_leaf(self, leaf: nodes.LeafNode, name: str) -> None:
         leaf.up, leaf.apparently_up, leaf.capacity = True, True, leaf.full_capacity
         self.leaves[self.add(leaf, name)] = name
 
@@ -173,13 +164,13 @@ class ModelBuilder:
             units = [self.unit_named(name) for name in cause.units]
             source = _tested_like(typical, initial_probability, rate)
             source.recovery_rate = min(unit.source.recovery_rate for unit in units)
-            node = CommonCauseNode(source=source, rate=rate, units=units)
+            node = nodes.CommonCauseNode(source=source, rate=rate, units=units)
             self.causes.append(self.add(node, " ".join(cause.units)))
 
 
-def _tested_like(unit: Unit, initial_probability: float, rate: float) -> FailureSource:
+def _tested_like(unit: Unit, initial_probability: float, rate: float) -> nodes.FailureSource:
     """Return a source of failures that are found as those of a unit are."""
-    return FailureSource(
+    return nodes.FailureSource(
         initial_failure_probability=initial_probability,
         is_tested=unit.test is not None,
         diagnostic_coverage=float(unit.diagnostic_coverage),

@@ -12,16 +12,9 @@ from markovsd.rbd.structure.functions import check_capacities
 from markovsd.simulation.building import forcing, resources
 from markovsd.simulation.building.builder import ModelBuilder
 from markovsd.simulation.building.groups import GroupBuilder
-from markovsd.simulation.data import nodes
+from markovsd.simulation.data import nodes, state
 from markovsd.simulation.data.heap import empty_heap
 from markovsd.simulation.data.scoring import CHANNELS, LEAF_CHANNELS, Mode, Scoring
-from markovsd.simulation.data.state import (
-    MOST_EPISODES,
-    DemandLevels,
-    Episode,
-    SimulatedModel,
-    SimulationState,
-)
 from markovsd.simulation.translator.image import Image, pack
 from markovsd.simulation.translator.runtime import UNSET
 from markovsd.solvers.transient.piecewise import PiecewiseChain
@@ -77,7 +70,7 @@ def build_experiment(
     budget.require_memory(COPIES_OF_SCORES * times * channels, f"{times:,} times", "ask for fewer")
     groups = [node for node in builder.nodes if isinstance(node, nodes.GroupNode)]
     slots = sum(len(group.slots) for group in groups)
-    records = SimulatedModel(
+    records = state.SimulatedModel(
         nodes=builder.nodes,
         leaves=leaves,
         sources=sources,
@@ -99,7 +92,7 @@ def build_experiment(
         frequency_probes=min(len(sources), MOST_PROBES) if scoring.frequencies else 0,
         forcing_window=forcing_window,
         least_initial_probability=forcing.least_initial_probability(sources),
-        episodes=[Episode() for _ in range(MOST_EPISODES + 1)],
+        episodes=[state.Episode() for _ in range(state.MOST_EPISODES + 1)],
         calendar=empty_heap(count, count),
         ageing=empty_heap(count, count),
         agenda=[UNSET] * count,
@@ -108,7 +101,7 @@ def build_experiment(
         holds_overhaul=[False] * count,
     )
     return Experiment(
-        pack(SimulationState(model=records)),
+        pack(state.SimulationState(model=records)),
         scoring,
         (times, channels),
         [*builder.leaves.values()],
@@ -120,7 +113,7 @@ def build_experiment(
     )
 
 
-def _demand_levels(system: System, scoring: Scoring) -> DemandLevels | None:
+def _demand_levels(system: System, scoring: Scoring) -> state.DemandLevels | None:
     if system.demand is None:
         return None
     levels, weights = system.demand.distinct_levels
@@ -128,4 +121,6 @@ def _demand_levels(system: System, scoring: Scoring) -> DemandLevels | None:
     shares[0] = 1.0  # whatever the rounding
     has_memory = system.suspend_when_down or system.has_planned_outages
     is_drawn = len(levels) == 1 or has_memory or scoring.mode >= Mode.FIRST_FAILURES
-    return DemandLevels(levels=levels, shares_from=shares, means_from=means, is_drawn=is_drawn)
+    return state.DemandLevels(
+        levels=levels, shares_from=shares, means_from=means, is_drawn=is_drawn
+    )

@@ -6,28 +6,10 @@ A group keeps counts of its members, so each level costs the same however many t
 import math
 from enum import IntEnum
 
+from markovsd.simulation.data import nodes
 from markovsd.simulation.data.codes import Duty, Role, Stage
-from markovsd.simulation.data.nodes import (
-    BlockNode,
-    ChainNode,
-    GroupNode,
-    LoadSharingNode,
-    NetworkNode,
-    PairNode,
-    RideThroughNode,
-    SeriesNode,
-    Slot,
-    StandbyNode,
-    StandbySlot,
-    UnitNode,
-)
 from markovsd.simulation.data.state import SimulationState
-from markovsd.simulation.kernel.agenda import (
-    is_changing_over,
-    plan_standby_step,
-    plan_unit_step,
-    set_step,
-)
+from markovsd.simulation.kernel import agenda
 from markovsd.simulation.kernel.clocks import schedule_failure, schedule_transition
 from markovsd.simulation.kernel.undo_log import count_steps, index_slot, save
 from markovsd.simulation.translator.runtime import power
@@ -44,7 +26,7 @@ class Sense(IntEnum):
     WITHOUT_OVERHAULS = 2
 
 
-def propagate_up(sim: SimulationState, node: BlockNode) -> None:
+def propagate_up(sim: SimulationState, node: nodes.BlockNode) -> None:
     """Tell every group above a node that the node has changed."""
     height = 0
     while True:
@@ -52,7 +34,7 @@ def propagate_up(sim: SimulationState, node: BlockNode) -> None:
             group = slot.group
             # A group that is about to change over tells those above it when it has finished.
             if recount(sim, slot) and not (
-                isinstance(group, StandbyNode) and is_changing_over(group)
+                isinstance(group, nodes.StandbyNode) and agenda.is_changing_over(group)
             ):
                 sim.model.stack[height] = group
                 height += 1
@@ -62,15 +44,15 @@ def propagate_up(sim: SimulationState, node: BlockNode) -> None:
         node = sim.model.stack[height]
 
 
-def recount(sim: SimulationState, slot: Slot) -> bool:
+def recount(sim: SimulationState, slot: nodes.Slot) -> bool:
     """Bring a slot's part in its group's counts up to date, and tell if the group has changed."""
     member, group, is_in_service = slot.member, slot.group, slot.role == Role.IN_SERVICE
     up, apparently_up = is_in_service and member.up, is_in_service and member.apparently_up
     capacity = member.capacity if is_in_service else 0.0
-    if isinstance(slot, StandbySlot):
+    if isinstance(slot, nodes.StandbySlot):
         review_member(sim, slot)
-    elif isinstance(group, LoadSharingNode) and up != slot.up:
-        set_step(sim, group, Stage.SHARE_LOAD, group.index)
+    elif isinstance(group, nodes.LoadSharingNode) and up != slot.up:
+        agenda.set_step(sim, group, Stage.SHARE_LOAD, group.index)
     has_new_capacity = sim.model.tracks_capacity and capacity != slot.capacity
     if up == slot.up and apparently_up == slot.apparently_up and not has_new_capacity:
         return False
@@ -80,13 +62,13 @@ def recount(sim: SimulationState, slot: Slot) -> bool:
     group.apparently_up_count += apparently_up - slot.apparently_up
     earlier_capacity = slot.capacity
     slot.up, slot.apparently_up, slot.capacity = up, apparently_up, capacity
-    if isinstance(group, RideThroughNode):
-        set_step(sim, group, Stage.RIDE_THROUGH, group.index)
+    if isinstance(group, nodes.RideThroughNode):
+        agenda.set_step(sim, group, Stage.RIDE_THROUGH, group.index)
         return evaluate_ride_through(sim, group)
-    if isinstance(group, NetworkNode):
+    if isinstance(group, nodes.NetworkNode):
         up = is_connected(sim, group, Sense.TRULY)
         apparently_up = is_connected(sim, group, Sense.APPARENTLY)
-    elif isinstance(group, PairNode):
+    elif isinstance(group, nodes.PairNode):
         up, apparently_up = group.slots[0].up, group.slots[0].apparently_up
     else:
         up = group.up_count >= group.required
@@ -95,7 +77,7 @@ def recount(sim: SimulationState, slot: Slot) -> bool:
     return _set_group(group, up, apparently_up, delivered)
 
 
-def evaluate_ride_through(sim: SimulationState, ride: RideThroughNode) -> bool:
+def evaluate_ride_through(sim: SimulationState, ride: nodes.RideThroughNode) -> bool:
     """Work out a ride-through from its member, and tell whether it has changed."""
     save(sim, ride)
     slot, holds = ride.slots[0], not ride.has_run_out
@@ -103,21 +85,21 @@ def evaluate_ride_through(sim: SimulationState, ride: RideThroughNode) -> bool:
     return _set_group(ride, slot.up or holds, slot.apparently_up or holds, capacity)
 
 
-def _set_group(group: GroupNode, up: bool, apparently_up: bool, capacity: float) -> bool:
+def _set_group(group: nodes.GroupNode, up: bool, apparently_up: bool, capacity: float) -> bool:
     """Set the state of a group that has been saved, and tell whether that is a change."""
     changed = up != group.up or apparently_up != group.apparently_up or capacity != group.capacity
     group.up, group.apparently_up, group.capacity = up, apparently_up, capacity
     return changed
 
 
-def _delivered(group: GroupNode, before: float, after: float) -> float:
+def _delivered(group: nodes.GroupNode, before: float, after: float) -> float:
     """Return the capacity of a group that has been saved, after a change in one member's."""
-    if isinstance(group, SeriesNode):  # a long series is built as a tree of short ones
+    if isinstance(group, nodes.SeriesNode):  # a long series is built as a tree of short ones
         least = math.inf
         for slot in group.slots:
             least = min(least, slot.capacity)
         return least
-    if isinstance(group, PairNode):
+    if isinstance(group, nodes.PairNode):
         return group.slots[1].capacity
     group.delivering_count += (after > 0) - (before > 0)
     group.unlimited_count += (after == math.inf) - (before == math.inf)
@@ -133,7 +115,7 @@ def _if_finite(capacity: float) -> float:
     return capacity if capacity < math.inf else 0.0
 
 
-def is_connected(sim: SimulationState, network: NetworkNode, sense: Sense) -> bool:
+def is_connected(sim: SimulationState, network: nodes.NetworkNode, sense: Sense) -> bool:
     """Search a network from its source, breadth first, and tell whether that reaches the sink."""
     count_steps(sim, STEPS_PER_JUNCTION * len(network.arcs))
     for junction in range(len(network.arcs)):
@@ -148,13 +130,13 @@ def is_connected(sim: SimulationState, network: NetworkNode, sense: Sense) -> bo
     return network.reached[1]
 
 
-def _is_up(sim: SimulationState, slot: Slot, sense: Sense) -> bool:
+def _is_up(sim: SimulationState, slot: nodes.Slot, sense: Sense) -> bool:
     if sense == Sense.WITHOUT_OVERHAULS:
         return sim.model.capacities_without_overhauls[slot.member.index] > 0
     return slot.apparently_up if sense == Sense.APPARENTLY else slot.up
 
 
-def review_member(sim: SimulationState, slot: StandbySlot) -> None:
+def review_member(sim: SimulationState, slot: nodes.StandbySlot) -> None:
     """Note whether a standby member is due to go out or to come back."""
     can_serve = slot.member.apparently_up and not _is_taken(sim, slot)
     is_out = slot.role == Role.OUT
@@ -165,11 +147,11 @@ def review_member(sim: SimulationState, slot: StandbySlot) -> None:
         slot.group.lost_count += is_lost - slot.is_lost
         slot.group.back_count += is_back - slot.is_back
         slot.is_lost, slot.is_back = is_lost, is_back
-        plan_standby_step(sim, slot.group)
+        agenda.plan_standby_step(sim, slot.group)
         index_slot(slot)
 
 
-def _is_taken(sim: SimulationState, slot: StandbySlot) -> bool:
+def _is_taken(sim: SimulationState, slot: nodes.StandbySlot) -> bool:
     """Tell whether other groups use all the places of a common spare that is in a member."""
     for spare in slot.common_spares:
         count_steps(sim, len(spare.claims))
@@ -183,7 +165,7 @@ def _is_taken(sim: SimulationState, slot: StandbySlot) -> bool:
     return False
 
 
-def share_load(sim: SimulationState, group: LoadSharingNode) -> None:
+def share_load(sim: SimulationState, group: nodes.LoadSharingNode) -> None:
     """Give each member of a load-sharing group its share."""
     count_steps(sim, STEPS_PER_LOAD * len(group.slots))
     carried = 0.0
@@ -198,21 +180,21 @@ def share_load(sim: SimulationState, group: LoadSharingNode) -> None:
         propagate_duty(sim, slot.member)
 
 
-def propagate_duty(sim: SimulationState, node: BlockNode) -> None:
+def propagate_duty(sim: SimulationState, node: nodes.BlockNode) -> None:
     """Work out a node's duty and load from those of its places, and so on down."""
     height = 0
     while True:
         duty, load_factor = Duty.UNMONITORED, 0.0
         for slot in node.holders:
             duty_here = slot.group.duty
-            if isinstance(slot, StandbySlot) and slot.role != Role.IN_SERVICE:
+            if isinstance(slot, nodes.StandbySlot) and slot.role != Role.IN_SERVICE:
                 duty_here = max(duty_here, slot.group.spare_duty)
             duty = min(duty, duty_here)
             if duty_here == Duty.RUNNING:
                 load_factor = max(load_factor, slot.group.load_factor * slot.load_factor)
         if duty != node.duty or load_factor != node.load_factor:
             _set_duty(sim, node, duty, load_factor)
-            if isinstance(node, GroupNode):
+            if isinstance(node, nodes.GroupNode):
                 for inner in node.slots:
                     sim.model.stack[height] = inner.member
                     height += 1
@@ -222,15 +204,15 @@ def propagate_duty(sim: SimulationState, node: BlockNode) -> None:
         node = sim.model.stack[height]
 
 
-def _set_duty(sim: SimulationState, node: BlockNode, duty: Duty, load_factor: float) -> None:
+def _set_duty(sim: SimulationState, node: nodes.BlockNode, duty: Duty, load_factor: float) -> None:
     save(sim, node)
     node.duty, node.load_factor = duty, load_factor
-    if isinstance(node, UnitNode):
+    if isinstance(node, nodes.UnitNode):
         schedule_failure(sim, node)
-        plan_unit_step(sim, node)
-    elif isinstance(node, ChainNode):
+        agenda.plan_unit_step(sim, node)
+    elif isinstance(node, nodes.ChainNode):
         schedule_transition(sim, node)
-    elif isinstance(node, StandbyNode) and node.switch:
+    elif isinstance(node, nodes.StandbyNode) and node.switch:
         save(sim, node.switch)
         node.switch.duty = duty
         schedule_failure(sim, node.switch)

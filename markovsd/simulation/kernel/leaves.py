@@ -1,37 +1,24 @@
 """What failures, renewals and transitions do to a unit or a chain."""
 
+from markovsd.simulation.data import nodes
 from markovsd.simulation.data.codes import Duty, Status
-from markovsd.simulation.data.nodes import (
-    DIAGNOSED,
-    UNTESTABLE,
-    ChainNode,
-    CommonCauseNode,
-    Node,
-    UnitNode,
-)
 from markovsd.simulation.data.state import SimulationState
+from markovsd.simulation.kernel import clocks
 from markovsd.simulation.kernel.agenda import plan_unit_step
-from markovsd.simulation.kernel.clocks import (
-    draw_lifetime,
-    draw_uniform,
-    schedule_failure,
-    schedule_shock,
-    schedule_transition,
-)
 from markovsd.simulation.kernel.diagram import propagate_up
 from markovsd.simulation.kernel.scores import score_leaf_failure, score_leaf_outage
 from markovsd.simulation.kernel.splitting import fails_on_demand, set_damage
 from markovsd.simulation.kernel.undo_log import save
 
 
-def set_status(sim: SimulationState, unit: UnitNode, status: Status) -> None:
+def set_status(sim: SimulationState, unit: nodes.UnitNode, status: Status) -> None:
     """Change a unit's status, and tell all that depends on it."""
     save(sim, unit)
     was_up = unit.up
     unit.status = status
     unit.up, unit.apparently_up = status == Status.WORKING, status <= Status.LATENT
     unit.capacity = unit.full_capacity if unit.up else 0.0
-    schedule_failure(sim, unit)
+    clocks.schedule_failure(sim, unit)
     propagate_up(sim, unit)
     plan_unit_step(sim, unit)
     if unit.up != was_up:
@@ -39,35 +26,37 @@ def set_status(sim: SimulationState, unit: UnitNode, status: Status) -> None:
         set_damage(sim, unit, not unit.up, unit.source.recovery_rate)
 
 
-def fail(sim: SimulationState, unit: UnitNode, concealment: float) -> None:
+def fail(sim: SimulationState, unit: nodes.UnitNode, concealment: float) -> None:
     """Fail a unit, which may go unseen."""
     save(sim, unit)
     _count_failure(sim, unit)
-    unit.concealment = concealment if unit.source.is_tested else UNTESTABLE
-    is_seen = concealment == DIAGNOSED if unit.source.is_tested else unit.duty != Duty.UNMONITORED
+    unit.concealment = concealment if unit.source.is_tested else nodes.UNTESTABLE
+    is_seen = (
+        concealment == nodes.DIAGNOSED if unit.source.is_tested else unit.duty != Duty.UNMONITORED
+    )
     if is_seen:
         detect_failure(sim, unit)
     else:
         set_status(sim, unit, Status.HIDDEN if unit.duty == Duty.RUNNING else Status.LATENT)
 
 
-def _count_failure(sim: SimulationState, unit: UnitNode) -> None:
+def _count_failure(sim: SimulationState, unit: nodes.UnitNode) -> None:
     sim.cost_due += unit.repair_cost
     score_leaf_failure(sim, unit)
 
 
-def draw_concealment(sim: SimulationState, node: Node) -> float:
+def draw_concealment(sim: SimulationState, node: nodes.Node) -> float:
     """Draw what can find the failure of a unit, or of a common cause's units."""
     if not node.source.is_tested:
-        return DIAGNOSED
+        return nodes.DIAGNOSED
     coverage = node.source.diagnostic_coverage
-    excess = draw_uniform(sim, node) - coverage
-    return DIAGNOSED if excess < 0 else excess / (1 - coverage)
+    excess = clocks.draw_uniform(sim, node) - coverage
+    return nodes.DIAGNOSED if excess < 0 else excess / (1 - coverage)
 
 
-def strike(sim: SimulationState, cause: CommonCauseNode) -> None:
+def strike(sim: SimulationState, cause: nodes.CommonCauseNode) -> None:
     """Fail all of a common cause's units that are working."""
-    schedule_shock(sim, cause)
+    clocks.schedule_shock(sim, cause)
     concealment = draw_concealment(sim, cause)
     for unit in cause.units:
         if unit.status == Status.WORKING:
@@ -76,7 +65,7 @@ def strike(sim: SimulationState, cause: CommonCauseNode) -> None:
             fail(sim, unit, concealment)
 
 
-def start_unit(sim: SimulationState, unit: UnitNode) -> None:
+def start_unit(sim: SimulationState, unit: nodes.UnitNode) -> None:
     """Start a unit that has been called. That shows a latent failure, or may itself fail."""
     save(sim, unit)
     unit.is_cold = False
@@ -87,7 +76,7 @@ def start_unit(sim: SimulationState, unit: UnitNode) -> None:
         detect_failure(sim, unit)
 
 
-def detect_failure(sim: SimulationState, unit: UnitNode) -> None:
+def detect_failure(sim: SimulationState, unit: nodes.UnitNode) -> None:
     """Act on a failure that has become known."""
     if unit.store:
         save(sim, unit)
@@ -97,7 +86,7 @@ def detect_failure(sim: SimulationState, unit: UnitNode) -> None:
         begin_repair(sim, unit)
 
 
-def begin_repair(sim: SimulationState, unit: UnitNode) -> None:
+def begin_repair(sim: SimulationState, unit: nodes.UnitNode) -> None:
     """Act on a known failure that needs no part, or has it."""
     if unit.is_renewed_instantly:
         renew(sim, unit)
@@ -107,20 +96,20 @@ def begin_repair(sim: SimulationState, unit: UnitNode) -> None:
         set_status(sim, unit, Status.UNDER_REPAIR if unit.repair_time else Status.FAILED)
 
 
-def renew(sim: SimulationState, unit: UnitNode) -> None:
+def renew(sim: SimulationState, unit: nodes.UnitNode) -> None:
     """Make a unit work, as good as new."""
-    draw_lifetime(sim, unit, True)
+    clocks.draw_lifetime(sim, unit, True)
     set_status(sim, unit, Status.WORKING)
 
 
-def enter_state(sim: SimulationState, chain: ChainNode, state: int) -> None:
+def enter_state(sim: SimulationState, chain: nodes.ChainNode, state: int) -> None:
     """Move a chain to a state, and tell all that depends on it."""
     save(sim, chain)
     was_up = chain.up
     chain.state, chain.capacity = state, chain.epoch.capacities[state]
     chain.up = chain.apparently_up = chain.capacity > 0
     chain.status = Status.WORKING if chain.up else Status.FAILED
-    schedule_transition(sim, chain)
+    clocks.schedule_transition(sim, chain)
     propagate_up(sim, chain)
     if was_up and not chain.up:
         score_leaf_failure(sim, chain)

@@ -2,30 +2,22 @@
 
 import math
 
+from markovsd.simulation.data import nodes
 from markovsd.simulation.data.codes import Status
-from markovsd.simulation.data.nodes import (
-    Dates,
-    Node,
-    Order,
-    OverhaulClock,
-    ProofTestClock,
-    Store,
-    UnitNode,
-)
 from markovsd.simulation.data.state import SAME_INSTANT, SimulationState
 from markovsd.simulation.kernel.clocks import draw_time, schedule
 from markovsd.simulation.kernel.leaves import begin_repair, detect_failure, renew, set_status
 from markovsd.simulation.kernel.undo_log import save
 
 
-def schedule_next_date(sim: SimulationState, clock: Node, dates: Dates) -> None:
+def schedule_next_date(sim: SimulationState, clock: nodes.Node, dates: nodes.Dates) -> None:
     """Set a clock to the first of its dates that it has not yet had."""
     schedule(sim, clock, dates.first + dates.scheduled * dates.interval)
     save(sim, dates)
     dates.scheduled += 1
 
 
-def proof_test(sim: SimulationState, test: ProofTestClock) -> None:
+def proof_test(sim: SimulationState, test: nodes.ProofTestClock) -> None:
     """Find the failures that a test covers, except in a unit whose overhaul is due now."""
     for unit in test.units:
         if unit.apparently_up and not unit.up and unit.concealment < test.coverage:
@@ -34,7 +26,7 @@ def proof_test(sim: SimulationState, test: ProofTestClock) -> None:
                 detect_failure(sim, unit)
 
 
-def begin_overhaul(sim: SimulationState, clock: OverhaulClock) -> None:
+def begin_overhaul(sim: SimulationState, clock: nodes.OverhaulClock) -> None:
     """Overhaul a clock's unit, unless that is known to be out."""
     unit = clock.unit
     if not unit.apparently_up:
@@ -49,14 +41,14 @@ def begin_overhaul(sim: SimulationState, clock: OverhaulClock) -> None:
         renew(sim, unit)
 
 
-def end_overhaul(sim: SimulationState, unit: UnitNode) -> None:
+def end_overhaul(sim: SimulationState, unit: nodes.UnitNode) -> None:
     """Bring a unit back from its overhaul."""
     sim.trigger = unit
     schedule(sim, unit, math.inf)
     renew(sim, unit)
 
 
-def order_part(sim: SimulationState, unit: UnitNode, store: Store) -> None:
+def order_part(sim: SimulationState, unit: nodes.UnitNode, store: nodes.Store) -> None:
     """Order a part for a store, and put a unit at the end of the store's queue."""
     save(sim, store)
     save(sim, unit)
@@ -72,7 +64,7 @@ def order_part(sim: SimulationState, unit: UnitNode, store: Store) -> None:
     _issue_part(sim, store)
 
 
-def receive_part(sim: SimulationState, order: Order) -> None:
+def receive_part(sim: SimulationState, order: nodes.Order) -> None:
     """Put a part that has arrived in stock."""
     store = order.store
     save(sim, store)
@@ -85,7 +77,7 @@ def receive_part(sim: SimulationState, order: Order) -> None:
     _issue_part(sim, store)
 
 
-def _issue_part(sim: SimulationState, store: Store) -> None:
+def _issue_part(sim: SimulationState, store: nodes.Store) -> None:
     unit = store.first_waiting
     if unit and store.stock:
         store.stock -= 1

@@ -3,15 +3,8 @@
 import math
 
 from markovsd.rbd.structure.levels import SLACK
+from markovsd.simulation.data import nodes
 from markovsd.simulation.data.codes import Outage, Role, Status
-from markovsd.simulation.data.nodes import (
-    GroupNode,
-    LeafNode,
-    NetworkNode,
-    PairNode,
-    RideThroughNode,
-    SeriesNode,
-)
 from markovsd.simulation.data.state import SimulationState
 from markovsd.simulation.kernel.diagram import Sense, is_connected
 from markovsd.simulation.kernel.undo_log import count_steps
@@ -33,11 +26,11 @@ def _is_down_only_by_overhauls(sim: SimulationState) -> bool:
     count_steps(sim, 2 * root)
     for index in range(root + 1):  # members come before their groups
         node = model.nodes[index]
-        if isinstance(node, LeafNode):
+        if isinstance(node, nodes.LeafNode):
             is_overhauled = model.holds_overhaul[index] = node.status == Status.UNDER_OVERHAUL
             capacity = node.full_capacity if is_overhauled else node.capacity
             capacities[index] = capacity if model.demand else float(node.up or is_overhauled)
-        elif isinstance(node, GroupNode):
+        elif isinstance(node, nodes.GroupNode):
             model.holds_overhaul[index] = False
             for slot in node.slots:
                 model.holds_overhaul[index] |= model.holds_overhaul[slot.member.index]
@@ -47,12 +40,12 @@ def _is_down_only_by_overhauls(sim: SimulationState) -> bool:
     return model.holds_overhaul[root] and is_enough
 
 
-def _capacity_without_overhauls(sim: SimulationState, group: GroupNode) -> float:
+def _capacity_without_overhauls(sim: SimulationState, group: nodes.GroupNode) -> float:
     """Evaluate one group. With an overhaul inside, a standby group counts all its members."""
     model, capacities = sim.model, sim.model.capacities_without_overhauls
-    if isinstance(group, NetworkNode):
+    if isinstance(group, nodes.NetworkNode):
         return is_connected(sim, group, Sense.WITHOUT_OVERHAULS)
-    if isinstance(group, PairNode):
+    if isinstance(group, nodes.PairNode):
         return capacities[group.slots[1 if model.demand else 0].member.index]
     delivering, total, least = 0, 0.0, math.inf
     for slot in group.slots:
@@ -60,8 +53,8 @@ def _capacity_without_overhauls(sim: SimulationState, group: GroupNode) -> float
         capacity = capacities[slot.member.index] if counts else 0.0
         delivering += capacity > 0
         total, least = total + capacity, min(least, capacity)
-    if isinstance(group, SeriesNode):
+    if isinstance(group, nodes.SeriesNode):
         return least
-    if isinstance(group, RideThroughNode):
+    if isinstance(group, nodes.RideThroughNode):
         return max(total, group.capacity if model.demand else float(group.up))
     return total if delivering >= group.required else 0.0

@@ -3,18 +3,10 @@
 import math
 
 from markovsd._common.split_mix import split_mix
+from markovsd.simulation.data import nodes
 from markovsd.simulation.data.codes import Status
 from markovsd.simulation.data.epochs import pick_entry
 from markovsd.simulation.data.heap import FIRST
-from markovsd.simulation.data.nodes import (
-    ChainNode,
-    CommonCauseNode,
-    DelayTimer,
-    ForcingClock,
-    LeafNode,
-    Node,
-    UnitNode,
-)
 from markovsd.simulation.data.scoring import Channel, Mode, Reward
 from markovsd.simulation.data.state import SAME_INSTANT, Batch, SimulationState
 from markovsd.simulation.kernel import splitting
@@ -68,7 +60,7 @@ def _step(sim: SimulationState) -> bool:
     return _carry_out(sim, sim.pending) if sim.pending else False
 
 
-def _advance_to_next_event(sim: SimulationState) -> Node | None:
+def _advance_to_next_event(sim: SimulationState) -> nodes.Node | None:
     """Move the time on to the next event and return its node, unless the row ends first.
 
     At one instant, repairs end first, then come the calendar's events, and failures are last.
@@ -103,26 +95,26 @@ def _pass_time(sim: SimulationState, until: float) -> None:
     sim.now = until
 
 
-def _choose_event(sim: SimulationState, due: Node) -> None:
+def _choose_event(sim: SimulationState, due: nodes.Node) -> None:
     """Make a node's event the pending one. A forcing clock may start a branch with a failure."""
-    node = splitting.force_failure(sim, due) if isinstance(due, ForcingClock) else due
-    if isinstance(due, ChainNode):
+    node = splitting.force_failure(sim, due) if isinstance(due, nodes.ForcingClock) else due
+    if isinstance(due, nodes.ChainNode):
         _pick_transition(sim, due)
     sim.pending = node
     if node and sim.batch.splitting_intensity:
-        is_working = isinstance(node, LeafNode) and node.status == Status.WORKING
-        if is_working or isinstance(node, CommonCauseNode):
+        is_working = isinstance(node, nodes.LeafNode) and node.status == Status.WORKING
+        if is_working or isinstance(node, nodes.CommonCauseNode):
             splitting.weigh_failure(sim, node, node is not due)
             splitting.watch_demands(sim, node)
-        elif isinstance(node, DelayTimer):
+        elif isinstance(node, nodes.DelayTimer):
             splitting.watch_demands(sim, node)
 
 
-def _pick_transition(sim: SimulationState, chain: ChainNode) -> None:
+def _pick_transition(sim: SimulationState, chain: nodes.ChainNode) -> None:
     sim.pending_entry = pick_entry(chain.epoch.rates, chain.state, draw_uniform(sim, chain))
 
 
-def _carry_out(sim: SimulationState, node: Node) -> bool:
+def _carry_out(sim: SimulationState, node: nodes.Node) -> bool:
     """Fire the pending event and score what it does. Tell whether the path ends."""
     sim.batch.events += 1
     failed_before, sim.pending = sim.failed, None
@@ -177,14 +169,14 @@ def _end_row(sim: SimulationState) -> bool:
     return False
 
 
-def _probe_frequency(sim: SimulationState, node: Node) -> None:
+def _probe_frequency(sim: SimulationState, node: nodes.Node) -> None:
     """Score a source's part in the frequency of system failures, by firing it now in a branch."""
     rate, down_before = _event_rate(sim, node), sim.down
     if not rate > 0:
         return
     sim.batch.work += 1
     branch(sim)
-    if isinstance(node, ChainNode):
+    if isinstance(node, nodes.ChainNode):
         _pick_transition(sim, node)
     fire(sim, node)
     read_system(sim)
@@ -195,12 +187,12 @@ def _probe_frequency(sim: SimulationState, node: Node) -> None:
         score(sim, Channel.FAILURES, frequency)
 
 
-def _event_rate(sim: SimulationState, node: Node) -> float:
+def _event_rate(sim: SimulationState, node: nodes.Node) -> float:
     """Return the hazard of a source's next event at this instant."""
-    if isinstance(node, ChainNode):
+    if isinstance(node, nodes.ChainNode):
         is_ageing = node.ageing_due < math.inf and not _is_suspended(sim)
         return node.exit_rate if is_ageing or node.calendar_due < math.inf else 0.0
-    if isinstance(node, UnitNode) and node.status == Status.UNDER_REPAIR:
+    if isinstance(node, nodes.UnitNode) and node.status == Status.UNDER_REPAIR:
         return repair_rate(sim, node)
     return 0.0 if _is_suspended(sim) else failure_rate(sim, node)
 

@@ -2,21 +2,8 @@
 
 import math
 
+from markovsd.simulation.data import nodes
 from markovsd.simulation.data.epochs import pick_entry
-from markovsd.simulation.data.nodes import (
-    BlockNode,
-    CalendarOverhaulClock,
-    ChainNode,
-    CommonCauseNode,
-    EpochClock,
-    GroupNode,
-    LeafNode,
-    Node,
-    ProofTestClock,
-    RootForcingClock,
-    StandbySlot,
-    UnitNode,
-)
 from markovsd.simulation.data.state import SimulationState
 from markovsd.simulation.kernel import clocks, leaves
 from markovsd.simulation.kernel.diagram import propagate_duty, propagate_up
@@ -30,13 +17,13 @@ from markovsd.simulation.kernel.undo_log import index_slot, save
 def prepare_diagram(sim: SimulationState) -> None:
     """Work out every group's counts and every duty, with all leaves up. A batch does this once."""
     for node in sim.model.nodes:  # the inner first, so every group hears of all its members
-        if isinstance(node, BlockNode):
+        if isinstance(node, nodes.BlockNode):
             propagate_up(sim, node)
     for node in sim.model.nodes:
-        if isinstance(node, GroupNode):
+        if isinstance(node, nodes.GroupNode):
             for slot in node.slots:
                 propagate_duty(sim, slot.member)
-                if isinstance(slot, StandbySlot):
+                if isinstance(slot, nodes.StandbySlot):
                     index_slot(slot)
     settle(sim)
     for node in sim.model.nodes:  # no lifetime has been drawn yet
@@ -66,42 +53,42 @@ def start_run(sim: SimulationState) -> None:
     log_changes(sim)
 
 
-def _draw_initial_failure(sim: SimulationState, node: Node) -> None:
+def _draw_initial_failure(sim: SimulationState, node: nodes.Node) -> None:
     """Draw whether a unit has failed at time zero, or a common cause has struck."""
     true = sampled = node.source.initial_failure_probability
     if sim.batch.splitting_intensity:  # importance sampling
         sampled = max(true, sim.model.least_initial_probability)
     has_failed = clocks.draw_uniform(sim, node) < sampled
     sim.initial_weight *= true / sampled if has_failed else (1 - true) / (1 - sampled)
-    if has_failed and isinstance(node, UnitNode):
+    if has_failed and isinstance(node, nodes.UnitNode):
         node.has_failed_initially = True
-    elif has_failed and isinstance(node, CommonCauseNode):
+    elif has_failed and isinstance(node, nodes.CommonCauseNode):
         for unit in node.units:
             save(sim, unit)
             unit.has_failed_initially = True
 
 
-def _start_node(sim: SimulationState, node: Node) -> None:
+def _start_node(sim: SimulationState, node: nodes.Node) -> None:
     """Schedule a node's first event."""
-    if isinstance(node, UnitNode):
+    if isinstance(node, nodes.UnitNode):
         clocks.draw_lifetime(sim, node, False)
         clocks.schedule_failure(sim, node)
         if node.has_failed_initially and node.can_hide_initial_failure:
             leaves.fail(sim, node, leaves.draw_concealment(sim, node))
         elif node.has_failed_initially:
             leaves.detect_failure(sim, node)
-    elif isinstance(node, ChainNode):
+    elif isinstance(node, nodes.ChainNode):
         entry = pick_entry(node.initial, 0, clocks.draw_uniform(sim, node))
         leaves.enter_state(sim, node, node.initial.columns[entry])
-    elif isinstance(node, CommonCauseNode):
+    elif isinstance(node, nodes.CommonCauseNode):
         clocks.schedule_shock(sim, node)
-    elif isinstance(node, ProofTestClock):  # noqa: SIM114 - each test narrows the type
+    elif isinstance(node, nodes.ProofTestClock):  # noqa: SIM114 - each test narrows the type
         schedule_next_date(sim, node, node.dates)
-    elif isinstance(node, CalendarOverhaulClock):
+    elif isinstance(node, nodes.CalendarOverhaulClock):
         schedule_next_date(sim, node, node.dates)
-    elif isinstance(node, EpochClock):
+    elif isinstance(node, nodes.EpochClock):
         clocks.schedule(sim, node, node.chain.epoch.length)
-    elif isinstance(node, RootForcingClock):
+    elif isinstance(node, nodes.RootForcingClock):
         schedule_forcing(sim, node, sim.batch.splitting_intensity * node.total_rate)
-    if isinstance(node, LeafNode) and not node.up:
+    if isinstance(node, nodes.LeafNode) and not node.up:
         sim.trigger = node
