@@ -34,8 +34,8 @@ SAME_RATIO = 1e-11  # a smaller drift between two intervals is rounding
 def failure_pace(model: System | PiecewiseChain) -> float:
     """Return roughly how many failures come in each unit of time."""
     if isinstance(model, System):
-        chains = (failure_pace(leaf.chain.process()) for leaf in subsystems(model.block))
-        return sum(map(nominal_rate, model.block.all_units)) + sum(chains)
+        of_units = sum(map(nominal_rate, model.block.all_units))
+        return of_units + sum(map(failure_pace, _processes(model.block)))
     # That is the rate of leaving the start, in whichever segment that is quickest.
     late = model.starts[-1] if model.starts[-1] < math.inf else max(model.scales, default=1)
     return max(float(model.start @ segment.rates.at(late).exits) for segment in model.segments)
@@ -74,7 +74,7 @@ def has_permanent_failures(model: System | PiecewiseChain) -> bool:
     """Tell whether a diagram has a unit that is never repaired, or a transient state."""
     if not isinstance(model, System):
         return False
-    processes = (leaf.chain.process() for leaf in subsystems(model.block))
+    processes = _processes(model.block)
     return not all(horizon.recurrent(process).all() for process in processes) or any(
         (unit.failure or unit.dormant)
         and (outage_length(unit) == math.inf or not model.queues.get(unit.crew, 1))
@@ -84,11 +84,12 @@ def has_permanent_failures(model: System | PiecewiseChain) -> bool:
 
 def end_of_initial_repairs(model: System | PiecewiseChain) -> float:
     """Return a time by which the units that have failed at the start are surely back."""
-    units = model.block.all_units if isinstance(model, System) else ()
-    outages = [outage_length(unit) for unit in units if unit.initial_failure_probability]
-    return (
-        3 * RELAXATION_TIMES * max((length for length in outages if length < math.inf), default=0.0)
-    )
+    return 3 * RELAXATION_TIMES * _longest_initial_outage(model) if isinstance(model, System) else 0
+
+
+def _longest_initial_outage(system: System) -> float:
+    outages = (outage_length(u) for u in system.block.all_units if u.initial_failure_probability)
+    return max(filter(math.isfinite, outages), default=0.0)
 
 
 def warm_up(model: System | PiecewiseChain) -> float:
@@ -97,35 +98,21 @@ def warm_up(model: System | PiecewiseChain) -> float:
         return RELAXATION_TIMES * _chain_relaxation_time(model)
     units, spans = model.block.all_units, [0.0]
     for trade, crews in model.queues.items():  # a queue of all of them
-        spans.append(
-            sum(_mean(u.repair) for u in units if u.repair and u.crew == trade)
-            / (crews or math.inf)
-        )
+        work = sum(_mean(unit.repair) for unit in units if unit.repair and unit.crew == trade)
+        spans.append(work / (crews or math.inf))
     spans += [_mean(time) * max(1.0, _variation(time)) for time in model.timers]
-    spans += [
-        out for u in units if u.initial_failure_probability and (out := outage_length(u)) < math.inf
-    ]
+    spans.append(_longest_initial_outage(model))
     # In these groups, which member runs or has failed unseen outlasts any repair.
-    order_dependent = {
-        name
-        for block in model.block.walk()
-        if isinstance(block, Standby) and not (block.switch_back and block.monitored)
-        for name in block.leaves
-    }
+    groups = model.block.blocks_of_kind(Standby)
+    lasting = {name for g in groups if not (g.switch_back and g.monitored) for name in g.leaves}
     gains = _load_sharing_gains(model)
     for unit in units:
         spans += [max(date.interval, date.first / RELAXATION_TIMES) for date in dates(unit)]
         has_crew = model.queues.get(unit.crew) != 0
-        spans += _unit_relaxation_times(
-            unit, unit.name in order_dependent, has_crew, gains[unit.name]
-        )
-    spans += [_chain_relaxation_time(leaf.chain.process()) for leaf in subsystems(model.block)]
-    # A spare that ages only while it stands in does so for a small share of the time.
-    for group in model.block.walk():
-        if isinstance(group, Standby) and group.switch_back:
-            spans += _spare_relaxation_times(group, order_dependent)
-        elif isinstance(group, Standby):
-            spans += _rotation_times(group)
+        spans += _unit_times(unit, unit.name in lasting, has_crew, gains[unit.name])
+    spans += map(_chain_relaxation_time, _processes(model.block))
+    for group in groups:  # a spare that ages only while in service does so for little of the time
+        spans += _spare_times(group, lasting) if group.switch_back else _rotation_times(group)
     return RELAXATION_TIMES * max(spans)
 
 
@@ -141,9 +128,7 @@ def _load_sharing_gains(system: System) -> dict[str, float]:
     return factors
 
 
-def _unit_relaxation_times(
-    unit: Unit, order_dependent: bool, has_crew: bool, gain: float
-) -> list[float]:
+def _unit_times(unit: Unit, order_dependent: bool, has_crew: bool, gain: float) -> list[float]:
     """Return a unit's relaxation times: the spans for which its past matters."""
     mttf = gain * _mean(unit.failure) / unit.duty_cycle if unit.duty_cycle else math.inf
     mttf = mttf if mttf < math.inf else _mean(unit.dormant)
@@ -183,7 +168,7 @@ def _with_overhauls(unit: Unit) -> float:
     return float(min(age, _mean(unit.failure)) / unit.duty_cycle / fails) if fails else 0.0
 
 
-def _spare_relaxation_times(group: Standby, order_dependent: set[str]) -> list[float]:
+def _spare_times(group: Standby, order_dependent: set[str]) -> list[float]:
     """Return how long the spares that wear, or are never repaired, take to do so in service."""
     busy, spans = min(sum(map(_share_failed, group.blocks[: group.k])), 1.0), []
     for member in group.blocks[group.k :]:
@@ -198,23 +183,20 @@ def _spare_relaxation_times(group: Standby, order_dependent: set[str]) -> list[f
             )
             if lasting and nominal_rate(unit):
                 spans.append(1 / (nominal_rate(unit) * busy + 1 / _mean(unit.dormant)))
-        spans += [
-            _chain_relaxation_time(leaf.chain.process()) / busy for leaf in subsystems(member)
-        ]
+        spans += [_chain_relaxation_time(process) / busy for process in _processes(member)]
         busy *= min(_share_failed(member) * group.k, 1.0)  # the next is called only while it is out
     return spans
 
 
-def subsystems(block: Block) -> list[Subsystem]:
-    """Return the leaves that are chains."""
-    return [leaf for leaf in block.leaves.values() if isinstance(leaf, Subsystem)]
+def _processes(block: Block) -> list[PiecewiseChain]:
+    return [leaf.chain.process() for leaf in block.blocks_of_kind(Subsystem)]
 
 
 def _share_failed(block: Block) -> float:
     """Return roughly the share of the time in which something in a running block has failed."""
     late = (
         horizon.steady_state(leaf.chain.process(), ROUGH).start @ leaf.down_states
-        for leaf in subsystems(block)
+        for leaf in block.blocks_of_kind(Subsystem)
         if not leaf.chain.process().varying
     )
     rated = (unit for unit in block.all_units if nominal_rate(unit))

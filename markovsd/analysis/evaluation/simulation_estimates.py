@@ -18,11 +18,7 @@ from markovsd._common.progress import progress
 from markovsd.analysis.evaluation import chains, importance_table, infinite_lifetime
 from markovsd.analysis.question import Question, Solvable, relative_errors
 from markovsd.rbd.model.system import System
-from markovsd.rbd.structure.functions import (
-    check_capacities,
-    full_capacity,
-    possible_capacities,
-)
+from markovsd.rbd.structure.functions import check_capacities, full_capacity, possible_capacities
 from markovsd.simulation import time_scales
 from markovsd.simulation.data.scoring import CHANNELS, LEAF_CHANNELS, Channel, Mode, Reward, Scoring
 from markovsd.simulation.estimation.estimator import LIFETIME_SEED
@@ -32,6 +28,7 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
 
 Estimate: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
+SWAPPED = [0, 2, 1]  # the layers with the ends exchanged, for a function that decreases
 # For the MTTF, a trial decides whether to follow runs to their failure or to estimate its rate.
 TRIAL_RUNS, TRIAL_WORK = 32, 300_000
 SHORT_RUN_WORK = 300  # below which a run to the failure costs less than a warm-up and splitting
@@ -41,13 +38,19 @@ COMMON_FAILURE = 0.2  # the probability of failure in such a run, beyond which t
 # For quantiles, the last time grows until enough runs fail. Two grids then close in on each.
 GROWTH, MOST_GROWTHS, GROWTH_RUNS = 4, 40, 300
 RARE_SHARE = 1e-2  # of failed runs, below which those few runs need splitting
+EARLY_SHARE = 1e-3  # of the last time: the rough grid starts at a tenth of this, or of less
 ROUGH_TOLERANCE, ROUGH_POINTS, FINE_POINTS, GRID_MARGIN = 0.2, 160, 200, 1.1
 FEWEST_IMPORTANCE_RUNS = 8  # for each variant of the system
 SURVIVORS = 1e-3  # at most, of runs, that are not yet in their long run after the warm-up
 
 
+def _first_failures(times: Any, first_cumulative_row: int = 1) -> Scoring:
+    mode, row = Mode.FIRST_FAILURES, first_cumulative_row
+    return Scoring(mode=mode, times=np.array(times), first_cumulative_row=row)
+
+
 def _complement(ends: Floats, whole: Floats | float = 1.0) -> Floats:
-    return np.asarray(np.maximum(whole - ends[[0, 2, 1]], 0.0))
+    return np.asarray(np.maximum(whole - ends[SWAPPED], 0.0))
 
 
 def _sides(up: Floats, down: Floats, whole: Floats | float = 1.0) -> tuple[Floats, Floats]:
@@ -60,7 +63,7 @@ def _sides(up: Floats, down: Floats, whole: Floats | float = 1.0) -> tuple[Float
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
-    return np.nan_to_num(above / below[[0, 2, 1]], nan=0.0, posinf=np.inf)
+    return np.nan_to_num(above / below[SWAPPED], nan=0.0, posinf=np.inf)
 
 
 def _with_errors(ends: Floats) -> Estimate:
@@ -72,7 +75,7 @@ def _mean(ends: Floats) -> Estimate:
 
 
 def _spread(scale: float, ends: Floats) -> Estimate:
-    means = ends[[0, 2, 1]][..., Channel.FAILURE_TIME, None]
+    means = ends[SWAPPED][..., Channel.FAILURE_TIME, None]
     variance = ends[..., Channel.SQUARED_FAILURE_TIME, None] - (means / scale) ** 2
     return _unless_infinite(ends, scale * np.sqrt(np.maximum(variance, 0.0)))
 
@@ -90,13 +93,12 @@ class Estimates:
     def __init__(self, model: Solvable, options: Options, plan: Plan | None) -> None:
         self.model, self.options = model, options
         self.labels: tuple[Any, ...] = ()
-        self.simulator = Simulator(
-            model if isinstance(model, System) else model.process(), options, plan=plan
-        )
+        simulated = model if isinstance(model, System) else model.process()
+        self.simulator = Simulator(simulated, options, plan=plan)
 
     def of(self, question: Question) -> Estimate:
         """Return the estimate by time and quantity."""
-        quantity, scoring = question.quantities[0], Scoring(mode=Mode.TOTALS, times=question.at)
+        quantity = question.quantities[0]
         if not isinstance(self.model, System) and quantity != "reward":
             chains.failing_process(self.model)
         if question.view == "first_passage" and question.times is None:
@@ -105,20 +107,14 @@ class Estimates:
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
             ends, errors = self._mttf(quantity == "spread")
-            finite = ends[0] < np.inf
-            if (
-                finite
-                and isinstance(self.model, System)
-                and infinite_lifetime.is_possible(self.model)
-            ):
+            model, is_finite = self.model, ends[0] < np.inf
+            if is_finite and isinstance(model, System) and infinite_lifetime.is_possible(model):
                 ends[2] = errors[0] = np.inf  # every run failed, but the next might not
             return ends, errors
         if question.view == "total":
             raise SolverError("a reward is simulated only up to a time")
-        at_instants = question.view in ("transient", "first_passage") and quantity in (
-            "flow",
-            "hazard",
-        )
+        is_rate = quantity in ("flow", "hazard")
+        at_instants = is_rate and question.view in ("transient", "first_passage")
         if at_instants and isinstance(self.model, System) and self.model.fails_by_timers:
             raise SolverError(
                 "where a timer can fail the system, simulation has no frequency at an instant; "
@@ -129,23 +125,21 @@ class Estimates:
         if quantity == "importance":
             return self._importance(question)
         if question.view == "first_passage":
-            return self._first_passage(question)
+            return self._density(question) if is_rate else self._reliability(question)
         if quantity == "contributions":
             return self._contributions(question)
-        scoring, offset, sign = self._with_reward(
-            question, replace(scoring, frequencies="flow" in question.quantities)
-        )
+        scoring = Scoring(mode=Mode.TOTALS, times=question.at)
+        scoring.frequencies = "flow" in question.quantities and question.view == "transient"
+        offset = self._set_reward(question, scoring)
 
         def read(ends: Floats, whole: Floats) -> Estimate:
             if len(scoring.levels):
                 probabilities = ends[..., CHANNELS:]  # each to within the tolerance of the whole
                 return probabilities, relative_errors(probabilities, np.ones(1))
-            (up, down), reward = (
-                _sides(ends[..., Channel.UP], ends[..., Channel.DOWN], whole),
-                ends[..., Channel.REWARD],
-            )
+            up, down = _sides(ends[..., Channel.UP], ends[..., Channel.DOWN], whole)
+            reward, is_loss = ends[..., Channel.REWARD], scoring.reward == Reward.LOST_CAPACITY
             known = {"down": down, "up": up, "flow": ends[..., Channel.FAILURES]}
-            rewards = offset * whole + (reward if sign > 0 else -reward[[0, 2, 1]])
+            rewards = offset * whole + (-reward[SWAPPED] if is_loss else reward)
             rewards[np.abs(rewards) < ROUNDING * abs(offset) * whole] = 0.0
             each = np.stack([known.get(name, rewards) for name in question.quantities], axis=-1)
             smaller = np.minimum(down[0], up[0])[:, None]
@@ -161,9 +155,7 @@ class Estimates:
         if question.view == "steady_state":
             begin, end = self.simulator.long_run()
             times = np.array([begin, end])
-            scoring = replace(
-                scoring, times=times, warm_up=begin, first_cumulative_row=0, frequencies=False
-            )
+            scoring = replace(scoring, times=times, warm_up=begin, first_cumulative_row=0)
             if time_scales.span_of_fixed_cycles(self.simulator.model):
                 scoring = replace(scoring, longest_shift=end - begin)
             decays = time_scales.has_permanent_failures(self.simulator.model)
@@ -176,7 +168,6 @@ class Estimates:
         times, order = np.unique(question.at, return_inverse=True)
         summed = question.view == "cumulative"
         scoring = replace(scoring, times=times, mode=Mode.TOTALS if summed else Mode.AT_TIMES)
-        scoring = replace(scoring, frequencies=scoring.frequencies and not summed)
         whole = question.at if summed else np.ones(len(order))
         return self.simulator.estimate(scoring, lambda ends: read(ends[:, order], whole))
 
@@ -189,70 +180,59 @@ class Estimates:
         means[1, :, Channel.FAILURES] = np.maximum(means[1, :, Channel.FAILURES] - spurious, 0.0)
         return means
 
-    def _with_reward(self, question: Question, scoring: Scoring) -> tuple[Scoring, float, int]:
-        """Return the scoring of a reward that is never negative, and its offset and sign."""
+    def _set_reward(self, question: Question, scoring: Scoring) -> float:
+        """Make a scoring's reward one that is never negative, and return its offset."""
         model, quantity = self.model, question.quantities[0]
         if not isinstance(model, System):
             if quantity != "reward":
-                return scoring, 0.0, 1
+                return 0.0
             sides = chains.rewards_by_segment(model, question.name)
             rates = [side[:, 0] - side[:, 1] for side in sides if not callable(side)]
             if len(rates) < len(sides):
                 raise SolverError("an edge's reward is simulated only if its rate is constant")
             least = float(min(map(np.min, rates)))
             self.simulator.rewards = [rate - least for rate in rates]
-            return (
-                replace(
-                    scoring, reward=Reward.OF_STATE, highest_reward=float(np.max(rates)) - least
-                ),
-                least,
-                1,
-            )
+            scoring.reward, scoring.highest_reward = Reward.OF_STATE, float(np.max(rates)) - least
+            return least
+        units, demand = model.block.all_units, max(model.demand.levels) if model.demand else 1.0
+        scoring.needs_capacity = quantity in ("shortfall", "capacity", "levels")
+        if scoring.needs_capacity:
+            check_capacities(model.block)
         if quantity == "cost":
-            units, most = model.block.all_units, max(model.demand.levels) if model.demand else 1.0
-            costs = [
-                *(u.repair_cost for u in units),
-                *(u.overhaul.cost for u in units if u.overhaul),
-            ]
-            scoring = replace(scoring, reward=Reward.COST, highest_cost=max(costs, default=0.0))
-            return replace(scoring, highest_reward=model.downtime_cost * most), 0.0, 1
-        scoring = replace(scoring, needs_capacity=quantity in ("shortfall", "capacity", "levels"))
-        if quantity == "shortfall":
-            return (
-                replace(scoring, reward=Reward.SHORTFALL, highest_reward=max(model.demand.levels)),
-                0.0,
-                1,
+            costs = (max(u.repair_cost, u.overhaul.cost if u.overhaul else 0) for u in units)
+            scoring.reward, scoring.highest_reward = Reward.COST, model.downtime_cost * demand
+            scoring.highest_cost = max(costs, default=0.0)
+        elif quantity == "shortfall":
+            scoring.reward, scoring.highest_reward = Reward.SHORTFALL, demand
+        elif quantity == "capacity":
+            scoring.reward, scoring.highest_reward = (
+                Reward.LOST_CAPACITY,
+                full_capacity(model.block),
             )
-        if quantity == "capacity":
-            check_capacities(model.block)
-            full = full_capacity(model.block)
-            return replace(scoring, reward=Reward.LOST_CAPACITY, highest_reward=full), full, -1
-        if quantity == "levels":
-            check_capacities(model.block)
-            levels = possible_capacities(model.block)
-            self.labels = tuple(levels.tolist())
-            return replace(scoring, levels=levels), 0.0, 1
-        return scoring, 0.0, 1
+            return scoring.highest_reward
+        elif quantity == "levels":
+            scoring.levels = possible_capacities(model.block)
+            self.labels = tuple(scoring.levels.tolist())
+        return 0.0
 
-    def _first_passage(self, question: Question) -> Estimate:
-        """Estimate the reliability, the unreliability, the density or the hazard."""
+    def _density(self, question: Question) -> Estimate:
+        """Estimate the density or the hazard of the time to the first failure."""
+        times, order = np.unique(question.at, return_inverse=True)
+
+        def read(ends: Floats) -> Estimate:
+            rate = ends[:, order, Channel.FAILURES]
+            if question.quantities == ("hazard",):
+                up, _ = _sides(ends[:, order, Channel.UP], ends[:, order, Channel.EVER_DOWN])
+                rate = _ratio(rate, up)
+            return _with_errors(rate[..., None])
+
+        scoring = Scoring(mode=Mode.DENSITIES, times=times, frequencies=True)
+        return self.simulator.estimate(scoring, read)
+
+    def _reliability(self, question: Question) -> Estimate:
+        """Estimate the reliability or the unreliability."""
         (quantity,), age = question.quantities, question.age
         times, order = np.unique(np.append(age + question.at, age), return_inverse=True)
-        if quantity in ("flow", "hazard"):
-            times, order = np.unique(question.at, return_inverse=True)
-
-            def read_rate(ends: Floats) -> Estimate:
-                rate = ends[:, order, Channel.FAILURES]
-                if quantity == "hazard":
-                    rate = _ratio(
-                        rate,
-                        _sides(ends[:, order, Channel.UP], ends[:, order, Channel.EVER_DOWN])[0],
-                    )
-                return _with_errors(rate[..., None])
-
-            return self.simulator.estimate(
-                Scoring(mode=Mode.DENSITIES, times=times, frequencies=True), read_rate
-            )
 
         def read(ends: Floats) -> Estimate:
             up, down = ends[:, order[:-1], Channel.UP], ends[:, order[:-1], Channel.DOWN]
@@ -265,10 +245,7 @@ class Estimates:
             errors = relative_errors(smaller, smaller[0])
             return (up if quantity == "up" else down)[..., None], errors
 
-        return self.simulator.estimate(
-            Scoring(mode=Mode.FIRST_FAILURES, times=times, first_cumulative_row=2 if age else 1),
-            read,
-        )
+        return self.simulator.estimate(_first_failures(times, 2 if age else 1), read)
 
     def _mttf(self, of_spread: bool) -> Estimate:
         """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
@@ -276,7 +253,7 @@ class Estimates:
         if infinite_lifetime.is_proven(simulator.model):
             return np.full((3, 1, 1), np.inf), np.zeros(1)
         scale = 1 / (simulator.pace or 1.0)
-        to_the_end = Scoring(mode=Mode.FIRST_FAILURES, times=np.array([np.inf]), time_scale=scale)
+        to_the_end = replace(_first_failures([np.inf]), time_scale=scale)
         if isinstance(simulator.model, PiecewiseChain) and simulator.model.varying:
             raise SolverError("rates that change with time are simulated only up to a time")
         trial = simulator.trial(simulator.build(to_the_end), TRIAL_RUNS, TRIAL_WORK, LIFETIME_SEED)
@@ -296,7 +273,7 @@ class Estimates:
 
         def read(ends: Floats) -> Estimate:
             nonlocal is_common
-            early, late = ends[[0, 2, 1], 0, Channel.DOWN], ends[[0, 2, 1], 1, Channel.DOWN]
+            early, late = ends[SWAPPED, 0, Channel.DOWN], ends[SWAPPED, 1, Channel.DOWN]
             if is_common := not simulator.plan and early[2] + late[2] > COMMON_FAILURE:
                 return np.zeros((3, 1, 1)), np.zeros(1)  # which ends the sampling
             # The hazard is constant after the warm-up. A failure may come at any time within that.
@@ -307,10 +284,7 @@ class Estimates:
                 mttf += (begin + mttf[0] * early.max()) * np.array([0, -1, 1])
             return _with_errors(mttf.reshape(3, 1, 1))
 
-        scoring = Scoring(
-            mode=Mode.FIRST_FAILURES, times=np.array([begin, end]), first_cumulative_row=0
-        )
-        found = simulator.estimate(scoring, read)
+        found = simulator.estimate(_first_failures([begin, end], 0), read)
         if is_common:
             return simulator.estimate(to_the_end, moments, False)
         if found[0][0] == np.inf:
@@ -326,42 +300,27 @@ class Estimates:
             )
 
         def read(times: Floats, ends: Floats) -> Estimate:
-            rising = np.maximum.accumulate(ends[[0, 2, 1], :, Channel.DOWN], axis=1)
+            rising = np.maximum.accumulate(ends[SWAPPED, :, Channel.DOWN], axis=1)
             after = [np.searchsorted(curve, shares) for curve in rising]
             value = np.interp(shares, rising[0], times, right=np.inf)
             padded = np.concatenate([[0.0], times, [np.inf]])
             found = np.array([value, padded[after[1]], padded[after[2] + 1]])
             return _with_errors(np.where(shares > 0, found, 0.0)[..., None])
 
-        rough = replace(
-            simulator, options=replace(self.options, tolerance=ROUGH_TOLERANCE), plan=None
-        )
+        rough = Simulator(simulator.model, replace(self.options, tolerance=ROUGH_TOLERANCE))
+        few = replace(rough, plan=Plan(1.0 if shares.max() < RARE_SHARE else 0.0, GROWTH_RUNS))
         last = shares.max() / pace
         for _ in range(MOST_GROWTHS):
             last *= GROWTH
-            times = np.array([last])
-            so_far = replace(
-                rough, plan=Plan(1.0 if shares.max() < RARE_SHARE else 0.0, GROWTH_RUNS)
-            )
-            if (
-                so_far.estimate(
-                    Scoring(mode=Mode.FIRST_FAILURES, times=times), lambda e: (e, e[0])
-                )[0][1, 0, Channel.DOWN]
-                > shares.max()
-            ):
+            ends = few.estimate(_first_failures([last]), lambda ends: (ends, ends[0]))[0]
+            if ends[1, 0, Channel.DOWN] > shares.max():
                 break
-        times = last * np.geomspace(
-            min(shares[shares > 0].min(initial=1), 1e-3) / 10, 1, ROUGH_POINTS
-        )
-        _, lows, highs = rough.estimate(
-            Scoring(mode=Mode.FIRST_FAILURES, times=times), partial(read, times)
-        )[0][..., 0]
-        times = np.unique(
-            np.linspace(lows / GRID_MARGIN, np.minimum(highs, last) * GRID_MARGIN, FINE_POINTS)
-        )
-        return simulator.estimate(
-            Scoring(mode=Mode.FIRST_FAILURES, times=times), partial(read, times)
-        )
+        earliest = shares[shares > 0].min(initial=EARLY_SHARE) / 10
+        times = last * np.geomspace(earliest, 1, ROUGH_POINTS)
+        _, lows, highs = rough.estimate(_first_failures(times), partial(read, times))[0][..., 0]
+        lows, highs = lows / GRID_MARGIN, np.minimum(highs, last) * GRID_MARGIN
+        times = np.unique(np.linspace(lows, highs, FINE_POINTS))
+        return simulator.estimate(_first_failures(times), partial(read, times))
 
     def _contributions(self, question: Question) -> Estimate:
         """Estimate unit x measure. The last two are each judged against their system's whole."""
@@ -396,17 +355,18 @@ class Estimates:
         assert self.simulator.last_plan
         runs = max(self.simulator.last_plan.runs // len(system.units), FEWEST_IMPORTANCE_RUNS)
         plan = self.simulator.last_plan._replace(runs=runs)
+
+        def by_plan(variant: System) -> Floats:
+            return Estimates(variant, self.options, plan).of(if_down)[0][..., 0]
+
         if runs < self.simulator.last_plan.runs:
-            down = Estimates(system, self.options, plan).of(if_down)[0][..., 0]
+            down = by_plan(system)
         terms = []
         with progress("importance", len(system.units)) as report:
             for name in system.units:
                 variants = importance_table.failed_and_perfect(system, name)
-                failed, perfect = (
-                    Estimates(variant, self.options, plan).of(if_down)[0][..., 0]
-                    for variant in variants
-                )
-                terms.append([failed - perfect[[0, 2, 1]], perfect, failed])
+                failed, perfect = map(by_plan, variants)
+                terms.append([failed - perfect[SWAPPED], perfect, failed])
                 report(len(terms))
         self.labels = tuple(system.units)
         critical, perfect, failed = np.moveaxis(np.array(terms), 0, -1)
@@ -414,6 +374,5 @@ class Estimates:
         criticality = _complement(_ratio(perfect, down))
         each = critical, criticality, criticality, _ratio(failed, down), _ratio(down, perfect)
         ends = np.stack(each, axis=-1)
-        return ends, relative_errors(
-            ends[..., :2], np.abs(ends[0, ..., :2]).max(axis=1, keepdims=True)
-        )
+        largest = np.abs(ends[0, ..., :2]).max(axis=1, keepdims=True)
+        return ends, relative_errors(ends[..., :2], largest)

@@ -91,7 +91,7 @@ def explain(model: AnyModel, measure: Callable[..., Any], **arguments: Any) -> E
     >>> msd.explain(msd.Series(msd.Standby(pumps), msd.Unit("valve", failure=0)), msd.mttf)
     mttf = 1100, from 1099.999999 to 1100.000001 (exact, to the tolerance)
       Standby(pump1, pump2): a chain of 3 states
-      valve: the closed form of a life
+      valve: the closed form of a lifetime
     """
     name = measure_name(measure)
     with recorded() as answers, held_warnings() as held:

@@ -12,7 +12,7 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
 from markovsd._common.text.names import unused
-from markovsd.analysis.evaluation.chains import failing_process
+from markovsd.analysis.evaluation.chains import failing_process, subsystem_chains
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.query import seed_of
 from markovsd.analysis.results.history import SYSTEM, Change, History
@@ -24,7 +24,6 @@ from markovsd.rbd.statespace.naming import PLANNED, WORDS
 from markovsd.rbd.structure.functions import full_capacity
 from markovsd.rbd.structure.levels import one_demand
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
-from markovsd.simulation.time_scales import subsystems
 from markovsd.solvers.transient.problem import Options
 
 if TYPE_CHECKING:
@@ -158,7 +157,7 @@ def history(model: AnyModel, until: float, *, seed: int | None = None) -> Histor
         raise SolverError(f"the run has over {MOST_LOGGED:,} events; ask for an earlier time")
     names = [*experiment.leaf_names, unused(SYSTEM, experiment.leaf_names)]
     if isinstance(model, System):
-        states = {leaf.name: leaf.chain.states for leaf in subsystems(model.block)}
+        states = {name: chain.states for name, chain in subsystem_chains(model.block).items()}
     else:
         states = {names[0]: model.states}
     changes = []

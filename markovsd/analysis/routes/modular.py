@@ -112,14 +112,10 @@ def _check_suited(system: System, question: Question, counts_failures: bool) -> 
     """Decline events that neither a frequency nor a chain's rewards can count."""
     units, quantity = system.block.all_units, question.quantities[0]
     fixed = any(isinstance(unit.failure, Fixed) for unit in units)
-    timers = [group.time for group in system.block.walk() if isinstance(group, RideThrough)]
-    jumps = fixed or (
-        any(map(is_number, timers)) and any(unit.initial_failure_probability for unit in units)
-    )
+    timers = [group.time for group in system.block.blocks_of_kind(RideThrough)]
+    jumps = fixed or (any(map(is_number, timers)) and system.block.has_initial_failures)
     # A single unit that starts up and stays down: its expected failures are its unreliability.
-    alone = len(system.block.leaves) == 1 and not any(
-        unit.initial_failure_probability for unit in units
-    )
+    alone = len(system.block.leaves) == 1 and not system.block.has_initial_failures
     counts = quantity in ("contributions", "cost") or (quantity == "flow" and not alone)
     if jumps and counts and question.view == "cumulative":
         raise Unsuited("the end of a fixed time has no frequency to add up")
@@ -142,9 +138,8 @@ def answer(model: System, question: Question, options: Options) -> Answer:
     limits = {}
     if options.method == "auto":  # so that another route gets its turn
         limits["max_seconds"] = _affordable(options) * (1 if options.time_limit else OVERRUN)
-        limits["longest_step"] = max(
-            options.time_limit or 0, 2 * AFFORDABLE * budget.DEFAULT_SECONDS
-        )
+        longest = 2 * AFFORDABLE * budget.DEFAULT_SECONDS
+        limits["longest_step"] = max(options.time_limit or 0, longest)
 
     def solved(needs_bound: bool) -> Answer:
         solvers, share = [], 1.0 if needs_bound else ROUGH_SHARE
@@ -193,7 +188,7 @@ class Solver:
             more = f" and {len(titles) - 1:,} more" if len(titles) > 1 else ""
             steps.append(f"{titles[0]}{more}: {method}")
         order = self.expansion.order
-        return steps + [f"{law!r}: up to {order} phases" for law in self.expansion.fits]
+        return steps + [f"{time!r}: up to {order} phases" for time in self.expansion.fits]
 
     def values(self, question: Question) -> Floats:
         """Return the values by time and quantity, and note their errors."""

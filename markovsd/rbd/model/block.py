@@ -252,6 +252,11 @@ class Block(Model):
         return tuple(unit for block in owners for unit in block.own_units)
 
     @cached_property
+    def has_initial_failures(self) -> bool:
+        """Whether any unit may have failed at time zero."""
+        return any(unit.initial_failure_probability for unit in self.all_units)
+
+    @cached_property
     def in_standby(self) -> frozenset[str]:
         """The names of the leaves that lie in a standby group."""
         if self.is_standby:

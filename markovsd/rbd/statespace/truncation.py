@@ -89,8 +89,7 @@ def _check_regenerative(encoding: StateEncoding, classes: list[SymmetryClass]) -
         repaired = Condition.REPAIR in conditions or never_fails
         if automaton.named or conditions.count(Condition.WORKING) > 1 or unseen or not repaired:
             raise SolverError(f"{quote(leaf.name)} is not always found failed, and then repaired")
-    units = encoding.system.block.all_units
-    if encoding.starters or any(unit.initial_failure_probability for unit in units):
+    if encoding.starters or encoding.system.block.has_initial_failures:
         raise SolverError("failures at a start bring work that these bounds leave out")
     if encoding.pools or not all(trade.crews for trade in encoding.trades):
         raise SolverError("with common spares or no crew, no one state has all units repaired")

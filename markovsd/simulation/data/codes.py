@@ -10,7 +10,7 @@ class Status(IntEnum):
     HIDDEN = 1  # failed unseen while running, so only a proof test can find it
     LATENT = 2  # failed unseen while not running, so a start shows it too
     UNDER_REPAIR = 3  # or in the queue for a crew
-    FAILED = 4  # for good; or a chain in a down state
+    FAILED = 4  # with no repair; or a chain in a down state
     AWAITING_PART = 5
     UNDER_OVERHAUL = 6
 

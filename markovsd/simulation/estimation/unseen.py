@@ -7,6 +7,7 @@ import numpy as np
 from markovsd._common.arrays import Floats
 from markovsd.distributions.standard_form import lifetime
 from markovsd.rbd.model.system import System
+from markovsd.rbd.model.units import Subsystem
 from markovsd.simulation import time_scales
 from markovsd.simulation.building.experiment import Experiment
 from markovsd.simulation.data.scoring import (
@@ -93,19 +94,12 @@ def _has_one_start(model: System | PiecewiseChain) -> bool:
     """Tell whether every run starts in the same way."""
     if isinstance(model, PiecewiseChain):
         return bool(model.start.max() == 1)
-    units, chains = (
-        model.block.all_units,
-        [leaf.chain for leaf in time_scales.subsystems(model.block)],
-    )
-    if any(u.initial_failure_probability for u in units) and any(
-        b.has_state for b in model.block.walk()
-    ):
+    block, units = model.block, model.block.all_units
+    if block.has_initial_failures and any(inner.has_state for inner in block.walk()):
         return False  # a changeover may go either way
-    is_sure = all(
-        u.initial_failure_probability == 0
-        or (u.initial_failure_probability == 1 and u.failure is None)
-        for u in units
-    )
+    is_sure = all(leaf.chain.initial.max() == 1 for leaf in block.blocks_of_kind(Subsystem))
+    for unit in units:  # a failure at the start that may go unseen is not sure either
+        is_sure &= unit.initial_failure_probability in ((0, 1) if unit.failure is None else (0,))
     fails_at_zero = any(lifetime(u.failure).curve(np.zeros(1)).down[0] for u in units if u.failure)
     one_level = model.demand is None or len(model.demand.levels) == 1
-    return is_sure and one_level and not fails_at_zero and all(c.initial.max() == 1 for c in chains)
+    return is_sure and one_level and not fails_at_zero
