@@ -53,9 +53,8 @@ def with_unit(arguments: Namespace) -> tuple[CheckedModel, str | None]:
     uses_unit = "time_unit" in changes or arguments.command == "report"
     if arguments.time_unit is not None and not uses_unit:
         raise ModelError("--time-unit converts a table's columns, and this model is not a table")
-    return checked_or_stock_flow(found), arguments.time_unit or (
-        file_unit and time_units.name_of(file_unit)
-    )
+    time_unit = arguments.time_unit or (file_unit and time_units.name_of(file_unit))
+    return checked_or_stock_flow(found), time_unit
 
 
 def _crews(given: list[str]) -> int | dict[str, int]:

@@ -144,11 +144,8 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
     allowed = ("until", "dt") if is_xmile else ("form",) if extension == ".tra" else ()
     check_known(f"option for {extension}", options, allowed)
     if extension == ".toml":
-        return {
-            file: toml_writer.document(
-                model if isinstance(model, Block) else checked_or_stock_flow(model)
-            )
-        }
+        written = model if isinstance(model, Block) else checked_or_stock_flow(model)
+        return {file: toml_writer.document(written)}
     if is_xmile and isinstance(model, StockFlow):
         return {file: xmile_writer.document(model, **options)}
     chain = as_markov(model)

@@ -62,9 +62,8 @@ def _reliability(scope: Scope) -> str:
 def _unavailability(scope: Scope) -> str:
     """Return the curve, if it is cheap: a simulation needs a long time for each instant."""
     assert isinstance(scope.model, System)
-    is_exponential = not any(
-        isinstance(time, Lifetime) for time in scope.model.numeric.distributions
-    )
+    distributions = scope.model.numeric.distributions
+    is_exponential = not any(isinstance(time, Lifetime) for time in distributions)
     if scope.down.basis != "exact" or not is_exponential:
         return ""
     times = scope.horizon * np.linspace(0, 1, 101) ** 2  # closer while it settles

@@ -125,9 +125,8 @@ def report(
     )
     given |= {} if tolerance == TOLERANCE else {"tolerance": tolerance}
     call = "".join(f", {name}={value!r}" for name, value in given.items() if value is not None)
-    return composed(
-        checked_or_stock_flow(model), str(title), given, [f"msd.report(model{call})"], []
-    )
+    command = f"msd.report(model{call})"
+    return composed(checked_or_stock_flow(model), str(title), given, [command], [])
 
 
 def composed(

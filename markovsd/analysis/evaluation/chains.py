@@ -49,9 +49,8 @@ def solved(
     quantities = cast(tuple[state_measures.Reading, ...], question.quantities)
     if view == "steady_state":
         limit = horizon.steady_state(process, options)
-        return horizon.mean(limit, state_measures.reward_structures(limit, *quantities), options)[
-            None
-        ]
+        structures = state_measures.reward_structures(limit, *quantities)
+        return horizon.mean(limit, structures, options)[None]
     if view not in ("transient", "cumulative"):
         lifetime = process if absorbed else process.until_failure()
         if question.quantities == ("spread",):
@@ -116,9 +115,8 @@ def read_rewards(
     if question.view == "steady_state":
         long_run = horizon.steady_state(process, options)
         return horizon.mean(long_run, rewards[-len(long_run.segments) :], options)[None]
-    return state_measures.read(
-        process, question.at, rewards, options, question.view == "cumulative"
-    )
+    is_cumulative = question.view == "cumulative"
+    return state_measures.read(process, question.at, rewards, options, is_cumulative)
 
 
 def _columns(rates: Floats | Callable[[float], Floats], chosen: slice) -> RewardStructure:

@@ -205,10 +205,8 @@ class Estimates:
         elif quantity == "shortfall":
             scoring.reward, scoring.highest_reward = Reward.SHORTFALL, demand
         elif quantity == "capacity":
-            scoring.reward, scoring.highest_reward = (
-                Reward.LOST_CAPACITY,
-                full_capacity(model.block),
-            )
+            scoring.reward = Reward.LOST_CAPACITY
+            scoring.highest_reward = full_capacity(model.block)
             return scoring.highest_reward
         elif quantity == "levels":
             scoring.levels = possible_capacities(model.block)

@@ -71,9 +71,8 @@ def capacity(
     whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
     times = None if t is None else values.times_array(t, "t")
     options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
-    question = replace(
-        query.point_question("levels", t), times=None if times is None else times.ravel()
-    )
+    flat = None if times is None else times.ravel()
+    question = replace(query.point_question("levels", t), times=flat)
     answer = query.ask(whole, question, options)
     levels, probabilities = np.array(answer.labels), query.delivered(answer, options)
     possible = probabilities.any(axis=0)

@@ -140,9 +140,8 @@ def accumulated_reward(
     if is_infinite.all():
         repeated = total.mapped(lambda value: np.repeat(value, len(is_infinite)))
         return query.shaped(repeated, times, options)
-    so_far = query.ask(
-        model, replace(question, times=np.where(is_infinite, 0.0, times.ravel())), options
-    )
+    finite = replace(question, times=np.where(is_infinite, 0.0, times.ravel()))
+    so_far = query.ask(model, finite, options)
     return query.shaped(so_far.amended(is_infinite, total), times, options)
 
 

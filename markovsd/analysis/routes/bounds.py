@@ -56,9 +56,8 @@ def cost(system: System, question: Question, options: Options) -> float:
 def answer(model: System, question: Question, options: Options) -> Answer:
     """Explore more states, those that affect the bounds most first, until the bounds are close."""
     # The search counts the work of plain transitions. The limit stops costly changeovers.
-    with budget.scope(
-        max_seconds=max(options.time_limit or 2 * budget.current().default_seconds, 1.0)
-    ):
+    seconds = options.time_limit or 2 * budget.current().default_seconds
+    with budget.scope(max_seconds=max(seconds, 1.0)):
         return _refined_bounds(_Search(model, question, options), options)
 
 

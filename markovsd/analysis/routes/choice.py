@@ -111,9 +111,8 @@ def _may_improve(route: Route, best: Answer, options: Options) -> bool:
         return False
     if options.time_limit is not None:
         return budget.current().left() > 0 and best.error > route.ATTAINABLE_ERROR / TIME_LIMIT_GAIN
-    return (
-        best.error > route.ATTAINABLE_ERROR or options.tolerance >= route.ATTAINABLE_ERROR / 3 > 0
-    )
+    attainable = route.ATTAINABLE_ERROR
+    return best.error > attainable or options.tolerance >= attainable / 3 > 0
 
 
 def _better(first: Answer, second: Answer) -> Answer:

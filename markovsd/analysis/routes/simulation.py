@@ -43,9 +43,7 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
         steps = [f"{sample.runs:,} simulated runs with {sample.events:,} events{method}"]
     reason = f"that is the 99 % interval of {steps[0]}; allow a time_limit"
     found = Answer.between(ends, errors, "statistical", reason, steps)
-    return replace(
-        found, plan=plan, labels=estimates.labels, replicates=estimates.simulator.replicates
-    )
+    return replace(found, plan=plan, labels=estimates.labels, replicates=simulator.replicates)
 
 
 @contextmanager

@@ -51,9 +51,8 @@ class OverhauledLifetime(BasicModule):
         latest, early = self.later.at(np.maximum(offset - self.pause, 0.0)), times < self.first_run
         so_far = self.in_first + cycles * self.in_each + latest.cumulative_hazard
         hazard = np.where(early, first.hazard, np.where(offset < self.pause, 0.0, latest.hazard))
-        return Curve(
-            np.where(early, first.cumulative_hazard, np.minimum(so_far, CERTAIN_FAILURE)), hazard
-        )
+        later = np.minimum(so_far, CERTAIN_FAILURE)
+        return Curve(np.where(early, first.cumulative_hazard, later), hazard)
 
     def may_never_fail(self) -> bool:
         """Return whether each overhaul comes before the unit can fail."""

@@ -82,9 +82,8 @@ class ModelBuilder:
 
     def add_sources(self, system: System) -> None:
         """Add a system's leaves, and then its common causes."""
-        self._add_leaves(
-            system.block, causes.independent_shares(system.common_causes, system.block.leaves)
-        )
+        independent = causes.independent_shares(system.common_causes, system.block.leaves)
+        self._add_leaves(system.block, independent)
         for cause in system.common_causes:
             self._add_cause(cause, system)
 
@@ -98,22 +97,19 @@ class ModelBuilder:
             return
         elif isinstance(block, Subsystem):
             process, rewards = block.chain.process(), np.zeros(len(block.capacities))
-            process = replace(
-                process, segments=[replace(process.segments[0], down=block.down_states)]
-            )
+            segment = replace(process.segments[0], down=block.down_states)
+            process = replace(process, segments=[segment])
             self.by_name[name] = self.add_chain(name, process, [block.capacities], [rewards])
         else:
             self.by_name[name] = self._add_unit(block.own_units[0], independent.get(name))
 
     def _add_unit(self, unit: Unit, independent: IndependentShare | None) -> nodes.UnitNode:
         """Add a unit, of whose failures only the `independent` part is its own."""
-        share, initial_probability = map(
-            float, independent or (1.0, unit.initial_failure_probability)
-        )
+        share, initial = map(float, independent or (1.0, unit.initial_failure_probability))
         lifetime = unit.failure or unit.dormant
         # Where its two lifetimes differ only in speed, one distribution serves for both.
         speed = dormancy_factor(lifetime, unit.dormant)
-        source = _tested_like(unit, initial_probability, nominal_rate(unit))
+        source = _tested_like(unit, initial, nominal_rate(unit))
         source.recovery_rate = 1 / (outage_length(unit) or SHORTEST_TIME)
         node = nodes.UnitNode(
             source=source,
@@ -156,9 +152,8 @@ class ModelBuilder:
         self.leaves[self.add(leaf, name)] = name
 
     def _add_cause(self, cause: CommonCause, system: System) -> None:
-        typical = max(
-            causes.affected_units(cause, system.block.leaves), key=lambda u: u.test is not None
-        )
+        affected = causes.affected_units(cause, system.block.leaves)
+        typical = max(affected, key=lambda unit: unit.test is not None)
         rate, initial_probability = map(float, causes.strength(cause, system.block.leaves))
         if rate or initial_probability:
             units = [self.unit_named(name) for name in cause.units]

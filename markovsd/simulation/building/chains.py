@@ -17,9 +17,7 @@ from markovsd.solvers.numerics.rates import Rates, VaryingRates
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 SLICES = 400  # of equal length, in which rates that change with time are held at their means
-EARLIEST_SLICE = (
-    1e-30  # as a share of the run: more slices close in on a rate that is infinite at 0
-)
+EARLIEST_SLICE = 1e-30  # of the run: more slices close in on a rate that is infinite at 0
 PAST_THE_END = 1 + 1e-9  # so that a phase which begins at the last time has its epoch
 
 
@@ -52,9 +50,8 @@ def first_epoch(
             end = start + segment.duration
             for low, high, rates in _slices(segment, start, min(end, horizon), times):
                 add(index, high - low, rates, high == end)
-                budget.require_memory(
-                    3 * len(epochs) * rates.entries, "simulating", "use method='ode'"
-                )
+                numbers = 3 * len(epochs) * rates.entries  # a column, a value and a row's share
+                budget.require_memory(numbers, "simulating", "use method='ode'")
     after_last = epochs[0 if process.varying else process.loop or 0]
     for epoch, following in pairwise([*epochs, after_last]):
         epoch.following = following
@@ -91,9 +88,8 @@ def _slices(
         yield start, stop, rates
         return
     early = times[-1] * np.geomspace(EARLIEST_SLICE, 1, SLICES // 2)
-    breaks = np.array(
-        [start, *(with_breakpoints(rates, start, stop) if start < stop else rates).breaks, stop]
-    )
+    inner = (with_breakpoints(rates, start, stop) if start < stop else rates).breaks
+    breaks = np.array([start, *inner, stop])
     between = np.linspace(breaks[:-1], breaks[1:], 4, endpoint=False).ravel()
     grids = np.linspace(0, times[-1], SLICES), early, times, between, [stop]
     nodes, weights = gauss(4)

@@ -56,7 +56,6 @@ class DistributionRecords:
             hazards = np.exp(np.linspace(LOWEST_LOG_HAZARD, HIGHEST_LOG_HAZARD, TABLE_POINTS))
             if limit < math.inf:
                 hazards = np.minimum(-limit * np.expm1(-hazards / limit), limit * NEAR_LIMIT)
-            self._tables[time] = np.maximum.accumulate(
-                np.minimum(time.age_at(hazards), LARGEST_AGE)
-            )
+            ages = np.minimum(time.age_at(hazards), LARGEST_AGE)
+            self._tables[time] = np.maximum.accumulate(ages)
         return TabulatedTime(scale=scale, ages=self._tables[time], hazard_limit=limit)

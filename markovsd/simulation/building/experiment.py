@@ -120,7 +120,5 @@ def _demand_levels(system: System, scoring: Scoring) -> state.DemandLevels | Non
     shares, means = (np.append(x[::-1].cumsum()[::-1], 0) for x in (weights, weights * levels))
     shares[0] = 1.0  # whatever the rounding
     has_memory = system.suspend_when_down or system.has_planned_outages
-    is_drawn = len(levels) == 1 or has_memory or scoring.mode >= Mode.FIRST_FAILURES
-    return state.DemandLevels(
-        levels=levels, shares_from=shares, means_from=means, is_drawn=is_drawn
-    )
+    drawn = len(levels) == 1 or has_memory or scoring.mode >= Mode.FIRST_FAILURES
+    return state.DemandLevels(levels=levels, shares_from=shares, means_from=means, is_drawn=drawn)

@@ -118,9 +118,8 @@ class GroupBuilder:
         if not ride.time:
             return inner
         time = self._builder.distributions.of(ride.own_times[0])
-        return self._add(
-            nodes.RideThroughNode(required=1, time=time), [inner], " ".join(ride.leaves)
-        )
+        node = nodes.RideThroughNode(required=1, time=time)
+        return self._add(node, [inner], " ".join(ride.leaves))
 
     def _as_redundant(
         self,
@@ -167,9 +166,8 @@ class GroupBuilder:
             *((2 + 2 * n, 3 + 2 * n, block) for n, block in enumerate(wiring.nodes)),
             *((3 + 2 * tail, 2 + 2 * head, block) for tail, head, block in wiring.arcs),
         ):
-            arcs[tail].append(
-                nodes.Arc(head=head, slot=None if block is None else node.slots[block])
-            )
+            slot = None if block is None else node.slots[block]
+            arcs[tail].append(nodes.Arc(head=head, slot=slot))
         node.arcs = arcs
         return node
 

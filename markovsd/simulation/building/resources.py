@@ -45,9 +45,8 @@ def add_stores(builder: ModelBuilder, system: System) -> None:
         lead_time = builder.distributions.of(of_time(parts.lead_time))
         store = nodes.Store(stock=parts.stock, lead_time=lead_time)
         builder.add(store, " ".join(parts.units))
-        orders = [
-            builder.add(nodes.Order(store=store)) for _ in range(parts.stock + len(parts.units))
-        ]
+        count = parts.stock + len(parts.units)
+        orders = [builder.add(nodes.Order(store=store)) for _ in range(count)]
         for order in reversed(orders):
             order.next_free, store.free_order = store.free_order, order
         for name in parts.units:

@@ -70,9 +70,8 @@ def score_limits(
     for count in (LeafChannel.FAILURES, LeafChannel.SYSTEM_FAILURES) if scoring.by_leaf else ():
         counts += range(CHANNELS + count, channels, LEAF_CHANNELS)
     bounds[:, counts] = np.inf
-    unseen[:, counts] = (
-        np.sign(spans)[:, None] if is_total else time_scales.highest_hazard(model, pace)
-    )
+    one_failure = np.sign(spans)[:, None] if is_total else time_scales.highest_hazard(model, pace)
+    unseen[:, counts] = one_failure
     if scoring.warm_up and is_total and not _has_one_start(model):
         unseen[:, Channel.FAILURES] = np.maximum(pace * spans, 1.0)  # its start may decide them all
     if scoring.reward == Reward.COST:

@@ -64,6 +64,5 @@ def plan_standby_step(sim: SimulationState, group: StandbyNode) -> None:
 
 def is_changing_over(group: StandbyNode) -> bool:
     """Tell whether a group has a step to take for which it need not wait for other groups."""
-    return bool(
-        group.lost_count or group.vacancies or (group.back_count and not group.shares_spares)
-    )
+    may_take_back = group.back_count > 0 and not group.shares_spares
+    return group.lost_count > 0 or group.vacancies > 0 or may_take_back

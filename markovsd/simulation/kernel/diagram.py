@@ -31,11 +31,10 @@ def propagate_up(sim: SimulationState, node: nodes.BlockNode) -> None:
     height = 0
     while True:
         for slot in node.holders:
-            group = slot.group
+            has_changed, group = recount(sim, slot), slot.group
             # A group that is about to change over tells those above it when it has finished.
-            if recount(sim, slot) and not (
-                isinstance(group, nodes.StandbyNode) and agenda.is_changing_over(group)
-            ):
+            is_busy = isinstance(group, nodes.StandbyNode) and agenda.is_changing_over(group)
+            if has_changed and not is_busy:
                 sim.model.stack[height] = group
                 height += 1
         if not height:
@@ -174,9 +173,8 @@ def share_load(sim: SimulationState, group: nodes.LoadSharingNode) -> None:
     for position in range(len(group.slots)):
         slot = group.slots[position]
         save(sim, slot)
-        slot.load_factor = power(
-            group.loads[position] / carried if slot.up else 0.0, group.exponent
-        )
+        share = group.loads[position] / carried if slot.up else 0.0
+        slot.load_factor = power(share, group.exponent)
         propagate_duty(sim, slot.member)
 
 

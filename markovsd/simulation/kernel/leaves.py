@@ -31,10 +31,8 @@ def fail(sim: SimulationState, unit: nodes.UnitNode, concealment: float) -> None
     save(sim, unit)
     _count_failure(sim, unit)
     unit.concealment = concealment if unit.source.is_tested else nodes.UNTESTABLE
-    is_seen = (
-        concealment == nodes.DIAGNOSED if unit.source.is_tested else unit.duty != Duty.UNMONITORED
-    )
-    if is_seen:
+    is_monitored = unit.duty != Duty.UNMONITORED and not unit.source.is_tested
+    if is_monitored or unit.concealment == nodes.DIAGNOSED:
         detect_failure(sim, unit)
     else:
         set_status(sim, unit, Status.HIDDEN if unit.duty == Duty.RUNNING else Status.LATENT)

@@ -45,9 +45,9 @@ class RecordStack:
 
 def divide(numerator: float, denominator: float) -> float:
     """Divide by a number that may be zero."""
-    return (
-        numerator / denominator if denominator else numerator * math.copysign(math.inf, denominator)
-    )
+    if denominator:
+        return numerator / denominator
+    return numerator * math.copysign(math.inf, denominator)
 
 
 def exp(exponent: float) -> float:

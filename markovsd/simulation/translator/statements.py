@@ -13,6 +13,7 @@ from markovsd.simulation.translator.expressions import C_FUNCTIONS, C_PREFIX, Ex
 from markovsd.simulation.translator.instructions import Instructions, Value, constant
 
 ENTRY = "entry"  # the symbol of the function that Python calls
+PURE = "nounwind willreturn memory(none)"  # so a call does not make LLVM read fields again
 
 
 def translate(entry: Callable[..., None]) -> str:
@@ -38,9 +39,7 @@ def translate(entry: Callable[..., None]) -> str:
         lines += _Function(function, Instructions(alias_sets), declare).definition()
     for name, count in C_FUNCTIONS.values():
         parameters = ", ".join(["double"] * count)
-        lines.append(
-            f"declare double @{C_PREFIX}{name}({parameters}) nounwind willreturn memory(none)"
-        )
+        lines.append(f"declare double @{C_PREFIX}{name}({parameters}) {PURE}")
     lines.append('!0 = !{!"alias sets"}')
     for name, number in alias_sets.items():
         kind = f'!{{!"{name}", !0, i64 0}}'
@@ -92,10 +91,8 @@ class _Function(Expressions):
                 pass
             case ast.Expr(ast.Call() as call):
                 self.value(call)
-            case ast.Assign([ast.Tuple(targets)], ast.Tuple(sources)) if len(targets) == len(
-                sources
-            ):
-                for target, value in zip(targets, [*map(self.value, sources)], strict=True):
+            case ast.Assign([ast.Tuple(left)], ast.Tuple(right)) if len(left) == len(right):
+                for target, value in zip(left, [*map(self.value, right)], strict=True):
                     self._assign(target, value)
             case ast.Assign(targets, source):
                 value = self.value(source)
@@ -105,10 +102,8 @@ class _Function(Expressions):
                 kind = type_of(eval(ast.unparse(annotation), self._function.__globals__))
                 self.variables.setdefault(name, code.variable(kind))
                 self._assign(target, self.value(source))
-            case ast.AugAssign(ast.Name(name), operator, source):
-                self._assign(
-                    ast.Name(name), self.value(ast.BinOp(ast.Name(name), operator, source))
-                )
+            case ast.AugAssign(ast.Name() as target, operator, source):
+                self._assign(target, self.value(ast.BinOp(target, operator, source)))
             case ast.AugAssign(target, operator, source):
                 place = self.place(target)
                 code.store(place, self.arithmetic(operator, code.load(place), self.value(source)))
@@ -170,9 +165,8 @@ class _Function(Expressions):
 
         def begin_turn(end: str) -> None:
             index = self.code.load(counter)
-            self.code.jump_unless(
-                self.compare(ast.Lt() if step > 0 else ast.Gt(), index, stop), end
-            )
+            is_inside = self.compare(ast.Lt() if step > 0 else ast.Gt(), index, stop)
+            self.code.jump_unless(is_inside, end)
             self.code.store(counter, self.arithmetic(ast.Add(), index, constant(step)))
             self._assign(target, self.code.load(self.item(sequence, index)) if sequence else index)
 

@@ -6,9 +6,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, log
 
-CERTAIN_FAILURE = (
-    1e300  # the cumulative hazard of certain failure, finite so that it can be subtracted
-)
+CERTAIN_FAILURE = 1e300  # its cumulative hazard, which is finite so that it can be subtracted
 LOG_HALF = -0.7  # about log(1/2): the smaller of up and down is the accurate one
 
 
@@ -28,17 +26,15 @@ class Curve(NamedTuple):
         """Build a curve from whichever of the two probabilities is smaller."""
         with np.errstate(all="ignore"):
             cumulative_hazard = np.where(down < 0.5, -np.log1p(-down), -log(np.maximum(up, 0.0)))
-            return cls(
-                np.clip(cumulative_hazard, 0.0, CERTAIN_FAILURE), np.where(up > 0, flow / up, 0.0)
-            )
+            hazard = np.where(up > 0, flow / up, 0.0)
+            return cls(np.clip(cumulative_hazard, 0.0, CERTAIN_FAILURE), hazard)
 
     @classmethod
     def from_logs(cls, log_up: Floats, log_down: Floats, hazard: Floats) -> "Curve":
         """Build a curve from the logarithms of the two probabilities."""
         rarely_down = -np.log1p(-np.exp(np.minimum(log_down, LOG_HALF)))
-        return cls(
-            np.where(log_down < LOG_HALF, rarely_down, np.minimum(-log_up, CERTAIN_FAILURE)), hazard
-        )
+        often_down = np.minimum(-log_up, CERTAIN_FAILURE)
+        return cls(np.where(log_down < LOG_HALF, rarely_down, often_down), hazard)
 
     @property
     def up(self) -> Floats:

@@ -41,9 +41,8 @@ def mean(process: PiecewiseChain, rewards: Sequence[RewardStructure], options: O
     """Return the long-run reward rates of a process: their mean over a cycle, if it has one."""
     if process.period == math.inf:
         return np.asarray(state_measures.read(process, np.zeros(1), rewards, options)[0])
-    totals = state_measures.read(
-        process, np.array([process.period]), rewards, options, accumulate=True
-    )
+    period = np.array([process.period])
+    totals = state_measures.read(process, period, rewards, options, accumulate=True)
     return np.asarray(totals[0] / process.period)
 
 
