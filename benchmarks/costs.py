@@ -21,6 +21,11 @@ def rows() -> Iterator[Row]:
         first = partial(_first_large_chain, cache)
         yield standalone("the first large chain ever: numba compiles", _in_new_process(first)[0])
         yield standalone("the first in a later process: numba loads", _in_new_process(first)[0])
+        first = partial(_first_simulation, cache)
+        ours = _in_new_process(first)[0]
+        task = "the first simulated answer ever: the simulator is translated"
+        yield standalone(task, ours, "", "8 s", ours.seconds < 8)
+        yield standalone("the first in a later process", _in_new_process(first)[0])
     for n, limit in (20, 1.0), (23, None):
         ours, peak = _in_new_process(partial(_plant, n))
         task = f"plant, n = {n}: build, t = 1000 and the long run"
@@ -65,6 +70,14 @@ def _small_chain() -> float:
 def _first_large_chain(cache: str) -> float:
     os.environ["NUMBA_CACHE_DIR"] = cache
     return _plant(14)
+
+
+def _first_simulation(cache: str) -> None:
+    import markovsd as msd
+    from markovsd.simulation.translator import machine_code
+
+    machine_code.CACHE_FOLDER = Path(cache)
+    msd.unavailability(msd.example("pump-station"), method="simulation", tolerance=0.05)
 
 
 def _plant(n: int) -> float:

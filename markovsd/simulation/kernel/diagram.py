@@ -11,7 +11,7 @@ from markovsd.simulation.data.codes import Duty, Role, Stage
 from markovsd.simulation.data.state import SimulationState
 from markovsd.simulation.kernel import agenda
 from markovsd.simulation.kernel.clocks import schedule_failure, schedule_transition
-from markovsd.simulation.kernel.undo_log import count_steps, index_slot, save
+from markovsd.simulation.kernel.undo_log import count_steps, index_change, save
 from markovsd.simulation.translator.runtime import power
 
 STEPS_PER_JUNCTION = 4  # of work, in the search of a network
@@ -147,7 +147,7 @@ def review_member(sim: SimulationState, slot: nodes.StandbySlot) -> None:
         slot.group.back_count += is_back - slot.is_back
         slot.is_lost, slot.is_back = is_lost, is_back
         agenda.plan_standby_step(sim, slot.group)
-        index_slot(slot)
+        index_change(slot)
 
 
 def _is_taken(sim: SimulationState, slot: nodes.StandbySlot) -> bool:

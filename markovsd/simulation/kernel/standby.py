@@ -10,7 +10,7 @@ from markovsd.simulation.kernel import diagram
 from markovsd.simulation.kernel.agenda import is_changing_over, plan_standby_step
 from markovsd.simulation.kernel.clocks import draw_time, schedule
 from markovsd.simulation.kernel.splitting import fails_on_demand
-from markovsd.simulation.kernel.undo_log import index_slot, save
+from markovsd.simulation.kernel.undo_log import index_role, save
 
 
 def take_standby_step(sim: SimulationState, group: nodes.StandbyNode) -> None:
@@ -55,14 +55,13 @@ def _switches(sim: SimulationState, group: nodes.StandbyNode) -> bool:
 
 
 def _take_back(sim: SimulationState, group: nodes.StandbyNode, slot: nodes.StandbySlot) -> None:
-    last_in_service = _last_in(group.in_service_bits)
     if group.in_service_count < group.places:
         _set_role(sim, slot, Role.IN_SERVICE)
         if group.running_delays > group.places - group.in_service_count:
             _cancel_latest_delay(sim, group)
-    elif group.switches_back and last_in_service > slot.position:
+    elif group.switches_back and _last_in(group.in_service_bits) > slot.position:
         _set_role(sim, slot, Role.IN_SERVICE)
-        _set_role(sim, group.slots[last_in_service], Role.WAITING)
+        _set_role(sim, group.slots[_last_in(group.in_service_bits)], Role.WAITING)
     else:
         _set_role(sim, slot, Role.WAITING)
 
@@ -73,7 +72,7 @@ def _set_role(sim: SimulationState, slot: nodes.StandbySlot, role: Role) -> None
     gain = (role == Role.IN_SERVICE) - (slot.role == Role.IN_SERVICE)
     slot.role = role
     slot.group.in_service_count += gain
-    index_slot(slot)
+    index_role(slot)
     diagram.recount(sim, slot)
     if gain:
         diagram.propagate_duty(sim, slot.member)

@@ -11,7 +11,7 @@ from markovsd.simulation.kernel.events import settle
 from markovsd.simulation.kernel.maintenance import schedule_next_date
 from markovsd.simulation.kernel.scores import log_changes, read_system
 from markovsd.simulation.kernel.splitting import schedule_forcing
-from markovsd.simulation.kernel.undo_log import index_slot, save
+from markovsd.simulation.kernel.undo_log import index_role, save
 
 
 def prepare_diagram(sim: SimulationState) -> None:
@@ -24,7 +24,7 @@ def prepare_diagram(sim: SimulationState) -> None:
             for slot in node.slots:
                 propagate_duty(sim, slot.member)
                 if isinstance(slot, nodes.StandbySlot):
-                    index_slot(slot)
+                    index_role(slot)
     settle(sim)
     for node in sim.model.nodes:  # no lifetime has been drawn yet
         clocks.schedule_ageing(sim, node, math.inf)

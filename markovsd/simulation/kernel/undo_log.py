@@ -42,13 +42,18 @@ def undo_branch(sim: SimulationState) -> None:
             set_key(record.trade.queue, record.index, record.queue_key)
             set_key(record.trade.preemptions, record.index, record.preemption_key)
         if isinstance(record, StandbySlot):
-            index_slot(record)
+            index_role(record)
+            index_change(record)
 
 
-def index_slot(slot: StandbySlot) -> None:
-    """Enter a standby member's role, and what is due to happen to it, in its group's bit sets."""
+def index_role(slot: StandbySlot) -> None:
+    """Enter a standby member's role in its group's bit sets."""
     _set_bit(slot.group.in_service_bits, slot.position, slot.role == Role.IN_SERVICE)
     _set_bit(slot.group.waiting_bits, slot.position, slot.role == Role.WAITING)
+
+
+def index_change(slot: StandbySlot) -> None:
+    """Enter in its group's bit sets whether a standby member is due to go out or come back."""
     _set_bit(slot.group.lost_bits, slot.position, slot.is_lost)
     _set_bit(slot.group.back_bits, slot.position, slot.is_back)
 
