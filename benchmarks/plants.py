@@ -36,6 +36,7 @@ CASES: list[tuple[str, Any, Any, float | None, float, float]] = [
 
 def rows() -> Iterator[Row]:
     msd.simulate(plants.trains(1), 1, runs=1)  # translates the simulator to machine code
+    msd.unavailability(plants.standby_pairs(5, 0.9), tolerance=1e-8)  # loads the kernels of numba
     for case in CASES:
         yield timed_answer(*case)
     best_age = partial(
