@@ -43,7 +43,8 @@ class Program:
         except (ImportError, OSError, RuntimeError, AttributeError) as error:
             warnings.warn(
                 f"the simulator could not be compiled ({error}). It runs as plain Python, with the "
-                "same results but some hundred times more slowly; reinstall llvmlite to fix that",
+                "same results but about 500 times more slowly; reinstall llvmlite, or ask for a "
+                "loose tolerance",
                 RuntimeWarning,
                 stacklevel=2,
             )
