@@ -21,6 +21,9 @@ DISTRIBUTION = ("cdf", "ff", "CDF")
 DENSITY = ("pdf", "df", "PDF")
 
 FAR_AGES = np.array([1e60, 1e100])  # by which any tail that still falls shows it
+LOG_AGE_RANGE = 256.0  # ages are searched from exp(-256) to exp(256), beyond any unit of time
+SURVIVAL_ROUNDING = 1e-12  # by which a survival function may rise
+LEAST_TAIL_POWER = 1 + 1e-9  # a tail that falls as 1 / t, to within rounding, has no mean
 
 
 def levelled_hazard(survival: Floats) -> float:
@@ -53,7 +56,7 @@ class ForeignLifetime(Lifetime):
         except Exception as error:  # it is the user's own code
             message = f"{what}: {wrapped!r} cannot be read at an array of times: {error}"
             raise ModelError(message) from None
-        if not (np.all(np.diff(up) <= 1e-12) and up[0] <= 1):
+        if not (np.all(np.diff(up) <= SURVIVAL_ROUNDING) and up[0] <= 1):
             raise ModelError(f"{what}: the survival of {wrapped!r} does not fall from 1 or less")
         wanted = np.geomspace(0.01, 4, 50)
         ages = wrapped.age_at(wanted)
@@ -106,13 +109,14 @@ class ForeignLifetime(Lifetime):
 
     def age_at(self, cumulative_hazards: Floats) -> Floats:
         """Bisect on the logarithm of the age."""
-        low, width = np.full(np.shape(cumulative_hazards), -256.0), 512.0
+        low, width = np.full(np.shape(cumulative_hazards), -LOG_AGE_RANGE), 2 * LOG_AGE_RANGE
         early, late = -np.expm1(-cumulative_hazards), np.exp(-cumulative_hazards)
         for _ in range(60):
             width /= 2
             up, down = self._probabilities(np.exp(low + width))
             low = low + width * np.where(early < 0.5, down < early, up > late)
-        return np.where(low > -256, np.where(low < 255, np.exp(low), np.inf), 0.0)
+        ages = np.where(low < LOG_AGE_RANGE - 1, np.exp(low), np.inf)
+        return np.where(low > -LOG_AGE_RANGE, ages, 0.0)
 
     @cached_property
     def total_hazard(self) -> float:
@@ -133,7 +137,7 @@ class ForeignLifetime(Lifetime):
         if ages[-1] <= ages[-2]:
             return float(up_time[-1, 0])
         power = (36 - 30) / math.log(ages[-1] / ages[-2])  # of the time, as which the tail falls
-        beyond = ages[-1] * math.exp(-36) / (power - 1) if power > 1 + 1e-9 else math.inf
+        beyond = ages[-1] * math.exp(-36) / (power - 1) if power > LEAST_TAIL_POWER else math.inf
         return float(up_time[-1, 0] + beyond)
 
     @cached_property

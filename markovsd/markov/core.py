@@ -16,6 +16,7 @@ from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
 Item = TypeVar("Item")
 SUM_TOLERANCE = 1e-9  # by which probabilities that were rounded in a file may miss a sum of 1
+SUM_ROUNDING = 1e-14  # within which a sum is left as it is, so that a saved chain reads back equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class StateSpace:
         total = vector.sum()
         if abs(total - 1) > SUM_TOLERANCE:
             raise ModelError(f"{what}: the probabilities sum to {total:.12g}, not 1")
-        return vector if abs(total - 1) < 1e-14 else vector / total
+        return vector if abs(total - 1) < SUM_ROUNDING else vector / total
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,6 +25,7 @@ RUN_SHARE = 1 / 4  # of one answer's runs, for each point: common random numbers
 SIMPLEX_EDGE = 0.2  # of each range: about the distance between the points of the scan
 NEWTON_PRECISION = 1e-10  # a measure with a larger error is too noisy for a second difference
 LONGEST_NEWTON_STEP = 1e-5  # of a range: a longer one means that the minimum is not smooth
+WIDE_RATIO = 10  # of a range's ends, from which it is searched on a logarithmic scale
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -191,7 +192,7 @@ class _Search:
     def _point(self, shares: Floats) -> dict[str, float]:
         point = {}
         for (name, (low, high)), share in zip(self.ranges.items(), shares.tolist(), strict=True):
-            wide = 0 < 10 * low <= high
+            wide = 0 < WIDE_RATIO * low <= high
             inside = low * (high / low) ** share if wide else low + (high - low) * share
             point[name] = low if share <= 0 else high if share >= 1 else inside
         return point

@@ -9,14 +9,7 @@ from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError, held_warnings
 from markovsd.analysis.question import BASES, Answer, Question, Solvable
-from markovsd.analysis.routes import (
-    bounds,
-    chain,
-    idle_crews,
-    modular,
-    product_form,
-    simulation,
-)
+from markovsd.analysis.routes import bounds, chain, idle_crews, modular, product_form, simulation
 from markovsd.analysis.routes.route import Route, Unbounded, Unsuited, check_features
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain

@@ -29,6 +29,7 @@ TAIL_MARGIN = 1000  # the neglected tail is only estimated, so it stays far belo
 SAMPLED = 14  # cycles, in each run of later ones
 # The features of a system whose MTTF may be a sum. Crews and suspension have no effect there.
 SUMMABLE = features.STATIC | features.STANDBY | features.REPAIRS | features.SUSPENSION
+POWER_ROUNDING = 1e-11  # of a tail's measured power, within which its moment is infinite
 SUMMABLE -= {"System.demand"}
 
 
@@ -121,7 +122,9 @@ def _integration_limit(module: Module, tolerance: float, order: int) -> tuple[fl
         earlier, power = power, rise / math.log(times[-1] / times[0])
         constant = power > 0 and math.isclose(power, earlier, rel_tol=1e-12)
         if first > POWER_LAW * slowest and constant:
-            beyond = order * rest[-1] / (power - order) if power > order + 1e-11 else math.inf
+            beyond = (
+                order * rest[-1] / (power - order) if power > order + POWER_ROUNDING else math.inf
+            )
             return float(times[-1]), beyond
         first, count = times[-1] * integrals.RATIO, PROBES
     raise SolverError(

@@ -21,6 +21,8 @@ MOST_KINKS = 12  # each splits the integral, and later ones are smoother
 PATIENCE = 2.0  # times the usual work, after which a question refines no more
 ASYMPTOTIC = 1e-5  # the change below which each refinement shrinks the error by a steady factor
 REASON = "the quadrature of a standby or load-sharing group does not converge; "
+FINEST_TAIL_STEP = 1e-3  # below which a value that has underflowed is not refined further
+NEGLIGIBLE_WEAR = 1e-13  # the share of a cumulative hazard that may lie before the first node
 REASON += "use method='simulation'"
 
 
@@ -96,7 +98,8 @@ def integrate(
         # The last change is the coarser rule's error; the finer one's has shrunk in step.
         shrinking = np.where(change < ASYMPTOTIC, np.fmin(change / changes[pending], 1.0), 1.0)
         values[:, pending], changes[pending], errors[pending] = new, change, change * shrinking
-        pending = pending[(errors[pending] > tolerance) & ~(tail & ((depth > 1) | (step < 1e-3)))]
+        is_final = tail & ((depth > 1) | (step < FINEST_TAIL_STEP))
+        pending = pending[(errors[pending] > tolerance) & ~is_final]
     tail = values[0] < UNDERFLOW
     error_estimates.note(errors[~tail].max(initial=0.0), REASON)
     error_estimates.note(errors[tail].max(initial=0.0), REASON, in_tail=True)
@@ -110,7 +113,7 @@ def _smallest_node(lifetimes: Iterable[Module], times: Floats) -> float:
     for module in dict.fromkeys(lifetimes):
         cumulative_hazard = module.at(times.max() * np.array([0.0, *shares, 1.0])).cumulative_hazard
         missed = cumulative_hazard[1:-1] - cumulative_hazard[0]
-        enough = missed <= 1e-13 * min(cumulative_hazard[-1] - cumulative_hazard[0], 1.0)
+        enough = missed <= NEGLIGIBLE_WEAR * min(cumulative_hazard[-1] - cumulative_hazard[0], 1.0)
         needed = min(needed, shares[enough.argmax() if enough.any() else -1])
     return float(needed)
 

@@ -172,9 +172,8 @@ class Unit(Leaf):
             raise ModelError("a lifetime cannot be Fixed(0); for a failed unit, give reliability=0")
         if self.age and isinstance(self.failure, Lifetime) and not self.symbols:
             with np.errstate(all="ignore"):
-                over = (
-                    self.failure.curve(np.array([self.age])).cumulative_hazard[0] >= CERTAIN_FAILURE
-                )
+                wear = self.failure.curve(np.array([self.age])).cumulative_hazard[0]
+                over = wear >= CERTAIN_FAILURE
             if over:
                 raise ModelError(
                     f"it cannot have survived to age {self.age:g} with {self.failure!r}"

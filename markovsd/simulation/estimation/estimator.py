@@ -39,6 +39,7 @@ MOST_GROWTH, LEAST_GROWTH = 10, 1 / 8  # of the number of runs, between two look
 WORTHWHILE_GROWTH = 1 / 20  # for less than which no more runs are made
 RUNS_MARGIN, BUDGET_MARGIN = 1.05, 0.9  # to meet the tolerance, and keep the budget, in one step
 GROUPS = 20  # of the runs of a plan, among which differences between variants are compared
+MOST_TRIAL_SHARE, CHEAP_TRIAL_SHARE = 0.1, 0.01  # of the default work: to try at all, and again
 
 # From the scores' means and their ends, 3 x time x channel, to the relative error of each value.
 Errors: TypeAlias = Callable[[Floats], Floats]
@@ -57,10 +58,10 @@ def best_intensity(limits: ScoreLimits, errors: Errors, seed: int) -> float:
         return float(np.mean(each**2)) * (1.0 if intensity else 2.0)
 
     work = max(TRIAL_WORK, TRIAL_PAIRS * plain.run_batch(Job(0, 2, 100 * TRIAL_WORK)).work)
-    if work > DEFAULT_WORK / 10:  # the trials would take much of the budget
+    if work > MOST_TRIAL_SHARE * DEFAULT_WORK:
         return 0.0
     tried = {intensity: mean_squared_error(intensity, work) for intensity in (1.0, 0.2, 0.0)}
-    if min(tried.values()) > 1 and work < DEFAULT_WORK / 100:
+    if min(tried.values()) > 1 and work < CHEAP_TRIAL_SHARE * DEFAULT_WORK:
         work *= LONGER_TRIAL
         tried = {level: mean_squared_error(level, work) for level in (1.0, 2.0, 0.2, 0.0)}
     elif tried[1.0] == min(tried.values()):

@@ -9,13 +9,7 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.arrays import Int64s
-from markovsd.simulation.translator.datatypes import (
-    NUMBERS,
-    SequenceOf,
-    Type,
-    fields_of,
-    tag_of,
-)
+from markovsd.simulation.translator.datatypes import NUMBERS, SequenceOf, Type, fields_of, tag_of
 from markovsd.simulation.translator.runtime import Record, RecordStack
 
 WORD = 8  # bytes

@@ -11,6 +11,7 @@ from markovsd.solvers.numerics.rates import Rates
 MAX_FRONT = 10_000  # states in a front, which becomes a dense block
 BANDED_WORK = 200  # operations for each entry, up to which the banded order is good enough
 TREE_ENTRIES = 5  # for each state, up to which the graph counts as nearly a tree
+HUB_DEGREE, HUB_GROWTH = 20, 5  # a hub has over 20 + 5 sqrt(n) neighbours; a grid has far fewer
 
 
 def elimination_order(rates: Rates, operations: float) -> Integers | None:
@@ -18,7 +19,7 @@ def elimination_order(rates: Rates, operations: float) -> Integers | None:
     pattern = sparse.csr_array(rates.columns.T, dtype=bool)
     pattern = pattern + pattern.T
     # States joined to very many others go last: they would mislead and slow both orderings.
-    hub = np.diff(pattern.indptr) > 20 + 5 * np.sqrt(rates.size)
+    hub = np.diff(pattern.indptr) > HUB_DEGREE + HUB_GROWTH * np.sqrt(rates.size)
     hubs, others = np.flatnonzero(hub), np.flatnonzero(~hub)
     if len(others) == 0:
         return hubs

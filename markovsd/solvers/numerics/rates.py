@@ -13,6 +13,7 @@ from markovsd._common.arrays import Floats, Integers, Mask
 # Up to this many states a dense array costs less than scipy.sparse's bookkeeping.
 SMALL = 64
 MIN_TIME = 1e-280  # the search for a negligible start ends here, before underflow
+EARLIEST_SHARE = 1e-30  # of the horizon, down to which a large early rate is looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +171,7 @@ class VaryingRates:
         """
         time, start, cumulative_hazard = horizon, horizon, np.zeros(len(self.sources))
         # Search well below the first such time, in case a rate is large only earlier still.
-        while time > MIN_TIME and (time >= start or time > 1e-30 * horizon):
+        while time > MIN_TIME and (time >= start or time > EARLIEST_SHARE * horizon):
             latest = time * self.values(time)
             cumulative_hazard = np.maximum(cumulative_hazard, np.minimum(latest, 1.0))
             if time > tolerance * horizon or np.any(latest > tolerance * cumulative_hazard):

@@ -21,6 +21,7 @@ MIN_FACTOR, MAX_FACTOR = 0.2, 5  # by which one attempt may change the step
 RETRY_FACTOR = 0.8  # a rejected step shrinks by at least this factor
 
 Derivative = Callable[[float, Floats], Floats]
+SPARSE_COST = 2000  # sparse products are quicker below a norm of size ** 2 over this
 
 
 class Rosenbrock(OdeSolver):  # type: ignore[misc]
@@ -91,7 +92,9 @@ class _Phi:
     def __init__(self, matrix: Floats) -> None:
         self.matrix, size = matrix, len(matrix)
         # Products with a sparse matrix cost in proportion to its norm.
-        self.sparse = size > DENSE_LIMIT and np.abs(matrix).sum(axis=0).max() < size**2 / 2000
+        self.sparse = (
+            size > DENSE_LIMIT and np.abs(matrix).sum(axis=0).max() < size**2 / SPARSE_COST
+        )
 
     def __call__(self, vectors: list[Floats], fraction: float = 1.0) -> Floats:
         size, count = len(self.matrix), len(vectors)

@@ -20,6 +20,7 @@ MAX_PANELS = 600  # at one depth; only a noisy function needs more
 MAX_RANGE = 30  # of the logarithms in an unconverged panel; a wider one becomes a constant
 _NODES = chebyshev.chebpts1(POINTS)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, POINTS - 1))
+AT_FLOOR = 1e-6  # an interpolated logarithm this near the floor stands for a probability of 0
 
 
 class LogTable:
@@ -50,7 +51,7 @@ class LogTable:
         for terms in coefficients.T[:0:-1]:  # Clenshaw's recurrence
             later, latest = latest, terms[:, panel] + 2 * local * latest - later
         values = coefficients.T[0][:, panel] + local * latest - later
-        values[np.abs(values - FLOOR) < 1e-6] = -np.inf
+        values[np.abs(values - FLOOR) < AT_FLOOR] = -np.inf
         return np.asarray(values.reshape(-1, *times.shape))
 
     def _build(self, lows: Floats) -> None:

@@ -24,6 +24,7 @@ OUTPUTS = 4_000_000  # numbers held at once while only their weighted sums are w
 
 # Before scipy 1.17, LSODA keeps its state in Fortran globals, so threads must take turns.
 LSODA_IN_USE = threading.RLock()
+REFINEMENT = 100  # by which a third run's tolerance is finer; a larger excess is beyond its reach
 
 
 def solve(problem: Problem) -> Answer:
@@ -44,8 +45,8 @@ def solve(problem: Problem) -> Answer:
     fine = _integrate(problem, method, rtol / 10, rtol * floor / 1000)
     answer = Answer.within(fine, "ode", np.abs(fine - rough) + FINEST * np.abs(fine))
     # That difference is mostly the rough run's error, so a third run may meet the tolerance.
-    if 1 < answer.relative / problem.options.tolerance < 100 and rtol / 100 >= FINEST:
-        finest = _integrate(problem, method, rtol / 100, rtol * floor / 10_000)
+    if 1 < answer.relative / problem.options.tolerance < REFINEMENT and rtol / REFINEMENT >= FINEST:
+        finest = _integrate(problem, method, rtol / REFINEMENT, rtol * floor / REFINEMENT**2)
         return Answer.within(finest, "ode", 2 * np.abs(finest - fine) + FINEST * np.abs(fine))
     return answer
 

@@ -56,9 +56,8 @@ def read(
     with np.errstate(invalid="ignore"):  # a hazard that is infinite at zero
         answer = segments.evaluate(process, times, what, options, accumulate)
     if answer.method != "euler":  # its error is the user's choice
-        reason = (
-            f"method {answer.method!r} can do no better on this chain; {answer.advice_on_method}"
-        )
+        advice = answer.advice_on_method
+        reason = f"method {answer.method!r} can do no better on this chain; {advice}"
         error_estimates.note(answer.relative, reason)
     return answer.values
 

@@ -22,6 +22,7 @@ MARGIN = 1.02  # every state keeps a self loop, so the discrete chain cannot osc
 BUFFER = 8_000_000  # numbers in a block of whole distributions
 TRIAL_SECONDS = 60.0  # for which a run that is too long to finish may still converge early
 MAX_MEAN = 1e20  # of a Poisson count, beyond which its spread is negligible
+SERIES_DECAY = 1e-5  # below which a closed form would cancel, and its series is used
 
 
 def seconds(problem: Problem) -> float:
@@ -140,7 +141,7 @@ def _remainder(
         decay = steps * math.log1p(-loss)
         once = -np.expm1(decay) / loss if loss else steps  # the sum of the decay so far
         twice = steps * (steps - 1) / 2 * (1 - (steps - 2) * loss / 3)  # and the sum of that
-        twice = np.where(decay < -1e-5, (steps - once) / (loss or 1), twice)
+        twice = np.where(decay < -SERIES_DECAY, (steps - once) / (loss or 1), twice)
         factors[row] = np.array([np.ones_like(steps), np.exp(decay), steps, once, twice]) @ weights
     if problem.accumulate:
         integrals = np.vstack([earned, observed / uniformization_rate])

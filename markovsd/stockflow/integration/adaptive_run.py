@@ -26,6 +26,9 @@ STALL_STEPS = 3000  # steps, or a tenth as many switches, within a millionth of 
 MIN_PROGRESS = 1e-6  # of the elapsed time; a smaller advance counts as none
 MIN_INTERVAL = 200  # spacings of floating-point numbers; the steppers fail on less
 Dense = Callable[[Floats], Floats]
+# As shares of the run: how closely a switch is located, and a value that is not finite; and the
+# time between switches below which they never end.
+SWITCH_RESOLUTION, OVERFLOW_RESOLUTION, CHATTER_TIME = 1e-17, 1e-9, 1e-7
 
 
 class Settings(NamedTuple):
@@ -85,7 +88,10 @@ class Run:
         while solver.status == "running":
             solver.step()
             self.steps += 1
-            if not np.isfinite(solver.y).all() and solver.t - time > 1e-9 * self.span:
+            if (
+                not np.isfinite(solver.y).all()
+                and solver.t - time > OVERFLOW_RESOLUTION * self.span
+            ):
                 # Start again with short steps, to pass the place or to find it.
                 solver = self._solver(time, levels, min(stop, solver.t), (solver.t - time) / 4)
                 stop = solver.t_bound
@@ -133,7 +139,7 @@ class Run:
                 return last, switched
             place, switched = int(has_ended.argmax()), True
             first, last = float(times[place - 1]) if place else first, float(times[place])
-            if last - first <= max(np.spacing(abs(last)), 1e-17 * self.span):
+            if last - first <= max(np.spacing(abs(last)), SWITCH_RESOLUTION * self.span):
                 return last, True
 
     def _delay_inputs(self, points: Floats) -> Floats:
@@ -180,7 +186,7 @@ class Run:
                 ahead = reach * self.span
                 point = self.regime.points(np.array([time + ahead]), levels + ahead * nets)
                 evaluator.checked_outputs(point, evaluator.free, self.regime.spare)
-        if len(self._changed) and time - self.regime.delay_lines.span[0] < 1e-7 * self.span:
+        if len(self._changed) and time - self.regime.delay_lines.span[0] < CHATTER_TIME * self.span:
             name = quote(program.owners[evaluator.switches[self._changed[0], 1]])
             return SolverError(f"{name} switches without end at t={time:g}; use method='euler'")
         first = self.regime.points(np.array([evaluator.model.start]), evaluator.initial)

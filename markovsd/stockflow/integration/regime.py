@@ -18,6 +18,8 @@ OFFSETS, WEIGHTS = np.array([-2, -1, 1, 2]), np.array([1, -8, 8, -1]) / 12  # fo
 BLEND_TOLERANCE = 1e-9  # by which a blend may exceed 0 or 1
 REFILLED = 1e-13  # relative to its size, the level at which an empty stock stops being empty
 MAX_NEWTON_STEPS = 8  # for the blends; the drift is nearly linear in them
+MODE_TOLERANCE = 1e-9  # the change in a sliding mode at which Newton's method has converged
+ON_SURFACE = 1e-8  # the relative gap within which the two sides of a comparison are equal
 
 
 class Regime:
@@ -130,7 +132,7 @@ class Regime:
                 break
             change = np.linalg.lstsq(4 * effects, -drift)[0]
             modes[self.sliding] += change
-            if np.abs(change).max() < 1e-9:
+            if np.abs(change).max() < MODE_TOLERANCE:
                 break
         return modes
 
@@ -143,7 +145,7 @@ class Regime:
             drifts.append(self._drift(point, modes, np.array([switch]))[0])
         sides = self.evaluator.switches[switch, 2:4].copy()
         a, b = self.evaluator.at(point[None], sides, self.modes, self.spare)[0, :2]
-        near = abs(b - a) <= 1e-8 * (abs(a) + abs(b) + (drifts[0] - drifts[1]) * self.span)
+        near = abs(b - a) <= ON_SURFACE * (abs(a) + abs(b) + (drifts[0] - drifts[1]) * self.span)
         return bool(near and drifts[0] > drifts[1] and (not entering or drifts[0] > 0 > drifts[1]))
 
     def _drift(self, point: Floats, modes: Floats, switches: Integers) -> Floats:

@@ -17,6 +17,8 @@ from markovsd.stockflow.model import StockFlow
 SECONDS_PER_INSTRUCTION = 5e-9
 BATCH = 20_000_000  # instructions between two checks for Ctrl-C
 SAFETY_CHECKS = 4  # times at which the step is checked for safety
+RELATIVE_SLACK, STEP_SLACK = 1e-14, 1e-9  # within which a time is on a step, but for rounding
+SAFE_DRAIN = 1 + 1e-6  # of a stock in one step: all of it, to the accuracy of a measured rate
 
 
 def default_step(model: StockFlow, last: float, fewest: int = 1000) -> float:
@@ -40,8 +42,8 @@ def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
     checks = model.start + dt * np.floor(np.linspace(0, count, SAFETY_CHECKS))
     clocks, rows = np.unique(np.concatenate([checks, times]), return_inverse=True)
     exact = (clocks - model.start) / dt
-    due = np.floor(exact * (1 + 1e-14) + 1e-9).astype(np.int64)
-    beyond = np.where(exact * (1 - 1e-14) - due > 1e-9, (exact - due) * dt, 0.0)
+    due = np.floor(exact * (1 + RELATIVE_SLACK) + STEP_SLACK).astype(np.int64)
+    beyond = np.where(exact * (1 - RELATIVE_SLACK) - due > STEP_SLACK, (exact - due) * dt, 0.0)
     last = int(due[-1]) + 1
     lags = np.clip(np.floor(evaluator.lags / dt + 0.5), 1, last).astype(np.int64)
     budget.require_memory(len(lags) * lags.max(initial=0), "the delays", "use a larger dt")
@@ -67,7 +69,7 @@ def stepped(model: StockFlow, times: Floats, dt: float) -> Floats:
 
 def _warn_if_unsafe(evaluator: Evaluator, points: Floats, dt: float) -> None:
     rates = evaluator.drain_rates(points)
-    if dt * rates.max(initial=0.0) > 1 + 1e-6:
+    if dt * rates.max(initial=0.0) > SAFE_DRAIN:
         name = quote(evaluator.program.owners[evaluator.program.levels[rates.argmax()]])
         safe = f"the largest safe step is {1 / rates.max():.3g}"
         warn(AccuracyWarning(f"dt={dt:g} makes {name} overshoot; {safe}"))

@@ -23,6 +23,7 @@ from markovsd.formats.tables.numerals import Numerals, last_digit
 from markovsd.markov import reading
 
 ROUNDING = 0.05  # of a row's sum, the largest error that is attributed to rounding
+CONVINCING_ROWS = 50  # that show a table to be a matrix, since only the top of a sheet is read
 
 
 class _Square(NamedTuple):
@@ -60,7 +61,8 @@ def has_no_side(grid: Grid, header: int, parameters: Collection[str]) -> bool:
 
     names = [cell for cell in grid.top[header] if cell is not None]
     body = [row for number, row in grid.top.items() if number > header]
-    enough = len(body) >= min(len(names) - 1, 50) and max(grid.top) <= header + len(names)
+    enough = len(body) >= min(len(names) - 1, CONVINCING_ROWS)
+    enough = enough and max(grid.top) <= header + len(names)
     named = len(names) > 1 and not all(map(Numerals.is_number, names))
     return named and enough and all(map(is_rate, chain.from_iterable(body)))
 
