@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from markovsd._common.fields import declared
 from markovsd._common.model import Model
 from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.distributions.lifetimes import Lifetime
@@ -26,19 +27,6 @@ COLUMNS = {
     "crew": "Crew",
     "repair_cost": "Cost of a repair",
 }
-TIMES = (
-    "age",
-    "interval",
-    "first",
-    "every",
-    "duration",
-    "delay",
-    "time",
-    "lead_time",
-    "mttf",
-    "mttr",
-)
-RATES = ("failure", "repair", "dormant")
 MOST_LEVELS, MOST_NAMED, MOST_PHASES = 8, 120, 24  # that are listed, to keep the page readable
 
 
@@ -121,26 +109,27 @@ def _cells(leaf: Block, unit: str) -> dict[str, str]:
     columns = defaultdict(list)
     for name, item in leaf.given_arguments().items():
         if name != "name":
-            column, text = COLUMNS.get(name, "More"), _spelt_out({name: item}, unit)
-            implied = column != "More" and name in (*RATES, "capacity", "crew", "repair_cost")
+            column, text = COLUMNS.get(name, "More"), _spelt_out(leaf, {name: item}, unit)
+            implied = name in ("failure", "repair", "capacity", "crew", "repair_cost")
             columns[column].append(text[len(name) + 1 :] if implied else text)
     return {column: ", ".join(texts) for column, texts in columns.items()}
 
 
-def _spelt_out(arguments: Mapping[str, Any], unit: str) -> str:
-    """Return arguments as words, with the unit of each time and rate."""
-    parts = []
+def _spelt_out(model: Model, arguments: Mapping[str, Any], unit: str) -> str:
+    """Return some of a model's arguments as words, with the unit of each time and rate."""
+    parts, fields = [], declared(type(model))
+    suffixes = {"time": f" {unit}", "rate": f" per {unit}"}
     for name, item in arguments.items():
         for entry in item if name == "test" and isinstance(item, tuple) else [item]:
             if isinstance(entry, Lifetime):
                 text = f"{brief(entry)} {unit}"
             elif isinstance(entry, Model):
-                text = f"({_spelt_out(entry.given_arguments(), unit)})"
+                text = f"({_spelt_out(entry, entry.given_arguments(), unit)})"
             elif isinstance(entry, bool):
                 text = "yes" if entry else "no"
             else:
-                suffix = f" {unit}" if name in TIMES else f" per {unit}" if name in RATES else ""
-                text = brief(entry) + suffix
+                dimension = fields[name].kind.column if name in fields else None
+                text = brief(entry) + suffixes.get(dimension or "", "")
             label = name.upper() if name.startswith("mtt") else name.replace("_", " ")
             parts.append(f"{label} {text}")
     return ", ".join(parts)
@@ -157,7 +146,8 @@ def _groups(whole: Block, unit: str) -> Iterator[tuple[str, str, str]]:
         apart = "blocks", "block", "name", "k", "wiring"
         given = {key: value for key, value in block.given_arguments().items() if key not in apart}
         kind = "ride-through" if "time" in given else " ".join(wording.rule(block)[:2])
-        yield titles[id(block)], ", ".join(filter(None, [kind, _spelt_out(given, unit)])), listed
+        rule = ", ".join(filter(None, [kind, _spelt_out(block, given, unit)]))
+        yield titles[id(block)], rule, listed
 
 
 def _links(wiring: Wiring, members: list[str]) -> str:
@@ -193,5 +183,5 @@ def _shared(system: System, unit: str) -> Iterator[tuple[str, str]]:
     for cause in system.common_causes:
         yield "Common cause", f"beta {brief(cause.beta)}: {', '.join(cause.units)}"
     for store in system.spare_parts:
-        stock = _spelt_out({"stock": store.stock, "lead_time": store.lead_time}, unit)
+        stock = _spelt_out(store, {"stock": store.stock, "lead_time": store.lead_time}, unit)
         yield "Spare parts", f"{stock}: {', '.join(store.units)}"

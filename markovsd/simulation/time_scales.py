@@ -45,6 +45,11 @@ def _mean(time: TimeDistribution | None) -> float:
     return lifetime(time).expectation() if time else math.inf
 
 
+def _mean_repair(unit: Unit) -> float:
+    """Return the mean time from the start of a unit's repair until it works again."""
+    return _mean(unit.repair)
+
+
 def nominal_rate(unit: Unit) -> float:
     """Return one over the time by which a running unit has probably failed."""
     if not unit.failure:
@@ -65,9 +70,9 @@ def highest_hazard(model: System | PiecewiseChain, pace: float) -> float:
 def outage_length(unit: Unit) -> float:
     """Return roughly how long a failed unit stays out; inf if for ever."""
     if unit.test is None:
-        return _mean(unit.repair)
+        return _mean_repair(unit)
     hidden = (1 - float(unit.diagnostic_coverage)) * min(test.interval for test in unit.tests) / 2
-    return float(hidden + (0.0 if unit.repair is None else _mean(unit.repair)))
+    return float(hidden + (0.0 if unit.repair is None else _mean_repair(unit)))
 
 
 def has_permanent_failures(model: System | PiecewiseChain) -> bool:
@@ -98,7 +103,7 @@ def warm_up(model: System | PiecewiseChain) -> float:
         return RELAXATION_TIMES * _chain_relaxation_time(model)
     units, spans = model.block.all_units, [0.0]
     for trade, crews in model.queues.items():  # a queue of all of them
-        work = sum(_mean(unit.repair) for unit in units if unit.repair and unit.crew == trade)
+        work = sum(_mean_repair(unit) for unit in units if unit.repair and unit.crew == trade)
         spans.append(work / (crews or math.inf))
     spans += [_mean(time) * max(1.0, _variation(time)) for time in model.timers]
     spans.append(_longest_initial_outage(model))
@@ -141,7 +146,7 @@ def _unit_times(unit: Unit, order_dependent: bool, has_crew: bool, gain: float) 
     mttf = max(mttf, _with_overhauls(unit))
     if not (unit.is_renewed_instantly or (unit.repair and has_crew)):
         return [mttf * max(1.0, _variation(unit.failure))]
-    repair = _mean(unit.repair) if unit.repair else 0.0
+    repair = _mean_repair(unit) if unit.repair else 0.0
     spans = [repair * max(1.0, _variation(unit.repair))]
     if unit.test and not (unit.overhaul and unit.overhaul.every):
         missed = (1 - float(unit.diagnostic_coverage)) * (1 - float(unit.coverages[-1]))

@@ -51,6 +51,7 @@ class Generator:
         return self.random.choice(options)
 
     def uses(self, feature, share=1.0):
+        assert feature in FEATURES, f"add {feature!r} to FEATURES"
         return feature in self.features and self.random.random() < share
 
     def rate(self, low=0.2, high=1.0):

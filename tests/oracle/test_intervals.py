@@ -65,8 +65,9 @@ def rarely_failing(seed):
         generator.features |= {"repair", "crews"}
         system = models.rarer(generator.system(), 10 ** generator.pick(1, 2, 4))
         one_level = system.demand is None or len(system.demand.levels) == 1
+        is_supported = one_level and system.features <= bounds.SUPPORTS
         try:
-            if len(system.units) > 2 and one_level and system.block.recovers:
+            if len(system.units) > 2 and is_supported and system.block.recovers:
                 expected = answers(system, TIME)
                 if expected["mttf", None] < math.inf:  # which the oracle also gives past 1e16
                     return system, expected

@@ -140,15 +140,18 @@ def test_plain_python_checks_the_room_on_the_stack():
         ("raise ValueError", "Raise statement"),
         ("for x in range(0, 9, 2): pass", "call of range"),
         ("return 1", "no common type"),
+        ("x = LIMIT; LIMIT = 2", "LIMIT may have no value"),
+        ("x = sometimes", "sometimes may have no value"),
     ],
 )
 def test_anything_else_is_rejected_at_its_line(statement, message, tmp_path):
     source = f"""\
-        import math
+        import math; LIMIT = 1
         from {__name__} import Shape
         def untyped(x): pass
         def typed(x: int = 0) -> None: pass
         def entry(shape: Shape, whole: int) -> None:
+            if whole > 1: sometimes = 1
             if whole:
                 {statement}
     """
@@ -158,7 +161,30 @@ def test_anything_else_is_rejected_at_its_line(statement, message, tmp_path):
     specification.loader.exec_module(module := importlib.util.module_from_spec(specification))
     with pytest.raises(SyntaxError, match=message) as caught:
         translate(module.entry)
-    assert (caught.value.filename, caught.value.lineno) == (str(file), 7)
+    assert (caught.value.filename, caught.value.lineno) == (str(file), 8)
+
+
+def test_a_function_must_return_on_every_path():
+    def sign(x: float) -> int:  # noqa: RET503
+        if x > 0:
+            return 1
+
+    with pytest.raises(SyntaxError, match="may end with no return"):
+        translate(sign)
+
+
+@pytest.mark.parametrize(
+    ("record", "field"),
+    [
+        (Square(size=None, count=1), "Square.size"),
+        (Square(size=1.0, count=0.5), "Square.count"),
+        (Shape(size=1.0, following=2.0), "Shape.following"),
+        (Data(values=np.zeros(1), integers=3, shapes=[]), "Data.integers"),
+    ],
+)
+def test_a_value_of_the_wrong_type_is_named(record, field):
+    with pytest.raises(TypeError, match=f"{field} cannot be packed"):
+        pack(record)
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):

@@ -20,10 +20,11 @@ from markovsd.analysis.results.simulation import Simulation
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
-from markovsd.rbd.statespace.naming import PLANNED, WORDS
+from markovsd.rbd.statespace.naming import PLANNED
 from markovsd.rbd.structure.functions import full_capacity
 from markovsd.rbd.structure.levels import one_demand
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
+from markovsd.simulation.data.codes import Status
 from markovsd.solvers.transient.problem import Options
 
 if TYPE_CHECKING:
@@ -170,6 +171,6 @@ def history(model: AnyModel, until: float, *, seed: int | None = None) -> Histor
         elif name in states:
             word = states[name][int(state)]
         else:
-            word = "queued" if state else "standby" if up and duty else WORDS[int(status)]
+            word = "queued" if state else "standby" if up and duty else Status(int(status)).word
         changes.append(Change(time, name, word, up, capacity))
     return History(end, tuple(changes))

@@ -14,6 +14,12 @@ class Status(IntEnum):
     AWAITING_PART = 5
     UNDER_OVERHAUL = 6
 
+    @property
+    def word(self) -> str:
+        """The status as `history` shows it."""
+        words = {Status.WORKING: "running", Status.AWAITING_PART: "awaiting a part"}
+        return words.get(self, self.name.removeprefix("UNDER_").lower().replace("_", " "))
+
 
 class Duty(IntEnum):
     """What a block is asked to do. A block in several places has the least of their duties."""
@@ -42,8 +48,9 @@ class Stage(IntEnum):
     FILL_NEW_VACANCY = 5
     RETURN_AS_SPARE = 6
     RIDE_THROUGH = 7
-    REQUEST_REPAIR = 8  # or let a unit that has stopped become cold
-    NONE = 9  # not on the agenda
+    REQUEST_REPAIR = 8
+    UPDATE_COLD = 9  # whether a unit will have to start when it is next called
+    NONE = 10  # not on the agenda
 
 
 class Policy(IntEnum):

@@ -37,14 +37,15 @@ def next_on_agenda(sim: SimulationState) -> Node:
 def plan_unit_step(sim: SimulationState, unit: UnitNode) -> None:
     """Give a unit the place on the agenda that its state calls for, if any."""
     is_working, is_running = unit.status == Status.WORKING, unit.duty == Duty.RUNNING
-    should_be_cold = is_working and not is_running
     stage = Stage.NONE
     if is_running and (unit.status == Status.LATENT or (unit.is_cold and is_working)):
         stage = Stage.START_UNIT
     elif unit.has_request and unit.status == Status.AWAITING_PART:
         stage = Stage.ORDER_PART
-    elif unit.has_request or (unit.demand_failure_probability and unit.is_cold != should_be_cold):
+    elif unit.has_request:
         stage = Stage.REQUEST_REPAIR
+    elif unit.demand_failure_probability and unit.is_cold != (is_working and not is_running):
+        stage = Stage.UPDATE_COLD
     set_step(sim, unit, stage, unit.index)
 
 

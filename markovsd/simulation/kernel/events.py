@@ -13,7 +13,10 @@ from markovsd.simulation.kernel.undo_log import count_steps, save
 
 
 def fire(sim: SimulationState, node: nodes.Node) -> None:
-    """Carry out a node's event, with all that follows from it at once."""
+    """Carry out a node's event, with all that follows from it at once.
+
+    The event must cancel the node's clock or set it anew, or else it would fire again.
+    """
     sim.instant += 1
     sim.trigger = node
     if isinstance(node, nodes.UnitNode) and node.status == Status.WORKING:
@@ -47,7 +50,7 @@ def _fire_dated(sim: SimulationState, node: nodes.Node) -> bool:
     elif isinstance(node, nodes.CalendarOverhaulClock):
         maintenance.schedule_next_date(sim, node, node.dates)
         maintenance.begin_overhaul(sim, node)
-    elif isinstance(node, nodes.UnitNode):
+    elif isinstance(node, nodes.UnitNode) and node.status == Status.UNDER_OVERHAUL:
         maintenance.end_overhaul(sim, node)
     elif isinstance(node, nodes.EpochClock):
         _end_epoch(sim, node)
@@ -98,9 +101,9 @@ def _take_unit_step(sim: SimulationState, unit: nodes.UnitNode) -> None:
     save(sim, unit)
     if unit.stage == Stage.START_UNIT:
         leaves.start_unit(sim, unit)
-    elif not unit.has_request:
+    elif unit.stage == Stage.UPDATE_COLD:
         unit.is_cold = not unit.is_cold
-    elif unit.store and unit.status == Status.AWAITING_PART:
+    elif unit.store and unit.stage == Stage.ORDER_PART:
         unit.has_request = False
         maintenance.order_part(sim, unit, unit.store)
     else:

@@ -9,17 +9,10 @@ from markovsd.simulation.data.epochs import pick_entry
 from markovsd.simulation.data.heap import FIRST
 from markovsd.simulation.data.scoring import Channel, Mode, Reward
 from markovsd.simulation.data.state import SAME_INSTANT, Batch, SimulationState
-from markovsd.simulation.kernel import splitting
+from markovsd.simulation.kernel import scores, splitting
 from markovsd.simulation.kernel.clocks import draw_uniform, failure_rate
 from markovsd.simulation.kernel.crews import next_repair_end, repair_rate
 from markovsd.simulation.kernel.events import fire
-from markovsd.simulation.kernel.scores import (
-    log_changes,
-    read_system,
-    score,
-    score_state,
-    score_system_failure,
-)
 from markovsd.simulation.kernel.start import prepare_diagram, start_run
 from markovsd.simulation.kernel.undo_log import branch, undo_branch
 from markovsd.simulation.translator.runtime import divide
@@ -87,9 +80,9 @@ def _is_suspended(sim: SimulationState) -> bool:
 def _pass_time(sim: SimulationState, until: float) -> None:
     if sim.model.scoring.mode == Mode.TOTALS:
         if sim.down or sim.reward_rate or len(sim.model.scoring.levels):
-            score_state(sim, sim.weight * (until - sim.now))
+            scores.score_state(sim, sim.weight * (until - sim.now))
         else:
-            score(sim, Channel.UP, sim.weight * (until - sim.now))
+            scores.score(sim, Channel.UP, sim.weight * (until - sim.now))
     if _is_suspended(sim):
         sim.suspended_time += until - sim.now
     sim.now = until
@@ -121,15 +114,15 @@ def _carry_out(sim: SimulationState, node: nodes.Node) -> bool:
     fire(sim, node)
     if splitting.weigh_demands(sim, node):
         return True
-    read_system(sim)
+    scores.read_system(sim)
     if sim.model.scoring.reward == Reward.COST:
-        score(sim, Channel.REWARD, sim.weight * sim.cost_due)
+        scores.score(sim, Channel.REWARD, sim.weight * sim.cost_due)
     sim.cost_due = 0.0
     if sim.failed > failed_before:
         sim.has_ever_failed = True
         if sim.model.scoring.mode == Mode.TOTALS and sim.now > 0:
-            score_system_failure(sim, sim.weight * (sim.failed - failed_before))
-    log_changes(sim)
+            scores.score_system_failure(sim, sim.weight * (sim.failed - failed_before))
+    scores.log_changes(sim)
     # The next step scores a first failure, with the weight that it has now.
     return sim.episode_count > 0 and not _has_first_failure(sim) and splitting.close_episodes(sim)
 
@@ -142,12 +135,12 @@ def _score_first_failure(sim: SimulationState) -> None:
     scoring = sim.model.scoring
     if scoring.mode == Mode.FIRST_FAILURES:
         scaled_time = sim.now / scoring.time_scale
-        score(sim, Channel.DOWN, sim.weight)
-        score(sim, Channel.FAILURE_TIME, sim.weight * sim.now)
-        score(sim, Channel.SQUARED_FAILURE_TIME, sim.weight * (scaled_time * scaled_time))
+        scores.score(sim, Channel.DOWN, sim.weight)
+        scores.score(sim, Channel.FAILURE_TIME, sim.weight * sim.now)
+        scores.score(sim, Channel.SQUARED_FAILURE_TIME, sim.weight * (scaled_time * scaled_time))
     else:  # a hazard needs the probability of having failed by each time
         while sim.row < len(scoring.times):
-            score(sim, Channel.EVER_DOWN, sim.weight)
+            scores.score(sim, Channel.EVER_DOWN, sim.weight)
             sim.row += 1
 
 
@@ -155,13 +148,13 @@ def _end_row(sim: SimulationState) -> bool:
     """Score at one of the times, and tell whether it was the last."""
     model, scoring = sim.model, sim.model.scoring
     if scoring.mode == Mode.AT_TIMES or scoring.mode == Mode.DENSITIES:
-        score_state(sim, sim.weight)
+        scores.score_state(sim, sim.weight)
         for index in range(model.frequency_probes):
             if model.frequency_probes < len(model.sources):  # then they are a random sample
                 index = int(draw_uniform(sim, model.root_clock) * len(model.sources))
             _probe_frequency(sim, model.sources[index])
     elif scoring.mode == Mode.FIRST_FAILURES:
-        score(sim, Channel.UP, sim.weight)
+        scores.score(sim, Channel.UP, sim.weight)
     sim.row += 1
     if sim.row == len(scoring.times):
         return True
@@ -179,12 +172,12 @@ def _probe_frequency(sim: SimulationState, node: nodes.Node) -> None:
     if isinstance(node, nodes.ChainNode):
         _pick_transition(sim, node)
     fire(sim, node)
-    read_system(sim)
+    scores.read_system(sim)
     rise = sim.down - down_before
     undo_branch(sim)
     if rise > 0:
         frequency = sim.weight * rate * rise * len(sim.model.sources) / sim.model.frequency_probes
-        score(sim, Channel.FAILURES, frequency)
+        scores.score(sim, Channel.FAILURES, frequency)
 
 
 def _event_rate(sim: SimulationState, node: nodes.Node) -> float:
@@ -200,24 +193,24 @@ def _event_rate(sim: SimulationState, node: nodes.Node) -> float:
 def _collect_scores(sim: SimulationState) -> None:
     """Add a run's scores to the batch's sums, and clear them."""
     batch, scoring, channels = sim.batch, sim.model.scoring, sim.model.channels
-    scores = batch.scores
+    values = batch.scores
     has_totals = scoring.mode == Mode.TOTALS or scoring.mode == Mode.FIRST_FAILURES
     if has_totals and scoring.first_cumulative_row:
         # The share that survives to each time is not a total.
         totals = Channel.UP if scoring.mode == Mode.FIRST_FAILURES else channels
         for row in range(scoring.first_cumulative_row, len(scoring.times)):
             for cell in range(row * channels, row * channels + totals):
-                scores[cell] += scores[cell - channels]
-    for cell in range(len(scores)):
-        value, largest = scores[cell], batch.largest[cell]
+                values[cell] += values[cell - channels]
+    for cell in range(len(values)):
+        value, largest = values[cell], batch.largest[cell]
         if not value:
             continue
         if scoring.keeps_runs:
-            batch.scores_by_run[batch.ended_runs * len(scores) + cell] = value
+            batch.scores_by_run[batch.ended_runs * len(values) + cell] = value
         batch.sums[cell] += value
         if abs(value) > largest:  # a plain square would overflow or underflow
             batch.squares[cell] = 1 + batch.squares[cell] * ((largest / value) * (largest / value))
             batch.largest[cell] = abs(value)
         else:
             batch.squares[cell] += divide(value, largest) * divide(value, largest)
-        scores[cell] = 0.0
+        values[cell] = 0.0

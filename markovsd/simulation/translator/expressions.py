@@ -67,10 +67,11 @@ class Signature(NamedTuple):
 class Expressions:
     """The expressions of one function. `declare` arranges for a called function's translation."""
 
-    def __init__(
-        self, code: Instructions, names: dict[str, Any], declare: Callable[[Any], Signature]
-    ) -> None:
-        self.code, self._globals, self._declare = code, vars(builtins) | names, declare
+    def __init__(self, function: Any, code: Instructions, declare: Callable[[Any], Signature]):
+        self.code, self._declare = code, declare
+        self._globals = vars(builtins) | function.__globals__
+        self._locals = frozenset(function.__code__.co_varnames)
+        self.unassigned = self._locals  # the variables that may have no value at this point
         self.variables: dict[str, Place] = {}
         self._narrowed: dict[str, Type] = {}
 
@@ -79,6 +80,8 @@ class Expressions:
         match node:
             case ast.Constant(literal):
                 return constant(literal)
+            case ast.Name(name) if name in self.unassigned:
+                raise UnsupportedError(f"{name} may have no value here")
             case ast.Name(name) if name in self.variables:
                 value = self.code.load(self.variables[name])
                 return Value(value.name, self._narrowed.get(name, value.type))
@@ -188,7 +191,7 @@ class Expressions:
         if isinstance(node, ast.Attribute):
             return self._is_global(node.value)
         name = node.id if isinstance(node, ast.Name) else None
-        return name in self._globals and name not in self.variables
+        return name in self._globals and name not in self._locals
 
     def _logical(
         self, operator: ast.boolop, operands: Sequence[ast.expr], evaluate: Callable[..., Value]

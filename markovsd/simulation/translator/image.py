@@ -1,15 +1,24 @@
 """Pack linked records into one block of words, which can be copied, pickled and unpacked."""
 
 import struct
+from collections.abc import Callable, Sized
 from dataclasses import dataclass
 from functools import cache
+from numbers import Integral, Real
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from markovsd._common.arrays import Int64s
-from markovsd.simulation.translator.datatypes import NUMBERS, SequenceOf, Type, fields_of, tag_of
+from markovsd.simulation.translator.datatypes import (
+    NUMBERS,
+    SequenceOf,
+    Type,
+    fields_of,
+    is_record,
+    tag_of,
+)
 from markovsd.simulation.translator.runtime import Record, RecordStack
 
 WORD = 8  # bytes
@@ -109,8 +118,10 @@ def pack(root: Record) -> Image:
             pending.append((item, kind))
             if isinstance(kind, SequenceOf):
                 size += 2 if kind.is_array else 1 + len(item)
-            else:
+            elif isinstance(item, kind):
                 size += _layout(item.__class__).size
+            else:
+                raise TypeError(f"expected {kind.__name__}, not {item!r}")
         references.append(word)
         return starts[id(item)]
 
@@ -120,9 +131,12 @@ def pack(root: Record) -> Image:
         if not isinstance(kind, SequenceOf):
             layout = _layout(item.__class__)
             classes[layout.tag], values = item.__class__, [layout.tag, *layout.values(item)]
-            for word, field_type in layout.references:
-                values[word] = refer(start + word, values[word], field_type)
-            parts.append(layout.format.pack(*values))
+            try:
+                for word, field_type in layout.references:
+                    values[word] = refer(start + word, values[word], field_type)
+                parts.append(layout.format.pack(*values))
+            except (TypeError, struct.error) as error:
+                raise TypeError(f"{_misfits(item)} cannot be packed: {error}") from None
             copy_words += layout.size + 1
         elif kind.is_array:
             dtype = np.float64 if kind.item is float else np.int64
@@ -135,6 +149,18 @@ def pack(root: Record) -> Image:
             parts.append(struct.pack(f"=q{len(item)}{_code(kind.item)}", len(item), *values))
     words = np.frombuffer(b"".join(parts), np.int64)
     return Image(words, np.array(references[1:], np.int64), shared, classes, copy_words)
+
+
+def _misfits(record: Any) -> str:
+    """Return the names of a record's fields whose values are not of their types."""
+    numbers: dict[type, Any] = {float: Real, int: Integral, bool: Integral}
+    wrong = []
+    for name, (kind, _, _) in fields_of(record.__class__).items():
+        expected = Sized if isinstance(kind, SequenceOf) else numbers.get(kind, kind)
+        value = getattr(record, name)
+        if not (isinstance(value, expected) or (value is None and is_record(expected))):
+            wrong.append(name)
+    return f"{type(record).__name__}.{', '.join(wrong)}"
 
 
 def _code(kind: Type) -> str:
@@ -152,4 +178,4 @@ class _Layout:
         self.values = attrgetter(*fields) if len(fields) > 1 else lambda x: vars(x).values()
 
 
-_layout = cache(_Layout)
+_layout: Callable[[type], _Layout] = cache(_Layout)

@@ -13,6 +13,7 @@ from markovsd.simulation.translator.expressions import C_FUNCTIONS, C_PREFIX, Ex
 from markovsd.simulation.translator.instructions import Instructions, Value, constant
 
 ENTRY = "entry"  # the symbol of the function that Python calls
+RESULT = "return"  # which counts as unassigned wherever the function may not have returned
 PURE = "nounwind willreturn memory(none)"  # so a call does not make LLVM read fields again
 
 
@@ -51,7 +52,8 @@ class _Function(Expressions):
     """The statements of one function. One that returns None returns a null pointer."""
 
     def __init__(self, function: Any, code: Instructions, declare: Callable[[Any], Signature]):
-        super().__init__(code, function.__globals__, declare)
+        super().__init__(function, code, declare)
+        self.unassigned |= {RESULT}
         self._function, self._signature = function, declare(function)
         self._source, self._first_line = inspect.getsourcelines(function)
         self._loops: list[tuple[str, str]] = []  # where `continue` and `break` go
@@ -66,6 +68,8 @@ class _Function(Expressions):
         for name, value in zip(names, parameters, strict=True):
             self._assign(ast.Name(name), value)
         self._block(tree.body)
+        if RESULT in self.unassigned and result is not NoneType:
+            raise self._rejection(tree, "the function may end with no return")
         linkage = "" if symbol == f"@{ENTRY}" else "internal"
         header = f"define {linkage} {Value(symbol, result)}({', '.join(map(str, parameters))})"
         last = "ret ptr null" if result is NoneType else "unreachable"
@@ -80,9 +84,14 @@ class _Function(Expressions):
                     return
                 self._statement(node)
             except UnsupportedError as error:
-                file, line = self._function.__code__.co_filename, self._first_line + node.lineno - 1
-                place = file, line, None, self._source[node.lineno - 1]
-                raise SyntaxError(f"cannot be translated: {error}", place) from None
+                raise self._rejection(node, str(error)) from None
+            if isinstance(node, ast.Return | ast.Continue | ast.Break):
+                self.unassigned = frozenset()  # no path goes on from here
+
+    def _rejection(self, node: ast.stmt, reason: str) -> SyntaxError:
+        file, line = self._function.__code__.co_filename, self._first_line + node.lineno - 1
+        place = file, line, None, self._source[node.lineno - 1]
+        return SyntaxError(f"cannot be translated: {reason}", place)
 
     def _statement(self, node: ast.stmt) -> None:
         code = self.code
@@ -113,10 +122,13 @@ class _Function(Expressions):
             case ast.If(test, body, otherwise):
                 other, end = code.new_name(), code.new_name()
                 code.jump_unless(self.condition(test), other)
+                before = self.unassigned
                 with self.assuming(test, body):
                     self._block(body)
                 code.jump(end, other)
+                after_body, self.unassigned = self.unassigned, before
                 self._block(otherwise)
+                self.unassigned |= after_body
                 code.jump(end, end)
             case ast.While(test, body, []):
                 self._loop(lambda end: code.jump_unless(self.condition(test), end), body)
@@ -137,16 +149,18 @@ class _Function(Expressions):
         if target.id not in self.variables:
             self.variables[target.id] = self.code.variable(value.type)
         self.code.store(self.variables[target.id], value)
+        self.unassigned -= {target.id}
 
     def _loop(self, begin_turn: Callable[[str], None], body: list[ast.stmt]) -> None:
         """Repeat a body. `begin_turn` gets the label by which to leave."""
-        top, end = self.code.new_name(), self.code.new_name()
+        top, end, before = self.code.new_name(), self.code.new_name(), self.unassigned
         self._loops.append((top, end))
         self.code.jump(top, top)
         begin_turn(end)
         self._block(body)
         self.code.jump(top, end)
         self._loops.pop()
+        self.unassigned = before  # the body may not have run
 
     def _for(self, target: ast.Name, items: ast.expr, body: list[ast.stmt]) -> None:
         """Loop over a list or an array, forwards or `reversed`, or over a range with no step."""
