@@ -9,17 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markovsd._common import budget, values
-from markovsd._common.errors import (
-    AccuracyWarning,
-    ModelError,
-    ModelWarning,
-    held_warnings,
-    listing,
-    located,
-    quote,
-    warn,
-)
+from markovsd._common import budget, errors, values
 from markovsd._common.workers import run_all
 from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.models import AnyModel, CheckedModel, checked_or_stock_flow
@@ -126,7 +116,7 @@ def sensitivity(
     name, study = measure_name(measure), Study(checked_or_stock_flow(model), measure, arguments)
     numbers, intervals = numbers_of(study.model, parameters), values.flag(intervals, "intervals")
     tolerance = arguments.get("tolerance", TOLERANCE)
-    with held_warnings() as held:
+    with errors.held_warnings() as held:
         nominal = reading(study, {})
         if by_complement := measure in COMPLEMENTS and nominal.value > 0.5:
             study = replace(study, measure=COMPLEMENTS[measure])
@@ -134,10 +124,10 @@ def sensitivity(
             nominal = complement if nominal.plan else reading(study, {})
     warnings = *held, *_shadowing_warnings(study.model, numbers)
     for warning in {str(warning): warning for warning in warnings}.values():
-        warn(warning)
+        errors.warn(warning)
     smallest = min((abs(value) for value in numbers.values() if value), default=1.0)
     varied = [Parameter.of(key, value, smallest) for key, value in numbers.items()]
-    with held_warnings():  # the nominal value has warned
+    with errors.held_warnings():  # the nominal value has warned
         if is_noisy := nominal.error > TOLERANCE * abs(nominal.value):
             nominal, slopes = _noisy_slopes(study, varied, nominal, tolerance, executor)
         else:
@@ -164,11 +154,11 @@ def sensitivity(
 def _warn_of_kinks(measure: str, slopes: Mapping[str, Slope]) -> None:
     if names := [name for name, slope in slopes.items() if not slope.is_smooth]:
         message = (
-            f"{measure} jumps or has a kink as {listing(names)} moves, so it has no derivative "
+            f"{measure} jumps or has a kink as {errors.listing(names)} moves, so it has no derivative "
             "there; use sweep to see it, or move equal test intervals together, as in "
             "'a+b.test.interval'"
         )
-        warn(AccuracyWarning(message, math.inf))
+        errors.warn(errors.AccuracyWarning(message, math.inf))
 
 
 def _warn_of_noise(largest: float, error: float, tolerance: float) -> None:
@@ -178,7 +168,7 @@ def _warn_of_noise(largest: float, error: float, tolerance: float) -> None:
             f"{largest:.2g}; see each one's range with intervals=True, and narrow it with fewer "
             "parameters, a smaller tolerance or a time_limit"
         )
-        warn(AccuracyWarning(message, error / largest if largest else math.inf))
+        errors.warn(errors.AccuracyWarning(message, error / largest if largest else math.inf))
 
 
 def _noisy_slopes(
@@ -212,7 +202,7 @@ def _noisy_slopes(
 
 
 def _slope(differentiate: Callable[..., Slope], arguments: tuple[Any, ...]) -> Slope:
-    with held_warnings(), located(f"parameter {quote(arguments[0].name)}"):
+    with errors.held_warnings(), errors.located(f"parameter {errors.quote(arguments[0].name)}"):
         return differentiate(*arguments)
 
 
@@ -221,7 +211,7 @@ def _shadowing_warnings(model: CheckedModel, numbers: Mapping[str, float]) -> li
     if not isinstance(model, System):
         return []
     moved = {name: math.nan for name in numbers if name in model.parameters}
-    return list(map(ModelWarning, shadowed_parameters(model.block, moved)))
+    return list(map(errors.ModelWarning, shadowed_parameters(model.block, moved)))
 
 
 def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
@@ -247,7 +237,7 @@ def plot_tornado(table: "pd.DataFrame", *, ax: "Axes | None" = None) -> "Axes":
     from markovsd.plots import charts
 
     if "elasticity" not in getattr(table, "columns", ()):
-        raise ModelError("plot_tornado takes the table that sensitivity returns")
+        raise errors.ModelError("plot_tornado takes the table that sensitivity returns")
     elasticities = {str(name): value for name, value in table["elasticity"].items()}
     measure = table.attrs.get("measure", "the measure").replace("_", " ")
     return charts.tornado(elasticities, measure, ax)

@@ -8,16 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from markovsd._common import error_estimates, values
+from markovsd._common import error_estimates, errors, values
 from markovsd._common.arrays import Floats, Integers
-from markovsd._common.errors import (
-    AccuracyWarning,
-    MarkovSDError,
-    ModelError,
-    held_warnings,
-    listing,
-    warn,
-)
 from markovsd._common.expressions import TIME, parse
 from markovsd.analysis.results.levels import Levels
 from markovsd.analysis.routes import choice
@@ -34,10 +26,12 @@ def times_of(model: StockFlow, times: Any) -> Floats:
     """Check the times, which may be negative if the model starts so."""
     given = values.numbers_array(times, "times")
     if given.ndim > 1:
-        raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
+        raise errors.ModelError(
+            f"times must be a number or a flat list, not of shape {given.shape}"
+        )
     outside = ~((given >= model.start) & (given < math.inf))
     if outside.any():
-        raise ModelError(
+        raise errors.ModelError(
             f"times must be finite and from the start at {model.start:g} on, "
             f"but one is {given[outside].flat[0]:g}"
         )
@@ -98,9 +92,9 @@ def _by_steps(model: StockFlow, given: Floats, dt: float | None) -> Levels:
 def _euler_error(model: StockFlow, dt: float, times: Floats, levels: Floats) -> float:
     """Measure Euler's error, since a run at half the step can understate it."""
     try:
-        with held_warnings():
+        with errors.held_warnings():
             exact = solved(model.replace(dt=dt), times, Options("ode", None, REFERENCE_TOLERANCE))
-    except MarkovSDError:
+    except errors.MarkovSDError:
         return math.inf
     return float(np.abs(levels - exact.probabilities).max(initial=0.0) + exact.error)
 
@@ -111,10 +105,10 @@ def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
     method = "expm" if options.method == "expm" else "ode"
     if model.program.instants:
         message = (
-            f"{listing(model.program.instants)} tests the time for equality, which holds for a "
+            f"{errors.listing(model.program.instants)} tests the time for equality, which holds for a "
             f"step of method='euler', but for no time at all in method={method!r}"
         )
-        warn(AccuracyWarning(message))
+        errors.warn(errors.AccuracyWarning(message))
     times, rows = _sorted_times(model, given)
     found = accuracy.solved(model, model.dt, times, method == "expm", options.tolerance)
     error_estimates.warn_if_inaccurate(options.tolerance, found.relative, found.reason)
