@@ -154,8 +154,8 @@ def sensitivity(
 def _warn_of_kinks(measure: str, slopes: Mapping[str, Slope]) -> None:
     if names := [name for name, slope in slopes.items() if not slope.is_smooth]:
         message = (
-            f"{measure} jumps or has a kink as {errors.listing(names)} moves, so it has no derivative "
-            "there; use sweep to see it, or move equal test intervals together, as in "
+            f"{measure} jumps or has a kink as {errors.listing(names)} moves, so it has no "
+            "derivative there; use sweep to see it, or move equal test intervals together, as in "
             "'a+b.test.interval'"
         )
         errors.warn(errors.AccuracyWarning(message, math.inf))

@@ -33,6 +33,7 @@ FEATURES = {
     "overhauls": 0.2,
     "costs": 0.3,
 }
+FIRST_FEATURES = 21  # any further one has its own stream, so adding it leaves other models alone
 TESTS = [(1, None), (1, 0.25), (0.5, None), (2, 0.5), (1, 2.5)]  # interval, first
 GROUPS = ["series", "parallel", "k", "standby", "standby", "standby", "load", "network"]
 
@@ -42,7 +43,11 @@ class Generator:
 
     def __init__(self, seed):
         self.random = Random(seed)
-        self.features = {name for name, share in FEATURES.items() if self.random.random() < share}
+        self.features = set()
+        for number, (name, share) in enumerate(FEATURES.items()):
+            stream = self.random if number < FIRST_FEATURES else Random(f"{seed}/{name}")
+            if stream.random() < share:
+                self.features.add(name)
         self.coverages = self.pick(1, 1, 0.75), self.pick(0, 0, 0.5)
         self.reads_before_tests = Random(seed).random() < 0.2
         self.has_partial_tests = self.pick(False, False, True)

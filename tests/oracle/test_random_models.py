@@ -11,7 +11,7 @@ import pytest
 import markovsd as msd
 from markovsd.analysis.question import Question
 from markovsd.analysis.routes import modular
-from markovsd.analysis.routes.route import Unsuited
+from markovsd.analysis.routes.route import Unsuited, check_features
 from markovsd.solvers.transient.problem import Options
 from tests.oracle import models
 from tests.oracle.answers import TooLarge, answers, outages
@@ -43,6 +43,7 @@ def case(seed, exact=True):
         system = models.random_system(f"{seed}/{attempt}")
         try:
             for view in ("mttf", "steady_state") if exact else ():
+                check_features(system, modular.SUPPORTS)
                 modular.cost(system.numeric, Question(view, ("flow",)), Options())
             return system, answers(system, TIME)
         except (TooLarge, Unsuited):

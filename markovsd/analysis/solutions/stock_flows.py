@@ -105,8 +105,8 @@ def _adaptively(model: StockFlow, given: Floats, options: Options) -> Levels:
     method = "expm" if options.method == "expm" else "ode"
     if model.program.instants:
         message = (
-            f"{errors.listing(model.program.instants)} tests the time for equality, which holds for a "
-            f"step of method='euler', but for no time at all in method={method!r}"
+            f"{errors.listing(model.program.instants)} tests the time for equality, which holds "
+            f"for a step of method='euler', but for no time at all in method={method!r}"
         )
         errors.warn(errors.AccuracyWarning(message))
     times, rows = _sorted_times(model, given)
