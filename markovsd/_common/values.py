@@ -15,6 +15,7 @@ from markovsd._common.expressions import NAME, NUMBER, TIME, parse
 
 Value: TypeAlias = float | str  # a number, or an expression over the parameters
 Range: TypeAlias = Literal["finite", "zero or more", "positive", "between 0 and 1"]
+SUM_TOLERANCE = 1e-9  # by which probabilities that were rounded may miss a sum of 1
 
 
 class Frozen(dict[Any, Any]):

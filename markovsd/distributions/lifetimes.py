@@ -24,7 +24,6 @@ from markovsd.solvers.transient.problem import Options
 FEW = 50  # ages, up to which solving a phase-type time for each is cheaper than a table
 ROUNDING = 1e-12  # relative to its diagonal, a row sum this small counts as zero
 LARGEST_LOG = 709  # beyond which exp overflows
-SUM_TOLERANCE = 1e-9  # of probabilities that were computed, and so may not add up exactly
 
 
 class Lifetime(Model):
@@ -428,7 +427,7 @@ class PhaseType(Lifetime):
             raise ModelError("PhaseType: the generator needs a row and a column for each phase")
         self._set(initial=tuple(start.tolist()), generator=tuple(map(tuple, matrix.tolist())))
         with located("PhaseType"):
-            if not (np.all(start >= 0) and abs(start.sum() - 1) <= SUM_TOLERANCE):
+            if not (np.all(start >= 0) and abs(start.sum() - 1) <= values.SUM_TOLERANCE):
                 raise ModelError(
                     f"initial must be probabilities that sum to 1, not {quote(self.initial)}"
                 )

@@ -15,7 +15,6 @@ from markovsd.markov.transitions import Transitions, compile_transitions, rates_
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
 Item = TypeVar("Item")
-SUM_TOLERANCE = 1e-9  # by which probabilities that were rounded in a file may miss a sum of 1
 SUM_ROUNDING = 1e-14  # within which a sum is left as it is, so that a saved chain reads back equal
 
 
@@ -93,7 +92,7 @@ class StateSpace:
                 return np.asarray(np.arange(len(self)) == self.number(given), dtype=float)
         vector = self.vector(given, what, "between 0 and 1")
         total = vector.sum()
-        if abs(total - 1) > SUM_TOLERANCE:
+        if abs(total - 1) > values.SUM_TOLERANCE:
             raise ModelError(f"{what}: the probabilities sum to {total:.12g}, not 1")
         return vector if abs(total - 1) < SUM_ROUNDING else vector / total
 

@@ -16,7 +16,7 @@ from markovsd._common.errors import ModelError, check_known, located, quote
 from markovsd._common.model import Model
 from markovsd._common.text.display import html_table
 from markovsd.markov.chain import Chain
-from markovsd.markov.core import SUM_TOLERANCE, StateSpace
+from markovsd.markov.core import StateSpace
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
@@ -61,7 +61,7 @@ class Phase(Model):
                 what = f"a share of {quote(state)}"
                 checked = ((to, values.number(share, what)) for to, share in shares.items())
                 moves[state] = values.Frozen(checked)
-                if abs((total := sum(moves[state].values())) - 1) > SUM_TOLERANCE:
+                if abs((total := sum(moves[state].values())) - 1) > values.SUM_TOLERANCE:
                     raise ModelError(f"the shares of {quote(state)} sum to {total:.12g}, not 1")
         duration = values.number(self.duration, "a phase's duration", "positive")
         self._set(duration=duration, then=values.Frozen(moves) or None)

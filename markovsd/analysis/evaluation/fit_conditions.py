@@ -45,7 +45,7 @@ MOST_DATES = 100_000  # beyond it, the dates are too many to examine
 PERIODS_EXAMINED = 12  # of each schedule, to see how close different schedules' dates come
 
 Role = Literal["lifetime", "overhaul age", "overhaul", "repair", "lead time", "timer"]
-SAME_DATE = 1e-12  # a smaller relative gap between two dates is rounding
+GAP_ROUNDING = 1e-12  # a smaller relative gap between two dates is rounding
 
 
 class Clock(NamedTuple):
@@ -162,7 +162,7 @@ def _near_a_date(
     calendar = [np.arange(first, until + step, step) for first, step in plans]
     starts = np.unique(np.concatenate([[0.0], *calendar]))
     gaps = np.diff(starts)
-    if ((gaps > SAME_DATE * starts[1:]) & (gaps < latest)).any():
+    if ((gaps > GAP_ROUNDING * starts[1:]) & (gaps < latest)).any():
         return f"{clocks[0]}, may end close to a date"
     since = times - starts[np.searchsorted(starts, times, "right") - 1]
     if not is_long_run and ((since > soonest) & (since < latest)).any():

@@ -78,9 +78,8 @@ def cost(model: System, question: Question, options: Options) -> float:
     counts_failures = _counts_failures(question)
     model = overhauls.with_ages_as_dates(model, counts_failures)
     (quantity, *_), block = question.quantities, model.block
-    is_sum = (question.view, quantity) == ("mttf", "up") and cold_standby(model, options)
     _check_suited(model, question, counts_failures)
-    if options.method != "auto" or model.is_plain or is_sum:
+    if options.method != "auto" or model.is_plain or _as_sum(model, question, options):
         return BASE_SECONDS
     is_long_run = question.view in ("steady_state", "mttf", "quantile")
     until = math.inf if is_long_run else float(question.at.max(initial=0.0)) + question.age
@@ -98,6 +97,12 @@ def cost(model: System, question: Question, options: Options) -> float:
     if seconds > _affordable(options):
         raise Unsuited(f"its chains would take about {seconds:.2g} seconds")
     return BASE_SECONDS + seconds
+
+
+def _as_sum(system: System, question: Question, options: Options) -> Module | None:
+    """Return the module of a cold standby, if its MTTF is asked for and is a sum."""
+    is_mean = (question.view, question.quantities) == ("mttf", ("up",))
+    return cold_standby(system, options) if is_mean else None
 
 
 def _counts_failures(question: Question) -> bool:
@@ -241,8 +246,7 @@ class Solver:
         """Answer from the module that is up when the system is."""
         view, quantities, times = question.view, question.quantities, question.at
         with_hazard = bool({"flow", "hazard"} & {*quantities} or question.age)
-        is_mean = view == "mttf" and quantities == ("up",)
-        standby = cold_standby(self.system, self.options) if is_mean else None
+        standby = _as_sum(self.system, question, self.options)
         whole = self._solved = standby or self._whole(VIEWS[view], with_hazard)
         if isinstance(whole, SteadyStateModule):
             rewards = state_measures.reward_structures(whole.process, *cast(Any, quantities))

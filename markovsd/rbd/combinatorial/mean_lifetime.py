@@ -24,12 +24,12 @@ from markovsd.solvers.transient.problem import Options
 PROBES = 8  # times tried at once in the search for the upper limit of the integral
 LATEST = 1e280  # leaves room for products of times below the largest float
 POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail follows a power of time
+POWER_ROUNDING = 1e-11  # of a tail's measured power, within which its moment is infinite
 FIRST_CYCLES = 32  # of the proof tests, which are integrated one by one
 TAIL_MARGIN = 1000  # the neglected tail is only estimated, so it stays far below the tolerance
 SAMPLED = 14  # cycles, in each run of later ones
 # The features of a system whose MTTF may be a sum. Crews and suspension have no effect there.
 SUMMABLE = features.STATIC | features.STANDBY | features.REPAIRS | features.SUSPENSION
-POWER_ROUNDING = 1e-11  # of a tail's measured power, within which its moment is infinite
 SUMMABLE -= {"System.demand"}
 
 
@@ -122,9 +122,8 @@ def _integration_limit(module: Module, tolerance: float, order: int) -> tuple[fl
         earlier, power = power, rise / math.log(times[-1] / times[0])
         constant = power > 0 and math.isclose(power, earlier, rel_tol=1e-12)
         if first > POWER_LAW * slowest and constant:
-            beyond = (
-                order * rest[-1] / (power - order) if power > order + POWER_ROUNDING else math.inf
-            )
+            is_finite = power > order + POWER_ROUNDING
+            beyond = order * rest[-1] / (power - order) if is_finite else math.inf
             return float(times[-1]), beyond
         first, count = times[-1] * integrals.RATIO, PROBES
     raise SolverError(

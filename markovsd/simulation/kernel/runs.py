@@ -209,8 +209,10 @@ def _collect_scores(sim: SimulationState) -> None:
             batch.scores_by_run[batch.ended_runs * len(values) + cell] = value
         batch.sums[cell] += value
         if abs(value) > largest:  # a plain square would overflow or underflow
-            batch.squares[cell] = 1 + batch.squares[cell] * ((largest / value) * (largest / value))
+            ratio = largest / value
+            batch.squares[cell] = 1 + batch.squares[cell] * (ratio * ratio)
             batch.largest[cell] = abs(value)
         else:
-            batch.squares[cell] += divide(value, largest) * divide(value, largest)
+            ratio = divide(value, largest)
+            batch.squares[cell] += ratio * ratio
         values[cell] = 0.0

@@ -50,14 +50,10 @@ class Image:
         unfilled: list[int] = []
 
         def read(word: int, kind: Type) -> Any:
+            if kind is float:
+                return floats[word]
             if kind in NUMBERS:
-                return (
-                    floats[word]
-                    if kind is float
-                    else bool(words[word])
-                    if kind is bool
-                    else words[word]
-                )
+                return bool(words[word]) if kind is bool else words[word]
             return self.shared[word] if kind is RecordStack else follow(words[word], kind)
 
         def follow(start: int, kind: Type) -> Any:
