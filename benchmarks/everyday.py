@@ -23,6 +23,7 @@ def rows() -> Iterator[Row]:
     yield from _safety_function()
     yield from _standby_pairs()
     yield from _long_tables()
+    yield from _equipment_lists()
     yield from _missions()
 
 
@@ -85,6 +86,17 @@ def write_long_table(file: Path, named: bool) -> None:
     rates = random.random(len(sources)) if named else random.choice([0.1, 2e-3], len(sources))
     ends = [np.char.add("S" if named else "", states.astype(str)) for states in (sources, targets)]
     pd.DataFrame({"from": ends[0], "to": ends[1], "rate": rates}).to_csv(file, index=False)
+
+
+def _equipment_lists() -> Iterator[Row]:
+    for count, lines in (2, 4000), (1, 8000):
+        data = np.random.default_rng(0).integers([5000, 4], [90000, 48], (lines, 2))
+        table = pd.DataFrame(data, columns=["MTBF (h)", "MTTR (h)"])
+        table = table.assign(Tag=[f"E-{line}" for line in range(lines)], Qty=count, Needed=1)
+        with tempfile.TemporaryDirectory() as folder:
+            table.to_csv(file := Path(folder, "list.csv"), index=False)
+            ours = run(partial(msd.load, file))
+        yield within_seconds(f"load an equipment list of 8,000 units in {lines:,} rows", ours, 2)
 
 
 def _long_tables() -> Iterator[Row]:

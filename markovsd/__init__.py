@@ -65,7 +65,8 @@ from markovsd.distributions.lifetimes import (
     Weibull,
 )
 from markovsd.distributions.standard_form import Fit
-from markovsd.formats.files import example, load, save
+from markovsd.formats.files import example, inspect_table, load, save
+from markovsd.formats.tables.reading import TableReading
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phase, Phased
 from markovsd.rbd.model.block import Block
@@ -139,6 +140,7 @@ __all__ = [
     "Subsystem",
     "Switch",
     "System",
+    "TableReading",
     "Uncertainty",
     "Unit",
     "Weibull",
@@ -167,6 +169,7 @@ __all__ = [
     "hazard",
     "history",
     "importance",
+    "inspect_table",
     "load",
     "mean_availability",
     "mean_down_time",

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from markovsd._common.errors import ModelError, quote
@@ -10,12 +11,15 @@ YEAR = 8760.0  # hours
 
 _WORDS = {
     "s": (1 / 3600, "s sec secs second seconds"),
-    "min": (1 / 60, "min mins minute minutes"),
-    "h": (1.0, "h hr hrs hour hours std stunde stunden heure heures"),
-    "day": (24.0, "d day days tag tage jour jours"),
-    "week": (168.0, "wk wks week weeks"),
-    "month": (YEAR / 12, "mo month months"),
-    "year": (YEAR, "a y yr yrs year years annum jahr jahre an ans"),
+    "min": (1 / 60, "min mins minute minutes minuten minutos"),
+    "h": (
+        1.0,
+        "h hr hrs hour hours std stunde stunden heure heures hora horas hh:mm h:mm hh:mm:ss",
+    ),
+    "day": (24.0, "d day days tag tage tagen jour jours día días dia dias"),
+    "week": (168.0, "wk wks week weeks wochen semaines semanas"),
+    "month": (YEAR / 12, "mo mth mths month months monate monaten mois meses"),
+    "year": (YEAR, "a y yr yrs year years annum jahr jahre jahren an ans année années año años"),
 }
 _HOURS = {word: hours for hours, words in _WORDS.values() for word in words.split()}
 _HOURS |= {"kh": 1e3, "khr": 1e3, "khrs": 1e3}
@@ -25,7 +29,9 @@ _LOST_SUPERSCRIPTS = (103, 105, 106, 109)  # such as 10⁶ pasted as plain text,
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _NUMBER = r"[0-9]{1,12}(?:\.[0-9]+)?(?:e[-+]?[0-9]{1,2})?"
-_SPAN = rf"(?P<count>{_NUMBER})? ?(?:(?:operating|running|calendar) )?(?P<word>[a-z]+)\.?"
+_SPAN = (
+    rf"(?P<count>{_NUMBER})? ?(?:(?:operating|running|calendar) )?(?P<word>[^\W\d_]+(?::[ms]+)*)\.?"
+)
 _EVENTS = r"(?:f|fails?|failures?|repairs?|events?|faults?)?"
 _SCALE = rf"[x*]? ?(?P<scale>{_NUMBER}|%)? ?[x*]? ?"
 _TIME = re.compile(rf"[x*]? ?{_SPAN}")
@@ -47,6 +53,7 @@ class TimeUnit(NamedTuple):
         return math.isclose(self.hours, other.hours, rel_tol=1e-12)
 
 
+@lru_cache(1024)  # a table asks for the same units in every row
 def parsed(text: str) -> TimeUnit | None:
     """Return the unit that a text names, if it names one."""
     plain = _normalised(text[:80])
@@ -67,6 +74,7 @@ def _normalised(text: str) -> str:
     plain = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda power: "^" + power[0].translate(_SUPERSCRIPTS), text)
     plain = plain.replace("\N{MULTIPLICATION SIGN}", "x").replace("\N{MINUS SIGN}", "-")
     plain = " ".join(plain.casefold().replace("_", " ").strip(" ()[],").split())
+    plain = re.sub(r"^['\u2019]?000s?\b", "1000", plain)
     plain = re.sub(r"^in |(?<=[0-9])[,. ](?=000)", "", plain)
     plain = re.sub(r"10 ?(?:\^|\*\*|(?=-[0-9]))\(?(-?[0-9]+)\)?", r"1e\1", plain)
     plain = re.sub(r"(?<![\w.])e(?=[-+]?[0-9])", "1e", plain)

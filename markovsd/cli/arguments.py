@@ -45,6 +45,11 @@ CHANGES: dict[str, dict[str, Any]] = {
         "help": "states or labels, repeated or with commas",
     },
     "--time-unit": {"metavar": "UNIT", "help": "h, day, year, ...: converts a table's columns"},
+    "--columns": {
+        "action": "append",
+        "metavar": "TITLE=MEANING",
+        "help": "what a table's column means; TITLE= sets it aside; may be repeated",
+    },
     "--sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
     "--encoding": {"metavar": "NAME", "help": "a text file's code page, such as cp1251"},
     "--top": {"metavar": "GATE", "help": "a fault tree's top gate"},
@@ -131,6 +136,9 @@ def parser() -> argparse.ArgumentParser:
         "--output", type=Path, metavar="FILE", help="the page; by default MODEL-report.html"
     )
     report.add_argument("--title", help="by default the model's name")
+    command("check", "show how a table is read: its columns, its groups and each doubt")
+    template = commands.add_parser("template", help="write an equipment list to fill in")
+    template.add_argument("file", type=Path, metavar="FILE.xlsx")
     examples = commands.add_parser("examples", help="list the bundled models, or print one")
     examples.add_argument("name", nargs="?", metavar="NAME")
     return top

@@ -21,6 +21,7 @@ from markovsd.analysis.solutions import solution
 from markovsd.cli import explaining, loading, output
 from markovsd.formats import disk, files
 from markovsd.formats.prism.reader import companions
+from markovsd.formats.tables.equipment import template as list_template
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure import minimal_sets
 from markovsd.rbd.structure.bdd import FALSE
@@ -187,7 +188,7 @@ def report(given: Namespace) -> None:
     target = given.output or Path(f"{name.stem}-report.html")
     output.check(target, page.EXTENSIONS, given.model)
     with held_warnings() as held:
-        model, unit = loading.with_unit(given)
+        model, reading = loading.with_reading(given)
     for warning in held:
         warn(warning)
     if not isinstance(model, StockFlow) and not summary.can_fail(model):
@@ -198,10 +199,28 @@ def report(given: Namespace) -> None:
         digest = hashlib.sha256(disk.read_bytes(file)).hexdigest()
         command_lines.append(f"# {file.name}: SHA-256 {digest}")
     choices = loading.stated(given, ("until", "dt")) | explaining.accuracy_options(given)
-    choices["time_unit"] = unit
+    choices |= {"time_unit": given.time_unit, "reading": reading}
     page.composed(model, given.title or name.name, choices, command_lines, held).save(target)
     if given.output is None:
         output.say(str(target))
+
+
+def check(given: Namespace) -> None:
+    """Print how a table is read. One that is refused gives its error as well."""
+    reading = files.inspect_table(given.model, **loading.keywords(given))
+    output.say(repr(reading))
+    if "columns=" in repr(reading):
+        output.say("\nHere, columns={'Title': 'meaning'} is typed as --columns 'Title=meaning'.")
+    if reading.error:
+        raise ModelError(f"{given.model}: {reading.error}")
+
+
+def template(given: Namespace) -> None:
+    """Write an equipment list to fill in."""
+    output.check(given.file, (".xlsx",), "")
+    if given.file.exists():
+        raise ModelError(f"{given.file} exists, and would be lost; choose another name")
+    disk.write({given.file: list_template.workbook()})
 
 
 def examples(given: Namespace) -> None:
@@ -224,5 +243,7 @@ COMMANDS: dict[str, Callable[[Namespace], None]] = {
     "draw": draw,
     "convert": convert,
     "report": report,
+    "check": check,
+    "template": template,
     "examples": examples,
 }

@@ -1,13 +1,17 @@
 """The model that a command's arguments describe."""
 
+import ast
 from argparse import Namespace
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from markovsd._common import time_units, values
+from markovsd._common import values
 from markovsd._common.errors import ModelError, held_warnings, located, quote, unknown
 from markovsd.analysis.measures.models import CheckedModel, checked_or_stock_flow
 from markovsd.formats import files
+from markovsd.formats.tables.reading import TableReading
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.stockflow.model import StockFlow
@@ -32,29 +36,45 @@ def paths(arguments: Namespace) -> list[Path]:
 
 def model(arguments: Namespace) -> CheckedModel:
     """Load the model that the arguments name, with their changes."""
-    return with_unit(arguments)[0]
+    return with_reading(arguments)[0]
 
 
-def with_unit(arguments: Namespace) -> tuple[CheckedModel, str | None]:
-    """Return the model, and its unit of time if a table or the user states one."""
+def with_reading(arguments: Namespace) -> tuple[CheckedModel, TableReading | None]:
+    """Return the model and, for a table, how it was read."""
+    found, reading = files.opened(paths(arguments), keywords(arguments))
+    if arguments.time_unit is not None and reading is None and arguments.command != "report":
+        raise ModelError("--time-unit converts a table's columns, and this model is not a table")
+    return checked_or_stock_flow(found), reading
+
+
+def keywords(arguments: Namespace) -> dict[str, Any]:
+    """Return the options for the model as the keywords of `load`."""
     named = paths(arguments)
     changes = stated(arguments, AS_GIVEN)
     if arguments.set:
         changes["parameters"] = dict(_setting(text, "--set") for text in arguments.set)
     if arguments.crews:
         changes["crews"] = _crews(arguments.crews)
+    if arguments.columns:
+        changes["columns"] = dict(entry for text in arguments.columns for entry in _columns(text))
     if arguments.time_unit is not None and named[0].suffix.lower() in files.TABLES:
         changes["time_unit"] = arguments.time_unit
     if arguments.initial is not None or arguments.down:
         any_start = {"initial": None} if named[0].suffix.lower() == ".tra" else {}
         with held_warnings():  # they are about the initial state that is about to change
             changes |= _states(files.load(named, **changes | any_start), arguments)
-    found, file_unit = files.opened(named, changes)
-    uses_unit = "time_unit" in changes or arguments.command == "report"
-    if arguments.time_unit is not None and not uses_unit:
-        raise ModelError("--time-unit converts a table's columns, and this model is not a table")
-    time_unit = arguments.time_unit or (file_unit and time_units.name_of(file_unit))
-    return checked_or_stock_flow(found), time_unit
+    return changes
+
+
+def _columns(given: str) -> Iterable[tuple[Any, Any]]:
+    """Read TITLE=MEANING, or a dict as the messages write it."""
+    title, equals, meaning = given.rpartition("=")
+    if given.startswith("{"):
+        with suppress(ValueError, TypeError, SyntaxError):
+            return values.mapping(ast.literal_eval(given), "--columns").items()
+    elif equals:
+        return [(title, None if meaning.strip() in ("", "None") else meaning)]
+    raise ModelError(f"--columns {quote(given)}: write it as TITLE=MEANING")
 
 
 def _crews(given: list[str]) -> int | dict[str, int]:

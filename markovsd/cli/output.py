@@ -14,7 +14,8 @@ from markovsd._common.errors import ModelError
 from markovsd._common.text.display import text_table
 from markovsd._common.text.names import printable
 from markovsd.formats import disk
-from markovsd.formats.tables import delimited, workbook
+from markovsd.formats.tables import delimited
+from markovsd.formats.tables.workbooks import writer
 
 NUMBERS = (".csv", ".tsv", ".xlsx", ".json")
 FIGURES = (".png", ".svg", ".pdf")
@@ -64,7 +65,7 @@ def save_numbers(
         content = as_content(times, columns) | dict(metadata)
         disk.write({path: json.dumps(_finite(content), indent=1) + "\n"})
     elif extension == ".xlsx":
-        disk.write({path: workbook.as_workbook(rows)})
+        disk.write({path: writer.as_workbook(rows)})
     else:
         disk.write({path: delimited.as_text(rows, "\t" if extension == ".tsv" else ",")})
 

@@ -2,15 +2,14 @@
 
 import codecs
 import os
-import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import islice
 from pathlib import Path
 
 from markovsd._common.errors import ModelError, ModelWarning, quote, warn
+from markovsd.formats import code_pages
 
 MAX_BYTES = 2**30  # bytes
 _BYTE_ORDER_MARKS = (
@@ -79,18 +78,11 @@ def _decoded_by_guess(data: bytes, hint: str | None) -> str:
 
 def _code_page(data: bytes) -> str:
     """Guess the encoding of text that is not Unicode, with a warning unless it is Western."""
-    lines = (line for line in data[: 1 << 20].splitlines() if not line.isascii())
-    sample = b"\n".join(islice(lines, 500))
-    # Western words have few accents, and never three in a row.
-    runs = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    if not runs and not re.search(rb"(?<![A-Za-z])[\xc0-\xff][\x80-\xff](?![A-Za-z])", sample):
-        return "cp1252"
-    import chardet
-
-    guess = chardet.detect(sample)["encoding"] or "cp1252"
-    advice = "if its names look wrong, give encoding="
-    warn(ModelWarning(f"the file is not in UTF-8, and is read as {guess}; {advice}"))
-    return guess
+    guess = code_pages.guess(data)
+    if guess is not None:
+        advice = "if its names look wrong, give encoding="
+        warn(ModelWarning(f"the file is not in UTF-8, and is read as {guess}; {advice}"))
+    return guess or code_pages.WESTERN
 
 
 def write(files: Mapping[Path, str | bytes]) -> None:

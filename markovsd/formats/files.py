@@ -5,16 +5,26 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
-from markovsd._common.errors import ModelError, check_known, located, quote, unknown
-from markovsd._common.time_units import TimeUnit
+from markovsd._common.errors import (
+    ModelError,
+    ModelWarning,
+    check_known,
+    located,
+    quote,
+    unknown,
+    warn,
+)
 from markovsd.analysis.measures.models import AnyModel, as_markov, checked_or_stock_flow
 from markovsd.formats import disk
 from markovsd.formats.open_psa import reader as open_psa_reader
 from markovsd.formats.prism import reader as prism_reader
 from markovsd.formats.prism import writer as prism_writer
-from markovsd.formats.tables import delimited, frames, workbook
+from markovsd.formats.tables import delimited, frames
 from markovsd.formats.tables import reader as tables_reader
 from markovsd.formats.tables.chains import writer as tables_writer
+from markovsd.formats.tables.reading import TableReading
+from markovsd.formats.tables.workbooks import reader as workbook_reader
+from markovsd.formats.tables.workbooks import writer as workbook_writer
 from markovsd.formats.toml import reader as toml_reader
 from markovsd.formats.toml import writer as toml_writer
 from markovsd.formats.xmile import reader as xmile_reader
@@ -27,7 +37,8 @@ from markovsd.stockflow.model import StockFlow, stock_flow
 
 Loaded: TypeAlias = Chain | Phased | Block | System | StockFlow
 EXAMPLES = Path(__file__).parent.parent / "examples"
-TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)
 READ = (".toml", *TABLES, ".tra", ".xmile", ".stmx", ".xml", ".opsa")
 WRITTEN = (".toml", ".csv", ".tsv", ".xlsx", ".tra", ".xmile", ".stmx")
 
@@ -46,6 +57,9 @@ def load(path: Any, **changes: Any) -> Loaded:
 
     Other Parameters
     ----------------
+    columns : dict
+        For a table: what a title means, as in ``{"Anzahl": "count", "Status": None}``. None sets a
+        column aside. A meaning may have a unit, as in ``"mtbf (years)"``.
     time_unit : str
         For a table: convert each column that states a unit to this one, such as ``"h"``.
     sheet : str
@@ -63,6 +77,7 @@ def load(path: Any, **changes: Any) -> Loaded:
 
     See Also
     --------
+    inspect_table : Show how a table is read.
     save : Write a model to a file.
     example : Load a bundled model.
 
@@ -81,11 +96,11 @@ def load(path: Any, **changes: Any) -> Loaded:
     return opened(path, changes)[0]
 
 
-def opened(path: Any, given: Mapping[str, Any]) -> tuple[Loaded, TimeUnit | None]:
-    """Return a model, and its unit of time if a table states one."""
+def opened(path: Any, given: Mapping[str, Any]) -> tuple[Loaded, TableReading | None]:
+    """Return a model and, for a table, how it was read."""
     changes = dict(given)
     if hasattr(path, "columns"):
-        return tables_reader.read([frames.grid(path)], changes)
+        return _accepted(inspect_table(path, **changes))
     file, *more = map(checked_path, path if isinstance(path, list | tuple) and path else [path])
     with located(str(file)), disk.explained("cannot be read"):
         extension, encoding = _extension(file, READ), changes.pop("encoding", None)
@@ -100,9 +115,60 @@ def opened(path: Any, given: Mapping[str, Any]) -> tuple[Loaded, TimeUnit | None
                 return _changed(xmile_reader.read(file, encoding), changes), None
             case ".tra":
                 return prism_reader.read(file, changes), None
-            case ".xlsx" | ".xlsm":
-                return tables_reader.read(workbook.grids(file, changes.pop("sheet", None)), changes)
-        return tables_reader.read(delimited.grids(file, encoding), changes)
+        return _accepted(_read_table(file, encoding, changes))
+
+
+def _accepted(reading: TableReading) -> tuple[Loaded, TableReading]:
+    """Return the model of a table with its reading, and issue the error or the warnings."""
+    if reading.model is None:
+        raise ModelError(reading.error)
+    for doubt in reading.doubts:
+        warn(ModelWarning(doubt))
+    return reading.model, reading
+
+
+def _read_table(file: Path, encoding: str | None, changes: dict[str, Any]) -> TableReading:
+    if file.suffix.lower() in WORKBOOKS:
+        grids = workbook_reader.grids(file, changes.pop("sheet", None), encoding)
+        return tables_reader.read(grids, changes)
+    return tables_reader.read(delimited.grids(file, encoding), changes)
+
+
+def inspect_table(table: Any, **keywords: Any) -> TableReading:
+    """Show how a table is read: each column, each group, the skipped rows, and each doubt.
+
+    It issues no warnings, but lists them. If `load` would refuse the table, the result says why,
+    with what was read up to there. Only a file in which no table is found raises an error.
+
+    Parameters
+    ----------
+    table : path or pandas.DataFrame
+    **keywords
+        As for `load`: ``columns=``, ``time_unit=``, ``sheet=``, ``demand=`` and so on.
+
+    Returns
+    -------
+    TableReading
+
+    See Also
+    --------
+    load : Open a model.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame(
+    ...     [["Feed", 2, "yes", 12000, 24]], columns=["Tag", "Anzahl", "Standby", "MTBF", "MTTR"]
+    ... )
+    >>> msd.inspect_table(table, columns={"Anzahl": "count"}).groups["reading"].tolist()
+    ['Feed: 2 installed, 1 needed, cold standby']
+    """
+    if hasattr(table, "columns"):
+        return tables_reader.read([frames.grid(table)], keywords)
+    file = checked_path(table)
+    with located(str(file)), disk.explained("cannot be read"):
+        _extension(file, TABLES)
+        return _read_table(file, keywords.pop("encoding", None), keywords)
 
 
 def save(model: AnyModel, path: Any, **options: Any) -> None:
@@ -158,7 +224,7 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
         return {file: xmile_writer.document(stock_flow(chain), **options)}
     rows = tables_writer.rows_of(chain)
     if extension == ".xlsx":
-        return {file: workbook.as_workbook(rows)}
+        return {file: workbook_writer.as_workbook(rows)}
     return {file: delimited.as_text(rows, "\t" if extension == ".tsv" else ",")}
 
 

@@ -10,6 +10,7 @@ from markovsd._common.fields import declared
 from markovsd._common.model import Model
 from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.distributions.lifetimes import Lifetime
+from markovsd.formats.tables.reading import TableReading, tables_of
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.descriptions import likeness, wording
@@ -38,6 +39,14 @@ def section(model: Chain | Phased | System, unit: str) -> str:
     put_in = model.parameters and isinstance(model, System)
     note = markup.paragraph("The tables below have these values put in." if put_in else "", "note")
     return parameters(model.parameters) + note + tables
+
+
+def of_table(reading: TableReading) -> str:
+    """Return the account of how a table was read."""
+    parts = [markup.paragraph("This is the table as it was loaded, before any change.", "note")]
+    for caption, header, rows in tables_of(reading):
+        parts += [markup.element("h3", caption), markup.table(header, rows, "dense")]
+    return "".join(parts)
 
 
 def parameters(given: Mapping[str, float]) -> str:

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from markovsd._common import time_units, values
-from markovsd._common.errors import AccuracyWarning, ModelError, held_warnings
+from markovsd._common.errors import AccuracyWarning, ModelError, ModelWarning, held_warnings, warn
 from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.models import AnyModel, CheckedModel, checked_or_stock_flow
 from markovsd.analysis.measures.query import options_of
 from markovsd.formats import disk, files
+from markovsd.formats.tables.reading import TableReading
 from markovsd.rbd.model.system import System
 from markovsd.reports import (
     answers,
@@ -97,7 +98,8 @@ def report(
         function; and a year, or half the MTTF if that is less, if failures are permanent.
     title : str
     time_unit : str, optional
-        The unit of the model's times and rates, by default hours. Nothing is converted.
+        The unit of the model's times and rates: by default that of its equipment list, or else
+        hours. Nothing is converted.
     dt : float, optional
         Euler's step, in the check.
     tolerance, time_limit, seed
@@ -141,25 +143,40 @@ def composed(
     options["tolerance"] = TOLERANCE if given.get("tolerance") is None else given["tolerance"]
     options_of(**options)
     dt = None if given.get("dt") is None else values.number(given["dt"], "dt", "positive")
+    reading = given.get("reading") or getattr(model, "reading", None)
     with held_warnings() as held:
         if isinstance(model, StockFlow):
             sections = _of_stocks(model, given, options["tolerance"], dt)
         else:
             until = given.get("until")
             until = None if until is None else values.number(until, "until", "positive")
-            unit = time_units.checked(given.get("time_unit") or "h")
-            sections = _of_failures(Scope(model, until, unit, options, dt), given.get("time_unit"))
+            stated_unit = _time_unit(given.get("time_unit"), reading)
+            scope = Scope(model, until, time_units.checked(stated_unit or "h"), options, dt)
+            sections = _of_failures(scope, stated_unit, reading)
     versions = ", ".join(f"{name} {version(name)}" for name in ("markovsd", "numpy", "scipy"))
     commands = markup.element("pre", "\n".join(command_lines))
     sections["To reproduce it"] = markup.paragraph(f"Made with {versions}.") + commands
     shown = (warning for warning in held if not isinstance(warning, AccuracyWarning))
-    warnings = dict.fromkeys(map(str, [*earlier, *shown]))
+    warnings = dict.fromkeys(map(str, [*earlier, *(reading.doubts if reading else ()), *shown]))
     parts = [markup.paragraph(f"Warning: {text}", "warning") for text in warnings]
     parts += [f"{markup.element('h2', name)}\n{body}" for name, body in sections.items() if body]
     return Report(title, markup.article(title, parts))
 
 
-def _of_failures(scope: Scope, stated_unit: str | None) -> dict[str, str]:
+def _time_unit(given: str | None, reading: TableReading | None) -> str | None:
+    """Return the unit of time that the user names, or else that of the model's table."""
+    of_table = reading.time_unit if reading else None
+    if given and of_table and not time_units.checked(given).same_span(time_units.checked(of_table)):
+        remedy = f"to convert them, load the table with time_unit={given!r}"
+        warn(
+            ModelWarning(f"the table's times are in {of_table}, but are shown as {given}; {remedy}")
+        )
+    return given or of_table
+
+
+def _of_failures(
+    scope: Scope, stated_unit: str | None, reading: TableReading | None
+) -> dict[str, str]:
     """Return the sections for a chain, a mission or a block diagram."""
     model, unit = scope.model, scope.unit.text
     scope = scope.over_service_life_if_narrower()
@@ -178,6 +195,7 @@ def _of_failures(scope: Scope, stated_unit: str | None) -> dict[str, str]:
         "Over time": curves.section(scope),
         "Cross-check": markup.attempt(check.section, scope),
         "Diagram": markup.attempt(_diagram, model),
+        "How the table was read": inputs.of_table(reading) if reading else "",
         "Inputs": inputs.section(model, unit),
         "Rules assumed": markup.bullets(assumptions.of(model)),
     }

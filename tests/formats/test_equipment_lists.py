@@ -53,8 +53,8 @@ def test_a_list_is_the_system_built_by_hand(tmp_path):
             {"failure": 2, "dormant": 1, "start_probability": 0.75},
         ),
         (
-            "λ,Test interval (y),Coverage (%)\n1,1,50",
-            {"failure": 1, "test": msd.ProofTest(8760, coverage=0.5)},
+            "λ,Test interval (y),Coverage (%)\n1e-6,1,50",
+            {"failure": 1e-6, "test": msd.ProofTest(8760, coverage=0.5)},
         ),
         ("MTBF,Overhaul age\n9,3", {"mttf": 9, "overhaul": msd.Overhaul(age=3)}),
     ],
@@ -74,7 +74,7 @@ def test_what_units_share():
 
 
 def test_a_path_takes_the_copies_of_a_tag_and_no_other_tag():
-    system = load("Tag,Count,MTBF\nP-1,2,10\nP-10,1,10", parameters={"P-1.mttf": 5})
+    system = load("Tag,Count,Needed,MTBF\nP-1,2,1,10\nP-10,1,1,10", parameters={"P-1.mttf": 5})
     assert [unit.mttf for unit in system.units.values()] == [5, 5, 10]
 
 
@@ -101,7 +101,7 @@ def test_bad_lists(text, message):
 
 def test_a_misspelt_column_is_reported():
     with pytest.warns(msd.ModelWarning, match="'Neded' is not understood.*'needed'"):
-        load("Tag,MTBF,Count,Neded\na,1,3,2")
+        load("Tag,MTBF,Voting,Neded\na,1,2oo3,2")
 
 
 @pytest.mark.parametrize("seed", range(3))

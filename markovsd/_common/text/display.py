@@ -7,15 +7,20 @@ from itertools import islice
 ROWS = 30
 
 
-def html_table(caption: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+def html_table(
+    caption: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    most_rows: int | None = ROWS,
+) -> str:
     """Return the first rows as a table that Jupyter's MathJax leaves alone."""
 
     def line(cells: Sequence[object], tag: str) -> str:
         inner = (f'<{tag} style="text-align:left">{escape(str(cell))}</{tag}>' for cell in cells)
         return f"<tr>{''.join(inner)}</tr>"
 
-    shown = list(islice(rows, ROWS + 1))
-    if len(shown) > ROWS:
+    shown = list(islice(rows, most_rows and most_rows + 1))
+    if most_rows and len(shown) > most_rows:
         shown[-1] = ["..."] * len(header)
     body = line(header, "th") + "".join(line(row, "td") for row in shown)
     return (

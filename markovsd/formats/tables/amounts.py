@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import time, timedelta
 from typing import Any
 
 from markovsd._common import time_units, values
@@ -10,11 +11,20 @@ from markovsd._common.errors import ModelError, ModelWarning, listing, quote, wa
 from markovsd._common.expressions import NAME, TIME, parse
 from markovsd._common.time_units import TimeUnit
 from markovsd._common.values import Value
-from markovsd.formats.tables.grid import BLANKS, cell_at
-from markovsd.formats.tables.headers import Heading, key
+from markovsd.formats.tables.grid import BLANKS, Percent, cell_at
+from markovsd.formats.tables.headers import Heading, columns_entry, key
 from markovsd.formats.tables.numerals import Numerals
 
-_WITH_A_UNIT = re.compile(r"([0-9.,][0-9.,]*(?:[eE][-+]?[0-9]+)?)(\s*[^\W\d_].*|\s+1?/.*|\s*/\D.*)")
+UNITS_OF_A_COLUMN = "units of the column before"
+
+_WITH_A_UNIT = re.compile(
+    r"([0-9.,]+(?:\s[0-9]{3})*(?:[eE][-+]?[0-9]+)?)(\s*[^\W\d_].*|\s+1?/.*|\s*/\D.*)"
+)
+_NUMBER = r"\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?"
+_RANGE = re.compile(
+    rf"(?!1 ?-){_NUMBER} ?(?:[-\u2013\u2014~]|to|\.\.+) ?{_NUMBER}(?: ?[^\W\d_]+)?|1 ?- ?[1-9]\d*"
+)
+_CLOCK_TIME = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d))?")
 
 
 class Amounts:
@@ -23,8 +33,8 @@ class Amounts:
     def __init__(self, wanted: TimeUnit | None, parameters: Mapping[str, float]) -> None:
         self.wanted, self.parameters = wanted, parameters
         self._first: tuple[TimeUnit, str] | None = None  # the first stated unit, and its column
-        self._unitless: dict[str, None] = {}  # the titles that state no unit
-        self._unknown: dict[str, str] = {}  # the units that are not recognised, by title
+        self._unitless: dict[Heading, None] = {}  # the columns that state no unit
+        self._unknown: dict[Heading, None] = {}  # those whose unit is not recognised
 
     @property
     def unit(self) -> TimeUnit | None:
@@ -40,6 +50,17 @@ class Amounts:
         allowed: values.Range = "zero or more",
     ) -> Value:
         """Return a cell's amount. A unit in the cell overrides that of its column."""
+        if isinstance(cell, str) and cell.isascii() and cell.isdigit():  # the usual case, for speed
+            cell = float(cell)
+        if isinstance(cell, str) and _RANGE.fullmatch(cell):
+            raise range_error(cell)
+        if not is_rate and (hours := _hours_in(cell, column)) is not None:
+            unit = time_units.parsed(column.unit)
+            cell, column = (
+                (hours / unit.hours, column) if unit else (hours, column._replace(unit="h"))
+            )
+        if isinstance(cell, Percent) and "%" in column.unit:
+            cell = 100 * cell
         stated = _WITH_A_UNIT.fullmatch(cell) if isinstance(cell, str) else None
         if stated and Numerals.is_number(stated[1]) and self._is_unit(stated[2]):
             cell, column = stated[1], column._replace(unit=stated[2].strip())
@@ -55,17 +76,19 @@ class Amounts:
         unit = time_units.parsed(column.unit)
         if unit is None:
             if not column.unit:
-                self._unitless[column.title] = None
+                self._unitless[column] = None
             elif self.wanted:
                 raise ModelError(
-                    f"the unit {quote(column.unit)} is not known; "
-                    "write it as h, year, 1/h, per 10^6 h or FIT"
+                    f"the unit {quote(column.unit)} is not known; {unit_remedy(column)}"
                 )
             else:
-                self._unknown[column.title] = column.unit
+                self._unknown[column] = None
             return 1.0
         if unit.is_rate and not is_rate:
-            raise ModelError(f"{quote(column.unit)} is a unit of rate, but the column holds times")
+            raise ModelError(
+                f"{quote(column.unit)} is a unit of rate, but the column holds times; "
+                f"{unit_remedy(column)}"
+            )
         if self.wanted:
             return self.wanted.hours / unit.hours if is_rate else unit.hours / self.wanted.hours
         self._first = self._first or (unit, column.title)
@@ -78,19 +101,53 @@ class Amounts:
 
     def warn_of_unclear_units(self) -> None:
         """Warn where the table leaves open whether its amounts are in the same unit."""
-        units = map(key, self._unknown.values())
+        units = (key(column.unit) for column in self._unknown)
         labels = {unit.removeprefix("1").removeprefix("per") for unit in units}
         scaled = any(re.search("[0-9]", label) for label in labels)
         if labels and (scaled or self._first or len(labels) > 1):
-            titles = listing(self._unknown)
-            warn(ModelWarning(f"the unit of {titles} is not known, so nothing is converted"))
+            titles = listing(dict.fromkeys(column.title for column in self._unknown))
+            remedy = f"{unit_remedy(next(iter(self._unknown)))}, with time_unit='h'"
+            warn(
+                ModelWarning(
+                    f"the unit of {titles} is not known, so nothing is converted; {remedy}"
+                )
+            )
         if self._unitless and self._first and self._first[0].hours != 1:
             message = (
                 f"column {quote(self._first[1])} is in {quote(self._first[0].text)}, and "
-                f"{listing(self._unitless)} is taken to be in the same time; "
-                "if it is not, name its unit with time_unit="
+                f"{listing(c.title for c in self._unitless)} is taken to be in the same time; "
+                f"if it is not, {unit_remedy(next(iter(self._unitless)))}, with time_unit='h'"
             )
             warn(ModelWarning(message))
+
+
+def unit_remedy(column: Heading) -> str:
+    """Return how to give a column its unit, without a guess at which that is."""
+    return (
+        f"give its UNIT, such as h, years or per 10^6 h, in {columns_entry(column.title, '(UNIT)')}"
+    )
+
+
+def range_error(cell: str) -> ModelError:
+    """Return the error for a cell such as 8-24 or 8/24."""
+    return ModelError(
+        f"{quote(cell)} looks like a range or two values; write the one number that is meant, "
+        "or to have it calculated, put it in brackets"
+    )
+
+
+def _hours_in(cell: Any, column: Heading) -> float | None:
+    """Return a duration, or a time such as 4:30, in hours. For any other cell return None."""
+    if isinstance(cell, timedelta):
+        return round(cell / timedelta(hours=1), 9)  # a spreadsheet stores days, which are rounded
+    if isinstance(cell, time):
+        return cell.hour + cell.minute / 60 + cell.second / 3600
+    if not isinstance(cell, str) or not (match := _CLOCK_TIME.fullmatch(cell)):
+        return None
+    unit = time_units.parsed(column.unit)
+    if match[3] is None and (unit.hours != 1 if unit else column.unit):
+        raise ModelError(f"{quote(cell)} may be hours or minutes; write it as h:mm:ss")
+    return int(match[1]) + int(match[2]) / 60 + int(match[3] or 0) / 3600
 
 
 def with_units(
@@ -114,7 +171,7 @@ def unit_columns(titles: Sequence[Any], columns: Sequence[Heading]) -> dict[int,
     found = {}
     for column in columns:
         beside = key(titles[column.place + 1]) if column.place + 1 < len(titles) else ""
-        if re.search(r"units?$|^uom$|^unitofmeasure$", beside):
+        if re.search(r"(units?|uom|unitofmeasure)$", beside):
             found[column.place] = column.place + 1
     return found
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 from itertools import chain, islice, zip_longest
@@ -18,7 +18,8 @@ TOP = 100  # rows that are searched for the header
 BATCH = 500  # rows at a time: few enough to be freed before the garbage collector scans them
 BLANKS = (None, "-", "\N{EN DASH}", "\N{EM DASH}")
 
-Row: TypeAlias = list[Any]  # a cell is text, a number, a date, None or `Unreadable`
+Row: TypeAlias = list[Any]  # a cell is text, a number, a date, a duration, None or `Unreadable`
+Range: TypeAlias = tuple[int, int, int, int]  # the first and last row, and first and last place
 
 # As a spreadsheet writes its errors into CSV, in several languages.
 _ERROR = re.compile(r"#(?:[¡¿]?[^\W\d][\w/. ]{1,12}[!?]|N/[ABD]|NV|NUM|Н/Д|#{3,})|Err:\d{3}")  # noqa: RUF001
@@ -32,14 +33,32 @@ class Unreadable:
     reason: str
 
 
+class Percent(float):
+    """A number that a spreadsheet shows in per cent: 0.5 as 50 %."""
+
+
+@dataclass
+class Marks:
+    """What a person sees of a sheet besides its values. It is complete once all rows are read."""
+
+    merged: list[Range] = field(default_factory=list)
+    hidden: set[int] = field(default_factory=set)  # the numbers of rows
+    struck: set[int] = field(default_factory=set)  # those with a cell that is struck through
+
+
 class Grid:
     """Rows, numbered from 1. Only `top` may be read before `rows` or `columns`, and those once."""
 
-    def __init__(self, rows: Iterable[Sequence[Any]], delimiter: str = "", sheet: str = "") -> None:
+    def __init__(
+        self,
+        rows: Iterable[Sequence[Any]],
+        delimiter: str = "",
+        sheet: str = "",
+        marks: Marks | None = None,
+    ) -> None:
         self._source, self.delimiter, self.sheet = iter(rows), delimiter, sheet
         self._read: list[Sequence[Any]] = []
-        # The first and last row and column of each merged range, known once all is read.
-        self.merged: list[tuple[int, int, int, int]] = []
+        self.marks = marks or Marks()
 
     @cached_property
     def top(self) -> dict[int, Row]:
@@ -68,7 +87,7 @@ class Grid:
             for column, cells in zip_longest(columns, zip_longest(*batch)):
                 column.extend(cells or [None] * len(batch))
             length += len(batch)
-        for first, last, left, _ in self.merged:
+        for first, last, left, _ in self.marks.merged:
             if header < first <= length and left < len(columns):
                 count = min(last, length) - first
                 columns[left][first : first + count] = [columns[left][first - 1]] * count

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from markovsd._common.expressions import parse
 from markovsd._common.values import Value
 from markovsd.formats.tables.grid import Row, cell_at, check_readable, date_error, narrowed, tidy
 from markovsd.formats.tables.headers import Vocabulary, headings
+
+CACHED_NUMERALS = 4096
 
 _NUMERAL = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
@@ -32,8 +34,11 @@ _OTHER_MARK = {".": ",", ",": "."}
 _NOT_NUMBERS = ("nan", "inf", "infinity", "n/a", "na", "null", "none")
 
 
+@lru_cache(CACHED_NUMERALS)
 def _interpretations(text: str) -> dict[str, float]:
     """Return a numeral's value for each decimal mark with which it is valid."""
+    if text.isascii() and text.isdigit():  # the usual case, checked first for speed
+        return dict.fromkeys(_OTHER_MARK, float(text))
     match = _NUMERAL.fullmatch(_THOUSANDS.sub("", narrowed(text).replace("\N{MINUS SIGN}", "-")))
     if not match:
         return {}

@@ -148,6 +148,7 @@ class System(Model):
     downtime_cost: Any = argument(kinds.AMOUNT, 0)
 
     formula_fields = ("block",)
+    reading = None  # how its equipment list was read, for the report; it is not compared or saved
 
     def __post_init__(self) -> None:
         if not isinstance(self.block, Block):
@@ -183,7 +184,13 @@ class System(Model):
             check_known("parameter", given, self.parameters)
         if paths:
             changes = with_values(self.arguments() | changes, paths)
-        return super().replace(**changes | {"parameters": {**self.parameters, **given}})
+        changed = super().replace(**changes | {"parameters": {**self.parameters, **given}})
+        return changed if self.reading is None else changed.with_reading(self.reading)
+
+    def with_reading(self, reading: object) -> Self:
+        """Attach the account of an equipment list to a system that was just built from it."""
+        self._set(reading=reading)
+        return self
 
     @property
     def units(self) -> dict[str, Leaf]:

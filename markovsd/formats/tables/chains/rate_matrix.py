@@ -13,13 +13,14 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, located, quote, unknown
 from markovsd._common.expressions import NAME, TIME, parse
 from markovsd._common.values import Value
-from markovsd.formats.tables import headers
+from markovsd.formats.tables import headers, unused
 from markovsd.formats.tables.amounts import Amounts
 from markovsd.formats.tables.chains import transition_list
 from markovsd.formats.tables.chains.arcs import Arcs
 from markovsd.formats.tables.grid import BLANKS, Grid, Row, Unreadable, as_name, cell_at, name_in
-from markovsd.formats.tables.headers import Heading
+from markovsd.formats.tables.headers import Heading, Vocabulary
 from markovsd.formats.tables.numerals import Numerals, last_digit
+from markovsd.formats.tables.reading import Account
 from markovsd.markov import reading
 
 ROUNDING = 0.05  # of a row's sum, the largest error that is attributed to rounding
@@ -69,7 +70,7 @@ def has_no_side(grid: Grid, header: int, parameters: Collection[str]) -> bool:
 
 def _end(cell: Any) -> str | None:
     """Return "from" or "to", if a cell says just that."""
-    meaning = transition_list.WORDS.get(headers.key(cell))
+    meaning = transition_list.WORDS.meaning(cell)
     return meaning if meaning in ("from", "to") else None
 
 
@@ -83,13 +84,15 @@ def _titles(top: Row, side: int | None, names: Collection[str]) -> dict[int, str
     }
 
 
-def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
+def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: Account) -> Arcs:
     """Return the transitions of the matrix below a header row."""
     side, cells = side_of(grid, header), grid.rows(header)
     square = _square(grid.top[header], header, side, cells)
     numerals = Numerals(chain.from_iterable(cells.values()), grid.delimiter)
     states = _without_totals(square, numerals)
-    _check_other_columns(grid.top[header], side, square)
+    others = set(range(len(grid.top[header]))) - {side, *square.columns.values()}
+    words.check_stated([(place, [grid.top[header][place]]) for place in others])
+    _check_other_columns(grid.top[header], side, square, words, account)
     corner = _corner(grid.top[header], side)
     is_rate, rates = corner.meaning.endswith("rate"), dict[tuple[int, int], Value]()
     for i, source in enumerate(states):
@@ -175,7 +178,9 @@ def _without_totals(square: _Square, numerals: Numerals) -> list[str]:
     return states
 
 
-def _check_other_columns(top: Row, side: int | None, square: _Square) -> None:
+def _check_other_columns(
+    top: Row, side: int | None, square: _Square, words: Vocabulary, account: Account
+) -> None:
     """Reject numbers outside the square. Any other column may hold only remarks."""
     used = {side, *square.columns.values()}
     rows = {n: square.cells[n] for n in square.rows.values() if n in square.cells}
@@ -184,13 +189,13 @@ def _check_other_columns(top: Row, side: int | None, square: _Square) -> None:
             continue
         title = cell_at(top, place)
         for number, row in rows.items():
-            if not Numerals.is_number(row[place]):
+            if not Numerals.is_number(row[place]) or words.statement_for(place, [title]):
                 continue
             if title is not None:
                 raise ModelError(f"state {quote(as_name(title))} has a column but no row")
             advice = "is a comma splitting one?"
             raise ModelError(f"row {number}: a number has no state above it; {advice}")
-        headers.report_unused(place, title, (row[place] for row in rows.values()), {})
+        unused.report(place, [title], [row[place] for row in rows.values()], words, account)
 
 
 def _corner(top: Row, side: int | None) -> Heading:

@@ -13,7 +13,7 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import ModelError, listing, located, quote
 from markovsd._common.values import Value
-from markovsd.formats.tables import amounts, headers
+from markovsd.formats.tables import amounts, headers, unused
 from markovsd.formats.tables.amounts import Amounts
 from markovsd.formats.tables.chains.arcs import Arcs
 from markovsd.formats.tables.column import Column, first_rows
@@ -27,10 +27,11 @@ from markovsd.formats.tables.grid import (
     tidied,
     tidy,
 )
-from markovsd.formats.tables.headers import Heading
+from markovsd.formats.tables.headers import Heading, Rank, Vocabulary
 from markovsd.formats.tables.numerals import Numerals, check_decimal_comma, plain_numbers
+from markovsd.formats.tables.reading import Account, ColumnRead
 
-WORDS = headers.vocabulary(
+WORDS = headers.Vocabulary.of(
     {
         "from": "from, source, from state, source state, state from, src, origin, von, "
         "start state, current state",
@@ -49,31 +50,39 @@ WORDS = headers.vocabulary(
 RowRates = dict[Heading, Value]  # the rates in one row, by column
 
 
-def is_header(row: Row) -> bool:
+def is_header(row: Row, words: Vocabulary) -> bool:
     """Return whether a row names the source, the target and a rate or a time."""
-    return {column.meaning for column in headers.headings(row, WORDS)} > {"from", "to"}
+    return {column.meaning for column in headers.headings(row, words)} > {"from", "to"}
 
 
-def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
+def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: Account) -> Arcs:
     """Return the transitions below a header."""
     titles = grid.top[header]
-    found = headers.headings(titles, WORDS)
+    found = headers.headings(titles, words)
     ends = _only(found, "from", header), _only(found, "to", header)
     measures = [column for column in found if column.meaning not in ("from", "to")]
     columns = grid.columns(header)
     length = len(columns[0].codes)
     columns += [Column.of([None] * length)] * (len(titles) - len(columns))
-    table = _Table(titles, columns, np.arange(length) + header + 1, grid.delimiter)
+    words.check_stated([(place, [cell_at(titles, place)]) for place in range(len(columns))])
+    for number in (number for number in grid.top if number < header):
+        account.skip(number, grid.top[number], "above the header")
+    table = _Table(titles, columns, np.arange(length) + header + 1, grid.delimiter, words)
     if stated := amounts.with_units(measures, grid.top.get(header + 1, []), ends):
         measures, table = stated, table.only(np.arange(length) > 0)
-    table = table.without_remarks(ends, measures)
+    table = table.without_remarks(ends, measures, account)
     beside = amounts.unit_columns(titles, measures)
     states, sources, targets = table.states(ends)
     forward, back = table.rates(measures, beside, reader)
-    used = {column.place for column in (*ends, *measures)} | {*beside.values()}
+    used = {
+        column.place: (words.labels[column.meaning], column.unit) for column in (*ends, *measures)
+    }
+    used |= dict.fromkeys(beside.values(), (amounts.UNITS_OF_A_COLUMN, ""))
     for place, column in enumerate(table.columns):
-        if place not in used:
-            headers.report_unused(place, cell_at(titles, place), column.cells, WORDS)
+        if place in used:
+            account.columns.append(ColumnRead(place + 1, titles[place] or "", *used[place]))
+        else:
+            unused.report(place, [cell_at(titles, place)], column.cells, words, account)
     there = np.flatnonzero(back != 0)
     rates = np.append(forward, back[there])
     return Arcs(
@@ -88,6 +97,7 @@ def read(grid: Grid, header: int, reader: Amounts) -> Arcs:
 def _only(found: list[Heading], meaning: str, header: int) -> Heading:
     """Return the one column with a meaning. If there are two, "source" is the data's source."""
     matches = [column for column in found if column.meaning == meaning]
+    matches = [column for column in matches if column.rank == Rank.STATED] or matches
     matches = [column for column in matches if headers.key(column.title) != "source"] or matches
     headers.check_single(matches, header)
     return matches[0]
@@ -101,15 +111,18 @@ class _Table:
     columns: list[Column]
     numbers: Integers
     delimiter: str
+    words: Vocabulary
 
     def row(self, index: int) -> Row:
         return tidied(column[index] for column in self.columns)
 
     def only(self, rows: Mask) -> "_Table":
         columns = [column.only(rows) for column in self.columns]
-        return _Table(self.titles, columns, self.numbers[rows], self.delimiter)
+        return _Table(self.titles, columns, self.numbers[rows], self.delimiter, self.words)
 
-    def without_remarks(self, ends: Sequence[Heading], measures: list[Heading]) -> "_Table":
+    def without_remarks(
+        self, ends: Sequence[Heading], measures: list[Heading], account: Account
+    ) -> "_Table":
         """Drop empty rows, remarks, totals and repeats of the header. None of them has a target."""
         targets, suspect = self.columns[ends[1].place], {*BLANKS, ends[1].title}
         if are_plain_names(targets.cells) and suspect.isdisjoint(targets.cells):
@@ -122,6 +135,8 @@ class _Table:
             empty = source in BLANKS and row[ends[1].place] in BLANKS and not filled
             remark = row[ends[1].place] is None and headers.is_remark(source, filled)
             kept[index] = not (repeats or empty or remark)
+            if not kept[index] and any(cell is not None for cell in row):
+                account.skip(int(self.numbers[index]), row, "a note, a total or the header again")
         return self if kept.all() else self.only(kept)
 
     def states(self, ends: Sequence[Heading]) -> tuple[list[str], Integers, Integers]:
@@ -222,7 +237,7 @@ class _Table:
             if self.delimiter == ",":
                 after = self.columns[min(column.place + 1, len(row) - 1)].head(100)
                 number = int(self.numbers[index])
-                check_decimal_comma(self.titles, row, column.place, after, WORDS, number)
+                check_decimal_comma(self.titles, row, column.place, after, self.words, number)
             cell = row[column.place]
             if _is_rate(column):
                 return reader.read(numerals, cell, column, True)

@@ -1,0 +1,100 @@
+"""Decide whether a column that is not read holds only notes, and warn of it if not."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+from markovsd._common import time_units
+from markovsd._common.errors import ModelWarning, listing, quote, warn
+from markovsd.formats.tables.grid import BLANKS, tidy
+from markovsd.formats.tables.headers import Vocabulary, columns_entry
+from markovsd.formats.tables.reading import Account, ColumnRead
+
+_NOTE = re.compile(
+    r"(^|\W)(notes?|remarks?|comments?|descriptions?|desc|sources?|references?|refs?|id|nr|pos|"
+    r"index|row|line|labels?|names?|tags?|date|rev|revision|page|drawing|location|area|model|"
+    r"manufacturer|vendor|supplier|serial|(?<!in )service|function|event|cause|transition)\W*$"
+    r"|^(#|no\.?|item|unit|unnamed: 0|(item|part|serial|tag) (no\.?|number))$"
+)
+_COUNT_OR_NUMBER = re.compile(r"(#|no|nr)\.?")  # a row's number, unless a value repeats
+_QUANTITY = re.compile(
+    r"rate|time|prob|chance|mt[btf]|mdt|lambda|[λμ%]|freq|durat|interval|delay|coverage|factor|"
+    r"availab|reliab|distrib|pfd|hours|redund|stand.?by|spar(e|ing)|back.?up|\b(mu|fit|p|q|beta)\b"
+)
+_NUMBER = re.compile(r"[-+.,]?[0-9]|n ?\+", re.IGNORECASE)
+# Cells that decide whether a row counts, or how, in the languages that lists most often have
+_SETTINGS = {
+    "yes or no": r"yes|no|y|n|true|false|x|[✓✔☑]|ja|nein|nee|nei|nej|oui|non|s[ií]|sim|não|tak|"
+    r"nie|ano|ne|evet|hayır|да|нет",  # noqa: RUF001
+    "voting": r"(\d+ ?(oo|of|out of) ?\d+|\d+ ?[x\u00d7] ?\d+([.,]\d+)? ?%|n ?\+ ?\d|2n)(\W.*)?",
+    "duty or standby": r"((cold|warm|hot|installed) )?(stand.?by|spare)|cold|warm|hot|duty.*|d/s|"
+    r"lead|lag|assist|back.?up|redundant|parallel|series|reserv[ea]|rezerwa|secours",
+    "a status": r"(not )?(in|out of) (service|use|scope|operation)|(in)?active|o(n|ff).?line|"
+    r"decommissioned|removed|retired|mothballed|abandoned|deleted|scrapped|obsolete|future|"
+    r"planned|(not )?installed|(in|ex)cluded?|running|operating|operational|inak|dlfl",
+}
+
+
+def report(
+    place: int, titles: Sequence[Any], cells: Collection[Any], words: Vocabulary, account: Account
+) -> bool:
+    """Note a column that is not read, by its whole title and any parts of it.
+
+    Return whether it is taken for notes: it gives no warning, and the user did not set it aside.
+    """
+    title = titles[0]
+    filled = [cell for cell in map(tidy, dict.fromkeys(cells)) if cell not in BLANKS]
+    is_index = title is None and place == 0 and len(filled) == len(cells)  # as pandas writes it
+    is_set_aside = words.statement_for(place, titles) is not None
+    reason = None if is_index or is_set_aside else _suspicion(title, filled, len(cells), words)
+    if filled or title is not None:
+        read_as = "not understood" if reason else "ignored" if is_set_aside else "a note"
+        account.columns.append(ColumnRead(place + 1, str(title or ""), read_as, ""))
+    if reason:
+        _warn_of(place, title, reason, words, account)
+    return not reason and not is_set_aside
+
+
+def _warn_of(place: int, title: Any, reason: str, words: Vocabulary, account: Account) -> None:
+    """Warn of a column that is not read. Only a slip in spelling gets a guess at its meaning."""
+    name, shown = title or place + 1, quote(title) if title else f"{place + 1}, with no title,"
+    account.unused_titles.append(name)
+    if meaning := words.misspelt(str(title)):
+        remedy = f"if it is misspelt, give {columns_entry(name, meaning)}"
+    elif (kind := reason.rpartition("read like ")[2]) in words.labels.values():
+        remedy = f"give {columns_entry(name, kind)} if it says that, or {columns_entry(name, None)}"
+    elif kind == "a status":
+        remedy = f"delete the rows that do not count, then give {columns_entry(name, None)}"
+    else:
+        remedy = (
+            f"say what it means with {columns_entry(name, '...')}, "
+            f"or set it aside with {columns_entry(name, None)}"
+        )
+    warn(ModelWarning(f"column {shown} is not understood, and so not used: {reason}; {remedy}"))
+
+
+def _suspicion(title: Any, filled: list[Any], length: int, words: Vocabulary) -> str | None:
+    """Return why a column with these distinct cells may be more than a note."""
+    if not filled:
+        return None
+    text = unicodedata.normalize("NFKC", str(title or "")).casefold().replace("_", " ")
+    if _COUNT_OR_NUMBER.fullmatch(text) and len(filled) < length:
+        return "it may be a quantity"
+    if all(isinstance(cell, str) and len(cell) > 1 and time_units.parsed(cell) for cell in filled):
+        return f"it holds units of time ({listing(filled, 3)})"
+    if _NOTE.search(text):
+        return None
+    for kind, pattern in _SETTINGS.items():
+        if any(_texts_matching(pattern, filled)):
+            return f"its values ({listing(filled, 4)}) read like {kind}"
+    if any(not isinstance(cell, str) or _NUMBER.match(cell) for cell in filled):
+        return "it holds numbers"
+    if _QUANTITY.search(text) or words.misspelt(text):
+        return "its title is like that of an input"
+    return None
+
+
+def _texts_matching(pattern: str, cells: Iterable[Any]) -> Iterable[Any]:
+    compiled = re.compile(pattern, re.IGNORECASE)
+    return (cell for cell in cells if isinstance(cell, str) and compiled.fullmatch(cell))
