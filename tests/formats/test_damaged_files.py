@@ -107,10 +107,12 @@ def test_text(name, tmp_path):
     assert outcomes == {"read", "refused"}
 
 
-def test_workbooks(tmp_path):
+@pytest.mark.filterwarnings("ignore::markovsd.ModelWarning")
+@pytest.mark.parametrize("sample", [None, "formatted.xls", "equipment_lists/list.ods"])
+def test_workbooks(tmp_path, sample):
     random, path = Random(1), tmp_path / "book.xlsx"
     msd.save(EXPECTED, path)
-    whole, outcomes = path.read_bytes(), set()
+    whole, outcomes = (KEPT.parent / sample if sample else path).read_bytes(), set()
     for _ in range(ROUNDS // 2):
         place = random.randrange(len(whole))
         path.write_bytes(whole[:place] + random.randbytes(2) + whole[place + 2 :])

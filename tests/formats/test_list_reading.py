@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import openpyxl
+import pandas as pd
 import pytest
 from openpyxl.styles import Font
 
@@ -157,6 +158,8 @@ PLAIN = "Tag,MTBF (h),MTTR (h)\nP-1,12000,24\nK-2,8000,72"
         "Tag,Mean time,Repair\n,to failure (h),time (h)\nP-1,12000,24\nK-2,8000,72",
         "Tag,Reliability data,\n,MTBF,MTTR\n,[h],[min]\nP-1,12000,1440\nK-2,8000,4320",
         ",Times (days),\nTag,MTBF,MTTR\nP-1,500,1\nK-2,(1000/3),3",
+        PLAIN + "\nMax,12000,72",
+        "Details,Values,\n" + PLAIN,
         "Plant list,,\nRev:,B,\n" + PLAIN + "\nTag,MTBF,MTTR\nPrepared by the owner,,",
         "Tag,MTBF (h),MTTR (h)\n1. Oil,,\nP-1,12000,24\nOil total,12000,\nGas,,\nK-2,8000,72",
         PLAIN + "\nTotal of the plant,4800,",
@@ -202,6 +205,13 @@ def test_one_plant_in_many_layouts(inspect, text):
         ("Tag,MTBF,MTTR,Unit\nP,900,2,days", "'MTBF' has none"),
         ("Tag,MTBF,Mode\nP,9,Lead\nK,7,Lag", "'Mode'.*duty or standby"),
         ("Tag,MTBF,Aktiv\nP,9,tak", "'Aktiv'.*yes or no"),
+        ("Tag,MTBF,MTTR\nPump,20,2\nValve,30,1\nTotal flow meter,50,4", "read as equipment"),
+        (PLAIN + "\nExport valve,,", "row 4: 'Export valve' has no data"),
+        ("Tag,Power (kW),,MTBF\n,Installed,Required,\nP,30,22,9", r"without its 'Power \(kW"),
+        ("Tag,MTBF,Fail to start (per 1000)\nP,9,0.5", "without its 'per 1000'"),
+        ("Tag,Group,Qty,Needed,MTBF\nPump,Mech,2,1,9\nValve,Mech,1,,7", "as one group"),
+        ("Tag,Group,Role,MTBF\na,1,Duty,9\nb,1,Standby,9\nc,1,Duty,7\nd,1,Standby,7", "one group"),
+        ("Tag,Group,Voting,MTBF\nPT-101,G,2oo3,9\nPT-102,,,9", "group of one row"),
         ("Tag,Failures\nP,3", "count of failures"),
     ],
 )
@@ -226,6 +236,7 @@ def test_doubts(inspect, text, doubt):
         ("Tag,Qty,Voting,MTBF\nP,1,Duty/Standby,9", "quantity of 1"),
         ("Tag,Qty,Duty,Standby,MTBF\nP,3,2,2,9", "are not the 3"),
         ("Tag,Voting,MTBF\nP,Duty/Assist,9", "not of the form"),
+        (PLAIN + "\nExport valve,-,-\nE-3,9000,4", "'Export valve' has no failure rate"),
         ("Tag,MTBF\nP-1,9\nP-2,", "'P-2' has no failure rate"),
         ('Tag,Group,MTBF\na,g,9\nb,",9\nc,h,7\nd,",7', "row 3: a quotation mark"),
         ("Tag,λDU,TI,PST interval\nP,1e-6,8760,730", "both an interval and a coverage"),
@@ -267,6 +278,29 @@ def test_stated_columns(inspect):
         inspect("A,B,Taux\nup,down,2", columns={1: "from", 2: "to", "Taux": "rate"})
     )
     close(msd.mttf(chain), 0.5)
+
+
+def test_a_column_with_no_unit_beside_one_that_is_converted(inspect):
+    reading = inspect("Tag,λDU (FIT),λDD,TI (h)\nP,50,400,8760", time_unit="h")
+    assert "'λDD' is taken to be in h" in messages(reading)
+
+
+def test_merged_units_and_votings(tmp_path):
+    book = openpyxl.Workbook()
+    rows = ["Tag", "MTBF", "MTTR", "Voting"], [None, "days"], ["a", 90, 1, "1oo2"], ["b", 90, 1]
+    for row in rows:
+        book.active.append(row)
+    for cells in "B2:C2", "D3:D4":
+        book.active.merge_cells(cells)
+    book.save(tmp_path / "x.xlsx")
+    reading = msd.inspect_table(tmp_path / "x.xlsx", time_unit="h")
+    assert reading.model.units["a1"].mttr == 24
+    assert "'Voting' is merged down to row 4" in messages(reading)
+
+
+def test_a_frame_with_two_levels_of_titles():
+    titles = pd.MultiIndex.from_tuples([("Tag", "Unnamed: 0_level_1"), ("MTBF", "years")])
+    assert msd.load(pd.DataFrame([["P", 2]], columns=titles), time_unit="h").block.mttf == 17520
 
 
 def test_many_rows_share_one_warning(tmp_path):

@@ -33,7 +33,8 @@ class Amounts:
     def __init__(self, wanted: TimeUnit | None, parameters: Mapping[str, float]) -> None:
         self.wanted, self.parameters = wanted, parameters
         self._first: tuple[TimeUnit, str] | None = None  # the first stated unit, and its column
-        self._unitless: dict[Heading, None] = {}  # the columns that state no unit
+        self._converted: dict[bool, Heading] = {}  # a column of rates, and one of times
+        self._unitless: dict[Heading, bool] = {}  # those with no unit, and whether they are rates
         self._unknown: dict[Heading, None] = {}  # those whose unit is not recognised
 
     @property
@@ -76,7 +77,7 @@ class Amounts:
         unit = time_units.parsed(column.unit)
         if unit is None:
             if not column.unit:
-                self._unitless[column] = None
+                self._unitless[column] = is_rate
             elif self.wanted:
                 raise ModelError(
                     f"the unit {quote(column.unit)} is not known; {unit_remedy(column)}"
@@ -90,6 +91,8 @@ class Amounts:
                 f"{unit_remedy(column)}"
             )
         if self.wanted:
+            if not unit.same_span(self.wanted):
+                self._converted.setdefault(is_rate, column)
             return self.wanted.hours / unit.hours if is_rate else unit.hours / self.wanted.hours
         self._first = self._first or (unit, column.title)
         if not unit.same_span(self._first[0]):
@@ -112,6 +115,15 @@ class Amounts:
                     f"the unit of {titles} is not known, so nothing is converted; {remedy}"
                 )
             )
+        for bare, is_rate in self._unitless.items():
+            other = self._converted.get(is_rate, bare)
+            is_repair = bare.meaning in ("mttr", "repair time")  # often in hours beside years
+            if self.wanted and other.place != bare.place and not is_repair:
+                message = (
+                    f"column {quote(other.title)} is in {quote(other.unit)}, but "
+                    f"{quote(bare.title)} is taken to be in {self.wanted.text}; {unit_remedy(bare)}"
+                )
+                warn(ModelWarning(message))
         if self._unitless and self._first and self._first[0].hours != 1:
             message = (
                 f"column {quote(self._first[1])} is in {quote(self._first[0].text)}, and "

@@ -13,4 +13,7 @@ def grid(frame: Any) -> Grid:
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     cells = frame.astype(object).where(frame.notna(), None).to_numpy()
-    return Grid(chain([list(frame.columns)], (row.tolist() for row in cells)))
+    titles = [list(frame.columns.get_level_values(n)) for n in range(frame.columns.nlevels)]
+    if titles[1:]:  # pandas names the empty cells of a header of several rows
+        titles = [[None if str(t).startswith("Unnamed: ") else t for t in row] for row in titles]
+    return Grid(chain(titles, (row.tolist() for row in cells)))

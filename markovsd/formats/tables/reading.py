@@ -136,8 +136,10 @@ class TableReading:
         for caption, header, rows in tables_of(self):
             cells = [[printable(str(cell)) for cell in row] for row in (header, *rows)]
             parts.append(f"{caption}\n{text_table(cells)}")
-        doubts = "\n".join(f"- {printable(doubt)}" for doubt in self.doubts)
-        return "\n\n".join([*parts, f"Doubts\n{doubts}" if doubts else "There is no doubt."])
+        if self.doubts or self.model is not None:
+            doubts = (f"- {printable(doubt)}" for doubt in self.doubts or ["None"])
+            parts.append("\n".join(["Doubts", *doubts]))
+        return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         doubts = [[doubt] for doubt in self.doubts or ["None"]]

@@ -193,7 +193,8 @@ class ListReader:
             and column.meaning in ("failure", "mttf", "mttr", "repair")
         ]
         is_count = column.meaning in titles.WHOLE_NUMBERS
-        if is_count and not _PLAIN_COUNT.fullmatch(headers.key(column.unit)):
+        is_scaled = column.meaning in titles.SHARES and re.search(r"\d{3}|10\W", column.unit)
+        if is_scaled or (is_count and not _PLAIN_COUNT.fullmatch(headers.key(column.unit))):
             unread.append(column.unit)
         if unread:
             problem = f"{quote(title)} is read as the {label}, without its {quote(unread[0])}"

@@ -9,12 +9,13 @@ from itertools import zip_longest
 from markovsd._common import time_units
 from markovsd.formats.tables import amounts, headers
 from markovsd.formats.tables.equipment import titles
-from markovsd.formats.tables.grid import BLANKS, Range, Row, as_name
+from markovsd.formats.tables.grid import BLANKS, Range, Row, as_name, cell_at
 from markovsd.formats.tables.headers import Heading, Rank, Vocabulary
 from markovsd.formats.tables.numerals import Numerals
 
 MOST_ROWS_BELOW = 2  # that continue a header: one of titles, and one of units
 _LABEL_OF_UNITS = re.compile(r"units?|uom|unitsofmeasure(ment)?|einheit|unité|unidad|no|number")
+_NO_COUNT = re.compile(r"[(\[]|spares|stock|store|power|load|capacity|flow|rating", re.IGNORECASE)
 _MEAN = ("mean", "average", "avg", "value")  # under one title, beside a lower and an upper limit
 
 
@@ -120,8 +121,9 @@ def read(
     while last < number + MOST_ROWS_BELOW and _continues(rows.get(last + 1, []), own, words):
         last += 1
     first = number - _is_above(rows.get(number - 1, []), rows[number], own)
-    lines = [rows[line] for line in range(first, last + 1)]
-    parts = _stacked(lines, [(left, right) for top, _, left, right in merged if top == first])
+    parts = _stacked(
+        [_with_merged_units(line, rows[line], merged) for line in range(first, last + 1)]
+    )
     found = []
     for place, stack in enumerate(parts[: headers.MAX_TITLES]):
         column = _heading(place, stack, words)
@@ -161,16 +163,24 @@ def _is_above(row: Row, below: Row, own: list[Heading]) -> bool:
     return is_all_text(row) and bool(own) and max(places) > start and not is_labelled
 
 
-def _stacked(lines: list[Row], spans: list[tuple[int, int]]) -> list[list[str]]:
+def _with_merged_units(number: int, row: Row, merged: Sequence[Range]) -> Row:
+    """Return a row of the header in which a unit fills all the columns that it is merged over."""
+    filled = list(row)
+    for top, _, left, right in merged:
+        if top == number and time_units.parsed(str(cell_at(row, left))):
+            filled[left : right + 1] = [row[left]] * (right + 1 - left)
+    return filled
+
+
+def _stacked(lines: list[Row]) -> list[list[str]]:
     """Return each column's texts. A title at the top also covers the untitled columns after it."""
     stacks: list[list[str]] = []
     covering = None
-    for place, (top, *lower) in enumerate(zip_longest(*lines)):
+    for top, *lower in zip_longest(*lines):
         texts = [" ".join(as_name(cell).split()) for cell in lower if cell not in BLANKS]
         if top is not None or not texts:
             covering = None if top is None else " ".join(as_name(top).split())
-        is_merged = any(left < place <= right for left, right in spans)
-        covers = top is not None or is_merged or not time_units.parsed(covering or "")
+        covers = top is not None or not time_units.parsed(covering or "")
         stacks.append([covering, *texts] if covering and covers else texts)
         if not texts:
             covering = None
@@ -196,12 +206,16 @@ def _heading(place: int, parts: list[str], words: Vocabulary) -> Heading | None:
     column = headers.heading(place, " ".join(texts), words)
     if column is None and (column := headers.heading(place, texts[-1], words)):
         units += [unit for unit in headers.BRACKETS.findall(texts[0]) if _suits(unit, column)]
+        if column.meaning in titles.WHOLE_NUMBERS and _NO_COUNT.search(texts[0]):
+            units.insert(0, texts[0])  # which is then doubted
     if column is None and _is_plain_unit(texts[-1]):
         column, units = headers.heading(place, " ".join(texts[:-1]), words), texts[-1:]
     return column and column._replace(title=title, unit=next(iter(units), "") or column.unit)
 
 
 def _is_unit(text: str, words: Vocabulary) -> bool:
+    if words.meaning(text) == "tag":  # which is also the German for day
+        return False
     is_bracketed = headers.BRACKETS.fullmatch(text) and not words.meaning(text)
     return bool(is_bracketed or text == "%" or time_units.parsed(text))
 

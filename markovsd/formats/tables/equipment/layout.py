@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from typing import Any
 
 from markovsd._common.errors import ModelError, quote
@@ -12,14 +11,13 @@ from markovsd.formats.tables.grid import BLANKS, Grid, Row, as_name
 from markovsd.formats.tables.headers import Heading
 from markovsd.formats.tables.reading import Account
 
-SHORTEST_SENTENCE = 6  # words; a longer text with no data is a note, and no name
-
 _DITTO = re.compile(
     r"-? ?(\"+|''|[“”„〃»″]) ?-?|ditto|dito|do\.|-do-|idem|dto\.?|(same|as) (as )?above|same",
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(
     r"((system|plant|overall|grand) ?)?(average|avg|mean|overall|totals?|sums?)|"
+    r"max(imum)?|min(imum)?|median|target|"
     r".*\bsub.?totals?\b.*|.* total|"
     r"[∑\u03c3]|(zwischen|gesamt)?summe|gesamt|mittelwert|sous.total|moyenne|totale|razem|итого"
 )
@@ -28,6 +26,7 @@ _HEADING = re.compile(
     r"|(\d+(\.\d*)*|[A-Z][.)]) .*|[-=*].*|(system|section|area|unit)\b.*|end of .*",
     re.IGNORECASE,
 )
+_NOTE = re.compile(r":| by |\.$|(\S+\s+){5}")  # a sentence, which is no name
 _TAG = re.compile(r"(\d+[-_ ]?)?[A-Za-z]{1,5}[-_./]?\d\S*( ?[A-Z](/[A-Z])*)?")
 
 
@@ -48,15 +47,18 @@ def equipment_rows(
         if all(cells.is_blank(row[place], meaning) for place, meaning in data)
     }
     summaries = {number for number, row in rows.items() if _is_summary(row, name)}
-    names = (rows[number][name.place] for number in rows.keys() - without_data - summaries)
+    with_data = rows.keys() - without_data - summaries
+    names, last = (rows[number][name.place] for number in with_data), max(with_data, default=0)
     styles = Counter(map(style, names) if without_data else ())
     usual = {kind for kind, count in styles.items() if 2 * count >= max(styles.values())}
     kept: dict[int, Row] = {}
     above: Row = []
     for number, row in rows.items():
         if number in summaries:
-            account.skip(number, row, "a total or an average")
-        elif number not in without_data or not _skip_heading(number, row, name, usual, account):
+            account.skip(number, row, "a total or another summary")
+        elif number in without_data and _is_text(row, name, usual):
+            _skip_heading(number, row, name, usual if number < last else None, account)
+        else:
             kept[number] = above = _without_dittos(number, row, above, name)
     return kept
 
@@ -73,21 +75,29 @@ def _is_summary_label(text: str) -> bool:
     return bool(_SUMMARY.fullmatch(text.strip(" :.")))
 
 
-def _skip_heading(number: int, row: Row, name: Heading, styles: set[str], account: Account) -> bool:
-    """Skip a row with no data, unless it looks like equipment whose data are missing."""
-    first = row[name.place]
+def _is_text(row: Row, name: Heading, styles: set[str]) -> bool:
+    """Return whether a row with no data is a heading or a note, and not a unit that lacks them."""
+    first, after = row[name.place], [cell for cell in row[name.place + 1 :] if cell is not None]
     if first is None or headers.is_remark(first, False):
-        skip_text(number, row, "a heading or a note", account)
         return True
-    texts = [cell for cell in row[name.place + 1 :] if cell is not None]
-    is_heading = style(first) not in styles or bool(_HEADING.fullmatch(as_name(first)))
-    if style(first) == "tag" or (texts and not is_heading):
-        return False
+    has_dashes = any(cell in BLANKS for cell in after)
+    return style(first) != "tag" and not has_dashes and (not after or _is_heading(first, styles))
+
+
+def _is_heading(name: Any, styles: set[str]) -> bool:
+    return style(name) not in styles or bool(_HEADING.fullmatch(as_name(name)))
+
+
+def _skip_heading(
+    number: int, row: Row, name: Heading, styles: set[str] | None, account: Account
+) -> None:
+    """Skip a text. Doubt one written in the `styles` of the names, or with no equipment below."""
     skip_text(number, row, "a heading or a note", account)
-    if not is_heading and len(as_name(first).split()) < SHORTEST_SENTENCE:
-        problem = f"{quote(first)} has no data, and is skipped as a heading"
+    text = as_name(row[name.place] or "")
+    is_note = not text or headers.is_remark(text, False) or _NOTE.search(text)
+    if not is_note and not _is_heading(text, styles or {style(text)}):
+        problem = f"{quote(text)} has no data, and is skipped as a heading"
         account.doubt(number, problem, "fill in its data, or end a heading with a colon")
-    return True
 
 
 def skip_text(number: int, row: Row, reason: str, account: Account) -> None:
@@ -104,19 +114,23 @@ def _without_dittos(number: int, row: Row, above: Row, name: Heading) -> Row:
     return [above[i] if i in places else cell for i, cell in enumerate(row)] if places else row
 
 
-def check_marks(
-    rows: dict[int, Row], columns: Iterable[Heading], grid: Grid, account: Account
-) -> None:
+def check_marks(rows: dict[int, Row], columns: list[Heading], grid: Grid, account: Account) -> None:
     """Doubt what a person sees otherwise: hidden or struck rows, and a merged quantity."""
     for numbers, mark in (grid.marks.hidden, "hidden"), (grid.marks.struck, "struck through"):
         for number in sorted(numbers & rows.keys()):
             remedy = f"if what is {mark} does not count, delete it or give it a quantity of 0"
             account.doubt(number, f"the row is {mark}, and is read all the same", remedy)
-    counts = {c.place: c.title for c in columns if c.meaning in ("count", "stock", "waiting")}
+    for_each_row = {"count", "count_in_series", "stock", "waiting"}
+    if not any(column.meaning == "group" for column in columns):
+        for_each_row |= {"voting", "role", "running", "needed"}
+    counts = {column.place: column.title for column in columns if column.meaning in for_each_row}
     for first, last, left, _ in grid.marks.merged:
         if left in counts and sum(number in rows for number in range(first, last + 1)) > 1:
             problem = f"{quote(counts[left])} is merged down to row {last}, and counts for each row"
-            account.doubt(first, problem, "unmerge it, and give each row its own quantity")
+            remedy = (
+                "give each row its own quantity, and the rows of a group one name under 'Group'"
+            )
+            account.doubt(first, problem, remedy)
     for number, row in rows.items() if grid.delimiter else ():
         for cell in row:
             if (

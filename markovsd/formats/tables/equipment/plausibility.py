@@ -166,7 +166,7 @@ def without_totals(entries: list[Entry], account: Account) -> list[Entry]:
         if is_labelled or stands_out or is_last or not repair:
             row = failure, repair, is_labelled or stands_out, is_last
             kind = section.summary(*row) or whole.summary(*row)
-        if kind and is_labelled:
+        if kind and is_labelled and (stands_out or not repair):
             account.skip(entry.number, [entry.name], f"the {kind} of the rows above")
             continue
         if kind or (is_labelled and stands_out):

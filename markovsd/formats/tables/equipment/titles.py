@@ -90,7 +90,7 @@ _PARTIAL = "pst, pvst, partial stroke, partial stroke test, partial valve stroke
 FALLBACKS = {
     "equipment": "equipment no, equipment number, asset id, asset no, asset number, asset tag, "
     "functional location, instrument tag, equipment item, plant item, part, part name",
-    "description": "service",
+    "description": "service, asset description, item description, service description",
     "count": f"no off, qty off, total qty, installed qty, installed quantity, "
     f"{_joined(_NUMBER_OF, 'installed, total')}",
     "needed": f"reqd, req, min req, required qty, {_joined(_NUMBER_OF, 'required, needed, reqd')}",

@@ -1,7 +1,7 @@
 """Doubt redundancy that an equipment list suggests, but does not state."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 from markovsd._common import values
@@ -35,7 +35,7 @@ def check(groups: list[Redundancy], demand: float | None, account: Account) -> N
     """Note each doubt about the groups."""
     for group in groups:
         has_capacity = all("capacity" in entry.stated for entry in group.entries)
-        if demand is None or not has_capacity:
+        if demand is None or not has_capacity or group.running < group.installed:
             _check_needed(group, account)
         _check_capacity(group, demand, account)
         _check_categories(group, account)
@@ -119,31 +119,39 @@ def _check_capacity(group: Redundancy, demand: float | None, account: Account) -
 
 
 def _check_categories(group: Redundancy, account: Account) -> None:
-    """Doubt a group of different kinds of equipment, each row of which has a rule of its own."""
+    """Doubt a group of unlike rows that seems to be several groups under one heading."""
     entries = group.entries
     if len(entries) == 1 or group.needed == group.installed or _is_redundancy_column(entries[0]):
         return
-    has_rule = all(
-        "part_load" in e.stated or e.stated.get("needed", 2) <= e.stated.get("count", 0)
-        for e in entries
-    )
-    words = [set(re.findall(r"[^\W\d_]+", entry.name.casefold())) for entry in entries]
-    has_spare_rows = len({entry.stated.get("standby") for entry in entries}) > 1
-    is_one_kind = bool(set.intersection(*words)) and max(group.counts) == 1
-    if has_rule and not (is_one_kind or has_spare_rows or _are_alike(entries)):
+    last_row = max(entry.number for entry in entries)
+    spans_sections = any(group.first_row < number < last_row for number in account.texts)
+    if not _are_alike(entries) and (spans_sections or _has_several_rules(group)):
         members = listing((entry.name for entry in entries), 4)
         problem = (
             f"{members} are read as one group, with {group.needed} of {group.installed} needed"
         )
         confirmed = columns_entry(entries[0].columns["group"].title, "group")
-        remedy = f"{if_no_group(entries[0])}, and if they do, {confirmed}"
+        remedy = f"{if_no_group(entries[0])} or other names, and if they do, {confirmed}"
         account.doubt(group.first_row, problem, remedy)
+
+
+def _has_several_rules(group: Redundancy) -> bool:
+    """Return whether a group's rows state rules that would be complete without the others."""
+    stated = [entry.stated for entry in group.entries]
+    if len({(row.get("standby"), row.get("role")) for row in stated}) > 1:  # duty and standby rows
+        kinds = Counter(tuple(_data(entry).items()) for entry in group.entries)
+        return min(kinds.values()) > 1 and not any("needed" in row for row in stated)
+    has_rule = ["part_load" in row or row.get("needed", 2) <= row.get("count", 0) for row in stated]
+    words = (set(re.findall(r"[^\W\d_]+", entry.name.casefold())) for entry in group.entries)
+    signs = all(has_rule), max(group.counts) > 1, not set.intersection(*words)
+    return any(has_rule) and sum(signs) > 1
 
 
 def _check_quantities(group: Redundancy, account: Account) -> None:
     """Doubt a quantity that may be the whole group's, or is blank, or that a name contradicts."""
     entries, name = group.entries, quote(group.name)
-    if len(entries) > 1 and len(entries) in group.counts and _are_alike(entries):
+    quantities = {entry.stated["count"] for entry in entries if "count" in entry.stated}
+    if len(entries) > 1 and quantities == {len(entries)} and _are_alike(entries):
         problem = f"each quantity counts for its own row, so {name} has {group.installed} units"
         account.doubt(group.first_row, problem, "if a row is one unit, give it a quantity of 1")
     for entry, count in zip(entries, group.counts, strict=True):
@@ -209,12 +217,14 @@ def _check_twins(groups: list[Redundancy], account: Account) -> None:
     for found in (found for found in twins.values() if len(found) > 1):
         first = found[0]
         is_unstated = first.installed == 1 and not first.entries[0].stated.keys() & _RULES
-        if is_unstated or first.installed == len(found):
+        is_grouped = all("group" in group.entries[0].stated for group in found)
+        if is_unstated or (first.installed == len(found) and not is_grouped):
             members = listing((group.entries[0].name for group in found), 4)
             each = f", each as {first.installed} units" if first.installed > 1 else ""
             remedy = (
                 "if they back each other up, give them one name in a column 'Group', or say which "
-                "column does with columns={TITLE: 'group'}; if not, write 1 as Needed"
+                "column does with columns={TITLE: 'group'}; if not, "
+                + ("give each a group of its own" if each else "write 1 as Needed")
             )
             account.doubt(first.first_row, f"{members} are read as in series{each}", remedy)
 
@@ -230,8 +240,10 @@ def _check_split_groups(groups: list[Redundancy], account: Account) -> None:
             problem = f"{quote(group.name)} and {quote(other)} are read as two groups"
             account.doubt(group.first_row, problem, "spell the name of a group in one way")
         below = following.entries[0] if following else None
-        if below is None or group.installed > 1 or "group" in below.stated:
+        if below is None or "group" in below.stated or len(group.entries) > 1:
+            continue
+        if group.installed > 1 and ("count" in first.stated or below.stated.keys() & _RULES):
             continue
         if _are_alike([first, below]) or _are_twins([first, below]):
-            problem = f"{quote(group.name)} is a group of one, without {quote(below.name)}"
+            problem = f"{quote(group.name)} is a group of one row, without {quote(below.name)}"
             account.doubt(first.number, problem, "write the group's name in each of its rows")
