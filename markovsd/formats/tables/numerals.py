@@ -13,9 +13,9 @@ from markovsd._common.errors import ModelError, ModelWarning, quote, warn
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
 from markovsd.formats.tables.grid import Row, cell_at, check_readable, date_error, narrowed, tidy
-from markovsd.formats.tables.headers import Vocabulary, headings
 
 CACHED_NUMERALS = 4096
+SAMPLE_ROWS = 100  # that tell whether a column holds numbers
 
 _NUMERAL = re.compile(r"([-+]?[.,]?[0-9][0-9.,]*)([eE][-+]?[0-9]+)?")
 _THOUSANDS = re.compile(r"(?<=[0-9])[ '\u2019\u00a0\u202f\u2009](?=[0-9]{3}(?![0-9]))")
@@ -154,16 +154,18 @@ class Numerals:
         return values.number(expression.evaluate({}), what, allowed)
 
 
-def check_decimal_comma(
-    titles: Row, row: Row, place: int, beside: Row, words: Vocabulary, number: int
-) -> None:
-    """Detect a number whose decimal comma was read as a delimiter. `beside` is the next column."""
+def holds_notes(cells: Row) -> bool:
+    """Return whether a column has more than numbers, so that stray digits in it go unnoticed."""
+    return not all(Numerals.is_number(tidy(cell)) for cell in cells[:SAMPLE_ROWS])
+
+
+def check_decimal_comma(titles: Row, row: Row, place: int, before_notes: bool, number: int) -> None:
+    """Detect a number whose decimal comma was read as a delimiter."""
     joined = f"{cell_at(row, place)},{cell_at(row, place + 1)}"
     if not re.fullmatch(r"\d+,\d+([eE][-+]?\d+)?", joined):
         return
     width = 1 + max(column for column, title in enumerate(titles) if title is not None)
     if place + 1 == width or any(cell is not None for cell in row[width:]):
         raise ModelError(f"a comma splits {joined} in two; write it without one")
-    numeric = all(Numerals.is_number(tidy(cell)) for cell in beside[:100])
-    if not numeric and not headings(titles[place + 1 : place + 2], words):
+    if before_notes:
         warn(ModelWarning(f"row {number}: {joined} is read as two cells; is it one number?"))

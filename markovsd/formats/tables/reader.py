@@ -64,7 +64,7 @@ def _model(
     elif _is_equipment(grid, number, words):
         demand = equipment_list.highest_demand(settings)
         entries = ListReader(grid, words.equipment, amounts, demand, account).entries(number)
-        return equipment_list.system_of(entries, settings, account)
+        return equipment_list.system_of(entries, settings, demand, account)
     else:
         try:
             found = rate_matrix.read(grid, number, words.transitions, amounts, account)

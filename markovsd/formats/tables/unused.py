@@ -2,8 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 from markovsd._common import time_units
 from markovsd._common.errors import ModelWarning, listing, quote, warn
@@ -36,6 +36,13 @@ _SETTINGS = {
 }
 
 
+class _Suspicion(NamedTuple):
+    """Why a column may be more than a note, and which kind of setting its values read like."""
+
+    reason: str
+    kind: str = ""
+
+
 def report(
     place: int, titles: Sequence[Any], cells: Collection[Any], words: Vocabulary, account: Account
 ) -> bool:
@@ -47,22 +54,25 @@ def report(
     filled = [cell for cell in map(tidy, dict.fromkeys(cells)) if cell not in BLANKS]
     is_index = title is None and place == 0 and len(filled) == len(cells)  # as pandas writes it
     is_set_aside = words.statement_for(place, titles) is not None
-    reason = None if is_index or is_set_aside else _suspicion(title, filled, len(cells), words)
+    doubt = None if is_index or is_set_aside else _suspicion(title, filled, len(cells), words)
     if filled or title is not None:
-        read_as = "not understood" if reason else "ignored" if is_set_aside else "a note"
+        read_as = "not understood" if doubt else "ignored" if is_set_aside else "a note"
         account.columns.append(ColumnRead(place + 1, str(title or ""), read_as, ""))
-    if reason:
-        _warn_of(place, title, reason, words, account)
-    return not reason and not is_set_aside
+    if doubt:
+        _warn_of(place, title, doubt, words, account)
+    return not doubt and not is_set_aside
 
 
-def _warn_of(place: int, title: Any, reason: str, words: Vocabulary, account: Account) -> None:
+def _warn_of(
+    place: int, title: Any, doubt: _Suspicion, words: Vocabulary, account: Account
+) -> None:
     """Warn of a column that is not read. Only a slip in spelling gets a guess at its meaning."""
     name, shown = title or place + 1, quote(title) if title else f"{place + 1}, with no title,"
     account.unused_titles.append(name)
+    reason, kind = doubt
     if meaning := words.misspelt(str(title)):
         remedy = f"if it is misspelt, give {columns_entry(name, meaning)}"
-    elif (kind := reason.rpartition("read like ")[2]) in words.labels.values():
+    elif kind in words.labels.values():
         remedy = f"give {columns_entry(name, kind)} if it says that, or {columns_entry(name, None)}"
     elif kind == "a status":
         remedy = f"delete the rows that do not count, then give {columns_entry(name, None)}"
@@ -74,27 +84,22 @@ def _warn_of(place: int, title: Any, reason: str, words: Vocabulary, account: Ac
     warn(ModelWarning(f"column {shown} is not understood, and so not used: {reason}; {remedy}"))
 
 
-def _suspicion(title: Any, filled: list[Any], length: int, words: Vocabulary) -> str | None:
+def _suspicion(title: Any, filled: list[Any], length: int, words: Vocabulary) -> _Suspicion | None:
     """Return why a column with these distinct cells may be more than a note."""
     if not filled:
         return None
     text = unicodedata.normalize("NFKC", str(title or "")).casefold().replace("_", " ")
     if _COUNT_OR_NUMBER.fullmatch(text) and len(filled) < length:
-        return "it may be a quantity"
+        return _Suspicion("it may be a quantity")
     if all(isinstance(cell, str) and len(cell) > 1 and time_units.parsed(cell) for cell in filled):
-        return f"it holds units of time ({listing(filled, 3)})"
+        return _Suspicion(f"it holds units of time ({listing(filled, 3)})")
     if _NOTE.search(text):
         return None
     for kind, pattern in _SETTINGS.items():
-        if any(_texts_matching(pattern, filled)):
-            return f"its values ({listing(filled, 4)}) read like {kind}"
+        if any(isinstance(c, str) and re.fullmatch(pattern, c, re.IGNORECASE) for c in filled):
+            return _Suspicion(f"its values ({listing(filled, 4)}) read like {kind}", kind)
     if any(not isinstance(cell, str) or _NUMBER.match(cell) for cell in filled):
-        return "it holds numbers"
+        return _Suspicion("it holds numbers")
     if _QUANTITY.search(text) or words.misspelt(text):
-        return "its title is like that of an input"
+        return _Suspicion("its title is like that of an input")
     return None
-
-
-def _texts_matching(pattern: str, cells: Iterable[Any]) -> Iterable[Any]:
-    compiled = re.compile(pattern, re.IGNORECASE)
-    return (cell for cell in cells if isinstance(cell, str) and compiled.fullmatch(cell))

@@ -1,6 +1,5 @@
 """Read a square matrix of rates, with the states in its header and usually in a column too."""
 
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping
 from itertools import chain
@@ -204,7 +203,7 @@ def _corner(top: Row, side: int | None) -> Heading:
     found = headers.heading(0, cell, transition_list.WORDS)
     if found and found.meaning not in ("from", "to"):
         return found
-    units = filter(time_units.parsed, re.findall(r"[(\[]([^()\[\]]*)[)\]]", str(cell)))
+    units = filter(time_units.parsed, headers.BRACKETS.findall(str(cell)))
     whole = time_units.parsed(str(cell))
     return Heading(0, str(cell), "rate", next(units, whole.text if whole and whole.is_rate else ""))
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain, count
 from typing import Any
 
@@ -28,7 +29,13 @@ from markovsd.formats.tables.grid import (
     tidy,
 )
 from markovsd.formats.tables.headers import Heading, Rank, Vocabulary
-from markovsd.formats.tables.numerals import Numerals, check_decimal_comma, plain_numbers
+from markovsd.formats.tables.numerals import (
+    SAMPLE_ROWS,
+    Numerals,
+    check_decimal_comma,
+    holds_notes,
+    plain_numbers,
+)
 from markovsd.formats.tables.reading import Account, ColumnRead
 
 WORDS = headers.Vocabulary.of(
@@ -112,6 +119,13 @@ class _Table:
     numbers: Integers
     delimiter: str
     words: Vocabulary
+
+    @cached_property
+    def places_of_notes(self) -> set[int]:
+        """The columns that are not understood, and hold more than numbers."""
+        known = {column.place for column in headers.headings(self.titles, self.words)}
+        others = ((i, column) for i, column in enumerate(self.columns) if i not in known)
+        return {place for place, column in others if holds_notes(column.head(SAMPLE_ROWS))}
 
     def row(self, index: int) -> Row:
         return tidied(column[index] for column in self.columns)
@@ -235,9 +249,9 @@ class _Table:
     ) -> Value:
         with located(self._place(index, column)):
             if self.delimiter == ",":
-                after = self.columns[min(column.place + 1, len(row) - 1)].head(100)
+                before_notes = column.place + 1 in self.places_of_notes
                 number = int(self.numbers[index])
-                check_decimal_comma(self.titles, row, column.place, after, self.words, number)
+                check_decimal_comma(self.titles, row, column.place, before_notes, number)
             cell = row[column.place]
             if _is_rate(column):
                 return reader.read(numerals, cell, column, True)

@@ -15,7 +15,7 @@ from markovsd.formats.tables.equipment.cells import CellReader
 from markovsd.formats.tables.equipment.header import Header
 from markovsd.formats.tables.grid import Grid, Row, as_name, cell_at, name_in
 from markovsd.formats.tables.headers import Heading, Rank, Vocabulary, columns_entry
-from markovsd.formats.tables.numerals import Numerals, check_decimal_comma
+from markovsd.formats.tables.numerals import Numerals, check_decimal_comma, holds_notes
 from markovsd.formats.tables.reading import Account, ColumnRead
 
 # What may stand beside the title of a count without changing it
@@ -70,7 +70,9 @@ class ListReader:
                 part[number] = row
                 continue
             repeated = header.read(
-                {n: rows.get(n, []) for n in range(number, number + 3)}, number, self.words
+                {n: rows.get(n, []) for n in range(number, number + header.MOST_ROWS_BELOW + 1)},
+                number,
+                self.words,
             )
             last = repeated.last
             if not repeated.is_complete or _is_repeat(repeated, current):
@@ -134,14 +136,15 @@ class ListReader:
         after = by_place[min(column.place + 1, len(by_place) - 1)]
         may_be_split = self.grid.delimiter == "," and column.meaning in titles.NUMERIC
         is_followed = any(other.place == column.place + 1 for other in head.found)
+        before_notes = not is_followed and holds_notes(after)
         known: dict[Any, dict[str, Any]] = {}  # a repeated cell is read once
         for (number, row), values in zip(rows.items(), stated, strict=True):
             cell, with_unit = row[column.place], amounts.in_row(column, row, head.unit_columns)
             if cells.is_blank(cell, column.meaning):
                 continue
             try:
-                if may_be_split and (not is_followed or any(row[len(head.titles) :])):
-                    check_decimal_comma(head.titles, row, column.place, after, self.words, number)
+                if may_be_split:
+                    check_decimal_comma(head.titles, row, column.place, before_notes, number)
                 if (key := (cell, type(cell), with_unit.unit)) not in known:
                     known[key] = reader.read(cell, with_unit)
                 for meaning, value in known[key].items():
@@ -234,8 +237,9 @@ def _check_failure_counts(
 ) -> None:
     """Find a column titled "Failures" that counts them, and so is no rate."""
     for column in columns:
-        is_count = all(as_name(cell).isdecimal() for cell in by_place[column.place] if cell)
-        if column.rank == Rank.STATED or headers.key(column.title) != "failures" or not is_count:
+        if column.rank == Rank.STATED or headers.key(column.title) != "failures":
+            continue
+        if not all(as_name(cell).isdecimal() for cell in by_place[column.place] if cell):
             continue
         problem = f"{quote(column.title)} seems to be a count of failures, not a rate"
         remedy = (

@@ -29,9 +29,10 @@ def highest_demand(settings: Mapping[str, Any]) -> float | None:
     return float(max(demand.bound(named).levels))
 
 
-def system_of(entries: list[Entry], settings: Mapping[str, Any], account: Account) -> System:
+def system_of(
+    entries: list[Entry], settings: Mapping[str, Any], demand: float | None, account: Account
+) -> System:
     """Build the system, and note each group and each doubt. The `settings` are its arguments."""
-    demand = highest_demand(settings)
     entries = _installed(plausibility.without_totals(entries, account), account)
     groups = _groups(entries, demand is not None)
     blocks, causes, spare_parts = [], [], []

@@ -9,7 +9,6 @@ from markovsd.distributions.lifetimes import Fixed, Weibull
 from markovsd.formats.tables.equipment.entries import Entry
 from markovsd.formats.tables.equipment.titles import FAILURES
 from markovsd.formats.tables.headers import AGREEMENT, columns_entry
-from markovsd.rbd.model.block import MOST_COPIES
 from markovsd.rbd.model.maintenance import Overhaul, ProofTest, SpareParts
 from markovsd.rbd.model.units import Unit
 
@@ -18,8 +17,6 @@ UNIT_ARGUMENTS = {field.name for field in dataclasses.fields(Unit)}
 
 def units_of(entry: Entry, count: int) -> list[Unit]:
     """Return a row's identical units."""
-    if count > MOST_COPIES:
-        raise ModelError(f"{count:,} copies would make over {MOST_COPIES:,} units")
     stated = _with_dangerous_rates(entry)
     given = {name: value for name, value in stated.items() if name in UNIT_ARGUMENTS}
     if not stated.keys() & FAILURES:
@@ -40,10 +37,8 @@ def units_of(entry: Entry, count: int) -> list[Unit]:
         given["start_probability"] = values.complement(stated["fail_to_start"])
     plan = {key.removeprefix("overhaul_"): stated[key] for key in stated if "overhaul_" in key}
     given |= {"test": _tests(stated) or None, "overhaul": Overhaul(**plan) if plan else None}
-    if count == 1:
-        return [Unit(entry.name, **given)]
-    stem = entry.name + "/" * entry.name[-1].isdigit()
-    return [Unit(f"{stem}{copy}", **given) for copy in range(1, count + 1)]
+    unit = Unit(entry.name, **given)
+    return [unit] if count == 1 else unit.copies(count, separator="/" * unit.name[-1].isdigit())
 
 
 def _check_restated(entry: Entry, rate: Any, mean: Any, *meanings: str) -> None:
