@@ -1,4 +1,4 @@
-"""The continuous-time Markov chain."""
+"""A state diagram: a continuous-time Markov chain, or one with clocks of any distribution."""
 
 import dataclasses
 from collections import Counter
@@ -15,6 +15,7 @@ from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, check_known, listing, located, quote
 from markovsd._common.text.display import ROWS, html_table
 from markovsd.markov import reading
+from markovsd.markov.clocks import TimedEdge
 from markovsd.markov.core import Core, StateSpace, View
 from markovsd.markov.transitions import Transitions
 from markovsd.solvers.numerics.rates import VaryingRates
@@ -34,12 +35,15 @@ class Chain:
         parameters and the time ``t``, or a function of time. Parallel edges add up, and
         self loops change nothing. An edge's ``rewards``, as ``{name: amount}``, are earned at each
         passage, also on a self loop. A node's ``pos`` places it in drawings.
+
+        In place of a rate, an edge may have a ``time``: a number or an expression for a fixed time,
+        or a distribution such as `Weibull`. It may then have a ``clock`` and a ``probability``.
     initial : state or dict, optional
         A state, or ``{state: probability}``. By default the first node.
     down : state, label or collection of them, optional
         Where the system has failed. By default the absorbing states.
     parameters : dict, optional
-        The values of the names in the rates.
+        The values of the names in the rates, times and probabilities.
     labels : dict, optional
         ``{name: states}``.
     rewards : dict, optional
@@ -54,6 +58,14 @@ class Chain:
     to_markov : The Markov chain of a block diagram.
     solve : The state probabilities over time.
     steady_state : The long-run state probabilities.
+
+    Notes
+    -----
+    Edges with one ``clock`` name share a clock, which keeps running while the chain moves among
+    the states that have it. It starts afresh after it fires, and on entry from a state that does
+    not have it. An edge with no name has a clock of its own. A ``probability`` splits a clock among
+    targets, and a state's unnamed edges that have one share a clock. With ``time=0`` a state is
+    left at once. A chain with such times has no generator, unless they are all exponential.
 
     Examples
     --------
@@ -130,7 +142,7 @@ class Chain:
             return Chain(**kept | changes)
         check_known("parameter", given, self.parameters)
         core = _configured(self.core, changes)
-        _ = core.rates  # raises an error for bad values now, not at the first question
+        core.check_values()
         return wrap(core)
 
     @cached_property
@@ -200,8 +212,12 @@ class Chain:
         edges = [(*pair, rate, dict[str, float]()) for pair, rate in summed.items()]
         if transitions.paying or any(map(callable, summed.values())):  # which cannot be summed
             edges = transitions.with_rewards()
-        graph = nx.MultiDiGraph() if len(edges) > len({e[:2] for e in edges}) else nx.DiGraph()
+        pairs = [edge[:2] for edge in (*self.core.timed, *edges)]
+        graph = nx.MultiDiGraph() if len(pairs) > len(set(pairs)) else nx.DiGraph()
         graph.add_nodes_from(names)
+        graph.add_edges_from(
+            (names[edge.source], names[edge.target], edge.attributes()) for edge in self.core.timed
+        )
         graph.add_edges_from(
             (names[i], names[j], {"rate": rate} | ({"rewards": paid} if paid else {}))
             for i, j, rate, paid in edges
@@ -211,7 +227,7 @@ class Chain:
         return graph
 
     def process(self) -> PiecewiseChain:
-        """Return the chain as the solvers take it."""
+        """Return a chain with no clocks as the solvers take it."""
         return PiecewiseChain([Segment(self.core.rates, self.core.down)], self.core.initial)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -228,16 +244,17 @@ class Chain:
         core = self.core
         named = self.parameters, self.labels, self.rewards, core.positions, core.breaks
         edges = Counter((*e, frozenset(r.items())) for *e, r in core.transitions.with_rewards())
-        return self.states, edges, core.initial.tolist(), self.down, *named
+        timed = sorted(core.timed, key=lambda edge: edge.source)  # a state's order decides ties
+        return self.states, edges, timed, core.initial.tolist(), self.down, *named
 
     def __repr__(self) -> str:
         core = self.core
         down = listing(core.space.names[int(number)] for number in np.flatnonzero(core.down))
         down = down if len(down) < LONGEST_LISTING else f"{core.down.sum():,} states"
-        return (
-            f"<Chain: {len(core.space):,} states, {len(core.transitions):,} transitions, "
-            f"down: {down or 'none'}>"
-        )
+        count = len(core.transitions) + len(core.timed)
+        timed = f" ({len(core.timed):,} timed)" if core.timed else ""
+        size = f"{len(core.space):,} states, {count:,} transitions{timed}"
+        return f"<Chain: {size}, down: {down or 'none'}>"
 
     def _repr_html_(self) -> str:
         """Show the first transitions."""
@@ -246,7 +263,15 @@ class Chain:
         first = zip(shown, transitions.targets, transitions.rate_index, strict=False)
         rows = [(names[i], names[j], transitions.rates[kind]) for i, j, kind in first]
         settings = "".join(f"; {name} = {value:g}" for name, value in self.parameters.items())
-        return html_table(repr(self)[1:-1] + settings, ("from", "to", "rate"), rows)
+        caption, titles = repr(self)[1:-1] + settings, ("from", "to", "rate")
+        if not self.core.timed:
+            return html_table(caption, titles, rows)
+        timed = [
+            (names[e.source], names[e.target], "", e.time, e.clock or "", e.share)
+            for e in self.core.timed[: ROWS + 1]
+        ]
+        lines = [*((*row, "", "", "") for row in rows), *timed]
+        return html_table(caption, (*titles, "time", "clock", "probability"), lines)
 
 
 def wrap(core: Core) -> Chain:
@@ -260,14 +285,24 @@ def assemble(
     names: Sequence[Hashable],
     transitions: Transitions,
     positions: Mapping[int, tuple[float, float]],
+    timed: Sequence[TimedEdge] = (),
+    /,
     **settings: Any,
 ) -> Chain:
     """Check and compile a chain from its numbered transitions."""
     check_known("argument of a Chain", settings, SETTINGS)
     space = StateSpace(names)
-    blank = Core(space, transitions, np.zeros(0), np.zeros(0, dtype=bool), positions=positions)
+    blank = Core(
+        space,
+        transitions,
+        np.zeros(0),
+        np.zeros(0, dtype=bool),
+        positions=positions,
+        timed=tuple(edge for edge in timed if edge.rate is None),
+        exponential=tuple(edge for edge in timed if edge.rate is not None),
+    )
     core = _configured(blank, {"initial": None, "down": None} | settings)
-    _ = core.rates  # raises an error for bad values now, not at the first question
+    core.check_values()
     reading.warn_of_typing_errors(core)
     return wrap(core)
 
@@ -327,4 +362,5 @@ def absorbing(core: Core) -> Mask:
     real = given != 0 if isinstance(given, np.ndarray) else np.array([r != 0 for r in given], bool)
     absorbing = np.ones(len(core.space), dtype=bool)
     absorbing[core.transitions.sources[real[core.transitions.rate_index]]] = False
+    absorbing[[edge.source for edge in core.timed if edge.source != edge.target]] = False
     return absorbing

@@ -11,8 +11,11 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, located, quote, unknown
+from markovsd.markov import clocks
+from markovsd.markov.clocks import TimedEdge
 from markovsd.markov.transitions import Transitions, compile_transitions, rates_by_edge
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
+from markovsd.solvers.regenerative.process import ClockedChain
 
 Item = TypeVar("Item")
 SUM_ROUNDING = 1e-14  # within which a sum is left as it is, so that a saved chain reads back equal
@@ -102,21 +105,53 @@ class Core:
     """The contents of a `Chain`."""
 
     space: StateSpace
-    transitions: Transitions
+    transitions: Transitions  # the edges with a rate or an exponential time
     initial: Floats
     down: Mask
     parameters: Mapping[str, float] = field(default_factory=dict)
     rewards: Mapping[str, Floats] = field(default_factory=dict)
     breaks: tuple[float, ...] = ()
     positions: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+    timed: tuple[TimedEdge, ...] = ()  # the edges with any other time
+    # Those with an exponential time, kept only to check probabilities that are expressions.
+    exponential: tuple[TimedEdge, ...] = ()
 
     @cached_property
     def rates(self) -> Rates | VaryingRates:
-        """The rates as numbers, or as functions of time."""
+        """The generator's rates as numbers, or as functions of time. Clocks have no generator."""
+        self.require_generator("this")
+        return self._edge_rates()
+
+    def _edge_rates(self) -> Rates | VaryingRates:
+        if self.exponential:
+            clocks.compiled(self.exponential, self.space.names, self.parameters)
         return compile_transitions(self.transitions, self.space.names, self.parameters, self.breaks)
 
+    def require_generator(self, task: str) -> None:
+        """Reject a chain with clocks."""
+        if self.timed:
+            raise ModelError(
+                f"{task} needs a generator, and a chain with fixed or general times has none; "
+                "to_markov(chain, phases=16) approximates it by one that has"
+            )
+
+    @cached_property
+    def clocked(self) -> ClockedChain:
+        """The rates and the clocks as numbers."""
+        times, arcs = clocks.compiled(self.timed, self.space.names, self.parameters)
+        return ClockedChain(self._edge_rates(), times, arcs, self.initial, self.down)
+
+    def check_values(self) -> None:
+        """Raise the error of a bad value now, and not at the first question."""
+        _ = self.clocked if self.timed else self.rates
+
+    def timed_rewards(self, name: str) -> Floats:
+        """Return the gains and the losses at each passage of each timed edge."""
+        amounts = [edge.rewards.get(name, 0.0) for edge in self.timed]
+        return np.asarray(np.maximum(np.outer(amounts, [1, -1]), 0.0))
+
     def reward_rates(self, name: str) -> Callable[[float], Floats]:
-        """Return what each state earns in a unit of time, by itself and by its edges, at a time.
+        """Return what each state earns in a unit of time, by itself and by its rates, at a time.
 
         The two columns are the gains and the losses.
         """
@@ -137,10 +172,11 @@ class Core:
     @property
     def reward_names(self) -> list[str]:
         """The rewards of the states and of the edges."""
-        return list({**self.rewards, **self.transitions.amounts})
+        of_timed = (name for edge in self.timed for name in edge.rewards)
+        return list(dict.fromkeys([*self.rewards, *self.transitions.amounts, *of_timed]))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: item for name, item in vars(self).items() if name != "rates"}
+        return {name: item for name, item in vars(self).items() if name not in ("rates", "clocked")}
 
 
 class View(Mapping[str, Item], Generic[Item]):

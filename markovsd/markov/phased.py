@@ -53,6 +53,7 @@ class Phase(Model):
     def __post_init__(self) -> None:
         if not isinstance(self.chain, Chain):
             raise ModelError(f"a Phase takes a Chain, not {quote(self.chain)}; see to_markov")
+        self.chain.core.require_generator("a Phase")
         moves = {}
         for state, given in values.mapping(self.then, "then").items():
             with located("then"):

@@ -1,9 +1,9 @@
 """Read the states and transitions from a graph or a matrix, and check them."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,19 +11,28 @@ from scipy import sparse
 from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, warn
+from markovsd.markov import clocks
+from markovsd.markov.clocks import TimedEdge
 from markovsd.markov.core import Core
 from markovsd.markov.transitions import Rate, Transitions, checked, edge_name
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
 
 DIAGONAL_NOISE = 1e-5  # relative: a diagonal printed to six digits passes
-IGNORED_BESIDE_RATE = ("probability", "time", "distribution")
+IGNORED_BESIDE_RATE = ("probability", "time", "distribution", "clock")
 
 
-def from_graph(
-    graph: Any,
-) -> tuple[tuple[Hashable, ...], Transitions, dict[int, tuple[float, float]]]:
-    """Return the states, the transitions, and the positions of the nodes that have one."""
+class Diagram(NamedTuple):
+    """The states, the edges with a rate, the positions of any nodes, and the edges with a time."""
+
+    names: Sequence[Hashable]
+    transitions: Transitions
+    positions: Mapping[int, tuple[float, float]]
+    timed: tuple[TimedEdge, ...] = ()
+
+
+def from_graph(graph: Any) -> Diagram:
+    """Read a networkx graph."""
     if not hasattr(graph, "is_directed"):
         raise ModelError(
             f"a Chain takes a networkx DiGraph, not a {type(graph).__name__}; "
@@ -31,46 +40,56 @@ def from_graph(
         )
     if not graph.is_directed():
         raise ModelError("the graph is undirected, but a transition has a direction: use DiGraph")
-    numbers = {state: number for number, state in enumerate(graph)}
-    if not numbers:
+    if not len(graph):
         raise ModelError("the graph has no states")
+    nodes = enumerate(graph.nodes(data=True))
+    positions = {i: position(state, data["pos"]) for i, (state, data) in nodes if "pos" in data}
+    return from_edges(tuple(graph), graph.edges(data=True))._replace(positions=positions)
+
+
+def from_edges(
+    names: Sequence[Hashable], edges: Iterable[tuple[Hashable, Hashable, Mapping[str, Any]]]
+) -> Diagram:
+    """Read edges with their attributes. An exponential time becomes a rate."""
+    numbers = {state: number for number, state in enumerate(names)}
     distinct: dict[Rate, int] = {}
-    rows, paying, rewards, annotated = [], [], [], []
-    for source, target, data in graph.edges(data=True):
+    rows, paying, rewards, annotated, timed = [], [], [], [], []
+    for source, target, data in edges:
+        ends = numbers[source], numbers[target]
         try:
-            if "rate" not in data:
-                found = f", only {listing(data)}" if data else ""
-                raise ModelError(f"there is no attribute 'rate'{found}")
-            rate = checked(data["rate"])
-            if len(data) > 1:
-                if paid := _rewards(data):
-                    paying.append((numbers[source], numbers[target], rate))
-                    rewards.append(paid)
-                if (paid or source != target) and ignored_beside_rate(data):
+            paid = _rewards(data) if len(data) > 1 else {}
+            if data.get("rate") is not None:
+                rate: Rate | None = checked(data["rate"])
+                if len(data) > 1 and (paid or source != target) and ignored_beside_rate(data):
                     annotated.append((source, target, data))
+            elif data.get("time") is not None:
+                timed.append(clocks.timed_edge(*ends, data, paid))
+                rate = timed[-1].rate
+            else:
+                found = f", only {listing(data)}" if data else ""
+                raise ModelError(f"there is no attribute 'rate'{found}; give it a rate or a time")
         except ModelError as error:
             raise ModelError(f"{edge_name(source, target)}: {error}") from None
-        if numbers[source] != numbers[target]:
-            rows.append(
-                (numbers[source], numbers[target], distinct.setdefault(rate, len(distinct)))
-            )
+        if rate is not None and paid:
+            paying.append((*ends, rate))
+            rewards.append(paid)
+        if rate is not None and ends[0] != ends[1]:
+            rows.append((*ends, distinct.setdefault(rate, len(distinct))))
     warn_of_ignored(annotated)
+    clocks.check_one_time(timed, names)
     sources, targets, rate_index = np.array(rows, dtype=np.int32).reshape(-1, 3).T
-    positions = {
-        numbers[state]: position(state, data["pos"])
-        for state, data in graph.nodes(data=True)
-        if "pos" in data
-    }
     transitions = Transitions(sources, targets, rate_index, tuple(distinct))
     if paying:
-        *ends, rates = zip(*paying, strict=True)
-        names = dict.fromkeys(name for paid in rewards for name in paid)
+        *columns, rates = zip(*paying, strict=True)
+        known = dict.fromkeys(name for paid in rewards for name in paid)
         transitions = replace(
             transitions,
-            paying=Transitions(np.array(ends[0]), np.array(ends[1]), np.arange(len(rates)), rates),
-            amounts={name: np.array([paid.get(name, 0.0) for paid in rewards]) for name in names},
+            paying=Transitions(
+                np.array(columns[0]), np.array(columns[1]), np.arange(len(rates)), rates
+            ),
+            amounts={name: np.array([paid.get(name, 0.0) for paid in rewards]) for name in known},
         )
-    return tuple(numbers), transitions, positions
+    return Diagram(names, transitions, {}, tuple(timed))
 
 
 def ignored_beside_rate(data: Mapping[str, Any]) -> list[str]:
@@ -93,9 +112,7 @@ def warn_of_ignored(edges: Sequence[tuple[Hashable, Hashable, Mapping[str, Any]]
     keys = ignored_beside_rate(data)
     remedies = ["multiply the rate by the probability"] if "probability" in keys else []
     if keys != ["probability"]:
-        remedies.append(
-            "give rate=1/mean for an exponential time, or add a state for each phase of another"
-        )
+        remedies.append("for a fixed or a random time, give time= and no rate=")
     others = f" (the first of {len(edges):,} such edges)" if edges[1:] else ""
     message = f"{edge_name(source, target)}{others}: rate= is read, and {listing(keys)} ignored"
     warn(ModelWarning("; ".join([message, *remedies])))
@@ -215,8 +232,10 @@ def warn_of_typing_errors(core: Core) -> None:
     names, transitions = core.space.names, core.transitions
     for alike in [] if isinstance(names, range) else _similar_names(names):
         warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
-    ends = transitions.sources, transitions.targets
-    links = Rates.from_arcs(len(names), *ends, np.ones(len(transitions)))
+    sources, targets = transitions.sources, transitions.targets
+    if core.timed:
+        sources, targets = np.hstack([[sources, targets], np.array([e[:2] for e in core.timed]).T])
+    links = Rates.from_arcs(len(names), sources, targets, np.ones(len(sources)))
     lost = ~reachable(links, core.initial > 0)
     if lost.any():
         states = listing(names[number] for number in np.flatnonzero(lost).tolist())

@@ -304,6 +304,7 @@ class Subsystem(Leaf):
             self._check_fields()
             if not isinstance(self.chain, Chain):
                 raise ModelError(f"it takes a Chain, not {quote(self.chain)}")
+            self.chain.core.require_generator("it")
             if "capacity" not in self.chain.rewards and not self.chain.core.down.any():
                 raise ModelError("its chain needs a down state, or a reward 'capacity'")
             if self.capacities.min() < 0:
