@@ -53,6 +53,7 @@ from markovsd.analysis.results.simulation import Simulation
 from markovsd.analysis.results.solution import Solution, SteadyState
 from markovsd.analysis.solutions.comparison import compare
 from markovsd.analysis.solutions.convergence import convergence
+from markovsd.analysis.solutions.embedded_chain import embedded_chain
 from markovsd.analysis.solutions.solution import solve, steady_state
 from markovsd.distributions.lifetimes import (
     Exponential,
@@ -158,6 +159,7 @@ __all__ = [
     "cut_sets",
     "density",
     "draw",
+    "embedded_chain",
     "equation",
     "example",
     "expected_failures",

@@ -5,7 +5,7 @@ from typing import Any
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import MarkovSDError
-from markovsd.analysis.evaluation.chains import has_down_state
+from markovsd.analysis.evaluation import chains
 from markovsd.analysis.measures import first_failure, multi_state, rewards, up_and_down
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.models import CheckedModel, as_markov
@@ -22,12 +22,12 @@ from markovsd.stockflow.model import StockFlow
 
 def can_fail(model: Chain | Phased | System) -> bool:
     """Tell whether the model has a down state."""
-    return isinstance(model, System) or has_down_state(model.process())
+    return isinstance(model, System) or chains.can_fail(model)
 
 
 def is_repaired(model: Chain | Phased | System) -> bool:
     """Tell whether the model can come up again once it is down."""
-    return is_restored(model.numeric) if isinstance(model, System) else model.process().recovers
+    return is_restored(model.numeric) if isinstance(model, System) else chains.recovers(model)
 
 
 def is_priced(system: System) -> bool:

@@ -33,12 +33,29 @@ def has_down_state(process: PiecewiseChain) -> bool:
     return any(segment.down.any() for segment in process.segments)
 
 
+def can_fail(model: Chain | Phased) -> bool:
+    """Tell whether a chain or a mission has a down state."""
+    return (
+        bool(model.core.down.any()) if isinstance(model, Chain) else has_down_state(model.process())
+    )
+
+
+def recovers(model: Chain | Phased) -> bool:
+    """Tell whether anything leads from a down state to an up state."""
+    return (model.core.clocked if isinstance(model, Chain) else model.process()).recovers
+
+
 def failing_process(model: Chain | Phased) -> PiecewiseChain:
     """Return the process of a model that has a down state."""
     process = model.process()
-    if not has_down_state(process):
-        raise ModelError("the chain has no down state, so it cannot fail; name them with down=")
+    require_down_state(has_down_state(process))
     return process
+
+
+def require_down_state(has_any: object) -> None:
+    """Reject a chain that has no down state."""
+    if not has_any:
+        raise ModelError("the chain has no down state, so it cannot fail; name them with down=")
 
 
 def solved(
@@ -86,21 +103,27 @@ def expected_reward(model: Chain | Phased, question: Question, options: Options)
     """Return a reward. Gains and losses are solved separately, so that the solvers only add."""
     process, rates = model.process(), rewards_by_segment(model, question.name)
     has_losses = any(callable(rate) or rate[:, 1].any() for rate in rates)
-    rewards = [_columns(rate, slice(1 + has_losses)) for rate in rates]
-    if question.view == "total":
+
+    def read(question: Question) -> Floats:
+        if question.view != "total":
+            rewards = [_columns(rate, slice(1 + has_losses)) for rate in rates]
+            return read_rewards(process, rewards, question, options)
         sides = ([_columns(rate, slice(n, n + 1)) for rate in rates] for n in range(1 + has_losses))
-        parts = np.array([[horizon.total(process, side, options) for side in sides]])
-        if has_losses and np.isinf(parts).all():
-            drift = expected_reward(model, replace(question, view="steady_state"), options).item()
-            if not drift:
-                raise SolverError(
-                    "the gains and the losses go on for ever, and balance; give a time"
-                )
-            return np.array([[math.copysign(math.inf, drift)]])
-    else:
-        parts = read_rewards(process, rewards, question, options)
-    if not has_losses:
+        return np.array([[horizon.total(process, side, options) for side in sides]])
+
+    return net_reward(read, question)
+
+
+def net_reward(read: Callable[[Question], Floats], question: Question) -> Floats:
+    """Return a reward from a function that reads its gains and, in a second column, any losses."""
+    parts = read(question)
+    if parts.shape[1] == 1:
         return parts
+    if question.view == "total" and np.isinf(parts).all():
+        drift = net_reward(read, replace(question, view="steady_state")).item()
+        if not drift:
+            raise SolverError("the gains and the losses go on for ever, and balance; give a time")
+        return np.array([[math.copysign(math.inf, drift)]])
     net = parts[:, :1] - parts[:, 1:]
     amplification = np.nan_to_num(parts.sum(axis=1, keepdims=True) / np.abs(net), posinf=0.0)
     error = REWARD_ROUNDING * amplification.max(initial=0.0)

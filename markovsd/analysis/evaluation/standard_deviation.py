@@ -23,7 +23,7 @@ ZERO_VARIANCE = 1e-13  # relative to the second moment: a smaller variance is ro
 
 def of_module(lifetime: Module, tolerance: float) -> float:
     """Return the standard deviation for a module that ends at its failure."""
-    return _from_moments(partial(mean_lifetime, lifetime), tolerance)
+    return from_moments(partial(mean_lifetime, lifetime), tolerance)
 
 
 def of_process(lifetime: PiecewiseChain, options: Options) -> float:
@@ -36,10 +36,10 @@ def of_process(lifetime: PiecewiseChain, options: Options) -> float:
         solve = horizon.time_to_absorption if order == 1 else horizon.second_moment
         return solve(lifetime, replace(options, tolerance=tolerance))
 
-    return _from_moments(moment, options.tolerance)
+    return from_moments(moment, options.tolerance)
 
 
-def _from_moments(moment: Callable[[float, int], float], tolerance: float) -> float:
+def from_moments(moment: Callable[[float, int], float], tolerance: float) -> float:
     """Subtract the moments, computed accurately enough to make up for the cancellation."""
     fine = max(tolerance / 100, FINEST)
     while True:

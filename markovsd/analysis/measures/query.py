@@ -18,10 +18,11 @@ from markovsd.analysis.routes import choice
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.likely_mistakes import warn_of_likely_mistakes
 from markovsd.rbd.structure.schedule import reading_times
+from markovsd.solvers.regenerative import over_time
 from markovsd.solvers.transient.methods import METHODS
 from markovsd.solvers.transient.problem import TOLERANCE, Options
 
-ALL_METHODS = ("auto", *METHODS, "simulation")
+ALL_METHODS = ("auto", *METHODS, *over_time.METHODS, "simulation")
 Time: TypeAlias = float | np.integer[Any] | np.floating[Any]
 Times: TypeAlias = Iterable[Any]
 

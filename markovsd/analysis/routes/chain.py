@@ -3,6 +3,7 @@
 from markovsd._common import error_estimates
 from markovsd.analysis.evaluation.chains import expected_reward, failing_process, solved
 from markovsd.analysis.question import Answer, Question, Solvable
+from markovsd.analysis.routes import regenerative
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
@@ -14,8 +15,10 @@ ATTAINABLE_ERROR = 0.0
 
 
 def applies(model: Solvable, options: Options) -> bool:
-    """Accept a chain or a mission, unless it is to be simulated."""
-    return not isinstance(model, System) and options.method != "simulation"
+    """Accept a Markov chain or a mission, unless it is to be simulated."""
+    if isinstance(model, System) or regenerative.applies(model, options):
+        return False
+    return options.method != "simulation"
 
 
 def cost(model: Chain | Phased, question: Question, options: Options) -> float:

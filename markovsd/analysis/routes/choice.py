@@ -9,7 +9,15 @@ from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError, held_warnings
 from markovsd.analysis.question import BASES, Answer, Question, Solvable
-from markovsd.analysis.routes import bounds, chain, idle_crews, modular, product_form, simulation
+from markovsd.analysis.routes import (
+    bounds,
+    chain,
+    idle_crews,
+    modular,
+    product_form,
+    regenerative,
+    simulation,
+)
 from markovsd.analysis.routes.route import Route, Unbounded, Unsuited, check_features
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.markov.chain import Chain
@@ -20,7 +28,15 @@ from markovsd.solvers.transient.problem import Options
 from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
 
-ROUTES: tuple[Route, ...] = (chain, product_form, modular, idle_crews, bounds, simulation)
+ROUTES: tuple[Route, ...] = (
+    chain,
+    regenerative,
+    product_form,
+    modular,
+    idle_crews,
+    bounds,
+    simulation,
+)
 ROUNDING = 1e-12  # two intervals with a smaller relative gap are taken to overlap
 TIME_LIMIT_GAIN = 30  # the factor by which a time limit may reduce a route's usual error
 DENSE_LIMIT = 1500  # states, beyond which the dense matrix exponential is too slow to compare with

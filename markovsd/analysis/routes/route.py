@@ -5,6 +5,7 @@ from typing import Any, Protocol, TypeGuard
 
 from markovsd._common.errors import SolverError
 from markovsd.analysis.question import Answer, Question, Solvable
+from markovsd.markov.chain import Chain
 from markovsd.rbd.model import features
 from markovsd.rbd.model.system import System
 from markovsd.solvers.transient.problem import Options
@@ -13,6 +14,11 @@ from markovsd.solvers.transient.problem import Options
 def is_diagram_by_default(model: Solvable, options: Options) -> TypeGuard[System]:
     """Tell whether the model is a block diagram, and no method was named."""
     return options.method == "auto" and isinstance(model, System)
+
+
+def has_clocks(model: object) -> TypeGuard[Chain]:
+    """Tell whether the model is a chain with fixed or general times."""
+    return isinstance(model, Chain) and bool(model.core.timed)
 
 
 def check_features(model: Solvable, supported: frozenset[str] | None) -> None:

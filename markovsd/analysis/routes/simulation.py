@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from markovsd.analysis.question import Answer, Question, Solvable
-from markovsd.analysis.routes.route import is_diagram_by_default
+from markovsd.analysis.routes.route import has_clocks, is_diagram_by_default
 from markovsd.solvers.transient.problem import Options
 
 if TYPE_CHECKING:
@@ -20,8 +20,9 @@ _plan: ContextVar["Plan | None"] = ContextVar("plan", default=None)
 
 
 def applies(model: Solvable, options: Options) -> bool:
-    """Take a diagram, and by name a chain too."""
-    return options.method == "simulation" or is_diagram_by_default(model, options)
+    """Take a block diagram or a chain with clocks, and by name any model."""
+    by_default = options.method == "auto" and has_clocks(model)
+    return by_default or options.method == "simulation" or is_diagram_by_default(model, options)
 
 
 def cost(model: Solvable, question: Question, options: Options) -> float:

@@ -8,12 +8,13 @@ from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import ModelError, SolverError
 from markovsd.analysis.results.solution import Solution
+from markovsd.analysis.routes import regenerative
 from markovsd.markov.chain import Chain
 from markovsd.markov.core import StateSpace
 from markovsd.markov.phased import Phased
+from markovsd.solvers.regenerative import over_time
 from markovsd.solvers.transient import segments
-from markovsd.solvers.transient.piecewise import PiecewiseChain
-from markovsd.solvers.transient.problem import Options
+from markovsd.solvers.transient.problem import Answer, Options
 
 
 def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
@@ -22,10 +23,10 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
         raise ModelError("simulation gives measures, not each state's probability; see simulate")
     if given.ndim > 1:
         raise ModelError(f"times must be a number or a flat list, not of shape {given.shape}")
-    process, times = model.process(), given.ravel()
-    answer = segments.evaluate(process, times, None, options)
+    times = given.ravel()
+    answer = probabilities(model, times, options)
     if answer.method == "euler":
-        error = _euler_error(answer.values, process, times)
+        error = _euler_error(answer.values, model, times)
     else:
         error = answer.absolute
         reason = (
@@ -34,17 +35,29 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
         )
         error_estimates.warn_if_inaccurate(options.tolerance, answer.relative, reason)
 
-    downs = np.array([segment.down for segment in process.segments])
-    down = downs[0] if len(downs) == 1 else downs[process.locate(times)[1]]
+    if isinstance(model, Chain):
+        down = model.core.down
+    else:
+        process = model.process()
+        down = np.array([segment.down for segment in process.segments])[process.locate(times)[1]]
     sides = up_and_down_of(answer.values, down)
     space, is_scalar = space_of(model), not given.ndim
     return Solution(answer.values, space, sides, times, answer.method, error, is_scalar)
 
 
-def _euler_error(stepped: Floats, process: PiecewiseChain, times: Floats) -> float:
+def probabilities(model: Chain | Phased, times: Floats, options: Options) -> Answer:
+    """Return time x state, by a method that suits the model."""
+    if not (isinstance(model, Chain) and regenerative.applies(model, options)):
+        return segments.evaluate(model.process(), times, None, options)
+    chain = model.core.clocked
+    with np.errstate(all="ignore"):
+        return over_time.solver(chain, chain.state_rewards(np.eye(chain.size)), options)(times)
+
+
+def _euler_error(stepped: Floats, model: Chain | Phased, times: Floats) -> float:
     """Measure Euler's error, since a run at half the step can understate it."""
     try:
-        exact = segments.evaluate(process, times, None, Options())
+        exact = probabilities(model, times, Options())
     except SolverError:
         return math.inf
     return float(np.abs(stepped - exact.values).max(initial=0.0) + exact.absolute)

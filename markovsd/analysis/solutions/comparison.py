@@ -6,22 +6,25 @@ from typing import Any
 import numpy as np
 
 from markovsd._common.errors import ModelError, held_warnings, warn
-from markovsd.analysis.evaluation.chains import has_down_state
+from markovsd.analysis.evaluation.chains import can_fail, recovers
 from markovsd.analysis.measures.models import AnyModel
 from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.comparison import Comparison
 from markovsd.analysis.results.solution import Solution
 from markovsd.analysis.routes import choice
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.solvers.transient.problem import TOLERANCE
 from markovsd.stockflow.model import StockFlow
+
+OF_MARKOV_CHAINS, OF_CLOCKS = ("euler", "ode", "expm"), ("euler", "laplace", "renewal")
 
 
 def compare(
     model: AnyModel,
     times: Any,
     *,
-    methods: Iterable[str] = ("euler", "ode", "expm"),
+    methods: Iterable[str] = OF_MARKOV_CHAINS,
     dt: float | None = None,
     tolerance: float = TOLERANCE,
 ) -> Comparison:
@@ -34,7 +37,8 @@ def compare(
     model : Chain, Phased, block, System or StockFlow
     times : float or array
     methods : sequence of str
-        As in `solve`.
+        As in `solve`. For a chain with clocks, the default stands for ``"euler"``, ``"laplace"``
+        and ``"renewal"``.
     dt : float, optional
         Euler's step.
     tolerance : float
@@ -67,12 +71,13 @@ def compare(
     names = [methods] if isinstance(methods, str) else list(methods)
     if not names:
         raise ModelError("compare needs at least one method")
+    names = list(OF_CLOCKS) if has_clocks(model) and tuple(names) == OF_MARKOV_CHAINS else names
     options = {name: options_of(name, dt if name == "euler" else None, tolerance) for name in names}
     solvable, given = prepared(model, times)
     if isinstance(solvable, StockFlow) and dt is not None and "euler" in options:
         solvable = solvable.replace(dt=dt)  # a pulse is as wide in every method
     markov = solvable.chain if isinstance(solvable, StockFlow) else solvable
-    process = None if markov is None else markov.process()
+    process = None if markov is None or has_clocks(markov) else markov.process()
     if "expm" in options:
         options["expm"] = options_of(choice.exponential_method(process), None, tolerance)
     solutions, held = {}, {}
@@ -88,13 +93,13 @@ def compare(
     errors = {
         name: float(np.abs(s.probabilities - exact).max(initial=0)) for name, s in solutions.items()
     }
-    if process is None or not has_down_state(process):
+    if markov is None or not can_fail(markov):
         return Comparison(solutions, reference, errors, None)
-    quantity = "availability" if process.recovers else "reliability"
+    quantity = "availability" if recovers(markov) else "reliability"
     return Comparison(solutions, reference, errors, quantity)
 
 
 def _rank(solution: Solution, method: str, tolerance: float) -> tuple[float, bool]:
     """Rank a candidate for the reference by its error to three digits, with "expm" first."""
     error = max(solution.error, tolerance * np.abs(solution.probabilities).max(initial=1.0))
-    return float(f"{error:.3g}"), method != "expm"
+    return float(f"{error:.3g}"), method not in ("expm", "renewal")

@@ -11,11 +11,13 @@ from markovsd._common.errors import ModelError
 from markovsd.analysis.measures.models import AnyModel
 from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.convergence import Convergence
+from markovsd.analysis.routes.route import has_clocks
+from markovsd.analysis.solutions.chain_solution import probabilities
 from markovsd.analysis.solutions.solution import prepared, solved
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
+from markovsd.solvers.regenerative import ageing
 from markovsd.solvers.transient import euler
-from markovsd.solvers.transient.segments import evaluate
 from markovsd.stockflow.compilation.program import DT
 from markovsd.stockflow.model import StockFlow
 
@@ -76,13 +78,15 @@ def _longest_step(model: Chain | Phased | StockFlow, last: float) -> float:
         from markovsd.stockflow.integration import stepping
 
         return model.dt or stepping.default_step(model, last, FEWEST_STEPS)
+    if has_clocks(model):
+        return ageing.default_step(model.core.clocked, last, FEWEST_STEPS)
     segments = model.process().segments
     return min(euler.default_step(segment.rates, 0.0, last, FEWEST_STEPS) for segment in segments)
 
 
 def _errors_of_states(model: Chain | Phased, times: Floats, steps: Floats) -> list[float]:
-    exact, process = solved(model, times, options_of()).probabilities, model.process()
-    stepped = (evaluate(process, times, None, options_of("euler", dt)).values for dt in steps)
+    exact = solved(model, times, options_of()).probabilities
+    stepped = (probabilities(model, times, options_of("euler", dt)).values for dt in steps)
     return [np.abs(levels - exact).max() for levels in stepped]
 
 

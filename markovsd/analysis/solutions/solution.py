@@ -10,6 +10,7 @@ from markovsd._common.arrays import Floats
 from markovsd.analysis.measures.models import AnyModel, as_markov
 from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.solution import Solution, SteadyState
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.analysis.solutions import chain_solution, stock_flows
 from markovsd.analysis.solutions.chain_solution import space_of, up_and_down_of
 from markovsd.markov.chain import Chain
@@ -17,6 +18,7 @@ from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure.schedule import reading_times
+from markovsd.solvers.regenerative.embedded import EmbeddedChain
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.piecewise import RewardStructure
 from markovsd.solvers.transient.problem import TOLERANCE, Options
@@ -39,10 +41,12 @@ def solve(
         A block diagram is converted with `to_markov`, with up to 16 phases for a fitted time.
     times : float or array
         In any order.
-    method : {"auto", "euler", "ode", "expm", "uniformization", "krylov"}
+    method : {"auto", "euler", "ode", "expm", "uniformization", "krylov", "renewal", "laplace"}
         ``"euler"`` steps stocks and flows, ``"ode"`` is scipy's ``solve_ivp``, and ``"expm"``
         the matrix exponential. The last two are for large sparse chains. Where flows are not
-        linear, ``"expm"`` is an exponential integrator on their Jacobian.
+        linear, ``"expm"`` is an exponential integrator on their Jacobian. A chain with clocks takes
+        ``"renewal"``, the Markov renewal equations; ``"laplace"``, their transform; or ``"euler"``,
+        with a stock for each age of a clock.
     dt : float, optional
         Euler's step. By default a `StockFlow`'s own; or else at most a thousandth of the last
         time, and a safe one.
@@ -106,7 +110,7 @@ def solved(
 def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyState:
     """Return the limit of the probabilities from the initial state.
 
-    For a mission that repeats, it is their mean over a cycle.
+    For a mission that repeats, or a chain whose fixed times do, it is their mean over time.
 
     Parameters
     ----------
@@ -144,14 +148,28 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     """
     markov, options = as_markov(model), options_of(tolerance=tolerance)
     with error_estimates.gathered() as noted:
-        long_run = horizon.steady_state(markov.process(), options)
-        probabilities = long_run.start
-        sides = up_and_down_of(probabilities, long_run.segments[0].down)
-        if long_run.loop is not None:
-            identity = np.eye(long_run.size)
-            downs = [segment.down for segment in long_run.segments]
-            columns = (np.column_stack([identity, ~down, down]) for down in downs)
-            means = horizon.mean(long_run, list(map(RewardStructure, columns)), options)
-            probabilities, sides = means[:-2], {"up": means[-2], "down": means[-1]}
+        solver = _long_run_of_clocks if has_clocks(markov) else _long_run
+        probabilities, sides = solver(markov, options)
     error_estimates.warn_if_inaccurate(tolerance, *error_estimates.worst(noted)[:2])
     return SteadyState(probabilities, space_of(markov), sides)
+
+
+def _long_run(markov: Chain | Phased, options: Options) -> tuple[Floats, dict[str, Floats]]:
+    """Return the probability of each state, and those of up and down."""
+    long_run = horizon.steady_state(markov.process(), options)
+    if long_run.loop is None:
+        return long_run.start, up_and_down_of(long_run.start, long_run.segments[0].down)
+    identity = np.eye(long_run.size)
+    downs = [segment.down for segment in long_run.segments]
+    columns = (np.column_stack([identity, ~down, down]) for down in downs)
+    means = horizon.mean(long_run, list(map(RewardStructure, columns)), options)
+    return means[:-2], {"up": means[-2], "down": means[-1]}
+
+
+def _long_run_of_clocks(chain: Any, options: Options) -> tuple[Floats, dict[str, Floats]]:
+    process = chain.core.clocked
+    with np.errstate(all="ignore"):
+        shares, _ = EmbeddedChain(
+            process, process.readings("up", "down"), options.tolerance
+        ).long_run()
+    return shares, up_and_down_of(shares, process.down)

@@ -49,6 +49,12 @@ def running_integral(
     return _adapted(function, knots, tolerance, floor)[:2]
 
 
+def integral(function: Integrand, knots: Floats, tolerance: float) -> tuple[Floats, float]:
+    """Return the last row of `running_integral`, which alone is held to the tolerance."""
+    totals, error, _ = _adapted(function, knots, tolerance, 0.0, slice(-1, None))
+    return totals[-1], error
+
+
 def adapted_rule(function: Integrand, knots: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """Return the final nodes and weights of `running_integral`, to reuse on similar functions."""
     edges, (nodes, weights) = np.unique(_adapted(function, knots, tolerance, 0.0)[2]), gauss(NODES)
@@ -57,9 +63,9 @@ def adapted_rule(function: Integrand, knots: Floats, tolerance: float) -> tuple[
 
 
 def _adapted(
-    function: Integrand, knots: Floats, tolerance: float, floor: float
+    function: Integrand, knots: Floats, tolerance: float, floor: float, rows: slice | None = None
 ) -> tuple[Floats, float, Floats]:
-    """Return the integrals, their error, and the edges of the panels."""
+    """Return the integrals, their error or that of the last `rows`, and the panels' edges."""
     nodes, weights = gauss(NODES)
 
     def panels(lows: Floats, highs: Floats) -> Floats:
@@ -84,7 +90,7 @@ def _adapted(
             change = np.abs(halves - whole)
             so_far = sums.copy()
             np.add.at(so_far, intervals, halves)
-            share = np.maximum(so_far.cumsum(axis=0)[intervals], floor) / (len(knots) + 100)
+            share = np.maximum(so_far.cumsum(axis=0)[rows or intervals], floor) / (len(knots) + 100)
             done = np.all(change <= tolerance / 4 * np.maximum(halves, share) + NEGLIGIBLE, axis=1)
             done |= depth == MAX_DEPTH or len(lows) > panel_limit
             np.add.at(sums, intervals[done], halves[done])
@@ -97,5 +103,5 @@ def _adapted(
             intervals = np.tile(intervals[~done], 2)
             report(depth)
     totals = sums.cumsum(axis=0)
-    error = float(np.max(errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)))
-    return totals, error, np.concatenate(edges)
+    shares = errors.cumsum(axis=0) / np.maximum(totals, floor + NEGLIGIBLE)
+    return totals, float(np.max(shares[rows or slice(None)])), np.concatenate(edges)

@@ -32,10 +32,15 @@ def solve(problem: Problem) -> Answer:
     # An unsafe step may overflow, which the warning below explains better than numpy's.
     with np.errstate(over="ignore", invalid="ignore"):
         values, fastest = _integrate(problem, dt)
+    warn_if_unsafe(dt, fastest)
+    return Answer(values, "euler", math.inf, math.inf)
+
+
+def warn_if_unsafe(dt: float, fastest: float) -> None:
+    """Warn of a step in which the fastest rate takes more than a stock holds."""
     if dt * fastest > 1 + 1e-12:
         message = f"dt={dt:g} can drive a stock negative; the largest safe step is {1 / fastest:g}"
         warn(AccuracyWarning(message))
-    return Answer(values, "euler", math.inf, math.inf)
 
 
 def default_step(

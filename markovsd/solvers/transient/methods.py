@@ -22,6 +22,8 @@ MANY_STEPS = 8000  # of uniformization; just to order the states for Krylov cost
 def solve(problem: Problem) -> Answer:
     """Solve by the method that the options name, or else by the best."""
     method = problem.options.method
+    if method not in ("auto", *METHODS):
+        raise ModelError(f"method {method!r} is for a Chain; see to_markov(system, clocks=True)")
     task = f"{len(problem.times):,} times of {problem.width:,} states"
     advice = "ask for fewer times, or for a measure such as availability"
     budget.require_memory(2 * len(problem.times) * problem.width, task, advice)

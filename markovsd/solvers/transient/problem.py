@@ -81,6 +81,8 @@ class Answer:
     @property
     def advice_on_method(self) -> str:
         """The advice to give if the answer is not accurate enough."""
+        if self.method in ("renewal", "laplace"):
+            return f"try method={'renewal' if self.method == 'laplace' else 'laplace'!r}"
         return f"try method={'ode' if self.method == 'expm' else 'expm'!r}"
 
     @classmethod

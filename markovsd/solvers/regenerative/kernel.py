@@ -1,0 +1,195 @@
+"""The kernel of the Markov renewal equations, as piecewise polynomials of the age of a period."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from markovsd._common import budget
+from markovsd._common.arrays import NEGLIGIBLE, Floats, Integers
+from markovsd.solvers.numerics.quadrature import gauss
+from markovsd.solvers.regenerative.one_period import moves_from_entries
+from markovsd.solvers.regenerative.periods import Periods, Subordinated
+
+TERMS = 14  # of each polynomial
+TOLERANCE = 2e-12  # of a polynomial's last terms, relative to its values
+SMALL_SHARE = 1e-3  # of the integral so far, below which a panel needs no relative accuracy
+SLIVER = 1e-9  # of its age: a narrower panel takes the mean of a density, which may be infinite
+FIRST_SLIVER = 1e-13  # the same for the panel at zero, of the shortest time that matters
+MOST_LEVELS = 80  # of halving
+
+
+class Atom(NamedTuple):
+    """A clock that fires at one age: where it leads from each entry, and what that earns."""
+
+    age: float
+    moves: Floats
+    rewards: Floats
+
+
+def basis(positions: Floats) -> Floats:
+    """Return the Legendre polynomials at positions from 0 to 1, along a new last axis."""
+    return np.asarray(legendre.legvander(2 * positions - 1, TERMS - 1))
+
+
+@cache
+def _to_coefficients() -> Floats:
+    return np.asarray(np.linalg.inv(basis(gauss(TERMS)[0])))
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Legendre coefficients by panel, term and the regeneration state in which a period begins."""
+
+    edges: Floats
+    densities: Floats  # that the period ends at an age, and the next begins in each state
+    rewards: Floats  # the rate of each reward at an age, within the period
+    atoms: list[Atom]
+
+    @cached_property
+    def widths(self) -> Floats:
+        """The widths of the panels."""
+        return np.diff(self.edges)
+
+    @cached_property
+    def earned(self) -> Floats:
+        """The integrals of the rewards from zero, with one more term."""
+        within = (
+            legendre.legint(self.rewards, lbnd=-1, axis=1) * self.widths[:, None, None, None] / 2
+        )
+        whole = self.rewards[:, 0] * self.widths[:, None, None]
+        within[1:, 0] += whole[:-1].cumsum(axis=0)
+        return np.asarray(within)
+
+    def locate(self, ages: Floats, sides: Floats) -> tuple[Integers, Floats]:
+        """Return each age's panel and its position there. At an edge, `sides` decides the panel."""
+        panels = np.clip(np.searchsorted(self.edges, ages + sides) - 1, 0, len(self.widths) - 1)
+        return panels, np.clip((ages - self.edges[panels]) / self.widths[panels], 0.0, 1.0)
+
+    def read(self, table: Floats, ages: Floats, sides: Floats) -> Floats:
+        """Return one of the tables at some ages."""
+        panels, positions = self.locate(ages, sides)
+        polynomials = legendre.legvander(2 * positions - 1, table.shape[1] - 1)
+        return np.asarray(np.einsum("na,na...->n...", polynomials, table[panels]))
+
+
+def tabulated(periods: Periods, earliest: float, latest: float, tail_share: float) -> Kernel:
+    """Tabulate the kernel up to the `latest` age, with relative accuracy from the `earliest` on.
+
+    A function that has fallen to a `tail_share` of its integral so far needs no relative accuracy.
+    """
+    states = periods.regeneration_states
+    count, knots = len(states), _knots(periods, earliest, latest)
+    lows, highs = knots[:-1], knots[1:]
+    finished: list[tuple[Floats, Floats, Floats]] = []
+    for level in range(MOST_LEVELS):
+        panels = len(lows) + sum(len(part[0]) for part in finished)
+        numbers = 8 * panels * TERMS * count * (count + len(periods.initial_reward))
+        budget.require_memory(numbers, "the renewal equations", "use method='simulation'")
+        is_sliver = (highs - lows <= SLIVER * highs) | (highs <= FIRST_SLIVER * knots[1])
+        values = np.concatenate(
+            [_sampled(p, states, lows, highs, is_sliver) for p in periods.parts], 2
+        )
+        coefficients = np.einsum("an,pn...->pa...", _to_coefficients(), values, optimize=True)
+        every = [
+            np.concatenate(parts)
+            for parts in zip(*finished, (lows, highs, coefficients), strict=True)
+        ]
+        done = (
+            is_sliver
+            | _is_resolved(every, len(lows), earliest, tail_share)
+            | (level == MOST_LEVELS - 1)
+        )
+        finished.append((lows[done], highs[done], coefficients[done]))
+        if done.all():
+            break
+        lows, highs = _halved(lows[~done], highs[~done])
+    starts, _, table = (np.concatenate(parts) for parts in zip(*finished, strict=True))
+    table = table[np.argsort(starts)]
+    edges = np.append(np.sort(starts), knots[-1])
+    return Kernel(edges, table[..., :count], table[..., count:], _atoms(periods, latest))
+
+
+def _knots(periods: Periods, earliest: float, latest: float) -> Floats:
+    """Return the first panels' edges: every kink, and ages that no narrow feature lies between."""
+    kinks = [kink for part in periods.parts for kink in part.race.kinks]
+    marks = np.concatenate([part.race.landmarks() for part in periods.parts])
+    fastest = max(part.rates.fastest for part in periods.parts)
+    first = min(earliest, 1 / (fastest or NEGLIGIBLE))
+    spread = first * 4.0 ** np.arange(math.log(latest / first, 4))
+    knots = np.unique([0.0, *kinks, latest])
+    for age in (*np.unique(marks), *spread):  # one near another would add a panel for nothing
+        gap = np.abs(knots - age).min()
+        if gap > (age / 4 if age in spread else SLIVER * age) and age > FIRST_SLIVER * first:
+            knots = np.append(knots, age)
+    return np.sort(knots[knots <= latest])
+
+
+def _halved(lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+    """Halve panels: in the logarithm if they span a wide ratio, and that at zero far towards it."""
+    middles = np.where(highs > 3 * lows, np.sqrt(lows) * np.sqrt(highs), (lows + highs) / 2)
+    middles = np.where(lows > 0, middles, highs / 4)
+    return np.append(lows, middles), np.append(middles, highs)
+
+
+def _is_resolved(panels: list[Floats], count: int, earliest: float, tail_share: float) -> Floats:
+    """Return whether each of the last `count` panels is accurate enough, in every column."""
+    lows, highs, table = panels
+    order, widths = np.argsort(lows), (highs - lows)[:, None, None]
+    masses = np.abs(table[:, 0]) * widths
+    errors = (np.abs(table[:, -2:]).max(axis=1) * widths)[-count:]
+    so_far = masses[order].cumsum(axis=0)
+
+    def up_to(ages: Floats) -> Floats:
+        return np.asarray(so_far[np.searchsorted(lows[order], ages) - 1])
+
+    soon, now = up_to(np.maximum(2 * highs[-count:], earliest)), up_to(highs[-count:])
+    floor = np.maximum(SMALL_SHARE * (soon - now), tail_share * now)
+    fits = errors <= TOLERANCE * np.maximum(masses[-count:], floor) + NEGLIGIBLE
+    return np.asarray(fits.all(axis=(1, 2)))
+
+
+def _sampled(
+    part: Subordinated, states: Integers, lows: Floats, highs: Floats, is_sliver: Floats
+) -> Floats:
+    """Return panel x node x entry x column: the densities, and then the rates of the rewards."""
+    race, size = part.race, len(part.entries)
+    values = np.zeros((len(lows), TERMS, size, len(states) + part.reward_rates.shape[1]))
+    running = (lows < race.deadline) & (race.survival(lows) > 0)
+    if not running.any():
+        return values
+    lows, highs, is_sliver = lows[running], highs[running], is_sliver[running]
+    ages = lows[:, None] + (highs - lows)[:, None] * gauss(TERMS)[0]
+    moves = moves_from_entries(part, ages.ravel()).reshape(*ages.shape, size, -1)
+    survival = race.survival(ages)
+    outlets = np.hstack([part.exits[:, states].toarray(), part.reward_rates])
+    found = survival[..., None, None] * (moves @ outlets)
+    for place, time in race.random.items():
+        curve, ends = time.curve(ages), time.curve(np.array([lows, highs]))
+        density = np.where(survival > 0, curve.hazard, 0.0) * survival
+        mass = np.where(ends.down[1] < 0.5, ends.down[1] - ends.down[0], ends.up[0] - ends.up[1])
+        rivals = survival / np.maximum(curve.up, NEGLIGIBLE)
+        density = np.where(is_sliver[:, None], (mass / (highs - lows))[:, None] * rivals, density)
+        outlets = np.hstack([part.firings[place][:, states].toarray(), part.impulses[place]])
+        found += density[..., None, None] * (moves @ outlets)
+    values[running] = found
+    return values
+
+
+def _atoms(periods: Periods, latest: float) -> list[Atom]:
+    """Return one atom for each age at which any clock has one."""
+    states, first = periods.regeneration_states, 0
+    found: dict[float, Atom] = {}
+    for part in periods.parts:
+        rows = slice(first, first := first + len(part.entries))
+        for place, age, probability in part.race.atoms():
+            if age <= latest:
+                shapes = (len(states),) * 2, (len(states), len(periods.initial_reward))
+                atom = found.setdefault(age, Atom(age, *map(np.zeros, shapes)))
+                moves = probability * moves_from_entries(part, np.array([age]))[0]
+                atom.moves[rows] += moves @ part.firings[place][:, states].toarray()
+                atom.rewards[rows] += moves @ part.impulses[place]
+    return list(found.values())

@@ -1,0 +1,177 @@
+"""The means over one period: the time in each state, and the state in which each clock fires.
+
+A small subordinated chain is solved by its matrix exponential at the nodes of a quadrature. A
+large one is solved by uniformization, with the probabilities of each number of jumps in a period
+(the alpha factors): German (2000), "Performance Analysis of Communication Systems", Wiley. Both
+only add, so a rare outcome keeps its digits.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from markovsd._common import budget, error_estimates
+from markovsd._common.arrays import NEGLIGIBLE, Floats
+from markovsd.solvers.numerics import poisson
+from markovsd.solvers.numerics.rates import Rates
+from markovsd.solvers.regenerative.periods import Subordinated
+from markovsd.solvers.regenerative.race import Race
+from markovsd.solvers.transient import expm
+
+SMALL = 16  # states, up to which the exponential is always the quicker
+EXPONENTIAL_PRODUCTS = 1e5  # of a row and the matrix, for each entry: the nodes times the terms
+SECONDS_FOR_JUMPS, SECONDS_FOR_EXPONENTIAL = 2.0, 10.0  # that a part may take
+SECONDS_PER_SPARSE_ENTRY = 4e-9
+TAIL_HAZARDS = (600.0, 300.0, 200.0, 100.0, 70.0, 45.0)  # to count jumps up to, the best first
+DENSE_SHARE = 0.15  # of a matrix's entries, from which it is quicker as an array
+INFINITE_SHARE = 1e-3  # of a mean that lies beyond the far tail, from which it has no limit
+
+
+class PeriodMeans(NamedTuple):
+    """What happens in a period, by the entry in which it begins."""
+
+    ends: sparse.csr_array  # the probability of each state in which the next period begins
+    durations: Floats
+    # From the number of periods by entry: the time in each state, and clock x state of firings.
+    totals: Callable[[Floats], tuple[Floats, Floats]]
+    neglected: float  # the probability of the periods that are too long to follow
+
+
+def of_part(part: Subordinated) -> PeriodMeans:
+    """Return the means by the quickest method that follows nearly all periods to their end."""
+    size, entries = len(part.states), len(part.entries)
+    if size <= SMALL:
+        return _by_exponential(part)
+    speed = part.rates.fastest
+
+    def seconds(jumps: float) -> float:
+        reach = min(size, jumps * part.inner.nnz / size / 2 + 1)  # entries in a row, on average
+        return jumps * (SECONDS_PER_SPARSE_ENTRY * size * reach + 100 * budget.SECONDS_PER_CALL)
+
+    for hazard in TAIL_HAZARDS:
+        mean = speed * part.race.end(hazard)
+        jumps = (
+            mean + math.sqrt(2 * hazard * mean) + hazard / math.log(math.e + hazard / (mean or 1))
+        )
+        if seconds(jumps) <= SECONDS_FOR_JUMPS:
+            return _by_jumps(part, math.ceil(jumps))
+    if (
+        EXPONENTIAL_PRODUCTS * entries * size**2 * budget.SECONDS_PER_DENSE_PRODUCT
+        <= SECONDS_FOR_EXPONENTIAL
+    ):
+        return _by_exponential(part)
+    while seconds(jumps) > SECONDS_FOR_EXPONENTIAL:
+        jumps *= 0.9
+    return _by_jumps(part, math.ceil(jumps))
+
+
+def moves_from_entries(part: Subordinated, ages: Floats) -> Floats:
+    """Return age x entry x state: where the subordinated chain is, if it has not been left."""
+    return _advanced(part.rates, tuple(part.entries), ages, False)[0]
+
+
+def _advanced(rates: Rates, entries: tuple[int, ...], ages: Floats, sums: bool) -> list[Floats]:
+    """Return the probabilities by age, entry and state, and with `sums` their integrals too."""
+    identity = np.eye(rates.size)
+    rows, times = np.tile(identity[list(entries)], (len(ages), 1)), ages.repeat(len(entries))
+    budget.spend(60 * rows.size * rates.size * budget.SECONDS_PER_DENSE_PRODUCT, "a clock's period")
+    found = expm.advance(rates, rows, times, identity if sums else None)
+    parts = [found.moves] if found.earnings is None else [found.moves, found.earnings]
+    return [part.reshape(len(ages), len(entries), -1)[..., :-1] for part in parts]
+
+
+def _by_exponential(part: Subordinated) -> PeriodMeans:
+    matrix = tuple(map(tuple, part.rates.dense()))
+    fired, times, noted = _exponential_means(part.race, matrix, tuple(part.entries))
+    for estimate in noted:
+        error_estimates.note(*estimate)
+    finite = np.where(np.isfinite(times), times, 0.0)
+    ends = finite @ part.exits + sum(f @ to for f, to in zip(fired, part.firings, strict=True))
+
+    def totals(periods: Floats) -> tuple[Floats, Floats]:
+        return periods[periods > 0] @ times[periods > 0], periods @ fired
+
+    neglected = math.exp(-part.race.tail_hazard) if part.race.random else 0.0
+    return PeriodMeans(sparse.csr_array(ends), times.sum(axis=1), totals, neglected)
+
+
+@lru_cache(maxsize=256)  # the states of a semi-Markov chain are often alike
+def _exponential_means(
+    race: Race, matrix: tuple[tuple[float, ...], ...], entries: tuple[int, ...]
+) -> tuple[Floats, Floats, list[error_estimates.ErrorEstimate]]:
+    """Return clock x entry x state of the firings, entry x state of the times, and the errors."""
+    rates = Rates(np.array(matrix) if len(matrix) <= 64 else sparse.csc_array(np.array(matrix)))
+
+    def at(ages: Floats) -> Floats:
+        return np.stack(_advanced(rates, entries, ages, True), axis=1).reshape(len(ages), -1)
+
+    with error_estimates.gathered() as noted:
+        means = race.expected(at, 1 / (rates.fastest or NEGLIGIBLE))
+        means = means.reshape(len(race.times), 2, len(entries), -1)
+        times, last = means[:, 1].sum(axis=0), np.array([race.end(race.tail_hazard)])
+        if last[0] < race.deadline:
+            beyond = at(last).reshape(2, *times.shape)[1] * math.exp(-race.tail_hazard)
+            shares = np.nan_to_num(beyond / times)
+            has_no_mean = all(time.expectation() == math.inf for time in race.random.values())
+            times = np.where(has_no_mean & (shares > INFINITE_SHARE), np.inf, times)
+            error = race.tail_hazard * shares[np.isfinite(times)].max(initial=0.0)
+            error_estimates.note(error, "a clock's tail is too heavy to integrate")
+    return means[:, 0], times, noted
+
+
+def _by_jumps(part: Subordinated, most: int) -> PeriodMeans:
+    """Follow up to so many jumps of the uniformized chain. Any further ones change no state."""
+    race, size = part.race, len(part.states)
+    speed = part.rates.fastest or 1 / race.end(1.0)
+    means = race.expected(partial(_jump_probabilities, most, speed), 1 / speed)
+    counts = means[:, :-1]  # clock x number of jumps, the last for that many or more
+    at_least = counts.sum(axis=0)[::-1].cumsum()[::-1]
+    sojourns = np.append(at_least[1:], max(means[:, -1].sum() - most * at_least[-1], 0.0)) / speed
+    staying = sparse.diags_array(speed - part.rates.exits[:-1] + 0.0)
+    inner = part.inner - sparse.diags_array(part.inner.diagonal())
+    jump = sparse.csr_array((inner + staying) / speed)
+
+    # Horner's rule, on the states that can follow and with one more column for the durations.
+    outlets = [sparse.hstack([part.exits, np.ones((size, 1))], "coo")]
+    outlets += [sparse.hstack([to, np.zeros((size, 1))], "coo") for to in part.firings]
+    ends: Any = sparse.csr_array(outlets[0].shape)
+    for weights in np.vstack([sojourns, counts]).T[::-1]:
+        ends = _plus(jump @ ends, weights, outlets)
+    ends = sparse.csr_array(ends)[part.entries]
+
+    def totals(periods: Floats) -> tuple[Floats, Floats]:
+        after, back = np.zeros((most + 1, size)), jump.T.tocsr()
+        after[0, part.entries] = periods
+        for count in range(most):
+            after[count + 1] = back @ after[count]
+        return sojourns @ after, counts @ after
+
+    cut = race.end(race.tail_hazard) * math.exp(-race.tail_hazard) * race.tail_hazard
+    neglected = at_least[-1] + (sojourns[-1] + cut * bool(race.random)) / sojourns.sum()
+    return PeriodMeans(ends[:, :-1], ends[:, [-1]].toarray().ravel(), totals, float(neglected))
+
+
+def _jump_probabilities(most: int, speed: float, ages: Floats) -> Floats:
+    """Return the probability of each count below `most`, that of more, and their mean count."""
+    means = speed * ages[:, None]
+    fewer = poisson.probabilities(np.arange(float(most)), np.maximum(means, NEGLIGIBLE))
+    return np.hstack(
+        [fewer, special.gammainc(most, means), means * special.gammainc(most - 1, means)]
+    )
+
+
+def _plus(matrix: Any, weights: Floats, terms: list[sparse.coo_array]) -> Any:
+    """Add weighted sparse terms to a matrix, which becomes an array once it has filled in."""
+    budget.spend(matrix.size * SECONDS_PER_SPARSE_ENTRY, "a clock's period")
+    if sparse.issparse(matrix) and matrix.nnz < DENSE_SHARE * math.prod(matrix.shape):
+        return matrix + sum(
+            weight * term.tocsr() for weight, term in zip(weights, terms, strict=True)
+        )
+    array = matrix.toarray() if sparse.issparse(matrix) else matrix
+    for weight, term in zip(weights, terms, strict=True):
+        array[term.row, term.col] += weight * term.data
+    return array

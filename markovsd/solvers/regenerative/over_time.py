@@ -1,0 +1,68 @@
+"""The one entry point of the methods that solve a chain with clocks over time."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from markovsd._common import error_estimates
+from markovsd._common.arrays import Floats
+from markovsd._common.errors import ModelError
+from markovsd.solvers.numerics.curve import Curve
+from markovsd.solvers.regenerative import ageing, laplace, renewal
+from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
+from markovsd.solvers.transient.problem import Answer, Options
+
+METHODS = (renewal.NAME, laplace.NAME)  # that only such a chain has
+
+
+def check_method(method: str) -> None:
+    """Reject a method of Markov chains."""
+    if method not in ("auto", "euler", *METHODS):
+        raise ModelError(
+            f"method {method!r} needs a generator, and a chain with fixed or general times has "
+            "none; use 'renewal', 'laplace' or 'euler', or approximate it by "
+            "to_markov(chain, phases=16)"
+        )
+
+
+def solver(
+    chain: ClockedChain, rewards: ClockedRewards, options: Options, accumulate: bool = False
+) -> Callable[[Floats], Answer]:
+    """Return a function from times to the rewards' rates or integrals."""
+    check_method(options.method)
+    if options.method == "euler":
+        return partial(ageing.solve, chain, rewards, accumulate=accumulate, dt=options.dt)
+    if options.method == laplace.NAME:
+        return partial(laplace.solve, chain, rewards, accumulate=accumulate)
+    return renewal.Renewal(chain, rewards, accumulate, options.tolerance).solve
+
+
+def reader(
+    chain: ClockedChain, rewards: ClockedRewards, options: Options, accumulate: bool = False
+) -> Callable[[Floats], Floats]:
+    """Return the same function, but one that gives time x reward and notes the error."""
+    solve = solver(chain, rewards, options, accumulate)
+
+    def read(times: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            answer = solve(times)
+        if answer.method != "euler":  # its error is the user's choice
+            reason = (
+                f"method {answer.method!r} can do no better here; check with method='simulation'"
+            )
+            error_estimates.note(answer.relative if answer.relative < 1 else np.inf, reason)
+        return answer.values
+
+    return read
+
+
+def curve_of(chain: ClockedChain, options: Options, with_flow: bool) -> Callable[[Floats], Curve]:
+    """Return the function that gives the curve of being up. With no flow, its hazard is zero."""
+    read = reader(chain, chain.readings("up", "down", *["flow"] * with_flow), options)
+
+    def curve(times: Floats) -> Curve:
+        up, down, *flow = read(times.ravel()).T.reshape(-1, *times.shape)
+        return Curve.from_probabilities(up, down, flow[0] if flow else 0 * up)
+
+    return curve

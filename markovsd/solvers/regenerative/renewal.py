@@ -1,0 +1,229 @@
+"""Rewards over time, by the Markov renewal equations on panels that adapt to the solution.
+
+The integrals of the rewards are solved beside the rewards themselves, since a short pulse that
+falls between the points of a panel still leaves a step in them. Each panel's error is passed
+through the same equations, which tells what it does to later times.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats, relative_error
+from markovsd._common.errors import SolverError
+from markovsd._common.progress import progress
+from markovsd.solvers.regenerative import breakpoints, collocation, kernel, periods
+from markovsd.solvers.regenerative.breakpoints import SAME_TIME
+from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
+from markovsd.solvers.transient.problem import Answer
+
+NAME = "renewal"
+MOST_STATES = 400  # of regeneration, beyond which a panel's dense equations take too long
+TAIL_SHARES = (1e-6, 1e-280)  # as in `kernel.tabulated`; the second is for values that decay
+PANEL_SHARE = 1 / 50  # of the tolerance, for the last terms of one panel
+LOOSEST = 1e-6  # tolerance, beyond which a panel's last terms may hide its error
+SAFETY = 2.0  # on the error that is estimated from the last terms
+NOISE = 1e-40  # of a column's largest value, which the linear solver may leave in place of zero
+NARROWEST = 100 * SAME_TIME  # of its time, for a panel
+BEYOND = 1.001  # times the last time, so that a jump at that time is passed
+CALM_PANELS = 3  # that end at the next breakpoint, after a longer one has failed
+
+
+class Renewal:
+    """Solves for some rewards, and keeps the solution for further times."""
+
+    def __init__(
+        self, chain: ClockedChain, rewards: ClockedRewards, accumulate: bool, tolerance: float
+    ) -> None:
+        # One more reward is 1 in every state. Its distance from 1 shows the rounding.
+        ones, zeros = np.ones((chain.size, 1)), np.zeros((len(rewards.by_arc), 1))
+        with_one = np.hstack([rewards.by_state, ones]), np.hstack([rewards.by_arc, zeros])
+        self.periods = periods.split(chain, ClockedRewards(*with_one), joins_rates=True)
+        if (count := len(self.periods.regeneration_states)) > MOST_STATES:
+            raise SolverError(
+                f"the renewal equations of {count:,} regeneration states are too large; ask for "
+                "the long run, or use method='simulation' or to_markov(chain, phases=)"
+            )
+        self.accumulate, self.tolerance = accumulate, min(tolerance, LOOSEST)
+        self._scale = min(chain.scales, default=1.0)
+        self._run: _Run | None = None
+
+    def solve(self, times: Floats) -> Answer:
+        """Return time x reward. A value at a jump is that just after it."""
+        best = (
+            self._read(times) if self._run and times.max(initial=0.0) < self._run.horizon else None
+        )
+        for tail_share in TAIL_SHARES:
+            if best and best.relative <= self.tolerance:
+                break
+            last = times.max(initial=0.0) or self._scale
+            try:
+                self._run = _Run(self, np.union1d(times[times > 0], [last]), tail_share)
+            except SolverError:
+                if best is None:
+                    raise
+                break
+            found = self._read(times)
+            best = found if best is None or found.relative < best.relative else best
+            if not self._run.has_decayed:
+                break
+        assert best
+        return best
+
+    def _read(self, times: Floats) -> Answer:
+        assert self._run
+        values, errors = self._run.at(times)
+        values += self.periods.initial_reward[:-1] * self.accumulate
+        return Answer(
+            np.maximum(values, 0.0), NAME, errors.max(initial=0.0), relative_error(errors, values)
+        )
+
+
+class _Reference(NamedTuple):
+    """The size of the solution on a panel that failed, which its narrow parts are judged by."""
+
+    end: float
+    width: float
+    sizes: Floats
+
+
+class _Run:
+    """One solution from zero on.
+
+    Its columns are the rewards asked for, any integrals that guard them, the reward of 1, and the
+    errors of the rewards asked for.
+    """
+
+    def __init__(self, problem: Renewal, times: Floats, tail_share: float) -> None:
+        self.problem, self.times, self.horizon = problem, times, BEYOND * times[-1]
+        self.kernel = kernel.tabulated(problem.periods, times[0], self.horizon, tail_share)
+        self.asked = len(problem.periods.initial_reward) - 1
+        self.checked = self.asked * (1 if problem.accumulate else 2)
+        columns = self.checked + 1 + self.asked
+        self.history = collocation.History(self.kernel, columns, tail_share * 1e-14)
+        self.start = problem.periods.start[problem.periods.regeneration_states]
+        self.impulses = (
+            (np.zeros(0),) * 2 if problem.accumulate else breakpoints.impulses(self.kernel)
+        )
+        self._firsts: list[Floats] = []  # the values at the start of each panel
+        self._march(breakpoints.of_solution(problem.periods, self.kernel))
+
+    def _march(self, breaks: Floats) -> None:
+        """Add panels up to the horizon, each as long as its error allows."""
+        width, calm = min(self.times[0], self.problem._scale), CALM_PANELS
+        reference: _Reference | None = None
+        with progress("renewal equations") as report:
+            while (start := float(self.history.edges[-1])) < self.horizon:
+                end = _end(start, min(start + width, self.horizon), breaks, calm > 0)
+                reference = reference if reference and start < reference.end else None
+                values = self.history.solved(end, self._source(end))
+                excess, errors = self._excess(values, start, end, reference)
+                is_narrowest = end - start <= NARROWEST * max(end, self.times[0])
+                if excess <= 1 or is_narrowest:
+                    self._accept(end, values, errors)
+                    growth = 4.0 if excess < 1e-4 else 2.0 if excess < 1e-2 else 1.3
+                    width, calm = (
+                        max(width * (end < start + width), growth * (end - start)),
+                        calm - 1,
+                    )
+                    report(len(self._firsts))
+                elif _end(start, end, breaks, True) < end:
+                    calm = CALM_PANELS
+                else:
+                    width, reference = self._shorter(values, start, end, excess, reference)
+
+    def _source(self, end: float) -> Floats:
+        """Return what the first period earns, at the points of the next panel."""
+        table, asked = self.kernel, self.asked
+        times, sides = self.history.points(end)
+        rates = table.read(table.rewards, times, sides)
+        earned = table.read(table.earned, times, sides) * (times > 0)[:, None, None]
+        for atom in table.atoms:
+            earned += atom.rewards * (times + sides > atom.age)[:, None, None]
+        for time, amounts in zip(*self.impulses, strict=True):
+            if time < end and time + table.edges[self.history._reach] > times[0]:
+                densities = table.read(table.densities, times - time, sides)
+                rates += densities @ amounts * (times + sides > time)[:, None, None]
+        wanted = (
+            [earned[..., :asked]]
+            if self.problem.accumulate
+            else [rates[..., :asked], earned[..., :asked]]
+        )
+        return np.concatenate([*wanted, rates[..., asked:], np.zeros_like(wanted[0])], axis=2)
+
+    def _excess(
+        self, values: Floats, start: float, end: float, reference: _Reference | None
+    ) -> tuple[float, Floats]:
+        """Return the largest ratio of a panel's error to what is allowed, and the errors."""
+        tails = np.abs(np.tensordot(collocation.nodes()[1][-2:], values, 1)).max(axis=0)
+        errors, sizes = tails[:, : self.checked], np.abs(values[..., : self.checked])
+        share = max(PANEL_SHARE * self.problem.tolerance, 10 * tails[:, self.checked].max())
+        largest = sizes.max(axis=0)
+        scales = np.maximum(sizes[-1], largest / 20)
+        if reference and not len(self._inside(start, end)):
+            scales = np.maximum(scales, reference.sizes * 1e-3 * reference.width / (end - start))
+        allowed = share * scales + NOISE * largest.max(axis=0) + NEGLIGIBLE
+        inherited = np.abs(values[..., self.checked + 1 :]).max(axis=0)
+        allowed[:, : self.asked] += inherited / 2
+        allowed[:, self.asked :] += (inherited * end / 2)[:, : self.checked - self.asked]
+        excess = float((errors / allowed).max(initial=0.0))
+        if len(inside := self._inside(start, end)):  # where the value may be far below the largest
+            positions = kernel.basis((inside - start) / (end - start)) @ collocation.nodes()[1]
+            found = np.abs(positions @ (self.start @ values[..., : self.asked])).min(axis=0)
+            room = 10 * share * found + self.start @ (
+                inherited + NOISE * largest.max(axis=0)[: self.asked]
+            )
+            excess = max(excess, (self.start @ errors[:, : self.asked] / (room + NEGLIGIBLE)).max())
+        return excess, errors[:, : self.asked]
+
+    def _inside(self, start: float, end: float) -> Floats:
+        """Return the times asked for within a panel, apart from its ends."""
+        ends = np.searchsorted(self.times, [start * (1 + NARROWEST), end * (1 - NARROWEST)])
+        return self.times[ends[0] : ends[1]]
+
+    def _shorter(
+        self, values: Floats, start: float, end: float, excess: float, reference: _Reference | None
+    ) -> tuple[float, _Reference | None]:
+        """Return the width to try after a panel has failed, and the reference for its parts."""
+        width = (end - start) / (2 if excess < 1e4 else 4)
+        if len(self._inside(start, end)) or reference:
+            return width, reference
+        return width, _Reference(end, end - start, np.abs(values[-1, :, : self.checked]))
+
+    def _accept(self, end: float, values: Floats, errors: Floats) -> None:
+        self._firsts.append(values[0].copy())
+        times, sides = self.history.points(end)
+        table = self.kernel.earned if self.problem.accumulate else self.kernel.rewards
+        of_source = np.abs(table[self.kernel.locate(times, sides)[0], -1, :, : self.asked])
+        carried = values[..., self.checked + 1 :]
+        carried[:] = np.maximum(np.maximum(np.abs(carried), errors), of_source)
+        self.history.append(end, values)
+
+    def at(self, times: Floats) -> tuple[Floats, Floats]:
+        """Return the values and their errors, from the initial state."""
+        edges = self.history.edges
+        panels = np.searchsorted(edges, times * (1 + SAME_TIME), side="right") - 1
+        elapsed = times - edges[panels]
+        polynomials = kernel.basis(np.maximum(elapsed, 0.0) / np.diff(edges)[panels])
+        found = np.einsum(
+            "nb,nbq->nq", polynomials, (self.start @ self.history.coefficients)[panels]
+        )
+        at_start = elapsed <= SAME_TIME * times
+        found[at_start] = (self.start @ np.array(self._firsts))[panels[at_start]]
+        values, drift = found[:, : self.asked], np.abs(found[:, [self.checked]] - 1) + 10 * EPSILON
+        errors = SAFETY * (np.abs(found[:, self.checked + 1 :]) + drift * np.abs(values))
+        return values, errors
+
+    @property
+    def has_decayed(self) -> bool:
+        """Whether any value has fallen far below an earlier one."""
+        means = np.abs(self.start @ self.history.coefficients[:, 0, :, : self.asked])
+        return bool((means < 1e-3 * np.maximum.accumulate(means)).any())
+
+
+def _end(start: float, wanted: float, breaks: Floats, stops_at_first: bool) -> float:
+    """Return where a panel ends: at the first or the last breakpoint within it, if there is one."""
+    first, last = np.searchsorted(breaks, [start * (1 + 2 * SAME_TIME), wanted * (1 + SAME_TIME)])
+    if first >= last:
+        return wanted
+    return float(breaks[first if stops_at_first else last - 1])
