@@ -14,16 +14,18 @@ from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import linalg
+from scipy import sparse
+from scipy.linalg import lapack
 
 from markovsd._common import budget
 from markovsd._common.arrays import Floats, Integers
 from markovsd.solvers.numerics.quadrature import gauss
-from markovsd.solvers.regenerative.kernel import TERMS, Kernel, basis
+from markovsd.solvers.regenerative.kernel import TERMS, Kernel, basis, contracted
 
+TASK = "the renewal equations"
 NUDGE = 2e-12  # of the time: a panel's ends are read this far inside it, on their side of a jump
 REFINEMENTS = 2  # of the linear solution, which make each entry accurate relative to itself
-SECONDS_PER_PANEL, SECONDS_PER_SEGMENT = 1e-3, 4e-6
+SECONDS_PER_PANEL, SECONDS_PER_SEGMENT = 1e-3, 3e-6
 
 
 @cache
@@ -32,6 +34,11 @@ def nodes() -> tuple[Floats, Floats]:
     radau = np.sort(legendre.legroots([0] * (TERMS - 2) + [-1, 1]))
     points = np.concatenate([[0.0], (radau[:-1] + 1) / 2, [1.0]])
     return points, np.asarray(np.linalg.inv(basis(points)), float)
+
+
+def to_coefficients(values: Floats) -> Floats:
+    """Return the Legendre coefficients, from the values at the collocation points."""
+    return (nodes()[1] @ values.reshape(TERMS, -1)).reshape(values.shape)
 
 
 class History:
@@ -44,8 +51,9 @@ class History:
         masses = np.abs(kernel.densities[:, 0]) * kernel.widths[:, None, None]
         beyond = masses[::-1].cumsum(axis=0)[::-1]
         # The panels of the kernel, without those in which every density has died away.
-        self._reach = max(int((beyond > tail_share * beyond[0]).any(axis=(1, 2)).sum()), 1)
-        self._densities = np.moveaxis(kernel.densities[: self._reach], 2, 0).copy()
+        reach = max(int((beyond > tail_share * beyond[0]).any(axis=(1, 2)).sum()), 1)
+        self.ages = kernel.edges[: reach + 1]
+        self._densities = np.moveaxis(kernel.densities[:reach], 2, 0).copy()
 
     @property
     def coefficients(self) -> Floats:
@@ -56,7 +64,7 @@ class History:
         """Add a panel, from its values at the collocation points."""
         if len(self.edges) == len(self._store):
             self._store = np.concatenate([self._store, np.zeros_like(self._store)])
-        self._store[len(self.edges) - 1] = np.tensordot(nodes()[1], values, 1)
+        self._store[len(self.edges) - 1] = to_coefficients(values)
         self.edges = np.append(self.edges, end)
 
     def points(self, end: float) -> tuple[Floats, Floats]:
@@ -69,30 +77,23 @@ class History:
         """Return point x state x column on the next panel, given g at its points."""
         times, sides = self.points(end)
         edges = np.append(self.edges, end)
-        known, own = self._integrals(times, edges)
+        known, unknown = self._integrals(times, edges)
         known += source
         for atom in self.kernel.atoms:
-            panels = np.searchsorted(edges, times - atom.age + sides) - 1
-            reached = np.flatnonzero(panels >= 0)
-            panels = np.minimum(panels[reached], len(edges) - 2)
-            positions = (times[reached] - atom.age - edges[panels]) / (
-                edges[panels + 1] - edges[panels]
-            )
-            polynomials = basis(np.clip(positions, 0.0, 1.0))
-            known[reached] += atom.moves @ np.einsum(
-                "nb,nbjq->njq", polynomials, self._store[panels]
-            )
-            here = panels == len(edges) - 2
-            own[reached[here]] += np.einsum("ij,nb->nijb", atom.moves, polynomials[here])
+            earlier = times - atom.age
+            panels = edges[1:-1].searchsorted(earlier + sides)
+            positions = (earlier - edges[panels]) / (edges[panels + 1] - edges[panels])
+            polynomials = basis(positions.clip(0.0, 1.0)) * (earlier + sides > 0)[:, None]
+            known += atom.moves @ contracted(polynomials, self._store[panels])
+            if (here := panels == len(edges) - 2).any():
+                unknown[here] += atom.moves[:, :, None] * polynomials[here, None, None]
         size = TERMS * self.size
-        matrix = np.eye(size) - (own @ nodes()[1]).swapaxes(2, 3).reshape(size, size)
-        budget.spend(
-            SECONDS_PER_PANEL + size**3 * budget.SECONDS_PER_DENSE_PRODUCT, "the renewal equations"
-        )
-        factors, right = linalg.lu_factor(matrix, check_finite=False), known.reshape(size, -1)
-        values = linalg.lu_solve(factors, right, check_finite=False)
+        matrix = np.eye(size) - (unknown @ nodes()[1]).swapaxes(2, 3).reshape(size, size)
+        budget.spend(SECONDS_PER_PANEL + size**3 * budget.SECONDS_PER_DENSE_PRODUCT, TASK)
+        factors, right = lapack.dgetrf(matrix)[:2], known.reshape(size, -1)
+        values = lapack.dgetrs(*factors, right)[0]
         for _ in range(REFINEMENTS):
-            values += linalg.lu_solve(factors, right - matrix @ values, check_finite=False)
+            values += lapack.dgetrs(*factors, right - matrix @ values)[0]
         return np.asarray(values.reshape(known.shape))
 
     def _integrals(self, times: Floats, edges: Floats) -> tuple[Floats, Floats]:
@@ -100,44 +101,71 @@ class History:
 
         The ages are cut into segments on which the kernel and the solution are each one polynomial.
         """
-        kernel, reach, current = self.kernel, self._reach, len(edges) - 2
-        points, lows, highs = _segments(times, kernel.edges[: reach + 1], edges)
-        middles, widths = (lows + highs) / 2, highs - lows
-        of_kernel = np.minimum(np.searchsorted(kernel.edges, middles) - 1, reach - 1)
-        of_past = np.clip(np.searchsorted(edges, times[points] - middles) - 1, 0, current)
+        ages, reach = self.ages, len(self.ages) - 1
+        edges, past = self._merged(edges)
+        points, lows, highs = _segments(times, ages, edges)
+        middles, widths = (lows + highs) / 2, (highs - lows)[:, None]
+        of_kernel = ages[1:-1].searchsorted(middles)
+        of_past = edges[1:-1].searchsorted(times[points] - middles)
         positions, weights = gauss(TERMS)
-        ages = lows[:, None] + widths[:, None] * positions
-        in_kernel = (ages - kernel.edges[of_kernel, None]) / kernel.widths[of_kernel, None]
-        elapsed = (times[points] - edges[of_past])[:, None] - ages
-        in_past = np.clip(elapsed / np.diff(edges)[of_past, None], 0.0, 1.0)
-        weighted = basis(in_kernel) * (widths[:, None] * weights)[..., None]
-        products = weighted.swapaxes(1, 2) @ basis(in_past)  # segment x kernel's term x V's term
-        cells, here = points * reach + of_kernel, of_past == current
+        at = lows[:, None] + widths * positions
+        in_kernel = (at - ages[of_kernel, None]) / self.kernel.widths[of_kernel, None]
+        in_past = ((times[points] - edges[of_past])[:, None] - at) / np.diff(edges)[of_past, None]
+        of_density, of_solution = basis(np.array([in_kernel, in_past.clip(0.0, 1.0)]))
+        of_density *= (widths * weights)[..., None]
+        products = of_density.swapaxes(1, 2) @ of_solution  # segment x kernel's term x V's term
+        cells, here = points * reach + of_kernel, of_past == len(past) - 1
 
-        past = self._store[of_past[~here]].reshape(-1, TERMS, self._store[0, 0].size)
-        moments = _summed(products[~here] @ past, cells[~here], TERMS * reach)
+        moments = _summed(products @ past[of_past], cells, TERMS * reach)
         moments = moments.reshape(TERMS, -1, self._store.shape[-1])
         known = self._densities.reshape(self.size, -1) @ moments
-        on_panel = _summed(products[here], cells[here], TERMS * reach).reshape(TERMS, -1, TERMS)
-        own = np.tensordot(on_panel, self._densities.reshape(self.size, -1, self.size), (1, 1))
+        on_panel = _summed(products[here], cells[here], TERMS * reach).reshape(TERMS, 1, -1, TERMS)
+        unknown = self._densities.reshape(self.size, -1, self.size).swapaxes(1, 2) @ on_panel
         work = len(points) * SECONDS_PER_SEGMENT + moments.size * (self.size + TERMS) * 1e-10
-        budget.spend(work, "the renewal equations")
-        return known, np.ascontiguousarray(np.moveaxis(own, 1, 3))
+        budget.spend(work, TASK)
+        return known, unknown
+
+    def _merged(self, edges: Floats) -> tuple[Floats, Floats]:
+        """Return the edges and coefficients of the past, as coarse as the next panel can take it.
+
+        Past panels that meet just one panel of the kernel count only by their moments. So the one
+        polynomial with the same moments stands for them exactly. The last panel is zero.
+        """
+        last = len(edges) - 1
+        lows = (edges.searchsorted(edges[-2] - self.ages, "right") - 1).clip(0, last)
+        highs = edges.searchsorted(edges[-1] - self.ages).clip(0, last)
+        recent = np.arange(lows[-1], last + 1)
+        kept = recent[((recent[:, None] >= lows) & (recent[:, None] <= highs)).any(axis=1)]
+        fine = self._store[lows[-1] : last].reshape(len(recent) - 1, TERMS, -1)
+        if len(kept) == len(recent):
+            return edges[kept], fine
+        coarse, starts = edges[kept], edges[recent[:-1]]
+        owners = coarse[1:-1].searchsorted(starts, "right")
+        spans = np.diff(coarse)[owners, None]
+        shares = np.diff(edges[recent])[:, None] / spans
+        positions, weights = gauss(TERMS)
+        polynomials = basis((starts - coarse[owners])[:, None] / spans + shares * positions)
+        moments = polynomials.swapaxes(1, 2) @ (weights[:, None] * _at_gauss_nodes()) @ fine
+        moments *= shares[..., None] * (2 * np.arange(TERMS) + 1)[:, None]
+        return coarse, _summed(moments, owners, len(kept) - 1)
+
+
+@cache
+def _at_gauss_nodes() -> Floats:
+    return basis(gauss(TERMS)[0])
 
 
 def _segments(times: Floats, ages: Floats, edges: Floats) -> tuple[Integers, Floats, Floats]:
     """Return each segment's point, and its first and last age."""
-    recent = edges[max(np.searchsorted(edges, times[0] - ages[-1]) - 1, 0) :]
-    cuts = np.hstack([np.broadcast_to(ages, (len(times), len(ages))), times[:, None] - recent])
-    cuts = np.sort(np.clip(cuts, 0.0, np.minimum(times, ages[-1])[:, None]), axis=1)
-    points, places = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
+    cuts = np.concatenate([ages + 0 * times[:, None], times[:, None] - edges], axis=1)
+    cuts = cuts.clip(0.0, np.minimum(times, ages[-1])[:, None])
+    cuts.sort()
+    points, places = np.nonzero(cuts[:, 1:] - cuts[:, :-1] > 0)
     return points, cuts[points, places], cuts[points, places + 1]
 
 
 def _summed(terms: Floats, cells: Integers, count: int) -> Floats:
     """Add up the terms of each cell. The cells are in order."""
-    sums = np.zeros((count, *terms.shape[1:]))
-    if len(cells):
-        firsts = np.flatnonzero(np.diff(cells, prepend=-1))
-        sums[cells[firsts]] = np.add.reduceat(terms, firsts)
-    return sums
+    pointers = cells.searchsorted(np.arange(count + 1))
+    adding = sparse.csr_array((np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells)))
+    return np.asarray(adding @ terms.reshape(len(cells), -1)).reshape(count, *terms.shape[1:])

@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import special
 
 from markovsd._common import budget
 from markovsd._common.arrays import NEGLIGIBLE, Floats, Integers
 from markovsd.solvers.numerics.quadrature import gauss
 from markovsd.solvers.regenerative.one_period import moves_from_entries
 from markovsd.solvers.regenerative.periods import Periods, Subordinated
+from markovsd.solvers.regenerative.process import RandomTime, typical_time
 
 TERMS = 14  # of each polynomial
 TOLERANCE = 2e-12  # of a polynomial's last terms, relative to its values
@@ -20,6 +22,8 @@ SMALL_SHARE = 1e-3  # of the integral so far, below which a panel needs no relat
 SLIVER = 1e-9  # of its age: a narrower panel takes the mean of a density, which may be infinite
 FIRST_SLIVER = 1e-13  # the same for the panel at zero, of the shortest time that matters
 MOST_LEVELS = 80  # of halving
+MISSED_PROBABILITY = 1e-13  # of a clock, by a panel's nodes, from which a peak lies between them
+FEW_POSITIONS = 150  # up to which one call is quicker than the recurrence of the polynomials
 
 
 class Atom(NamedTuple):
@@ -30,9 +34,17 @@ class Atom(NamedTuple):
     rewards: Floats
 
 
-def basis(positions: Floats) -> Floats:
+def basis(positions: Floats, terms: int = TERMS) -> Floats:
     """Return the Legendre polynomials at positions from 0 to 1, along a new last axis."""
-    return np.asarray(legendre.legvander(2 * positions - 1, TERMS - 1))
+    if positions.size <= FEW_POSITIONS:
+        return np.asarray(special.eval_legendre(np.arange(terms), 2 * positions[..., None] - 1))
+    return np.ascontiguousarray(legendre.legvander(2 * positions - 1, terms - 1))
+
+
+def contracted(polynomials: Floats, coefficients: Floats) -> Floats:
+    """Return the values of point x term polynomials, with coefficients by point, term and more."""
+    columns = coefficients.reshape(*polynomials.shape, math.prod(coefficients.shape[2:]))
+    return (polynomials[:, None] @ columns).reshape(len(polynomials), *coefficients.shape[2:])
 
 
 @cache
@@ -66,14 +78,13 @@ class Kernel:
 
     def locate(self, ages: Floats, sides: Floats) -> tuple[Integers, Floats]:
         """Return each age's panel and its position there. At an edge, `sides` decides the panel."""
-        panels = np.clip(np.searchsorted(self.edges, ages + sides) - 1, 0, len(self.widths) - 1)
-        return panels, np.clip((ages - self.edges[panels]) / self.widths[panels], 0.0, 1.0)
+        panels = self.edges[1:-1].searchsorted(ages + sides)
+        return panels, ((ages - self.edges[panels]) / self.widths[panels]).clip(0.0, 1.0)
 
     def read(self, table: Floats, ages: Floats, sides: Floats) -> Floats:
         """Return one of the tables at some ages."""
         panels, positions = self.locate(ages, sides)
-        polynomials = legendre.legvander(2 * positions - 1, table.shape[1] - 1)
-        return np.asarray(np.einsum("na,na...->n...", polynomials, table[panels]))
+        return contracted(basis(positions, table.shape[1]), table[panels])
 
 
 def tabulated(periods: Periods, earliest: float, latest: float, tail_share: float) -> Kernel:
@@ -84,6 +95,7 @@ def tabulated(periods: Periods, earliest: float, latest: float, tail_share: floa
     states = periods.regeneration_states
     count, knots = len(states), _knots(periods, earliest, latest)
     lows, highs = knots[:-1], knots[1:]
+    times = {time for part in periods.parts for time in part.race.random.values()}
     finished: list[tuple[Floats, Floats, Floats]] = []
     for level in range(MOST_LEVELS):
         panels = len(lows) + sum(len(part[0]) for part in finished)
@@ -98,11 +110,10 @@ def tabulated(periods: Periods, earliest: float, latest: float, tail_share: floa
             np.concatenate(parts)
             for parts in zip(*finished, (lows, highs, coefficients), strict=True)
         ]
-        done = (
-            is_sliver
-            | _is_resolved(every, len(lows), earliest, tail_share)
-            | (level == MOST_LEVELS - 1)
-        )
+        done = _is_resolved(every, len(lows), earliest, tail_share)
+        for time in times:
+            done &= ~_misses_a_peak(time, lows, highs)
+        done |= is_sliver | (level == MOST_LEVELS - 1)
         finished.append((lows[done], highs[done], coefficients[done]))
         if done.all():
             break
@@ -114,18 +125,29 @@ def tabulated(periods: Periods, earliest: float, latest: float, tail_share: floa
 
 
 def _knots(periods: Periods, earliest: float, latest: float) -> Floats:
-    """Return the first panels' edges: every kink, and ages that no narrow feature lies between."""
+    """Return the first panels' edges: every kink, and a geometric series from the shortest time."""
     kinks = [kink for part in periods.parts for kink in part.race.kinks]
-    marks = np.concatenate([part.race.landmarks() for part in periods.parts])
+    typical = [typical_time(time) for part in periods.parts for time in part.race.times]
     fastest = max(part.rates.fastest for part in periods.parts)
-    first = min(earliest, 1 / (fastest or NEGLIGIBLE))
-    spread = first * 4.0 ** np.arange(math.log(latest / first, 4))
+    first = min(earliest, 1 / (fastest or NEGLIGIBLE), *filter(None, typical))
     knots = np.unique([0.0, *kinks, latest])
-    for age in (*np.unique(marks), *spread):  # one near another would add a panel for nothing
-        gap = np.abs(knots - age).min()
-        if gap > (age / 4 if age in spread else SLIVER * age) and age > FIRST_SLIVER * first:
-            knots = np.append(knots, age)
-    return np.sort(knots[knots <= latest])
+    series = first * 4.0 ** np.arange(math.log(latest / first, 4))
+    gaps = np.abs(knots[:, None] - series).min(axis=0)  # one near a kink would add a needless panel
+    return np.union1d(knots[knots <= latest], series[gaps > series / 3])
+
+
+def _misses_a_peak(time: RandomTime, lows: Floats, highs: Floats) -> Floats:
+    """Return whether a panel's nodes miss some of the probability that a time ends in it."""
+    positions, weights = gauss(TERMS)
+    curve = time.curve(lows[:, None] + (highs - lows)[:, None] * positions)
+    found = np.where(curve.up > 0, curve.hazard * curve.up, 0.0) @ weights * (highs - lows)
+    exact = _probability_within(time, lows, highs)
+    return np.asarray(np.abs(found - exact) > MISSED_PROBABILITY + 100 * TOLERANCE * exact)
+
+
+def _probability_within(time: RandomTime, lows: Floats, highs: Floats) -> Floats:
+    ends = time.curve(np.array([lows, highs]))
+    return np.where(ends.down[1] < 0.5, ends.down[1] - ends.down[0], ends.up[0] - ends.up[1])
 
 
 def _halved(lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
@@ -168,9 +190,8 @@ def _sampled(
     outlets = np.hstack([part.exits[:, states].toarray(), part.reward_rates])
     found = survival[..., None, None] * (moves @ outlets)
     for place, time in race.random.items():
-        curve, ends = time.curve(ages), time.curve(np.array([lows, highs]))
+        curve, mass = time.curve(ages), _probability_within(time, lows, highs)
         density = np.where(survival > 0, curve.hazard, 0.0) * survival
-        mass = np.where(ends.down[1] < 0.5, ends.down[1] - ends.down[0], ends.up[0] - ends.up[1])
         rivals = survival / np.maximum(curve.up, NEGLIGIBLE)
         density = np.where(is_sliver[:, None], (mass / (highs - lows))[:, None] * rivals, density)
         outlets = np.hstack([part.firings[place][:, states].toarray(), part.impulses[place]])

@@ -45,7 +45,7 @@ class Renewal:
                 "the long run, or use method='simulation' or to_markov(chain, phases=)"
             )
         self.accumulate, self.tolerance = accumulate, min(tolerance, LOOSEST)
-        self._scale = min(chain.scales, default=1.0)
+        self.scale = min(chain.scales, default=1.0)
         self._run: _Run | None = None
 
     def solve(self, times: Floats) -> Answer:
@@ -56,7 +56,7 @@ class Renewal:
         for tail_share in TAIL_SHARES:
             if best and best.relative <= self.tolerance:
                 break
-            last = times.max(initial=0.0) or self._scale
+            last = times.max(initial=0.0) or self.scale
             try:
                 self._run = _Run(self, np.union1d(times[times > 0], [last]), tail_share)
             except SolverError:
@@ -110,7 +110,7 @@ class _Run:
 
     def _march(self, breaks: Floats) -> None:
         """Add panels up to the horizon, each as long as its error allows."""
-        width, calm = min(self.times[0], self.problem._scale), CALM_PANELS
+        width, calm = min(self.times[0], self.problem.scale), CALM_PANELS
         reference: _Reference | None = None
         with progress("renewal equations") as report:
             while (start := float(self.history.edges[-1])) < self.horizon:
@@ -141,7 +141,7 @@ class _Run:
         for atom in table.atoms:
             earned += atom.rewards * (times + sides > atom.age)[:, None, None]
         for time, amounts in zip(*self.impulses, strict=True):
-            if time < end and time + table.edges[self.history._reach] > times[0]:
+            if time < end and time + self.history.ages[-1] > times[0]:
                 densities = table.read(table.densities, times - time, sides)
                 rates += densities @ amounts * (times + sides > time)[:, None, None]
         wanted = (
@@ -155,7 +155,7 @@ class _Run:
         self, values: Floats, start: float, end: float, reference: _Reference | None
     ) -> tuple[float, Floats]:
         """Return the largest ratio of a panel's error to what is allowed, and the errors."""
-        tails = np.abs(np.tensordot(collocation.nodes()[1][-2:], values, 1)).max(axis=0)
+        tails = np.abs(collocation.to_coefficients(values)[-2:]).max(axis=0)
         errors, sizes = tails[:, : self.checked], np.abs(values[..., : self.checked])
         share = max(PANEL_SHARE * self.problem.tolerance, 10 * tails[:, self.checked].max())
         largest = sizes.max(axis=0)
