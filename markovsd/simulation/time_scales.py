@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from itertools import combinations
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,10 +16,14 @@ from markovsd.rbd.model.dynamic import LoadSharing, Standby
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.structure.schedule import common_period, dates, fixed_cycles
+from markovsd.simulation.timed_edges import TimedEdges
+from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 from markovsd.solvers.transient.problem import Options
 from markovsd.solvers.transient.segments import evaluate
+
+Simulated: TypeAlias = System | PiecewiseChain | ClockedChain
 
 RELAXATION_TIMES = 12  # in a warm-up, after which exp(-12) of the start's effect is left
 MANY_CYCLES = 100  # over which a part of one makes a difference of second order
@@ -31,11 +36,16 @@ ROUGH = Options(tolerance=1e-3)
 SAME_RATIO = 1e-11  # a smaller drift between two intervals is rounding
 
 
-def failure_pace(model: System | PiecewiseChain) -> float:
+def failure_pace(model: Simulated) -> float:
     """Return roughly how many failures come in each unit of time."""
     if isinstance(model, System):
         of_units = sum(map(nominal_rate, model.block.all_units))
         return of_units + sum(map(failure_pace, _processes(model.block)))
+    if isinstance(model, ClockedChain):  # that is how soon its first states are left
+        edges, late = TimedEdges(model), max(model.scales, default=1)
+        speeds = model.rates.at(late).exits + edges.leaving_speeds
+        first = speeds[edges.at_once_from(model.start > 0) & ~edges.is_vanishing]
+        return float(first.max(initial=0.0) or speeds.max())
     # That is the rate of leaving the start, in whichever segment that is quickest.
     late = model.starts[-1] if model.starts[-1] < math.inf else max(model.scales, default=1)
     return max(float(model.start @ segment.rates.at(late).exits) for segment in model.segments)
@@ -57,10 +67,13 @@ def nominal_rate(unit: Unit) -> float:
     return float(unit.duty_cycle / (typical_age(lifetime(unit.failure)) or SHORTEST_TIME))
 
 
-def highest_hazard(model: System | PiecewiseChain, pace: float) -> float:
+def highest_hazard(model: Simulated, pace: float) -> float:
     """Return the frequency of failures in a run whose units are all unusually old."""
     units = model.block.all_units if isinstance(model, System) else ()
     counts = Counter((u.failure, u.duty_cycle) for u in units if isinstance(u.failure, Lifetime))
+    if isinstance(model, ClockedChain):
+        counts = Counter({(time, 1.0) for time in model.times if isinstance(time, Lifetime)})
+        pace = max(pace, model.rates.at(max(model.scales, default=1)).fastest)
     for (failure, speed), count in counts.items():
         late = np.array([typical_age(failure, RELAXATION_TIMES)])
         pace += count * speed * float(np.nan_to_num(failure.curve(late).hazard[0], posinf=0.0))
@@ -75,7 +88,7 @@ def outage_length(unit: Unit) -> float:
     return float(hidden + (0.0 if unit.repair is None else _mean_repair(unit)))
 
 
-def has_permanent_failures(model: System | PiecewiseChain) -> bool:
+def has_permanent_failures(model: Simulated) -> bool:
     """Tell whether a diagram has a unit that is never repaired, or a transient state."""
     if not isinstance(model, System):
         return False
@@ -87,7 +100,7 @@ def has_permanent_failures(model: System | PiecewiseChain) -> bool:
     )
 
 
-def end_of_initial_repairs(model: System | PiecewiseChain) -> float:
+def end_of_initial_repairs(model: Simulated) -> float:
     """Return a time by which the units that have failed at the start are surely back."""
     return 3 * RELAXATION_TIMES * _longest_initial_outage(model) if isinstance(model, System) else 0
 
@@ -100,7 +113,7 @@ def _longest_initial_outage(system: System) -> float:
 def warm_up(model: System | PiecewiseChain) -> float:
     """Return a time after which a model's state no longer depends on how it started."""
     if isinstance(model, PiecewiseChain):
-        return RELAXATION_TIMES * _chain_relaxation_time(model)
+        return RELAXATION_TIMES * chain_relaxation_time(model)
     units, spans = model.block.all_units, [0.0]
     for trade, crews in model.queues.items():  # a queue of all of them
         work = sum(_mean_repair(unit) for unit in units if unit.repair and unit.crew == trade)
@@ -115,7 +128,7 @@ def warm_up(model: System | PiecewiseChain) -> float:
         spans += [max(date.interval, date.first / RELAXATION_TIMES) for date in dates(unit)]
         has_crew = model.queues.get(unit.crew) != 0
         spans += _unit_times(unit, unit.name in lasting, has_crew, gains[unit.name])
-    spans += map(_chain_relaxation_time, _processes(model.block))
+    spans += map(chain_relaxation_time, _processes(model.block))
     for group in groups:  # a spare that ages only while in service does so for little of the time
         spans += _spare_times(group, lasting) if group.switch_back else _rotation_times(group)
     return RELAXATION_TIMES * max(spans)
@@ -188,7 +201,7 @@ def _spare_times(group: Standby, order_dependent: set[str]) -> list[float]:
             )
             if lasting and nominal_rate(unit):
                 spans.append(1 / (nominal_rate(unit) * busy + 1 / _mean(unit.dormant)))
-        spans += [_chain_relaxation_time(process) / busy for process in _processes(member)]
+        spans += [chain_relaxation_time(process) / busy for process in _processes(member)]
         busy *= min(_share_failed(member) * group.k, 1.0)  # the next is called only while it is out
     return spans
 
@@ -227,7 +240,7 @@ def _variation(time: TimeDistribution | None) -> float:
     return squared_variation(time) if isinstance(time, Lifetime) else 1.0
 
 
-def _chain_relaxation_time(process: PiecewiseChain) -> float:
+def chain_relaxation_time(process: PiecewiseChain) -> float:
     """Return a time by which a chain is within 1/e of its long run, found by doubling."""
     time = min(process.scales, default=0.0)
     late = horizon.steady_state(process, ROUGH).start
@@ -267,11 +280,11 @@ def period(model: System | PiecewiseChain) -> float:
     except SolverError:
         cycle = math.inf
     # Over so many dates and beats, a part of a cycle makes no difference.
-    beats = (_beat_period(*pair) for pair in combinations(sorted(intervals), 2))
+    beats = (beat_period(*pair) for pair in combinations(sorted(intervals), 2))
     return min(cycle, max(MANY_DATES * max(intervals), MANY_CYCLES * max(beats, default=0.0)))
 
 
-def _beat_period(short: float, long: float) -> float:
+def beat_period(short: float, long: float) -> float:
     """Return the time in which two intervals of nearly a simple ratio drift through all offsets."""
     drifts = (abs(math.remainder(count * long, short)) / count for count in range(1, 5))
     return max((long * short / drift for drift in drifts if drift > SAME_RATIO * long), default=0.0)

@@ -17,14 +17,24 @@ from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
 from markovsd.analysis.evaluation import chains, importance_table, infinite_lifetime
 from markovsd.analysis.question import Question, Solvable, relative_errors
+from markovsd.markov.chain import Chain
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.functions import check_capacities, full_capacity, possible_capacities
 from markovsd.simulation import time_scales
-from markovsd.simulation.data.scoring import CHANNELS, LEAF_CHANNELS, Channel, Mode, Reward, Scoring
+from markovsd.simulation.data.scoring import (
+    CHANNELS,
+    LEAF_CHANNELS,
+    Channel,
+    Mode,
+    PassageChannel,
+    Reward,
+    Scoring,
+)
 from markovsd.simulation.estimation.estimator import LIFETIME_SEED
 from markovsd.simulation.estimation.samples import ROUNDING
 from markovsd.simulation.estimation.simulator import Plan, Simulator
-from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.simulation.timed_edges import TimedEdges, restarted_at_failure
+from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.problem import Options
 
 Estimate: TypeAlias = tuple[Floats, Floats]  # an estimate, and each value's relative error
@@ -87,35 +97,52 @@ def _unless_infinite(ends: Floats, moment: Floats) -> Estimate:
     return _with_errors(moment)
 
 
+def simulated(model: Solvable) -> time_scales.Simulated:
+    """Return a model whose parameters are numbers as the simulator takes it."""
+    if isinstance(model, System):
+        return model
+    return model.core.clocked if isinstance(model, Chain) and model.core.timed else model.process()
+
+
+def _lifetime_may_be_infinite(model: time_scales.Simulated) -> bool:
+    if isinstance(model, ClockedChain):
+        return TimedEdges(model.until_failure()).may_stay_up
+    return isinstance(model, System) and infinite_lifetime.is_possible(model)
+
+
+def _lifetime_is_infinite(model: time_scales.Simulated) -> bool:
+    if isinstance(model, ClockedChain):
+        return TimedEdges(model.until_failure()).surely_may_stay_up
+    return infinite_lifetime.is_proven(model)
+
+
 class Estimates:
     """Answers questions on one model by simulation."""
 
     def __init__(self, model: Solvable, options: Options, plan: Plan | None) -> None:
         self.model, self.options = model, options
         self.labels: tuple[Any, ...] = ()
-        simulated = model if isinstance(model, System) else model.process()
-        self.simulator = Simulator(simulated, options, plan=plan)
+        self.simulator = Simulator(simulated(model), options, plan=plan)
 
     def of(self, question: Question) -> Estimate:
         """Return the estimate by time and quantity."""
         quantity = question.quantities[0]
         if not isinstance(self.model, System) and quantity != "reward":
-            chains.failing_process(self.model)
+            chains.require_down_state(chains.can_fail(self.model))
         if question.view == "first_passage" and question.times is None:
             chains.check_timeless(question, [self.simulator.pace] if self.simulator.pace else [])
         if not len(question.at):
             return np.zeros((3, 0, 1)), np.zeros(0)
         if question.view == "mttf":
             ends, errors = self._mttf(quantity == "spread")
-            model, is_finite = self.model, ends[0] < np.inf
-            if is_finite and isinstance(model, System) and infinite_lifetime.is_possible(model):
+            if ends[0] < np.inf and _lifetime_may_be_infinite(self.simulator.model):
                 ends[2] = errors[0] = np.inf  # every run failed, but the next might not
             return ends, errors
         if question.view == "total":
             raise SolverError("a reward is simulated only up to a time")
         is_rate = quantity in ("flow", "hazard")
         at_instants = is_rate and question.view in ("transient", "first_passage")
-        if at_instants and isinstance(self.model, System) and self.model.fails_by_timers:
+        if at_instants and self._fails_by_timers(question.view == "first_passage"):
             raise SolverError(
                 "where a timer can fail the system, simulation has no frequency at an instant; "
                 "ask for expected_failures or the unreliability"
@@ -131,6 +158,8 @@ class Estimates:
         scoring = Scoring(mode=Mode.TOTALS, times=question.at)
         scoring.frequencies = "flow" in question.quantities and question.view == "transient"
         offset = self._set_reward(question, scoring)
+        if quantity == "reward" and isinstance(self.model, Chain):
+            self._set_passage_rewards(self.model, question, scoring)
 
         def read(ends: Floats, whole: Floats) -> Estimate:
             if len(scoring.levels):
@@ -140,6 +169,9 @@ class Estimates:
             reward, is_loss = ends[..., Channel.REWARD], scoring.reward == Reward.LOST_CAPACITY
             known = {"down": down, "up": up, "flow": ends[..., Channel.FAILURES]}
             rewards = offset * whole + (-reward[SWAPPED] if is_loss else reward)
+            if len(scoring.passage_rewards):
+                rewards += ends[..., PassageChannel.GAINS]
+                rewards -= ends[SWAPPED][..., PassageChannel.LOSSES]
             rewards[np.abs(rewards) < ROUNDING * abs(offset) * whole] = 0.0
             each = np.stack([known.get(name, rewards) for name in question.quantities], axis=-1)
             smaller = np.minimum(down[0], up[0])[:, None]
@@ -147,6 +179,27 @@ class Estimates:
             return each, relative_errors(each, np.where(is_probability, smaller, each[0]))
 
         return self._viewed(question, scoring, read)
+
+    def _fails_by_timers(self, only_first_failure: bool) -> bool:
+        """Tell whether the end of a fixed time, which has no hazard, can fail the system."""
+        model = self.simulator.model
+        if not isinstance(model, ClockedChain):
+            return isinstance(model, System) and model.fails_by_timers
+        model = model.until_failure() if only_first_failure else model
+        failing = model.down[model.arcs.targets] & ~model.down[model.arcs.sources]
+        return TimedEdges(model).follows_fixed_time(failing)
+
+    def _set_passage_rewards(self, chain: Chain, question: Question, scoring: Scoring) -> None:
+        """Have a scoring count what the timed edges earn, if any does."""
+        gains, losses = chain.core.timed_rewards(question.name).T
+        if not (amounts := gains - losses).any():
+            return
+        scoring.passage_rewards, scoring.frequencies = amounts, question.view == "transient"
+        if scoring.frequencies and TimedEdges(chain.core.clocked).follows_fixed_time(amounts != 0):
+            raise SolverError(
+                "where a fixed time earns a reward, simulation has no rate of it at an instant; "
+                "ask for the accumulated_reward"
+            )
 
     def _viewed(
         self, question: Question, scoring: Scoring, read: Callable[[Floats, Floats], Estimate]
@@ -156,7 +209,7 @@ class Estimates:
             begin, end = self.simulator.long_run()
             times = np.array([begin, end])
             scoring = replace(scoring, times=times, warm_up=begin, first_cumulative_row=0)
-            if time_scales.span_of_fixed_cycles(self.simulator.model):
+            if self.simulator.may_have_cycles:
                 scoring = replace(scoring, longest_shift=end - begin)
             decays = time_scales.has_permanent_failures(self.simulator.model)
 
@@ -248,16 +301,16 @@ class Estimates:
     def _mttf(self, of_spread: bool) -> Estimate:
         """Follow runs to their failure, or if that is rare, find its rate after a warm-up."""
         simulator = self.simulator
-        if infinite_lifetime.is_proven(simulator.model):
+        if _lifetime_is_infinite(simulator.model):
             return np.full((3, 1, 1), np.inf), np.zeros(1)
         scale = 1 / (simulator.pace or 1.0)
         to_the_end = replace(_first_failures([np.inf]), time_scale=scale)
-        if isinstance(simulator.model, PiecewiseChain) and simulator.model.varying:
+        if not isinstance(simulator.model, System) and simulator.model.varying:
             raise SolverError("rates that change with time are simulated only up to a time")
         trial = simulator.trial(simulator.build(to_the_end), TRIAL_RUNS, TRIAL_WORK, LIFETIME_SEED)
         guess = trial.sums[0, Channel.FAILURE_TIME] / trial.runs if trial.is_complete else math.inf
         try:
-            begin, end = simulator.long_run()
+            begin, end = self._constant_hazard_span()
         except SolverError:
             begin = end = math.inf
         is_short = trial.work < TRIAL_RUNS * SHORT_RUN_WORK or guess < MANY_WARM_UPS * begin
@@ -266,6 +319,8 @@ class Estimates:
         if len(simulator.plan.times) == 1 if simulator.plan else plain:
             return simulator.estimate(to_the_end, moments, False)
         end = end if simulator.plan else min(end, guess * RUN_SHARE_OF_MTTF)
+        shift = end - begin if isinstance(simulator.model, ClockedChain) else 0.0
+        mean_begin = begin + shift / 2
 
         is_common = False
 
@@ -277,17 +332,29 @@ class Estimates:
             # The hazard is constant after the warm-up. A failure may come at any time within that.
             alive = np.maximum(1 - early, 0.0)
             hazard = -np.log1p(-np.fmin(late / alive, 1.0)) / (end - begin)
-            mttf = begin * (1 - np.minimum(early, 1.0) * np.array([1 / 2, 1, 0])) + alive / hazard
+            lost = np.minimum(early, 1.0) * np.array([1 / 2, 1, 0])
+            mttf = mean_begin * (1 - lost) + alive / hazard
             if of_spread and mttf[0] < np.inf:  # the time is exponential, but for its start
-                mttf += (begin + mttf[0] * early.max()) * np.array([0, -1, 1])
+                mttf += (mean_begin + mttf[0] * early.max()) * np.array([0, -1, 1])
             return _with_errors(mttf.reshape(3, 1, 1))
 
-        found = simulator.estimate(_first_failures([begin, end], 0), read)
+        scoring = replace(_first_failures([begin, end], 0), longest_shift=shift)
+        found = simulator.estimate(scoring, read)
         if is_common:
             return simulator.estimate(to_the_end, moments, False)
         if found[0][0] == np.inf:
             raise SolverError("no failure was seen in the simulation; give it a time_limit")
         return found
+
+    def _constant_hazard_span(self) -> tuple[float, float]:
+        """Return a time from which rare first failures have a constant rate, and a later one."""
+        simulator = self.simulator
+        if not isinstance(simulator.model, ClockedChain):
+            return simulator.long_run()
+        repeated = replace(simulator, model=restarted_at_failure(simulator.model))
+        if repeated.pilot.keeps_phases:  # each run may then have a rate of its own
+            return math.inf, math.inf
+        return repeated.long_run()
 
     def _quantiles(self, shares: Floats) -> Estimate:
         """Find when the unreliability reaches each share: roughly, and then on a fine grid."""

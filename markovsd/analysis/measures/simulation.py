@@ -12,7 +12,7 @@ from markovsd._common import values
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError, SolverError
 from markovsd._common.text.names import unused
-from markovsd.analysis.evaluation.chains import failing_process, subsystem_chains
+from markovsd.analysis.evaluation.chains import can_fail, require_down_state, subsystem_chains
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.query import seed_of
 from markovsd.analysis.results.history import SYSTEM, Change, History
@@ -104,10 +104,12 @@ def simulate(
 
 def _simulator(model: Chain | Phased | System, options: Options) -> "Simulator":
     """Return the simulator of a model that is either up or down in each state."""
+    from markovsd.analysis.evaluation.simulation_estimates import simulated
     from markovsd.simulation.estimation.simulator import Simulator
 
     if not isinstance(model, System):
-        return Simulator(failing_process(model), options)
+        require_down_state(can_fail(model))
+        return Simulator(simulated(model), options)
     one_demand(model.numeric)
     warn_of_likely_mistakes(model)
     return Simulator(model.numeric, options)
@@ -161,7 +163,7 @@ def history(model: AnyModel, until: float, *, seed: int | None = None) -> Histor
         states = {name: chain.states for name, chain in subsystem_chains(model.block).items()}
     else:
         states = {names[0]: model.states}
-    changes = []
+    changes, latest = [], dict[str, tuple[Hashable, bool]]()
     for time, leaf, status, duty, state, capacity in run.log.tolist():
         name, up = names[int(leaf)], not status
         word: Hashable
@@ -172,5 +174,8 @@ def history(model: AnyModel, until: float, *, seed: int | None = None) -> Histor
             word = states[name][int(state)]
         else:
             word = "queued" if state else "standby" if up and duty else Status(int(status)).word
-        changes.append(Change(time, name, word, up, capacity))
+        # A chain with clocks logs every event, also one that leaves it in its state.
+        if isinstance(model, System) or latest.get(name) != (word, up):
+            changes.append(Change(time, name, word, up, capacity))
+        latest[name] = word, up
     return History(end, tuple(changes))

@@ -3,23 +3,28 @@
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from markovsd._common.arrays import Floats
+from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.distributions.phases import dormancy_factor
 from markovsd.rbd.model import causes
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.causes import CommonCause, IndependentShare
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem, Unit
-from markovsd.simulation.building.chains import first_epoch, sparse_rows
+from markovsd.simulation.building.chains import first_epoch, rates_alone, sparse_rows
 from markovsd.simulation.building.distributions import DistributionRecords
 from markovsd.simulation.data import nodes
+from markovsd.simulation.data.epochs import SparseRows
 from markovsd.simulation.time_scales import SHORTEST_TIME, nominal_rate, outage_length
+from markovsd.simulation.timed_edges import TimedEdges
+from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 
 AnyNode = TypeVar("AnyNode", bound=nodes.Node)
@@ -135,9 +140,10 @@ class ModelBuilder:
         process: PiecewiseChain,
         capacities: Sequence[Floats],
         rewards: Sequence[Floats],
+        kind: Callable[..., nodes.ChainNode] = nodes.ChainNode,
     ) -> nodes.ChainNode:
         """Add a chain or a mission, with its states' capacities and rewards in each segment."""
-        node = nodes.ChainNode(
+        node = kind(
             source=nodes.FailureSource(recovery_rate=1 / min(process.scales, default=math.inf)),
             full_capacity=max(float(by_state.max()) for by_state in capacities) or 1.0,
             initial=sparse_rows(process.start[None]),
@@ -146,6 +152,33 @@ class ModelBuilder:
         self._add_leaf(node, name)
         self.redundancies.append(Redundancy(node, [node]))
         return node
+
+    def add_clocked_chain(
+        self, name: str, chain: ClockedChain, capacities: Floats, rewards: Floats, amounts: Floats
+    ) -> nodes.ChainNode:
+        """Add a chain with clocks, which earns `amounts` on its timed arcs."""
+        edges, arcs = TimedEdges(chain), chain.arcs
+        times = (
+            time if isinstance(time, Lifetime) else Fixed(cast(float, time)) for time in chain.times
+        )
+        timers = [nodes.Timer(time=self.distributions.of(time)) for time in times]
+        order = np.argsort(edges.rows, kind="stable")
+        order = order[arcs.probabilities[order] > 0]
+        outcomes = SparseRows(
+            totals=np.ones(len(edges.states)),
+            starts=np.searchsorted(edges.rows[order], np.arange(len(edges.states) + 1)),
+            columns=arcs.targets[order].astype(np.int64),
+            values=arcs.probabilities[order],
+        )
+        kind = partial(
+            nodes.ClockedChainNode,
+            first_rows=edges.first_rows,
+            timers=[timers[clock] for clock in edges.clocks],
+            outcomes=outcomes,
+            amounts=amounts[order] if len(amounts) else np.zeros(len(order)),
+            leaving_speeds=edges.leaving_speeds,
+        )
+        return self.add_chain(name, rates_alone(chain), [capacities], [rewards], kind)
 
     def _add_leaf(self, leaf: nodes.LeafNode, name: str) -> None:
         leaf.up, leaf.apparently_up, leaf.capacity = True, True, leaf.full_capacity

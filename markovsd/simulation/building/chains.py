@@ -11,9 +11,11 @@ from scipy.sparse import csgraph
 from markovsd._common import budget
 from markovsd._common.arrays import Floats, Int64s
 from markovsd.simulation.data.epochs import Epoch, SparseRows
+from markovsd.simulation.timed_edges import TimedEdges
 from markovsd.solvers.numerics.breakpoints import with_breakpoints
 from markovsd.solvers.numerics.quadrature import gauss
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
+from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 SLICES = 400  # of equal length, in which rates that change with time are held at their means
@@ -58,6 +60,22 @@ def first_epoch(
     return epochs[0]
 
 
+def rates_alone(chain: ClockedChain) -> PiecewiseChain:
+    """Return a chain without its timed arcs."""
+    return PiecewiseChain([Segment(chain.rates, chain.down)], chain.start)
+
+
+def clocks_add_damage(chain: ClockedChain) -> bool:
+    """Tell whether a timed arc leads to a state that is fewer rates away from a down state.
+
+    Splitting forces only rates. It would then find some rare failures, miss the others, and give
+    an interval that is too narrow.
+    """
+    steps = _steps_to_down(rates_alone(chain))
+    sources, targets = np.array(chain.arcs[:2])[:, TimedEdges(chain).is_possible]
+    return bool((steps[targets] < steps[sources]).any())
+
+
 def sparse_rows(matrix: Any) -> SparseRows:
     """Return the record of a dense or a sparse matrix."""
     rows = sparse.csr_array(matrix)
@@ -68,6 +86,11 @@ def sparse_rows(matrix: Any) -> SparseRows:
 
 def _damages(process: PiecewiseChain) -> Int64s:
     """Return how many transitions nearer to a down state each state is than the usual start."""
+    steps = _steps_to_down(process)
+    return np.asarray(np.maximum(steps[process.start.argmax()] - steps, 0))
+
+
+def _steps_to_down(process: PiecewiseChain) -> Int64s:
     ends = np.hstack([segment.rates.ends() for segment in process.segments])
     sources, targets = ends.astype(np.int32)
     down = np.flatnonzero(np.any([segment.down for segment in process.segments], axis=0))
@@ -75,8 +98,7 @@ def _damages(process: PiecewiseChain) -> Int64s:
         return np.zeros(process.size, np.int64)
     backwards = sparse.csr_array((np.ones(len(sources)), (targets, sources)), (process.size,) * 2)
     steps = csgraph.dijkstra(backwards, indices=down, unweighted=True, min_only=True)
-    steps = np.minimum(steps, process.size)
-    return np.asarray(np.maximum(steps[process.start.argmax()] - steps, 0.0), np.int64)
+    return np.asarray(np.minimum(steps, process.size), np.int64)
 
 
 def _slices(

@@ -14,10 +14,11 @@ from markovsd.simulation.building.builder import ModelBuilder
 from markovsd.simulation.building.groups import GroupBuilder
 from markovsd.simulation.data import nodes, state
 from markovsd.simulation.data.heap import empty_heap
-from markovsd.simulation.data.scoring import CHANNELS, LEAF_CHANNELS, Mode, Scoring
+from markovsd.simulation.data.scoring import CHANNELS, LEAF_CHANNELS, Mode, PassageChannel, Scoring
+from markovsd.simulation.time_scales import Simulated
 from markovsd.simulation.translator.image import Image, pack
 from markovsd.simulation.translator.runtime import UNSET
-from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.solvers.regenerative.process import ClockedChain
 
 MOST_PROBES = 16  # sources that are tried at each time, for a frequency or a density
 COPIES_OF_SCORES = 8  # that the sums and their intervals take at once
@@ -40,7 +41,7 @@ class Experiment:
 
 
 def build_experiment(
-    model: System | PiecewiseChain, scoring: Scoring, rewards: Sequence[Floats] = ()
+    model: Simulated, scoring: Scoring, rewards: Sequence[Floats] = ()
 ) -> Experiment:
     """Build a system whose parameters are numbers, or a process with `rewards` by segment."""
     builder = ModelBuilder(scoring.times)
@@ -53,6 +54,11 @@ def build_experiment(
         root = GroupBuilder(builder, tracks_capacity).add_diagram(model.block)
         resources.add_maintenance(builder)
         resources.add_stores(builder, model)
+    elif isinstance(model, ClockedChain):
+        (of_states,) = rewards or [np.zeros(model.size)]
+        root = builder.add_clocked_chain(
+            "chain", model, np.where(model.down, 0.0, np.inf), of_states, scoring.passage_rewards
+        )
     else:
         capacities = [np.where(segment.down, 0.0, np.inf) for segment in model.segments]
         rewards = rewards or [np.zeros(model.size)] * len(model.segments)
@@ -67,6 +73,7 @@ def build_experiment(
 
     times, count = len(scoring.times), len(builder.nodes)
     channels = CHANNELS + len(scoring.levels) + LEAF_CHANNELS * len(leaves) * scoring.by_leaf
+    channels += len(PassageChannel) * bool(len(scoring.passage_rewards))
     budget.require_memory(COPIES_OF_SCORES * times * channels, f"{times:,} times", "ask for fewer")
     groups = [node for node in builder.nodes if isinstance(node, nodes.GroupNode)]
     slots = sum(len(group.slots) for group in groups)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import field
 
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import Floats, Int64s
 from markovsd.simulation.data.codes import Duty, Policy, Role, Stage, Status
 from markovsd.simulation.data.distributions import Distribution
 from markovsd.simulation.data.epochs import Epoch, SparseRows
@@ -17,6 +17,7 @@ from markovsd.simulation.translator.runtime import UNSET, Record
 # A proof test finds a failure if its coverage exceeds the failure's concealment, from 0 to 1.
 DIAGNOSED, UNTESTABLE = -1.0, 2.0  # the concealments of those found at once, and by no test
 MEMBERS_PER_WORD = 64  # of a bit set
+BY_RATE, BY_CLOCK = -1, -1  # in place of a timer's row, and of a rate's entry
 
 
 class Saved(Record):
@@ -107,6 +108,37 @@ class ChainNode(LeafNode):
     epoch: Epoch
     state: int = 0
     exit_rate: float = 0.0  # from the state
+
+
+class Timer(Saved):
+    """One clock of a state diagram."""
+
+    time: Distribution
+    last_visit: int = 0  # of its chain, in which it ran; 0 if it has fired since
+    started: float = 0.0
+    length: float = 0.0  # that was drawn for it
+    due: float = 0.0  # when it ends, which is this plus the remainder
+    remainder: float = 0.0
+
+
+class ClockedChainNode(ChainNode):
+    """A chain with clocks. It has a *row* for each clock of each state, in the order of ties.
+
+    Its timers are no nodes. The chain has one event, by the first of them or by a rate.
+    """
+
+    first_rows: Int64s  # by state, and then the number of rows
+    timers: Sequence[Timer]  # by row
+    outcomes: SparseRows  # by row: the probability of each target
+    amounts: Floats  # by entry of the outcomes: the reward of a passage
+    leaving_speeds: Floats  # by state: roughly the rate at which its clocks lead out of it
+
+    visits: int = 1  # to states, so far
+    instant: float = 0.0  # of its latest event, which is this plus the remainder
+    remainder: float = 0.0
+    firing: int = BY_RATE  # the row of its next transition
+    fired: int = BY_RATE  # the row of its latest
+    earned: float = 0.0  # by that
 
 
 class Slot(Saved):

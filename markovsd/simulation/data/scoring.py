@@ -24,12 +24,12 @@ class Reward(IntEnum):
     NONE = 0
     LOST_CAPACITY = 1  # below the `highest_reward`
     SHORTFALL = 2  # below the demand
-    OF_STATE = 3  # of a chain
+    OF_STATE = 3  # of a chain, whose timed edges have channels of their own
     COST = 4
 
 
 class Channel(IntEnum):
-    """The first columns. After them come those of the capacity levels, or else of the leaves."""
+    """The first columns. After them come those of the levels, the leaves or the passages."""
 
     DOWN = 0
     FAILURES = 1  # of the system: their number, or at an instant their frequency
@@ -50,6 +50,13 @@ class LeafChannel(IntEnum):
     TIME_DOWN_WITH_SYSTEM = 3
 
 
+class PassageChannel(IntEnum):
+    """The columns of what a chain's timed edges earn: in total, or at an instant their rate."""
+
+    GAINS = len(Channel)
+    LOSSES = GAINS + 1
+
+
 class LogColumn(IntEnum):
     """The columns of the event log, which has a row for each change of a leaf or of the system."""
 
@@ -59,6 +66,7 @@ class LogColumn(IntEnum):
     DUTY = 3
     STATE = 4  # of a chain; for a unit, 1 while it waits for a crew
     CAPACITY = 5
+    FIRING = DUTY  # of a chain with clocks, which has a row for each event: the timer's row
 
 
 CHANNELS, LEAF_CHANNELS, LOG_COLUMNS = len(Channel), len(LeafChannel), len(LogColumn)
@@ -72,6 +80,8 @@ class Scoring(Record):
     reward: Reward = Reward.NONE
     highest_reward: float = 0.0  # for each unit of time
     highest_cost: float = 0.0  # of a failure or an overhaul
+    # The reward at each passage of each timed arc of a chain, if any has one.
+    passage_rewards: Floats = field(default_factory=lambda: np.zeros(0))
     levels: Floats = field(default_factory=lambda: np.zeros(0))  # of capacity, each with a channel
     by_leaf: bool = False  # whether each leaf has its channels
     frequencies: bool = False  # whether to score the frequency of failures at each time

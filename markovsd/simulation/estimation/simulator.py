@@ -14,15 +14,16 @@ import numpy as np
 from markovsd._common import budget
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
-from markovsd.rbd.model.system import System
 from markovsd.simulation import time_scales
+from markovsd.simulation.building.chains import clocks_add_damage
 from markovsd.simulation.building.experiment import Experiment, build_experiment
 from markovsd.simulation.data.scoring import Scoring
 from markovsd.simulation.estimation import batches, estimator
 from markovsd.simulation.estimation.batches import Driver, Job
+from markovsd.simulation.estimation.pilot import Pilot, pilot
 from markovsd.simulation.estimation.samples import ROUNDING, Sample
 from markovsd.simulation.estimation.unseen import ScoreLimits, score_limits
-from markovsd.solvers.transient.piecewise import PiecewiseChain
+from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.problem import Options
 
 LONG_RUN_FAILURES = 400  # that a run should have at least in the long run, to repay its start
@@ -50,7 +51,7 @@ class Plan(NamedTuple):
 class Simulator:
     """A system, or a process with its rewards. With a `plan` it makes just the runs of that."""
 
-    model: System | PiecewiseChain
+    model: time_scales.Simulated
     options: Options
     rewards: Sequence[Floats] = ()
     plan: Plan | None = None
@@ -103,7 +104,9 @@ class Simulator:
                 return [estimator.sample_to_tolerance(driver, limits, errors, self.options)]
             return estimator.sample_in_groups(driver, self.plan.runs, self.options)
 
-        if self.plan is not None:
+        if isinstance(self.model, ClockedChain) and clocks_add_damage(self.model):
+            intensity = 0.0
+        elif self.plan is not None:
             intensity = self.plan.splitting_intensity
         else:
             intensity = self._best_intensity(limits, errors) if may_split else 0.0
@@ -137,9 +140,24 @@ class Simulator:
         stretch = length / span
         return estimator.best_intensity(self._limits(short), lambda e: errors(e * stretch), seed)
 
+    @cached_property
+    def pilot(self) -> Pilot:
+        """The time scales of a chain with clocks."""
+        assert isinstance(self.model, ClockedChain)
+        if self.model.varying:
+            raise SolverError("rates that change with time are simulated only up to a time")
+        return pilot(self.model)
+
+    @property
+    def may_have_cycles(self) -> bool:
+        """Whether fixed times may give cycles of unknown length, so that runs start at random."""
+        model = self.model
+        return isinstance(model, ClockedChain) or time_scales.span_of_fixed_cycles(model) > 0
+
     def long_run(self) -> tuple[float, float]:
         """Return when a run's warm-up ends, and when the run does."""
-        period = time_scales.period(self.model)
+        model = self.model
+        period = 0.0 if isinstance(model, ClockedChain) else time_scales.period(model)
 
         def whole_periods(length: float) -> float:
             return period * math.ceil(length / period * (1 - ROUNDING)) if period else length
@@ -147,13 +165,17 @@ class Simulator:
         if self.plan is not None and len(self.plan.times) == 2:
             begin, end = self.plan.times
             return begin, begin + whole_periods(end - begin)
-        warm_up, pace = time_scales.warm_up(self.model), self.pace
+        if isinstance(model, ClockedChain):
+            warm_up, many_cycles, pace, early_events, _ = self.pilot
+        else:
+            warm_up, pace, early_events = time_scales.warm_up(model), self.pace, 0.0
+            many_cycles = time_scales.span_of_fixed_cycles(model)
         is_costly = warm_up * pace > COSTLY_WARM_UP * estimator.DEFAULT_WORK
         enough = min(LONG_RUN_FAILURES / pace, MOST_WARM_UPS * warm_up or math.inf) if pace else 1.0
-        many_cycles = time_scales.span_of_fixed_cycles(self.model)
         least = warm_up * (1 if is_costly else LENGTH_IN_WARM_UPS)
         length = whole_periods(max(least, enough, many_cycles))
-        if (warm_up + length) * pace > LONGEST_RUN * estimator.DEFAULT_WORK:
+        events = early_events + (warm_up + length) * pace
+        if events > LONGEST_RUN * estimator.DEFAULT_WORK:
             raise SolverError(
                 f"the long run needs a warm-up of {warm_up:.3g} and runs of {length:.3g}, which is "
                 "too long to simulate; ask for the mean over a service life"

@@ -6,7 +6,6 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd.distributions.standard_form import lifetime
-from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Subsystem
 from markovsd.simulation import time_scales
 from markovsd.simulation.building.experiment import Experiment
@@ -16,9 +15,12 @@ from markovsd.simulation.data.scoring import (
     Channel,
     LeafChannel,
     Mode,
+    PassageChannel,
     Reward,
 )
 from markovsd.simulation.estimation.samples import Sample
+from markovsd.simulation.timed_edges import TimedEdges
+from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 
 SURELY_SEEN = 7.0  # expected failures, of which none comes in one sample in a thousand
@@ -56,9 +58,7 @@ class ScoreLimits(NamedTuple):
         return np.outer(self.spans, effects[failures < SURELY_SEEN].sum(axis=0))
 
 
-def score_limits(
-    model: System | PiecewiseChain, experiment: Experiment, pace: float
-) -> ScoreLimits:
+def score_limits(model: time_scales.Simulated, experiment: Experiment, pace: float) -> ScoreLimits:
     """Return an experiment's limits. A count has no bound, and is at least 1 if it is seen."""
     scoring, channels = experiment.scoring, experiment.shape[1]
     times, is_total = scoring.times, scoring.mode == Mode.TOTALS
@@ -74,6 +74,12 @@ def score_limits(
     unseen[:, counts] = one_failure
     if scoring.warm_up and is_total and not _has_one_start(model):
         unseen[:, Channel.FAILURES] = np.maximum(pace * spans, 1.0)  # its start may decide them all
+    if isinstance(model, ClockedChain) and is_total and TimedEdges(model).moves_at_zero:
+        unseen[:, Channel.FAILURES] = np.maximum(unseen[:, Channel.FAILURES], 1.0)
+    if len(amounts := scoring.passage_rewards):  # a passage is counted as a failure is
+        bounds[:, [*PassageChannel]] = np.inf
+        highest = np.maximum([amounts.max(), -amounts.min()], 0.0)
+        unseen[:, [*PassageChannel]] = np.outer(unseen[:, Channel.FAILURES], highest)
     if scoring.reward == Reward.COST:
         bounds[:, Channel.REWARD] = np.inf
         unseen[:, Channel.REWARD] += scoring.highest_cost
@@ -89,10 +95,12 @@ def score_limits(
     return ScoreLimits(experiment, spans, bounds, unseen, least)
 
 
-def _has_one_start(model: System | PiecewiseChain) -> bool:
+def _has_one_start(model: time_scales.Simulated) -> bool:
     """Tell whether every run starts in the same way."""
     if isinstance(model, PiecewiseChain):
         return bool(model.start.max() == 1)
+    if isinstance(model, ClockedChain):
+        return bool(model.start.max() == 1) and not TimedEdges(model).moves_at_zero
     block, units = model.block, model.block.all_units
     if block.has_initial_failures and any(inner.has_state for inner in block.walk()):
         return False  # a changeover may go either way

@@ -13,6 +13,7 @@ from markovsd.simulation.data.distributions import (
 )
 from markovsd.simulation.data.heap import set_key
 from markovsd.simulation.data.state import SimulationState
+from markovsd.simulation.kernel.timers import choose_firing
 from markovsd.simulation.kernel.undo_log import save
 from markovsd.simulation.translator.runtime import divide
 
@@ -108,9 +109,14 @@ def schedule_transition(sim: SimulationState, chain: nodes.ChainNode) -> None:
     save(sim, chain)
     chain.exit_rate = chain.epoch.rates.totals[chain.state]
     sojourn = divide(draw_exponential(sim, chain), chain.exit_rate)
+    ageing_due, calendar_due = ageing_time(sim) + sojourn, sim.now + sojourn
+    if isinstance(chain, nodes.ClockedChainNode):
+        choose_firing(sim, chain, sojourn)
+        if chain.firing != nodes.BY_RATE:  # such a chain is the whole model, so it never pauses
+            ageing_due = calendar_due = chain.timers[chain.firing].due
     is_ageing = chain.up and chain.duty == Duty.RUNNING
-    schedule_ageing(sim, chain, ageing_time(sim) + sojourn if is_ageing else math.inf)
-    schedule(sim, chain, math.inf if chain.up else sim.now + sojourn)
+    schedule_ageing(sim, chain, ageing_due if is_ageing else math.inf)
+    schedule(sim, chain, math.inf if chain.up else calendar_due)
 
 
 def schedule_shock(sim: SimulationState, cause: nodes.CommonCauseNode) -> None:

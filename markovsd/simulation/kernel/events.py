@@ -5,7 +5,7 @@ from markovsd.simulation.data.codes import Stage, Status
 from markovsd.simulation.data.epochs import pick_entry
 from markovsd.simulation.data.heap import FIRST
 from markovsd.simulation.data.state import SAME_INSTANT, SimulationState
-from markovsd.simulation.kernel import crews, leaves, maintenance, standby
+from markovsd.simulation.kernel import crews, leaves, maintenance, standby, timers
 from markovsd.simulation.kernel.agenda import next_on_agenda, plan_unit_step, set_step
 from markovsd.simulation.kernel.clocks import draw_uniform, schedule
 from markovsd.simulation.kernel.diagram import share_load
@@ -24,6 +24,8 @@ def fire(sim: SimulationState, node: nodes.Node) -> None:
     elif isinstance(node, nodes.UnitNode) and node.status == Status.UNDER_REPAIR:
         crews.end_repair(sim, node)
         leaves.renew(sim, node)
+    elif isinstance(node, nodes.ClockedChainNode):
+        leaves.take_transition(sim, node)
     elif isinstance(node, nodes.ChainNode):
         leaves.enter_state(sim, node, node.epoch.rates.columns[sim.pending_entry])
     elif isinstance(node, nodes.CommonCauseNode):
@@ -65,6 +67,8 @@ def _end_epoch(sim: SimulationState, clock: nodes.EpochClock) -> None:
     if move:
         state = move.columns[pick_entry(move, state, draw_uniform(sim, chain))]
     save(sim, chain)
+    if isinstance(chain, nodes.ClockedChainNode):
+        timers.note_other_event(sim, chain)
     chain.epoch = chain.epoch.following
     schedule(sim, clock, clock.calendar_due + chain.epoch.length)
     leaves.enter_state(sim, chain, state)

@@ -2,8 +2,9 @@
 
 from markovsd.simulation.data import nodes
 from markovsd.simulation.data.codes import Duty, Status
+from markovsd.simulation.data.epochs import pick_entry
 from markovsd.simulation.data.state import SimulationState
-from markovsd.simulation.kernel import clocks
+from markovsd.simulation.kernel import clocks, timers
 from markovsd.simulation.kernel.agenda import plan_unit_step
 from markovsd.simulation.kernel.diagram import propagate_up
 from markovsd.simulation.kernel.scores import score_leaf_failure, score_leaf_outage
@@ -100,6 +101,30 @@ def renew(sim: SimulationState, unit: nodes.UnitNode) -> None:
     set_status(sim, unit, Status.WORKING)
 
 
+def take_transition(sim: SimulationState, chain: nodes.ClockedChainNode) -> None:
+    """Move a chain with clocks by its pending rate, or else by the timer that is due."""
+    save(sim, chain)
+    if sim.pending_entry == nodes.BY_CLOCK:
+        timers.stop_timer(sim, chain, chain.timers[chain.firing])
+        entry = pick_entry(chain.outcomes, chain.firing, clocks.draw_uniform(sim, chain))
+        chain.fired, chain.earned = chain.firing, chain.amounts[entry]
+        enter_state(sim, chain, chain.outcomes.columns[entry])
+    else:
+        timers.note_other_event(sim, chain)
+        enter_state(sim, chain, chain.epoch.rates.columns[sim.pending_entry])
+
+
+def _start_timers(sim: SimulationState, chain: nodes.ClockedChainNode) -> None:
+    """Start those of the state's clocks that have not kept running from the state before."""
+    for row in range(chain.first_rows[chain.state], chain.first_rows[chain.state + 1]):
+        timer = chain.timers[row]
+        if timer.last_visit != chain.visits:
+            timers.set_timer(sim, chain, timer, clocks.draw_time(sim, chain, timer.time))
+        save(sim, timer)
+        timer.last_visit = chain.visits + 1
+    chain.visits += 1
+
+
 def enter_state(sim: SimulationState, chain: nodes.ChainNode, state: int) -> None:
     """Move a chain to a state, and tell all that depends on it."""
     save(sim, chain)
@@ -107,10 +132,14 @@ def enter_state(sim: SimulationState, chain: nodes.ChainNode, state: int) -> Non
     chain.state, chain.capacity = state, chain.epoch.capacities[state]
     chain.up = chain.apparently_up = chain.capacity > 0
     chain.status = Status.WORKING if chain.up else Status.FAILED
+    clocks_speed = 0.0
+    if isinstance(chain, nodes.ClockedChainNode):
+        _start_timers(sim, chain)
+        clocks_speed = chain.leaving_speeds[state]
     clocks.schedule_transition(sim, chain)
     propagate_up(sim, chain)
     if was_up and not chain.up:
         score_leaf_failure(sim, chain)
     if chain.up != was_up:
         score_leaf_outage(sim, chain)
-    set_damage(sim, chain, chain.epoch.damages[state], chain.exit_rate)
+    set_damage(sim, chain, chain.epoch.damages[state], chain.exit_rate + clocks_speed)

@@ -9,12 +9,12 @@ from markovsd.simulation.data.epochs import pick_entry
 from markovsd.simulation.data.heap import FIRST
 from markovsd.simulation.data.scoring import Channel, Mode, Reward
 from markovsd.simulation.data.state import SAME_INSTANT, Batch, SimulationState
-from markovsd.simulation.kernel import scores, splitting
+from markovsd.simulation.kernel import scores, splitting, timers
 from markovsd.simulation.kernel.clocks import draw_uniform, failure_rate
 from markovsd.simulation.kernel.crews import next_repair_end, repair_rate
 from markovsd.simulation.kernel.events import fire
 from markovsd.simulation.kernel.start import prepare_diagram, start_run
-from markovsd.simulation.kernel.undo_log import branch, undo_branch
+from markovsd.simulation.kernel.undo_log import branch, save, undo_branch
 from markovsd.simulation.translator.runtime import divide
 
 SCORES_PER_EVENT = 16  # that take about as long to collect as an event does
@@ -104,7 +104,10 @@ def _choose_event(sim: SimulationState, due: nodes.Node) -> None:
 
 
 def _pick_transition(sim: SimulationState, chain: nodes.ChainNode) -> None:
-    sim.pending_entry = pick_entry(chain.epoch.rates, chain.state, draw_uniform(sim, chain))
+    if isinstance(chain, nodes.ClockedChainNode) and chain.firing != nodes.BY_RATE:
+        sim.pending_entry = nodes.BY_CLOCK
+    else:
+        sim.pending_entry = pick_entry(chain.epoch.rates, chain.state, draw_uniform(sim, chain))
 
 
 def _carry_out(sim: SimulationState, node: nodes.Node) -> bool:
@@ -118,9 +121,13 @@ def _carry_out(sim: SimulationState, node: nodes.Node) -> bool:
     if sim.model.scoring.reward == Reward.COST:
         scores.score(sim, Channel.REWARD, sim.weight * sim.cost_due)
     sim.cost_due = 0.0
+    is_counted = sim.now > 0  # what fails at time zero has failed from the start
+    if isinstance(node, nodes.ClockedChainNode) and sim.model.scoring.mode == Mode.TOTALS:
+        is_counted = True  # but every passage of an edge counts
+        scores.score_passage(sim, node, sim.weight)
     if sim.failed > failed_before:
         sim.has_ever_failed = True
-        if sim.model.scoring.mode == Mode.TOTALS and sim.now > 0:
+        if sim.model.scoring.mode == Mode.TOTALS and is_counted:
             scores.score_system_failure(sim, sim.weight * (sim.failed - failed_before))
     scores.log_changes(sim)
     # The next step scores a first failure, with the weight that it has now.
@@ -152,7 +159,11 @@ def _end_row(sim: SimulationState) -> bool:
         for index in range(model.frequency_probes):
             if model.frequency_probes < len(model.sources):  # then they are a random sample
                 index = int(draw_uniform(sim, model.root_clock) * len(model.sources))
-            _probe_frequency(sim, model.sources[index])
+            source = model.sources[index]
+            if isinstance(source, nodes.ClockedChainNode):
+                _probe_clocked_chain(sim, source)
+            else:
+                _probe_frequency(sim, source)
     elif scoring.mode == Mode.FIRST_FAILURES:
         scores.score(sim, Channel.UP, sim.weight)
     sim.row += 1
@@ -178,6 +189,39 @@ def _probe_frequency(sim: SimulationState, node: nodes.Node) -> None:
     if rise > 0:
         frequency = sim.weight * rate * rise * len(sim.model.sources) / sim.model.frequency_probes
         scores.score(sim, Channel.FAILURES, frequency)
+
+
+def _probe_clocked_chain(sim: SimulationState, chain: nodes.ClockedChainNode) -> None:
+    """Score the frequencies of a chain with clocks: that of its rates, and that of each timer."""
+    _probe_transition(sim, chain, nodes.BY_RATE, chain.exit_rate)
+    for row in range(chain.first_rows[chain.state], chain.first_rows[chain.state + 1]):
+        _probe_transition(sim, chain, row, timers.firing_rate(sim, chain.timers[row]))
+
+
+def _probe_transition(
+    sim: SimulationState, chain: nodes.ClockedChainNode, row: int, rate: float
+) -> None:
+    """Take a transition now in a branch, and those that follow at once, and score their rate."""
+    if not rate > 0:
+        return
+    branch(sim)
+    save(sim, chain)
+    timers.note_other_event(sim, chain)
+    chain.firing, goes_on = row, True
+    if row != nodes.BY_RATE:
+        timers.set_timer(sim, chain, chain.timers[row], 0.0)
+    while goes_on:
+        sim.batch.work += 1
+        down_before = sim.down
+        _pick_transition(sim, chain)
+        fire(sim, chain)
+        scores.read_system(sim)
+        scores.score_passage(sim, chain, sim.weight * rate)
+        if sim.down > down_before:
+            scores.score(sim, Channel.FAILURES, sim.weight * rate)
+        is_at_once = chain.firing != nodes.BY_RATE and chain.timers[chain.firing].length == 0
+        goes_on = is_at_once and not _has_first_failure(sim)
+    undo_branch(sim)
 
 
 def _event_rate(sim: SimulationState, node: nodes.Node) -> float:

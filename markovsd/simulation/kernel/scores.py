@@ -6,7 +6,14 @@ from markovsd._common.arrays import Floats
 from markovsd.rbd.structure.levels import SLACK
 from markovsd.simulation.data.codes import Outage
 from markovsd.simulation.data.distributions import last_below
-from markovsd.simulation.data.nodes import ChainNode, CommonCauseNode, LeafNode, Node, UnitNode
+from markovsd.simulation.data.nodes import (
+    ChainNode,
+    ClockedChainNode,
+    CommonCauseNode,
+    LeafNode,
+    Node,
+    UnitNode,
+)
 from markovsd.simulation.data.scoring import (
     CHANNELS,
     LEAF_CHANNELS,
@@ -15,6 +22,7 @@ from markovsd.simulation.data.scoring import (
     LeafChannel,
     LogColumn,
     Mode,
+    PassageChannel,
     Reward,
 )
 from markovsd.simulation.data.state import SimulationState
@@ -90,6 +98,14 @@ def score_system_failure(sim: SimulationState, amount: float) -> None:
                 score(sim, _channel(unit, LeafChannel.SYSTEM_FAILURES), amount / struck)
 
 
+def score_passage(sim: SimulationState, chain: ClockedChainNode, weight: float) -> None:
+    """Score what a chain's latest transition has earned, if it was a timed edge."""
+    if chain.earned > 0:
+        score(sim, PassageChannel.GAINS, weight * chain.earned)
+    elif chain.earned < 0:
+        score(sim, PassageChannel.LOSSES, -weight * chain.earned)
+
+
 def score_leaf_failure(sim: SimulationState, leaf: LeafNode) -> None:
     """Score a leaf's own failure. That is not rare, so branches leave it to the run's own path."""
     if sim.model.scoring.by_leaf and sim.depth == 1 and sim.now > 0:
@@ -118,10 +134,13 @@ def log_changes(sim: SimulationState) -> None:
     if not sim.model.scoring.log_rows:
         return
     for leaf in sim.model.leaves:
-        state = leaf.state if isinstance(leaf, ChainNode) else 0
+        state, duty = leaf.state if isinstance(leaf, ChainNode) else 0, int(leaf.duty)
         if isinstance(leaf, UnitNode):
             state = leaf.queue_key < math.inf
-        _log_row(sim, leaf.index, leaf.status, leaf.duty, state, leaf.capacity)
+        if isinstance(leaf, ClockedChainNode):  # which is logged even if its state is the same
+            sim.batch.latest_rows[LOG_COLUMNS * leaf.index + LogColumn.STATE] = -1.0
+            duty = leaf.fired
+        _log_row(sim, leaf.index, leaf.status, duty, state, leaf.capacity)
     outage = max(sim.outage, Outage.UNPLANNED if sim.down else Outage.NONE)
     _log_row(sim, len(sim.model.leaves), outage, 0, 0, sim.model.root.capacity)
 

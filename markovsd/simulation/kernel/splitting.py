@@ -22,6 +22,7 @@ from markovsd.simulation.data.codes import Policy
 from markovsd.simulation.data.distributions import last_below
 from markovsd.simulation.data.epochs import adds_damage, count_damaging, damaging_entry
 from markovsd.simulation.data.nodes import (
+    BY_CLOCK,
     ChainNode,
     Damage,
     ForcingClock,
@@ -130,7 +131,8 @@ def weigh_failure(sim: SimulationState, node: Node, was_forced: bool) -> None:
     if not forcing_rate:
         return
     if isinstance(node, ChainNode):
-        if not adds_damage(node.epoch, node.state, sim.pending_entry):
+        is_by_rate = sim.pending_entry != BY_CLOCK  # a timer is never forced
+        if not (is_by_rate and adds_damage(node.epoch, node.state, sim.pending_entry)):
             return
         rate = node.epoch.rates.values[sim.pending_entry]
         forcing_rate /= count_damaging(node.epoch, node.state)
