@@ -240,7 +240,7 @@ def _variation(time: TimeDistribution | None) -> float:
     return squared_variation(time) if isinstance(time, Lifetime) else 1.0
 
 
-def chain_relaxation_time(process: PiecewiseChain) -> float:
+def chain_relaxation_time(process: PiecewiseChain, negligible: float = 0.0) -> float:
     """Return a time by which a chain is within 1/e of its long run, found by doubling."""
     time = min(process.scales, default=0.0)
     late = horizon.steady_state(process, ROUGH).start
@@ -248,7 +248,7 @@ def chain_relaxation_time(process: PiecewiseChain) -> float:
     time = time if process.loop is None else process.period
     while 0 < time < LONGEST_TIME:
         now = evaluate(process, np.array([lead_in + time]), None, ROUGH).values[0]
-        if np.all(np.abs(now - late) <= np.where(late > 0, late, 1.0) / math.e):
+        if np.all(np.abs(now - late) <= np.where(late > negligible, late, 1.0) / math.e):
             break
         time *= 2
     return lead_in + time

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from markovsd._common.arrays import Floats, Int64s, Integers, Mask
+from markovsd.simulation.data.state import SAME_INSTANT
 from markovsd.solvers.numerics.connectivity import components, reachable
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.regenerative.process import ClockedChain, ClockTime, TimedArcs, typical_time
 
 EXTREME_HAZARDS = np.array([1e-300, 690.0])  # cumulative: each tail is then as good as empty
-TIE = 1e-12  # relative, within which two fixed times end together
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ class TimedEdges:
     @cached_property
     def is_vanishing(self) -> Mask:
         """The states that have a time of zero."""
-        return self._any_row(self._limits[:, 1] == 0)
+        return self.any_row(self._limits[:, 1] == 0)
 
     @cached_property
     def _is_kept(self) -> Mask:
@@ -88,8 +88,8 @@ class TimedEdges:
         for state in np.flatnonzero(np.diff(self.first_rows) > 1):
             rows = np.arange(*self.first_rows[state : state + 2])
             shortest, longest = self._limits[rows].T
-            first = np.argmax(longest <= longest.min() * (1 + TIE))
-            may_win = self._is_kept[rows] | (shortest * (1 + TIE) < longest[first])
+            first = np.argmax(longest <= longest.min() * SAME_INSTANT)
+            may_win = self._is_kept[rows] | (shortest * SAME_INSTANT < longest[first])
             may_fire[rows] = (rows == rows[first]) | (may_win & (longest[first] > 0))
         return may_fire
 
@@ -112,9 +112,13 @@ class TimedEdges:
         return reachable(self.links(), self.chain.start > 0)
 
     @cached_property
+    def is_lasting(self) -> Mask:
+        """The states in a class that is never left."""
+        return components(self.links())[1]
+
+    @property
     def _is_safe(self) -> Mask:
-        """The up states in a class that is never left."""
-        return np.asarray(components(self.links())[1] & ~self.chain.down)
+        return self.is_lasting & ~self.chain.down
 
     @property
     def may_stay_up(self) -> bool:
@@ -134,8 +138,10 @@ class TimedEdges:
         """Whether such a chain never fails with a probability that is certainly positive."""
         if not (self.is_reachable & self.chain.down).any():
             return True
+        if self.chain.varying:  # a rate may be zero whenever its state is occupied
+            return False
         is_bounded = np.array([isinstance(t, float) or bool(t.kinks) for t in self.chain.times])
-        depends_on_ages = self._any_row(self._is_kept & is_bounded[self.clocks])
+        depends_on_ages = self.any_row(self._is_kept & is_bounded[self.clocks])
         reached = reachable(self.links(~depends_on_ages), self.chain.start > 0)
         return bool((reached & self._is_safe).any())
 
@@ -177,7 +183,8 @@ class TimedEdges:
         speeds = np.bincount(arcs.sources, shares * self.speeds[self.rows], self.chain.size)
         return speeds.astype(float)
 
-    def _any_row(self, chosen: Mask) -> Mask:
+    def any_row(self, chosen: Mask) -> Mask:
+        """Return the states that have any of some rows."""
         return np.bincount(self.states[chosen], minlength=self.chain.size) > 0
 
 

@@ -9,6 +9,7 @@ rates. Otherwise its error is a power series in the tick, which extrapolation re
 import math
 from collections import defaultdict
 from functools import cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -268,6 +269,6 @@ def extrapolated(steps, values):
         previous = values[0]
         values = [
             fine + (fine - coarse) * steps[at] / (steps[at + gap] - steps[at])
-            for at, (fine, coarse) in enumerate(zip(values, values[1:], strict=False))
+            for at, (fine, coarse) in enumerate(pairwise(values))
         ]
     return values[0], abs(values[0] - previous)

@@ -3,12 +3,14 @@
 import inspect
 import pkgutil
 import sys
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
 import pytest
 
 import markovsd as msd
+from markovsd.analysis.evaluation.simulation_estimates import simulated
 from markovsd.rbd.structure.functions import full_capacity, possible_capacities
 from markovsd.simulation import kernel
 from markovsd.simulation.building.experiment import build_experiment
@@ -17,7 +19,8 @@ from markovsd.simulation.data.scoring import Mode, Reward, Scoring
 from markovsd.simulation.data.state import SimulationState
 from markovsd.simulation.estimation.batches import Driver, Job
 from markovsd.simulation.translator.program import PLAIN_PYTHON
-from tests.oracle import models
+from tests.oracle import clocked_models, models
+from tests.simulation.test_clocks import timed_chain
 from tests.support import chain_of, two_states
 
 pytestmark = pytest.mark.filterwarnings("ignore::markovsd.ModelWarning")
@@ -36,6 +39,9 @@ def unusual_models():
     spare = worn("b", start_probability=0.9)
     yield msd.System(msd.Standby(worn("a"), spare, switch=msd.Switch(delay=0.4)))
     yield chain_of((0, 1, "0.5 * t"), (1, 0, 2), (1, 2, 0.1), (2, 0, 1), down=2)
+    for seed, kind in enumerate(clocked_models.KINDS):
+        yield clocked_models.as_chain(clocked_models.Generator(seed, kind, False).diagram())
+    yield timed_chain((0, 1, {"rate": "t"}), (1, 0, {"time": 0.3}), (1, 2, {"rate": 1}), down=2)
     yield msd.Phased([msd.Phase(two_states(0.5, 1), 0.5), msd.Phase(two_states(0.1, 2), 5)])
 
 
@@ -57,7 +63,12 @@ def experiments(model):
         Scoring(mode=Mode.FIRST_FAILURES, times=times),
         Scoring(mode=Mode.DENSITIES, times=times, frequencies=True),
     ]
-    numeric = model.numeric if isinstance(model, msd.System) else model.process()
+    numeric = simulated(model.numeric if isinstance(model, msd.System) else model)
+    if isinstance(model, msd.Chain) and model.core.timed:
+        amounts = np.resize([1.0, -2.0], len(model.core.timed))
+        scorings[:2] = [
+            replace(scoring, passage_rewards=amounts, by_leaf=False) for scoring in scorings[:2]
+        ]
     if isinstance(model, msd.System) and full_capacity(numeric.block) < np.inf:
         levels = possible_capacities(numeric.block)
         scorings.append(Scoring(mode=Mode.TOTALS, times=times, levels=levels, needs_capacity=True))

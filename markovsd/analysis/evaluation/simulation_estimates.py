@@ -139,7 +139,7 @@ class Estimates:
                 ends[2] = errors[0] = np.inf  # every run failed, but the next might not
             return ends, errors
         if question.view == "total":
-            raise SolverError("a reward is simulated only up to a time")
+            return self.of(replace(question, view="cumulative", times=self._end_of(question.name)))
         is_rate = quantity in ("flow", "hazard")
         at_instants = is_rate and question.view in ("transient", "first_passage")
         if at_instants and self._fails_by_timers(question.view == "first_passage"):
@@ -179,6 +179,18 @@ class Estimates:
             return each, relative_errors(each, np.where(is_probability, smaller, each[0]))
 
         return self._viewed(question, scoring, read)
+
+    def _end_of(self, reward: str) -> Floats:
+        """Return a time after which a chain with clocks earns no more of a reward."""
+        model, chain = self.model, self.simulator.model
+        if isinstance(model, Chain) and isinstance(chain, ClockedChain) and not chain.varying:
+            edges = TimedEdges(chain)
+            earns = model.core.reward_rates(reward)(0.0).any(axis=1) & ~edges.is_vanishing
+            paying = model.core.timed_rewards(reward).any(axis=1) & edges.is_possible
+            earns[chain.arcs.sources[paying]] = True
+            if not (earns & edges.is_lasting & edges.is_reachable).any():
+                return np.array([self.simulator.long_run()[0]])
+        raise SolverError("a reward is simulated only up to a time")
 
     def _fails_by_timers(self, only_first_failure: bool) -> bool:
         """Tell whether the end of a fixed time, which has no hazard, can fail the system."""

@@ -73,9 +73,8 @@ class ModelBuilder:
         """Give a node its index and its seed, and return it."""
         family = SEED_FAMILIES.get(type(node), -1)
         self._namesakes[family, name] += 1  # nodes of one name must still be independent
-        label = f"{family} {self._namesakes[family, name]} {name}"
-        digest = hashlib.blake2b(label.encode(errors="replace"), digest_size=8).digest()
-        node.index, node.seed = len(self.nodes), int.from_bytes(digest, signed=True)
+        node.index = len(self.nodes)
+        node.seed = _seed(f"{family} {self._namesakes[family, name]} {name}")
         self.nodes.append(node)
         return node
 
@@ -161,7 +160,10 @@ class ModelBuilder:
         times = (
             time if isinstance(time, Lifetime) else Fixed(cast(float, time)) for time in chain.times
         )
-        timers = [nodes.Timer(time=self.distributions.of(time)) for time in times]
+        timers = [
+            nodes.Timer(time=self.distributions.of(time), seed=_seed(f"clock {clock} {name}"))
+            for clock, time in enumerate(times)
+        ]
         order = np.argsort(edges.rows, kind="stable")
         order = order[arcs.probabilities[order] > 0]
         outcomes = SparseRows(
@@ -194,6 +196,11 @@ class ModelBuilder:
             source.recovery_rate = min(unit.source.recovery_rate for unit in units)
             node = nodes.CommonCauseNode(source=source, rate=rate, units=units)
             self.causes.append(self.add(node, " ".join(cause.units)))
+
+
+def _seed(label: str) -> int:
+    digest = hashlib.blake2b(label.encode(errors="replace"), digest_size=8).digest()
+    return int.from_bytes(digest, signed=True)
 
 
 def _tested_like(unit: Unit, initial_probability: float, rate: float) -> nodes.FailureSource:

@@ -26,12 +26,17 @@ class Saved(Record):
     saved_depth: int = 0  # of the latest path that has saved it
 
 
-class Node(Saved):
-    """Anything that draws random numbers, has events, or takes steps on the agenda."""
+class Stream(Saved):
+    """Anything that has random numbers of its own."""
+
+    seed: int = 0
+    draws: int = 0  # so far
+
+
+class Node(Stream):
+    """Anything that has events, or takes steps on the agenda."""
 
     index: int = 0  # among the nodes; of simultaneous events, the lower index goes first
-    seed: int = 0
-    draws: int = 0  # of random numbers so far
     calendar_due: float = math.inf  # its next event, by the calendar
     ageing_due: float = math.inf  # its next event, by the clock that stops in a suspension
     stage: Stage = Stage.NONE  # of its step on the agenda
@@ -110,7 +115,7 @@ class ChainNode(LeafNode):
     exit_rate: float = 0.0  # from the state
 
 
-class Timer(Saved):
+class Timer(Stream):
     """One clock of a state diagram."""
 
     time: Distribution

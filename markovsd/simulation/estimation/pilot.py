@@ -28,8 +28,10 @@ from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 PILOT_SEED = 4  # the same for every seed of the user's, so that all have the same plan
 RUNS, EVENTS = 4, 20_000  # from the true start, and the events of each
-LOOKS, LOOK_EVENTS = 200, 400  # at most, of the runs that start in the states not yet seen
+SHORT_RUNS, SHORT_RUN_EVENTS = 400, 400  # at most, that start in the states which those seldom see
+FEWEST_VISITS = 100  # to a state, after which a clock that has not fired there may be very rare
 UNSEEN_FIRINGS = 1e-6  # that a clock which never fired is taken to have had in all those runs
+NEGLIGIBLE_SHARE = 1e-100  # of the time in a state, which splitting cannot reach
 FEWEST_CYCLES = 8  # of a clock, from which to tell how regular they are
 EXACT_VARIATION = 1e-18  # of cycles, below which they differ only by rounding
 TAIL_SHARE = 1e-4  # of a clock's mean, that may lie beyond the warm-up
@@ -65,7 +67,7 @@ def pilot(chain: ClockedChain) -> Pilot:
     frequencies = _frequencies(edges, runs, elapsed)
     rates = _markov_rates(edges, frequencies, np.ones(len(edges.rows), dtype=bool))
     process = PiecewiseChain([Segment(rates, chain.down)], chain.start)
-    relaxation = time_scales.chain_relaxation_time(process)
+    relaxation = time_scales.chain_relaxation_time(process, NEGLIGIBLE_SHARE)
     ages, lengths = _clock_times(edges, frequencies)
     phase_loss, keeps_phases = _phase_loss(edges, runs)
     warm_up = max(time_scales.RELAXATION_TIMES * relaxation, ages, phase_loss)
@@ -95,29 +97,35 @@ def _run(driver: Driver, number: int, events: int) -> _Run:
 
 def _frequencies(edges: TimedEdges, runs: list[_Run], elapsed: float) -> Floats:
     """Return how often each row fires in a unit of time in its state."""
-    chain = edges.chain
-    visits, spent, fired = _totals(edges, runs)
-    unseen = edges.is_reachable & (visits == 0) & (np.diff(edges.first_rows) > 0)
-    driver, driven = None, 0
-    for number in range(LOOKS):
-        if not unseen.any():
+    visits, spent, fired = _with_rare_states(edges, *_totals(edges, runs))
+    scales = edges.chain.scales or [1.0]
+    spent = np.where(spent > 0, spent, np.maximum(visits, 1) * min(scales))[edges.states]
+    rough = np.where(edges.speeds > 0, edges.speeds, 1 / min(scales))
+    least = np.minimum(UNSEEN_FIRINGS / (elapsed or max(scales)), rough)
+    unseen = np.where(visits[edges.states] < FEWEST_VISITS, np.minimum(rough, 1 / spent), least)
+    return np.asarray(np.where(fired > 0, fired / spent, unseen) * edges.may_fire)
+
+
+def _with_rare_states(
+    edges: TimedEdges, visits: Floats, spent: Floats, fired: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Add to some totals by runs that start in the states of which too little has been seen."""
+    driver, starts = None, 0
+    for number in range(SHORT_RUNS):
+        unfired = edges.any_row(edges.may_fire & (fired == 0))
+        rare = edges.is_reachable & unfired & (visits < FEWEST_VISITS)
+        if not rare.any():
             break
-        if driver is None or 2 * unseen.sum() <= driven:
-            driven = int(unseen.sum())
-            driver = _driver(replace(chain, start=unseen / driven), LOOK_EVENTS)
-        run = _run(driver, number, LOOK_EVENTS)
-        more_visits, more_spent, more_fired = _totals(edges, [run])
-        # Such a start may be one that no true run has, so it speaks only for the states not seen.
-        visits, spent = visits + more_visits * unseen, spent + more_spent * unseen
-        fired = fired + more_fired * unseen[edges.states]
-        unseen &= visits == 0
-        unseen[run.states[0]] = False
-    shortest, longest = min(chain.scales, default=1.0), max(chain.scales, default=1.0)
-    spent = np.where(spent > 0, spent, np.maximum(visits, 1) * shortest)
-    rough = np.where(edges.speeds > 0, edges.speeds, 1 / shortest)
-    found = np.where(visits[edges.states] > 0, fired / spent[edges.states], rough)
-    least = UNSEEN_FIRINGS / (elapsed or longest)
-    return np.asarray(np.where(found > 0, found, np.minimum(least, rough)) * edges.may_fire)
+        if driver is None or 2 * rare.sum() <= starts:
+            starts = int(rare.sum())
+            driver = _driver(replace(edges.chain, start=rare / starts), SHORT_RUN_EVENTS)
+        more_visits, more_spent, more_fired = _totals(
+            edges, [_run(driver, number, SHORT_RUN_EVENTS)]
+        )
+        # No true run may have the ages of such a start, so it says nothing of the other states.
+        visits, spent = visits + more_visits * rare, spent + more_spent * rare
+        fired = fired + more_fired * rare[edges.states]
+    return visits, spent, fired
 
 
 def _totals(edges: TimedEdges, runs: list[_Run]) -> tuple[Floats, Floats, Floats]:

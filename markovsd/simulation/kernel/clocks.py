@@ -18,7 +18,7 @@ from markovsd.simulation.kernel.undo_log import save
 from markovsd.simulation.translator.runtime import divide
 
 
-def draw_uniform(sim: SimulationState, node: nodes.Node) -> float:
+def draw_uniform(sim: SimulationState, node: nodes.Stream) -> float:
     """Draw a node's next number between 0 and 1.
 
     The seed comes from the node's name, so two variants of a model have common random numbers.
@@ -28,12 +28,12 @@ def draw_uniform(sim: SimulationState, node: nodes.Node) -> float:
     return as_uniform(split_mix((node.seed ^ sim.salt) + node.draws * INCREMENT))
 
 
-def draw_exponential(sim: SimulationState, node: nodes.Node) -> float:
+def draw_exponential(sim: SimulationState, node: nodes.Stream) -> float:
     """Draw an exponential variate with a mean of 1."""
     return -math.log(draw_uniform(sim, node))
 
 
-def draw_time(sim: SimulationState, node: nodes.Node, time: Distribution) -> float:
+def draw_time(sim: SimulationState, node: nodes.Stream, time: Distribution) -> float:
     """Draw a time from a distribution."""
     return age_at(time, draw_exponential(sim, node))
 

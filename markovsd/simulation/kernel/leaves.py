@@ -105,8 +105,9 @@ def take_transition(sim: SimulationState, chain: nodes.ClockedChainNode) -> None
     """Move a chain with clocks by its pending rate, or else by the timer that is due."""
     save(sim, chain)
     if sim.pending_entry == nodes.BY_CLOCK:
-        timers.stop_timer(sim, chain, chain.timers[chain.firing])
-        entry = pick_entry(chain.outcomes, chain.firing, clocks.draw_uniform(sim, chain))
+        timer = chain.timers[chain.firing]
+        timers.stop_timer(sim, chain, timer)
+        entry = pick_entry(chain.outcomes, chain.firing, clocks.draw_uniform(sim, timer))
         chain.fired, chain.earned = chain.firing, chain.amounts[entry]
         enter_state(sim, chain, chain.outcomes.columns[entry])
     else:
@@ -119,7 +120,7 @@ def _start_timers(sim: SimulationState, chain: nodes.ClockedChainNode) -> None:
     for row in range(chain.first_rows[chain.state], chain.first_rows[chain.state + 1]):
         timer = chain.timers[row]
         if timer.last_visit != chain.visits:
-            timers.set_timer(sim, chain, timer, clocks.draw_time(sim, chain, timer.time))
+            timers.set_timer(sim, chain, timer, clocks.draw_time(sim, timer, timer.time))
         save(sim, timer)
         timer.last_visit = chain.visits + 1
     chain.visits += 1
