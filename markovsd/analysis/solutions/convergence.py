@@ -22,6 +22,7 @@ from markovsd.stockflow.compilation.program import DT
 from markovsd.stockflow.model import StockFlow
 
 HALVINGS = 7  # of the first step, which gives errors over two decades
+FEWEST_HALVINGS, SECONDS_FOR_A_RUN = 2, 2.0  # with clocks, where half the step is 4 times the work
 FEWEST_STEPS = 20  # up to the last time, with the longest step
 EXACT = 1e-8  # the tolerance of the reference solution, far below the error of any step
 
@@ -37,7 +38,7 @@ def convergence(
     times : float or array
         The error is the largest in any state at any of these.
     steps : sequence of float, optional
-        By default a safe step, halved seven times.
+        By default a safe step, halved seven times, or fewer if clocks make that slow.
 
     Returns
     -------
@@ -64,7 +65,7 @@ def convergence(
     if not (given > start).any():
         raise ModelError(f"convergence needs a time after {f'{start:g}' if start else 'zero'}")
     if steps is None:
-        steps = _longest_step(solvable, given.max()) / 2.0 ** np.arange(HALVINGS + 1)
+        steps = _default_steps(solvable, given.max())
     lengths = np.unique(values.times_array(steps, "steps"))[::-1]
     if not len(lengths):
         raise ModelError("convergence needs at least one step")
@@ -73,13 +74,19 @@ def convergence(
     return Convergence(lengths, np.array(_errors_of_states(solvable, given, lengths)))
 
 
+def _default_steps(model: Chain | Phased | StockFlow, last: float) -> Floats:
+    if not has_clocks(model):
+        return _longest_step(model, last) / 2.0 ** np.arange(HALVINGS + 1)
+    longest = ageing.default_step(model.core.clocked, last, FEWEST_STEPS)
+    affordable = ageing.affordable_halvings(model.core.clocked, last, longest, SECONDS_FOR_A_RUN)
+    return longest / 2.0 ** np.arange(min(max(affordable, FEWEST_HALVINGS), HALVINGS) + 1)
+
+
 def _longest_step(model: Chain | Phased | StockFlow, last: float) -> float:
     if isinstance(model, StockFlow):
         from markovsd.stockflow.integration import stepping
 
         return model.dt or stepping.default_step(model, last, FEWEST_STEPS)
-    if has_clocks(model):
-        return ageing.default_step(model.core.clocked, last, FEWEST_STEPS)
     segments = model.process().segments
     return min(euler.default_step(segment.rates, 0.0, last, FEWEST_STEPS) for segment in segments)
 

@@ -5,7 +5,11 @@ analysis of non-Markovian stochastic processes by the inclusion of supplementary
 Camb. Phil. Soc. 51.
 """
 
+import itertools
 import math
+import operator
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +26,7 @@ from markovsd.solvers.transient.problem import Answer
 
 STEPS_IN_A_CLOCK = 4  # at least, by default, in the typical time of the quickest clock
 OLDEST_HAZARD = 45.0  # cumulative, at which the last stock of an ageing chain is emptied
+SECONDS_PER_STEP, SECONDS_PER_FLOW, NUMBERS_PER_FLOW = 1e-5, 1.5e-9, 10
 
 
 def default_step(chain: ClockedChain, horizon: float, fewest: int = 1000) -> float:
@@ -31,64 +36,94 @@ def default_step(chain: ClockedChain, horizon: float, fewest: int = 1000) -> flo
     return euler.round_step(min(of_rates, shortest / STEPS_IN_A_CLOCK))
 
 
+def affordable_halvings(chain: ClockedChain, horizon: float, dt: float, seconds: float) -> int:
+    """Return how often a step can be halved before a run takes longer than so many seconds."""
+    parts = periods.split(chain, chain.readings("up"), joins_rates=True).parts
+    costs = (_size(parts, horizon, dt / 2**count).seconds for count in itertools.count(1))
+    return next(count for count, cost in enumerate(costs) if cost > seconds)
+
+
 def solve(
     chain: ClockedChain, rewards: ClockedRewards, times: Floats, accumulate: bool, dt: float | None
 ) -> Answer:
     """Step to the last time. Values between two steps are interpolated."""
     horizon = times.max(initial=0.0)
     dt = dt or default_step(chain, horizon or 1.0)
-    split, steps = periods.split(chain, rewards, joins_rates=True), math.ceil(horizon / dt) + 1
-    lengths = [_length(part.race, dt, steps) for part in split.parts]
-    stocks = sum(
-        len(part.states) * length for part, length in zip(split.parts, lengths, strict=True)
-    )
-    seconds = 20 * len(lengths) * budget.SECONDS_PER_CALL + 5 * stocks * budget.SECONDS_PER_ENTRY
-    advice = "use a larger dt or method='auto'"
-    budget.require_time(steps * seconds, f"euler would take {steps:.3g} steps", advice)
-    budget.require_memory(3 * stocks + steps * rewards.by_state.shape[1], "euler", advice)
+    split = periods.split(chain, rewards, joins_rates=True)
+    size, advice = _size(split.parts, horizon, dt), "use a larger dt or method='auto'"
+    budget.require_time(size.seconds, f"euler would take {size.steps:.3g} steps", advice)
+    budget.require_memory(NUMBERS_PER_FLOW * size.flows, "euler", advice)
     euler.warn_if_unsafe(dt, max(part.rates.fastest for part in split.parts))
-    chains = [_AgeingChain(p, dt, length) for p, length in zip(split.parts, lengths, strict=True)]
-    earned, arriving = np.zeros((steps + 1, len(split.initial_reward))), split.start
-    with np.errstate(over="ignore", invalid="ignore"), progress("euler", steps) as report:
-        for step in range(steps + 1):
-            flows = [ageing.step(arriving) for ageing in chains]
-            arriving, earned[step] = (np.sum(parts, axis=0) for parts in zip(*flows, strict=True))
-            report(step)
-    if accumulate:
-        earned = split.initial_reward + dt * np.vstack([0 * earned[:1], earned[:-1].cumsum(axis=0)])
+    chains = [_ageing_chain(p, dt, ages) for p, ages in zip(split.parts, size.ages, strict=True)]
+    within, ending, entering, earning = zip(*chains, strict=True)
+    entries = sparse.vstack(entering)
+    flows = sparse.csr_array(sparse.block_diag(within) + entries @ sparse.hstack(ending))
     whole, fraction = np.divmod(times / dt, 1)
-    before, after = earned[whole.astype(int)], earned[whole.astype(int) + 1]
+    wanted, places = np.unique([whole, whole + 1], return_inverse=True)
+    levels, passed, readings = entries @ split.start, np.zeros(flows.shape[0]), []
+    reader, step = sparse.hstack(earning, "csr"), 0
+    with np.errstate(over="ignore", invalid="ignore"), progress("euler", size.steps) as report:
+        for target in wanted:
+            while step < target:
+                if accumulate:
+                    passed += levels
+                levels, step = flows @ levels, step + 1
+                report(step)
+            readings.append(reader @ (dt * passed if accumulate else levels))
+    earned = np.reshape(readings, (-1, reader.shape[0])) + split.initial_reward * accumulate
+    before, after = earned[places.reshape(2, -1)]
     return Answer(before + fraction[:, None] * (after - before), "euler", math.inf, math.inf)
 
 
-def _length(race: Race, dt: float, steps: int) -> int:
-    """Return how many stocks a state has. One with no clock does not age."""
-    return min(math.ceil(race.end(OLDEST_HAZARD) / dt) + 1, steps + 2) if race.times else 1
+class _Size(NamedTuple):
+    """The size of a run."""
+
+    steps: int
+    ages: list[int]  # by subordinated chain: the stocks of a state, or 1 if it has no clock
+    flows: int
+
+    @property
+    def seconds(self) -> float:
+        return self.steps * (SECONDS_PER_STEP + SECONDS_PER_FLOW * self.flows)
 
 
-class _AgeingChain:
-    """The stocks of one subordinated chain, by state and age."""
+def _size(parts: list[Subordinated], horizon: float, dt: float) -> _Size:
+    steps = math.ceil(horizon / dt) + 1
+    oldest = [part.race.end(OLDEST_HAZARD) if part.race.times else 0.0 for part in parts]
+    ages = [math.ceil(min(age / dt, steps + 1)) + 1 for age in oldest]
+    at_each_age = (
+        len(p.states) + sum(m.nnz for m in (p.inner, p.exits, *p.firings)) for p in parts
+    )
+    return _Size(steps, ages, sum(map(operator.mul, ages, at_each_age)))
 
-    def __init__(self, part: Subordinated, dt: float, length: int) -> None:
-        self.part, self.dt = part, dt
-        self.levels = np.zeros((len(part.states), length))
-        leaving = part.inner.sum(axis=1) + part.exits.sum(axis=1)
-        self._moves = sparse.csr_array(dt * part.inner.T + sparse.diags_array(1 - dt * leaving))
-        self._outlets = sparse.vstack([dt * part.exits, *part.firings]).T.tocsr()
-        self._firing, self._staying = _shares(part.race, dt, length)
 
-    def step(self, arriving: Floats) -> tuple[Floats, Floats]:
-        """Take in the arrivals, and make one step. Return the departures and the rewards' rates."""
-        part = self.part
-        self.levels[:, 0] += arriving[part.states]
-        totals, moved = self.levels.sum(axis=1), self._moves @ self.levels
-        fired = self._firing @ moved.T
-        if part.race.times:
-            self.levels[:, 0], self.levels[:, 1:] = 0.0, (moved * self._staying)[:, :-1]
-        else:
-            self.levels = moved
-        impulses = np.einsum("cs,csq->q", fired, part.impulses) / self.dt
-        return self._outlets @ np.append(totals, fired), totals @ part.reward_rates + impulses
+def _ageing_chain(part: Subordinated, dt: float, ages: int) -> tuple[sparse.coo_array, ...]:
+    """Return the matrices of one subordinated chain, whose stocks are by age and state.
+
+    They take the stocks to the stocks a step later; the stocks to the states of the whole chain
+    in which new periods begin; those to the stocks; and the stocks to the rates of the rewards.
+    """
+    leaving = part.inner.sum(axis=1) + part.exits.sum(axis=1)
+    moves = dt * part.inner.T + sparse.diags_array(1 - dt * leaving)
+    firing, staying = _shares(part.race, dt, ages)
+    ageing = np.ones((1, 1))
+    if part.race.times:
+        ageing = sparse.diags_array(staying[:-1], offsets=-1, shape=(ages, ages))
+
+    def by_age(of_rates: Any, of_clocks: Iterable[Any]) -> sparse.coo_array:
+        fired = (
+            sparse.kron(shares[None], outcome.T @ moves, "coo")
+            for shares, outcome in zip(firing, of_clocks, strict=True)
+        )
+        return sparse.coo_array(sum(fired, sparse.kron(np.ones((1, ages)), of_rates.T, "coo")))
+
+    count, shape = len(part.states), (ages * len(part.states), part.exits.shape[1])
+    return (
+        sparse.kron(ageing, moves, "coo"),
+        by_age(dt * part.exits, part.firings),
+        sparse.coo_array((np.ones(count), (np.arange(count), part.states)), shape),
+        by_age(part.reward_rates, part.impulses / dt),
+    )
 
 
 def _shares(race: Race, dt: float, length: int) -> tuple[Floats, Floats]:

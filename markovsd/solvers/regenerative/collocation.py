@@ -11,6 +11,7 @@ Functional Differential Equations". That stays stable on panels far longer than 
 """
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -25,7 +26,7 @@ from markovsd.solvers.regenerative.kernel import TERMS, Kernel, basis, contracte
 TASK = "the renewal equations"
 NUDGE = 2e-12  # of the time: a panel's ends are read this far inside it, on their side of a jump
 REFINEMENTS = 2  # of the linear solution, which make each entry accurate relative to itself
-SECONDS_PER_PANEL, SECONDS_PER_SEGMENT = 1e-3, 3e-6
+SECONDS_PER_PANEL, SECONDS_PER_SEGMENT = 1.5e-3, 4e-6
 
 
 @cache
@@ -41,6 +42,14 @@ def to_coefficients(values: Floats) -> Floats:
     return (nodes()[1] @ values.reshape(TERMS, -1)).reshape(values.shape)
 
 
+class Panel(NamedTuple):
+    """The solution on one panel."""
+
+    values: Floats  # point x state x column
+    noise: Floats  # state x column: how far the errors of the kernel's polynomials may shift them
+    coupling: Floats  # state x state: the probability that a period ends within the panel's width
+
+
 class History:
     """The solution so far: Legendre coefficients by panel, term, regeneration state and column."""
 
@@ -54,6 +63,7 @@ class History:
         reach = max(int((beyond > tail_share * beyond[0]).any(axis=(1, 2)).sum()), 1)
         self.ages = kernel.edges[: reach + 1]
         self._densities = np.moveaxis(kernel.densities[:reach], 2, 0).copy()
+        self._last_terms = np.abs(self._densities[:, :, -2:]).max(axis=2).reshape(self.size, -1)
 
     @property
     def coefficients(self) -> Floats:
@@ -73,11 +83,11 @@ class History:
         sides[[0, -1]] = max(NUDGE * start, 1e-300), -NUDGE * end
         return start + (end - start) * nodes()[0], sides
 
-    def solved(self, end: float, source: Floats) -> Floats:
-        """Return point x state x column on the next panel, given g at its points."""
+    def solved(self, end: float, source: Floats) -> Panel:
+        """Return the solution on the next panel, given g at its points."""
         times, sides = self.points(end)
         edges = np.append(self.edges, end)
-        known, unknown = self._integrals(times, edges)
+        known, unknown, noise = self._integrals(times, edges)
         known += source
         for atom in self.kernel.atoms:
             earlier = times - atom.age
@@ -94,10 +104,10 @@ class History:
         values = lapack.dgetrs(*factors, right)[0]
         for _ in range(REFINEMENTS):
             values += lapack.dgetrs(*factors, right - matrix @ values)[0]
-        return np.asarray(values.reshape(known.shape))
+        return Panel(values.reshape(known.shape), noise, np.abs(unknown[-1, ..., 0]))
 
-    def _integrals(self, times: Floats, edges: Floats) -> tuple[Floats, Floats]:
-        """Return the integrals over the past, and point x state x state x term over the panel.
+    def _integrals(self, times: Floats, edges: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the integrals over the past, those over this panel by term, and their noise.
 
         The ages are cut into segments on which the kernel and the solution are each one polynomial.
         """
@@ -123,7 +133,9 @@ class History:
         unknown = self._densities.reshape(self.size, -1, self.size).swapaxes(1, 2) @ on_panel
         work = len(points) * SECONDS_PER_SEGMENT + moments.size * (self.size + TERMS) * 1e-10
         budget.spend(work, TASK)
-        return known, unknown
+        masses = np.abs(moments.reshape(TERMS, reach, TERMS, -1)[:, :, 0])
+        noise = self._last_terms @ masses.reshape(TERMS, reach * self.size, -1)
+        return known, unknown, noise.max(axis=0)
 
     def _merged(self, edges: Floats) -> tuple[Floats, Floats]:
         """Return the edges and coefficients of the past, as coarse as the next panel can take it.
@@ -167,5 +179,7 @@ def _segments(times: Floats, ages: Floats, edges: Floats) -> tuple[Integers, Flo
 def _summed(terms: Floats, cells: Integers, count: int) -> Floats:
     """Add up the terms of each cell. The cells are in order."""
     pointers = cells.searchsorted(np.arange(count + 1))
-    adding = sparse.csr_array((np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells)))
+    adding = sparse.csr_array(
+        (np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells))
+    )
     return np.asarray(adding @ terms.reshape(len(cells), -1)).reshape(count, *terms.shape[1:])

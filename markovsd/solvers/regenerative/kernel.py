@@ -10,11 +10,12 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from markovsd._common import budget
-from markovsd._common.arrays import NEGLIGIBLE, Floats, Integers
+from markovsd._common.arrays import NEGLIGIBLE, Floats, Integers, Mask
 from markovsd.solvers.numerics.quadrature import gauss
 from markovsd.solvers.regenerative.one_period import moves_from_entries
 from markovsd.solvers.regenerative.periods import Periods, Subordinated
 from markovsd.solvers.regenerative.process import RandomTime, typical_time
+from markovsd.solvers.regenerative.race import Race
 
 TERMS = 14  # of each polynomial
 TOLERANCE = 2e-12  # of a polynomial's last terms, relative to its values
@@ -23,6 +24,7 @@ SLIVER = 1e-9  # of its age: a narrower panel takes the mean of a density, which
 FIRST_SLIVER = 1e-13  # the same for the panel at zero, of the shortest time that matters
 MOST_LEVELS = 80  # of halving
 MISSED_PROBABILITY = 1e-13  # of a clock, by a panel's nodes, from which a peak lies between them
+RIVAL_HAZARD = 1e-11  # cumulative, up to which a second clock may end in the sliver at zero
 FEW_POSITIONS = 150  # up to which one call is quicker than the recurrence of the polynomials
 
 
@@ -95,13 +97,14 @@ def tabulated(periods: Periods, earliest: float, latest: float, tail_share: floa
     states = periods.regeneration_states
     count, knots = len(states), _knots(periods, earliest, latest)
     lows, highs = knots[:-1], knots[1:]
+    first_sliver = min(FIRST_SLIVER * knots[1], *(_rivalry_age(p.race) for p in periods.parts))
     times = {time for part in periods.parts for time in part.race.random.values()}
     finished: list[tuple[Floats, Floats, Floats]] = []
     for level in range(MOST_LEVELS):
         panels = len(lows) + sum(len(part[0]) for part in finished)
         numbers = 8 * panels * TERMS * count * (count + len(periods.initial_reward))
         budget.require_memory(numbers, "the renewal equations", "use method='simulation'")
-        is_sliver = (highs - lows <= SLIVER * highs) | (highs <= FIRST_SLIVER * knots[1])
+        is_sliver = (highs - lows <= SLIVER * highs) | (highs <= first_sliver)
         values = np.concatenate(
             [_sampled(p, states, lows, highs, is_sliver) for p in periods.parts], 2
         )
@@ -117,7 +120,7 @@ def tabulated(periods: Periods, earliest: float, latest: float, tail_share: floa
         finished.append((lows[done], highs[done], coefficients[done]))
         if done.all():
             break
-        lows, highs = _halved(lows[~done], highs[~done])
+        lows, highs = _halved(lows[~done], highs[~done], level)
     starts, _, table = (np.concatenate(parts) for parts in zip(*finished, strict=True))
     table = table[np.argsort(starts)]
     edges = np.append(np.sort(starts), knots[-1])
@@ -133,14 +136,19 @@ def _knots(periods: Periods, earliest: float, latest: float) -> Floats:
     knots = np.unique([0.0, *kinks, latest])
     series = first * 4.0 ** np.arange(math.log(latest / first, 4))
     gaps = np.abs(knots[:, None] - series).min(axis=0)  # one near a kink would add a needless panel
-    return np.union1d(knots[knots <= latest], series[gaps > series / 3])
+    return np.asarray(np.union1d(knots[knots <= latest], series[gaps > series / 3]))
 
 
-def _misses_a_peak(time: RandomTime, lows: Floats, highs: Floats) -> Floats:
+def _rivalry_age(race: Race) -> float:
+    """Return an age before which two clocks hardly both end, so that their order is no matter."""
+    ages = sorted(time.age_at(np.array([RIVAL_HAZARD]))[0] for time in race.random.values())
+    return ages[1] or math.inf if len(ages) > 1 else math.inf
+
+
+def _misses_a_peak(time: RandomTime, lows: Floats, highs: Floats) -> Mask:
     """Return whether a panel's nodes miss some of the probability that a time ends in it."""
-    positions, weights = gauss(TERMS)
-    curve = time.curve(lows[:, None] + (highs - lows)[:, None] * positions)
-    found = np.where(curve.up > 0, curve.hazard * curve.up, 0.0) @ weights * (highs - lows)
+    density = _tabulated_time(time, lows, highs, np.zeros(len(lows), bool))[1]
+    found = density @ gauss(TERMS)[1] * (highs - lows)
     exact = _probability_within(time, lows, highs)
     return np.asarray(np.abs(found - exact) > MISSED_PROBABILITY + 100 * TOLERANCE * exact)
 
@@ -150,14 +158,14 @@ def _probability_within(time: RandomTime, lows: Floats, highs: Floats) -> Floats
     return np.where(ends.down[1] < 0.5, ends.down[1] - ends.down[0], ends.up[0] - ends.up[1])
 
 
-def _halved(lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
+def _halved(lows: Floats, highs: Floats, level: int) -> tuple[Floats, Floats]:
     """Halve panels: in the logarithm if they span a wide ratio, and that at zero far towards it."""
     middles = np.where(highs > 3 * lows, np.sqrt(lows) * np.sqrt(highs), (lows + highs) / 2)
-    middles = np.where(lows > 0, middles, highs / 4)
+    middles = np.where(lows > 0, middles, highs / 2 ** min(level + 2, 12))
     return np.append(lows, middles), np.append(middles, highs)
 
 
-def _is_resolved(panels: list[Floats], count: int, earliest: float, tail_share: float) -> Floats:
+def _is_resolved(panels: list[Floats], count: int, earliest: float, tail_share: float) -> Mask:
     """Return whether each of the last `count` panels is accurate enough, in every column."""
     lows, highs, table = panels
     order, widths = np.argsort(lows), (highs - lows)[:, None, None]
@@ -175,7 +183,7 @@ def _is_resolved(panels: list[Floats], count: int, earliest: float, tail_share: 
 
 
 def _sampled(
-    part: Subordinated, states: Integers, lows: Floats, highs: Floats, is_sliver: Floats
+    part: Subordinated, states: Integers, lows: Floats, highs: Floats, is_sliver: Mask
 ) -> Floats:
     """Return panel x node x entry x column: the densities, and then the rates of the rewards."""
     race, size = part.race, len(part.entries)
@@ -186,18 +194,30 @@ def _sampled(
     lows, highs, is_sliver = lows[running], highs[running], is_sliver[running]
     ages = lows[:, None] + (highs - lows)[:, None] * gauss(TERMS)[0]
     moves = moves_from_entries(part, ages.ravel()).reshape(*ages.shape, size, -1)
-    survival = race.survival(ages)
+    curves = [_tabulated_time(time, lows, highs, is_sliver) for time in race.random.values()]
+    survivals = np.reshape([survival for survival, _ in curves], (-1, *ages.shape))
     outlets = np.hstack([part.exits[:, states].toarray(), part.reward_rates])
-    found = survival[..., None, None] * (moves @ outlets)
-    for place, time in race.random.items():
-        curve, mass = time.curve(ages), _probability_within(time, lows, highs)
-        density = np.where(survival > 0, curve.hazard, 0.0) * survival
-        rivals = survival / np.maximum(curve.up, NEGLIGIBLE)
-        density = np.where(is_sliver[:, None], (mass / (highs - lows))[:, None] * rivals, density)
+    found = survivals.prod(axis=0)[..., None, None] * (moves @ outlets)
+    for row, place in enumerate(race.random):
+        density = curves[row][1] * np.delete(survivals, row, axis=0).prod(axis=0)
         outlets = np.hstack([part.firings[place][:, states].toarray(), part.impulses[place]])
         found += density[..., None, None] * (moves @ outlets)
     values[running] = found
     return values
+
+
+def _tabulated_time(
+    time: RandomTime, lows: Floats, highs: Floats, is_sliver: Mask
+) -> tuple[Floats, Floats]:
+    """Return the survival and the density by panel and node. In a sliver the time is uniform."""
+    positions, widths = gauss(TERMS)[0], (highs - lows)[:, None]
+    curve = time.curve(lows[:, None] + widths * positions)
+    survival, density = curve.up.copy(), np.where(curve.up > 0, curve.hazard * curve.up, 0.0)
+    if is_sliver.any():
+        within = _probability_within(time, lows[is_sliver], highs[is_sliver])[:, None]
+        survival[is_sliver] = time.curve(highs[is_sliver, None]).up + within * (1 - positions)
+        density[is_sliver] = within / widths[is_sliver]
+    return survival, density
 
 
 def _atoms(periods: Periods, latest: float) -> list[Atom]:

@@ -1,8 +1,10 @@
 """Solve the renewal equations by their Laplace transform, and invert that numerically.
 
-This is how the regenerative-point technique solves them. Abate and Whitt (1995), "Numerical
-inversion of Laplace transforms of probability distributions", ORSA J. Comput. 7: a Fourier series
-with Euler summation. It converges slowly near a jump or a kink, where it says so by its error.
+This is how the regenerative-point technique solves them. The inverse is a Fourier series: Abate and
+Whitt (1995), "Numerical inversion of Laplace transforms of probability distributions", ORSA J.
+Comput. 7. A smooth filter stands for their Euler summation, so that one series serves many times:
+Boyd (1996), "The erfc-log filter and the asymptotics of the Euler and Vandeven sequence
+accelerations". It converges slowly near a jump or a kink, where it says so by its error.
 """
 
 import math
@@ -20,37 +22,42 @@ from markovsd.solvers.transient.problem import Answer
 
 NAME = "laplace"
 DAMPING = 23.0  # A in the paper: the series is off by exp(-A), and magnifies rounding by exp(A / 2)
-TERMS, AVERAGED = 200, 30  # of the series, and the partial sums in Euler's mean
-REACH = 3.0  # times the time, beyond which the damping leaves nothing of the kernel
-CELLS, NODES = 120, 20  # of the quadrature up to there, which resolve the fastest term
-SAFETY = 10.0  # on the change from half as many terms
+TERMS = 320  # of the series, which serves the times from half of its longest on
+STEEPNESS = 12.0  # of the filter, which takes it to within rounding of 1 and 0 at its ends
+REACH = 3.0  # times the longest time, beyond which the damping leaves nothing of the kernel
+CELLS, NODES = 160, 20  # of the quadrature up to there, which resolve the fastest term
+SAFETY = 10.0  # on the share of the upper half of the terms
 TAIL_SHARE = 1e-6  # as in `kernel.tabulated`
 
 
 def solve(chain: ClockedChain, rewards: ClockedRewards, times: Floats, accumulate: bool) -> Answer:
     """Return time x reward."""
     split = periods.split(chain, rewards, joins_rates=True)
-    states, positive = split.regeneration_states, times[times > 0]
-    seconds = len(positive) * TERMS * len(states) ** 2 * (CELLS * NODES + len(states))
-    work = 8 * seconds * budget.SECONDS_PER_DENSE_PRODUCT
-    budget.require_time(work, "the Laplace transforms are too large", "use method='auto'")
+    states, rows = split.regeneration_states, np.flatnonzero(times)
     values, errors = np.zeros((2, len(times), len(split.initial_reward)))
     if not accumulate:
-        values[times == 0] = sum(split.start[p.states] @ p.reward_rates for p in split.parts)
-    if len(positive):
-        table = kernel.tabulated(split, positive.min(), REACH * positive.max(), TAIL_SHARE)
-        for row in np.flatnonzero(times).tolist():
-            values[row], errors[row] = _inverted(table, split.start[states], times[row], accumulate)
-    return Answer.within(values + split.initial_reward * accumulate, NAME, errors)
+        values[times == 0] = split.first_rates
+    if len(rows):
+        octaves = np.floor(np.log2(times.max() / times[rows]))
+        products = len(set(octaves)) * TERMS * len(states) ** 2 * (CELLS * NODES + len(states))
+        seconds = 4 * products * budget.SECONDS_PER_DENSE_PRODUCT
+        budget.require_time(seconds, "the Laplace transforms are too large", "use method='auto'")
+        table = kernel.tabulated(split, times[rows].min(), REACH * times.max(), TAIL_SHARE)
+        kinks = np.unique([kink for part in split.parts for kink in part.race.kinks])
+        shortest = min([*chain.scales, *np.diff(kinks)], default=math.inf)
+        for octave in set(octaves):
+            chosen = rows[octaves == octave]
+            terms = _series(table, split.start[states], times[chosen].max(), accumulate)
+            values[chosen], errors[chosen] = _summed(terms, times[chosen], shortest)
+    values = np.maximum(values + split.initial_reward * accumulate, 0.0)
+    return Answer.within(values, NAME, errors)
 
 
-def _inverted(table: Kernel, start: Floats, time: float, accumulate: bool) -> tuple[Floats, Floats]:
-    """Return the rewards at one time, and their errors."""
-    counts = np.arange(TERMS + AVERAGED + 1)
-    points = (DAMPING / 2 + 1j * math.pi * counts) / time
-    cuts = np.union1d(
-        np.linspace(0, REACH * time, CELLS + 1), table.edges[table.edges < REACH * time]
-    )
+def _series(table: Kernel, start: Floats, longest: float, accumulate: bool) -> Floats:
+    """Return term x reward: the Fourier coefficients of the damped solution."""
+    points = (DAMPING / 2 + 1j * math.pi * np.arange(TERMS)) / longest
+    even = np.linspace(0, REACH * longest, CELLS + 1)
+    cuts = np.union1d(even, table.edges[table.edges < even[-1]])
     positions, shares = gauss(NODES)
     ages = (cuts[:-1, None] + np.diff(cuts)[:, None] * positions).ravel()
     weights = np.exp(-np.outer(points, ages)) * (np.diff(cuts)[:, None] * shares).ravel()
@@ -62,10 +69,21 @@ def _inverted(table: Kernel, start: Floats, time: float, accumulate: bool) -> tu
         delay = np.exp(-points * atom.age)[:, None, None]
         moves, earned = moves + delay * atom.moves, earned + delay * atom.rewards
     transforms = start @ np.linalg.solve(np.eye(len(start)) - moves, earned)
-    transforms /= points[:, None] ** accumulate
-    terms = transforms.real * ((-1.0) ** counts * math.exp(DAMPING / 2) / time)[:, None]
-    sums = terms.cumsum(axis=0) - terms[0] / 2
-    mean = special.binom(AVERAGED, np.arange(AVERAGED + 1)) / 2**AVERAGED
-    value, *rough = (mean @ sums[n : n + AVERAGED + 1] for n in (TERMS, TERMS // 2, TERMS // 3))
-    floor = math.exp(-DAMPING) * REACH * np.abs(value) + 100 * EPSILON * np.abs(terms).max(axis=0)
-    return value, SAFETY * (np.abs(value - rough).max(axis=0) + floor)
+    transforms[0] /= 2
+    return np.asarray(transforms / points[:, None] ** accumulate / longest)
+
+
+def _summed(terms: Floats, times: Floats, shortest: float) -> tuple[Floats, Floats]:
+    """Return the series at some times, and its errors.
+
+    The error is judged by the modulus of the upper terms, which unlike their real part does not
+    vanish at a jump. A pulse that is too short to resolve is higher than it seems, in proportion.
+    """
+    counts, longest = np.arange(TERMS), times.max()
+    waves = np.exp(np.outer(times / longest, DAMPING / 2 + 1j * math.pi * counts))
+    fine, coarse = (special.erfc(STEEPNESS * (counts / n - 0.5)) / 2 for n in (TERMS, TERMS / 2))
+    values, upper = (waves * fine @ terms).real, np.abs(waves * (fine - coarse) @ terms)
+    rounding = 100 * EPSILON * np.abs(waves) @ np.abs(terms)
+    unresolved = np.where(upper > rounding, max(1.0, 2 * longest / TERMS / shortest), 1.0)
+    aliasing = math.exp(-DAMPING) * np.maximum(np.abs(values), DAMPING * np.abs(terms[0]))
+    return values, SAFETY * (upper * unresolved + aliasing) + rounding

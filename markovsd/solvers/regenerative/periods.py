@@ -18,7 +18,7 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import SolverError
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
-from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
+from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards, typical_time
 from markovsd.solvers.regenerative.race import Race
 
 BY_RATE = -1  # in place of a clock's number
@@ -71,6 +71,18 @@ class Periods(NamedTuple):
     def regeneration_states(self) -> Integers:
         """The states in which a period can begin, part by part."""
         return np.concatenate([part.states[part.entries] for part in self.parts])
+
+    @property
+    def first_rates(self) -> Floats:
+        """The rate of each reward at time zero, which is infinite if a density is."""
+        rates = np.zeros(len(self.initial_reward))
+        for part in self.parts:
+            start = self.start[part.states]
+            rates += start @ part.reward_rates
+            for place, time in part.race.random.items():
+                earned = start @ part.impulses[place]
+                rates[earned > 0] += earned[earned > 0] * time.curve(np.zeros(1)).hazard
+        return rates
 
 
 def split(chain: ClockedChain, rewards: ClockedRewards, joins_rates: bool) -> Periods:
@@ -140,7 +152,7 @@ class _Diagram:
         times = self.chain.times
         running = dict.fromkeys(arc[1] for arc in self.leaving[state])
         fixed = [clock for clock in running if isinstance(times[clock], float)]
-        first = sorted(fixed, key=times.__getitem__)[:1]  # type: ignore[arg-type]
+        first = sorted(fixed, key=lambda clock: typical_time(times[clock]))[:1]
         random = [] if first and not times[first[0]] else sorted(running.keys() - fixed)
         return _Clocks((*random, *first), frozenset(running))
 

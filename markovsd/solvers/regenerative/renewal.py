@@ -14,19 +14,32 @@ from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
 from markovsd.solvers.regenerative import breakpoints, collocation, kernel, periods
 from markovsd.solvers.regenerative.breakpoints import SAME_TIME
+from markovsd.solvers.regenerative.collocation import Panel
 from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
 from markovsd.solvers.transient.problem import Answer
 
 NAME = "renewal"
 MOST_STATES = 400  # of regeneration, beyond which a panel's dense equations take too long
-TAIL_SHARES = (1e-6, 1e-280)  # as in `kernel.tabulated`; the second is for values that decay
 PANEL_SHARE = 1 / 50  # of the tolerance, for the last terms of one panel
 LOOSEST = 1e-6  # tolerance, beyond which a panel's last terms may hide its error
 SAFETY = 2.0  # on the error that is estimated from the last terms
 NOISE = 1e-40  # of a column's largest value, which the linear solver may leave in place of zero
 NARROWEST = 100 * SAME_TIME  # of its time, for a panel
+ROUGH = 1e-5  # relative error of a polynomial, from which its panel holds a singularity
+ROUNDING = 1e-14  # relative, of an integral
+SMALL = 1e-3  # of the typical value, below which the floors may have cost accuracy
 BEYOND = 1.001  # times the last time, so that a jump at that time is passed
 CALM_PANELS = 3  # that end at the next breakpoint, after a longer one has failed
+
+
+class _Floors(NamedTuple):
+    """The sizes below which a run gives up relative accuracy."""
+
+    tail_share: float  # as in `kernel.tabulated`
+    of_values: float  # as a share of what a period typically earns
+
+
+USUAL_FLOORS, NO_FLOORS = _Floors(1e-6, 1e-22), _Floors(1e-280, 0.0)
 
 
 class Renewal:
@@ -50,33 +63,33 @@ class Renewal:
 
     def solve(self, times: Floats) -> Answer:
         """Return time x reward. A value at a jump is that just after it."""
-        best = (
-            self._read(times) if self._run and times.max(initial=0.0) < self._run.horizon else None
-        )
-        for tail_share in TAIL_SHARES:
-            if best and best.relative <= self.tolerance:
-                break
-            last = times.max(initial=0.0) or self.scale
-            try:
-                self._run = _Run(self, np.union1d(times[times > 0], [last]), tail_share)
-            except SolverError:
-                if best is None:
-                    raise
-                break
-            found = self._read(times)
-            best = found if best is None or found.relative < best.relative else best
-            if not self._run.has_decayed:
-                break
-        assert best
-        return best
+        if self._run and times.max(initial=0.0) < self._run.horizon:
+            known = self._read(self._run, times)
+            if known.relative <= self.tolerance:
+                return known
+        positive = np.union1d(times[times > 0], [times.max(initial=0.0) or self.scale])
+        self._run = _Run(self, positive, USUAL_FLOORS)
+        best = self._read(self._run, times)
+        if (
+            best.relative <= self.tolerance
+            or (best.values[times > 0] > SMALL * self._run.typical).all()
+        ):
+            return best
+        try:
+            self._run = _Run(self, positive, NO_FLOORS)
+        except SolverError:
+            return best
+        return min(best, self._read(self._run, times), key=lambda answer: answer.relative)
 
-    def _read(self, times: Floats) -> Answer:
-        assert self._run
-        values, errors = self._run.at(times)
-        values += self.periods.initial_reward[:-1] * self.accumulate
-        return Answer(
-            np.maximum(values, 0.0), NAME, errors.max(initial=0.0), relative_error(errors, values)
-        )
+    def _read(self, run: "_Run", times: Floats) -> Answer:
+        values, errors = run.at(times)
+        if self.accumulate:
+            values += self.periods.initial_reward[:-1]
+        else:
+            is_infinite = np.outer(times == 0, np.isinf(self.periods.first_rates[:-1]))
+            values[is_infinite], errors[is_infinite] = np.inf, 0.0
+        relative = relative_error(errors, np.maximum(values, 0.0))
+        return Answer(np.maximum(values, 0.0), NAME, errors.max(initial=0.0), relative)
 
 
 class _Reference(NamedTuple):
@@ -94,33 +107,40 @@ class _Run:
     errors of the rewards asked for.
     """
 
-    def __init__(self, problem: Renewal, times: Floats, tail_share: float) -> None:
+    def __init__(self, problem: Renewal, times: Floats, floors: _Floors) -> None:
         self.problem, self.times, self.horizon = problem, times, BEYOND * times[-1]
-        self.kernel = kernel.tabulated(problem.periods, times[0], self.horizon, tail_share)
+        self.kernel = kernel.tabulated(problem.periods, times[0], self.horizon, floors.tail_share)
         self.asked = len(problem.periods.initial_reward) - 1
         self.checked = self.asked * (1 if problem.accumulate else 2)
         columns = self.checked + 1 + self.asked
-        self.history = collocation.History(self.kernel, columns, tail_share * 1e-14)
+        self.history = collocation.History(self.kernel, columns, floors.tail_share * 1e-14)
+        earned = self.kernel.read(self.kernel.earned, times, 0 * times)[..., : self.asked].max(
+            axis=1
+        )
+        self.typical = (earned / (1 if problem.accumulate else times[:, None])).max(axis=0)
+        self._floor = floors.of_values * self.typical
         self.start = problem.periods.start[problem.periods.regeneration_states]
         self.impulses = (
             (np.zeros(0),) * 2 if problem.accumulate else breakpoints.impulses(self.kernel)
         )
         self._firsts: list[Floats] = []  # the values at the start of each panel
+        self._errors: list[Floats] = []  # of each panel's polynomials, at its start and within it
         self._march(breakpoints.of_solution(problem.periods, self.kernel))
 
     def _march(self, breaks: Floats) -> None:
         """Add panels up to the horizon, each as long as its error allows."""
-        width, calm = min(self.times[0], self.problem.scale), CALM_PANELS
+        shortest = min(self.times[0], self.problem.scale)
+        width, calm = shortest, CALM_PANELS
         reference: _Reference | None = None
         with progress("renewal equations") as report:
             while (start := float(self.history.edges[-1])) < self.horizon:
                 end = _end(start, min(start + width, self.horizon), breaks, calm > 0)
                 reference = reference if reference and start < reference.end else None
-                values = self.history.solved(end, self._source(end))
-                excess, errors = self._excess(values, start, end, reference)
-                is_narrowest = end - start <= NARROWEST * max(end, self.times[0])
+                panel = self._solved(end)
+                excess = self._excess(panel, start, end, reference)
+                is_narrowest = end - start <= NARROWEST * max(end, shortest)
                 if excess <= 1 or is_narrowest:
-                    self._accept(end, values, errors)
+                    self._accept(panel, start, end)
                     growth = 4.0 if excess < 1e-4 else 2.0 if excess < 1e-2 else 1.3
                     width, calm = (
                         max(width * (end < start + width), growth * (end - start)),
@@ -130,12 +150,22 @@ class _Run:
                 elif _end(start, end, breaks, True) < end:
                     calm = CALM_PANELS
                 else:
-                    width, reference = self._shorter(values, start, end, excess, reference)
+                    width, reference = self._shorter(panel.values, start, end, excess, reference)
 
-    def _source(self, end: float) -> Floats:
-        """Return what the first period earns, at the points of the next panel."""
+    def _solved(self, end: float) -> Panel:
+        """Return the next panel. Its noise includes that of the first period's rewards."""
         table, asked = self.kernel, self.asked
         times, sides = self.history.points(end)
+        panel = self.history.solved(end, self._source(times, sides))
+        first, last = table.locate(times[[0, -1]], sides[[0, -1]])[0]
+        tables = [table.earned] if self.problem.accumulate else [table.rewards, table.earned]
+        last_terms = np.concatenate([t[first : last + 1, -2:, :, :asked] for t in tables], axis=3)
+        noise = panel.noise[:, : self.checked] + np.abs(last_terms[-1]).max(axis=0)
+        return panel._replace(noise=noise)
+
+    def _source(self, times: Floats, sides: Floats) -> Floats:
+        """Return what the first period earns, at the points of the next panel."""
+        table, asked, end = self.kernel, self.asked, times[-1]
         rates = table.read(table.rewards, times, sides)
         earned = table.read(table.earned, times, sides) * (times > 0)[:, None, None]
         for atom in table.atoms:
@@ -152,17 +182,18 @@ class _Run:
         return np.concatenate([*wanted, rates[..., asked:], np.zeros_like(wanted[0])], axis=2)
 
     def _excess(
-        self, values: Floats, start: float, end: float, reference: _Reference | None
-    ) -> tuple[float, Floats]:
-        """Return the largest ratio of a panel's error to what is allowed, and the errors."""
-        tails = np.abs(collocation.to_coefficients(values)[-2:]).max(axis=0)
+        self, panel: Panel, start: float, end: float, reference: _Reference | None
+    ) -> float:
+        """Return the largest ratio of a panel's error to what is allowed."""
+        values, tails = panel.values, _last_terms(panel.values)
         errors, sizes = tails[:, : self.checked], np.abs(values[..., : self.checked])
         share = max(PANEL_SHARE * self.problem.tolerance, 10 * tails[:, self.checked].max())
         largest = sizes.max(axis=0)
         scales = np.maximum(sizes[-1], largest / 20)
         if reference and not len(self._inside(start, end)):
             scales = np.maximum(scales, reference.sizes * 1e-3 * reference.width / (end - start))
-        allowed = share * scales + NOISE * largest.max(axis=0) + NEGLIGIBLE
+        allowed = share * scales + NOISE * largest.max(axis=0) + panel.noise + NEGLIGIBLE
+        allowed += np.append(self._floor, self._floor * end)[: self.checked]
         inherited = np.abs(values[..., self.checked + 1 :]).max(axis=0)
         allowed[:, : self.asked] += inherited / 2
         allowed[:, self.asked :] += (inherited * end / 2)[:, : self.checked - self.asked]
@@ -171,10 +202,10 @@ class _Run:
             positions = kernel.basis((inside - start) / (end - start)) @ collocation.nodes()[1]
             found = np.abs(positions @ (self.start @ values[..., : self.asked])).min(axis=0)
             room = 10 * share * found + self.start @ (
-                inherited + NOISE * largest.max(axis=0)[: self.asked]
+                inherited + panel.noise[:, : self.asked] + NOISE * largest.max(axis=0)[: self.asked]
             )
             excess = max(excess, (self.start @ errors[:, : self.asked] / (room + NEGLIGIBLE)).max())
-        return excess, errors[:, : self.asked]
+        return excess
 
     def _inside(self, start: float, end: float) -> Floats:
         """Return the times asked for within a panel, apart from its ends."""
@@ -190,13 +221,30 @@ class _Run:
             return width, reference
         return width, _Reference(end, end - start, np.abs(values[-1, :, : self.checked]))
 
-    def _accept(self, end: float, values: Floats, errors: Floats) -> None:
+    def _accept(self, panel: Panel, start: float, end: float) -> None:
+        """Store a panel, with the errors that it passes on to later times.
+
+        A rate that no polynomial follows, such as one that is infinite at the start, passes on
+        just its mean. That is known far better from the ends of its integral.
+        """
+        values, asked = panel.values, self.asked
+        tails = _last_terms(values)
+        errors = np.maximum(tails[:, :asked], panel.noise[:, :asked])
+        carried = np.abs(values[..., self.checked + 1 :])
         self._firsts.append(values[0].copy())
-        times, sides = self.history.points(end)
-        table = self.kernel.earned if self.problem.accumulate else self.kernel.rewards
-        of_source = np.abs(table[self.kernel.locate(times, sides)[0], -1, :, : self.asked])
-        carried = values[..., self.checked + 1 :]
-        carried[:] = np.maximum(np.maximum(np.abs(carried), errors), of_source)
+        self._errors.append(np.array([0 * self._floor, self.start @ errors]))
+        if not self.problem.accumulate:
+            integrals = values[..., asked : self.checked]
+            of_integrals = panel.coupling @ tails[:, asked : self.checked]
+            of_means = (of_integrals + ROUNDING * np.abs(integrals[-1])) / (end - start)
+            is_rough = (of_means < errors) & (errors > ROUGH * np.abs(values[-1, :, :asked]))
+            means = (integrals[-1] - integrals[0]) / (end - start)
+            self._errors[-1][0] = self.start @ (
+                errors * is_rough * (values[0, :, :asked] > 2 * means)
+            )
+            values[..., :asked] = np.where(is_rough, means, values[..., :asked])
+            errors = np.where(is_rough, of_means, errors)
+        values[..., self.checked + 1 :] = np.maximum(carried, errors)
         self.history.append(end, values)
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
@@ -211,14 +259,14 @@ class _Run:
         at_start = elapsed <= SAME_TIME * times
         found[at_start] = (self.start @ np.array(self._firsts))[panels[at_start]]
         values, drift = found[:, : self.asked], np.abs(found[:, [self.checked]] - 1) + 10 * EPSILON
-        errors = SAFETY * (np.abs(found[:, self.checked + 1 :]) + drift * np.abs(values))
-        return values, errors
+        own_errors = np.array(self._errors)[panels, np.where(at_start, 0, 1)]
+        errors = np.maximum(np.abs(found[:, self.checked + 1 :]), own_errors)
+        return values, SAFETY * (errors + drift * np.abs(values))
 
-    @property
-    def has_decayed(self) -> bool:
-        """Whether any value has fallen far below an earlier one."""
-        means = np.abs(self.start @ self.history.coefficients[:, 0, :, : self.asked])
-        return bool((means < 1e-3 * np.maximum.accumulate(means)).any())
+
+def _last_terms(values: Floats) -> Floats:
+    """Return the size of the last terms of a panel's polynomials, which estimates their error."""
+    return np.asarray(np.abs(collocation.to_coefficients(values)[-2:]).max(axis=0))
 
 
 def _end(start: float, wanted: float, breaks: Floats, stops_at_first: bool) -> float:
