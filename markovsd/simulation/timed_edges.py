@@ -117,7 +117,8 @@ class TimedEdges:
         return components(self.links())[1]
 
     @property
-    def _is_safe(self) -> Mask:
+    def is_safe(self) -> Mask:
+        """Those of them that are up."""
         return self.is_lasting & ~self.chain.down
 
     @property
@@ -130,8 +131,8 @@ class TimedEdges:
         arcs, is_held = self.chain.arcs, np.zeros(self.chain.size, dtype=bool)
         if is_endless.any():
             others = TimedArcs._make(part[~is_endless[arcs.clocks]] for part in arcs)
-            is_held = TimedEdges(replace(self.chain, arcs=others))._is_safe
-        return bool(((self._is_safe | is_held) & self.is_reachable).any())
+            is_held = TimedEdges(replace(self.chain, arcs=others)).is_safe
+        return bool(((self.is_safe | is_held) & self.is_reachable).any())
 
     @property
     def surely_may_stay_up(self) -> bool:
@@ -143,7 +144,7 @@ class TimedEdges:
         is_bounded = np.array([isinstance(t, float) or bool(t.kinks) for t in self.chain.times])
         depends_on_ages = self.any_row(self._is_kept & is_bounded[self.clocks])
         reached = reachable(self.links(~depends_on_ages), self.chain.start > 0)
-        return bool((reached & self._is_safe).any())
+        return bool((reached & self.is_safe).any())
 
     def at_once_from(self, states: Mask) -> Mask:
         """Return some states, and those that may follow them at the same instant."""
@@ -195,6 +196,12 @@ def _limits(time: ClockTime) -> tuple[float, float]:
         shortest, longest = time.age_at(EXTREME_HAZARDS)
     is_endless = time.total_hazard < math.inf or math.isnan(longest)
     return float(np.nan_to_num(shortest)), math.inf if is_endless else float(longest)
+
+
+def stopped_when_safe(chain: ClockedChain) -> ClockedChain:
+    """Return the chain that stands still once it has failed or never can, so that each run ends."""
+    is_safe = TimedEdges(chain.until_failure()).is_safe
+    return replace(replace(chain, down=chain.down | is_safe).until_failure(), down=chain.down)
 
 
 def restarted_at_failure(chain: ClockedChain) -> ClockedChain:

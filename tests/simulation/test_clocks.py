@@ -207,6 +207,20 @@ def test_the_long_run_and_the_total_of_an_absorbing_diagram():
     assert msd.mttf(chain, method="simulation") == math.inf
 
 
+@pytest.mark.parametrize(("deadline", "mttf"), [(3, math.inf), (1.5, 1.5)])
+def test_a_safe_state_that_only_the_ages_of_the_clocks_may_rule_out(deadline, mttf):
+    late = {"time": deadline, "clock": "deadline"}
+    edges = [(0, 1, {"time": 1}), (1, 2, {"time": 1}), (2, 2, {"time": 1})]
+    chain = timed_chain(*edges, (0, "late", late), (1, "late", late), down="late")
+    found = msd.explain(chain, msd.mttf, method="simulation")
+    assert found.value == mttf
+
+
+def test_a_fixed_lifetime_allows_for_an_early_failure_that_no_run_had():
+    chain = timed_chain((0, 1, {"time": 5}), (0, 1, {"rate": 1e-7}))
+    check(chain, msd.mttf, -math.expm1(-5e-7) / 1e-7)
+
+
 def cold_pair(rate, covered=1.0):
     """Return two units with a fixed repair of 1, after which a share of restarts succeeds."""
     repair = {"time": 1, "clock": "repair"}

@@ -33,7 +33,7 @@ from markovsd.simulation.data.scoring import (
 from markovsd.simulation.estimation.estimator import LIFETIME_SEED
 from markovsd.simulation.estimation.samples import ROUNDING
 from markovsd.simulation.estimation.simulator import Plan, Simulator
-from markovsd.simulation.timed_edges import TimedEdges, restarted_at_failure
+from markovsd.simulation.timed_edges import TimedEdges, restarted_at_failure, stopped_when_safe
 from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.problem import Options
 
@@ -319,6 +319,8 @@ class Estimates:
         to_the_end = replace(_first_failures([np.inf]), time_scale=scale)
         if not isinstance(simulator.model, System) and simulator.model.varying:
             raise SolverError("rates that change with time are simulated only up to a time")
+        if isinstance(simulator.model, ClockedChain):
+            simulator.model = stopped_when_safe(simulator.model)
         trial = simulator.trial(simulator.build(to_the_end), TRIAL_RUNS, TRIAL_WORK, LIFETIME_SEED)
         guess = trial.sums[0, Channel.FAILURE_TIME] / trial.runs if trial.is_complete else math.inf
         try:

@@ -85,7 +85,9 @@ def score_limits(model: time_scales.Simulated, experiment: Experiment, pace: flo
         unseen[:, Channel.REWARD] += scoring.highest_cost
     if scoring.mode == Mode.FIRST_FAILURES:
         bounds[:, Channel.FAILURE_TIME] = np.inf
-        unseen[:, Channel.FAILURE_TIME] = np.where(times < np.inf, times, 0.0)
+        # With fixed times, every run so far may have had one lifetime, and the next a shorter one.
+        shortest = time_scales.SHORTEST_TIME if isinstance(model, ClockedChain) else 0.0
+        unseen[:, Channel.FAILURE_TIME] = np.where(times < np.inf, times, shortest)
     if not is_total and _has_one_start(model):
         bounds[times == 0], unseen[times == 0] = np.inf, 0.0
     # Splitting looks for failures. It does not look for a slow first repair, nor for survivors.
