@@ -153,6 +153,7 @@ class Chain:
     @property
     def generator(self) -> sparse.csr_array:
         """R, as a scipy sparse array."""
+        self.core.require_generator("Chain.generator")
         if isinstance(self.core.rates, VaryingRates):
             raise ModelError("the rates change with time; use generator_at(t)")
         return self.core.rates.generator()
@@ -167,6 +168,7 @@ class Chain:
         >>> float(chain.generator_at(3)[0, 1])
         6.0
         """
+        self.core.require_generator("generator_at")
         return self.core.rates.at(values.number(t, "t")).generator()
 
     @property

@@ -232,6 +232,8 @@ def warn_of_typing_errors(core: Core) -> None:
     names, transitions = core.space.names, core.transitions
     for alike in [] if isinstance(names, range) else _similar_names(names):
         warn(ModelWarning(f"states {listing(alike)} differ only in case or spacing"))
+    for alike in _similar_names(list(dict.fromkeys(e.clock for e in core.timed if e.clock))):
+        warn(ModelWarning(f"clocks {listing(alike)} differ only in case or spacing"))
     sources, targets = transitions.sources, transitions.targets
     if core.timed:
         sources, targets = np.hstack([[sources, targets], np.array([e[:2] for e in core.timed]).T])

@@ -11,6 +11,7 @@ from markovsd.analysis.evaluation import chains, standard_deviation
 from markovsd.analysis.evaluation.quantile import quantiles
 from markovsd.analysis.question import Question
 from markovsd.markov.core import Core
+from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.regenerative import embedded, over_time
 from markovsd.solvers.regenerative.embedded import EmbeddedChain
 from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
@@ -29,7 +30,7 @@ def solved(chain: ClockedChain, question: Question, options: Options) -> Floats:
             return np.array([[standard_deviation.from_moments(moment, options.tolerance)]])
         return np.array([[moment(options.tolerance, 1)]])
     if view == "quantile":
-        return quantiles(over_time.curve_of(lifetime, options, False), chain.scales, question.at)
+        return _quantiles(lifetime, question.at, options)
     if quantities == ("hazard",):
         up, flow = over_time.reader(lifetime, lifetime.readings("up", "flow"), options)(
             question.at
@@ -39,6 +40,19 @@ def solved(chain: ClockedChain, question: Question, options: Options) -> Floats:
     if question.age:
         return _given_survival(lifetime, question, options)
     return over_time.reader(lifetime, lifetime.readings(*quantities), options)(question.at)
+
+
+def _quantiles(lifetime: ClockedChain, levels: Floats, options: Options) -> Floats:
+    """Return when the reliability falls to each level. Values far beyond those need no digits."""
+    sides = np.append(levels, 1 - levels)
+    floor = sides[sides > 0].min(initial=1.0)
+    read = over_time.reader(lifetime, lifetime.readings("up", "down"), options, floor=floor)
+
+    def curve(times: Floats) -> Curve:
+        up, down = read(times).T
+        return Curve.from_probabilities(up, down, 0 * up)
+
+    return quantiles(curve, lifetime.scales, levels)
 
 
 def _given_survival(lifetime: ClockedChain, question: Question, options: Options) -> Floats:

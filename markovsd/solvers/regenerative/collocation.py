@@ -51,7 +51,10 @@ class Panel(NamedTuple):
 
 
 class History:
-    """The solution so far: Legendre coefficients by panel, term, regeneration state and column."""
+    """The solution so far: Legendre coefficients by panel, term, regeneration state and column.
+
+    The last column is that of a reward of 1 in every state.
+    """
 
     def __init__(self, kernel: Kernel, columns: int, tail_share: float) -> None:
         self.kernel, self.size = kernel, kernel.densities.shape[2]
@@ -93,21 +96,18 @@ class History:
             earlier = times - atom.age
             panels = edges[1:-1].searchsorted(earlier + sides)
             positions = (earlier - edges[panels]) / (edges[panels + 1] - edges[panels])
-            polynomials = basis(positions.clip(0.0, 1.0)) * (earlier + sides > 0)[:, None]
+            has_fired = earlier + sides > 0
+            polynomials = basis(positions.clip(0.0, 1.0)) * has_fired[:, None]
             known += atom.moves @ contracted(polynomials, self._store[panels])
-            if (here := panels == len(edges) - 2).any():
-                unknown[here] += atom.moves[:, :, None] * polynomials[here, None, None]
-        size = TERMS * self.size
-        matrix = np.eye(size) - (unknown @ nodes()[1]).swapaxes(2, 3).reshape(size, size)
-        budget.spend(SECONDS_PER_PANEL + size**3 * budget.SECONDS_PER_DENSE_PRODUCT, TASK)
-        factors, right = lapack.dgetrf(matrix)[:2], known.reshape(size, -1)
-        values = lapack.dgetrs(*factors, right)[0]
-        for _ in range(REFINEMENTS):
-            values += lapack.dgetrs(*factors, right - matrix @ values)[0]
-        return Panel(values.reshape(known.shape), noise, np.abs(unknown[-1, ..., 0]))
+            if (here := has_fired & (panels == len(edges) - 2)).any():
+                lagged = polynomials[here, None, None, :-1] * atom.age / (end - edges[-2])
+                unknown[here, ..., 0] += atom.moves
+                unknown[here, ..., 1:] += atom.moves[:, :, None] * lagged
+        values = _solution(known, unknown[..., 0], unknown[..., 1:])
+        return Panel(values, noise, np.abs(unknown[-1, ..., 0]))
 
     def _integrals(self, times: Floats, edges: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the integrals over the past, those over this panel by term, and their noise.
+        """Return the integrals over the past, the moments over this panel, and the noise.
 
         The ages are cut into segments on which the kernel and the solution are each one polynomial.
         """
@@ -129,7 +129,10 @@ class History:
         moments = _summed(products @ past[of_past], cells, TERMS * reach)
         moments = moments.reshape(TERMS, -1, self._store.shape[-1])
         known = self._densities.reshape(self.size, -1) @ moments
-        on_panel = _summed(products[here], cells[here], TERMS * reach).reshape(TERMS, 1, -1, TERMS)
+        lags = at[here, :, None] / (edges[-1] - edges[-2])
+        lagged = of_density[here].swapaxes(1, 2) @ (lags * of_solution[here, :, :-1])
+        on_panel = np.concatenate([products[here, :, :1], lagged], axis=2)
+        on_panel = _summed(on_panel, cells[here], TERMS * reach).reshape(TERMS, 1, -1, TERMS)
         unknown = self._densities.reshape(self.size, -1, self.size).swapaxes(1, 2) @ on_panel
         work = len(points) * SECONDS_PER_SEGMENT + moments.size * (self.size + TERMS) * 1e-10
         budget.spend(work, TASK)
@@ -144,7 +147,7 @@ class History:
         polynomial with the same moments stands for them exactly. The last panel is zero.
         """
         last = len(edges) - 1
-        lows = (edges.searchsorted(edges[-2] - self.ages, "right") - 1).clip(0, last)
+        lows = (edges.searchsorted(edges[-2] - self.ages) - 1).clip(0, last)
         highs = edges.searchsorted(edges[-1] - self.ages).clip(0, last)
         recent = np.arange(lows[-1], last + 1)
         kept = recent[((recent[:, None] >= lows) & (recent[:, None] <= highs)).any(axis=1)]
@@ -160,6 +163,51 @@ class History:
         moments = polynomials.swapaxes(1, 2) @ (weights[:, None] * _at_gauss_nodes()) @ fine
         moments *= shares[..., None] * (2 * np.arange(TERMS) + 1)[:, None]
         return coarse, _summed(moments, owners, len(kept) - 1)
+
+
+def _solution(known: Floats, masses: Floats, lagged: Floats) -> Floats:
+    """Solve one panel's equations, in which V(t - u) is V(t) less u times a divided difference.
+
+    By point, `masses` are the probabilities of a period that ends within the panel, and `lagged`
+    their moments with u and each polynomial. The rest of the probability is never taken as a
+    difference: it is what the last column, a reward of 1, knows. Otherwise the rounding of each
+    period would add up over a panel that holds billions of them.
+    """
+    states = masses.shape[1]
+    size, mean_lags = TERMS * states, lagged[..., 0].sum(axis=2)
+    budget.spend(SECONDS_PER_PANEL + size**3 * budget.SECONDS_PER_DENSE_PRODUCT, TASK)
+    visits = _visits(masses, known[..., -1] + mean_lags)  # the lags keep it near 1 in size
+    slopes = (lagged @ _divided_differences()[:, None]).swapaxes(2, 3).reshape(size, size)
+    slopes[np.diag_indices(size)] -= mean_lags.ravel()
+    matrix = (visits @ slopes.reshape(TERMS, states, size)).reshape(size, size) + np.eye(size)
+    factors, right = lapack.dgetrf(matrix)[:2], (visits @ known).reshape(size, -1)
+    values = lapack.dgetrs(*factors, right)[0]
+    for _ in range(REFINEMENTS):
+        values += lapack.dgetrs(*factors, right - matrix @ values)[0]
+    return np.asarray(values.reshape(known.shape))
+
+
+def _visits(moves: Floats, leaks: Floats) -> Floats:
+    """Return the inverse of I - moves by point, given its row sums, with no subtraction.
+
+    This is Gauss-Jordan elimination with the pivots of Grassmann, Taksar and Heyman (1985).
+    """
+    states = moves.shape[1]
+    rows = np.concatenate([moves, leaks[..., None], 0 * moves + np.eye(states)], axis=2)
+    for state in range(states):
+        rows[:, state, state] = 0.0
+        rows[:, state] /= rows[:, state, : states + 1].sum(axis=1, keepdims=True)
+        rows += rows[:, :, state, None] * rows[:, None, state]
+        rows[:, :, state] = 0.0
+    return rows[..., states + 1 :]
+
+
+@cache
+def _divided_differences() -> Floats:
+    """Return point x term x value: the coefficients in y of (V(point) - V(y)) / (point - y)."""
+    points, of_values = nodes()
+    quotients = [[legendre.legdiv(c, [1 - 2 * x, 1])[0] for c in of_values.T] for x in points]
+    return np.asarray(2 * np.array(quotients, float).swapaxes(1, 2))
 
 
 @cache

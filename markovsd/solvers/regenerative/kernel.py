@@ -132,7 +132,7 @@ def _knots(periods: Periods, earliest: float, latest: float) -> Floats:
     kinks = [kink for part in periods.parts for kink in part.race.kinks]
     typical = [typical_time(time) for part in periods.parts for time in part.race.times]
     fastest = max(part.rates.fastest for part in periods.parts)
-    first = min(earliest, 1 / (fastest or NEGLIGIBLE), *filter(None, typical))
+    first: float = min(earliest, 1 / (fastest or NEGLIGIBLE), *filter(None, typical))
     knots = np.unique([0.0, *kinks, latest])
     series = first * 4.0 ** np.arange(math.log(latest / first, 4))
     gaps = np.abs(knots[:, None] - series).min(axis=0)  # one near a kink would add a needless panel
@@ -155,7 +155,9 @@ def _misses_a_peak(time: RandomTime, lows: Floats, highs: Floats) -> Mask:
 
 def _probability_within(time: RandomTime, lows: Floats, highs: Floats) -> Floats:
     ends = time.curve(np.array([lows, highs]))
-    return np.where(ends.down[1] < 0.5, ends.down[1] - ends.down[0], ends.up[0] - ends.up[1])
+    return np.asarray(
+        np.where(ends.down[1] < 0.5, ends.down[1] - ends.down[0], ends.up[0] - ends.up[1])
+    )
 
 
 def _halved(lows: Floats, highs: Floats, level: int) -> tuple[Floats, Floats]:

@@ -8,7 +8,6 @@ import numpy as np
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
-from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.regenerative import ageing, laplace, renewal
 from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
 from markovsd.solvers.transient.problem import Answer, Options
@@ -27,22 +26,33 @@ def check_method(method: str) -> None:
 
 
 def solver(
-    chain: ClockedChain, rewards: ClockedRewards, options: Options, accumulate: bool = False
+    chain: ClockedChain,
+    rewards: ClockedRewards,
+    options: Options,
+    accumulate: bool = False,
+    floor: float = 0.0,
 ) -> Callable[[Floats], Answer]:
-    """Return a function from times to the rewards' rates or integrals."""
+    """Return a function from times to the rewards' rates or integrals.
+
+    A value below the `floor` needs only the absolute accuracy of one of that size.
+    """
     check_method(options.method)
     if options.method == "euler":
         return partial(ageing.solve, chain, rewards, accumulate=accumulate, dt=options.dt)
     if options.method == laplace.NAME:
         return partial(laplace.solve, chain, rewards, accumulate=accumulate)
-    return renewal.Renewal(chain, rewards, accumulate, options.tolerance).solve
+    return renewal.Renewal(chain, rewards, accumulate, options.tolerance, floor).solve
 
 
 def reader(
-    chain: ClockedChain, rewards: ClockedRewards, options: Options, accumulate: bool = False
+    chain: ClockedChain,
+    rewards: ClockedRewards,
+    options: Options,
+    accumulate: bool = False,
+    floor: float = 0.0,
 ) -> Callable[[Floats], Floats]:
     """Return the same function, but one that gives time x reward and notes the error."""
-    solve = solver(chain, rewards, options, accumulate)
+    solve = solver(chain, rewards, options, accumulate, floor)
 
     def read(times: Floats) -> Floats:
         with np.errstate(all="ignore"):
@@ -55,14 +65,3 @@ def reader(
         return answer.values
 
     return read
-
-
-def curve_of(chain: ClockedChain, options: Options, with_flow: bool) -> Callable[[Floats], Curve]:
-    """Return the function that gives the curve of being up. With no flow, its hazard is zero."""
-    read = reader(chain, chain.readings("up", "down", *["flow"] * with_flow), options)
-
-    def curve(times: Floats) -> Curve:
-        up, down, *flow = read(times.ravel()).T.reshape(-1, *times.shape)
-        return Curve.from_probabilities(up, down, flow[0] if flow else 0 * up)
-
-    return curve

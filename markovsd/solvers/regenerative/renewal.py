@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovsd._common.arrays import EPSILON, NEGLIGIBLE, Floats, relative_error
+from markovsd._common.arrays import NEGLIGIBLE, Floats, relative_error
 from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
 from markovsd.solvers.regenerative import breakpoints, collocation, kernel, periods
@@ -26,7 +26,7 @@ SAFETY = 2.0  # on the error that is estimated from the last terms
 NOISE = 1e-40  # of a column's largest value, which the linear solver may leave in place of zero
 NARROWEST = 100 * SAME_TIME  # of its time, for a panel
 ROUGH = 1e-5  # relative error of a polynomial, from which its panel holds a singularity
-ROUNDING = 1e-14  # relative, of an integral
+ROUNDING = 1e-14  # relative, of the values on one panel
 SMALL = 1e-3  # of the typical value, below which the floors may have cost accuracy
 BEYOND = 1.001  # times the last time, so that a jump at that time is passed
 CALM_PANELS = 3  # that end at the next breakpoint, after a longer one has failed
@@ -46,9 +46,14 @@ class Renewal:
     """Solves for some rewards, and keeps the solution for further times."""
 
     def __init__(
-        self, chain: ClockedChain, rewards: ClockedRewards, accumulate: bool, tolerance: float
+        self,
+        chain: ClockedChain,
+        rewards: ClockedRewards,
+        accumulate: bool,
+        tolerance: float,
+        floor: float = 0.0,
     ) -> None:
-        # One more reward is 1 in every state. Its distance from 1 shows the rounding.
+        # One more reward is 1 in every state, which the equations of a panel need.
         ones, zeros = np.ones((chain.size, 1)), np.zeros((len(rewards.by_arc), 1))
         with_one = np.hstack([rewards.by_state, ones]), np.hstack([rewards.by_arc, zeros])
         self.periods = periods.split(chain, ClockedRewards(*with_one), joins_rates=True)
@@ -59,6 +64,7 @@ class Renewal:
             )
         self.accumulate, self.tolerance = accumulate, min(tolerance, LOOSEST)
         self.scale = min(chain.scales, default=1.0)
+        self.floor = floor  # below which a value needs only the accuracy of one of that size
         self._run: _Run | None = None
 
     def solve(self, times: Floats) -> Answer:
@@ -88,7 +94,7 @@ class Renewal:
         else:
             is_infinite = np.outer(times == 0, np.isinf(self.periods.first_rates[:-1]))
             values[is_infinite], errors[is_infinite] = np.inf, 0.0
-        relative = relative_error(errors, np.maximum(values, 0.0))
+        relative = relative_error(errors, np.maximum(values, self.floor))
         return Answer(np.maximum(values, 0.0), NAME, errors.max(initial=0.0), relative)
 
 
@@ -103,8 +109,8 @@ class _Reference(NamedTuple):
 class _Run:
     """One solution from zero on.
 
-    Its columns are the rewards asked for, any integrals that guard them, the reward of 1, and the
-    errors of the rewards asked for.
+    Its columns are the rewards asked for, any integrals that guard them, the errors of the
+    rewards asked for, and the reward of 1.
     """
 
     def __init__(self, problem: Renewal, times: Floats, floors: _Floors) -> None:
@@ -179,7 +185,7 @@ class _Run:
             if self.problem.accumulate
             else [rates[..., :asked], earned[..., :asked]]
         )
-        return np.concatenate([*wanted, rates[..., asked:], np.zeros_like(wanted[0])], axis=2)
+        return np.concatenate([*wanted, np.zeros_like(wanted[0]), rates[..., asked:]], axis=2)
 
     def _excess(
         self, panel: Panel, start: float, end: float, reference: _Reference | None
@@ -187,14 +193,14 @@ class _Run:
         """Return the largest ratio of a panel's error to what is allowed."""
         values, tails = panel.values, _last_terms(panel.values)
         errors, sizes = tails[:, : self.checked], np.abs(values[..., : self.checked])
-        share = max(PANEL_SHARE * self.problem.tolerance, 10 * tails[:, self.checked].max())
+        share = max(PANEL_SHARE * self.problem.tolerance, ROUNDING)
         largest = sizes.max(axis=0)
         scales = np.maximum(sizes[-1], largest / 20)
         if reference and not len(self._inside(start, end)):
             scales = np.maximum(scales, reference.sizes * 1e-3 * reference.width / (end - start))
         allowed = share * scales + NOISE * largest.max(axis=0) + panel.noise + NEGLIGIBLE
         allowed += np.append(self._floor, self._floor * end)[: self.checked]
-        inherited = np.abs(values[..., self.checked + 1 :]).max(axis=0)
+        inherited = np.abs(values[..., self.checked : -1]).max(axis=0)
         allowed[:, : self.asked] += inherited / 2
         allowed[:, self.asked :] += (inherited * end / 2)[:, : self.checked - self.asked]
         excess = float((errors / allowed).max(initial=0.0))
@@ -230,7 +236,7 @@ class _Run:
         values, asked = panel.values, self.asked
         tails = _last_terms(values)
         errors = np.maximum(tails[:, :asked], panel.noise[:, :asked])
-        carried = np.abs(values[..., self.checked + 1 :])
+        carried = np.abs(values[..., self.checked : -1])
         self._firsts.append(values[0].copy())
         self._errors.append(np.array([0 * self._floor, self.start @ errors]))
         if not self.problem.accumulate:
@@ -244,7 +250,7 @@ class _Run:
             )
             values[..., :asked] = np.where(is_rough, means, values[..., :asked])
             errors = np.where(is_rough, of_means, errors)
-        values[..., self.checked + 1 :] = np.maximum(carried, errors)
+        values[..., self.checked : -1] = np.maximum(carried, errors)
         self.history.append(end, values)
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
@@ -258,10 +264,10 @@ class _Run:
         )
         at_start = elapsed <= SAME_TIME * times
         found[at_start] = (self.start @ np.array(self._firsts))[panels[at_start]]
-        values, drift = found[:, : self.asked], np.abs(found[:, [self.checked]] - 1) + 10 * EPSILON
+        values = found[:, : self.asked]
         own_errors = np.array(self._errors)[panels, np.where(at_start, 0, 1)]
-        errors = np.maximum(np.abs(found[:, self.checked + 1 :]), own_errors)
-        return values, SAFETY * (errors + drift * np.abs(values))
+        errors = np.maximum(np.abs(found[:, self.checked : -1]), own_errors)
+        return values, SAFETY * (errors + ROUNDING * np.sqrt(panels + 1)[:, None] * np.abs(values))
 
 
 def _last_terms(values: Floats) -> Floats:
