@@ -1,12 +1,13 @@
 """Measures and rewards of a chain with clocks."""
 
+import contextlib
 from functools import partial
 
 import numpy as np
 
 from markovsd._common import error_estimates
 from markovsd._common.arrays import Floats, relative_error
-from markovsd._common.errors import check_known
+from markovsd._common.errors import SolverError, check_known
 from markovsd.analysis.evaluation import chains, standard_deviation
 from markovsd.analysis.evaluation.quantile import quantiles
 from markovsd.analysis.question import Question
@@ -52,7 +53,15 @@ def _quantiles(lifetime: ClockedChain, levels: Floats, options: Options) -> Floa
         up, down = read(times).T
         return Curve.from_probabilities(up, down, 0 * up)
 
-    return quantiles(curve, lifetime.scales, levels)
+    return quantiles(curve, [_rough_lifetime(lifetime, options)], levels)
+
+
+def _rough_lifetime(lifetime: ClockedChain, options: Options) -> float:
+    """Return where the search for a quantile starts, since each longer time needs a new run."""
+    with contextlib.suppress(SolverError), error_estimates.gathered():
+        if 0 < (mean := embedded.time_to_failure(lifetime, options.tolerance, 1)) < np.inf:
+            return mean
+    return min(lifetime.scales, default=1.0)
 
 
 def _given_survival(lifetime: ClockedChain, question: Question, options: Options) -> Floats:

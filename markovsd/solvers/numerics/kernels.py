@@ -16,6 +16,7 @@ from markovsd._common.compilation import compiled
 Compressed = tuple[Integers, Integers, Floats]
 ONE = np.uint64(1)  # a plain 1 would make a sum signed
 MIN_NORMAL = 1e-305  # smaller values are set to zero, as denormal numbers are slow
+MIN_FACTOR = 1e-290  # the same for a value that is yet to be multiplied by a probability
 
 
 def unsigned(matrix: Any) -> Compressed:
@@ -108,3 +109,37 @@ def is_irreducible_in_order(matrix: Compressed) -> bool:
         if state and earliest_source >= state:
             return False
     return bool((earliest_target[1:] < np.arange(1, size)).all())
+
+
+@compiled
+def polynomial(
+    matrix: Compressed,
+    weights: Floats,
+    cells: Integers,
+    amounts: Floats,
+    reach: Integers,
+    width: int,
+) -> Floats:
+    """Return the sum over n and k of ``weights[n, k] * matrix**n @ B[k]``, by Horner's rule.
+
+    The `amounts` are the entries of the narrow matrices B, and `cells` their k, row and column. A
+    product with rows from i up to j has rows from ``reach[0, i]`` up to ``reach[1, j]``.
+    """
+    pointers, indices, values = matrix
+    current, following = np.zeros((len(pointers) - 1, width)), np.zeros((len(pointers) - 1, width))
+    first, last = cells[1].min(), cells[1].max()
+    for power in range(len(weights) - 1, -1, -1):
+        first, last = reach[0, first], reach[1, last]
+        for row in range(first, last + 1):
+            sums = following[row]
+            sums[:] = 0.0
+            for entry in range(pointers[row], pointers[row + 1]):
+                factor, terms = values[entry], current[indices[entry]]
+                for column in range(width):
+                    sums[column] += factor * (terms[column] if terms[column] > MIN_FACTOR else 0.0)
+        for entry in range(len(amounts)):
+            following[cells[1, entry], cells[2, entry]] += (
+                weights[power, cells[0, entry]] * amounts[entry]
+            )
+        current, following = following, current
+    return current

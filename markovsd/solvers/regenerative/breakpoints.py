@@ -12,6 +12,7 @@ from markovsd.solvers.regenerative.periods import Periods
 SAME_TIME = 1e-11  # relative: sums of times that differ by less are one
 HIGHEST_ORDER = 7  # of the derivative that jumps; a smoother kink needs no edge of its own
 MOST_POINTS = 6000
+LASTING = 1e-6  # a jump of this size that is not at an edge would take dozens of panels
 
 
 def of_solution(periods: Periods, kernel: Kernel) -> Floats:
@@ -45,7 +46,17 @@ def of_solution(periods: Periods, kernel: Kernel) -> Floats:
             if time + ages[place] < kernel.edges[-1]:
                 tie_break = len(found) * len(ages) + place
                 heapq.heappush(pending, (time + ages[place], tie_break, later[place]))
+    if pending and _jumps_last(kernel, found[-1]):
+        raise SolverError(f"fixed times make the curve jump more than {MOST_POINTS:,} times")
     return np.array(found[1:])
+
+
+def _jumps_last(kernel: Kernel, time: float) -> bool:
+    """Tell whether cycles of fixed times alone still carry some probability at a time."""
+    if not (longest := max((atom.age for atom in kernel.atoms), default=0.0)):
+        return False
+    cycling = np.abs(np.linalg.eigvals(np.sum([atom.moves for atom in kernel.atoms], axis=0))).max()
+    return bool(cycling ** (time / longest) > LASTING)
 
 
 def _then(first: Floats, second: Floats) -> Floats:

@@ -59,6 +59,7 @@ class History:
     def __init__(self, kernel: Kernel, columns: int, tail_share: float) -> None:
         self.kernel, self.size = kernel, kernel.densities.shape[2]
         self.edges = np.zeros(1)
+        self.firsts: list[Floats] = []  # the values at the start of each panel
         self._store = np.zeros((16, TERMS, self.size, columns))
         masses = np.abs(kernel.densities[:, 0]) * kernel.widths[:, None, None]
         beyond = masses[::-1].cumsum(axis=0)[::-1]
@@ -73,8 +74,9 @@ class History:
         """The coefficients of the panels that are solved."""
         return self._store[: len(self.edges) - 1]
 
-    def append(self, end: float, values: Floats) -> None:
-        """Add a panel, from its values at the collocation points."""
+    def append(self, end: float, first: Floats, values: Floats) -> None:
+        """Add a panel, from its first value and the values that later times are to see."""
+        self.firsts.append(first)
         if len(self.edges) == len(self._store):
             self._store = np.concatenate([self._store, np.zeros_like(self._store)])
         self._store[len(self.edges) - 1] = to_coefficients(values)
@@ -98,7 +100,11 @@ class History:
             positions = (earlier - edges[panels]) / (edges[panels + 1] - edges[panels])
             has_fired = earlier + sides > 0
             polynomials = basis(positions.clip(0.0, 1.0)) * has_fired[:, None]
-            known += atom.moves @ contracted(polynomials, self._store[panels])
+            before = contracted(polynomials, self._store[panels])
+            is_at_edge = has_fired[0] and abs(earlier[0] - edges[panels[0]]) <= sides[0]
+            if is_at_edge and panels[0] < len(self.firsts):
+                before[0] = self.firsts[panels[0]]  # which may be exactly zero
+            known += atom.moves @ before
             if (here := has_fired & (panels == len(edges) - 2)).any():
                 lagged = polynomials[here, None, None, :-1] * atom.age / (end - edges[-2])
                 unknown[here, ..., 0] += atom.moves
@@ -127,13 +133,17 @@ class History:
         cells, here = points * reach + of_kernel, of_past == len(past) - 1
 
         moments = _summed(products @ past[of_past], cells, TERMS * reach)
-        moments = moments.reshape(TERMS, -1, self._store.shape[-1])
-        known = self._densities.reshape(self.size, -1) @ moments
+        by_age = moments.reshape(TERMS, -1, self._store.shape[-1]).swapaxes(0, 1)
+        known = self._densities.reshape(self.size, -1) @ by_age.reshape(len(by_age), -1)
+        known = known.reshape(self.size, TERMS, -1).swapaxes(0, 1)
         lags = at[here, :, None] / (edges[-1] - edges[-2])
         lagged = of_density[here].swapaxes(1, 2) @ (lags * of_solution[here, :, :-1])
         on_panel = np.concatenate([products[here, :, :1], lagged], axis=2)
-        on_panel = _summed(on_panel, cells[here], TERMS * reach).reshape(TERMS, 1, -1, TERMS)
-        unknown = self._densities.reshape(self.size, -1, self.size).swapaxes(1, 2) @ on_panel
+        young = of_kernel[here].max(initial=0) + 1  # the kernel's panels that this one meets
+        on_panel = _summed(on_panel, (points * young + of_kernel)[here], TERMS * young)
+        by_term = on_panel.reshape(TERMS, -1, TERMS).swapaxes(1, 2).reshape(TERMS**2, -1)
+        unknown = by_term @ self.kernel.densities[:young].reshape(young * TERMS, -1)
+        unknown = unknown.reshape(TERMS, TERMS, self.size, self.size).transpose(0, 2, 3, 1)
         work = len(points) * SECONDS_PER_SEGMENT + moments.size * (self.size + TERMS) * 1e-10
         budget.spend(work, TASK)
         masses = np.abs(moments.reshape(TERMS, reach, TERMS, -1)[:, :, 0])
@@ -175,7 +185,7 @@ def _solution(known: Floats, masses: Floats, lagged: Floats) -> Floats:
     """
     states = masses.shape[1]
     size, mean_lags = TERMS * states, lagged[..., 0].sum(axis=2)
-    budget.spend(SECONDS_PER_PANEL + size**3 * budget.SECONDS_PER_DENSE_PRODUCT, TASK)
+    budget.spend(SECONDS_PER_PANEL + 2 * size**3 * budget.SECONDS_PER_DENSE_PRODUCT, TASK)
     visits = _visits(masses, known[..., -1] + mean_lags)  # the lags keep it near 1 in size
     slopes = (lagged @ _divided_differences()[:, None]).swapaxes(2, 3).reshape(size, size)
     slopes[np.diag_indices(size)] -= mean_lags.ravel()
@@ -205,9 +215,10 @@ def _visits(moves: Floats, leaks: Floats) -> Floats:
 @cache
 def _divided_differences() -> Floats:
     """Return point x term x value: the coefficients in y of (V(point) - V(y)) / (point - y)."""
-    points, of_values = nodes()
-    quotients = [[legendre.legdiv(c, [1 - 2 * x, 1])[0] for c in of_values.T] for x in points]
-    return np.asarray(2 * np.array(quotients, float).swapaxes(1, 2))
+    (points, of_values), ys = nodes(), gauss(TERMS)[0]
+    differences = np.eye(TERMS)[:, None] - _at_gauss_nodes() @ of_values
+    terms = np.linalg.solve(_at_gauss_nodes(), differences / (points[:, None] - ys)[..., None])
+    return np.asarray(terms - terms.mean(axis=2, keepdims=True))[:, :-1]  # a constant has none
 
 
 @cache

@@ -9,13 +9,13 @@ only add, so a rare outcome keeps its digits.
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from markovsd._common import budget, error_estimates
-from markovsd._common.arrays import NEGLIGIBLE, Floats
+from markovsd._common.arrays import NEGLIGIBLE, Floats, Mask
 from markovsd.solvers.numerics import poisson
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.regenerative.periods import Subordinated
@@ -24,10 +24,11 @@ from markovsd.solvers.transient import expm
 
 SMALL = 16  # states, up to which the exponential is always the quicker
 EXPONENTIAL_PRODUCTS = 1e5  # of a row and the matrix, for each entry: the nodes times the terms
-SECONDS_FOR_JUMPS, SECONDS_FOR_EXPONENTIAL = 2.0, 10.0  # that a part may take
-SECONDS_PER_SPARSE_ENTRY = 4e-9
+SECONDS_FOR_JUMPS, MOST_SECONDS = 0.5, 4.0  # that a part may take for the far tail, and at all
+SECONDS_PER_PRODUCT, SECONDS_PER_JUMP = 1.5e-10, 3e-4
+MOST_NUMBERS = 3e7  # in a table of the states after each number of jumps
+WIDTH = 32  # columns that are multiplied together, which the cache can hold
 TAIL_HAZARDS = (600.0, 300.0, 200.0, 100.0, 70.0, 45.0)  # to count jumps up to, the best first
-DENSE_SHARE = 0.15  # of a matrix's entries, from which it is quicker as an array
 INFINITE_SHARE = 1e-3  # of a mean that lies beyond the far tail, from which it has no limit
 
 
@@ -46,11 +47,14 @@ def of_part(part: Subordinated) -> PeriodMeans:
     size, entries = len(part.states), len(part.entries)
     if size <= SMALL:
         return _by_exponential(part)
-    speed = part.rates.fastest
+    speed, blocks = part.rates.fastest, math.ceil(_reached(part).sum() / WIDTH)
+    cells = part.inner.tocoo()
+    band = np.ptp(np.append(cells.row - cells.col, 0))
 
     def seconds(jumps: float) -> float:
-        reach = min(size, jumps * part.inner.nnz / size / 2 + 1)  # entries in a row, on average
-        return jumps * (SECONDS_PER_SPARSE_ENTRY * size * reach + 100 * budget.SECONDS_PER_CALL)
+        rows = min(size, WIDTH + jumps * band / 2)
+        products = blocks * WIDTH * rows * (2 + cells.nnz / size)
+        return float(jumps * (products * SECONDS_PER_PRODUCT + SECONDS_PER_JUMP))
 
     for hazard in TAIL_HAZARDS:
         mean = speed * part.race.end(hazard)
@@ -58,20 +62,40 @@ def of_part(part: Subordinated) -> PeriodMeans:
             mean + math.sqrt(2 * hazard * mean) + hazard / math.log(math.e + hazard / (mean or 1))
         )
         if seconds(jumps) <= SECONDS_FOR_JUMPS:
-            return _by_jumps(part, math.ceil(jumps))
-    if (
-        EXPONENTIAL_PRODUCTS * entries * size**2 * budget.SECONDS_PER_DENSE_PRODUCT
-        <= SECONDS_FOR_EXPONENTIAL
-    ):
-        return _by_exponential(part)
-    while seconds(jumps) > SECONDS_FOR_EXPONENTIAL:
-        jumps *= 0.9
+            break
+    else:
+        products = EXPONENTIAL_PRODUCTS * entries * size**2
+        if products * budget.SECONDS_PER_DENSE_PRODUCT <= MOST_SECONDS:
+            return _by_exponential(part)
+        while seconds(jumps) > MOST_SECONDS and jumps > 1:
+            jumps *= 0.9
+    budget.spend(seconds(jumps), "a clock's period")
     return _by_jumps(part, math.ceil(jumps))
+
+
+def _reached(part: Subordinated) -> Mask:
+    """Return the states of the whole chain in which the next period can begin."""
+    return np.asarray(sum(outlet.sum(axis=0) for outlet in (part.exits, *part.firings)) > 0)
 
 
 def moves_from_entries(part: Subordinated, ages: Floats) -> Floats:
     """Return age x entry x state: where the subordinated chain is, if it has not been left."""
-    return _advanced(part.rates, tuple(part.entries), ages, False)[0]
+    size, means = len(part.states), part.rates.fastest * ages
+    count = math.ceil(means.max() + poisson.reach(means.max()))
+    if size <= SMALL or not means.any() or count * len(part.entries) * size > MOST_NUMBERS:
+        return _advanced(part.rates, tuple(part.entries), ages, False)[0]
+    jump, after = _jump_matrix(part, part.rates.fastest), [np.eye(size)[part.entries]]
+    for _ in range(count):
+        after.append(after[-1] @ jump)
+    shares = poisson.probabilities(np.arange(count + 1.0), np.maximum(means, NEGLIGIBLE)[:, None])
+    budget.spend(shares.size * after[0].size * budget.SECONDS_PER_DENSE_PRODUCT, "a clock's period")
+    return np.asarray(np.tensordot(shares, after, 1))
+
+
+def _jump_matrix(part: Subordinated, speed: float) -> sparse.csr_array:
+    """Return the probabilities of one jump of the uniformized chain, which is not left."""
+    inner = part.inner - sparse.diags_array(part.inner.diagonal())
+    return sparse.csr_array((inner + sparse.diags_array(speed - part.rates.exits[:-1])) / speed)
 
 
 def _advanced(rates: Rates, entries: tuple[int, ...], ages: Floats, sums: bool) -> list[Floats]:
@@ -131,17 +155,9 @@ def _by_jumps(part: Subordinated, most: int) -> PeriodMeans:
     counts = means[:, :-1]  # clock x number of jumps, the last for that many or more
     at_least = counts.sum(axis=0)[::-1].cumsum()[::-1]
     sojourns = np.append(at_least[1:], max(means[:, -1].sum() - most * at_least[-1], 0.0)) / speed
-    staying = sparse.diags_array(speed - part.rates.exits[:-1] + 0.0)
-    inner = part.inner - sparse.diags_array(part.inner.diagonal())
-    jump = sparse.csr_array((inner + staying) / speed)
-
-    # Horner's rule, on the states that can follow and with one more column for the durations.
-    outlets = [sparse.hstack([part.exits, np.ones((size, 1))], "coo")]
-    outlets += [sparse.hstack([to, np.zeros((size, 1))], "coo") for to in part.firings]
-    ends: Any = sparse.csr_array(outlets[0].shape)
-    for weights in np.vstack([sojourns, counts]).T[::-1]:
-        ends = _plus(jump @ ends, weights, outlets)
-    ends = sparse.csr_array(ends)[part.entries]
+    jump, weights = _jump_matrix(part, speed), np.vstack([sojourns, counts]).T.copy()
+    ends = _polynomial(jump, weights, [part.exits, *part.firings])[part.entries]
+    durations = _polynomial(jump, weights, [sparse.csr_array(np.ones((size, 1)))])[part.entries]
 
     def totals(periods: Floats) -> tuple[Floats, Floats]:
         after, back = np.zeros((most + 1, size)), jump.T.tocsr()
@@ -152,26 +168,37 @@ def _by_jumps(part: Subordinated, most: int) -> PeriodMeans:
 
     cut = race.end(race.tail_hazard) * math.exp(-race.tail_hazard) * race.tail_hazard
     neglected = at_least[-1] + (sojourns[-1] + cut * bool(race.random)) / sojourns.sum()
-    return PeriodMeans(ends[:, :-1], ends[:, [-1]].toarray().ravel(), totals, float(neglected))
+    return PeriodMeans(ends, durations.toarray().ravel(), totals, float(neglected))
 
 
 def _jump_probabilities(most: int, speed: float, ages: Floats) -> Floats:
     """Return the probability of each count below `most`, that of more, and their mean count."""
     means = speed * ages[:, None]
-    fewer = poisson.probabilities(np.arange(float(most)), np.maximum(means, NEGLIGIBLE))
+    bounded = means.clip(NEGLIGIBLE, 10 * most + 1000)  # beyond which they are all zero
+    fewer = poisson.probabilities(np.arange(float(most)), bounded)
     return np.hstack(
         [fewer, special.gammainc(most, means), means * special.gammainc(most - 1, means)]
     )
 
 
-def _plus(matrix: Any, weights: Floats, terms: list[sparse.coo_array]) -> Any:
-    """Add weighted sparse terms to a matrix, which becomes an array once it has filled in."""
-    budget.spend(matrix.size * SECONDS_PER_SPARSE_ENTRY, "a clock's period")
-    if sparse.issparse(matrix) and matrix.nnz < DENSE_SHARE * math.prod(matrix.shape):
-        return matrix + sum(
-            weight * term.tocsr() for weight, term in zip(weights, terms, strict=True)
-        )
-    array = matrix.toarray() if sparse.issparse(matrix) else matrix
-    for weight, term in zip(weights, terms, strict=True):
-        array[term.row, term.col] += weight * term.data
-    return array
+def _polynomial(
+    jump: sparse.csr_array, weights: Floats, outlets: list[sparse.csr_array]
+) -> sparse.csr_array:
+    """Return the sum over n and k of ``weights[n, k] * jump**n @ outlets[k]``."""
+    from markovsd.solvers.numerics import kernels
+
+    size, arcs = jump.shape[0], jump.tocoo()
+    reach = np.tile(np.arange(size), (2, 1))
+    np.minimum.at(reach[0], arcs.col, arcs.row)
+    np.maximum.at(reach[1], arcs.col, arcs.row)
+    reach = np.array([np.minimum.accumulate(reach[0, ::-1])[::-1], np.maximum.accumulate(reach[1])])
+    stacked = sparse.vstack(outlets, "csc")
+    used = np.flatnonzero(np.diff(stacked.indptr))
+    blocks = [sparse.csc_array((size, 0))]
+    for first in range(0, len(used), WIDTH):
+        block = stacked[:, used[first : first + WIDTH]].tocoo()
+        cells = np.array([*np.divmod(block.row, size), block.col], dtype=int)
+        arguments = weights, cells, block.data, reach, block.shape[1]
+        blocks.append(sparse.csc_array(kernels.polynomial(kernels.unsigned(jump), *arguments)))
+    found = sparse.hstack(blocks, "coo")
+    return sparse.csr_array((found.data, (found.row, used[found.col])), outlets[0].shape)

@@ -6,6 +6,7 @@ Choi, Kulkarni and Trivedi (1994), "Markov regenerative stochastic Petri nets", 
 """
 
 import graphlib
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,10 +19,11 @@ from markovsd._common.arrays import Floats, Integers, Mask
 from markovsd._common.errors import SolverError
 from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
-from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards, typical_time
+from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards, may_be_zero
 from markovsd.solvers.regenerative.race import Race
 
 BY_RATE = -1  # in place of a clock's number
+TIE = 1e-12  # relative: fixed times that differ by less end together
 
 
 class NotRegenerative(SolverError):
@@ -133,6 +135,7 @@ class _Diagram:
             *(part.tolist() for part in chain.arcs), rewards.by_arc, strict=True
         ):
             self.leaving[source].append(tuple(arc))
+        self._may_be_zero = {c for c, time in enumerate(chain.times) if may_be_zero(time)}
         self.clocks = [self._clocks_of(state) for state in range(chain.size)]
         for source, target, rate in zip(
             *(p.tolist() for p in chain.rates.at(0).arcs()), strict=True
@@ -151,9 +154,11 @@ class _Diagram:
     def _clocks_of(self, state: int) -> _Clocks:
         times = self.chain.times
         running = dict.fromkeys(arc[1] for arc in self.leaving[state])
-        fixed = [clock for clock in running if isinstance(times[clock], float)]
-        first = sorted(fixed, key=lambda clock: typical_time(times[clock]))[:1]
-        random = [] if first and not times[first[0]] else sorted(running.keys() - fixed)
+        fixed = {clock: time for clock in running if isinstance(time := times[clock], float)}
+        least = min(fixed.values(), default=math.inf)
+        first = [clock for clock, time in fixed.items() if time <= least * (1 + TIE)][:1]
+        random = [clock for clock in running if least and clock not in fixed]
+        random.sort(key=lambda clock: -1 if clock in self._may_be_zero else clock)  # those can tie
         return _Clocks((*random, *first), frozenset(running))
 
     def _is_vanishing(self, state: int) -> bool:

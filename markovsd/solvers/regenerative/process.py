@@ -130,3 +130,8 @@ def typical_time(time: ClockTime) -> float:
     if isinstance(time, float):
         return time
     return float(time.age_at(np.array([min(1.0, time.total_hazard / 2)]))[0])
+
+
+def may_be_zero(time: ClockTime) -> bool:
+    """Tell whether a random time can be exactly zero, as a normal one can."""
+    return not isinstance(time, float) and bool(time.curve(np.zeros(1)).down[0] > 0)

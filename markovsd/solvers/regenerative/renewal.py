@@ -19,7 +19,7 @@ from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
 from markovsd.solvers.transient.problem import Answer
 
 NAME = "renewal"
-MOST_STATES = 400  # of regeneration, beyond which a panel's dense equations take too long
+MOST_STATES = 250  # of regeneration, beyond which a panel's dense equations take too long
 PANEL_SHARE = 1 / 50  # of the tolerance, for the last terms of one panel
 LOOSEST = 1e-6  # tolerance, beyond which a panel's last terms may hide its error
 SAFETY = 2.0  # on the error that is estimated from the last terms
@@ -89,11 +89,11 @@ class Renewal:
 
     def _read(self, run: "_Run", times: Floats) -> Answer:
         values, errors = run.at(times)
-        if self.accumulate:
-            values += self.periods.initial_reward[:-1]
-        else:
-            is_infinite = np.outer(times == 0, np.isinf(self.periods.first_rates[:-1]))
-            values[is_infinite], errors[is_infinite] = np.inf, 0.0
+        at_zero = times == 0
+        if not any(atom.age == 0 for atom in run.kernel.atoms):
+            values[at_zero] = 0.0 if self.accumulate else self.periods.first_rates[:-1]
+        errors[at_zero] = 0.0
+        values += self.periods.initial_reward[:-1] * self.accumulate
         relative = relative_error(errors, np.maximum(values, self.floor))
         return Answer(np.maximum(values, 0.0), NAME, errors.max(initial=0.0), relative)
 
@@ -129,7 +129,6 @@ class _Run:
         self.impulses = (
             (np.zeros(0),) * 2 if problem.accumulate else breakpoints.impulses(self.kernel)
         )
-        self._firsts: list[Floats] = []  # the values at the start of each panel
         self._errors: list[Floats] = []  # of each panel's polynomials, at its start and within it
         self._march(breakpoints.of_solution(problem.periods, self.kernel))
 
@@ -152,7 +151,7 @@ class _Run:
                         max(width * (end < start + width), growth * (end - start)),
                         calm - 1,
                     )
-                    report(len(self._firsts))
+                    report(len(self._errors))
                 elif _end(start, end, breaks, True) < end:
                     calm = CALM_PANELS
                 else:
@@ -237,7 +236,7 @@ class _Run:
         tails = _last_terms(values)
         errors = np.maximum(tails[:, :asked], panel.noise[:, :asked])
         carried = np.abs(values[..., self.checked : -1])
-        self._firsts.append(values[0].copy())
+        first = values[0].copy()
         self._errors.append(np.array([0 * self._floor, self.start @ errors]))
         if not self.problem.accumulate:
             integrals = values[..., asked : self.checked]
@@ -251,7 +250,7 @@ class _Run:
             values[..., :asked] = np.where(is_rough, means, values[..., :asked])
             errors = np.where(is_rough, of_means, errors)
         values[..., self.checked : -1] = np.maximum(carried, errors)
-        self.history.append(end, values)
+        self.history.append(end, first, values)
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the values and their errors, from the initial state."""
@@ -263,7 +262,7 @@ class _Run:
             "nb,nbq->nq", polynomials, (self.start @ self.history.coefficients)[panels]
         )
         at_start = elapsed <= SAME_TIME * times
-        found[at_start] = (self.start @ np.array(self._firsts))[panels[at_start]]
+        found[at_start] = (self.start @ np.array(self.history.firsts))[panels[at_start]]
         values = found[:, : self.asked]
         own_errors = np.array(self._errors)[panels, np.where(at_start, 0, 1)]
         errors = np.maximum(np.abs(found[:, self.checked : -1]), own_errors)
