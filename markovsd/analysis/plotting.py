@@ -13,6 +13,7 @@ from markovsd.analysis.measures.first_failure import reliability
 from markovsd.analysis.measures.models import AnyModel, checked
 from markovsd.analysis.measures.query import answer_behind, measure_name, recorded
 from markovsd.analysis.measures.up_and_down import mean_unavailability, unavailability
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System, as_system
@@ -30,7 +31,8 @@ def draw(model: AnyModel, ax: "Axes | None" = None, *, group: str | None = None)
 
     A picture is made to fit an A4 page. A long series wraps, identical units share one box, and
     then groups collapse to their names. A large chain is drawn in layers, with a key to its states.
-    Down states are dark, and a node's ``pos`` is respected.
+    Down states are dark, and a node's ``pos`` is respected. An edge with a time is dashed, a
+    regeneration state has a dot, and a vanishing state has a dotted border.
 
     Parameters
     ----------
@@ -176,6 +178,8 @@ def around_jumps(model: Chain | Phased | System, until: float, points: int) -> F
 
 def _jumps(model: Chain | Phased | System, until: float) -> Floats:
     """Return the times before `until` at which the unavailability may jump."""
+    if has_clocks(model):  # whose cycles have no dates
+        return np.zeros(0)
     if not isinstance(model, System):
         return model.process().boundaries(until)
     block = model.numeric.block

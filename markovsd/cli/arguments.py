@@ -10,6 +10,7 @@ from markovsd.analysis.measures.query import ALL_METHODS
 from markovsd.cli.explaining import MEASURES
 from markovsd.formats import files
 from markovsd.rbd.model.system import POLICIES
+from markovsd.solvers.regenerative import over_time
 from markovsd.solvers.transient.methods import METHODS
 
 OPTIONS: dict[str, dict[str, Any]] = {
@@ -112,9 +113,9 @@ def parser() -> argparse.ArgumentParser:
     compare = command("compare", "solve by several methods side by side", *OVER_TIME, "--tolerance")
     compare.add_argument(
         "--method",
-        choices=METHODS,
+        choices=(*METHODS, *over_time.METHODS),
         action="append",
-        help="may be repeated; by default the first three",
+        help="may be repeated; by default the first three, or for clocks euler and the last two",
     )
     draw = command("draw", "draw the diagram")
     draw.add_argument("--plot", "--output", **OPTIONS["--plot"], required=True)

@@ -17,7 +17,9 @@ from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.models import CheckedModel, as_markov
 from markovsd.analysis.results.explanation import MEANINGS, Explanation
 from markovsd.analysis.results.solution import Solution
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.analysis.solutions import solution
+from markovsd.analysis.solutions.comparison import OF_CLOCKS, OF_MARKOV_CHAINS
 from markovsd.cli import explaining, loading, output
 from markovsd.formats import disk, files
 from markovsd.formats.prism.reader import companions
@@ -143,9 +145,10 @@ def compare(given: Namespace) -> None:
     _check_files(given)
     model = loading.model(given)
     times, shown = _times(given, model)
-    methods = given.method or ["euler", "ode", "expm"]
+    usual = OF_CLOCKS if has_clocks(model) else OF_MARKOV_CHAINS
+    methods = given.method or list(usual)
     if len(methods) == 1:
-        methods.append("ode" if methods == ["expm"] else "expm")
+        methods.append(usual[1] if methods[0] == usual[2] else usual[2])
     accuracy = explaining.accuracy_options(given)
     comparison = summary.cross_check(model, times, methods=methods, dt=given.dt, **accuracy)
     quantity, rows = comparison.table(len(times[shown]))

@@ -221,6 +221,7 @@ def _contents(model: AnyModel, file: Path, options: dict[str, Any]) -> Mapping[P
     if extension == ".tra":
         return prism_writer.files_of(chain, file, **options)
     if is_xmile:
+        chain.core.require_generator("XMILE")
         return {file: xmile_writer.document(stock_flow(chain), **options)}
     rows = tables_writer.rows_of(chain)
     if extension == ".xlsx":

@@ -2,7 +2,7 @@
 
 import math
 import string
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,10 @@ from markovsd._common import values
 from markovsd._common.errors import ModelError
 from markovsd._common.text.notation import latex
 from markovsd.markov.chain import Chain
+from markovsd.markov.clocks import TimedEdge
 from markovsd.markov.phased import Phased
 from markovsd.markov.transitions import Rate
+from markovsd.plots.clock_marks import TIMED, Marks, lines_of
 from markovsd.plots.drawing.layers import arranged
 from markovsd.plots.drawing.layout import NO_LABEL, Edge, Layout, Size, distances, lay_out, routed
 from markovsd.plots.drawing.picture import (
@@ -35,6 +37,7 @@ MAX_STATES, MAX_ARCS, MAX_PHASES = 200, 1500, 8
 FEW_STATES, MAX_LABELS = 20, 130  # beyond which full names, and labels on arcs, do not fit
 SHORT = 7  # characters in a name that needs no key
 SMALL = 7.0  # the font of a full page
+TIMED_FONT = 8.0  # smaller than a rate's, since such a label has several lines
 BACK = "#8A8A8A"
 UP = {"facecolor": "#E8F1F8", "edgecolor": INK}
 DOWN = {"facecolor": "#7A1F1F", "edgecolor": INK}
@@ -43,16 +46,19 @@ DOWN = {"facecolor": "#7A1F1F", "edgecolor": INK}
 def states(chain: Chain) -> Picture:
     """Draw a chain with its names and rates in full, or if that fills over a page, in layers."""
     check_size(chain)
-    core = chain.core
+    core, marks = chain.core, Marks(chain.core)
     rates = core.transitions.summed(chain.parameters)
     if core.positions or len(core.space) <= FEW_STATES:
         names, labels = list(map(state_label, chain.states)), list(map(rate_label, rates.values()))
+        labels += [words(*lines_of(edge), font=TIMED_FONT, wrap=18) for edge in core.timed]
         sizes = [(max(name.width + 16, 36), max(name.height + 10, 28)) for name in names]
-        layout = lay_out(sizes, _edges(rates, labels), core.positions, int(core.initial.argmax()))
-        picture = _drawn(chain, layout, names, sizes, labels, [{}] * len(rates), ARROW)
+        edges = _edges([*rates, *(edge[:2] for edge in core.timed)], labels)
+        layout = lay_out(sizes, edges, core.positions, int(core.initial.argmax()))
+        pens = [dict[str, Any]()] * len(rates) + [TIMED] * len(core.timed)
+        picture = _drawn(chain, marks, layout, names, sizes, labels, pens, ARROW)
         if core.positions or picture.fits:
             return picture
-    return _in_layers(chain, rates)
+    return _in_layers(chain, marks, rates)
 
 
 def _edges(pairs: Iterable[tuple[int, int]], labels: list[Label]) -> list[Edge]:
@@ -62,6 +68,7 @@ def _edges(pairs: Iterable[tuple[int, int]], labels: list[Label]) -> list[Edge]:
 
 def _drawn(
     chain: Chain,
+    marks: Marks,
     layout: Layout,
     names: list[Label],
     sizes: list[Size],
@@ -69,56 +76,63 @@ def _drawn(
     pens: list[dict[str, Any]],
     head: float,
 ) -> Picture:
-    """Draw the states and the arrows where they were laid."""
+    """Draw the states and the arrows where they were laid, above any legend."""
     picture = Picture(*layout.size)
     for state, (centre, size) in enumerate(zip(layout.centres, sizes, strict=True)):
         down, border = chain.core.down[state], 2.2 if chain.core.initial[state] else 0.9
-        picture.box(centre, size, min(9.0, size[1] / 3), linewidth=border, **(DOWN if down else UP))
+        marks.state(picture, state, centre, size, linewidth=border, **(DOWN if down else UP))
         picture.text(centre, names[state], color="white" if down else INK)
     for arc, mark, label, pen in zip(layout.arcs, layout.marks, labels, pens, strict=True):
         picture.arrow(arc, head, **pen)
         if label.text:
             picture.box(arc[mark], (label.width + 3, label.height), edgecolor="none", zorder=2)
-            picture.text(arc[mark], label)
-    return picture
+            picture.text(arc[mark], label, color=pen["color"] if "linestyle" in pen else INK)
+    return column([picture, *marks.legend()], 12)
 
 
-def _in_layers(chain: Chain, rates: dict[tuple[int, int], Rate]) -> Picture:
+def _in_layers(chain: Chain, marks: Marks, rates: dict[tuple[int, int], Rate]) -> Picture:
     """Draw short names in rows, above a key. Rates are written out, lettered, or left out."""
     core, full = chain.core, [str(state) for state in chain.states]
     start, numbered = int(core.initial.argmax()), max(map(len, full)) > SHORT
     names = [words(n if numbered else name, font=SMALL) for n, name in enumerate(full, 1)]
     sizes = [(max(name.width + 7, 18), 14.0) for name in names]
+    pairs = [*rates, *(edge[:2] for edge in core.timed)]
     if isinstance(core.space.names, Names):
         order, depths = "units that are out", core.space.names.failures().tolist()
     else:
-        order, depths = "steps from the start", distances(len(full), rates, start)
+        order, depths = "steps from the start", distances(len(full), pairs, start)
     light = {"color": BACK, "linewidth": 0.5}
     pens = [light if depths[j] < depths[i] else {"linewidth": 0.6} for i, j in rates]
-    intro = f"In rows by the number of {order}. Grey arrows lead back."
+    pens += [TIMED | {"linewidth": 0.6}] * len(core.timed)
+    intro = f"In rows by the number of {order}."
+    intro += " Grey arrows lead back." * (not core.timed or light in pens)
     key = _key(_meanings(full, start)) if numbered else Picture(0, 0)
-    for labels, legend in _labellings(rates):
+    for labels, legend in _labellings(rates, core.timed):
         beneath = column([paragraph([intro, legend], SMALL, PAGE[0]), key], 6)
-        centres = arranged(depths, list(rates), PAGE[0] - 10, 1.1 * PAGE[1] - 40 - beneath.height)
-        layout = routed(centres, np.array(sizes), _edges(rates, labels))
+        centres = arranged(depths, pairs, PAGE[0] - 10, 1.1 * PAGE[1] - 40 - beneath.height)
+        layout = routed(centres, np.array(sizes), _edges(pairs, labels))
         if _are_apart(layout, sizes, labels):
             break
-    return column([_drawn(chain, layout, names, sizes, labels, pens, 4.5), beneath], 10)
+    return column([_drawn(chain, marks, layout, names, sizes, labels, pens, 4.5), beneath], 10)
 
 
-def _labellings(rates: dict[tuple[int, int], Rate]) -> Iterator[tuple[list[Label], str]]:
+def _labellings(
+    rates: dict[tuple[int, int], Rate], timed: Sequence[TimedEdge]
+) -> Iterator[tuple[list[Label], str]]:
     """Yield shorter and shorter labels for the arcs, each with what explains them."""
     texts = [
         "f(t)" if callable(rate) else rate if isinstance(rate, str) else f"{rate:.4g}"
         for rate in rates.values()
     ]
+    texts += [" ".join(lines_of(edge)) for edge in timed]
+    what, longest = ("rates and times", 90) if timed else ("rates", 40)
     letters = dict(zip(dict.fromkeys(texts), string.ascii_letters, strict=False))
-    if len(rates) <= MAX_LABELS:
+    if len(texts) <= MAX_LABELS:
         yield [words(text, font=SMALL) for text in texts], ""
         if len(letters) == len(set(texts)):
-            legend = "; ".join(f"{letter} = {text[:40]}" for text, letter in letters.items())
-            yield [words(letters[text], font=SMALL) for text in texts], f"Rates: {legend}."
-    yield [words()] * len(rates), "The rates do not fit here; the chain's graph has them."
+            legend = "; ".join(f"{letter} = {text[:longest]}" for text, letter in letters.items())
+            yield [words(letters[t], font=SMALL) for t in texts], f"{what.capitalize()}: {legend}."
+    yield [words()] * len(texts), f"The {what} do not fit here; the chain's graph has them."
 
 
 def _are_apart(layout: Layout, sizes: list[Size], labels: list[Label]) -> bool:
@@ -181,7 +195,7 @@ def phases(mission: Phased) -> Picture:
 
 def check_size(chain: Chain) -> None:
     """Reject a chain that is too large to read."""
-    count, arcs = len(chain.core.space), len(chain.core.transitions)
+    count, arcs = len(chain.core.space), len(chain.core.transitions) + len(chain.core.timed)
     if count > MAX_STATES or arcs > MAX_ARCS:
         raise ModelError(
             f"{count:,} states and {arcs:,} transitions cannot be read in a picture; "

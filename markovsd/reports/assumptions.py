@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.markov.chain import Chain
+from markovsd.markov.core import Core
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
 
@@ -20,10 +22,38 @@ def of(model: Chain | Phased | System) -> Iterator[str]:
         yield from _of_repairs(model.numeric)
         yield from _of_groups(model.numeric)
         return
-    yield "What happens next depends only on the present state and the time."
+    if has_clocks(model):
+        yield from _of_clocks(model.core)
+    else:
+        yield "What happens next depends only on the present state and the time."
     yield "A failure is a transition from an up state to a down state."
     if isinstance(model, Phased):
         yield "The state carries over from phase to phase, except for the moves that are listed."
+
+
+def _of_clocks(core: Core) -> Iterator[str]:
+    """Yield the rules for the edges that have a time."""
+    times = core.clocked.times
+    yield (
+        "What happens next depends on the present state, the time, and how long the state's clocks "
+        "have run. The clocks draw their times independently, and all start afresh at time zero."
+    )
+    yield "A state is left by whichever of its rates and clocks fires first."
+    if any(edge.clock is not None for edge in core.timed):
+        yield (
+            "A named clock keeps running while the chain moves among the states that have it. It "
+            "starts afresh after it fires, and on entry from a state that does not have it."
+        )
+    if any(edge.clock is None for edge in core.timed):
+        yield "A clock with no name starts afresh at each entry to its state."
+    if any(edge.share != 1 for edge in core.timed):
+        yield "When a clock fires, the probabilities of its edges choose the next state."
+    if any(edge.source == edge.target for edge in core.timed):
+        yield "A timed edge from a state to itself restarts only its own clock."
+    if sum(isinstance(time, float) for time in times) > 1:
+        yield "Fixed times that end together fire in the order in which their edges are listed."
+    if 0 in times:
+        yield "A state with a time of zero is left at once, so it has no probability."
 
 
 def _of_repairs(system: System) -> Iterator[str]:

@@ -10,14 +10,15 @@ from markovsd._common.errors import AccuracyWarning, MarkovSDError, SolverError,
 from markovsd.analysis import summary
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.results.explanation import Explanation
-from markovsd.analysis.solutions.comparison import compare
+from markovsd.analysis.routes.route import has_clocks
+from markovsd.analysis.solutions.comparison import OF_CLOCKS, OF_MARKOV_CHAINS, compare
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import Scope, short_budget
+from markovsd.reports.scope import Scope, outline, short_budget
 from markovsd.stockflow.model import StockFlow
 
 MOST_STATES = 200  # states, of a diagram's chain that is solved by every method
@@ -25,6 +26,12 @@ STEADY_STATE_JUMPS = 1e15  # after so many of its fastest transitions, a chain i
 FEW_PHASES = 4  # that solve_ivp integrates through: it restarts at each
 MOST_UNITS = 20  # with more, a chain is seldom that small, so none is built
 TOLERANCE = 1e-7  # of the second solution: ten times finer than the report's default
+METHODS = {
+    OF_MARKOV_CHAINS: "independent methods: Euler's stock-flow stepping, solve_ivp and the matrix "
+    "exponential",
+    OF_CLOCKS: "three methods: Euler's stepping of the states by the age of their clocks, the "
+    "inverted Laplace transform, and the Markov renewal equations. The last two share one kernel",
+}
 
 
 def section(scope: Scope) -> str:
@@ -40,7 +47,8 @@ def section(scope: Scope) -> str:
 
 def _end_of_early_phases(chain: Chain | Phased, until: float) -> float:
     """Return the time, or the end of the first few phases if that comes sooner."""
-    ends = chain.process().boundaries(min(until, FEW_PHASES * chain.process().period))
+    process = outline(chain)
+    ends = process.boundaries(min(until, FEW_PHASES * process.period))
     return float(ends[FEW_PHASES - 1]) if len(ends) >= FEW_PHASES else until
 
 
@@ -106,6 +114,8 @@ def _second(scope: Scope, chain: Chain | Phased | None) -> tuple[str, Explanatio
 
 def _by_chain(scope: Scope, chain: Chain | Phased) -> tuple[str, float, str] | None:
     """Return another way to solve the chain: in words, its time and its method."""
+    if has_clocks(chain):  # its numerical methods share the split into regeneration periods
+        return None
     if scope.span is None:
         if isinstance(chain, Phased):
             return None
@@ -128,20 +138,20 @@ def _by_cut_sets(scope: Scope) -> Explanation:
 
 def side_by_side(model: Chain | Phased | StockFlow, times: Floats, dt: float | None) -> str:
     """Return the three methods, without Euler if that would take too long."""
-    notes = []
+    notes, methods = [], OF_CLOCKS if has_clocks(model) else OF_MARKOV_CHAINS
     with held_warnings():
         try:
             with short_budget():
                 comparison = compare(model, times, dt=dt)
         except SolverError as error:
             with short_budget():
-                comparison = compare(model, times, methods=("ode", "expm"))
+                comparison = compare(model, times, methods=methods[1:])
             notes.append(f"Euler is left out: {error}.")
     quantity, (header, *rows) = comparison.table(6)
     text = (
-        f"The table follows {quantity} by independent methods: Euler's stock-flow stepping, "
-        "solve_ivp and the matrix exponential. Each error is the largest difference from the "
-        "reference at any time: first in the column above it, then in any one state or stock."
+        f"The table follows {quantity} by {METHODS[methods]}. Each error is the largest "
+        "difference from the reference at any time: first in the column above it, then in any one "
+        "state or stock."
     )
     return (
         markup.element("h3", "The methods side by side")

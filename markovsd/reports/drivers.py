@@ -21,7 +21,7 @@ from markovsd.rbd.descriptions import likeness
 from markovsd.rbd.model.system import System, as_system
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import WORK_SHARE, Scope, short_budget
+from markovsd.reports.scope import WORK_SHARE, Scope, outline, short_budget
 from markovsd.solvers.transient.problem import TOLERANCE
 from markovsd.studies.differences import on_common_runs, reading, uncertainty_of
 from markovsd.studies.study import Study
@@ -182,7 +182,7 @@ def _down_states(scope: Scope) -> str:
     assert not isinstance(model, System)
     with short_budget():
         found = steady_state(model) if scope.span is None else solve(model, scope.span)
-    process = model.process()
+    process = outline(model)
     varies = any((segment.down != process.segments[0].down).any() for segment in process.segments)
     if scope.span is None and varies:
         raise SolverError("which states are down differs from phase to phase; give a time")

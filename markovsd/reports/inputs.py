@@ -8,10 +8,13 @@ import numpy as np
 
 from markovsd._common.fields import declared
 from markovsd._common.model import Model
+from markovsd._common.values import Value
 from markovsd.analysis.evaluation.chains import subsystem_chains
-from markovsd.distributions.lifetimes import Lifetime
+from markovsd.distributions.lifetimes import Lifetime, PhaseType
 from markovsd.formats.tables.reading import TableReading, tables_of
 from markovsd.markov.chain import Chain
+from markovsd.markov.clocks import clock_numbers
+from markovsd.markov.core import Core
 from markovsd.markov.phased import Phased
 from markovsd.rbd.descriptions import likeness, wording
 from markovsd.rbd.descriptions.wording import brief
@@ -74,7 +77,7 @@ def _mission(mission: Phased, unit: str) -> str:
 def _chain(chain: Chain, unit: str) -> str:
     """Return the states and the transitions, if they are few enough to list."""
     core, names = chain.core, chain.core.space.names
-    if len(core.transitions) > markup.MOST_ROWS:
+    if len(core.transitions) + len(core.timed) > markup.MOST_ROWS:
         return markup.paragraph(f"{repr(chain)[8:-1]}. That is too many to list.")
     numbers = [map(brief, column.tolist()) for column in (core.initial, *core.rewards.values())]
     states = zip(names, np.where(core.down, "down", "up"), *numbers, strict=True)
@@ -85,7 +88,30 @@ def _chain(chain: Chain, unit: str) -> str:
     ]
     header = "From", "To", f"Rate (1/{unit})", *core.transitions.amounts
     state_header = "State", "System", "Initial probability", *core.rewards
-    return markup.table(state_header, states, "dense") + markup.table(header, arcs, "dense")
+    tables = markup.table(state_header, states, "dense") + markup.table(header, arcs, "dense")
+    return tables + _timed_edges(core, unit)
+
+
+def _timed_edges(core: Core, unit: str) -> str:
+    """Return the edges that have a time, in their order. Clocks with no name are numbered."""
+    names, clocks = core.space.names, clock_numbers(core.timed)
+    rewards = dict.fromkeys(name for edge in core.timed for name in edge.rewards)
+    unnamed = dict.fromkeys(c for c, edge in zip(clocks, core.timed, strict=True) if not edge.clock)
+    titles = {clock: f"(unnamed {count})" for count, clock in enumerate(unnamed, 1)}
+    rows = [
+        [names[edge.source], names[edge.target], edge.clock or titles[clock], _time(edge.time)]
+        + [brief(item) for item in (edge.share, *(edge.rewards.get(key, 0.0) for key in rewards))]
+        for clock, edge in zip(clocks, core.timed, strict=True)
+    ]
+    header = "From", "To", "Clock", f"Time ({unit})", "Probability", *rewards
+    return markup.table(header, rows, "dense")
+
+
+def _time(time: Value | Lifetime) -> str:
+    """Return a time with all its arguments."""
+    if isinstance(time, PhaseType):
+        return repr(time)
+    return wording.with_names(time) + ("" if isinstance(time, Lifetime) else ", fixed")
 
 
 def _system(system: System, unit: str) -> str:

@@ -15,6 +15,7 @@ from markovsd.analysis.measures import first_failure, up_and_down
 from markovsd.analysis.measures.explain import explain
 from markovsd.analysis.measures.query import recorded
 from markovsd.analysis.results.explanation import Explanation
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.rbd.model.block import Block
@@ -23,6 +24,7 @@ from markovsd.rbd.structure.bdd import FALSE
 from markovsd.rbd.structure.minimal_sets import against_demand, zdd_of
 from markovsd.rbd.structure.zdd import ZDD
 from markovsd.solvers.stationary import horizon
+from markovsd.solvers.transient.piecewise import PiecewiseChain, Segment
 
 WORK_SHARE = 0.22  # of the usual work, for each of a dozen questions
 EXTRA_SECONDS = 3.0  # nominal, for a cross-check or a figure
@@ -186,7 +188,15 @@ class Scope:
         return f"{'over the first' if self.is_repaired else 'by'} {self.time(self.span)}"
 
 
+def outline(model: Chain | Phased) -> PiecewiseChain:
+    """Return a process with the model's phases, down states and arcs, if not with its times."""
+    if has_clocks(model):
+        return PiecewiseChain([Segment(model.core.clocked.links, model.core.down)], model.initial)
+    return model.process()
+
+
 def _comes_up_again(model: Chain | Phased) -> bool:
-    process = model.process()
+    process = outline(model)
     up = ~process.segments[-1].down
-    return not process.varying and (horizon.recurrent(process) & up).any().item()
+    varies = model.core.clocked.varying if has_clocks(model) else process.varying
+    return not varies and (horizon.recurrent(process) & up).any().item()

@@ -251,6 +251,7 @@ def stock_flow(chain: Chain) -> StockFlow:
     """
     if not isinstance(chain, Chain):
         raise ModelError("stock_flow takes one Chain: convert with to_markov, or pick a phase")
+    chain.core.require_generator("stock_flow")
     if len(chain.core.space) > MAX_STATES:
         raise ModelError(f"a stock-flow model is written out for at most {MAX_STATES:,} states")
     states, rates = chain.states, chain.core.transitions.summed(chain.parameters)

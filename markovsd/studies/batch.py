@@ -30,6 +30,8 @@ def batched(
     """Return the measure at each point, or None where they must be taken one at a time."""
     if (
         not isinstance(model, Chain)
+        or model.core.timed
+        or model.core.exponential  # whose probabilities must be checked at each point
         or len(model.core.space) > MOST_STATES
         or not model.core.down.any()
     ):

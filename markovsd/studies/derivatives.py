@@ -9,10 +9,12 @@ import numpy as np
 
 from markovsd._common.arrays import Floats
 from markovsd._common.errors import ModelError
+from markovsd.analysis.measures.models import CheckedModel
 from markovsd.analysis.measures.query import recorded
 from markovsd.distributions.fitting import squared_variation
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.standard_form import lifetime, of_time
+from markovsd.markov.chain import Chain
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.structure.schedule import dates
 from markovsd.studies.birnbaum_terms import Term
@@ -134,14 +136,14 @@ def _within_a_cycle(parameter: Parameter, study: Study, share: float) -> float:
 
     The measure oscillates as the cycle's dates pass that time, and a long step would hide that.
     """
-    if not isinstance(study.model, System) or study.arguments.get("t") is None:
+    if not isinstance(study.model, System | Chain) or study.arguments.get("t") is None:
         return share
     until, small_step = float(np.max(study.arguments["t"])), SHORT_STEP
     try:
         moved = study.changed({parameter.name: parameter.value - small_step * parameter.size})
     except ModelError:
         return share
-    before, after = (np.array(_cycles(as_system(model))) for model in (study.model, moved))
+    before, after = (np.array(_cycles(model)) for model in (study.model, moved))
     if not before.size or before.shape != after.shape:
         return share
     periods, (of_first, of_period) = before[:, 1], np.abs(after - before).T
@@ -149,10 +151,14 @@ def _within_a_cycle(parameter: Parameter, study: Study, share: float) -> float:
     return min(share, LONGEST_DRIFT / drift) if drift else share
 
 
-def _cycles(system: System) -> list[tuple[float, float]]:
-    """Return the start and the period of each cycle of dates, overhauls by age or lifetimes."""
+def _cycles(model: CheckedModel) -> list[tuple[float, float]]:
+    """Return the start and the period of each cycle of dates, overhauls, lifetimes or clocks."""
+    if isinstance(model, Chain):
+        times: tuple[Any, ...] = model.core.clocked.times
+        clocks = [lifetime(of_time(time)) for time in times if time]
+        return [(0.0, time.expectation()) for time in clocks if squared_variation(time) < REGULAR]
     found = []
-    for unit in system.numeric.block.all_units:
+    for unit in as_system(model).numeric.block.all_units:
         found += [(dated.first, dated.interval) for dated in dates(unit)]
         up_and_down_times: list[tuple[Any, Any]] = [(unit.failure, unit.repair)]
         if (plan := unit.overhaul) and plan.age:

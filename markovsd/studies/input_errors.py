@@ -6,6 +6,7 @@ from typing import NamedTuple
 from markovsd.analysis.measures.models import CheckedModel
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
+from markovsd.studies.parameters import probabilities_in
 
 
 class Estimate(NamedTuple):
@@ -31,8 +32,10 @@ def of_unit(unit: Unit, numeric: Unit, error: float) -> Estimate:
 def independent(model: CheckedModel, error: float) -> Iterator[list[Estimate]]:
     """Yield groups of estimates that share an error: the units of a common cause have one rate."""
     if not isinstance(model, System):
+        probabilities = probabilities_in(model)
         for name, value in model.parameters.items():
-            yield [Estimate(name, value * (1 - error), value * (1 + error))]
+            estimate = Estimate(name, value * (1 - error), value * (1 + error))
+            yield [estimate._replace(ceiling=1.0) if name in probabilities else estimate]
         return
     given, numeric = model.units, model.numeric.units
     for names in model.alike_by_cause:

@@ -8,6 +8,7 @@ from markovsd._common.fields import declared
 from markovsd._common.model import Model
 from markovsd.analysis.evaluation.chains import subsystem_chains
 from markovsd.analysis.measures.models import CheckedModel
+from markovsd.markov.chain import Chain
 from markovsd.rbd.model.paths import split_path
 from markovsd.rbd.model.system import System
 
@@ -24,6 +25,12 @@ def numbers_of(model: CheckedModel, names: Iterable[str] | None) -> dict[str, fl
     return {
         name: known[name] if name in known else _of_several(model, name, known) for name in listed
     }
+
+
+def probabilities_in(model: CheckedModel) -> set[str]:
+    """Return the parameters that are the probability of one of a chain's edges."""
+    edges = (*model.core.timed, *model.core.exponential) if isinstance(model, Chain) else ()
+    return {name for name in model.parameters if any(edge.probability == name for edge in edges)}
 
 
 def _of_several(model: CheckedModel, path: str, known: Mapping[str, float]) -> float:

@@ -18,7 +18,7 @@ from markovsd.analysis.measures.up_and_down import availability
 from markovsd.analysis.solutions.solution import solve
 from markovsd.rbd.model.system import System
 from markovsd.stockflow.model import StockFlow
-from markovsd.studies.parameters import numbers_of
+from markovsd.studies.parameters import numbers_of, probabilities_in
 from markovsd.studies.study import SETTINGS, Study
 
 MOST_SLIDERS = 30  # that fit on a screen
@@ -101,7 +101,7 @@ def _sliders(study: Study, over: Mapping[str, Any] | Iterable[str] | None) -> di
     nominal |= {} if others == [] and nominal else numbers_of(study.model, others)
     if len(nominal) > MOST_SLIDERS and over is None:
         raise ModelError(f"the model has {len(nominal):,} parameters; choose some with over=")
-    sliders = {}
+    sliders, ranges = {}, dict.fromkeys(probabilities_in(study.model), (0, 1)) | ranges
     for name in names or nominal:
         with located(f"parameter {quote(name)}"):
             sliders[name] = _slider(name, nominal[name], ranges.get(name), name == "crews")

@@ -136,6 +136,7 @@ def _chain(model: Chain | Phased | System, absorbing: bool) -> Chain:
         model = _converted(model, absorbing)
     if isinstance(model, Phased):
         raise ModelError("a formula needs one chain, with no phases, proof tests or calendar")
+    model.core.require_generator("formula")
     if len(model.core.space) > MOST_STATES:
         raise too_large(f"it has over {MOST_STATES} states")
     return model

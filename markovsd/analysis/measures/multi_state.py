@@ -9,14 +9,16 @@ import numpy as np
 from markovsd._common import values
 from markovsd._common.arrays import NEGLIGIBLE, Floats
 from markovsd._common.errors import ModelError
+from markovsd._common.text.names import unused
 from markovsd.analysis.measures import query
-from markovsd.analysis.question import Question
+from markovsd.analysis.question import Answer, Question
 from markovsd.analysis.results.capacity import Capacity
-from markovsd.markov.chain import Chain
+from markovsd.analysis.routes.route import has_clocks
+from markovsd.markov.chain import Chain, wrap
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.model.units import Subsystem
-from markovsd.solvers.transient.problem import TOLERANCE
+from markovsd.solvers.transient.problem import TOLERANCE, Options
 
 ROUNDING = 1e-14  # a shortfall this near to the whole demand means that nothing is delivered
 
@@ -68,16 +70,37 @@ def capacity(
     >>> msd.capacity(pumps).probabilities.round(2)
     array([0.01, 0.18, 0.81])
     """
-    whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
     times = None if t is None else values.times_array(t, "t")
     options = query.options_of(method, dt, tolerance, time_limit, seed, executor)
     flat = None if times is None else times.ravel()
     question = replace(query.point_question("levels", t), times=flat)
-    answer = query.ask(whole, question, options)
+    if has_clocks(system):
+        answer = _levels_as_rewards(system, question, options)
+    else:
+        whole = as_system(Subsystem("chain", system) if isinstance(system, Chain) else system)
+        answer = query.ask(whole, question, options)
     levels, probabilities = np.array(answer.labels), query.delivered(answer, options)
     possible = probabilities.any(axis=0)
     rows = 0 if times is None or not times.ndim else slice(None)
     return Capacity(levels[possible], probabilities[rows, possible], times)
+
+
+def _levels_as_rewards(chain: Chain, question: Question, options: Options) -> Answer:
+    """Return the probability of each level as a reward, since a subsystem takes no clocks."""
+    core, name = chain.core, unused("level", set(chain.core.reward_names))
+    outline = replace(core, timed=())  # whose states deliver the same
+    capacities = Subsystem("chain", wrap(outline)).capacities
+    levels, answers = np.unique(capacities).tolist(), []
+    for level in levels:
+        counted = chain.replace(
+            rewards={name: dict.fromkeys(core.space.members(capacities == level), 1)}
+        )
+        answers.append(
+            query.ask(counted, replace(question, quantities=("reward",), name=name), options)
+        )
+    value, low, high = np.concatenate([(one.value, one.low, one.high) for one in answers], axis=-1)
+    worst = max(answers, key=lambda answer: answer.error)
+    return replace(worst, value=value, low=low, high=high, labels=tuple(levels), replicates=())
 
 
 @overload

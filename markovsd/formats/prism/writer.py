@@ -19,6 +19,7 @@ def files_of(chain: Chain, path: Path, form: str = "prism") -> dict[Path, str]:
     """Return the .tra and its companions, with their texts."""
     core, for_storm = chain.core, form == "storm"
     check_known("form", [form], ("prism", "storm"))
+    core.require_generator("PRISM's format")
     if chain.process().varying:
         raise ModelError("PRISM's files hold constant rates; save as .toml")
     if core.initial.max() < 1:

@@ -59,7 +59,9 @@ def _model(
     settings: Mapping[str, Any],
     account: Account,
 ) -> Chain | System:
-    if transition_list.is_header(grid.top[number], words.transitions):
+    if transition_list.is_header(grid.top[number], words.transitions) or number == _timed_header(
+        grid, words
+    ):
         found = transition_list.read(grid, number, words.transitions, amounts, account)
     elif _is_equipment(grid, number, words):
         demand = equipment_list.highest_demand(settings)
@@ -96,8 +98,17 @@ def _header(grid: Grid, words: _Vocabularies) -> int | None:
         if listed or header.is_header(row, words.equipment):
             return number
         if rate_matrix.side_of(grid, number) is not None:
-            return number
+            # Numbered states under a header of times may look like a matrix.
+            return number if number < (_timed_header(grid, words) or number + 1) else None
     return None
+
+
+def _timed_header(grid: Grid, words: _Vocabularies) -> int | None:
+    """Return the first row that heads transitions with times. Any other table comes first."""
+    rows = grid.top.items()
+    return next(
+        (n for n, row in rows if transition_list.is_timed_header(row, words.transitions)), None
+    )
 
 
 def _unusual_header(grid: Grid, words: _Vocabularies) -> int | None:
@@ -120,8 +131,11 @@ def _find(grids: Iterable[Grid], words: _Vocabularies, amounts: Amounts) -> tupl
     if len(found) > 1:  # a list of data beside a chain is not the model
         found = [table for table in found if not _is_equipment(*table, words)] or found
     rows = [(grid, number) for grid in seen for number in grid.top]
-    found = found or [row for row in rows if rate_matrix.has_no_side(*row, amounts.parameters)]
+    timed = [] if found else [(grid, n) for grid in seen if (n := _timed_header(grid, words))]
+    untimed = (row for row in rows if all(row[0] is not grid for grid, _ in timed))
+    found = found or [row for row in untimed if rate_matrix.has_no_side(*row, amounts.parameters)]
     found = found or [(grid, n) for grid in seen if (n := _unusual_header(grid, words))]
+    found = found or timed
     if not found:
         raise _no_table([grid.top[number] for grid, number in rows], words)
     if len({grid.sheet for grid, _ in found}) > 1:

@@ -44,7 +44,12 @@ class _Suspicion(NamedTuple):
 
 
 def report(
-    place: int, titles: Sequence[Any], cells: Collection[Any], words: Vocabulary, account: Account
+    place: int,
+    titles: Sequence[Any],
+    cells: Collection[Any],
+    words: Vocabulary,
+    account: Account,
+    hint: str = "",
 ) -> bool:
     """Note a column that is not read, by its whole title and any parts of it.
 
@@ -59,12 +64,12 @@ def report(
         read_as = "not understood" if doubt else "ignored" if is_set_aside else "a note"
         account.columns.append(ColumnRead(place + 1, str(title or ""), read_as, ""))
     if doubt:
-        _warn_of(place, title, doubt, words, account)
+        _warn_of(place, title, doubt, words, account, hint)
     return not doubt and not is_set_aside
 
 
 def _warn_of(
-    place: int, title: Any, doubt: _Suspicion, words: Vocabulary, account: Account
+    place: int, title: Any, doubt: _Suspicion, words: Vocabulary, account: Account, hint: str
 ) -> None:
     """Warn of a column that is not read. Only a slip in spelling gets a guess at its meaning."""
     name, shown = title or place + 1, quote(title) if title else f"{place + 1}, with no title,"
@@ -81,7 +86,8 @@ def _warn_of(
             f"say what it means with {columns_entry(name, '...')}, "
             f"or set it aside with {columns_entry(name, None)}"
         )
-    warn(ModelWarning(f"column {shown} is not understood, and so not used: {reason}; {remedy}"))
+    message = f"column {shown} is not understood, and so not used: {reason}; {remedy}"
+    warn(ModelWarning(message + hint))
 
 
 def _suspicion(title: Any, filled: list[Any], length: int, words: Vocabulary) -> _Suspicion | None:

@@ -10,8 +10,9 @@ import networkx as nx
 from markovsd._common import values
 from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, unknown, warn
 from markovsd._common.fields import declared
+from markovsd.formats.toml import distributions
 from markovsd.formats.toml.keys import array, built, name, table, text
-from markovsd.formats.toml.schema import BLOCKS, LIFETIMES, SCIPY
+from markovsd.formats.toml.schema import BLOCKS
 from markovsd.markov.chain import Chain
 from markovsd.rbd.model.block import MOST_COPIES, Block
 from markovsd.rbd.model.causes import CommonCause
@@ -190,28 +191,10 @@ def _with_tables(model_class: type, keys: dict[str, Any]) -> dict[str, Any]:
             continue
         with located(key):
             if field.kind.takes_distributions and isinstance(keys[key], dict):
-                keys[key] = _lifetime(table(keys[key], required=["distribution"]))
+                keys[key] = distributions.read(keys[key])
             elif inner := field.kind.model:
                 listed = isinstance(keys[key], list)
                 tables = keys[key] if listed else [keys[key]]
                 models = [built(inner, _with_tables(inner, table(item))) for item in tables]
                 keys[key] = models if listed else models[0]
     return keys
-
-
-def _lifetime(keys: dict[str, Any]) -> Any:
-    """Build one of our distributions, or one of scipy's."""
-    kind = text(keys.pop("distribution"), "distribution")
-    if kind.casefold() in LIFETIMES:
-        return built(LIFETIMES[kind.casefold()], keys)
-    if not kind.startswith(SCIPY):
-        raise unknown("distribution", kind, LIFETIMES)
-    from scipy import stats
-
-    exported = vars(stats).items()
-    families = {key: item for key, item in exported if isinstance(item, stats.rv_continuous)}
-    if (family := families.get(kind.removeprefix(SCIPY))) is None:
-        raise unknown("distribution", kind, (SCIPY + key for key in families))
-    shapes = (family.shapes or "").replace(",", " ").split()
-    given = table(keys, (*shapes, "loc", "scale"), shapes)
-    return family(**{key: values.number(item, key, "finite") for key, item in given.items()})

@@ -8,13 +8,14 @@ from typing import Any
 import networkx as nx
 
 from markovsd._common import values
-from markovsd._common.errors import ModelError, check_known, held_warnings, located
+from markovsd._common.errors import ModelError, check_known, held_warnings, listing, located
 from markovsd.formats import disk
-from markovsd.formats.toml import stock_flow, syntax_hints
+from markovsd.formats.toml import distributions, stock_flow, syntax_hints
 from markovsd.formats.toml.blocks import BlockReader
 from markovsd.formats.toml.keys import array, name, table, text
 from markovsd.formats.toml.schema import FORMAT
-from markovsd.markov.chain import Chain
+from markovsd.markov import reading
+from markovsd.markov.chain import Chain, assemble
 from markovsd.markov.phased import Phase, Phased
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
@@ -39,6 +40,7 @@ CHAIN_KEYS = (
     "breaks",
     "positions",
 )
+TIMING_KEYS = ("time", "clock", "probability")
 
 
 def read(path: Path, encoding: str | None) -> Chain | Phased | Block | System | StockFlow:
@@ -101,21 +103,29 @@ def _chain(given: object, shared: Mapping[str, float]) -> Chain:
     """Build a chain from its table, over the file's `shared` parameters."""
     keys, graph = table(given, CHAIN_KEYS, ["transitions"]), nx.MultiDiGraph()
     graph.add_nodes_from(map(name, array(keys.get("states", []), "states")))
-    declared = set(graph)
+    declared, timed = set(graph), []
     for number, entry in enumerate(array(keys["transitions"], "transitions"), 1):
         with located(f"transition {number}"):
-            arc = table(entry, ("from", "to", "rate", "rewards"), ("from", "to", "rate"))
-            source, target = name(arc["from"]), name(arc["to"])
+            arc = _transition(entry)
+            source, target = name(arc.pop("from")), name(arc.pop("to"))
             check_known("state", (source, target) if declared else (), declared)
-            graph.add_edge(source, target, rate=arc["rate"], rewards=arc.get("rewards"))
+            if "rate" in arc:
+                graph.add_edge(source, target, **arc)
+            else:  # a graph would sort these by target, and their order decides ties
+                graph.add_nodes_from((source, target))
+                timed.append((source, target, arc))
     states = _States(graph)
     for state, position in states.keyed(keys.get("positions", {})).items():
         check_known("state", [state], graph)
         graph.nodes[state]["pos"] = position
+    diagram = reading.from_graph(graph)
+    if timed:
+        edges = [*graph.edges(data=True), *timed]
+        diagram = reading.from_edges(diagram.names, edges)._replace(positions=diagram.positions)
     initial, rewards = keys.get("initial"), values.mapping(keys.get("rewards"), "rewards")
     labels = values.mapping(keys.get("labels"), "labels")
-    return Chain(
-        graph,
+    return assemble(
+        *diagram,
         initial=None if initial is None else states.one_or_keyed(initial),
         down=states.several(keys["down"]) if "down" in keys else None,
         parameters={**shared, **values.mapping(keys.get("parameters"), "parameters")},
@@ -123,6 +133,22 @@ def _chain(given: object, shared: Mapping[str, float]) -> Chain:
         rewards={key: states.keyed(rates) for key, rates in rewards.items()},
         breaks=keys.get("breaks", ()),
     )
+
+
+def _transition(entry: object) -> dict[str, Any]:
+    """Check the keys of a transition, and build its distribution."""
+    arc = table(entry, ("from", "to", "rate", *TIMING_KEYS, "rewards"), ("from", "to"))
+    if "rate" not in arc and "time" not in arc:
+        raise ModelError("the key 'rate' is missing; give it a rate or a time")
+    if "rate" in arc and (others := [key for key in TIMING_KEYS if key in arc]):
+        raise ModelError(
+            f"it has a rate, so it takes no {listing(others)}; for a random time that has a clock "
+            'or a probability, write time = { distribution = "exponential", rate = ... }'
+        )
+    if isinstance(arc.get("time"), dict):
+        with located("time"):
+            arc["time"] = distributions.read(arc["time"])
+    return arc
 
 
 class _States:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from markovsd.distributions import lifetimes
 from markovsd.rbd.model import features
 from markovsd.rbd.model.causes import CommonCause
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby, Switch
@@ -22,16 +21,6 @@ BLOCKS: dict[str, Any] = {
     "network": Network,
     "ride_through": RideThrough,
 }
-LIFETIMES: dict[str, Any] = {
-    "exponential": lifetimes.Exponential,
-    "weibull": lifetimes.Weibull,
-    "normal": lifetimes.Normal,
-    "lognormal": lifetimes.Lognormal,
-    "gamma": lifetimes.Gamma,
-    "fixed": lifetimes.Fixed,
-    "phase_type": lifetimes.PhaseType,
-}
-SCIPY = "scipy."  # before the name of any other distribution
 # Every field of these classes is a key.
 _CLASSES: list[Any] = [*BLOCKS.values(), Unit, Subsystem, ProofTest, Overhaul, Switch]
 _CLASSES += [System, Demand, CommonCause, SpareParts]

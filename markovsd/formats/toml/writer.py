@@ -6,11 +6,10 @@ from typing import Any
 from markovsd._common.errors import ModelError, located
 from markovsd._common.model import Model
 from markovsd._common.text.names import unused
-from markovsd.distributions.foreign import ForeignLifetime
-from markovsd.distributions.standard_form import ScipyLifetime
-from markovsd.formats.toml import stock_flow
+from markovsd.distributions.lifetimes import Lifetime
+from markovsd.formats.toml import distributions, stock_flow
 from markovsd.formats.toml.keys import written_name
-from markovsd.formats.toml.schema import BLOCKS, FORMAT, LIFETIMES, SCIPY, SUPPORTS
+from markovsd.formats.toml.schema import BLOCKS, FORMAT, SUPPORTS
 from markovsd.markov.chain import Chain
 from markovsd.markov.phased import Phased
 from markovsd.markov.transitions import edge_name, savable
@@ -78,13 +77,19 @@ def _chain(chain: Chain) -> dict[str, Any]:
     if len(core.transitions) > MAX_ARCS:
         raise ModelError(f"TOML is for up to {MAX_ARCS:,} transitions; save as .tra")
     _check_distinct(states)
-    for source, target, rate, impulses in core.transitions.with_rewards():
+    edges: list[tuple[int, int, dict[str, Any]]] = [
+        (source, target, {"rate": rate} | ({"rewards": impulses} if impulses else {}))
+        for source, target, rate, impulses in core.transitions.with_rewards()
+    ]
+    for source, target, keys in edges + [(*edge[:2], edge.attributes()) for edge in core.timed]:
         with located(edge_name(states[source], states[target])):
-            rate = savable(rate)
-        transitions.append(
-            {"from": written_name(states[source]), "to": written_name(states[target]), "rate": rate}
-            | ({"rewards": impulses} if impulses else {})
-        )
+            keys |= (
+                {"rate": savable(keys["rate"])}
+                if "rate" in keys
+                else {"time": _as_toml(keys["time"])}
+            )
+        ends = {"from": written_name(states[source]), "to": written_name(states[target])}
+        transitions.append(ends | keys)
     start = {state: p for state, p in zip(states, core.initial.tolist(), strict=True) if p}
     positions = {states[number]: list(point) for number, point in core.positions.items()}
     optional = {
@@ -104,16 +109,10 @@ def _chain(chain: Chain) -> dict[str, Any]:
 
 def _as_toml(item: Any) -> Any:
     """Return a lifetime, a switch, a test, a demand or a cause as tables and lists."""
-    if isinstance(item, ScipyLifetime):
-        if not isinstance(item.family, str):
-            raise ModelError(f"{item!r} cannot be saved, as it is not one of scipy.stats' own")
-        return {"distribution": SCIPY + item.family, **dict(item.settings)}
-    if isinstance(item, ForeignLifetime):
-        raise ModelError(f"{item!r} cannot be saved; give its parameters to one of markovsd's own")
+    if isinstance(item, Lifetime):
+        return distributions.written(item)
     if isinstance(item, Model):
-        words = [word for word, family in LIFETIMES.items() if isinstance(item, family)]
-        kind = {"distribution": words[0]} if words else {}
-        return kind | {key: _as_toml(value) for key, value in item.given_arguments().items()}
+        return {key: _as_toml(value) for key, value in item.given_arguments().items()}
     return [_as_toml(part) for part in item] if isinstance(item, tuple) else item
 
 

@@ -1,5 +1,6 @@
 """The layout of a graph's boxes, arcs and labels. Graphviz gets sizes, and never users' text."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,6 +17,8 @@ NO_LABEL = 0.0, 0.0
 
 POINTS = 72.0  # to the inch
 ALONG = np.linspace(0, 1, 25)[:, None]
+LOOP = 12.0  # points, by which a self loop stands out
+UPWARDS = np.array([0.0, 1.0])
 MAX_DOT_EDGES = 400  # edges, beyond which dot takes too long
 
 
@@ -47,13 +50,27 @@ def lay_out(
         centres = _spread(_completed(len(sizes), edges, positions or {}), boxes, edges)
         return routed(centres, boxes, edges)
     centres, arcs, targets = _layered(sizes, edges, first, columns, follow_edges)
+    loops = {number: edge for number, edge in enumerate(edges) if edge[0] == edge[1]}
+    for number, arc in zip(loops, _arcs(centres, boxes, [*loops.values()]), strict=True):
+        arcs[number], targets[number] = arc, arc[len(arc) // 2]  # a label would hide dot's loop
     return _finished(centres, boxes, edges, arcs, targets)
 
 
 def routed(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> Layout:
     """Lay arcs between boxes that stay where they are."""
-    arcs = [_arc(centres, boxes, edge, edges) for edge in edges]
+    arcs = _arcs(centres, boxes, edges)
     return _finished(centres, boxes, edges, arcs, [arc[len(arc) // 2] for arc in arcs])
+
+
+def _arcs(centres: Floats, boxes: Floats, edges: Sequence[Edge]) -> list[Floats]:
+    counts, arcs = Counter(edge[:2] for edge in edges), []
+    bends: dict[tuple[int, int], float] = {}  # to the outer side of the last arc between two nodes
+    for edge in edges:
+        tail, head = pair = edge[:2]
+        least = bends.get(pair, 0.0) if counts[pair] > 1 or counts[head, tail] else None
+        arc, bends[pair] = _arc(centres, boxes, edge, least)
+        arcs.append(arc)
+    return arcs
 
 
 def _finished(
@@ -163,22 +180,28 @@ def _inside(points: Floats, centres: Floats, boxes: Floats) -> Any:
     return across & up
 
 
-def _arc(centres: Floats, boxes: Floats, edge: Edge, edges: Sequence[Edge]) -> Floats:
-    """Bend an arc away from its opposite, and around the nodes in its way."""
+def _arc(centres: Floats, boxes: Floats, edge: Edge, beyond: float | None) -> tuple[Floats, float]:
+    """Return an arc that avoids the nodes in its way, and how far it bends with its label.
+
+    Among several arcs between two nodes, it bends to its left, `beyond` the one before.
+    """
     tail, head, label = edge
     start, chord = centres[tail], centres[head] - centres[tail]
-    left = np.array([-chord[1], chord[0]]) / (np.hypot(*chord) or 1.0)
-    opposed = any(other[:2] == (head, tail) for other in edges)
-    least = np.abs(left) @ label / 2 + 8
-    offsets = [0, 20, 40, 70, 110] if opposed else [0, 30, -30, 60, -60, 100, -100]
-    bends = least * opposed + np.array(offsets)
+    left = np.array([-chord[1], chord[0]]) / (np.hypot(*chord) or 1.0) if tail != head else UPWARDS
+    half = np.abs(left) @ label / 2
+    offsets = [0, 30, -30, 60, -60, 100, -100] if beyond is None else [0, 20, 40, 70, 110]
+    bends = np.array(offsets) + (0 if beyond is None else beyond + half + 8)
     shares = np.linspace(0, 1, 400)[:, None]
+    line = start + shares * chord
+    if tail == head:
+        bends += (boxes[tail][1] / 2 + LOOP) * (not beyond)
+        line += np.sin(2 * np.pi * shares) * [LOOP + label[0] / 4, 0]
     others = np.delete(np.arange(len(centres)), [tail, head])
-    tries = [start + shares * chord + 4 * shares * (1 - shares) * bend * left for bend in bends]
+    tries = {bend: line + 4 * shares * (1 - shares) * bend * left for bend in bends.tolist()}
     obstacles = centres[others], boxes[others] + 12
-    arc = min(tries, key=lambda arc: _inside(arc, *obstacles).any(axis=0).sum())
-    outside = ~_inside(arc, centres[[tail, head]], boxes[[tail, head]]).any(axis=1)
-    return np.asarray(arc[outside] if outside.sum() > 1 else arc)
+    bend = min(tries, key=lambda bend: _inside(tries[bend], *obstacles).any(axis=0).sum())
+    outside = ~_inside(tries[bend], centres[[tail, head]], boxes[[tail, head]]).any(axis=1)
+    return np.asarray(tries[bend][outside] if outside.sum() > 1 else tries[bend]), bend + half
 
 
 def _label_positions(

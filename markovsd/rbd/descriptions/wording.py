@@ -1,17 +1,23 @@
 """A diagram's data in a few words, for pictures and tables."""
 
 import math
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+from markovsd._common.errors import ModelError
 from markovsd._common.model import Model
 from markovsd.distributions.foreign import ForeignLifetime
-from markovsd.distributions.lifetimes import Lognormal, PhaseType, Weibull
+from markovsd.distributions.lifetimes import Gamma, Lognormal, Normal, PhaseType, Weibull
 from markovsd.distributions.standard_form import ScipyLifetime
 from markovsd.rbd.model.block import Block, handler
 from markovsd.rbd.model.dynamic import LoadSharing, RideThrough, Standby
 from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.units import Subsystem, Unit
+
+# The mu of a lognormal distribution whose mean or sd is an expression
+_FROM_MEAN = re.compile(r"log\((.+)\) - sqrt\(log\(1 \+ \((.+)/\1\)\^2\)\)\^2/2")
 
 
 def brief(item: object) -> str:
@@ -25,6 +31,18 @@ def brief(item: object) -> str:
     if isinstance(item, Model) and not has_long_arguments:
         return f"{type(item).__name__}({', '.join(map(brief, item.given_arguments().values()))})"
     return f"{item:g}" if isinstance(item, float) else str(item).partition("(initial")[0]
+
+
+def with_names(time: object) -> str:
+    """Return a time as `brief` does, but with the name of each argument of a distribution."""
+    if isinstance(time, Lognormal) and (given := _FROM_MEAN.fullmatch(str(time.mu))):
+        with suppress(ModelError):
+            if time == Lognormal(mean=given[1], sd=given[2]):
+                return f"Lognormal(mean {given[1]}, sd {given[2]})"
+    if isinstance(time, Gamma | Normal) or (isinstance(time, Lognormal) and time.symbols):
+        parts = (f"{name} {brief(item)}" for name, item in time.given_arguments().items())
+        return f"{type(time).__name__}({', '.join(parts)})"
+    return brief(time)
 
 
 def rule(block: Block) -> list[str]:

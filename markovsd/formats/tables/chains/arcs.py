@@ -9,6 +9,7 @@ from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import ModelError, ModelWarning, warn
 from markovsd._common.values import Value
 from markovsd.markov.chain import Chain, assemble
+from markovsd.markov.reading import from_edges
 from markovsd.markov.transitions import Transitions, edge_name
 
 
@@ -20,6 +21,7 @@ class Arcs(NamedTuple):
     targets: Integers
     rates: Sequence[Value] | Floats
     rows: Integers
+    timed: Sequence[tuple[str, str, Mapping[str, Any]]] = ()  # the edges that have a time
 
     def name(self, arc: int) -> str:
         """Return a transition as an error names it."""
@@ -28,9 +30,13 @@ class Arcs(NamedTuple):
 
 def chain_of(arcs: Arcs, settings: Mapping[str, Any]) -> Chain:
     """Build the chain, and warn of repeated transitions, whose rates are added."""
-    if not len(arcs.rows):
+    if not len(arcs.rows) and not arcs.timed:
         raise ModelError("the table has no transitions")
     _warn_of_repeats(arcs)
+    if arcs.timed:
+        rated = zip(arcs.sources, arcs.targets, arcs.rates, strict=True)
+        edges = [(arcs.states[i], arcs.states[j], {"rate": rate}) for i, j, rate in rated]
+        return assemble(*from_edges(tuple(arcs.states), [*edges, *arcs.timed]), **settings)
     moving = np.flatnonzero(arcs.sources != arcs.targets)
     moving = moving[np.argsort(arcs.sources[moving], kind="stable")]
     ends = arcs.sources[moving].astype(np.int32), arcs.targets[moving].astype(np.int32)

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from markovsd._common import values
 from markovsd._common.arrays import Floats, Integers, Mask
-from markovsd._common.errors import ModelError, listing, located, quote
+from markovsd._common.errors import ModelError, ModelWarning, listing, located, quote, warn
 from markovsd._common.values import Value
 from markovsd.formats.tables import amounts, headers, unused
 from markovsd.formats.tables.amounts import Amounts
 from markovsd.formats.tables.chains.arcs import Arcs
+from markovsd.formats.tables.chains.times import TimeReader
 from markovsd.formats.tables.column import Column, first_rows
 from markovsd.formats.tables.grid import (
     BLANKS,
@@ -37,6 +38,7 @@ from markovsd.formats.tables.numerals import (
     plain_numbers,
 )
 from markovsd.formats.tables.reading import Account, ColumnRead
+from markovsd.markov.reading import ignored_beside_rate
 
 WORDS = headers.Vocabulary.of(
     {
@@ -52,14 +54,27 @@ WORDS = headers.Vocabulary.of(
         "repair time": headers.MTTR,
         "back rate": "back, back rate, backward, backward rate, reverse, reverse rate, "
         "return rate, rate back",
+        "clock time": "time, fixed time, distribution, time distribution",
+        "clock": "clock, clock name, timer",
+        "probability": "probability, prob, branch probability, branching probability",
     }
 )
+TIMING = {"clock time": "time", "clock": "clock", "probability": "probability"}  # as on an edge
 RowRates = dict[Heading, Value]  # the rates in one row, by column
 
 
 def is_header(row: Row, words: Vocabulary) -> bool:
-    """Return whether a row names the source, the target and a rate or a time."""
-    return {column.meaning for column in headers.headings(row, words)} > {"from", "to"}
+    """Return whether a row names the source, the target and a rate or a mean time."""
+    return _meanings(row, words) - TIMING.keys() > {"from", "to"}
+
+
+def is_timed_header(row: Row, words: Vocabulary) -> bool:
+    """Return whether a row names the source, the target and a time."""
+    return _meanings(row, words) >= {"from", "to", "clock time"}
+
+
+def _meanings(row: Row, words: Vocabulary) -> set[str]:
+    return {column.meaning for column in headers.headings(row, words)}
 
 
 def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: Account) -> Arcs:
@@ -67,7 +82,8 @@ def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: A
     titles = grid.top[header]
     found = headers.headings(titles, words)
     ends = _only(found, "from", header), _only(found, "to", header)
-    measures = [column for column in found if column.meaning not in ("from", "to")]
+    measures = [column for column in found if column.meaning not in ("from", "to", *TIMING)]
+    timing = [column for column in found if column.meaning in TIMING]
     columns = grid.columns(header)
     length = len(columns[0].codes)
     columns += [Column.of([None] * length)] * (len(titles) - len(columns))
@@ -75,21 +91,28 @@ def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: A
     for number in (number for number in grid.top if number < header):
         account.skip(number, grid.top[number], "above the header")
     table = _Table(titles, columns, np.arange(length) + header + 1, grid.delimiter, words)
-    if stated := amounts.with_units(measures, grid.top.get(header + 1, []), ends):
-        measures, table = stated, table.only(np.arange(length) > 0)
-    table = table.without_remarks(ends, measures, account)
-    beside = amounts.unit_columns(titles, measures)
+    below = grid.top.get(header + 1, [])
+    if amounts.with_units(measures or timing, below, ends):
+        measures, timing = (
+            amounts.with_units(part, below, ends) or part for part in (measures, timing)
+        )
+        table = table.only(np.arange(length) > 0)
+    table = table.without_remarks(ends, measures or timing, account)
     states, sources, targets = table.states(ends)
-    forward, back = table.rates(measures, beside, reader)
-    used = {
-        column.place: (words.labels[column.meaning], column.unit) for column in (*ends, *measures)
-    }
-    used |= dict.fromkeys(beside.values(), (amounts.UNITS_OF_A_COLUMN, ""))
-    for place, column in enumerate(table.columns):
-        if place in used:
-            account.columns.append(ColumnRead(place + 1, titles[place] or "", *used[place]))
-        else:
-            unused.report(place, [cell_at(titles, place)], column.cells, words, account)
+    with_rate, timed = np.ones(len(sources), dtype=bool), []
+    if table.has_times(measures, timing):
+        timing = [_only(timing, key, header) for key in TIMING if key in _meanings(titles, words)]
+        with_rate = table.filled(measures)
+        timed = table.timed_edges(timing, with_rate, reader)
+        _doubt_times(timed, table, timing, (sources, targets), account)
+    else:
+        timing = []
+    beside = amounts.unit_columns(titles, [*measures, *timing[:1]])
+    table.account_for([*ends, *measures, *timing], beside, account)
+    edges = [(states[sources[index]], states[targets[index]], data) for index, data in timed]
+    if timed:
+        table, sources, targets = table.only(with_rate), sources[with_rate], targets[with_rate]
+    forward, back = table.rates(measures, amounts.unit_columns(titles, measures), reader)
     there = np.flatnonzero(back != 0)
     rates = np.append(forward, back[there])
     return Arcs(
@@ -98,7 +121,33 @@ def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: A
         np.append(targets, sources[there]),
         rates.tolist() if rates.dtype == object else rates,
         np.append(table.numbers, table.numbers[there]),
+        edges,
     )
+
+
+def _doubt_times(
+    timed: list[tuple[int, dict[str, Any]]],
+    table: "_Table",
+    timing: list[Heading],
+    ends: tuple[Integers, Integers],
+    account: Account,
+) -> None:
+    """Doubt a row that is repeated, and a table of plain times alone, which may be means."""
+    first, column = dict[tuple[Any, ...], int](), timing[0]
+    cells = table.columns[column.place]
+    for index, data in timed:
+        number, edge = int(table.numbers[index]), (ends[0][index], ends[1][index], cells[index])
+        if len(data) == 1 and first.setdefault(edge, number) != number:
+            remedy = "each has a clock of its own, and the first to end fires"
+            account.doubt(number, f"it repeats row {first[edge]}", remedy)
+    is_explicit = column.rank == Rank.STATED or "fixed" in headers.key(column.title)
+    is_plain = all(len(data) == 1 and isinstance(data["time"], float | str) for _, data in timed)
+    if is_plain and not is_explicit and len(timed) == len(table.numbers) > 0:
+        as_means, as_fixed = (
+            headers.columns_entry(column.title, f"{kind} time") for kind in ("mean", "fixed")
+        )
+        message = f"column {quote(column.title)} is read as fixed times, so nothing is random"
+        warn(ModelWarning(f"{message}; if they are means, give {as_means}, and if not, {as_fixed}"))
 
 
 def _only(found: list[Heading], meaning: str, header: int) -> Heading:
@@ -123,7 +172,8 @@ class _Table:
     @cached_property
     def places_of_notes(self) -> set[int]:
         """The columns that are not understood, and hold more than numbers."""
-        known = {column.place for column in headers.headings(self.titles, self.words)}
+        found = headers.headings(self.titles, self.words)
+        known = {column.place for column in found if column.meaning not in TIMING}
         others = ((i, column) for i, column in enumerate(self.columns) if i not in known)
         return {place for place, column in others if holds_notes(column.head(SAMPLE_ROWS))}
 
@@ -174,6 +224,69 @@ class _Table:
 
     def _place(self, index: int, column: Heading) -> str:
         return f"row {self.numbers[index]}, column {quote(column.title)}"
+
+    def account_for(self, read: list[Heading], beside: dict[int, int], account: Account) -> None:
+        """Note what each column is read as, and warn of one that is left out."""
+        used = {column.place: (self.words.labels[column.meaning], column.unit) for column in read}
+        used |= dict.fromkeys(beside.values(), (amounts.UNITS_OF_A_COLUMN, ""))
+        timing = {column.place for column in headers.headings(self.titles, self.words)}
+        for place, column in enumerate(self.columns):
+            title = cell_at(self.titles, place)
+            if place in used:
+                account.columns.append(ColumnRead(place + 1, title or "", *used[place]))
+            else:
+                hint = ". It is read only in rows that have a time and no rate" * (place in timing)
+                unused.report(place, [title], column.cells, self.words, account, hint)
+
+    def filled(self, columns: Sequence[Heading]) -> Mask:
+        """Return the rows that have something in any of these columns."""
+        rows = np.zeros(len(self.numbers), dtype=bool)
+        for column in columns:
+            rows |= self.columns[column.place].where(lambda cell: tidy(cell) not in BLANKS)
+        return rows
+
+    def has_times(self, measures: list[Heading], timing: list[Heading]) -> bool:
+        """Return whether the times are read. Beside a rate in every row, they may be notes."""
+        columns = [column for column in timing if column.meaning == "clock time"]
+        is_stated = any(column.rank == Rank.STATED for column in columns)
+        return bool(columns) and (is_stated or not measures or not self.filled(measures).all())
+
+    def timed_edges(
+        self, timing: list[Heading], with_rate: Mask, reader: Amounts
+    ) -> list[tuple[int, dict[str, Any]]]:
+        """Return the index and the attributes of each row that has no rate."""
+        known = headers.headings(self.titles, self.words)
+        numeric = [column for column in known if column.meaning not in ("from", "to", "clock")]
+        cells = chain.from_iterable(self.columns[column.place].cells for column in numeric)
+        times = TimeReader(Numerals(cells, self.delimiter), reader)
+        beside, edges = amounts.unit_columns(self.titles, timing[:1]), []
+        for index in np.flatnonzero(~with_rate | self.filled(timing)).tolist():
+            row = self.row(index)
+            given = {TIMING[c.meaning]: c for c in timing if row[c.place] not in BLANKS}
+            with located(f"row {self.numbers[index]}"):
+                if with_rate[index]:
+                    _check_beside_rate(given, row)
+                    continue
+                if "time" not in given:
+                    raise ModelError("the rate is missing, and so is the time; fill in one")
+            columns = {key: amounts.in_row(column, row, beside) for key, column in given.items()}
+            edges.append(
+                (index, {k: self._timing(index, row, c, times) for k, c in columns.items()})
+            )
+        return edges
+
+    def _timing(self, index: int, row: Row, column: Heading, times: TimeReader) -> Any:
+        """Read a time, a clock's name or a probability."""
+        with located(self._place(index, column)):
+            if column.meaning == "clock":
+                return name_in(row[column.place], "clock")
+            if self.delimiter == ",":
+                following = headers.heading(0, cell_at(self.titles, column.place + 1), self.words)
+                before_notes = not following and column.place + 1 in self.places_of_notes
+                number = int(self.numbers[index])
+                check_decimal_comma(self.titles, row, column.place, before_notes, number)
+            read = times.probability if column.meaning == "probability" else times.time
+            return read(row[column.place], column)
 
     def rates(
         self, measures: list[Heading], beside: dict[int, int], reader: Amounts
@@ -256,6 +369,17 @@ class _Table:
             if _is_rate(column):
                 return reader.read(numerals, cell, column, True)
             return values.reciprocal(reader.read(numerals, cell, column, False, "positive"))
+
+
+def _check_beside_rate(given: dict[str, Heading], row: Row) -> None:
+    """Reject a time, a clock or a probability in a row with a rate, unless it says nothing new."""
+    cells = {key: row[column.place] for key, column in given.items()}
+    certain = {"probability": 1} if cells.get("probability") in ("1", "1.0", "1,0") else {}
+    if keys := ignored_beside_rate(cells | certain):
+        raise ModelError(
+            f"it has a rate, so {listing(given[key].title for key in keys)} cannot be used; "
+            "leave one or the other empty. As a time, a rate is written Exponential(rate=0.1)"
+        )
 
 
 def _is_rate(column: Heading) -> bool:
