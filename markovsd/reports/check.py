@@ -18,12 +18,14 @@ from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import to_markov
 from markovsd.reports import digits, markup
 from markovsd.reports.answers import BASES
-from markovsd.reports.scope import Scope, outline, short_budget
+from markovsd.reports.scope import Scope, short_budget
+from markovsd.solvers.regenerative.process import typical_time
 from markovsd.stockflow.model import StockFlow
 
 MOST_STATES = 200  # states, of a diagram's chain that is solved by every method
 STEADY_STATE_JUMPS = 1e15  # after so many of its fastest transitions, a chain is taken to be steady
 FEW_PHASES = 4  # that solve_ivp integrates through: it restarts at each
+FEW_CYCLES = 10  # of the longest clock, that Euler steps through: it must resolve the shortest
 MOST_UNITS = 20  # with more, a chain is seldom that small, so none is built
 TOLERANCE = 1e-7  # of the second solution: ten times finer than the report's default
 METHODS = {
@@ -40,15 +42,22 @@ def section(scope: Scope) -> str:
     parts = [markup.attempt(_two_routes, scope, chain)] if summary.can_fail(scope.model) else []
     # The tests of a diagram would restart solve_ivp too often.
     if chain is not None and (isinstance(chain, Chain) or chain is scope.model):
-        times = np.linspace(0, _end_of_early_phases(chain, scope.horizon), 201)
-        parts.append(markup.attempt(side_by_side, chain, times, scope.dt))
+        parts.append(markup.attempt(side_by_side, chain, _times(chain, scope.horizon), scope.dt))
     return "".join(parts)
+
+
+def _times(chain: Chain | Phased, until: float) -> Floats:
+    """Return the times at which the methods are compared."""
+    if not has_clocks(chain):
+        return np.linspace(0, _end_of_early_phases(chain, until), 201)
+    longest = max(map(typical_time, chain.core.clocked.times))
+    last = min(until, float(f"{FEW_CYCLES * longest:.0e}") or until)
+    return np.linspace(0, last, 51)  # fewer, since each takes a Laplace inversion of its own
 
 
 def _end_of_early_phases(chain: Chain | Phased, until: float) -> float:
     """Return the time, or the end of the first few phases if that comes sooner."""
-    process = outline(chain)
-    ends = process.boundaries(min(until, FEW_PHASES * process.period))
+    ends = chain.process().boundaries(min(until, FEW_PHASES * chain.process().period))
     return float(ends[FEW_PHASES - 1]) if len(ends) >= FEW_PHASES else until
 
 

@@ -167,5 +167,7 @@ def _segments(times: Floats, ages: Floats, edges: Floats) -> tuple[Integers, Flo
 def _summed(terms: Floats, cells: Integers, count: int) -> Floats:
     """Add up the terms of each cell. The cells are in order."""
     pointers = cells.searchsorted(np.arange(count + 1))
-    adding = sparse.csr_array((np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells)))
+    adding = sparse.csr_array(
+        (np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells))
+    )
     return np.asarray(adding @ terms.reshape(len(cells), -1)).reshape(count, *terms.shape[1:])

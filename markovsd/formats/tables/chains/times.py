@@ -37,7 +37,7 @@ def written(time: Any) -> str:
     return f"{name}({', '.join(f'{key}={json.dumps(item)}' for key, item in keys.items())})"
 
 
-def distribution_in(cell: Any) -> tuple[str, str] | None:
+def _distribution_in(cell: Any) -> tuple[str, str] | None:
     """Return the name and the arguments of a distribution, or None for a number or expression."""
     if not isinstance(cell, str) or not (call := _CALL.fullmatch(narrowed(cell))):
         return None
@@ -45,12 +45,16 @@ def distribution_in(cell: Any) -> tuple[str, str] | None:
     depths = list(accumulate(((mark == "(") - (mark == ")") for mark in rest), initial=1))
     if depths[-1] > 0:
         raise ModelError(
-            f"{quote(cell)} lacks a closing bracket; in CSV, put a cell with a comma in quotation "
-            "marks, or separate its arguments by semicolons"
+            f"{quote(cell)} lacks a closing bracket; in CSV, put a cell that holds the "
+            "delimiter in quotation marks"
         )
-    is_function = name in FUNCTIONS and name not in LIKE_DISTRIBUTIONS
-    is_difference = "-" in name and headers.key(name) not in _FAMILIES
-    return None if is_function or is_difference or 0 in depths[:-1] else (name, rest[:-1])
+    goes_on = 0 in depths[:-1]  # after the bracket that closes the first
+    is_function = name in FUNCTIONS and (goes_on or name not in LIKE_DISTRIBUTIONS)
+    if is_function or ("-" in name and headers.key(name) not in _FAMILIES):
+        return None
+    if goes_on:
+        raise ModelError(f"{quote(cell)} must be one distribution, with nothing after it")
+    return name, rest[:-1]
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,11 @@ class TimeReader:
 
     def time(self, cell: Any, column: Heading) -> Any:
         """Return a fixed time, or a distribution such as ``Weibull(shape=2, scale=10)``."""
-        if (call := distribution_in(cell)) is None:
+        if isinstance(cell, Lifetime) or hasattr(cell, "sf"):  # in a DataFrame
+            if self.amounts.factor(column, False) != 1:
+                raise ModelError("only a distribution that is written as text is converted")
+            return cell
+        if (call := _distribution_in(cell)) is None:
             return self.amounts.read(self.numerals, cell, column, False)
         name, listed = call
         family = _FAMILIES.get(headers.key(name))

@@ -99,20 +99,20 @@ def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: A
         table = table.only(np.arange(length) > 0)
     table = table.without_remarks(ends, measures or timing, account)
     states, sources, targets = table.states(ends)
-    with_rate, timed = np.ones(len(sources), dtype=bool), []
+    timed, beside = [], amounts.unit_columns(titles, measures)
     if table.has_times(measures, timing):
         timing = [_only(timing, key, header) for key in TIMING if key in _meanings(titles, words)]
-        with_rate = table.filled(measures)
-        timed = table.timed_edges(timing, with_rate, reader)
-        _doubt_times(timed, table, timing, (sources, targets), account)
+        beside = _shared_units(titles, [*measures, timing[0]])
+        timed = table.timed_edges(timing, table.filled(measures), beside, reader)
+        _doubt_times(timed, table, timing[0], (sources, targets), account)
     else:
         timing = []
-    beside = amounts.unit_columns(titles, [*measures, *timing[:1]])
     table.account_for([*ends, *measures, *timing], beside, account)
     edges = [(states[sources[index]], states[targets[index]], data) for index, data in timed]
     if timed:
+        with_rate = table.filled(measures)
         table, sources, targets = table.only(with_rate), sources[with_rate], targets[with_rate]
-    forward, back = table.rates(measures, amounts.unit_columns(titles, measures), reader)
+    forward, back = table.rates(measures, beside, reader)
     there = np.flatnonzero(back != 0)
     rates = np.append(forward, back[there])
     return Arcs(
@@ -125,16 +125,22 @@ def read(grid: Grid, header: int, words: Vocabulary, reader: Amounts, account: A
     )
 
 
+def _shared_units(titles: Row, columns: list[Heading]) -> dict[int, int]:
+    """Return each column's column of units. A single one serves all that have no unit."""
+    beside = amounts.unit_columns(titles, columns)
+    shared = [*beside.values()] if len(beside) == 1 else []
+    return {c.place: units for c in columns if not c.unit for units in shared} | beside
+
+
 def _doubt_times(
     timed: list[tuple[int, dict[str, Any]]],
     table: "_Table",
-    timing: list[Heading],
+    column: Heading,
     ends: tuple[Integers, Integers],
     account: Account,
 ) -> None:
     """Doubt a row that is repeated, and a table of plain times alone, which may be means."""
-    first, column = dict[tuple[Any, ...], int](), timing[0]
-    cells = table.columns[column.place]
+    first, cells = dict[tuple[Any, ...], int](), table.columns[column.place]
     for index, data in timed:
         number, edge = int(table.numbers[index]), (ends[0][index], ends[1][index], cells[index])
         if len(data) == 1 and first.setdefault(edge, number) != number:
@@ -229,13 +235,13 @@ class _Table:
         """Note what each column is read as, and warn of one that is left out."""
         used = {column.place: (self.words.labels[column.meaning], column.unit) for column in read}
         used |= dict.fromkeys(beside.values(), (amounts.UNITS_OF_A_COLUMN, ""))
-        timing = {column.place for column in headers.headings(self.titles, self.words)}
+        known = {column.place for column in headers.headings(self.titles, self.words)}
         for place, column in enumerate(self.columns):
             title = cell_at(self.titles, place)
             if place in used:
                 account.columns.append(ColumnRead(place + 1, title or "", *used[place]))
             else:
-                hint = ". It is read only in rows that have a time and no rate" * (place in timing)
+                hint = ". It is read only in rows that have a time and no rate" * (place in known)
                 unused.report(place, [title], column.cells, self.words, account, hint)
 
     def filled(self, columns: Sequence[Heading]) -> Mask:
@@ -252,14 +258,14 @@ class _Table:
         return bool(columns) and (is_stated or not measures or not self.filled(measures).all())
 
     def timed_edges(
-        self, timing: list[Heading], with_rate: Mask, reader: Amounts
+        self, timing: list[Heading], with_rate: Mask, beside: dict[int, int], reader: Amounts
     ) -> list[tuple[int, dict[str, Any]]]:
         """Return the index and the attributes of each row that has no rate."""
         known = headers.headings(self.titles, self.words)
         numeric = [column for column in known if column.meaning not in ("from", "to", "clock")]
         cells = chain.from_iterable(self.columns[column.place].cells for column in numeric)
         times = TimeReader(Numerals(cells, self.delimiter), reader)
-        beside, edges = amounts.unit_columns(self.titles, timing[:1]), []
+        edges = []
         for index in np.flatnonzero(~with_rate | self.filled(timing)).tolist():
             row = self.row(index)
             given = {TIMING[c.meaning]: c for c in timing if row[c.place] not in BLANKS}
