@@ -29,6 +29,7 @@ from markovsd.rbd.structure import minimal_sets
 from markovsd.rbd.structure.bdd import FALSE
 from markovsd.rbd.structure.zdd import MOST_SETS
 from markovsd.reports import page
+from markovsd.solvers.regenerative.periods import NotRegenerative
 from markovsd.stockflow.model import StockFlow, stock_flow
 
 PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001  # numbers of times, with both ends
@@ -78,7 +79,13 @@ def solve(given: Namespace) -> None:
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
         by_method = {} if given.method == "simulation" else options
-        states = solution.solve(model, times, **by_method, **tolerance)
+        try:
+            states = solution.solve(model, times, **by_method, **tolerance)
+        except NotRegenerative as error:
+            if not columns:
+                raise
+            warn(ModelWarning(f"the probabilities of the states are left out: {error}"))
+    if states:
         printed = printed or states.series(None)
         by_state = states.series(None, MOST_STATES)
         columns |= {f"P({state})": column for state, column in by_state.items()}

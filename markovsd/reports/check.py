@@ -40,6 +40,8 @@ def section(scope: Scope) -> str:
     """Return the two answers, and where there is a chain, its solution by three methods."""
     chain = _small_chain(scope, scope.model) if isinstance(scope.model, System) else scope.model
     parts = [markup.attempt(_two_routes, scope, chain)] if summary.can_fail(scope.model) else []
+    if scope.has_simulated_clocks:
+        return "".join(parts)
     # The tests of a diagram would restart solve_ivp too often.
     if chain is not None and (isinstance(chain, Chain) or chain is scope.model):
         parts.append(markup.attempt(side_by_side, chain, _times(chain, scope.horizon), scope.dt))

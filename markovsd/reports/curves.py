@@ -24,7 +24,8 @@ def section(scope: Scope) -> str:
     """Return the curves that are informative for this model."""
     if scope.is_timeless:
         return ""
-    shown: list[Callable[[Scope], str]] = [_states] if not isinstance(scope.model, System) else []
+    has_states = not isinstance(scope.model, System) and not scope.has_simulated_clocks
+    shown: list[Callable[[Scope], str]] = [_states] * has_states
     if summary.can_fail(scope.model):
         shown.insert(0, _saw_tooth if scope.is_safety_function else _reliability)
     if isinstance(scope.model, System) and scope.is_repaired and not scope.is_safety_function:

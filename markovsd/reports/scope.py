@@ -173,6 +173,13 @@ class Scope:
             return bool(self.down.high - self.down.low <= NARROW * self.down.value)
         return False
 
+    @property
+    def has_simulated_clocks(self) -> bool:
+        """Whether it is a chain with clocks that no numerical method has solved."""
+        with suppress(MarkovSDError):
+            return has_clocks(self.model) and self.down.basis == "statistical"
+        return False
+
     def over_service_life_if_narrower(self) -> "Scope":
         """Use the service life in place of a long run that a simulation is too slow to reach."""
         if self.span or not self.is_repaired or self.is_narrow:

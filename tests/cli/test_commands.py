@@ -156,3 +156,21 @@ def test_an_overlong_name_is_one_line(run, line):
 def test_output_that_cannot_be_written_gives_no_traceback(line, message):
     command = f"{sys.executable} -m markovsd {line}"
     assert subprocess.run(command, shell=True, capture_output=True, text=True).stderr == message
+
+
+def test_a_table_with_times(run, tmp_path):
+    (tmp_path / "timed.csv").write_text("from,to,rate,time\nup,down,0.1,\ndown,up,,mttr\n")
+    model = "timed.csv --set mttr=2 --down down"
+    found = json.loads(run(f"compare {model} --until 1 --points 2 --method euler --json"))
+    assert found["reference"] == "renewal"
+    close(found["renewal"][-1], 0.9048374180359595)  # exp(-0.1): no repair has ended
+    run(f"convert {model} --output timed.toml")
+    close(json.loads(run("explain timed.toml unavailability --json"))["value"], 1 / 6)
+    assert "to_markov" in run("convert timed.toml timed.tra", 1)
+
+
+def test_a_chain_that_is_simulated_saves_its_curves(run, tmp_path):
+    rows = "a,b,1,,", "a,failed,,2,long", "b,failed,,2,long", "b,a,,0.5,"
+    (tmp_path / "two.csv").write_text("\n".join(["from,to,rate,time,clock", *rows]))
+    run("solve two.csv --until 3 --points 3 --tolerance 0.1 --output out.json")
+    assert json.loads((tmp_path / "out.json").read_text())["reliability"] == [1, 1, 0]

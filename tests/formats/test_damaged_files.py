@@ -70,9 +70,10 @@ SAMPLES |= {
     "equipment.csv": test_equipment_lists.LIST.replace("years", "h"),
     "two-way.csv": "From;To;λ (1/h);MTTR (h);Note\na;b;2/8.760;0,5;x\nb;c;0,1;;\n",
     "totals.csv": ",a,b,Total\na,-0.33,0.333,0\nb,2,-2,0\nTotal,2,0.333,\n",
-    "times.csv": "from,to,rate,time,clock,probability\na,b,1\nb,a,,Weibull(shape=2; scale=3),c,0.5\n"
-    "b,c,,Weibull(shape=2; scale=3),c,50%\nc,a,,PhaseType(initial=[1]; generator=[[-1]])\nc,b,,2\n",
-    "times.toml": 'format = 1\n[chain]\ntransitions = [{ from = 1, to = 2, time = 2, clock = "c" }, '
+    "times.csv": "from,to,rate,time,clock,probability\na,b,1\n"
+    "b,a,,Weibull(shape=2; scale=3),c,0.5\nb,c,,Weibull(shape=2; scale=3),c,50%\n"
+    "c,a,,PhaseType(initial=[1]; generator=[[-1]])\nc,b,,2\n",
+    "times.toml": "format = 1\n[chain]\ntransitions = [{ from = 1, to = 2, time = 2 }, "
     '{ from = 2, to = 1, probability = 1, time = { distribution = "normal", mean = 2, sd = 1 } }]',
     "tree.xml": test_fault_trees.SAMPLE,
 }

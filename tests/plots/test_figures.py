@@ -5,6 +5,7 @@ from itertools import combinations, pairwise
 from random import Random
 
 import matplotlib
+import networkx as nx
 import numpy as np
 import pytest
 from matplotlib import colors, pyplot
@@ -47,6 +48,50 @@ def test_no_text_overlaps_another(shape, view):
     extents = [text.get_window_extent() for text in ax.texts]
     assert len(boxes(ax)) == shape[0] * shape[1] < len(extents)
     assert not any(first.overlaps(second) for first, second in combinations(extents, 2))
+
+
+def one_crew(count, *more):
+    graph = nx.MultiDiGraph()
+    for failed in range(count):
+        graph.add_edge(failed, failed + 1, rate=0.01)
+        graph.add_edge(failed + 1, failed, time=msd.Gamma(shape=2, scale=4), clock="$crew")
+    graph.add_edges_from(more)
+    return graph
+
+
+def dotted(ax, states):
+    """Return the states that have a dot on their boxes."""
+    dots = [p.get_bbox() for p in boxes(ax) if colors.same_color(p.get_edgecolor(), "white")]
+    frames = [p.get_bbox() for p in boxes(ax) if p.get_width() > 15]
+    places = {state: texts(ax)[str(state)].get_position() for state in states}
+    frame_of = {s: next(f for f in frames if f.contains(*at)) for s, at in places.items()}
+    return [state for state in states if any(map(frame_of[state].overlaps, dots))]
+
+
+@pytest.mark.parametrize("placed", [False, True])
+def test_timed_edges_are_labelled_and_regeneration_states_marked(placed):
+    more = (0, 0, {"time": 50}), (0, 1, {"time": 30}), (0, "sort", {"rate": 0.5})
+    split = (("sort", to, {"time": 0, "probability": p}) for to, p in ((0, 0.9), (1, 0.1)))
+    graph = one_crew(2, *more, *split)
+    places = {0: (0, 0), 1: (1, 0), 2: (2, 0), "sort": (0.5, -1)}
+    nx.set_node_attributes(graph, places if placed else {}, "pos")
+    ax = rendered(msd.draw(msd.Chain(graph, down=2)))
+    wanted = "after 50", "after 30", "at once\nprob. 0.9", "$crew:\nGamma(shape 2,\nscale 4)"
+    assert {*wanted, "regeneration state", "vanishing state"} <= texts(ax).keys()
+    assert dotted(ax, places) == [0, 1]  # the repair goes on into state 2
+    assert sum(line.is_dashed() for line in ax.lines) == 6 + 1  # with that of the legend
+    ax.figure.canvas.draw()
+    extents = [text.get_window_extent() for text in ax.texts]
+    assert not any(first.overlaps(second) for first, second in combinations(extents, 2))
+
+
+def test_a_long_chain_that_is_not_regenerative_is_drawn():
+    ax = msd.draw(msd.Chain(one_crew(21, (2, 0, {"time": 9})), down=21))
+    assert sum(line.is_dashed() for line in ax.lines) == 22 + 1
+    assert not dotted(ax, range(22))
+    shown = " ".join(" ".join(texts(ax)).split())
+    assert "Not Markov-regenerative" in shown
+    assert "Gamma(shape 2, scale 4)" in shown
 
 
 def test_positions_are_kept_and_opposite_arrows_are_apart():

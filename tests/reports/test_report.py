@@ -2,6 +2,7 @@ import math
 import re
 from html.parser import HTMLParser
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -229,3 +230,18 @@ def test_no_sil_band_before_the_longest_test():
 def test_a_reliability_of_which_only_the_upper_end_is_known(little_work):
     page = Page(plants.trains(4, needed=1).replace(demand=150), 87600)
     assert page.row("Reliability over 87,600 h")[0].startswith("below ")
+
+
+def test_a_chain_with_clocks():
+    graph = nx.DiGraph([("up", "down", {"rate": 0.01})])
+    repair = msd.Lognormal(mean="mttr", sd=5)
+    graph.add_edge("down", "up", time=repair, clock="<i>crew", rewards={"cost": 11})
+    page = Page(msd.Chain(graph, down="down", parameters={"mttr": 10}))
+    assert page.row("Unavailability")[0] == "0.090909"
+    assert page.row("The reward cost, in the long run")[0] == "0.10000"
+    assert ["down", "up", "<i>crew", "Lognormal(mean mttr, sd 5)", "1", "11"] in page.table
+    assert page.row("Second")[-1] == "simulated, 99 %"
+    for words in "The two agree.", "Laplace", "A named clock keeps running":
+        assert words in page.text
+    for words in "eft out", "only on the present state", "solve_ivp":
+        assert words not in page.text
