@@ -172,5 +172,5 @@ def test_a_table_with_times(run, tmp_path):
 def test_a_chain_that_is_simulated_saves_its_curves(run, tmp_path):
     rows = "a,b,1,,", "a,failed,,2,long", "b,failed,,2,long", "b,a,,0.5,"
     (tmp_path / "two.csv").write_text("\n".join(["from,to,rate,time,clock", *rows]))
-    run("solve two.csv --until 3 --points 3 --tolerance 0.1 --output out.json")
+    run("solve two.csv --until 3 --points 3 --time-limit 0.1 --output out.json")
     assert json.loads((tmp_path / "out.json").read_text())["reliability"] == [1, 1, 0]

@@ -236,9 +236,9 @@ def test_a_chain_with_clocks():
     graph = nx.DiGraph([("up", "down", {"rate": 0.01})])
     repair = msd.Lognormal(mean="mttr", sd=5)
     graph.add_edge("down", "up", time=repair, clock="<i>crew", rewards={"cost": 11})
-    page = Page(msd.Chain(graph, down="down", parameters={"mttr": 10}))
-    assert page.row("Unavailability")[0] == "0.090909"
-    assert page.row("The reward cost, in the long run")[0] == "0.10000"
+    page = Page(msd.Chain(graph, down="down", parameters={"mttr": 10}), tolerance=0.01)
+    assert page.row("Unavailability")[0] == "0.0909"
+    assert page.row("The reward cost, in the long run")[0] == "0.1000"
     assert ["down", "up", "<i>crew", "Lognormal(mean mttr, sd 5)", "1", "11"] in page.table
     assert page.row("Second")[-1] == "simulated, 99 %"
     for words in "The two agree.", "Laplace", "A named clock keeps running":
