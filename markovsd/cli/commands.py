@@ -17,7 +17,9 @@ from markovsd.analysis import plotting, summary
 from markovsd.analysis.measures.models import CheckedModel, as_markov
 from markovsd.analysis.results.explanation import MEANINGS, Explanation
 from markovsd.analysis.results.solution import Solution
+from markovsd.analysis.routes.route import has_clocks
 from markovsd.analysis.solutions import solution
+from markovsd.analysis.solutions.comparison import OF_CLOCKS, OF_MARKOV_CHAINS
 from markovsd.cli import explaining, loading, output
 from markovsd.formats import disk, files
 from markovsd.formats.prism.reader import companions
@@ -27,6 +29,7 @@ from markovsd.rbd.structure import minimal_sets
 from markovsd.rbd.structure.bdd import FALSE
 from markovsd.rbd.structure.zdd import MOST_SETS
 from markovsd.reports import page
+from markovsd.solvers.regenerative.periods import NotRegenerative
 from markovsd.stockflow.model import StockFlow, stock_flow
 
 PRINTED, SAVED, MOST_POINTS = 11, 201, 1_000_001  # numbers of times, with both ends
@@ -76,7 +79,13 @@ def solve(given: Namespace) -> None:
     printed, states = dict(columns), None
     if not isinstance(model, System) and (given.output or given.plot or not columns):
         by_method = {} if given.method == "simulation" else options
-        states = solution.solve(model, times, **by_method, **tolerance)
+        try:
+            states = solution.solve(model, times, **by_method, **tolerance)
+        except NotRegenerative as error:
+            if not columns:
+                raise
+            warn(ModelWarning(f"the probabilities of the states are left out: {error}"))
+    if states:
         printed = printed or states.series(None)
         by_state = states.series(None, MOST_STATES)
         columns |= {f"P({state})": column for state, column in by_state.items()}
@@ -143,9 +152,10 @@ def compare(given: Namespace) -> None:
     _check_files(given)
     model = loading.model(given)
     times, shown = _times(given, model)
-    methods = given.method or ["euler", "ode", "expm"]
+    usual = OF_CLOCKS if has_clocks(model) else OF_MARKOV_CHAINS
+    methods = given.method or list(usual)
     if len(methods) == 1:
-        methods.append("ode" if methods == ["expm"] else "expm")
+        methods.append(usual[1] if methods[0] == usual[2] else usual[2])
     accuracy = explaining.accuracy_options(given)
     comparison = summary.cross_check(model, times, methods=methods, dt=given.dt, **accuracy)
     quantity, rows = comparison.table(len(times[shown]))
