@@ -61,6 +61,15 @@ class Subordinated:
             size + 1, sources, targets, np.append(cells.data, self.exits.sum(axis=1))
         )
 
+    @cached_property
+    def first_rates(self) -> Floats:
+        """Entry x quantity: the rewards' rates as a period begins, infinite if a density is."""
+        rates = self.reward_rates[self.entries]
+        for place, time in self.race.random.items():
+            amounts = self.impulses[place, self.entries]
+            rates[amounts > 0] += amounts[amounts > 0] * time.curve(np.zeros(1)).hazard
+        return rates
+
 
 class Periods(NamedTuple):
     """The subordinated chains, the tangible states at time zero, and what is earned on the way."""
@@ -76,15 +85,10 @@ class Periods(NamedTuple):
 
     @property
     def first_rates(self) -> Floats:
-        """The rate of each reward at time zero, which is infinite if a density is."""
-        rates = np.zeros(len(self.initial_reward))
-        for part in self.parts:
-            start = self.start[part.states]
-            rates += start @ part.reward_rates
-            for place, time in part.race.random.items():
-                earned = start @ part.impulses[place]
-                rates[earned > 0] += earned[earned > 0] * time.curve(np.zeros(1)).hazard
-        return rates
+        """The rate of each reward at time zero, from the initial state."""
+        start = self.start[self.regeneration_states]
+        by_state = np.vstack([part.first_rates for part in self.parts])
+        return np.asarray(start[start > 0] @ by_state[start > 0])
 
 
 def split(chain: ClockedChain, rewards: ClockedRewards, joins_rates: bool) -> Periods:

@@ -172,6 +172,8 @@ class _Run:
         """Return what the first period earns, at the points of the next panel."""
         table, asked, end = self.kernel, self.asked, times[-1]
         rates = table.read(table.rewards, times, sides)
+        if not times[0]:  # where a polynomial leaves its rounding in place of a zero
+            rates[0] *= np.vstack([part.first_rates for part in self.problem.periods.parts]) > 0
         earned = table.read(table.earned, times, sides) * (times > 0)[:, None, None]
         for atom in table.atoms:
             earned += atom.rewards * (times + sides > atom.age)[:, None, None]
