@@ -1,6 +1,6 @@
 """The phase-type expansion of lifetimes and repair times."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.problem import Options
 
 END = -1
+INSTANT = 1e4  # times the fastest other rate: the rate that stands for a time of zero
 LONGEST_ERLANG = 1000  # stages, beyond which a dense generator is too costly and the time is fitted
 
 
@@ -24,6 +25,7 @@ class Phases(NamedTuple):
 
     start: list[tuple[Value, int]]
     moves: list[list[tuple[Value, int]]]
+    clock: Lifetime | None = None  # the time itself, if the phases only mark where its clock runs
 
     def scaled(self, factor: Value) -> "Phases":
         """Return the same phases, run so many times as fast."""
@@ -74,7 +76,7 @@ class PhaseTypeExpansion:
         self, active: TimeDistribution, dormant: TimeDistribution, age: float, renewed: bool
     ) -> tuple[Phases, Phases, Phases]:
         """Return the phases of a unit's first lifetime, of its later ones, and while dormant."""
-        inner = PhaseTypeExpansion(self.order)
+        inner = replace(self, fits={}, lifetimes=set())
         phases = inner._unit_phases(active, dormant, age, renewed)
         self.fits |= inner.fits
         self.lifetimes |= inner.fits.keys()

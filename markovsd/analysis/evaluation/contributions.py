@@ -14,7 +14,7 @@ from markovsd.rbd.model import features
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
 from markovsd.rbd.statespace.conversion import convert
-from markovsd.rbd.statespace.unit_rewards import TERMS, unit_rewards
+from markovsd.rbd.statespace.unit_rewards import TERMS, fails_by_rates, unit_rewards
 from markovsd.rbd.structure import dependencies
 
 
@@ -71,6 +71,9 @@ def _within(modules: ModularDecomposition, basic: Module, block: Block) -> Funct
 
 
 def _by_chain(modules: ModularDecomposition, system: System) -> tuple[Module, Function]:
+    found = modules.with_clocks(system, False, lump=False)
+    if found and fails_by_rates(found.converted):
+        return found.module, partial(found.module.read, unit_rewards(found.converted))
     converted = convert(system, modules.expansion, False, False, modules.most_states)
     chain = modules.viewed(converted.model, np.zeros(converted.states.size), False)
     return chain, partial(chain.read, unit_rewards(converted))

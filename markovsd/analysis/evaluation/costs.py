@@ -3,15 +3,17 @@
 from collections import Counter
 from collections.abc import Hashable
 
+import numpy as np
+
 from markovsd._common.arrays import Floats
-from markovsd.analysis.evaluation import chains
+from markovsd.analysis.evaluation import chains, clocked
 from markovsd.analysis.question import Question
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
 from markovsd.rbd.model import features
 from markovsd.rbd.model.system import System
 from markovsd.rbd.model.units import Unit
 from markovsd.rbd.statespace.conversion import convert
-from markovsd.rbd.statespace.unit_rewards import cost_rewards
+from markovsd.rbd.statespace.unit_rewards import cost_rewards, fails_by_rates
 from markovsd.rbd.structure import dependencies
 
 
@@ -35,6 +37,12 @@ def lone_unit(part: System) -> Unit | None:
 
 def by_chain(system: System, modules: ModularDecomposition, question: Question) -> Floats:
     """Read a part's costs from its chain."""
+    found = modules.with_clocks(system, False)
+    if found and fails_by_rates(found.converted):
+        chain, (costs,) = found.module.chain, cost_rewards(found.converted)
+        assert isinstance(costs.weights, np.ndarray)
+        by_state = chain.state_rewards(costs.weights)
+        return clocked.read_rewards(chain, by_state, question, modules.options)
     converted = convert(system, modules.expansion, False, max_states=modules.most_states)
     process, rewards = converted.model.process(), cost_rewards(converted)
     return chains.read_rewards(process, rewards, question, modules.options)

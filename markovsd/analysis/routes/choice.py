@@ -72,7 +72,7 @@ def answer(model: Solvable, question: Question, options: Options) -> Answer:
 def independent_modules(system: System, view: View, options: Options) -> ModularDecomposition:
     """Return a diagram's decomposition, or raise `Unsuited` if the modular route declines it."""
     modular.cost(system, Question(view, ("down",)), options)
-    return modular.Solver(system, PhaseTypeExpansion(4), options).decomposition(view)
+    return modular.Solver(system, PhaseTypeExpansion(4), options, {}).decomposition(view)
 
 
 def exponential_method(process: PiecewiseChain | None) -> str:

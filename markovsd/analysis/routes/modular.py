@@ -15,6 +15,7 @@ from markovsd._common.errors import ModelError, SolverError, quote
 from markovsd._common.values import is_number
 from markovsd.analysis.evaluation import (
     chains,
+    clocked,
     contributions,
     costs,
     fit_conditions,
@@ -28,9 +29,9 @@ from markovsd.analysis.routes.route import Unbounded, Unsuited
 from markovsd.distributions.lifetimes import Fixed
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import decomposition, integrals, overhauls, ugf
-from markovsd.rbd.combinatorial.basic_modules import ChainModule, SteadyStateModule
+from markovsd.rbd.combinatorial.basic_modules import ChainModule, ClockedModule, SteadyStateModule
 from markovsd.rbd.combinatorial.costs import chain_seconds, seconds_of_chains
-from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
+from markovsd.rbd.combinatorial.decomposition import ClockedModules, ModularDecomposition, View
 from markovsd.rbd.combinatorial.mean_lifetime import cold_standby, mean_lifetime
 from markovsd.rbd.combinatorial.modules import Mixture, Module, since
 from markovsd.rbd.model.dynamic import RideThrough
@@ -138,7 +139,7 @@ def _check_suited(system: System, question: Question, counts_failures: bool) -> 
 
 
 def answer(model: System, question: Question, options: Options) -> Answer:
-    """Solve the modules, with phase-type fits of rising order for times that need them."""
+    """Solve the modules: with clocks where that is exact, or else with fits of rising order."""
     model = overhauls.with_ages_as_dates(model, _counts_failures(question))
     limits = {}
     if options.method == "auto":  # so that another route gets its turn
@@ -146,11 +147,11 @@ def answer(model: System, question: Question, options: Options) -> Answer:
         longest = 2 * AFFORDABLE * budget.DEFAULT_SECONDS
         limits["longest_step"] = max(options.time_limit or 0, longest)
 
-    def solved(needs_bound: bool) -> Answer:
+    def solved(needs_bound: bool, tried: ClockedModules | None) -> Answer:
         solvers, share = [], 1.0 if needs_bound else ROUGH_SHARE
 
         def attempt(expansion: PhaseTypeExpansion, options: Options) -> Floats:
-            values = (solver := Solver(model, expansion, options)).values(question)
+            values = (solver := Solver(model, expansion, options, tried)).values(question)
             solvers.append(solver)
             return values
 
@@ -166,10 +167,19 @@ def answer(model: System, question: Question, options: Options) -> Answer:
         found = Answer.estimated(value, worst, options.tolerance, finest.steps, exact)
         return replace(found, labels=finest.labels)
 
+    def bounded(tried: ClockedModules | None) -> Answer:
+        try:
+            return solved(True, tried)
+        except fit_errors.HiddenError as reason:
+            raise Unbounded(str(reason), partial(solved, False, tried)) from None
+
+    tried: ClockedModules = {}
     try:
-        return solved(needs_bound=True)
-    except fit_errors.HiddenError as reason:
-        raise Unbounded(str(reason), partial(solved, needs_bound=False)) from None
+        return bounded(tried if options.method == "auto" else None)
+    except SolverError as failure:
+        if isinstance(failure, Unbounded) or not any(tried.values()):
+            raise
+    return bounded(None)  # the renewal equations were too much work
 
 
 @dataclass(eq=False)
@@ -179,6 +189,7 @@ class Solver:
     system: System
     expansion: PhaseTypeExpansion
     options: Options
+    clocked: ClockedModules | None = None  # if clocks are to be tried
     labels: tuple[Any, ...] = ()
     _solved: Module | None = None
     _summed: bool = False
@@ -220,7 +231,7 @@ class Solver:
     def decomposition(self, view: View, multi_state: bool = False) -> ModularDecomposition:
         """Return the decomposition that builds the system's modules."""
         modules = ModularDecomposition(self.system, view, self.expansion, self.options, multi_state)
-        modules.summed = self._summed
+        modules.summed, modules.clocked = self._summed, self.clocked
         if self.options.method == "auto":  # in case the estimate was too low
             seconds = self.options.time_limit or AFFORDABLE * budget.DEFAULT_SECONDS
             units = max(len(self.system.block.leaves), 10)
@@ -251,6 +262,11 @@ class Solver:
         if isinstance(whole, SteadyStateModule):
             rewards = state_measures.reward_structures(whole.process, *cast(Any, quantities))
             return horizon.mean(whole.process, rewards, self.options)[None]
+        if isinstance(whole, ClockedModule):
+            if VIEWS[view] == "first_passage":
+                return clocked.solved(whole.chain, question, self.options)
+            readings = whole.readings(*quantities)
+            return clocked.read_rewards(whole.chain, readings, question, self.options)
         if isinstance(whole, ChainModule):
             return chains.solved(whole.process, question, self.options, whole.absorbing)
         if quantities == ("spread",):

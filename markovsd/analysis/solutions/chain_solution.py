@@ -1,6 +1,7 @@
 """The probability of each state of a chain or a mission."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,11 +48,22 @@ def solved(model: Chain | Phased, given: Floats, options: Options) -> Solution:
 
 def probabilities(model: Chain | Phased, times: Floats, options: Options) -> Answer:
     """Return time x state, by a method that suits the model."""
-    if not (isinstance(model, Chain) and regenerative.applies(model, options)):
-        return segments.evaluate(model.process(), times, None, options)
-    chain = model.core.clocked
-    with np.errstate(all="ignore"):
-        return over_time.solver(chain, chain.state_rewards(np.eye(chain.size)), options)(times)
+
+    def solve(markov: Chain | Phased) -> Answer:
+        if not (isinstance(markov, Chain) and regenerative.applies(markov, options)):
+            return segments.evaluate(markov.process(), times, None, options)
+        chain = markov.core.clocked
+        with np.errstate(all="ignore"):
+            return over_time.solver(chain, chain.state_rewards(np.eye(chain.size)), options)(times)
+
+    if not isinstance(model, Chain):
+        return solve(model)
+    answer, phased = regenerative.solved_exactly(model, solve)
+    if phased is None:
+        return answer
+    parts = int(np.bincount(phased.origins).max())  # whose absolute errors add up
+    summed = phased.summed(answer.values, len(model.core.space))
+    return replace(answer, values=summed, absolute=parts * answer.absolute)
 
 
 def _euler_error(stepped: Floats, model: Chain | Phased, times: Floats) -> float:

@@ -1,6 +1,7 @@
 """The probability of each state, over time and in the long run."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from markovsd._common.arrays import Floats
 from markovsd.analysis.measures.models import AnyModel, as_markov
 from markovsd.analysis.measures.query import options_of
 from markovsd.analysis.results.solution import Solution, SteadyState
+from markovsd.analysis.routes import regenerative
 from markovsd.analysis.routes.route import has_clocks
 from markovsd.analysis.solutions import chain_solution, stock_flows
 from markovsd.analysis.solutions.chain_solution import space_of, up_and_down_of
@@ -148,8 +150,12 @@ def steady_state(model: AnyModel, *, tolerance: float = TOLERANCE) -> SteadyStat
     """
     markov, options = as_markov(model), options_of(tolerance=tolerance)
     with error_estimates.gathered() as noted:
-        solver = _long_run_of_clocks if has_clocks(markov) else _long_run
-        probabilities, sides = solver(markov, options)
+        if has_clocks(markov):
+            shares, phased = regenerative.solved_exactly(markov, partial(_shares, options=options))
+            probabilities = phased.summed(shares, len(markov.states)) if phased else shares
+            sides = up_and_down_of(probabilities, markov.core.down)
+        else:
+            probabilities, sides = _long_run(markov, options)
     error_estimates.warn_if_inaccurate(tolerance, *error_estimates.worst(noted)[:2])
     return SteadyState(probabilities, space_of(markov), sides)
 
@@ -166,10 +172,11 @@ def _long_run(markov: Chain | Phased, options: Options) -> tuple[Floats, dict[st
     return means[:-2], {"up": means[-2], "down": means[-1]}
 
 
-def _long_run_of_clocks(chain: Any, options: Options) -> tuple[Floats, dict[str, Floats]]:
+def _shares(chain: Chain, options: Options) -> Floats:
+    """Return the long-run probability of each state of a chain that may have clocks."""
+    if not chain.core.timed:
+        return _long_run(chain, options)[0]
     process = chain.core.clocked
     with np.errstate(all="ignore"):
-        shares, _ = EmbeddedChain(
-            process, process.readings("up", "down"), options.tolerance
-        ).long_run()
-    return shares, up_and_down_of(shares, process.down)
+        embedded = EmbeddedChain(process, process.readings("up", "down"), options.tolerance)
+        return embedded.long_run()[0]

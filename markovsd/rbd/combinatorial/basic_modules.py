@@ -1,19 +1,24 @@
 """The modules that are not split further: a unit, or a chain."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from markovsd._common.arrays import Floats, log
+from markovsd._common import error_estimates
+from markovsd._common.arrays import Floats, Mask, log
 from markovsd._common.errors import ModelError, quote
 from markovsd.distributions.lifetimes import Exponential, Lifetime, Weibull
 from markovsd.distributions.standard_form import lifetime, typical_age
 from markovsd.rbd.combinatorial.modules import SECONDS_PER_TIME, Module, normalized, since
 from markovsd.rbd.model.units import Unit
 from markovsd.solvers.numerics.curve import CERTAIN_FAILURE, Curve
+from markovsd.solvers.regenerative import over_time
+from markovsd.solvers.regenerative.embedded import EmbeddedChain
+from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
 from markovsd.solvers.stationary import horizon
 from markovsd.solvers.transient import state_measures
 from markovsd.solvers.transient.piecewise import PiecewiseChain, RewardStructure
@@ -22,6 +27,7 @@ from markovsd.solvers.transient.problem import Options
 LARGEST_HAZARD = 700.0  # cumulative; beyond it the survival probability underflows
 # Cumulative hazards that span a lifetime from its early failures to its far tail, for quadrature.
 KNOT_HAZARDS = (1e-3, 0.1, 1, 4, 12, 40)
+KINKED_PERIODS = 4  # fixed times in a row, after which the kinks are too smooth to matter
 
 
 class Output(NamedTuple):
@@ -192,8 +198,28 @@ class Alternating(BasicModule):
         return [1 / (self.failure + 1 / self.repair_time)] if self.repair_time else []
 
 
+class StateModule(BasicModule):
+    """A process whose states each deliver one of the `capacities`."""
+
+    capacities: Floats
+
+    def read(self, weights: Floats, times: Floats) -> Floats:
+        """Return time x quantity, for rewards given as state x quantity."""
+        raise NotImplementedError
+
+    @cached_property
+    def _by_level(self) -> tuple[Floats, Floats]:
+        """The levels, and a column for each that picks its states."""
+        levels, which = np.unique(self.capacities, return_inverse=True)
+        return levels, np.asarray(which[:, None] == np.arange(len(levels)), dtype=float)
+
+    def output(self, times: Floats) -> Output:
+        """Add up the states of each level."""
+        return Output(self._by_level[0], self.read(self._by_level[1], times).T)
+
+
 @dataclass(eq=False)
-class ChainModule(BasicModule):
+class ChainModule(StateModule):
     """A Markov process with state `capacities`. If `absorbing`, it ends at its failure."""
 
     process: PiecewiseChain
@@ -226,20 +252,10 @@ class ChainModule(BasicModule):
         """Return the most that a recurrent state delivers."""
         return float(self.capacities[horizon.recurrent(self.process)].max())
 
-    @cached_property
-    def _by_level(self) -> tuple[Floats, Floats]:
-        """The levels, and a column for each that picks its states."""
-        levels, which = np.unique(self.capacities, return_inverse=True)
-        return levels, np.asarray(which[:, None] == np.arange(len(levels)), dtype=float)
-
     def read(self, weights: Floats, times: Floats) -> Floats:
         """Return time x quantity, for rewards given as state x quantity."""
         rewards = [RewardStructure(weights)] * len(self.process.segments)
         return state_measures.read(self.process, self._clock(times), rewards, self.options)
-
-    def output(self, times: Floats) -> Output:
-        """Add up the states of each level."""
-        return Output(self._by_level[0], self.read(self._by_level[1], times).T)
 
     def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
         """Add up the flows from the states of each level to those of each lower one."""
@@ -290,3 +306,100 @@ class SteadyStateModule(ChainModule):
             return np.zeros(0)
         times = self.process.boundaries(until + self._shift) - self._shift
         return np.asarray(times[times > 0])
+
+
+class ClockedModule(StateModule):
+    """A chain with clocks. Building it raises a `SolverError` unless the chain is regenerative.
+
+    Its `failed` states are down, and not by plan. If it is `steady`, its curve is the long run.
+    """
+
+    def __init__(
+        self, chain: ClockedChain, capacities: Floats, failed: Mask, steady: bool, options: Options
+    ) -> None:
+        self.chain, self.capacities, self.failed = chain, capacities, failed
+        self.steady, self.options = steady, options
+        self.method = f"a chain of {chain.size:,} states with clocks, by its regeneration points"
+        self._readers: dict[bytes, Callable[[Floats], Floats]] = {}
+        with error_estimates.gathered():  # it only tells which states recur
+            self._embedded = EmbeddedChain(chain, chain.readings("up"), options.tolerance)
+
+    def readings(self, *quantities: str) -> ClockedRewards:
+        """Return the rewards of "up", "down" and "flow". A planned outage is no failure."""
+        is_flow = [name == "flow" for name in quantities]
+        flows = replace(self.chain, down=self.failed).readings(*quantities)
+        pairs = zip(flows, self.chain.readings(*quantities), strict=True)
+        return ClockedRewards._make(np.where(is_flow, *pair) for pair in pairs)
+
+    def _read(self, rewards: ClockedRewards, times: Floats) -> Floats:
+        """Return quantity x time. A solution is kept for further times."""
+        key = b"".join(part.tobytes() for part in rewards)
+        if key not in self._readers:
+            reader = _long_run_reader if self.steady else over_time.reader
+            self._readers[key] = reader(self.chain, rewards, self.options)
+        return self._readers[key](times.ravel()).T.reshape(rewards.by_state.shape[1], *times.shape)
+
+    def at(self, times: Floats, waited: Floats | None = None) -> Curve:
+        """Return the curve, by the embedded chain or the Markov renewal equations."""
+        up, down, flow = self._read(self.readings("up", "down", "flow"), times)
+        underflows = bool((up < state_measures.UNDERFLOW).any())
+        error_estimates.note(float(underflows), "the reliability underflows", in_tail=True)
+        return Curve.from_probabilities(up, down, flow)
+
+    def probabilities(self, times: Floats) -> Floats:
+        """Return the probabilities of up and down, without the costlier failure frequency."""
+        return normalized(self._read(self.readings("up", "down"), times))
+
+    def read(self, weights: Floats, times: Floats) -> Floats:
+        """Return time x quantity, for rewards given as state x quantity."""
+        return self._read(self.chain.state_rewards(weights), times).T
+
+    def drops(self, times: Floats) -> dict[tuple[float, float], Floats]:
+        """Add up the flows, by rates and by clocks, from each level to each lower one."""
+        (levels, members), arcs = self._by_level, self.chain.arcs
+        high, low = np.tril_indices(len(levels), -1)
+        if not len(high):
+            return {}
+        by_state = members[:, high] * (self.chain.rates.at(0).matrix @ members)[:, low]
+        by_arc = members[arcs.sources][:, high] * members[arcs.targets][:, low]
+        flows = self._read(ClockedRewards(by_state, by_arc), times)
+        return dict(zip(zip(levels[high], levels[low], strict=True), flows, strict=True))
+
+    @cached_property
+    def _recurrent(self) -> Mask:
+        with error_estimates.gathered():
+            return np.asarray(self._embedded.long_run()[0] > 0)
+
+    def may_never_fail(self) -> bool:
+        """Return whether an up state is recurrent."""
+        return bool((self._recurrent & ~self.chain.down).any())
+
+    def permanent_capacity(self) -> float:
+        """Return the most that a recurrent state delivers."""
+        return float(self.capacities[self._recurrent].max())
+
+    @property
+    def scales(self) -> list[float]:
+        """The clocks' typical times, and the extreme mean times of the rates."""
+        return self.chain.scales
+
+    @cached_property
+    def kinks(self) -> list[float]:
+        """The first multiples of the fixed times, and of the kinks of the others."""
+        ages = ([time] if isinstance(time, float) else time.kinks for time in self.chain.times)
+        multiples = range(1, 1 + KINKED_PERIODS * (not self.steady))
+        return sorted({n * age for of_time in ages for age in of_time if age for n in multiples})
+
+
+def _long_run_reader(
+    chain: ClockedChain, rewards: ClockedRewards, options: Options
+) -> Callable[[Floats], Floats]:
+    """Return a function that gives the long-run rates at any times, and notes their error."""
+    with error_estimates.gathered() as noted:
+        rates = EmbeddedChain(chain, rewards, options.tolerance).long_run()[1]
+
+    def read(times: Floats) -> Floats:
+        error_estimates.note(*error_estimates.worst(noted))
+        return np.tile(rates, (len(times), 1))
+
+    return read

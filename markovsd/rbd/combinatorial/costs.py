@@ -7,7 +7,7 @@ import numpy as np
 
 from markovsd._common import budget
 from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
-from markovsd.rbd.combinatorial.basic_modules import ChainModule
+from markovsd.rbd.combinatorial.basic_modules import ChainModule, StateModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition, View
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System
@@ -37,7 +37,7 @@ class _DryRun(ModularDecomposition):
     lumps = True
     until = math.inf
 
-    def chain_of(self, block: Block) -> ChainModule:
+    def chain_of(self, block: Block) -> StateModule:
         """Add the cost of a block's chain. A small block has a fixed cost."""
         if self.system.spare_parts or not _is_small(block):
             return super().chain_of(block)

@@ -5,17 +5,20 @@ Birnbaum and Esary (1965), "Modules of coherent binary systems", J. SIAM 13.
 
 import math
 from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from markovsd._common.arrays import Floats, Mask
+from markovsd._common.errors import SolverError
 from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.phased import Phased
 from markovsd.rbd.combinatorial import basic_modules, dynamic_groups, overhauls
+from markovsd.rbd.combinatorial.basic_modules import ClockedModule
 from markovsd.rbd.combinatorial.modules import Logic, Mixture, Module, Threshold
 from markovsd.rbd.combinatorial.refinement import Tabulated
 from markovsd.rbd.combinatorial.renewal import Renewal
@@ -28,7 +31,8 @@ from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace import conversion
-from markovsd.rbd.statespace.conversion import MAX_STATES, convert
+from markovsd.rbd.statespace.clocks import ClockExpansion
+from markovsd.rbd.statespace.conversion import MAX_STATES, Converted, convert
 from markovsd.rbd.structure import circuit, dependencies
 from markovsd.rbd.structure.functions import check_capacities
 from markovsd.rbd.structure.node_table import NodeTable
@@ -43,6 +47,17 @@ SUPPORTS = (features.MARKOVIAN | features.PROOF_TESTS | features.OVERHAULS) & co
 ALTERNATING = features.STATIC | features.REPAIRS  # of a unit that only fails and is repaired
 # Steps of a renewal equation's lattice: fine for a few units, and coarser for many, to save time.
 FEW_UNITS, FINE_STEPS, COARSE_STEPS = 8, 4096, 1024
+MOST_CLOCKED_STATES = 20_000  # of a chain with clocks, which takes about a second to split
+
+
+class Clocked(NamedTuple):
+    """A part of a system as a chain with clocks, and its module."""
+
+    converted: Converted
+    module: ClockedModule
+
+
+ClockedModules: TypeAlias = dict[Hashable, Clocked | None]
 
 
 class ModularDecomposition:
@@ -70,6 +85,8 @@ class ModularDecomposition:
         self.tabulating = False  # for the members of a group, which quadrature asks for often
         self.summed = False  # whether the modules' values go into an integral over time
         self.most_states = MAX_STATES
+        # If clocks are to be tried: each part's module, or None if the part needs phases.
+        self.clocked: ClockedModules | None = None
         self._alike: dict[Hashable, Module] = {}
 
     def whole(self, with_hazard: bool = True) -> Module:
@@ -92,9 +109,10 @@ class ModularDecomposition:
         """Return a decomposition of another system with the same settings."""
         other = ModularDecomposition(system, self.view, self.expansion, self.options)
         other.summed, other.most_states = self.summed, self.most_states
+        other.clocked = self.clocked
         return other
 
-    def joint(self) -> basic_modules.ChainModule:
+    def joint(self) -> basic_modules.StateModule:
         """Return the whole as one chain."""
         return self.chain(self.system)
 
@@ -249,22 +267,48 @@ class ModularDecomposition:
         module.capacity = output
         return module
 
-    def chain_of(self, block: Block) -> basic_modules.ChainModule:
+    def chain_of(self, block: Block) -> basic_modules.StateModule:
         """Convert an independent block to one chain."""
         return self.chain(dependencies.restricted(self.system, block))
 
-    def chain(self, system: System) -> basic_modules.ChainModule:
+    def chain(self, system: System) -> basic_modules.StateModule:
         """Convert a system to one chain."""
         if isinstance(system.block, Subsystem) and system.demand is None:
             chain = wrap(replace(system.block.chain.core, down=system.block.down_states))
             return self.viewed(chain, system.block.capacities, self.absorbs(system))
         absorbing = self.absorbs(system)
+        if found := self.with_clocks(system, absorbing):
+            return found.module
         converted = convert(system, self.expansion, absorbing, max_states=self.most_states)
-        model, space = converted.model, converted.space
-        core = (model.phases[0].chain if isinstance(model, Phased) else model).core
-        capacities = core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
+        space = converted.space
         planned = space.down & ~space.failed if system.has_planned_outages else None
-        return self.viewed(model, capacities, absorbing, planned)
+        return self.viewed(converted.model, _capacities(converted.model), absorbing, planned)
+
+    def with_clocks(self, system: System, absorbing: bool, lump: bool = True) -> Clocked | None:
+        """Return a part with clocks in place of fitted phases, or None unless that is exact."""
+        if self.clocked is None or all(map(is_exact, system.distributions)):
+            return None
+        is_whole = (system.block, system.demand) == (self.system.block, self.system.demand)
+        is_whole &= system.demand is not None or not self.multi_state
+        key = system, self.view, absorbing, lump, is_whole
+        if key not in self.clocked:
+            self.clocked[key] = None
+            with suppress(SolverError):
+                self.clocked[key] = self._clocked(system, absorbing, lump, is_whole)
+        return self.clocked[key]
+
+    def _clocked(
+        self, system: System, absorbing: bool, lump: bool, is_whole: bool
+    ) -> Clocked | None:
+        converted = convert(system, ClockExpansion(), absorbing, lump, MOST_CLOCKED_STATES)
+        assert isinstance(converted.model, Chain)
+        chain = converted.model.core.clocked
+        may_never_end = any(getattr(t, "total_hazard", math.inf) < math.inf for t in chain.times)
+        if may_never_end or not (is_whole or _starts_at_random(converted)):
+            return None
+        steady, capacities = self.view == "steady_state", _capacities(converted.model)
+        module = ClockedModule(chain, capacities, converted.space.failed, steady, self.options)
+        return Clocked(converted, module)
 
     def absorbs(self, system: System) -> bool:
         """Return whether a part's chain ends at its first failure."""
@@ -284,6 +328,23 @@ class ModularDecomposition:
             return basic_modules.SteadyStateModule(process, capacities, False, self.options, origin)
         process = process.until_failure() if absorbed else process
         return basic_modules.ChainModule(process, capacities, absorbed, self.options)
+
+
+def _capacities(model: Chain | Phased) -> Floats:
+    core = (model.phases[0].chain if isinstance(model, Phased) else model).core
+    return core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
+
+
+def _starts_at_random(converted: Converted) -> bool:
+    """Return whether each fixed time follows a random one.
+
+    Otherwise the curve jumps, or keeps in step with another module's, and cannot be combined.
+    """
+    assert isinstance(converted.model, Chain)
+    core = converted.model.core
+    fixed = [edge for edge in core.timed if not isinstance(edge.time, Lifetime)]
+    ageing = {clock.name for clock in converted.clocks if clock.is_ageing}
+    return not any(core.initial[edge.source] or edge.clock in ageing for edge in fixed)
 
 
 def _gathered(kind: type[Series | Parallel], clusters: list[list[Block]]) -> list[Block]:

@@ -22,6 +22,7 @@ from markovsd.solvers.numerics.quadrature import running_integral
 from markovsd.solvers.transient.problem import Options
 
 PROBES = 8  # times tried at once in the search for the upper limit of the integral
+LAST_HAZARD = 35.0  # cumulative, by which most integrals end; a tail far beyond it is costly
 LATEST = 1e280  # leaves room for products of times below the largest float
 POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail follows a power of time
 POWER_ROUNDING = 1e-11  # of a tail's measured power, within which its moment is infinite
@@ -125,11 +126,19 @@ def _integration_limit(module: Module, tolerance: float, order: int) -> tuple[fl
             is_finite = power > order + POWER_ROUNDING
             beyond = order * rest[-1] / (power - order) if is_finite else math.inf
             return float(times[-1]), beyond
-        first, count = times[-1] * integrals.RATIO, PROBES
+        first, count = times[-1] * integrals.RATIO, _probes(float(cumulative_hazards[-1]))
     raise SolverError(
         f"the system is sure to fail, but may last beyond t={LATEST:g}; "
         "ask for the unreliability at a time"
     )
+
+
+def _probes(cumulative_hazard: float) -> int:
+    """Return how many later times to try: those that a constant hazard would need to reach."""
+    if not 0 < cumulative_hazard < LAST_HAZARD:
+        return PROBES
+    steps = math.log(LAST_HAZARD, integrals.RATIO) - math.log(cumulative_hazard, integrals.RATIO)
+    return min(max(math.ceil(steps), 2), PROBES)
 
 
 def _later_cycles(

@@ -12,6 +12,7 @@ from markovsd._common import values
 from markovsd._common.errors import SolverError, quote
 from markovsd._common.expressions import parse
 from markovsd._common.values import Value
+from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.phases import END, Phases, PhaseTypeExpansion
 from markovsd.distributions.standard_form import TimeDistribution, of_time
 from markovsd.markov.transitions import varies
@@ -74,6 +75,7 @@ class Automaton:
     failures: dict[Mode, tuple[int, ...]] = field(default_factory=dict)
     # The rate at which each working code fails, or a timer expires, in each mode.
     failing: dict[tuple[int, Mode], Value] = field(default_factory=dict)
+    clocks: dict[int, Lifetime] = field(default_factory=dict)  # the times, by their first code
 
     def add(self, code: LocalState) -> int:
         """Add a local state, and return its code."""
@@ -94,8 +96,11 @@ class Automaton:
 
     def add_phases(self, phases: Phases, code: LocalState) -> int:
         """Add a code for each phase, and return the first."""
+        if phases.clock:
+            self.clocks[len(self.codes)] = phases.clock
+        is_numbered = len(phases.moves) > 1 and not phases.clock
         for phase in range(len(phases.moves)):
-            self.add(code._replace(detail=f"phase {phase + 1}") if len(phases.moves) > 1 else code)
+            self.add(code._replace(detail=f"phase {phase + 1}") if is_numbered else code)
         return len(self.codes) - len(phases.moves)
 
     def run(self, phases: Phases, first: int, mode: Mode, endings: Outcomes) -> None:

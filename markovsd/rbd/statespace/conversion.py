@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from markovsd._common.expressions import parse
 from markovsd._common.model import names_in
 from markovsd.distributions.lifetimes import Lifetime
 from markovsd.distributions.phases import PhaseTypeExpansion
+from markovsd.markov import expansion as chain_expansion
 from markovsd.markov.chain import Chain, wrap
 from markovsd.markov.core import Core, StateSpace
 from markovsd.markov.phased import Phase, Phased
@@ -20,6 +22,13 @@ from markovsd.rbd.model import causes, features
 from markovsd.rbd.model.block import Block
 from markovsd.rbd.model.system import System, as_system
 from markovsd.rbd.statespace import cache, rules, symmetry
+from markovsd.rbd.statespace.clocks import (
+    Clock,
+    ClockExpansion,
+    ClockExplorer,
+    LumpedClock,
+    NoClock,
+)
 from markovsd.rbd.statespace.encoding import StateEncoding
 from markovsd.rbd.statespace.exploration import Explorer, Space, Step
 from markovsd.rbd.statespace.naming import PLANNED, Labels, Names, ReachableStates
@@ -31,16 +40,18 @@ from markovsd.stockflow.linear import chain_of
 from markovsd.stockflow.model import StockFlow
 
 MAX_STATES = 2_000_000
+PHASES = 16  # by default
 SUPPORTS = features.MARKOVIAN | features.PROOF_TESTS | features.OVERHAULS
 
 
 def to_markov(
-    system: Block | System | StockFlow,
+    system: Block | System | StockFlow | Chain,
     *,
     absorbing: bool = False,
     lump: bool = True,
     max_states: int = MAX_STATES,
-    phases: int = 16,
+    phases: int | None = None,
+    clocks: bool = False,
 ) -> Chain | Phased:
     """Return the Markov chain of a block diagram, to look at, edit and solve.
 
@@ -50,17 +61,23 @@ def to_markov(
 
     Parameters
     ----------
-    system : block, System or StockFlow
+    system : block, System, StockFlow or Chain
         Stocks and flows must be linear and closed. Each stock becomes its share of their total.
+        A chain with clocks needs `phases`, and becomes one with a generator. Each of its states
+        that is split into phases becomes a label.
     absorbing : bool
         Merge the down states into one, ``"down"``, that is never left.
     lump : bool
         Merge states that differ only in the order of identical blocks, where that is exact.
     max_states : int
         Raise an error for a larger chain.
-    phases : int
-        The most phases fitted to a time that is neither exponential, Erlang nor phase-type.
-        Such a fit comes with an `AccuracyWarning`.
+    phases : int, optional
+        The most phases fitted to a time that is neither exponential, Erlang nor phase-type: 16
+        for a block diagram by default. Such a fit comes with an `AccuracyWarning`.
+    clocks : bool
+        Keep a block diagram's true distributions, on named clocks, in place of phases. A time
+        that can be paused or change its speed, such as a pre-empted repair, is an error. If all
+        such times are Erlang or phase-type, those kinds of time get their exact phases.
 
     Returns
     -------
@@ -94,35 +111,67 @@ def to_markov(
     primary: repair, backup: running
     primary: running, backup: failed
     down
+    >>> pumps = msd.Unit("pump", failure=0.001, repair=msd.Fixed(24)).copies(2)
+    >>> pair = msd.System(msd.Parallel(pumps), crews=1, policy="fifo")
+    >>> msd.to_markov(pair, clocks=True).graph.edges["pump1..pump2: 1 running + 1 repair",
+    ...                                              "pump1..pump2: 2 running"]
+    {'time': 24.0, 'clock': 'repair of pump1..pump2'}
     """
     if isinstance(system, StockFlow):
         return chain_of(system)
-    if isinstance(system, Chain | Phased):
-        raise ModelError("to_markov takes a block diagram; this is a Markov model already")
-    whole = as_system(system)
-    warn_of_likely_mistakes(whole, bool(absorbing))
+    absorbing, lump = values.flag(absorbing, "absorbing"), values.flag(lump, "lump")
+    max_states = values.whole_number(max_states, "max_states")
+    if values.flag(clocks, "clocks") and phases is not None:
+        raise ModelError("to_markov takes clocks=True or phases=, not both")
+    order = PHASES if phases is None else values.whole_number(phases, "phases", 2)
+    expansion = PhaseTypeExpansion(order)
+    if isinstance(system, Chain) and phases is not None:
+        if absorbing:
+            raise ModelError("absorbing=True is for a block diagram, and this is a chain")
+        model: Chain | Phased = chain_expansion.with_generator(system, expansion, max_states)
+    elif isinstance(system, Chain | Phased):
+        is_timed = isinstance(system, Chain) and system.core.timed
+        hint = f"; phases={PHASES} replaces its clocks by phases" if is_timed else ""
+        raise ModelError(f"to_markov takes a block diagram; this is a Markov model already{hint}")
+    elif clocks:
+        model = _with_clocks(_prepared(system, absorbing), absorbing, lump, max_states)
+    else:
+        model = convert(_prepared(system, absorbing), expansion, absorbing, lump, max_states).model
+    if expansion.fits:
+        worst, misfit = expansion.worst_misfit()
+        given = "the chain with clocks" if isinstance(system, Chain) else "the diagram"
+        message = (
+            f"{worst!r} is fitted by up to {order} phases, whose distribution function is off by "
+            f"up to {misfit:.1e}; give to_markov more phases=, or ask {given} for a measure"
+        )
+        warn(AccuracyWarning(message, misfit))
+    return model
+
+
+def _prepared(block: Block | System, absorbing: bool) -> System:
+    """Warn of what may mislead, and return the system with the parameters that a chain can keep."""
+    whole = as_system(block)
+    warn_of_likely_mistakes(whole, absorbing)
     if whole.has_planned_outages and not absorbing:
         message = (
             f"in the chain, the states with the label {PLANNED!r} are down like any other; "
             "for the reliability or the failures, ask the diagram itself or use absorbing=True"
         )
         warn(ModelWarning(message))
-    expansion = PhaseTypeExpansion(values.whole_number(phases, "phases", 2))
-    model, *_ = convert(
-        whole if only_rates_vary(whole) else whole.numeric,
-        expansion,
-        absorbing=values.flag(absorbing, "absorbing"),
-        lump=values.flag(lump, "lump"),
-        max_states=values.whole_number(max_states, "max_states"),
-    )
-    if expansion.fits:
-        worst, misfit = expansion.worst_misfit()
-        message = (
-            f"{worst!r} is fitted by up to {phases} phases, whose distribution function is off by "
-            f"up to {misfit:.1e}; give to_markov more phases=, or ask the diagram for a measure"
-        )
-        warn(AccuracyWarning(message, misfit))
-    return model
+    return whole if only_rates_vary(whole) else whole.numeric
+
+
+def _with_clocks(system: System, absorbing: bool, lump: bool, max_states: int) -> Chain | Phased:
+    """Put all times on clocks, or else all that have no exact phases."""
+
+    def converted(expansion: ClockExpansion) -> Chain | Phased:
+        with suppress(LumpedClock):
+            return convert(system, expansion, absorbing, lump, max_states).model
+        return convert(system, expansion, absorbing, lump, max_states, lump_clocks=False).model
+
+    with suppress(NoClock):
+        return converted(ClockExpansion(all_times=True))
+    return converted(ClockExpansion())
 
 
 def only_rates_vary(system: System) -> bool:
@@ -152,6 +201,11 @@ class Converted(NamedTuple):
     space: Space
     dates: list[tuple[Integers, Step]]  # what is due at the end of each phase, and where that leads
 
+    @property
+    def clocks(self) -> list[Clock]:
+        """The times that are on clocks."""
+        return self.explorer.clocks if isinstance(self.explorer, ClockExplorer) else []
+
 
 def convert(
     system: System,
@@ -159,15 +213,21 @@ def convert(
     absorbing: bool,
     lump: bool = True,
     max_states: int = MAX_STATES,
+    lump_clocks: bool = True,
 ) -> Converted:
     """Explore a system's states and build its chain, or with proof tests its repeating mission."""
     one_demand(system)
+    if has_clocks := isinstance(expansion, ClockExpansion):
+        expansion.check(system)
     encoding = StateEncoding(system, expansion)
     features.require(system, SUPPORTS, "the conversion to a chain")
     classes = symmetry.symmetry_classes(encoding, lump)
+    if not lump_clocks:
+        clocked = [row for row, automaton in enumerate(encoding.automata) if automaton.clocks]
+        classes = [alike for alike in classes if not np.isin(alike.rows, clocked).any()]
     tests = schedule(encoding.leaves)
     patterns = {due.tobytes(): due for due in (tests.due if tests else [])}
-    explorer = Explorer(encoding, classes, absorbing, max_states)
+    explorer = (ClockExplorer if has_clocks else Explorer)(encoding, classes, absorbing, max_states)
     if math.prod(encoding.sizes) > max_states and not absorbing and not system.suspend_when_down:
         explorer.expected = estimated_states(system, expansion.order, absorbing, lump)
     space = cache.explored(explorer, list(patterns.values()))
@@ -177,13 +237,15 @@ def convert(
     probabilities = np.array(evaluated)
     fixed = {kind for step in (space.start, *space.tests) for kind in set(step.rate_index)}
     if any(isinstance(space.probabilities[kind], str) for kind in fixed):  # only a rate may be one
-        return convert(system.numeric, expansion, absorbing, lump, max_states)
+        return convert(system.numeric, expansion, absorbing, lump, max_states, lump_clocks)
 
+    space, timed = explorer.separated(space) if isinstance(explorer, ClockExplorer) else (space, ())
     reachable = ReachableStates(encoding, classes, space.packing, space.keys, len(space.down))
     states = StateSpace(Names(reachable), Labels(reachable))
     start = space.start
     initial = np.bincount(start.targets, probabilities[start.rate_index], len(states)).astype(float)
-    chain = wrap(Core(states, space.arcs, initial, space.down, parameters, _rewards(reachable)))
+    rewards = _rewards(reachable)
+    chain = wrap(Core(states, space.arcs, initial, space.down, parameters, rewards, timed=timed))
     if tests is None:
         return Converted(chain, explorer, reachable, space, [])
     steps = dict(zip(patterns, space.tests, strict=True))

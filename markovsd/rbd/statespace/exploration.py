@@ -70,6 +70,8 @@ class Draws(NamedTuple):
 class Explorer:
     """Numbers the tangible states, many at a time, and gathers the rates between them."""
 
+    keys_follow_moves = True  # whether a state's key describes all that its rules are applied to
+
     def __init__(
         self, encoding: StateEncoding, classes: list[SymmetryClass], absorbing: bool, limit: int
     ) -> None:
@@ -189,7 +191,7 @@ class Explorer:
         to = encoding.moves.target.take(moves)
         if encoding.forks or encoding.reacts:
             return self._numbered(self._reacted(codes, leaves, columns, moves))
-        has_history = encoding.queue is not None or encoding.outage
+        has_history = encoding.queue is not None or encoding.outage or not self.keys_follow_moves
         if strides is None or has_history or self.classes or self.absorbing:
             after = codes.take(columns, axis=1)
             after[leaves, np.arange(len(leaves))] = to
@@ -233,8 +235,12 @@ class Explorer:
 
     def _numbered(self, batch: Batch) -> Step:
         """Bring tangible states' queues up to date, and number them."""
+        rules.update_derived_rows(self.encoding, batch.codes)
+        return self._in_order(batch)
+
+    def _in_order(self, batch: Batch) -> Step:
+        """Put the identical blocks of some states in order, and number the states."""
         codes, origin, draws = batch
-        rules.update_derived_rows(self.encoding, codes)
         symmetry.sort(self.classes, codes)
         if self.absorbing:
             kept = ~rules.has_failed(self.encoding, codes)

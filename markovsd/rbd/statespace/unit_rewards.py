@@ -4,12 +4,23 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Integers
 from markovsd._common.errors import SolverError
+from markovsd.markov.chain import Chain
 from markovsd.rbd.statespace import maintenance, rules
 from markovsd.rbd.statespace.automata import Mode
 from markovsd.rbd.statespace.conversion import Converted
 from markovsd.solvers.transient.piecewise import RewardStructure
 
 TERMS = 5  # for each unit: failures, outage, system failures set off, outage while down, while up
+
+
+def fails_by_rates(converted: Converted) -> bool:
+    """Return whether no clock fails a unit or the system, so that the rewards below hold."""
+    if not isinstance(converted.model, Chain):
+        return True
+    core = converted.model.core
+    falls = any(core.down[edge.target] and not core.down[edge.source] for edge in core.timed)
+    ages = any(clock.is_ageing for clock in converted.clocks)
+    return not (falls or ages or (core.timed and converted.explorer.encoding.starters))
 
 
 def unit_rewards(converted: Converted) -> Floats:
