@@ -269,6 +269,8 @@ class Solver:
             return clocked.read_rewards(whole.chain, readings, question, self.options)
         if isinstance(whole, ChainModule):
             return chains.solved(whole.process, question, self.options, whole.absorbing)
+        for found in filter(None, (self.clocked or {}).values()):
+            found.module.only_up = view == "mttf"
         if quantities == ("spread",):
             return np.array([[standard_deviation.of_module(whole, self.options.tolerance)]])
         if view == "mttf":

@@ -314,6 +314,8 @@ class ClockedModule(StateModule):
     Its `failed` states are down, and not by plan. If it is `steady`, its curve is the long run.
     """
 
+    only_up = False  # for an MTTF, which needs neither a hazard nor a small probability of down
+
     def __init__(
         self, chain: ClockedChain, capacities: Floats, failed: Mask, steady: bool, options: Options
     ) -> None:
@@ -341,6 +343,8 @@ class ClockedModule(StateModule):
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Return the curve, by the embedded chain or the Markov renewal equations."""
+        if self.only_up:
+            return Curve.from_probabilities(*self.probabilities(times), np.zeros(times.shape))
         up, down, flow = self._read(self.readings("up", "down", "flow"), times)
         underflows = bool((up < state_measures.UNDERFLOW).any())
         error_estimates.note(float(underflows), "the reliability underflows", in_tail=True)
@@ -348,6 +352,9 @@ class ClockedModule(StateModule):
 
     def probabilities(self, times: Floats) -> Floats:
         """Return the probabilities of up and down, without the costlier failure frequency."""
+        if self.only_up:
+            (up,) = np.minimum(self._read(self.readings("up"), times), 1.0)
+            return np.array([up, 1 - up])
         return normalized(self._read(self.readings("up", "down"), times))
 
     def read(self, weights: Floats, times: Floats) -> Floats:
