@@ -72,8 +72,8 @@ def overlap_of_clocks(chain: Chain) -> str | None:
 
     Phase-type times do not count, since `with_exact_phases` removes them.
     """
-    diagram, names = _Diagram(chain.core), chain.core.space.names
-    times = enumerate(diagram.times)
+    diagram = _Diagram(chain.core)
+    names, times = diagram.names, enumerate(diagram.times)
     general = {clock for clock, time in times if time != 0 and not is_exact(_distribution(time))}
     for source in diagram.reached():
         for arc in diagram.arcs(source):
@@ -106,6 +106,7 @@ class _Diagram:
 
     def __init__(self, core: Core) -> None:
         self.core, self.times, arcs = core, core.clocked.times, core.clocked.arcs
+        self.names = tuple(core.space.names)  # which may be computed at each reading
         split = [(edge.probability,) for edge in core.exponential]
         used = names_in(tuple({*split, *((edge.time, edge.probability) for edge in core.timed)}))
         fixed = {name: value for name, value in core.parameters.items() if name in used}
@@ -117,7 +118,7 @@ class _Diagram:
         for edge, clock, share in shares:
             outcomes = self.running[edge.source].setdefault(clock, [])
             outcomes += [_Arc(edge.target, clock, share, edge.rewards)] if share else []
-            self.titles.setdefault(clock, edge.clock or f"to {core.space.names[edge.target]}")
+            self.titles.setdefault(clock, edge.clock or f"to {self.names[edge.target]}")
             if self.times[clock] == 0:
                 self.immediate.setdefault(edge.source, clock)
         self._rates = defaultdict[int, list[_Arc]](list)
@@ -263,7 +264,7 @@ class _Product:
 
     def _space(self, nodes: list[_Node], origins: Integers) -> StateSpace:
         """Name the states as "repair (phase 2)". One that is split or left out becomes a label."""
-        space, names = self.diagram.core.space, list[Hashable]()
+        space, names = replace(self.diagram.core.space, names=self.diagram.names), list[Hashable]()
         taken = {*space.names, *space.labels}
         for state, phases in nodes:
             shown = [(c, phase) for c, phase in phases if len(self.phases[c].moves) > 1]

@@ -147,7 +147,7 @@ def answer(model: System, question: Question, options: Options) -> Answer:
         longest = 2 * AFFORDABLE * budget.DEFAULT_SECONDS
         limits["longest_step"] = max(options.time_limit or 0, longest)
 
-    def solved(needs_bound: bool, tried: ClockedModules | None) -> Answer:
+    def refined(needs_bound: bool, tried: ClockedModules | None) -> Answer:
         solvers, share = [], 1.0 if needs_bound else ROUGH_SHARE
 
         def attempt(expansion: PhaseTypeExpansion, options: Options) -> Floats:
@@ -167,19 +167,19 @@ def answer(model: System, question: Question, options: Options) -> Answer:
         found = Answer.estimated(value, worst, options.tolerance, finest.steps, exact)
         return replace(found, labels=finest.labels)
 
-    def bounded(tried: ClockedModules | None) -> Answer:
+    def solved(needs_bound: bool) -> Answer:
+        tried: ClockedModules = {}
         try:
-            return solved(True, tried)
-        except fit_errors.HiddenError as reason:
-            raise Unbounded(str(reason), partial(solved, False, tried)) from None
+            return refined(needs_bound, tried if options.method == "auto" else None)
+        except SolverError:
+            if not any(tried.values()):
+                raise
+        return refined(needs_bound, None)  # the renewal equations were too much work
 
-    tried: ClockedModules = {}
     try:
-        return bounded(tried if options.method == "auto" else None)
-    except SolverError as failure:
-        if isinstance(failure, Unbounded) or not any(tried.values()):
-            raise
-    return bounded(None)  # the renewal equations were too much work
+        return solved(needs_bound=True)
+    except fit_errors.HiddenError as reason:
+        raise Unbounded(str(reason), partial(solved, needs_bound=False)) from None
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from markovsd._common import error_estimates
+from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats, Mask, log
 from markovsd._common.errors import ModelError, quote
 from markovsd.distributions.lifetimes import Exponential, Lifetime, Weibull
@@ -339,7 +339,10 @@ class ClockedModule(StateModule):
         if key not in self._readers:
             reader = _long_run_reader if self.steady else over_time.reader
             self._readers[key] = reader(self.chain, rewards, self.options)
-        return self._readers[key](times.ravel()).T.reshape(rewards.by_state.shape[1], *times.shape)
+        allowed = max(self.options.time_limit or 0.0, budget.current().default_seconds)
+        with budget.scope(max_seconds=allowed):  # after which phases get their turn
+            found = self._readers[key](times.ravel())
+        return found.T.reshape(rewards.by_state.shape[1], *times.shape)
 
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Return the curve, by the embedded chain or the Markov renewal equations."""
