@@ -9,16 +9,17 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import integrals
-from markovsd.rbd.combinatorial.basic_modules import BasicModule
+from markovsd.rbd.combinatorial.basic_modules import BasicModule, ClockedModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
 from markovsd.rbd.combinatorial.dynamic_groups import with_starts_as_initial_failures
-from markovsd.rbd.combinatorial.modules import Module
+from markovsd.rbd.combinatorial.modules import Mixture, Module
 from markovsd.rbd.model import features
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.schedule import common_period
 from markovsd.solvers.numerics.quadrature import running_integral
+from markovsd.solvers.regenerative import embedded
 from markovsd.solvers.transient.problem import Options
 
 PROBES = 8  # times tried at once in the search for the upper limit of the integral
@@ -79,6 +80,11 @@ def mean_lifetime(module: Module, tolerance: float, order: int = 1) -> float:
     """Return the MTTF, or a higher moment. It is inf only by the structure or a heavy tail."""
     if isinstance(module, ColdStandby):
         return cold_standby_mttf(module.group, tolerance)
+    if isinstance(module, ClockedModule):
+        return embedded.time_to_failure(module.chain.until_failure(), tolerance, order)
+    if isinstance(module, Mixture):  # whose shorter lifetimes need not be followed to the longest
+        pairs = zip(module.weights.tolist(), module.children, strict=True)
+        return float(sum(w * mean_lifetime(child, tolerance, order) for w, child in pairs if w))
     if module.may_never_fail():
         return math.inf
     if not module.scales:
