@@ -245,8 +245,12 @@ class ModularDecomposition:
             return basic_modules.UnitLifetime(unit)
         if all(map(is_exact, distributions)) or isinstance(unit.failure, Fixed):
             return None
-        steps = FINE_STEPS if len(self.system.block.leaves) <= FEW_UNITS else COARSE_STEPS
-        return Renewal(unit, steps, self.summed)
+        # Clocks are exact, but a lattice is ten times as fast, and a fixed repair has a formula.
+        few = len(self.system.block.leaves) <= FEW_UNITS
+        tries_clocks = few and not (ageless and isinstance(unit.repair, Fixed))
+        if tries_clocks and self.with_clocks(dependencies.restricted(self.system, unit), False):
+            return None
+        return Renewal(unit, FINE_STEPS if few else COARSE_STEPS, self.summed)
 
     def _unrepaired(self, group: Standby | LoadSharing) -> basic_modules.BasicModule | None:
         """Return the module of a group with no repair, unless its own chain is the best."""
