@@ -136,6 +136,8 @@ def gaps_at(distribution: Lifetime, onward: Floats, ending: Floats, times: Float
 def misfit(distribution: Lifetime, onward: Floats, ending: Floats) -> float:
     """Return a bound on the difference between the exact and the fitted distribution function."""
     times = np.append(0.0, distribution.age_at(-np.log1p(-np.linspace(1e-6, 1 - 1e-6, 1000))))
+    if not times.any():  # a time of zero has ended before any phase can
+        return 1.0
     times = np.union1d(times, np.geomspace(times[times > 0][0], times[-1], 200))
     beyond = 1e-6  # the probability that lies outside the samples
     gaps = gaps_at(distribution, onward, ending, times)

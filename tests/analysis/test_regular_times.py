@@ -78,9 +78,13 @@ def test_a_turnaround_by_age_is_exact():
 
 
 def test_a_wearing_unit_that_is_overhauled_by_age():
-    found = msd.explain(WEARING, msd.mean_unavailability, t=8760, tolerance=0.01)
+    used = WEARING.replace(age=1e-6)  # which no clock can stand for
+    found = msd.explain(used, msd.mean_unavailability, t=8760, tolerance=0.01)
     assert "falls at regular times" in found.declined["independent modules"]
     close(found.value, 0.0226, 0.01)
+    new = msd.explain(WEARING, msd.mean_unavailability, t=8760)
+    assert new.basis == "exact"
+    assert found.low < new.value < found.high
 
 
 def test_a_fit_that_nothing_can_replace_has_no_bound():

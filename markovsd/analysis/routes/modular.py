@@ -312,7 +312,8 @@ class Solver:
             without_demand = replace(self, system=system.replace(demand=None))
             modules = without_demand.decomposition(VIEWS[question.view], multi_state=True)
             whole = modules.delivery() if self.options.method == "auto" else modules.joint()
-        self._solved, levels = whole, ugf.distribution(whole, np.zeros(1)).levels
+        with error_estimates.gathered():  # the probabilities at time zero are not used
+            self._solved, levels = whole, ugf.distribution(whole, np.zeros(1)).levels
         rewards = levels
         if quantity == "shortfall" and system.demand is not None:
             rewards = ugf.shortfalls(levels, system.demand)

@@ -64,7 +64,8 @@ def to_markov(
     system : block, System, StockFlow or Chain
         Stocks and flows must be linear and closed. Each stock becomes its share of their total.
         A chain with clocks needs `phases`, and becomes one with a generator. Each of its states
-        that is split into phases becomes a label.
+        that is split into phases becomes a label. The parameters in its times and probabilities
+        become numbers.
     absorbing : bool
         Merge the down states into one, ``"down"``, that is never left.
     lump : bool
