@@ -347,7 +347,8 @@ class ClockedModule(StateModule):
     def at(self, times: Floats, waited: Floats | None = None) -> Curve:
         """Return the curve, by the embedded chain or the Markov renewal equations."""
         if self.only_up:
-            return Curve.from_probabilities(*self.probabilities(times), np.zeros(times.shape))
+            up, down = self.probabilities(times)
+            return Curve.from_probabilities(up, down, np.zeros(times.shape))
         up, down, flow = self._read(self.readings("up", "down", "flow"), times)
         underflows = bool((up < state_measures.UNDERFLOW).any())
         error_estimates.note(float(underflows), "the reliability underflows", in_tail=True)
