@@ -9,19 +9,21 @@ from markovsd._common.arrays import Floats
 from markovsd._common.errors import SolverError
 from markovsd.distributions.phases import PhaseTypeExpansion
 from markovsd.rbd.combinatorial import integrals
-from markovsd.rbd.combinatorial.basic_modules import BasicModule
+from markovsd.rbd.combinatorial.basic_modules import BasicModule, ClockedModule
 from markovsd.rbd.combinatorial.decomposition import ModularDecomposition
 from markovsd.rbd.combinatorial.dynamic_groups import with_starts_as_initial_failures
-from markovsd.rbd.combinatorial.modules import Module
+from markovsd.rbd.combinatorial.modules import Mixture, Module
 from markovsd.rbd.model import features
 from markovsd.rbd.model.dynamic import Standby
 from markovsd.rbd.model.groups import Group
 from markovsd.rbd.model.system import System
 from markovsd.rbd.structure.schedule import common_period
 from markovsd.solvers.numerics.quadrature import running_integral
+from markovsd.solvers.regenerative import embedded
 from markovsd.solvers.transient.problem import Options
 
 PROBES = 8  # times tried at once in the search for the upper limit of the integral
+LAST_HAZARD = 35.0  # cumulative, by which most integrals end; a tail far beyond it is costly
 LATEST = 1e280  # leaves room for products of times below the largest float
 POWER_LAW = 1e60  # times the slowest scale, by which a heavy tail follows a power of time
 POWER_ROUNDING = 1e-11  # of a tail's measured power, within which its moment is infinite
@@ -78,6 +80,11 @@ def mean_lifetime(module: Module, tolerance: float, order: int = 1) -> float:
     """Return the MTTF, or a higher moment. It is inf only by the structure or a heavy tail."""
     if isinstance(module, ColdStandby):
         return cold_standby_mttf(module.group, tolerance)
+    if isinstance(module, ClockedModule):
+        return embedded.time_to_failure(module.chain.until_failure(), tolerance, order)
+    if isinstance(module, Mixture):  # whose shorter lifetimes need not be followed to the longest
+        pairs = zip(module.weights.tolist(), module.children, strict=True)
+        return float(sum(w * mean_lifetime(child, tolerance, order) for w, child in pairs if w))
     if module.may_never_fail():
         return math.inf
     if not module.scales:
@@ -125,11 +132,19 @@ def _integration_limit(module: Module, tolerance: float, order: int) -> tuple[fl
             is_finite = power > order + POWER_ROUNDING
             beyond = order * rest[-1] / (power - order) if is_finite else math.inf
             return float(times[-1]), beyond
-        first, count = times[-1] * integrals.RATIO, PROBES
+        first, count = times[-1] * integrals.RATIO, _probes(float(cumulative_hazards[-1]))
     raise SolverError(
         f"the system is sure to fail, but may last beyond t={LATEST:g}; "
         "ask for the unreliability at a time"
     )
+
+
+def _probes(cumulative_hazard: float) -> int:
+    """Return how many later times to try: those that a constant hazard would need to reach."""
+    if not 0 < cumulative_hazard < LAST_HAZARD:
+        return PROBES
+    steps = math.log(LAST_HAZARD, integrals.RATIO) - math.log(cumulative_hazard, integrals.RATIO)
+    return min(max(math.ceil(steps), 2), PROBES)
 
 
 def _later_cycles(
