@@ -263,10 +263,11 @@ class Solver:
             rewards = state_measures.reward_structures(whole.process, *cast(Any, quantities))
             return horizon.mean(whole.process, rewards, self.options)[None]
         if isinstance(whole, ClockedModule):
-            if VIEWS[view] == "first_passage":
-                return clocked.solved(whole.chain, question, self.options)
-            readings = whole.readings(*quantities)
-            return clocked.read_rewards(whole.chain, readings, question, self.options)
+            with whole.limited():
+                if VIEWS[view] == "first_passage":
+                    return clocked.solved(whole.chain, question, self.options)
+                readings = whole.readings(*quantities)
+                return clocked.read_rewards(whole.chain, readings, question, self.options)
         if isinstance(whole, ChainModule):
             return chains.solved(whole.process, question, self.options, whole.absorbing)
         for found in filter(None, (self.clocked or {}).values()):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -333,14 +334,18 @@ class ClockedModule(StateModule):
         pairs = zip(flows, self.chain.readings(*quantities), strict=True)
         return ClockedRewards._make(np.where(is_flow, *pair) for pair in pairs)
 
+    def limited(self) -> AbstractContextManager[object]:
+        """Return the limit on the work of one solution, after which phases get their turn."""
+        usual = budget.current().default_seconds
+        return budget.scope(max_seconds=max(self.options.time_limit or 0.0, usual))
+
     def _read(self, rewards: ClockedRewards, times: Floats) -> Floats:
         """Return quantity x time. A solution is kept for further times."""
         key = b"".join(part.tobytes() for part in rewards)
         if key not in self._readers:
             reader = _long_run_reader if self.steady else over_time.reader
             self._readers[key] = reader(self.chain, rewards, self.options)
-        allowed = max(self.options.time_limit or 0.0, budget.current().default_seconds)
-        with budget.scope(max_seconds=allowed):  # after which phases get their turn
+        with self.limited():
             found = self._readers[key](times.ravel())
         return found.T.reshape(rewards.by_state.shape[1], *times.shape)
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from markovsd._common.arrays import Floats, Mask
 from markovsd._common.errors import SolverError
+from markovsd.distributions.fitting import squared_variation
 from markovsd.distributions.lifetimes import Fixed, Lifetime
 from markovsd.distributions.phases import PhaseTypeExpansion, is_exact
 from markovsd.markov.chain import Chain, wrap
@@ -31,7 +32,7 @@ from markovsd.rbd.model.network import Network
 from markovsd.rbd.model.system import Demand, System
 from markovsd.rbd.model.units import Subsystem, Unit
 from markovsd.rbd.statespace import conversion
-from markovsd.rbd.statespace.clocks import ClockExpansion
+from markovsd.rbd.statespace.clocks import Clock, ClockExpansion
 from markovsd.rbd.statespace.conversion import MAX_STATES, Converted, convert
 from markovsd.rbd.structure import circuit, dependencies
 from markovsd.rbd.structure.functions import check_capacities
@@ -47,6 +48,7 @@ SUPPORTS = (features.MARKOVIAN | features.PROOF_TESTS | features.OVERHAULS) & co
 ALTERNATING = features.STATIC | features.REPAIRS  # of a unit that only fails and is repaired
 # Steps of a renewal equation's lattice: fine for a few units, and coarser for many, to save time.
 FEW_UNITS, FINE_STEPS, COARSE_STEPS = 8, 4096, 1024
+REGULAR = 0.01  # a squared coefficient of variation, below which peaks are too costly to follow
 MOST_CLOCKED_STATES = 20_000  # of a chain with clocks, which takes about a second to split
 
 
@@ -310,6 +312,8 @@ class ModularDecomposition:
         may_never_end = any(getattr(t, "total_hazard", math.inf) < math.inf for t in chain.times)
         if may_never_end or not (is_whole or _starts_at_random(converted)):
             return None
+        if self.view == "transient" and any(map(_is_regular, converted.clocks)):
+            return None
         steady, capacities = self.view == "steady_state", _capacities(converted.model)
         module = ClockedModule(chain, capacities, converted.space.failed, steady, self.options)
         return Clocked(converted, module)
@@ -337,6 +341,12 @@ class ModularDecomposition:
 def _capacities(model: Chain | Phased) -> Floats:
     core = (model.phases[0].chain if isinstance(model, Phased) else model).core
     return core.rewards.get("capacity", np.where(core.down, 0.0, np.inf))
+
+
+def _is_regular(clock: Clock) -> bool:
+    """Return whether a random lifetime varies so little that each cycle has a narrow peak."""
+    is_random = clock.is_ageing and not isinstance(clock.time, Fixed)
+    return is_random and squared_variation(clock.time) < REGULAR
 
 
 def _starts_at_random(converted: Converted) -> bool:
