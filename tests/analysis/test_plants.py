@@ -82,9 +82,11 @@ def test_the_renewal_equations_against_a_sum_of_gamma_times():
     )
     times, starts = np.array([[5.0], [40.0], [300.0]]), 2.5 + 3.2 * np.arange(100)
     down = special.gammainc(starts, times / 9) - special.gammainc(starts + 0.7, times / 9)
-    found = msd.explain(unit, msd.unavailability, t=times.ravel(), tolerance=1e-4)
-    assert "renewal equations" in repr(found)
-    assert np.all((found.low <= down.sum(axis=1)) & (down.sum(axis=1) <= found.high))
+    half_time = unit.replace(failure=msd.Gamma(shape=2.5, scale=4.5), duty_cycle=0.5)
+    for same, method, tolerance in (unit, "clocks", 1e-9), (half_time, "renewal equations", 1e-4):
+        found = msd.explain(same, msd.unavailability, t=times.ravel(), tolerance=tolerance)
+        assert method in repr(found)
+        assert np.all((found.low <= down.sum(axis=1)) & (down.sum(axis=1) <= found.high))
 
 
 def test_an_instant_repair_still_counts_as_a_failure():
