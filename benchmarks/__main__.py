@@ -10,6 +10,7 @@ SUITES = (
     "small_chains",
     "large_chains",
     "public_chains",
+    "clocks",
     "diagrams",
     "trees",
     "everyday",

@@ -4,18 +4,14 @@ import itertools
 import math
 
 import mpmath
-import networkx as nx
 import pytest
 from scipy import stats
 
 import markovsd as msd
+from tests.clocked import inspected_pair, patience_time, rejuvenation, timed_chain, weibull_edge
 from tests.support import close
 
 pytestmark = pytest.mark.usefixtures("little_work")
-
-
-def timed_chain(*edges, **settings):
-    return msd.Chain(nx.MultiDiGraph(edges), **settings)
 
 
 def check(chain, measure, expected, within=0.15, **arguments):
@@ -41,46 +37,6 @@ def side_by_side(*units):
         clock = f"{number} {state[number]}"
         edges.append((state, target, {"time": times[state[number]], "clock": clock}))
     return timed_chain(*edges, down=[states[-1]])
-
-
-def inspected_pair():
-    inspection = {"time": 2, "clock": "inspection"}
-    jobs = {"repair": (0.7, msd.Weibull(shape=2, scale=10)), "replace": (0.3, stats.uniform(2, 4))}
-    edges = [("idle", "inspect", {"rate": 0.02}), ("inspect", "inspect+wait", {"rate": 0.02})]
-    for job, (share, time) in jobs.items():
-        edges += [
-            ("inspect", job, inspection | {"probability": share}),
-            ("inspect+wait", f"{job}+wait", inspection | {"probability": share}),
-            (job, f"{job}+wait", {"rate": 0.02}),
-            (job, "idle", {"time": time, "clock": job}),
-            (f"{job}+wait", "inspect", {"time": time, "clock": job}),
-        ]
-    return timed_chain(*edges, down=["inspect+wait", "repair+wait", "replace+wait"])
-
-
-def patience_time():
-    rates = [("ok", "regular", 0.5), ("regular", "ok", 0.35), ("regular", "down", 0.5)]
-    rates += [("expert", "ok", 0.75), ("expert", "down", 0.5), ("down", "expert", 0.75)]
-    edges = [(source, target, {"rate": rate}) for source, target, rate in rates]
-    return timed_chain(*edges, ("regular", "expert", {"time": 1.5}), down="down")
-
-
-def rejuvenation():
-    return timed_chain(
-        ("ok", "degraded", {"rate": 1 / 50}),
-        ("degraded", "repair", {"rate": 1 / 225}),
-        ("ok", "rejuvenate", {"time": 25, "clock": "timer"}),
-        ("degraded", "rejuvenate", {"time": 25, "clock": "timer"}),
-        ("repair", "ok", {"time": stats.uniform(2, 4), "rewards": {"cost": 2}}),
-        ("rejuvenate", "ok", {"time": stats.uniform(0.06, 0.04)}),
-        down=["repair", "rejuvenate"],
-        rewards={"cost": {"degraded": 0.01, "repair": 5, "rejuvenate": 5}},
-    )
-
-
-def weibull_edge():
-    illness = ("well", "ill", {"time": msd.Weibull(shape=2, scale=10)})
-    return timed_chain(illness, ("ill", "well", {"rate": 0.5}), ("ill", "dead", {"rate": 0.1}))
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ RUN_SHARE_OF_MTTF = 1 / 20  # at most, of a run that estimates the rate, so that
 COMMON_FAILURE = 0.2  # the probability of failure in such a run, beyond which the trial was wrong
 # For quantiles, the last time grows until enough runs fail. Two grids then close in on each.
 GROWTH, MOST_GROWTHS, GROWTH_RUNS = 4, 40, 300
-SURVIVORS, MOST_GROWTH_RUNS = 20, 1e5  # of those runs, that are expected to outlast the quantile
+OUTLASTING, MOST_GROWTH_RUNS = 20, 1e5  # of those runs, that are expected to outlast the quantile
 RARE_SHARE = 1e-2  # of failed runs, below which those few runs need splitting
 EARLY_SHARE = 1e-3  # of the last time: the rough grid starts at a tenth of this, or of less
 ROUGH_TOLERANCE, ROUGH_POINTS, FINE_POINTS, GRID_MARGIN = 0.2, 160, 200, 1.1
@@ -388,7 +388,7 @@ class Estimates:
             return _with_errors(np.where(shares > 0, found, 0.0)[..., None])
 
         rough = Simulator(simulator.model, replace(self.options, tolerance=ROUGH_TOLERANCE))
-        runs = max(GROWTH_RUNS, math.ceil(min(SURVIVORS / (1 - shares.max()), MOST_GROWTH_RUNS)))
+        runs = max(GROWTH_RUNS, math.ceil(min(OUTLASTING / (1 - shares.max()), MOST_GROWTH_RUNS)))
         few = replace(rough, plan=Plan(1.0 if shares.max() < RARE_SHARE else 0.0, runs))
         last = shares.max() / pace
         for _ in range(MOST_GROWTHS):

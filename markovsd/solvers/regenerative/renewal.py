@@ -39,7 +39,7 @@ class _Floors(NamedTuple):
     of_values: float  # as a share of what a period typically earns
 
 
-USUAL_FLOORS, NO_FLOORS = _Floors(1e-6, 1e-22), _Floors(1e-280, 0.0)
+USUAL, FOR_RARE, FOR_DECAYED = _Floors(1e-6, 1e-22), _Floors(1e-6, 0.0), _Floors(1e-280, 0.0)
 
 
 class Renewal:
@@ -74,7 +74,7 @@ class Renewal:
             if known.relative <= self.tolerance:
                 return known
         positive = np.union1d(times[times > 0], [times.max(initial=0.0) or self.scale])
-        self._run = _Run(self, positive, USUAL_FLOORS)
+        self._run = _Run(self, positive, USUAL)
         best = self._read(self._run, times)
         if (
             best.relative <= self.tolerance
@@ -82,7 +82,7 @@ class Renewal:
         ):
             return best
         try:
-            self._run = _Run(self, positive, NO_FLOORS)
+            self._run = _Run(self, positive, FOR_DECAYED if self._run.has_decayed else FOR_RARE)
         except SolverError:
             return best
         return min(best, self._read(self._run, times), key=lambda answer: answer.relative)
@@ -199,7 +199,8 @@ class _Run:
         scales = np.maximum(sizes[-1], largest / 20)
         if reference and not len(self._inside(start, end)):
             scales = np.maximum(scales, reference.sizes * 1e-3 * reference.width / (end - start))
-        allowed = share * scales + NOISE * largest.max(axis=0) + panel.noise + NEGLIGIBLE
+        noise = panel.noise + NOISE * largest.max(axis=0) * (errors > SMALL * largest)
+        allowed = share * scales + noise + NEGLIGIBLE
         allowed += np.append(self._floor, self._floor * end)[: self.checked]
         inherited = np.abs(values[..., self.checked : -1]).max(axis=0)
         allowed[:, : self.asked] += inherited / 2
@@ -208,9 +209,8 @@ class _Run:
         if len(inside := self._inside(start, end)):  # where the value may be far below the largest
             positions = kernel.basis((inside - start) / (end - start)) @ collocation.nodes()[1]
             found = np.abs(positions @ (self.start @ values[..., : self.asked])).min(axis=0)
-            room = 10 * share * found + self.start @ (
-                inherited + panel.noise[:, : self.asked] + NOISE * largest.max(axis=0)[: self.asked]
-            )
+            room = 10 * share * found + self.start @ (inherited + noise[:, : self.asked])
+            room += self._floor
             excess = max(excess, (self.start @ errors[:, : self.asked] / (room + NEGLIGIBLE)).max())
         return excess
 
@@ -269,6 +269,13 @@ class _Run:
         own_errors = np.array(self._errors)[panels, np.where(at_start, 0, 1)]
         errors = np.maximum(np.abs(found[:, self.checked : -1]), own_errors)
         return values, SAFETY * (errors + ROUNDING * np.sqrt(panels + 1)[:, None] * np.abs(values))
+
+    @property
+    def has_decayed(self) -> bool:
+        """Whether any value has fallen far below an earlier one."""
+        means = np.abs(self.start @ self.history.coefficients[:, 0, :, : self.asked])
+        earlier = np.maximum.accumulate(means)
+        return bool(((means < SMALL * earlier) & (earlier > self._floor / ROUNDING)).any())
 
 
 def _last_terms(values: Floats) -> Floats:
