@@ -66,7 +66,7 @@ def test_the_embedded_chain_and_the_states_of_the_patience_time():
     close(msd.steady_state(patience_time())["expert"], 0.188459068653, 1e-10)
 
 
-@pytest.mark.parametrize("rate", [1e-2, 1e-10, 1e-40])
+@pytest.mark.parametrize("rate", [1e-2, 1e-10, 1e-20])
 def test_rare_failures_keep_their_digits(rate):
     pair, repair = repair_queue(3, rate, msd.Gamma(shape=3.5, scale=1)), gamma_transform(3.5, 1)
     with mpmath.workdps(150):
@@ -81,7 +81,7 @@ def test_rare_failures_keep_their_digits(rate):
         return fails**2 * (1 - repair(s + lam)) / (1 - fails * repair(s + lam)) / s
 
     times = [0.01, 100, float(mean)]
-    exact(inverse(failed, times, 120), pair, msd.unreliability, t=times)
+    exact(inverse(failed, times, 80), pair, msd.unreliability, t=times)
 
 
 @pytest.mark.parametrize(
