@@ -254,8 +254,10 @@ def test_imperfect_switch():
 )
 def test_fitted_times_are_within_their_reported_error(failure, repair, expected, allowed):
     units = msd.Unit("unit", failure=failure, repair=repair).copies(2)
+    pair = msd.System(msd.Standby(units, switch_back=False), crews=1)
+    close(msd.mttf(pair), expected, 1e-9)  # with clocks; a named method needs phases
     with pytest.warns(msd.AccuracyWarning, match="phases") as caught:
-        found = msd.mttf(msd.System(msd.Standby(units, switch_back=False), crews=1))
+        found = msd.mttf(pair, method="expm")
     assert abs(found / expected - 1) <= caught[0].message.error <= allowed
 
 
