@@ -12,21 +12,25 @@ CONFIDENCE = 0.99  # of every statistical interval of a measure
 
 
 class ErrorEstimate(NamedTuple):
-    """A relative error and its cause. `in_tail` means that the reliability underflows there."""
+    """A relative error and its cause. `in_tail` means that the reliability underflows there.
+
+    A solver that also knows the largest `absolute` error of its values gives that too.
+    """
 
     error: float
     reason: str
     in_tail: bool
+    absolute: float = math.inf
 
 
 _estimates: ContextVar[list[ErrorEstimate] | None] = ContextVar("error_estimates", default=None)
 
 
-def note(error: float, reason: str, in_tail: bool = False) -> None:
+def note(error: float, reason: str, in_tail: bool = False, absolute: float = math.inf) -> None:
     """Record a relative error in the enclosing `gathered` block, if there is one."""
     estimates = _estimates.get()
     if estimates is not None:
-        estimates.append(ErrorEstimate(error, reason, in_tail))
+        estimates.append(ErrorEstimate(error, reason, in_tail, absolute))
 
 
 @contextmanager

@@ -43,6 +43,8 @@ def number(value: object, what: str, allowed: Range = "zero or more") -> float:
         raise ModelError(f"{what} must be a number, not {quote(value)}")
     try:
         result = float(value)
+    except TypeError:  # numpy calls its timedelta an integer
+        raise ModelError(f"{what} must be a plain number, not {quote(value)}") from None
     except OverflowError:
         result = math.inf
     if not math.isfinite(result):

@@ -35,7 +35,9 @@ def levelled_hazard(survival: Floats) -> float:
 
 def has_functions(given: object) -> bool:
     """Return whether an object has a survival or a distribution function, of a continuous time."""
-    discrete = hasattr(given, "pmf") and not hasattr(given, "pdf")
+    # scipy's newer distributions have both, and only the name of their base class tells.
+    is_named_so = any(kind.__name__ == "DiscreteDistribution" for kind in type(given).__mro__)
+    discrete = is_named_so or (hasattr(given, "pmf") and not hasattr(given, "pdf"))
     known = any(callable(getattr(given, name, None)) for name in (*SURVIVAL, *DISTRIBUTION))
     return known and not discrete and not callable(given)
 

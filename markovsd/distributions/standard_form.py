@@ -109,7 +109,7 @@ def typical_age(distribution: Lifetime, cumulative_hazard: float = 1.0) -> float
     return float(distribution.age_at(np.array([reached], float))[0])
 
 
-def checked_distribution(given: Any, what: str) -> TimeDistribution:
+def checked_distribution(given: Any, what: str, plain: str = "a rate") -> TimeDistribution:
     """Check a lifetime. One with a constant hazard becomes its rate."""
     if isinstance(given, Fit):
         given = given.lifetime
@@ -131,7 +131,7 @@ def checked_distribution(given: Any, what: str) -> TimeDistribution:
     if isinstance(given, str) or values.is_number(given):
         return values.value(given, what)
     raise ModelError(
-        f"{what} must be a rate, a lifetime such as Weibull, or a frozen continuous "
+        f"{what} must be {plain}, a lifetime such as Weibull, or a frozen continuous "
         f"distribution with a survival function, not {quote(given)}"
     )
 
@@ -147,7 +147,7 @@ def checked_time(given: Any, what: str) -> Value | Lifetime:
         return values.value(given, what)
     if isinstance(given, Fixed):
         return cast(Value, given.time)
-    if not (checked := checked_distribution(given, what)):
+    if not (checked := checked_distribution(given, what, "a number")):
         raise ModelError(f"{what} must be a time that ends")
     return lifetime(checked)
 

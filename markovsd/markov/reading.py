@@ -1,8 +1,10 @@
 """Read the states and transitions from a graph or a matrix, and check them."""
 
+import difflib
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.rates import Rates
 
 DIAGONAL_NOISE = 1e-5  # relative: a diagonal printed to six digits passes
+TIMED_KEYS = ("clock", "probability")
 IGNORED_BESIDE_RATE = ("probability", "time", "distribution", "clock")
 
 
@@ -65,6 +68,8 @@ def from_edges(
             elif data.get("time") is not None:
                 timed.append(clocks.timed_edge(*ends, data, paid))
                 rate = timed[-1].rate
+                for doubt in filter(None, map(_misspelt, data)):
+                    warn(ModelWarning(f"{edge_name(source, target)}: {doubt}"))
             else:
                 found = f", only {listing(data)}" if data else ""
                 raise ModelError(f"there is no attribute 'rate'{found}; give it a rate or a time")
@@ -90,6 +95,17 @@ def from_edges(
             amounts={name: np.array([paid.get(name, 0.0) for paid in rewards]) for name in known},
         )
     return Diagram(names, transitions, {}, tuple(timed))
+
+
+@cache
+def _misspelt(key: Hashable) -> str | None:
+    """Return a remark on an attribute of a timed edge that seems to be meant for the model."""
+    if key == "distribution":
+        return "distribution= is not read; give the distribution as time="
+    word = folded(key)
+    meant = difflib.get_close_matches(word, TIMED_KEYS, cutoff=0.85)
+    meant += [known for known in TIMED_KEYS if word[2:] and known.startswith(word)]
+    return f"{key}= is not read; write {meant[0]}=" if meant and key not in TIMED_KEYS else None
 
 
 def ignored_beside_rate(data: Mapping[str, Any]) -> list[str]:

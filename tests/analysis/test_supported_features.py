@@ -79,7 +79,8 @@ def test_a_made_up_feature_is_declined_by_every_route_but_simulation(little_work
         assert found.basis == "statistical"
         assert "declined by independent modules: it does not support" in repr(found)
         declined |= {name for name, reason in found.declined.items() if reason.endswith(".rust")}
-    others = {route.NAME for route in choice.ROUTES} - {"simulation", "the chain"}
+    of_chains = {"the chain", "regeneration points"}
+    others = {route.NAME for route in choice.ROUTES} - of_chains - {"simulation"}
     assert declined == others
 
 

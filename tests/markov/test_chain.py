@@ -99,8 +99,8 @@ def test_typing_errors_are_warned_of():
     [
         ("probability", 0.3, "multiply the rate"),
         ("probability", "coverage", "multiply the rate"),
-        ("time", 1, "rate=1/mean"),
-        ("distribution", msd.Weibull(shape=2, scale=1), "each phase"),
+        ("time", 1, "time= and no rate="),
+        ("distribution", msd.Weibull(shape=2, scale=1), "time= and no rate="),
     ],
 )
 @pytest.mark.parametrize("build", [msd.Chain, msd.StockFlow.from_graph])

@@ -2,7 +2,9 @@
 
 import pickle
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import markovsd as msd
 from tests.clocked import inspected_pair, timed_chain
@@ -16,6 +18,8 @@ BACK = ("b", "a", {"rate": 1})
     [
         ([("a", "b", {"clock": "c"})], "a rate or a time"),
         ([("a", "b", {"time": -1})], "time"),
+        ([("a", "b", {"time": stats.Binomial(n=5, p=0.5)})], "continuous"),
+        ([("a", "b", {"time": np.timedelta64(4, "h")})], "plain number"),
         ([("a", "b", {"time": "2*t"})], "cannot depend on t"),
         ([("a", "b", {"time": 1, "clock": 3})], "must be text"),
         ([("a", "b", {"time": 1, "probability": 0.7})], "add up to 0.7"),
@@ -75,3 +79,9 @@ def test_normal_times_that_are_both_zero_fire_in_the_order_of_the_edges():
     edges += [(0, 1, {"time": time, "clock": "a"}), (0, 2, {"time": time, "clock": "b"})]
     tie = 0.460172162722971**2  # the normal probability below -0.1, twice
     close(msd.unavailability(timed_chain(*edges, down=1)), (1 + tie) / 2)
+
+
+@pytest.mark.parametrize("key", ["Clock", "clok", "prob", "distribution"])
+def test_a_misspelt_attribute_of_a_timed_edge_is_doubted(key):
+    with pytest.warns(msd.ModelWarning, match=f"'a' -> 'b': {key}= is not read"):
+        timed_chain(("a", "b", {"time": 1, key: 1, "color": "red", "block": 1}))

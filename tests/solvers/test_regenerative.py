@@ -186,3 +186,34 @@ def test_the_laplace_inverse_states_its_error_at_jumps_and_pulses(time):
     found = msd.solve(rejuvenation(), time, method="laplace")
     renewal = msd.solve(rejuvenation(), time)
     assert np.abs(found.probabilities - renewal.probabilities).max() <= found.error
+
+
+def test_the_laplace_inverse_states_that_it_misses_a_short_cycle():
+    test = {"time": 730, "clock": "test"}
+    chain = timed_chain((0, 1, {"rate": 1e-6}), (0, 0, test), (1, 0, test), down=1)
+    found = msd.explain(chain, msd.unavailability, t=73100, method="laplace")
+    assert found.low <= -math.expm1(-1e-4) <= found.high
+
+
+@pytest.mark.parametrize(
+    ("time", "mean"),
+    [(stats.pareto(1.01), 101), (stats.lomax(1), math.inf), (stats.fisk(1), math.inf)],
+)
+def test_the_mean_of_a_tail_that_reaches_beyond_floating_point(time, mean):
+    close(msd.mttf(timed_chain((0, 1, {"time": time}))), mean, 1e-9)
+
+
+def test_a_reliability_far_into_its_tail():
+    times = np.linspace(0, 80, 9)
+    chain = timed_chain((0, 1, {"time": msd.Weibull(shape=2, scale=10)}))
+    exact(np.exp(-((times / 10) ** 2)), chain, msd.reliability, t=times)
+
+
+def test_a_difference_that_is_lost_in_rounding_is_not_called_exact():
+    nearly_fixed = timed_chain((0, 1, {"time": 87600}), (1, 2, {"rate": 3600}))
+    found = msd.explain(nearly_fixed, msd.ttf_sd, method="renewal")
+    assert found.low <= 1 / 3600 <= found.high
+    wear = {"time": msd.Weibull(shape=4, scale=200)}
+    renewed = timed_chain((0, 1, wear), (0, 2, {"time": 100}), (2, 0, {"time": 0}))
+    found = msd.explain(renewed, msd.unreliability, t=0.002, age=100, method="renewal")
+    assert found.low <= 1e-20 <= found.high

@@ -28,7 +28,10 @@ def solved(chain: ClockedChain, question: Question, options: Options) -> Floats:
     if view == "mttf":
         moment = partial(embedded.time_to_failure, lifetime)
         if quantities == ("spread",):
-            return np.array([[standard_deviation.from_moments(moment, options.tolerance)]])
+            spread = standard_deviation.from_moments(moment, options.tolerance)
+            if spread == 0 and lifetime.is_random:
+                error_estimates.note(np.inf, "the lifetime varies too little beside its mean")
+            return np.array([[spread]])
         return np.array([[moment(options.tolerance, 1)]])
     if view == "quantile":
         return _quantiles(lifetime, question.at, options)
@@ -76,8 +79,9 @@ def _given_survival(lifetime: ClockedChain, question: Question, options: Options
     sizes = np.minimum(down, up[0])[1:] * (question.at > 0)
     worst = error_estimates.worst(noted)
     of_down = relative_error(2 * worst.error * sizes, since) if "down" in question.quantities else 0
+    error = 2 * worst.error + of_down
     error_estimates.note(
-        2 * worst.error + of_down, "few fail after that age, beside those before it"
+        error if error < 1 else np.inf, "few fail after that age, beside before it"
     )
     sides = {"up": up[1:], "down": since}
     return np.column_stack([sides[name] / up[0] for name in question.quantities])

@@ -1,8 +1,11 @@
 """The route for a chain with clocks: its embedded chain, and the Markov renewal equations."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
+
+import numpy as np
 
 from markovsd._common import budget, error_estimates
 from markovsd._common.arrays import Floats
@@ -50,7 +53,16 @@ def answer(model: Chain, question: Question, options: Options) -> Answer:
         rest = f"by {method}" if phased.chain.core.timed else "solved as it is"
         steps = [f"a chain of {len(phased.origins):,} states with the clocks' exact phases, {rest}"]
     worst = error_estimates.worst(noted, question.quantities == ("hazard",))
-    return Answer.estimated(value, worst, options.tolerance, lambda: steps)
+    found = Answer.estimated(value, worst, options.tolerance, lambda: steps)
+    is_read = (
+        question.view != "quantile" and question.quantities != ("hazard",) and not question.age
+    )
+    if worst.error > options.tolerance and is_read:  # a tiny value that is lost spoils no other
+        gap = 2 * worst.absolute + options.tolerance * np.abs(value)  # of the gains and the losses
+        return replace(
+            found, low=np.fmax(found.low, value - gap), high=np.fmin(found.high, value + gap)
+        )
+    return found
 
 
 def _values(model: Chain, question: Question, options: Options) -> Floats:

@@ -25,6 +25,7 @@ from markovsd.solvers.regenerative.kernel import TERMS, Kernel, basis, contracte
 
 TASK = "the renewal equations"
 NUDGE = 2e-12  # of the time: a panel's ends are read this far inside it, on their side of a jump
+TAIL_SHARE = 1e-20  # of an integral, that its oldest ages may leave out
 REFINEMENTS = 2  # of the linear solution, which make each entry accurate relative to itself
 SECONDS_PER_PANEL, SECONDS_PER_SEGMENT = 1.5e-3, 4e-6
 
@@ -56,18 +57,18 @@ class History:
     The last column is that of a reward of 1 in every state.
     """
 
-    def __init__(self, kernel: Kernel, columns: int, tail_share: float) -> None:
+    def __init__(self, kernel: Kernel, columns: int, follows_tails: bool) -> None:
         self.kernel, self.size = kernel, kernel.densities.shape[2]
         self.edges = np.zeros(1)
         self.firsts: list[Floats] = []  # the values at the start of each panel
         self._store = np.zeros((16, TERMS, self.size, columns))
-        masses = np.abs(kernel.densities[:, 0]) * kernel.widths[:, None, None]
-        beyond = masses[::-1].cumsum(axis=0)[::-1]
-        # The panels of the kernel, without those in which every density has died away.
-        reach = max(int((beyond > tail_share * beyond[0]).any(axis=(1, 2)).sum()), 1)
-        self.ages = kernel.edges[: reach + 1]
-        self._densities = np.moveaxis(kernel.densities[:reach], 2, 0).copy()
-        self._last_terms = np.abs(self._densities[:, :, -2:]).max(axis=2).reshape(self.size, -1)
+        self._masses = np.abs(kernel.densities[:, 0]) * kernel.widths[:, None, None]
+        self._usual_reach = _reach(self._masses, self._masses.sum(axis=0))
+        self._follows_tails = follows_tails
+        self._densities = np.moveaxis(kernel.densities, 2, 0).copy()
+        self._last_terms = np.abs(self._densities[:, :, -2:]).max(axis=2)
+        # The edges of the kernel's panels, without those that add nothing to the next panel.
+        self.ages = kernel.edges[: self._usual_reach + 1]
 
     @property
     def coefficients(self) -> Floats:
@@ -81,6 +82,12 @@ class History:
             self._store = np.concatenate([self._store, np.zeros_like(self._store)])
         self._store[len(self.edges) - 1] = to_coefficients(values)
         self.edges = np.append(self.edges, end)
+        if self._follows_tails:  # long periods count once the solution has fallen far enough
+            sizes = np.abs(self.coefficients[:, 0])
+            largest_since = np.maximum.accumulate(sizes[::-1])[::-1]
+            since = self.edges[1:-1].searchsorted(end - self.kernel.edges[1:])
+            needed = _reach(self._masses @ largest_since[since], sizes[-1])
+            self.ages = self.kernel.edges[: max(needed + 1, self._usual_reach) + 1]
 
     def points(self, end: float) -> tuple[Floats, Floats]:
         """Return the collocation points of the next panel, and the nudge of each to its inside."""
@@ -134,7 +141,7 @@ class History:
 
         moments = _summed(products @ past[of_past], cells, TERMS * reach)
         by_age = moments.reshape(TERMS, -1, self._store.shape[-1]).swapaxes(0, 1)
-        known = self._densities.reshape(self.size, -1) @ by_age.reshape(len(by_age), -1)
+        known = self._densities[:, :reach].reshape(self.size, -1) @ by_age.reshape(len(by_age), -1)
         known = known.reshape(self.size, TERMS, -1).swapaxes(0, 1)
         lags = at[here, :, None] / (edges[-1] - edges[-2])
         lagged = of_density[here].swapaxes(1, 2) @ (lags * of_solution[here, :, :-1])
@@ -147,7 +154,8 @@ class History:
         work = len(points) * SECONDS_PER_SEGMENT + moments.size * (self.size + TERMS) * 1e-10
         budget.spend(work, TASK)
         masses = np.abs(moments.reshape(TERMS, reach, TERMS, -1)[:, :, 0])
-        noise = self._last_terms @ masses.reshape(TERMS, reach * self.size, -1)
+        last_terms = self._last_terms[:, :reach].reshape(self.size, -1)
+        noise = last_terms @ masses.reshape(TERMS, reach * self.size, -1)
         return known, unknown, noise.max(axis=0)
 
     def _merged(self, edges: Floats) -> tuple[Floats, Floats]:
@@ -173,6 +181,12 @@ class History:
         moments = polynomials.swapaxes(1, 2) @ (weights[:, None] * _at_gauss_nodes()) @ fine
         moments *= shares[..., None] * (2 * np.arange(TERMS) + 1)[:, None]
         return coarse, _summed(moments, owners, len(kept) - 1)
+
+
+def _reach(terms: Floats, sizes: Floats) -> int:
+    """Return how many of the first terms of some sums matter, beside their sizes."""
+    rests = terms[::-1].cumsum(axis=0)[::-1]
+    return max(int((rests > TAIL_SHARE * sizes).any(axis=(1, 2)).sum()), 1)
 
 
 def _solution(known: Floats, masses: Floats, lagged: Floats) -> Floats:

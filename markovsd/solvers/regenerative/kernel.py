@@ -19,6 +19,7 @@ from markovsd.solvers.regenerative.race import Race
 
 TERMS = 14  # of each polynomial
 TOLERANCE = 2e-12  # of a polynomial's last terms, relative to its values
+NOISE = 1e-13  # of a narrow peak's density, for each time that its panel fits into its age
 SMALL_SHARE = 1e-3  # of the integral so far, below which a panel needs no relative accuracy
 SLIVER = 1e-9  # of its age: a narrower panel takes the mean of a density, which may be infinite
 FIRST_SLIVER = 1e-13  # the same for the panel at zero, of the shortest time that matters
@@ -150,7 +151,7 @@ def _misses_a_peak(time: RandomTime, lows: Floats, highs: Floats) -> Mask:
     density = _tabulated_time(time, lows, highs, np.zeros(len(lows), bool))[1]
     found = density @ gauss(TERMS)[1] * (highs - lows)
     exact = _probability_within(time, lows, highs)
-    return np.asarray(np.abs(found - exact) > MISSED_PROBABILITY + 100 * TOLERANCE * exact)
+    return np.asarray(np.abs(found - exact) > MISSED_PROBABILITY + 1000 * TOLERANCE * exact)
 
 
 def _probability_within(time: RandomTime, lows: Floats, highs: Floats) -> Floats:
@@ -180,7 +181,10 @@ def _is_resolved(panels: list[Floats], count: int, earliest: float, tail_share: 
 
     soon, now = up_to(np.maximum(2 * highs[-count:], earliest)), up_to(highs[-count:])
     floor = np.maximum(SMALL_SHARE * (soon - now), tail_share * now)
-    fits = errors <= TOLERANCE * np.maximum(masses[-count:], floor) + NEGLIGIBLE
+    noise = np.clip(
+        NOISE * (highs / (highs - lows))[-count:, None, None], TOLERANCE, 100 * TOLERANCE
+    )
+    fits = errors <= noise * np.maximum(masses[-count:], floor) + NEGLIGIBLE
     return np.asarray(fits.all(axis=(1, 2)))
 
 

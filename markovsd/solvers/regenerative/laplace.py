@@ -4,7 +4,8 @@ This is how the regenerative-point technique solves them. The inverse is a Fouri
 Whitt (1995), "Numerical inversion of Laplace transforms of probability distributions", ORSA J.
 Comput. 7. A smooth filter stands for their Euler summation, so that one series serves many times:
 Boyd (1996), "The erfc-log filter and the asymptotics of the Euler and Vandeven sequence
-accelerations". It converges slowly near a jump or a kink, where it says so by its error.
+accelerations". It converges slowly near a jump or a kink, and misses any cycle that is shorter than
+its fastest term. The series cannot show that, so it has no error estimate of its own.
 """
 
 import math
@@ -13,12 +14,11 @@ import numpy as np
 from scipy import special
 
 from markovsd._common import budget
-from markovsd._common.arrays import EPSILON, Floats
+from markovsd._common.arrays import Floats
 from markovsd.solvers.numerics.quadrature import gauss
 from markovsd.solvers.regenerative import kernel, periods
 from markovsd.solvers.regenerative.kernel import Kernel
 from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
-from markovsd.solvers.transient.problem import Answer
 
 NAME = "laplace"
 DAMPING = 23.0  # A in the paper: the series is off by exp(-A), and magnifies rounding by exp(A / 2)
@@ -26,15 +26,14 @@ TERMS = 320  # of the series, which serves the times from half of its longest on
 STEEPNESS = 12.0  # of the filter, which takes it to within rounding of 1 and 0 at its ends
 REACH = 3.0  # times the longest time, beyond which the damping leaves nothing of the kernel
 CELLS, NODES = 160, 20  # of the quadrature up to there, which resolve the fastest term
-SAFETY = 10.0  # on the share of the upper half of the terms
 TAIL_SHARE = 1e-6  # as in `kernel.tabulated`
 
 
-def solve(chain: ClockedChain, rewards: ClockedRewards, times: Floats, accumulate: bool) -> Answer:
+def solve(chain: ClockedChain, rewards: ClockedRewards, times: Floats, accumulate: bool) -> Floats:
     """Return time x reward."""
     split = periods.split(chain, rewards, joins_rates=True)
     states, rows = split.regeneration_states, np.flatnonzero(times)
-    values, errors = np.zeros((2, len(times), len(split.initial_reward)))
+    values = np.zeros((len(times), len(split.initial_reward)))
     if not accumulate:
         values[times == 0] = split.first_rates
     if len(rows):
@@ -43,14 +42,11 @@ def solve(chain: ClockedChain, rewards: ClockedRewards, times: Floats, accumulat
         seconds = 4 * products * budget.SECONDS_PER_DENSE_PRODUCT
         budget.require_time(seconds, "the Laplace transforms are too large", "use method='auto'")
         table = kernel.tabulated(split, times[rows].min(), REACH * times.max(), TAIL_SHARE)
-        kinks = np.unique([kink for part in split.parts for kink in part.race.kinks])
-        shortest = min([*chain.scales, *np.diff(kinks)], default=math.inf)
         for octave in set(octaves):
             chosen = rows[octaves == octave]
             terms = _series(table, split.start[states], times[chosen].max(), accumulate)
-            values[chosen], errors[chosen] = _summed(terms, times[chosen], shortest)
-    values = np.maximum(values + split.initial_reward * accumulate, 0.0)
-    return Answer.within(values, NAME, errors)
+            values[chosen] = _summed(terms, times[chosen])
+    return np.asarray(np.maximum(values + split.initial_reward * accumulate, 0.0))
 
 
 def _series(table: Kernel, start: Floats, longest: float, accumulate: bool) -> Floats:
@@ -73,17 +69,8 @@ def _series(table: Kernel, start: Floats, longest: float, accumulate: bool) -> F
     return np.asarray(transforms / points[:, None] ** accumulate / longest)
 
 
-def _summed(terms: Floats, times: Floats, shortest: float) -> tuple[Floats, Floats]:
-    """Return the series at some times, and its errors.
-
-    The error is judged by the modulus of the upper terms, which unlike their real part does not
-    vanish at a jump. A pulse that is too short to resolve is higher than it seems, in proportion.
-    """
-    counts, longest = np.arange(TERMS), times.max()
-    waves = np.exp(np.outer(times / longest, DAMPING / 2 + 1j * math.pi * counts))
-    fine, coarse = (special.erfc(STEEPNESS * (counts / n - 0.5)) / 2 for n in (TERMS, TERMS / 2))
-    values, upper = (waves * fine @ terms).real, np.abs(waves * (fine - coarse) @ terms)
-    rounding = 100 * EPSILON * np.abs(waves) @ np.abs(terms)
-    unresolved = np.where(upper > rounding, max(1.0, 2 * longest / TERMS / shortest), 1.0)
-    aliasing = math.exp(-DAMPING) * np.maximum(np.abs(values), DAMPING * np.abs(terms[0]))
-    return values, SAFETY * (upper * unresolved + aliasing) + rounding
+def _summed(terms: Floats, times: Floats) -> Floats:
+    """Return the filtered series at some times."""
+    counts = np.arange(TERMS)
+    waves = np.exp(np.outer(times / times.max(), DAMPING / 2 + 1j * math.pi * counts))
+    return np.asarray((waves * special.erfc(STEEPNESS * (counts / TERMS - 0.5)) / 2 @ terms).real)

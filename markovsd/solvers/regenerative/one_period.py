@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse, special
 
 from markovsd._common import budget, error_estimates
-from markovsd._common.arrays import NEGLIGIBLE, Floats, Mask
+from markovsd._common.arrays import NEGLIGIBLE, Floats, Mask, relative_error
 from markovsd.solvers.numerics import poisson
 from markovsd.solvers.numerics.rates import Rates
 from markovsd.solvers.regenerative.periods import Subordinated
@@ -29,7 +29,6 @@ SECONDS_PER_PRODUCT, SECONDS_PER_JUMP = 1.5e-10, 3e-4
 MOST_NUMBERS = 3e7  # in a table of the states after each number of jumps
 WIDTH = 32  # columns that are multiplied together, which the cache can hold
 TAIL_HAZARDS = (600.0, 300.0, 200.0, 100.0, 70.0, 45.0)  # to count jumps up to, the best first
-INFINITE_SHARE = 1e-3  # of a mean that lies beyond the far tail, from which it has no limit
 
 
 class PeriodMeans(NamedTuple):
@@ -136,14 +135,16 @@ def _exponential_means(
     with error_estimates.gathered() as noted:
         means = race.expected(at, 1 / (rates.fastest or NEGLIGIBLE))
         means = means.reshape(len(race.times), 2, len(entries), -1)
-        times, last = means[:, 1].sum(axis=0), np.array([race.end(race.tail_hazard)])
-        if last[0] < race.deadline:
-            beyond = at(last).reshape(2, *times.shape)[1] * math.exp(-race.tail_hazard)
-            shares = np.nan_to_num(beyond / times)
-            has_no_mean = all(time.expectation() == math.inf for time in race.random.values())
-            times = np.where(has_no_mean & (shares > INFINITE_SHARE), np.inf, times)
-            error = race.tail_hazard * shares[np.isfinite(times)].max(initial=0.0)
-            error_estimates.note(error, "a clock's tail is too heavy to integrate")
+        times, last = means[:, 1].sum(axis=0), race.end(race.tail_hazard)
+        if last < race.deadline:  # the periods that last longer stay where they are by then
+            there, so_far = at(np.array([last])).reshape(2, *times.shape)
+            left, beyond, error = race.tail()
+            times = times + left * so_far + np.where(there > 0, there * beyond, 0.0)
+            errors = np.where(np.isfinite(times), there * error, 0.0)
+            reason = "a clock's tail is too heavy to integrate"
+            error_estimates.note(
+                relative_error(errors, np.where(np.isfinite(times), times, 1)), reason
+            )
     return means[:, 0], times, noted
 
 
@@ -166,8 +167,8 @@ def _by_jumps(part: Subordinated, most: int) -> PeriodMeans:
             after[count + 1] = back @ after[count]
         return sojourns @ after, counts @ after
 
-    cut = race.end(race.tail_hazard) * math.exp(-race.tail_hazard) * race.tail_hazard
-    neglected = at_least[-1] + (sojourns[-1] + cut * bool(race.random)) / sojourns.sum()
+    beyond = race.tail()[1] if race.end(race.tail_hazard) < race.deadline else 0.0
+    neglected = at_least[-1] + (sojourns[-1] + beyond) / sojourns.sum()
     return PeriodMeans(ends, durations.toarray().ravel(), totals, float(neglected))
 
 

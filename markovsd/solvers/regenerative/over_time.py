@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from markovsd._common import error_estimates
-from markovsd._common.arrays import Floats
+from markovsd._common.arrays import Floats, relative_error
 from markovsd._common.errors import ModelError
 from markovsd.solvers.regenerative import ageing, laplace, renewal
 from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
@@ -39,9 +39,16 @@ def solver(
     check_method(options.method)
     if options.method == "euler":
         return partial(ageing.solve, chain, rewards, accumulate=accumulate, dt=options.dt)
-    if options.method == laplace.NAME:
-        return partial(laplace.solve, chain, rewards, accumulate=accumulate)
-    return renewal.Renewal(chain, rewards, accumulate, options.tolerance, floor).solve
+    exact = renewal.Renewal(chain, rewards, accumulate, options.tolerance, floor).solve
+
+    def inverted(times: Floats) -> Answer:
+        values, reference = laplace.solve(chain, rewards, times, accumulate), exact(times)
+        errors = np.abs(np.where(values == reference.values, 0.0, values - reference.values))
+        absolute = float(errors.max(initial=0.0)) + reference.absolute
+        relative = relative_error(errors, values) + reference.relative
+        return Answer(values, laplace.NAME, absolute, relative)
+
+    return inverted if options.method == laplace.NAME else exact
 
 
 def reader(
@@ -61,7 +68,8 @@ def reader(
             reason = (
                 f"method {answer.method!r} can do no better here; check with method='simulation'"
             )
-            error_estimates.note(answer.relative if answer.relative < 1 else np.inf, reason)
+            error = answer.relative if answer.relative < 1 else np.inf
+            error_estimates.note(error, reason, absolute=answer.absolute)
         return answer.values
 
     return read

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from markovsd._common.arrays import Floats, Integers, Mask
+from markovsd.solvers.numerics.connectivity import reachable
 from markovsd.solvers.numerics.curve import Curve
 from markovsd.solvers.numerics.rates import Rates, VaryingRates
 
@@ -90,6 +91,16 @@ class ClockedChain:
         """Whether anything leads from a down state to an up state."""
         sources, targets = self.links.ends()
         return bool((self.down[sources] & ~self.down[targets]).any())
+
+    @property
+    def is_random(self) -> bool:
+        """Whether a rate, a random time or a choice of states can be met."""
+        reached = reachable(self.links, self.start > 0)
+        met = reached[self.arcs.sources]
+        has_rate = reached[self.rates.ends()[0]].any()
+        has_choice = np.append(self.start, self.arcs.probabilities[met]) % 1 > 0
+        has_time = any(not isinstance(self.times[c], float) for c in self.arcs.clocks[met].tolist())
+        return bool(has_rate or has_choice.any() or has_time)
 
     @cached_property
     def scales(self) -> list[float]:

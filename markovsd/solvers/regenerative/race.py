@@ -18,6 +18,8 @@ TOLERANCE = 1e-12  # of each integral over a distribution
 USUAL_TAIL, FAR_TAIL = 120.0, 660.0
 LIGHT_TAIL = 1e9  # times the typical time, within which the far tail is cheap to include
 LONGEST_TIME = 1e200
+POWER_SPAN, POWER_ROUNDING = 5.0, 1e-10  # in the log of the age, over which a power is measured
+SAFETY = 10.0  # on the change of that power from one span to the next
 EARLY_SHARE = 1e-17  # of the cumulative hazard that matters, below which a time counts as zero
 LOG_HAZARD_KNOTS = np.append(np.arange(-700.0, -3.0, 5.0), [-2, -0.5, 1, 2, 3, 4, 5, 6])
 QUANTILE_HAZARDS = np.array([1e-12, 1e-6, 1e-3, 0.1, 0.7, 3, 10, 30])  # that outline a density
@@ -84,6 +86,29 @@ class Race:
         is_light = self.end(FAR_TAIL) <= LIGHT_TAIL * typical
         is_heavy = self.end(USUAL_TAIL) * math.exp(-USUAL_TAIL) > EARLY_SHARE * typical
         return FAR_TAIL if is_light or is_heavy else USUAL_TAIL
+
+    def tail(self) -> tuple[float, float, float]:
+        """Return the probability that is cut off, the mean time beyond the cut, and its error.
+
+        The survival is continued as a power of the age. With a power of 1 there is no mean.
+        """
+        last = self.end(self.tail_hazard)
+        ages = last * np.exp([-2 * POWER_SPAN, -POWER_SPAN, 0.0])
+        hazards = np.sum(
+            [time.curve(ages).cumulative_hazard for time in self.random.values()], axis=0
+        )
+        left = math.exp(-hazards[-1])
+        powers = np.diff(hazards) / POWER_SPAN
+        if not left and last == LONGEST_TIME:  # a heavy tail whose survival is lost in rounding
+            near, far = self.end(USUAL_TAIL / 2), self.end(USUAL_TAIL)
+            powers[:] = USUAL_TAIL / 2 / math.log(far / near) if far > near else 0.0
+            left = math.exp(-USUAL_TAIL) * (far / last) ** powers[-1]
+        if not left or not hazards[-2]:  # a light tail, or one that ends
+            return left, 0.0, left * last
+        if powers[-1] <= 1 + POWER_ROUNDING:
+            return left, math.inf, 0.0
+        earlier, beyond = left * last / np.maximum(powers - 1, POWER_ROUNDING)
+        return left, beyond, min(abs(earlier - beyond), beyond) * SAFETY
 
     def expected(self, function: Callable[[Floats], Floats], shortest: float) -> Floats:
         """Return clock x quantity: the mean of a function of the age at which each clock wins.

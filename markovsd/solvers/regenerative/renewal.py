@@ -5,10 +5,12 @@ falls between the points of a panel still leaves a step in them. Each panel's er
 through the same equations, which tells what it does to later times.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from markovsd._common import budget
 from markovsd._common.arrays import NEGLIGIBLE, Floats, relative_error
 from markovsd._common.errors import SolverError
 from markovsd._common.progress import progress
@@ -28,6 +30,8 @@ NARROWEST = 100 * SAME_TIME  # of its time, for a panel
 ROUGH = 1e-5  # relative error of a polynomial, from which its panel holds a singularity
 ROUNDING = 1e-14  # relative, of the values on one panel
 SMALL = 1e-3  # of the typical value, below which the floors may have cost accuracy
+UNDERFLOW = 1e-260  # below which the products of a panel lose digits
+AIM, ERROR_ORDER = 0.1, 9  # the share of the allowed error, and the power of the width that it has
 BEYOND = 1.001  # times the last time, so that a jump at that time is passed
 CALM_PANELS = 3  # that end at the next breakpoint, after a longer one has failed
 
@@ -36,10 +40,10 @@ class _Floors(NamedTuple):
     """The sizes below which a run gives up relative accuracy."""
 
     tail_share: float  # as in `kernel.tabulated`
-    of_values: float  # as a share of what a period typically earns
+    of_typical: float  # as a share of what a period typically earns
 
 
-USUAL, FOR_RARE, FOR_DECAYED = _Floors(1e-6, 1e-22), _Floors(1e-6, 0.0), _Floors(1e-280, 0.0)
+USUAL, FOR_RARE, FOR_DECAYED = _Floors(1e-6, 1e-22), _Floors(1e-6, 0.0), _Floors(1e-300, 0.0)
 
 
 class Renewal:
@@ -64,7 +68,9 @@ class Renewal:
             )
         self.accumulate, self.tolerance = accumulate, min(tolerance, LOOSEST)
         self.scale = min(chain.scales, default=1.0)
-        self.floor = floor  # below which a value needs only the accuracy of one of that size
+        self.floor = max(
+            floor, UNDERFLOW
+        )  # below which a value needs only the accuracy of one of that size
         self._run: _Run | None = None
 
     def solve(self, times: Floats) -> Answer:
@@ -76,16 +82,13 @@ class Renewal:
         positive = np.union1d(times[times > 0], [times.max(initial=0.0) or self.scale])
         self._run = _Run(self, positive, USUAL)
         best = self._read(self._run, times)
-        if (
-            best.relative <= self.tolerance
-            or (best.values[times > 0] > SMALL * self._run.typical).all()
-        ):
-            return best
-        try:
-            self._run = _Run(self, positive, FOR_DECAYED if self._run.has_decayed else FOR_RARE)
-        except SolverError:
-            return best
-        return min(best, self._read(self._run, times), key=lambda answer: answer.relative)
+        is_small = best.values[times > 0] <= SMALL * self._run.typical
+        if best.relative > self.tolerance and is_small.any():
+            floors = FOR_DECAYED if self._run.has_decayed else FOR_RARE
+            with suppress(SolverError), budget.scope(max_seconds=budget.current().default_seconds):
+                self._run = _Run(self, positive, floors)
+                best = min(best, self._read(self._run, times), key=lambda answer: answer.relative)
+        return best
 
     def _read(self, run: "_Run", times: Floats) -> Answer:
         values, errors = run.at(times)
@@ -119,12 +122,12 @@ class _Run:
         self.asked = len(problem.periods.initial_reward) - 1
         self.checked = self.asked * (1 if problem.accumulate else 2)
         columns = self.checked + 1 + self.asked
-        self.history = collocation.History(self.kernel, columns, floors.tail_share * 1e-14)
+        self.history = collocation.History(self.kernel, columns, floors is FOR_DECAYED)
         earned = self.kernel.read(self.kernel.earned, times, 0 * times)[..., : self.asked].max(
             axis=1
         )
         self.typical = (earned / (1 if problem.accumulate else times[:, None])).max(axis=0)
-        self._floor = floors.of_values * self.typical
+        self._floor = floors.of_typical * self.typical
         self.start = problem.periods.start[problem.periods.regeneration_states]
         self.impulses = (
             (np.zeros(0),) * 2 if problem.accumulate else breakpoints.impulses(self.kernel)
@@ -146,11 +149,9 @@ class _Run:
                 is_narrowest = end - start <= NARROWEST * max(end, shortest)
                 if excess <= 1 or is_narrowest:
                     self._accept(panel, start, end)
-                    growth = 4.0 if excess < 1e-4 else 2.0 if excess < 1e-2 else 1.3
-                    width, calm = (
-                        max(width * (end < start + width), growth * (end - start)),
-                        calm - 1,
-                    )
+                    unused = width if end < start + width else 0.0  # as it ended at a breakpoint
+                    width = max(unused, _width_factor(min(excess, 1.0)) * (end - start))
+                    calm -= 1
                     report(len(self._errors))
                 elif _end(start, end, breaks, True) < end:
                     calm = CALM_PANELS
@@ -223,7 +224,7 @@ class _Run:
         self, values: Floats, start: float, end: float, excess: float, reference: _Reference | None
     ) -> tuple[float, _Reference | None]:
         """Return the width to try after a panel has failed, and the reference for its parts."""
-        width = (end - start) / (2 if excess < 1e4 else 4)
+        width = (end - start) * _width_factor(excess)
         if len(self._inside(start, end)) or reference:
             return width, reference
         return width, _Reference(end, end - start, np.abs(values[-1, :, : self.checked]))
@@ -235,23 +236,23 @@ class _Run:
         just its mean. That is known far better from the ends of its integral.
         """
         values, asked = panel.values, self.asked
-        tails = _last_terms(values)
-        errors = np.maximum(tails[:, :asked], panel.noise[:, :asked])
-        carried = np.abs(values[..., self.checked : -1])
-        first = values[0].copy()
-        self._errors.append(np.array([0 * self._floor, self.start @ errors]))
+        tails, first = _last_terms(values), values[0].copy()
+        noise, errors = panel.noise[:, :asked], tails[:, :asked]
+        at_start, within = 0 * errors, np.maximum(errors, noise)
         if not self.problem.accumulate:
-            integrals = values[..., asked : self.checked]
-            of_integrals = panel.coupling @ tails[:, asked : self.checked]
-            of_means = (of_integrals + ROUNDING * np.abs(integrals[-1])) / (end - start)
-            is_rough = (of_means < errors) & (errors > ROUGH * np.abs(values[-1, :, :asked]))
+            rates, integrals = values[..., :asked], values[..., asked : self.checked]
             means = (integrals[-1] - integrals[0]) / (end - start)
-            self._errors[-1][0] = self.start @ (
-                errors * is_rough * (values[0, :, :asked] > 2 * means)
+            of_ends = panel.coupling @ tails[:, asked : self.checked] + ROUNDING * integrals[-1]
+            of_means = np.abs(of_ends) / (end - start)
+            is_rough = errors > np.maximum(of_means, ROUGH * np.abs(rates[-1]))
+            at_start = errors * is_rough * (rates[0] > 2 * means)
+            rates[:], errors = (
+                np.where(is_rough, means, rates),
+                np.where(is_rough, of_means, errors),
             )
-            values[..., :asked] = np.where(is_rough, means, values[..., :asked])
-            errors = np.where(is_rough, of_means, errors)
-        values[..., self.checked : -1] = np.maximum(carried, errors)
+        self._errors.append(self.start @ np.array([at_start, within]))
+        carried = values[..., self.checked : -1]
+        carried[:] = np.maximum(np.abs(carried), np.maximum(errors, noise))
         self.history.append(end, first, values)
 
     def at(self, times: Floats) -> tuple[Floats, Floats]:
@@ -276,6 +277,12 @@ class _Run:
         means = np.abs(self.start @ self.history.coefficients[:, 0, :, : self.asked])
         earlier = np.maximum.accumulate(means)
         return bool(((means < SMALL * earlier) & (earlier > self._floor / ROUNDING)).any())
+
+
+def _width_factor(excess: float) -> float:
+    """Return the factor on a panel's width that would bring its error to the aim."""
+    factor = (AIM / max(excess, NEGLIGIBLE)) ** (1 / ERROR_ORDER)
+    return min(max(factor, 1.0), 4.0) if excess <= 1 else min(max(factor, 0.2), 0.7)
 
 
 def _last_terms(values: Floats) -> Floats:
