@@ -191,3 +191,13 @@ def test_a_bad_row_is_refused(read, row, message):
 def test_what_needs_a_generator_says_so(tmp_path, name, task):
     with pytest.raises(msd.ModelError, match=f"{name} needs a generator.*to_markov"):
         task(inspected(), tmp_path)
+
+
+def test_the_default_scale_of_a_scipy_time_is_converted(read):
+    text = 'from,to,time (day)\na,b,"scipy.uniform(loc=2)"\n'
+    assert msd.mttf(read(text, time_unit="h")) == pytest.approx(60, rel=1e-9)
+
+
+def test_a_column_that_names_distributions_is_doubted(read):
+    with pytest.warns(msd.ModelWarning, match="read like distributions"):
+        read("from,to,rate,time,type\na,b,1,,exp\nb,a,,4,lognormal\n")

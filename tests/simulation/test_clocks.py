@@ -218,3 +218,18 @@ def test_the_hazard_of_a_clock_gives_a_frequency_but_a_fixed_time_has_none():
         msd.density(fixed, 1, method="simulation")
     with pytest.raises(msd.SolverError, match="no rate of it at an instant"):
         msd.reward_rate(fixed, "cost", 1, method="simulation")
+
+
+def test_the_long_run_allows_for_a_long_outage_that_no_run_had():
+    repair = {"time": 8, "clock": "repair"}
+    chain = timed_chain(
+        ("up", "weak", {"rate": 1e-3}),
+        ("weak", "up", repair | {"probability": 1 - 1e-9}),
+        ("weak", "lost", repair | {"probability": 1e-9}),
+        ("lost", "up", {"rate": 1e-5}),
+        ("up", "trip", {"rate": 1e-4}),
+        ("trip", "up", {"rate": 1e4}),
+        down=["lost", "trip"],
+    )
+    found = msd.explain(chain, msd.unavailability, method="simulation", tolerance=0.1)
+    assert found.low <= (1e-4 + 1e-5) / (1008 + 1.1e-4) <= found.high

@@ -217,3 +217,9 @@ def test_a_difference_that_is_lost_in_rounding_is_not_called_exact():
     renewed = timed_chain((0, 1, wear), (0, 2, {"time": 100}), (2, 0, {"time": 0}))
     found = msd.explain(renewed, msd.unreliability, t=0.002, age=100, method="renewal")
     assert found.low <= 1e-20 <= found.high
+
+
+def test_a_timer_whose_jumps_do_not_matter_is_stepped_over():
+    test = {"time": 730, "clock": "test"}
+    chain = timed_chain((0, 1, {"rate": 1e-18}), (0, 0, test), (1, 0, test), down=1)
+    exact(math.exp(-1), chain, msd.reliability, t=1e18)

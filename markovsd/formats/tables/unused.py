@@ -22,6 +22,9 @@ _QUANTITY = re.compile(
     r"rate|time|prob|chance|mt[btf]|mdt|lambda|[λμ%]|freq|durat|interval|delay|coverage|factor|"
     r"availab|reliab|distrib|pfd|hours|redund|stand.?by|spar(e|ing)|back.?up|\b(mu|fit|p|q|beta)\b"
 )
+_DISTRIBUTION = re.compile(
+    r"exp(onential)?|weibull|(log.?)?normal|gamma|erlang|uniform|deterministic|fixed", re.IGNORECASE
+)
 _NUMBER = re.compile(r"[-+.,]?[0-9]|n ?\+", re.IGNORECASE)
 # Cells that decide whether a row counts, or how, in the languages that lists most often have
 _SETTINGS = {
@@ -99,6 +102,10 @@ def _suspicion(title: Any, filled: list[Any], length: int, words: Vocabulary) ->
         return _Suspicion("it may be a quantity")
     if all(isinstance(cell, str) and len(cell) > 1 and time_units.parsed(cell) for cell in filled):
         return _Suspicion(f"it holds units of time ({listing(filled, 3)})")
+    if all(isinstance(cell, str) and _DISTRIBUTION.fullmatch(cell) for cell in filled) and any(
+        not cell.casefold().startswith(("exp", "normal", "fixed")) for cell in filled
+    ):
+        return _Suspicion(f"its values ({listing(filled, 4)}) read like distributions")
     if _NOTE.search(text):
         return None
     for kind, pattern in _SETTINGS.items():

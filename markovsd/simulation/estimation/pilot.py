@@ -49,6 +49,8 @@ class Pilot(NamedTuple):
     event_rate: float  # in the long run
     early_events: float  # that a run has before it settles
     keeps_phases: bool  # whether fixed cycles run side by side, and so remember how they began
+    shares: Floats  # of the time in each state, roughly
+    entry_rates: Floats  # into each state
 
 
 class _Run(NamedTuple):
@@ -80,7 +82,8 @@ def pilot(chain: ClockedChain) -> Pilot:
     for_events = CYCLE_EVENTS / event_rate if event_rate else 0.0
     cycles = max(time_scales.MANY_CYCLES * lengths, min(for_events, CYCLE_EVENTS * warm_up))
     early_rate = sum(len(run.times) - 1 for run in runs) / elapsed if elapsed else 0.0
-    return Pilot(warm_up, cycles, event_rate, early_rate * relaxation, keeps_phases)
+    early_events, entry_rates = early_rate * relaxation, limit * rates.exits
+    return Pilot(warm_up, cycles, event_rate, early_events, keeps_phases, limit, entry_rates)
 
 
 def _driver(chain: ClockedChain, events: int) -> Driver:

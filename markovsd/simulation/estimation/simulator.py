@@ -17,7 +17,7 @@ from markovsd._common.errors import SolverError
 from markovsd.simulation import time_scales
 from markovsd.simulation.building.chains import clocks_add_damage
 from markovsd.simulation.building.experiment import Experiment, build_experiment
-from markovsd.simulation.data.scoring import Scoring
+from markovsd.simulation.data.scoring import Mode, Scoring
 from markovsd.simulation.estimation import batches, estimator
 from markovsd.simulation.estimation.batches import Driver, Job
 from markovsd.simulation.estimation.pilot import Pilot, pilot
@@ -127,7 +127,11 @@ class Simulator:
         return read(limits.interval(sample, intensity))
 
     def _limits(self, scoring: Scoring) -> ScoreLimits:
-        return score_limits(self.model, self.build(scoring), self.pace)
+        limits = score_limits(self.model, self.build(scoring), self.pace)
+        if isinstance(self.model, ClockedChain) and scoring.warm_up and scoring.mode == Mode.TOTALS:
+            shares = np.column_stack([self.pilot.shares * self.model.down, self.pilot.shares])
+            return limits._replace(states=(self.pilot.entry_rates, shares))
+        return limits
 
     def _best_intensity(self, limits: ScoreLimits, errors: estimator.Errors) -> float:
         """Choose the splitting intensity. For the long run, short runs with no warm-up will do."""
@@ -166,7 +170,7 @@ class Simulator:
             begin, end = self.plan.times
             return begin, begin + whole_periods(end - begin)
         if isinstance(model, ClockedChain):
-            warm_up, many_cycles, pace, early_events, _ = self.pilot
+            warm_up, many_cycles, pace, early_events, *_ = self.pilot
         else:
             warm_up, pace, early_events = time_scales.warm_up(model), self.pace, 0.0
             many_cycles = time_scales.span_of_fixed_cycles(model)

@@ -24,6 +24,7 @@ from markovsd.solvers.regenerative.process import ClockedChain
 from markovsd.solvers.transient.piecewise import PiecewiseChain
 
 SURELY_SEEN = 7.0  # expected failures, of which none comes in one sample in a thousand
+ROUGH_MARGIN = 3.0  # on a share of the time that pilot runs have estimated
 
 
 class ScoreLimits(NamedTuple):
@@ -34,6 +35,9 @@ class ScoreLimits(NamedTuple):
     bounds: Floats  # at most
     unseen: Floats  # if no run has scored
     least: Floats  # however little the others have scored
+    # For the long run of a chain with clocks, by state: the rate of entries, and the rough shares
+    # of the time that it adds to the down time and to all time.
+    states: tuple[Floats, Floats] | None = None
 
     def interval(self, sample: Sample, splitting_intensity: float) -> Floats:
         """Return a sample's interval. With no splitting, any state at an instant may be unseen."""
@@ -43,7 +47,17 @@ class ScoreLimits(NamedTuple):
         ends = sample.interval(self.bounds, self.unseen, least)
         if mode == Mode.TOTALS:  # in which one long outage can outweigh all others
             ends[2, :, :CHANNELS] += self._of_unseen_failures(sample.runs, splitting_intensity)
+            if self.states is not None and not splitting_intensity:
+                ends[2, :, [Channel.DOWN, Channel.REWARD]] += self._of_unseen_states(sample.runs)
         return ends
+
+    def _of_unseen_states(self, runs: int) -> Floats:
+        """Return the down time and the reward of the states that the runs may not have entered."""
+        assert self.states is not None
+        (entry_rates, shares), scoring = self.states, self.experiment.scoring
+        entries = runs * (scoring.times[-1] - scoring.warm_up) * entry_rates
+        missed = shares[(entries > 0) & (entries < SURELY_SEEN)].sum(axis=0)
+        return np.outer(ROUGH_MARGIN * missed * [1, scoring.highest_reward], self.spans)
 
     def _of_unseen_failures(self, runs: int, splitting_intensity: float) -> Floats:
         """Return what the sources that may not have failed would add by stopping the system."""

@@ -1,6 +1,7 @@
 """The times at which the solution of the renewal equations may jump, or have a kink."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,23 @@ from markovsd.solvers.regenerative.periods import Periods
 
 SAME_TIME = 1e-11  # relative: sums of times that differ by less are one
 HIGHEST_ORDER = 7  # of the derivative that jumps; a smoother kink needs no edge of its own
-MOST_POINTS = 6000
+MOST_POINTS, TRIAL_PANELS = 12_000, 200
 LASTING = 1e-6  # a jump of this size that is not at an edge would take dozens of panels
 
 
-def of_solution(periods: Periods, kernel: Kernel) -> Floats:
+class Breakpoints(NamedTuple):
+    """The first breakpoints, and whether jumps may go on after them."""
+
+    times: Floats
+    are_too_many: bool
+
+    def check(self, panels: int, time: float) -> None:
+        """Give up early if they are too many, and the panels so far have had to end at them."""
+        if self.are_too_many and panels > max(TRIAL_PANELS, self.times.searchsorted(time) / 2):
+            raise SolverError(f"fixed times make the curve jump more than {MOST_POINTS:,} times")
+
+
+def of_solution(periods: Periods, kernel: Kernel) -> Breakpoints:
     """Return the sums of fixed times and kinks along the paths of the embedded chain.
 
     A fixed time passes a jump on as it is, and a density makes it smoother by one order.
@@ -46,9 +59,7 @@ def of_solution(periods: Periods, kernel: Kernel) -> Floats:
             if time + ages[place] < kernel.edges[-1]:
                 tie_break = len(found) * len(ages) + place
                 heapq.heappush(pending, (time + ages[place], tie_break, later[place]))
-    if pending and _jumps_last(kernel, found[-1]):
-        raise SolverError(f"fixed times make the curve jump more than {MOST_POINTS:,} times")
-    return np.array(found[1:])
+    return Breakpoints(np.array(found[1:]), bool(pending) and _jumps_last(kernel, found[-1]))
 
 
 def _jumps_last(kernel: Kernel, time: float) -> bool:

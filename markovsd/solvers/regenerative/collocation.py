@@ -10,6 +10,7 @@ and at its Radau points: Brunner (2004), "Collocation Methods for Volterra Integ
 Functional Differential Equations". That stays stable on panels far longer than a period.
 """
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -104,6 +105,8 @@ class History:
         for atom in self.kernel.atoms:
             earlier = times - atom.age
             panels = edges[1:-1].searchsorted(earlier + sides)
+            if atom.age and self.firsts:  # however short, it leads back from this panel's start
+                panels[0] = min(panels[0], len(self.firsts) - 1)
             positions = (earlier - edges[panels]) / (edges[panels + 1] - edges[panels])
             has_fired = earlier + sides > 0
             polynomials = basis(positions.clip(0.0, 1.0)) * has_fired[:, None]
@@ -255,4 +258,6 @@ def _summed(terms: Floats, cells: Integers, count: int) -> Floats:
     adding = sparse.csr_array(
         (np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells))
     )
-    return np.asarray(adding @ terms.reshape(len(cells), -1)).reshape(count, *terms.shape[1:])
+    return np.asarray(adding @ terms.reshape(len(cells), math.prod(terms.shape[1:]))).reshape(
+        count, *terms.shape[1:]
+    )

@@ -135,8 +135,9 @@ class _Run:
         self._errors: list[Floats] = []  # of each panel's polynomials, at its start and within it
         self._march(breakpoints.of_solution(problem.periods, self.kernel))
 
-    def _march(self, breaks: Floats) -> None:
+    def _march(self, points: breakpoints.Breakpoints) -> None:
         """Add panels up to the horizon, each as long as its error allows."""
+        breaks = points.times
         shortest = min(self.times[0], self.problem.scale)
         width, calm = shortest, CALM_PANELS
         reference: _Reference | None = None
@@ -152,6 +153,7 @@ class _Run:
                     unused = width if end < start + width else 0.0  # as it ended at a breakpoint
                     width = max(unused, _width_factor(min(excess, 1.0)) * (end - start))
                     calm -= 1
+                    points.check(len(self._errors), end)
                     report(len(self._errors))
                 elif _end(start, end, breaks, True) < end:
                     calm = CALM_PANELS

@@ -86,6 +86,8 @@ class TimeReader:
                 )
             with located(key):
                 keys[key.casefold()] = self._argument(key.casefold(), text or None, column)
+        if name.startswith(distributions.SCIPY):  # whose default scale is in the column's unit too
+            keys.setdefault("scale", self.amounts.factor(column, False))
         return distributions.read(keys)
 
     def _argument(self, key: str, text: str | None, column: Heading) -> Any:
