@@ -27,8 +27,9 @@ from markovsd.solvers.regenerative.kernel import TERMS, Kernel, basis, contracte
 TASK = "the renewal equations"
 NUDGE = 2e-12  # of the time: a panel's ends are read this far inside it, on their side of a jump
 TAIL_SHARE = 1e-20  # of an integral, that its oldest ages may leave out
+FEW_TERMS = 100  # up to which a dense matrix adds them more quickly than a sparse one
 REFINEMENTS = 2  # of the linear solution, which make each entry accurate relative to itself
-SECONDS_PER_PANEL, SECONDS_PER_SEGMENT = 1.5e-3, 4e-6
+SECONDS_PER_PANEL, SECONDS_PER_SEGMENT, SECONDS_PER_MOMENT = 1.5e-3, 4e-6, 1e-8
 
 
 @cache
@@ -139,27 +140,32 @@ class History:
         in_past = ((times[points] - edges[of_past])[:, None] - at) / np.diff(edges)[of_past, None]
         of_density, of_solution = basis(np.array([in_kernel, in_past.clip(0.0, 1.0)]))
         of_density *= (widths * weights)[..., None]
-        products = of_density.swapaxes(1, 2) @ of_solution  # segment x kernel's term x V's term
-        cells, here = points * reach + of_kernel, of_past == len(past) - 1
-
-        moments = _summed(products @ past[of_past], cells, TERMS * reach)
-        by_age = moments.reshape(TERMS, -1, self._store.shape[-1]).swapaxes(0, 1)
-        known = self._densities[:, :reach].reshape(self.size, -1) @ by_age.reshape(len(by_age), -1)
-        known = known.reshape(self.size, TERMS, -1).swapaxes(0, 1)
+        of_density = of_density.swapaxes(1, 2)
+        products = of_density @ (of_solution @ past[of_past])
+        known, noise = self._of_past(_summed(products, points * reach + of_kernel, TERMS * reach))
+        here = of_past == len(past) - 1
         lags = at[here, :, None] / (edges[-1] - edges[-2])
-        lagged = of_density[here].swapaxes(1, 2) @ (lags * of_solution[here, :, :-1])
-        on_panel = np.concatenate([products[here, :, :1], lagged], axis=2)
-        young = of_kernel[here].max(initial=0) + 1  # the kernel's panels that this one meets
-        on_panel = _summed(on_panel, (points * young + of_kernel)[here], TERMS * young)
-        by_term = on_panel.reshape(TERMS, -1, TERMS).swapaxes(1, 2).reshape(TERMS**2, -1)
-        unknown = by_term @ self.kernel.densities[:young].reshape(young * TERMS, -1)
-        unknown = unknown.reshape(TERMS, TERMS, self.size, self.size).transpose(0, 2, 3, 1)
-        work = len(points) * SECONDS_PER_SEGMENT + moments.size * (self.size + TERMS) * 1e-10
-        budget.spend(work, TASK)
-        masses = np.abs(moments.reshape(TERMS, reach, TERMS, -1)[:, :, 0])
-        last_terms = self._last_terms[:, :reach].reshape(self.size, -1)
-        noise = last_terms @ masses.reshape(TERMS, reach * self.size, -1)
-        return known, unknown, noise.max(axis=0)
+        lagged = np.concatenate([np.ones_like(lags), lags * of_solution[here, :, :-1]], axis=2)
+        unknown = self._of_panel(of_density[here] @ lagged, points[here], of_kernel[here])
+        budget.spend(len(points) * SECONDS_PER_SEGMENT + products.size * SECONDS_PER_MOMENT, TASK)
+        return known, unknown, noise
+
+    def _of_past(self, moments: Floats) -> tuple[Floats, Floats]:
+        """Return the integrals and their noise, from V's moments by point and kernel's panel."""
+        reach, columns = len(moments) // TERMS, self._store.shape[-1]
+        by_age = moments.reshape(TERMS, -1, columns).swapaxes(0, 1).reshape(-1, TERMS * columns)
+        known = self._densities[:, :reach].reshape(self.size, -1) @ by_age
+        masses = np.abs(moments[:, 0]).reshape(TERMS, -1, columns)
+        noise = self._last_terms[:, :reach].reshape(self.size, -1) @ masses
+        return known.reshape(self.size, TERMS, -1).swapaxes(0, 1), noise.max(axis=0)
+
+    def _of_panel(self, moments: Floats, points: Integers, of_kernel: Integers) -> Floats:
+        """Return point x state x state x moment, from the segments that lie within this panel."""
+        met = of_kernel.max(initial=0) + 1
+        sums = _summed(moments, points * met + of_kernel, TERMS * met)
+        by_term = sums.reshape(TERMS, -1, TERMS).swapaxes(1, 2).reshape(TERMS**2, -1)
+        found = by_term @ self.kernel.densities[:met].reshape(met * TERMS, -1)
+        return np.asarray(found.reshape(TERMS, TERMS, self.size, self.size).transpose(0, 2, 3, 1))
 
     def _merged(self, edges: Floats) -> tuple[Floats, Floats]:
         """Return the edges and coefficients of the past, as coarse as the next panel can take it.
@@ -254,6 +260,9 @@ def _segments(times: Floats, ages: Floats, edges: Floats) -> tuple[Integers, Flo
 
 def _summed(terms: Floats, cells: Integers, count: int) -> Floats:
     """Add up the terms of each cell. The cells are in order."""
+    if len(cells) <= FEW_TERMS:
+        adding = (cells == np.arange(count)[:, None]).astype(float)
+        return np.tensordot(adding, terms, 1)
     pointers = cells.searchsorted(np.arange(count + 1))
     adding = sparse.csr_array(
         (np.ones(len(cells)), np.arange(len(cells)), pointers), (count, len(cells))

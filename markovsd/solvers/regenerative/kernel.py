@@ -41,7 +41,7 @@ def basis(positions: Floats, terms: int = TERMS) -> Floats:
     """Return the Legendre polynomials at positions from 0 to 1, along a new last axis."""
     if positions.size <= FEW_POSITIONS:
         return np.asarray(special.eval_legendre(np.arange(terms), 2 * positions[..., None] - 1))
-    return np.ascontiguousarray(legendre.legvander(2 * positions - 1, terms - 1))
+    return np.asarray(legendre.legvander(2 * positions - 1, terms - 1))
 
 
 def contracted(polynomials: Floats, coefficients: Floats) -> Floats:
@@ -131,7 +131,8 @@ def tabulated(periods: Periods, earliest: float, latest: float, tail_share: floa
 def _knots(periods: Periods, earliest: float, latest: float) -> Floats:
     """Return the first panels' edges: every kink, and a geometric series from the shortest time."""
     kinks = [kink for part in periods.parts for kink in part.race.kinks]
-    typical = [typical_time(time) for part in periods.parts for time in part.race.times]
+    unbounded = (p.race for p in periods.parts if p.race.random and not p.race.kinks)
+    typical = [typical_time(time) for race in unbounded for time in race.times]
     fastest = max(part.rates.fastest for part in periods.parts)
     first: float = min(earliest, 1 / (fastest or NEGLIGIBLE), *filter(None, typical))
     knots = np.unique([0.0, *kinks, latest])
