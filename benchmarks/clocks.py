@@ -50,5 +50,8 @@ def _small(name, model, measure, expected, last) -> Iterator[Row]:
 
 def _queue(name, time) -> Row:
     """Time a queue at a load of 0.7, whose crew is idle for the rest of the time."""
-    ours = run(lambda: msd.steady_state(clocked.repair_queue(2000, 0.7, time))[0], 0.3)
+    ours = run(
+        lambda: msd.steady_state(clocked.repair_queue(2000, 0.7, time, down=range(20, 2000)))[0],
+        0.3,
+    )
     return within_seconds(f"2,000 states, long run: one repair clock, {name}", ours, 5)

@@ -60,3 +60,16 @@ def repair_queue(states, rate, time, **settings):
 def lognormal_pair():
     pumps = msd.Unit("pump", failure=1e-3, repair=msd.Lognormal(mean=24, sd=12)).copies(2)
     return msd.System(msd.Standby(pumps, switch_back=False), crews=1, policy="fifo")
+
+
+REFERENCES = [  # from the reference file state-diagrams.json
+    (inspected_pair, msd.mttf, {}, 347.32860124),
+    (inspected_pair, msd.unavailability, {}, 0.0195190790799),
+    (inspected_pair, msd.failure_frequency, {}, 0.00329763405481),
+    (inspected_pair, msd.reliability, {"t": 100}, 0.757193259405),
+    (patience_time, msd.mttf, {}, 5.73387532734),
+    (patience_time, msd.availability, {}, 0.760779508429),
+    (rejuvenation, msd.unavailability, {}, 0.00678115432032),
+    (rejuvenation, msd.reward_rate, {"name": "cost"}, 0.0377842069175),
+    (weibull_edge, msd.mttf, {}, 63.173615527),
+]

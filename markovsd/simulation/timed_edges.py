@@ -61,6 +61,14 @@ class TimedEdges:
         typical = {time: typical_time(time) for time in set(self.chain.times)}
         return np.array([1 / (typical[time] or math.inf) for time in self.chain.times])[self.clocks]
 
+    def lacks_moment(self, order: int) -> bool:
+        """Tell whether the stay in a state with no rates has a tail too heavy for a moment."""
+        powers = {time: _tail_power(time) for time in set(self.chain.times)}
+        by_row = np.array([powers[time] for time in self.chain.times])[self.clocks]
+        by_state = np.bincount(self.states, by_row, self.chain.size)
+        has_no_rate = self.chain.rates.at(0).exits == 0
+        return bool((self.is_reachable & has_no_rate & (by_state > 0) & (by_state <= order)).any())
+
     @cached_property
     def is_vanishing(self) -> Mask:
         """The states that have a time of zero."""
@@ -187,6 +195,14 @@ class TimedEdges:
     def any_row(self, chosen: Mask) -> Mask:
         """Return the states that have any of some rows."""
         return np.bincount(self.states[chosen], minlength=self.chain.size) > 0
+
+
+def _tail_power(time: ClockTime) -> float:
+    """Return a in a survival of t ** -a, as measured where it is about 1e-9. It may be inf."""
+    if isinstance(time, float) or time.total_hazard < math.inf:
+        return math.inf
+    earlier, later = time.age_at(np.array([20.0, 21.0]))
+    return round(1 / math.log(later / earlier), 3) if later > earlier > 0 else math.inf
 
 
 def _limits(time: ClockTime) -> tuple[float, float]:

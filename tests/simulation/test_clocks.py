@@ -8,7 +8,10 @@ import pytest
 from scipy import stats
 
 import markovsd as msd
-from tests.clocked import inspected_pair, patience_time, rejuvenation, timed_chain, weibull_edge
+from tests.clocked import (
+    REFERENCES,
+    timed_chain,
+)
 from tests.support import close
 
 pytestmark = pytest.mark.usefixtures("little_work")
@@ -41,17 +44,7 @@ def side_by_side(*units):
 
 @pytest.mark.parametrize(
     ("model", "measure", "arguments", "expected"),
-    [  # from the reference file state-diagrams.json
-        (inspected_pair, msd.mttf, {}, 347.32860124),
-        (inspected_pair, msd.unavailability, {}, 0.0195190790799),
-        (inspected_pair, msd.failure_frequency, {}, 0.00329763405481),
-        (inspected_pair, msd.reliability, {"t": 100}, 0.757193259405),
-        (patience_time, msd.mttf, {}, 5.73387532734),
-        (patience_time, msd.availability, {}, 0.760779508429),
-        (rejuvenation, msd.unavailability, {}, 0.00678115432032),
-        (rejuvenation, msd.reward_rate, {"name": "cost"}, 0.0377842069175),
-        (weibull_edge, msd.mttf, {}, 63.173615527),
-    ],
+    REFERENCES,
 )
 def test_the_references_lie_within_their_intervals(
     model, measure, arguments, expected, little_work
@@ -233,3 +226,8 @@ def test_the_long_run_allows_for_a_long_outage_that_no_run_had():
     )
     found = msd.explain(chain, msd.unavailability, method="simulation", tolerance=0.1)
     assert found.low <= (1e-4 + 1e-5) / (1008 + 1.1e-4) <= found.high
+
+
+def test_the_spread_of_a_heavy_tail_is_not_left_to_simulation():
+    found = msd.explain(timed_chain((0, 1, {"time": stats.pareto(2.1)})), msd.ttf_sd)
+    assert found.low <= stats.pareto(2.1).std() <= found.high

@@ -10,12 +10,12 @@ from scipy import stats
 
 import markovsd as msd
 from tests.clocked import (
+    REFERENCES,
     inspected_pair,
     patience_time,
     rejuvenation,
     repair_queue,
     timed_chain,
-    weibull_edge,
 )
 from tests.support import chain_of, close
 
@@ -42,18 +42,7 @@ def alternating(lifetime, repair):
 
 @pytest.mark.parametrize(
     ("model", "measure", "arguments", "expected"),
-    [  # from the reference file state-diagrams.json
-        (inspected_pair, msd.mttf, {}, 347.32860124),
-        (inspected_pair, msd.unavailability, {}, 0.0195190790799),
-        (inspected_pair, msd.unavailability, {"t": 1000}, 0.0195190790799),
-        (inspected_pair, msd.failure_frequency, {}, 0.00329763405481),
-        (inspected_pair, msd.reliability, {"t": 100}, 0.757193259405),
-        (patience_time, msd.mttf, {}, 5.73387532734),
-        (patience_time, msd.availability, {}, 0.760779508429),
-        (rejuvenation, msd.unavailability, {}, 0.00678115432032),
-        (rejuvenation, msd.reward_rate, {"name": "cost"}, 0.0377842069175),
-        (weibull_edge, msd.mttf, {}, 63.173615527),
-    ],
+    [*REFERENCES, (inspected_pair, msd.unavailability, {"t": 1000}, 0.0195190790799)],
 )
 def test_the_references(model, measure, arguments, expected):
     exact(expected, model(), measure, **arguments)

@@ -18,6 +18,10 @@ from markovsd.solvers.regenerative.embedded import EmbeddedChain
 from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards
 from markovsd.solvers.transient.problem import Options
 
+OVERSHOOT = (
+    1.1  # times the quantile of an exponential lifetime, so that one run passes the true one
+)
+
 
 def solved(chain: ClockedChain, question: Question, options: Options) -> Floats:
     """Answer a question on up and down."""
@@ -56,14 +60,15 @@ def _quantiles(lifetime: ClockedChain, levels: Floats, options: Options) -> Floa
         up, down = read(times).T
         return Curve.from_probabilities(up, down, 0 * up)
 
-    return quantiles(curve, [_rough_lifetime(lifetime, options)], levels)
+    return quantiles(curve, [_search_start(lifetime, levels, options)], levels)
 
 
-def _rough_lifetime(lifetime: ClockedChain, options: Options) -> float:
+def _search_start(lifetime: ClockedChain, levels: Floats, options: Options) -> float:
     """Return where the search for a quantile starts, since each longer time needs a new run."""
     with contextlib.suppress(SolverError), error_estimates.gathered():
         if 0 < (mean := embedded.time_to_failure(lifetime, options.tolerance, 1)) < np.inf:
-            return mean
+            lowest = min(levels[(levels > 0) & (levels < 1)], default=0.5)
+            return float(-np.log(lowest) * mean * OVERSHOOT)
     return min(lifetime.scales, default=1.0)
 
 

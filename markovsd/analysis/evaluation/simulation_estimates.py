@@ -321,6 +321,9 @@ class Estimates:
         if not isinstance(simulator.model, System) and simulator.model.varying:
             raise SolverError("rates that change with time are simulated only up to a time")
         if isinstance(simulator.model, ClockedChain):
+            # The interval of a moment needs the moment of twice its order.
+            if TimedEdges(simulator.model.until_failure()).lacks_moment(4 if of_spread else 2):
+                raise SolverError("a clock's tail is too heavy to simulate this; give a time t")
             simulator.model = stopped_when_safe(simulator.model)
         trial = simulator.trial(simulator.build(to_the_end), TRIAL_RUNS, TRIAL_WORK, LIFETIME_SEED)
         guess = trial.sums[0, Channel.FAILURE_TIME] / trial.runs if trial.is_complete else math.inf

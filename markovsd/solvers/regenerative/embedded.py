@@ -24,6 +24,7 @@ from markovsd.solvers.regenerative.process import ClockedChain, ClockedRewards, 
 from markovsd.solvers.stationary import long_run
 
 MARKING_SHARES = (1e-16, 1e-20)  # of the lifetimes, that are marked to find a second moment
+SETTLED = 1e-3  # change between those two, beyond which the rest of the tail may be far larger
 
 
 class EmbeddedChain:
@@ -122,7 +123,9 @@ def time_to_failure(lifetime: ClockedChain, tolerance: float, order: int) -> flo
     coarse, fine = (_second_moment(lifetime, share / mean, tolerance) for share in MARKING_SHARES)
     if fine > 2 * coarse:
         return math.inf
-    error_estimates.note(abs(fine / coarse - 1), "a clock's tail is too heavy for a second moment")
+    change = abs(fine / coarse - 1)
+    error = change if change < SETTLED else math.inf
+    error_estimates.note(error, "a clock's tail is too heavy for a second moment")
     return fine
 
 
