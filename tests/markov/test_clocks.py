@@ -85,3 +85,12 @@ def test_normal_times_that_are_both_zero_fire_in_the_order_of_the_edges():
 def test_a_misspelt_attribute_of_a_timed_edge_is_doubted(key):
     with pytest.warns(msd.ModelWarning, match=f"'a' -> 'b': {key}= is not read"):
         timed_chain(("a", "b", {"time": 1, key: 1, "color": "red", "block": 1}))
+
+
+@pytest.mark.parametrize("other", [1, msd.Gamma(shape=3, scale=1)])
+def test_overlapping_clocks_that_never_reach_the_down_state(other):
+    loops = [(0, 0, {"time": time}) for time in (msd.Gamma(shape=2, scale=1), other)]
+    with pytest.warns(msd.ModelWarning, match="cannot be reached"):
+        chain = timed_chain(*loops, (1, 0, {"rate": 1}), down=1)
+    assert msd.unavailability(chain) == msd.unreliability(chain, 2) == 0
+    assert msd.mttf(chain) == np.inf

@@ -42,6 +42,8 @@ def cost(model: Chain, question: Question, options: Options) -> float:
 def answer(model: Chain, question: Question, options: Options) -> Answer:
     """Solve the chain."""
     over_time.check_method(options.method)
+    if question.quantities != ("reward",):  # its phases leave out the states that are never reached
+        chains.require_down_state(model.core.down.any())
     allowed = options.time_limit or AFFORDABLE * budget.current().default_seconds
     limit = max(allowed, 1.0) if options.method == "auto" else budget.HOUR
     with error_estimates.gathered() as noted, budget.scope(max_seconds=limit):
@@ -70,10 +72,9 @@ def _values(model: Chain, question: Question, options: Options) -> Floats:
     if not applies(model, options):  # all its clocks have become phases
         if is_reward:
             return chains.expected_reward(model, question, options)
-        return chains.solved(chains.failing_process(model), question, options)
+        return chains.solved(model.process(), question, options)
     if is_reward:
         return clocked.expected_reward(model.core, question, options)
-    chains.require_down_state(model.core.down.any())
     return clocked.solved(model.core.clocked, question, options)
 
 
