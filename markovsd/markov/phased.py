@@ -216,7 +216,7 @@ class Phased(Model):
                     "or move its probability with then="
                 )
             ends = numbers[transitions.sources], numbers[transitions.targets]
-            links = Rates.from_arcs(process.size, *ends, np.ones(len(transitions)))
+            links = Rates.linking(process.size, *ends)
             entering = process.segments[index].moved(reachable(links, entering).astype(float)) > 0
 
     def __repr__(self) -> str:

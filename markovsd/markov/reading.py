@@ -253,7 +253,7 @@ def warn_of_typing_errors(core: Core) -> None:
     sources, targets = transitions.sources, transitions.targets
     if core.timed:
         sources, targets = np.hstack([[sources, targets], np.array([e[:2] for e in core.timed]).T])
-    links = Rates.from_arcs(len(names), sources, targets, np.ones(len(sources)))
+    links = Rates.linking(len(names), sources, targets)
     lost = ~reachable(links, core.initial > 0)
     if lost.any():
         states = listing(names[number] for number in np.flatnonzero(lost).tolist())

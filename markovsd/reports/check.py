@@ -54,7 +54,7 @@ def _times(chain: Chain | Phased, until: float) -> Floats:
         return np.linspace(0, _end_of_early_phases(chain, until), 201)
     longest = max(map(typical_time, chain.core.clocked.times))
     last = min(until, float(f"{FEW_CYCLES * longest:.0e}") or until)
-    return np.linspace(0, last, 51)  # fewer, since each takes a Laplace inversion of its own
+    return np.linspace(0, last, 51)
 
 
 def _end_of_early_phases(chain: Chain | Phased, until: float) -> float:

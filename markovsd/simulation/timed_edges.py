@@ -2,16 +2,25 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from markovsd._common.arrays import Floats, Int64s, Integers, Mask
 from markovsd.simulation.data.state import SAME_INSTANT
 from markovsd.solvers.numerics.connectivity import components, reachable
 from markovsd.solvers.numerics.rates import Rates
-from markovsd.solvers.regenerative.process import ClockedChain, ClockTime, TimedArcs, typical_time
+from markovsd.solvers.regenerative.process import (
+    ClockedChain,
+    ClockTime,
+    TimedArcs,
+    may_be_zero,
+    typical_time,
+)
 
 EXTREME_HAZARDS = np.array([1e-300, 690.0])  # cumulative: each tail is then as good as empty
 
@@ -49,22 +58,24 @@ class TimedEdges:
         """The first row of each state, and then the number of rows."""
         return np.searchsorted(self.states, np.arange(self.chain.size + 1))
 
+    def _by_clock(self, function: Callable[[ClockTime], Any]) -> NDArray[Any]:
+        """Return a function of each clock's time. Equal times are evaluated once."""
+        values = {time: function(time) for time in set(self.chain.times)}
+        return np.array([values[time] for time in self.chain.times])
+
     @cached_property
     def _limits(self) -> Floats:
         """The shortest and the longest time of each row."""
-        limits = {time: _limits(time) for time in set(self.chain.times)}
-        return np.array([limits[time] for time in self.chain.times])[self.clocks]
+        return self._by_clock(_limits)[self.clocks]
 
     @cached_property
     def speeds(self) -> Floats:
         """One over each row's typical time, or 0 if that is zero."""
-        typical = {time: typical_time(time) for time in set(self.chain.times)}
-        return np.array([1 / (typical[time] or math.inf) for time in self.chain.times])[self.clocks]
+        return self._by_clock(lambda time: 1 / (typical_time(time) or math.inf))[self.clocks]
 
     def lacks_moment(self, order: int) -> bool:
         """Tell whether the stay in a state with no rates has a tail too heavy for a moment."""
-        powers = {time: _tail_power(time) for time in set(self.chain.times)}
-        by_row = np.array([powers[time] for time in self.chain.times])[self.clocks]
+        by_row = self._by_clock(_tail_power)[self.clocks]
         by_state = np.bincount(self.states, by_row, self.chain.size)
         has_no_rate = self.chain.rates.at(0).exits == 0
         return bool((self.is_reachable & has_no_rate & (by_state > 0) & (by_state <= order)).any())
@@ -112,7 +123,7 @@ class TimedEdges:
         ends = ends[:, ~self.is_vanishing[ends[0]]]
         ends = np.hstack([ends, np.array(arcs[:2])[:, self.is_possible]]).astype(int)
         sources, targets = ends if leaving is None else ends[:, leaving[ends[0]]]
-        return Rates.from_arcs(self.chain.size, sources, targets, np.ones(len(sources)))
+        return Rates.linking(self.chain.size, sources, targets)
 
     @cached_property
     def is_reachable(self) -> Mask:
@@ -157,18 +168,14 @@ class TimedEdges:
     def at_once_from(self, states: Mask) -> Mask:
         """Return some states, and those that may follow them at the same instant."""
         sources, targets = np.array(self.chain.arcs[:2])[:, self._is_instant]
-        links = Rates.from_arcs(self.chain.size, sources, targets, np.ones(len(sources)))
+        links = Rates.linking(self.chain.size, sources, targets)
         return reachable(links, states)
 
     @cached_property
     def _is_instant(self) -> Mask:
         """The arcs whose time is zero with a positive probability."""
         with np.errstate(all="ignore"):
-            at_zero = {
-                time: not time if isinstance(time, float) else time.curve(np.zeros(1)).down[0] > 0
-                for time in set(self.chain.times)
-            }
-        by_clock = np.array([at_zero[time] for time in self.chain.times])
+            by_clock = self._by_clock(lambda time: time == 0 or may_be_zero(time))
         return np.asarray(self.is_possible & by_clock[self.chain.arcs.clocks])
 
     @property

@@ -3,20 +3,16 @@
 import math
 import warnings
 
-import networkx as nx
 import pandas as pd
 import pytest
 from scipy import stats
 
 import markovsd as msd
+from tests.clocked import timed_chain
 
 WEAR = msd.Weibull(shape=2, scale=10)
 TWO_PHASES = msd.PhaseType(initial=[1, 0], generator=[[-2, 2], [0, -4]])
 HEADER = "from,to,rate,time,clock,probability\n"
-
-
-def chain_of(*edges, **settings):
-    return msd.Chain(nx.MultiDiGraph(edges), **settings)
 
 
 @pytest.fixture
@@ -29,7 +25,7 @@ def read(tmp_path):
 
 
 def inspected(**rewards):
-    return chain_of(
+    return timed_chain(
         ("up", "inspect", {"rate": "lam"}),
         ("up", "up", {"time": "interval", "clock": "=test", **rewards}),
         ("inspect", "repair", {"time": 2, "probability": "p"}),
@@ -96,7 +92,7 @@ def test_a_saved_table_has_the_values_of_the_parameters(tmp_path, extension):
 def test_rows_with_rates_and_rows_with_times(read, text):
     timed = {"time": WEAR, "clock": "c"}
     shares = ("b", "a", timed | {"probability": 0.3}), ("b", "b", timed | {"probability": 0.7})
-    assert read(text) == chain_of(("a", "b", {"rate": 0.5}), *shares)
+    assert read(text) == timed_chain(("a", "b", {"rate": 0.5}), *shares)
 
 
 def test_a_frame_may_hold_distributions_and_expressions():
@@ -144,7 +140,7 @@ def test_plain_times_alone_may_be_means(read):
 def test_beside_a_rate_in_every_row_the_new_titles_are_not_read(read, title):
     with pytest.warns(msd.ModelWarning, match=f"'{title}' is not understood.*a time and no rate"):
         chain = read(f"from,to,mean time,{title}\na,b,4,0.5\nb,c,2,")
-    assert chain == chain_of(("a", "b", {"rate": 0.25}), ("b", "c", {"rate": 0.5}))
+    assert chain == timed_chain(("a", "b", {"rate": 0.25}), ("b", "c", {"rate": 0.5}))
 
 
 def test_a_table_with_rates_comes_before_one_with_times(read):

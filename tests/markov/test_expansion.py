@@ -2,26 +2,22 @@
 
 import math
 
-import networkx as nx
 import numpy as np
 import pytest
 from scipy import stats
 
 import markovsd as msd
+from tests.clocked import timed_chain
 from tests.support import chain_of, close
 
 ERLANG = msd.Gamma(shape=2, scale=0.5)
 WEIBULL = msd.Weibull(shape=2, scale=3)
 
 
-def clocked(*edges, **settings):
-    return msd.Chain(nx.MultiDiGraph(list(edges)), **settings)
-
-
 def two_units(first, second, **settings):
     """Two independent units that fail at the rates 1 and 2. Their repairs overlap."""
     a, b = {"time": first, "clock": "a"}, {"time": second, "clock": "b", "rewards": {"visits": 1}}
-    return clocked(
+    return timed_chain(
         ("none", "A", {"rate": 1}),
         ("none", "B", {"rate": 2}),
         ("A", "both", {"rate": 2}),
@@ -68,7 +64,9 @@ def test_an_erlang_clock_beside_a_fixed_one():
 
 def test_a_clock_with_no_name_outlasts_the_phases_of_another():
     wear = {"time": ERLANG, "clock": "wear"}
-    chain = clocked(("new", "used", {"time": 1}), ("new", "x", wear), ("used", "y", wear), down="y")
+    chain = timed_chain(
+        ("new", "used", {"time": 1}), ("new", "x", wear), ("used", "y", wear), down="y"
+    )
     close(msd.unavailability(chain), stats.gamma(2, scale=0.5).sf(1), 1e-9)
 
 
@@ -87,7 +85,7 @@ def test_other_overlaps_are_named():
 
 def test_vanishing_states_are_eliminated_with_their_rewards():
     repair = {"time": ERLANG, "rewards": {"cost": 1}}
-    chain = clocked(
+    chain = timed_chain(
         ("up", "choice", {"rate": "lam", "rewards": {"cost": 10}}),
         ("choice", "up", {"time": 0, "probability": "1 - p"}),
         ("choice", "repair", {"time": 0, "probability": "p", "rewards": {"cost": 100}}),
@@ -109,7 +107,7 @@ def test_a_clock_runs_on_through_a_vanishing_state_only_if_that_has_it():
             ("up", "check", {"rate": lambda t: 2.0}),
             ("check", "up", {"time": 0}),
         )
-        chain = clocked(*edges, *((state, "down", wear) for state in more))
+        chain = timed_chain(*edges, *((state, "down", wear) for state in more))
         return msd.reliability(msd.to_markov(chain, phases=2), 1)
 
     close(lifetime("check"), 3 * math.exp(-2), 1e-8)
@@ -117,7 +115,7 @@ def test_a_clock_runs_on_through_a_vanishing_state_only_if_that_has_it():
 
 
 def test_an_outage_of_no_length_is_still_a_failure():
-    chain = clocked(("up", "trip", {"time": ERLANG}), ("trip", "up", {"time": 0}), down="trip")
+    chain = timed_chain(("up", "trip", {"time": ERLANG}), ("trip", "up", {"time": 0}), down="trip")
     with pytest.warns(msd.AccuracyWarning, match=r"Fixed\(0"):
         plain = msd.to_markov(chain, phases=2)
     close(msd.mttf(plain), 1)
@@ -126,7 +124,7 @@ def test_an_outage_of_no_length_is_still_a_failure():
 
 def test_a_phase_type_time_starts_in_any_of_its_phases():
     time = msd.PhaseType(initial=[0.25, 0.75], generator=[[-1, 0], [0, -3]])
-    plain = msd.to_markov(clocked((0, 1, {"time": time})), phases=2)
+    plain = msd.to_markov(timed_chain((0, 1, {"time": time})), phases=2)
     close(plain.initial, [0.25, 0.75, 0])
     close(msd.reliability(plain, 2), np.exp([-2, -6]) @ [0.25, 0.75])
 

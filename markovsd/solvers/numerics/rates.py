@@ -39,6 +39,11 @@ class Rates:
         ends = sources.astype(np.int32, copy=False), targets.astype(np.int32, copy=False)
         return cls(sparse.csc_array((values, ends), shape=(size, size)))
 
+    @classmethod
+    def linking(cls, size: int, sources: Integers, targets: Integers) -> "Rates":
+        """Give each arc a rate of 1, where only the connections matter."""
+        return cls.from_arcs(size, sources, targets, np.ones(len(sources)))
+
     @property
     def size(self) -> int:
         """The number of states."""

@@ -84,11 +84,15 @@ class Periods(NamedTuple):
         return np.concatenate([part.states[part.entries] for part in self.parts])
 
     @property
+    def first_rates_by_state(self) -> Floats:
+        """Regeneration state x quantity: the rewards' rates as a period begins."""
+        return np.vstack([part.first_rates for part in self.parts])
+
+    @property
     def first_rates(self) -> Floats:
         """The rate of each reward at time zero, from the initial state."""
         start = self.start[self.regeneration_states]
-        by_state = np.vstack([part.first_rates for part in self.parts])
-        return np.asarray(start[start > 0] @ by_state[start > 0])
+        return np.asarray(start[start > 0] @ self.first_rates_by_state[start > 0])
 
 
 def split(chain: ClockedChain, rewards: ClockedRewards, joins_rates: bool) -> Periods:
@@ -178,7 +182,7 @@ class _Diagram:
     def _reached(self) -> list[int]:
         ends = [(source, arc[0]) for source, arcs in self.leaving.items() for arc in arcs]
         sources, targets = np.array(ends, dtype=int).reshape(-1, 2).T
-        links = Rates.from_arcs(self.chain.size, sources, targets, np.ones(len(ends)))
+        links = Rates.linking(self.chain.size, sources, targets)
         return list(np.flatnonzero(reachable(links, self.chain.start > 0)).tolist())
 
     def outcomes(self, state: int) -> list[_Outcome]:

@@ -84,7 +84,7 @@ class ClockedChain:
         """A chain with a rate of 1 wherever this one has a rate or a possible timed arc."""
         possible = self.arcs.probabilities > 0
         ends = np.hstack([self.rates.ends(), np.array(self.arcs[:2])[:, possible]]).astype(int)
-        return Rates.from_arcs(self.size, ends[0], ends[1], np.ones(ends.shape[1]))
+        return Rates.linking(self.size, ends[0], ends[1])
 
     @property
     def recovers(self) -> bool:

@@ -68,9 +68,7 @@ class Renewal:
             )
         self.accumulate, self.tolerance = accumulate, min(tolerance, LOOSEST)
         self.scale = min(chain.scales, default=1.0)
-        self.floor = max(
-            floor, UNDERFLOW
-        )  # below which a value needs only the accuracy of one of that size
+        self.floor = max(floor, UNDERFLOW)  # as in `over_time.solver`
         self._run: _Run | None = None
 
     def solve(self, times: Floats) -> Answer:
@@ -176,7 +174,7 @@ class _Run:
         table, asked, end = self.kernel, self.asked, times[-1]
         rates = table.read(table.rewards, times, sides)
         if not times[0]:  # where a polynomial leaves its rounding in place of a zero
-            rates[0] *= np.vstack([part.first_rates for part in self.problem.periods.parts]) > 0
+            rates[0] *= self.problem.periods.first_rates_by_state > 0
         earned = table.read(table.earned, times, sides) * (times > 0)[:, None, None]
         for atom in table.atoms:
             earned += atom.rewards * (times + sides > atom.age)[:, None, None]

@@ -133,7 +133,7 @@ def _closed_classes(process: PiecewiseChain) -> Integers:
             following = index + 1 if index + 1 < count else process.loop or 0
             links.append(np.array(move.nonzero()) + size * np.array([[index], [following]]))
     sources, targets = np.hstack(links)
-    graph = Rates.from_arcs(count * size, sources, targets, np.ones(len(sources)))
+    graph = Rates.linking(count * size, sources, targets)
     start = np.append(process.start > 0, np.zeros((count - 1) * size, dtype=bool))
     component, closed = components(graph)
     return np.where(closed & reachable(graph, start), component, -1).reshape(count, size)
